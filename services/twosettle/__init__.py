@@ -1,0 +1,1 @@
+"""A two-settlement market platform for power that nobody can promise."""

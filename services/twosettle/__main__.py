@@ -1,0 +1,3 @@
+from twosettle.cli import main
+
+main()

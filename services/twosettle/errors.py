@@ -1,0 +1,41 @@
+"""The one error that bad input raises, wherever it is found."""
+
+from collections.abc import Sequence
+
+from pydantic import ValidationError
+
+_CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field"}
+_REASONS = {"extra_forbidden": "unknown field", "missing": "this field is required"}
+
+
+class Refusal(Exception):
+    """Input that cannot be taken: a stable `code` for programs, the `field` at fault, and a `reason`."""
+
+    def __init__(self, code: str, reason: str, field: str = "") -> None:
+        super().__init__(code, reason, field)
+        self.code = code
+        self.reason = reason
+        self.field = field
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.reason}" if self.field else self.reason
+
+    def under(self, parent: str) -> "Refusal":
+        """The same refusal, with its field placed inside `parent`."""
+        joint = "." if parent and self.field and not self.field.startswith("[") else ""
+        return Refusal(self.code, self.reason, parent + joint + self.field)
+
+    @classmethod
+    def from_validation(cls, error: ValidationError) -> "Refusal":
+        """The most telling fault that pydantic found: a misspelt field, before the one that it hides."""
+        faults = error.errors(include_url=False, include_input=False)
+        fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
+        kind = fault["type"]
+        reason = _REASONS.get(kind) or fault["msg"].removeprefix("Value error, ")
+        return cls(_CODES.get(kind, "invalid_field"), reason, field_path(fault["loc"]))
+
+
+def field_path(location: Sequence[str | int]) -> str:
+    """`("bids", 0, "mwh")` as `bids[0].mwh`."""
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in location)
+    return "".join(steps).removeprefix(".")

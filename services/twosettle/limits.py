@@ -1,0 +1,11 @@
+"""Bounds on input that more than one part of the platform enforces."""
+
+MAX_NESTING = 32
+MAX_MESSAGE_BYTES = 1_000_000
+MAX_ITEMS_IN_MESSAGE = 10_000
+MAX_BLOCKS_IN_BID = 1_000
+MAX_PRICE = 1e9
+MAX_MWH = 1e9
+MAX_AMOUNT = 10**12
+MAX_PERIOD_DAYS = 32
+MAX_UPLOAD_BYTES = 64 * 2**20

@@ -1,0 +1,30 @@
+"""Turns plain JSON into a checked `Book`, the same way for a case file and for a running market."""
+
+from collections.abc import Iterable
+from operator import attrgetter
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.contract import BidT, Book, Mechanism, TermsT
+
+
+def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) -> BidT:
+    bid = mechanism.bid_model.parse(data)
+    if bid.participant == mechanism.generator(terms):
+        raise Refusal("own_auction", "the generator cannot bid for its own output", "participant")
+    mechanism.check_bid(terms, bid)
+    return bid
+
+
+def read_book(
+    mechanism: Mechanism[TermsT, BidT], auction: str, terms_data: object, bids_data: Iterable[object]
+) -> Book[TermsT, BidT]:
+    terms = mechanism.terms_model.parse(terms_data, "auction")
+    bids: dict[str, BidT] = {}
+    for index, data in enumerate(bids_data):
+        try:
+            bid = read_bid(mechanism, terms, data)
+            if bids.setdefault(bid.participant, bid) is not bid:
+                raise Refusal("repeated_participant", f"{bid.participant!r} is listed twice", "participant")
+        except Refusal as refusal:
+            raise refusal.under(f"bids[{index}]") from None
+    return Book(auction, terms, sorted(bids.values(), key=attrgetter("participant")))

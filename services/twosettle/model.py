@@ -1,0 +1,54 @@
+"""The strict base of every pydantic model that users fill in, and its number types."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
+from pydantic_core import CoreSchema, core_schema
+
+from twosettle.errors import Refusal
+from twosettle.limits import MAX_MWH, MAX_PRICE
+
+
+class Model(BaseModel):
+    """Frozen; refuses unknown fields, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def parse(cls, data: object, field: str = "") -> Self:
+        """Validate `data`, or raise a `Refusal` that names the fault, inside `field` if given."""
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            raise Refusal.from_validation(error).under(field) from None
+        except Refusal as refusal:
+            raise refusal.under(field) from None
+
+
+class _NumberOrDecimalText:
+    """Lets a float be written `12.5` or `"12.5"`, but not `true`, which pydantic would read as 1."""
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        written = core_schema.union_schema(
+            [
+                core_schema.float_schema(strict=True, allow_inf_nan=True),
+                core_schema.str_schema(strict=True, pattern=r"^-?[0-9]+(\.[0-9]+)?$", max_length=40),
+            ],
+            mode="left_to_right",
+            custom_error_type="float_type",
+        )
+        return core_schema.chain_schema([written, handler(source)])
+
+
+def number(**bounds: Any) -> Any:
+    """Metadata for `Annotated[float, *number(ge=0)]`: a finite number within `bounds`."""
+    return Field(allow_inf_nan=False, **bounds), _NumberOrDecimalText()
+
+
+Price = Annotated[float, *number(ge=-MAX_PRICE, le=MAX_PRICE)]
+NonNegativePrice = Annotated[float, *number(ge=0, le=MAX_PRICE)]
+Quantity = Annotated[float, *number(ge=0, le=MAX_MWH)]
+PositiveQuantity = Annotated[float, *number(gt=0, le=MAX_MWH)]
+SignedQuantity = Annotated[float, *number(ge=-MAX_MWH, le=MAX_MWH)]
+Probability = Annotated[float, *number(ge=0, le=1)]
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]

@@ -1,0 +1,46 @@
+"""Money as integer millionths of a currency, and energy as integer watt-hours.
+
+>>> to_micros(2.5e-6), to_micros(3.5e-6), micros_text(-1_500_000)
+(2, 4, '-1.500000')
+"""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from twosettle.errors import Refusal
+from twosettle.limits import MAX_AMOUNT
+
+MICRO = 1_000_000
+Exact = Fraction | Decimal | int
+
+
+def exact(number: float | Exact) -> Fraction:
+    """The number as it was written: the float 0.1 is one tenth."""
+    return Fraction(Decimal(repr(float(number)))) if isinstance(number, float) else Fraction(number)
+
+
+def to_micros(amount: float | Exact) -> int:
+    """Round half to even. This is the one rounding that a payment gets."""
+    if not abs(amount) < MAX_AMOUNT:
+        raise Refusal("amount_too_large", f"an amount must be below {MAX_AMOUNT:,} in size")
+    if isinstance(amount, float):
+        scaled = float(amount) * MICRO
+        nearest = round(scaled)
+        # Float error can only matter beside a half, or where a float has no fraction digits to spare.
+        if abs(scaled) < 1e13 and abs(scaled - nearest) < 0.49:
+            return nearest
+    return round(exact(amount) * MICRO)
+
+
+def micros_text(micros: int) -> str:
+    """Millionths as the decimal string that goes on the wire. It also writes Wh as MWh."""
+    whole, fraction = divmod(abs(micros), MICRO)
+    return f"{'-' if micros < 0 else ''}{whole}.{fraction:06d}"
+
+
+def text_micros(text: str) -> int:
+    """The inverse of `micros_text`, for a decimal string of at most six places."""
+    whole, _, fraction = text.partition(".")
+    if len(fraction) > 6:
+        raise Refusal("invalid_field", "an amount has at most six decimal places")
+    return int(whole + fraction.ljust(6, "0"))
