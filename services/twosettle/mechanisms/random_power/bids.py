@@ -1,0 +1,67 @@
+"""The terms and the bids of `random-power-vcg`."""
+
+from collections.abc import Sequence
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from twosettle.errors import Refusal
+from twosettle.limits import MAX_BLOCKS_IN_BID
+from twosettle.mechanisms.contract import Bid
+from twosettle.mechanisms.random_power.queue import Blocks
+from twosettle.mechanisms.selling import SellingTerms
+from twosettle.model import Model, NonNegativePrice, PositiveQuantity, Price
+from twosettle.money import MICRO, exact
+
+
+class RandomPowerTerms(SellingTerms):
+    """One generator's output, sold in lots. Below `reserve_price` it would rather keep the energy."""
+
+    lot_mwh: PositiveQuantity
+    reserve_price: NonNegativePrice | None = None
+
+    @model_validator(mode="after")
+    def _check_reserve_price(self) -> Self:
+        if fault := self.cap_fault("a reserve price", self.reserve_price or 0.0):
+            raise fault.under("reserve_price")
+        return self
+
+
+class Block(Model):
+    """Any whole number of its lots may be awarded. An undelivered MWh loses `value` + `shortfall_cost`."""
+
+    mwh: PositiveQuantity
+    value: Price
+    shortfall_cost: Price
+
+
+class RandomPowerBid(Bid):
+    blocks: Annotated[list[Block], Field(min_length=1, max_length=MAX_BLOCKS_IN_BID)]
+
+
+def check_blocks(terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
+    cap = terms.price_cap
+    for index, block in enumerate(bid.blocks):
+        if fault := terms.lot_fault(block.mwh):
+            raise fault.under(f"blocks[{index}].mwh")
+        loss = block.value + block.shortfall_cost
+        if loss < 0:
+            reason = f"the loss, value + shortfall_cost, is {loss:.12g} and must not be negative"
+            raise Refusal("negative_loss", reason, f"blocks[{index}].shortfall_cost")
+        if cap is not None and max(block.value, loss) > cap:
+            if fault := terms.cap_fault("a value", block.value):
+                raise fault.under(f"blocks[{index}].value")
+            if fault := terms.cap_fault("a loss", float(exact(block.value) + exact(block.shortfall_cost))):
+                raise fault.under(f"blocks[{index}].shortfall_cost")
+
+
+def blocks_of(bids: Sequence[RandomPowerBid], lot_wh: int) -> Blocks:
+    blocks = [block for bid in bids for block in bid.blocks]
+    owner = np.arange(len(bids)).repeat(np.array([len(bid.blocks) for bid in bids], np.int64))
+    lots = np.rint(np.array([block.mwh for block in blocks]) * MICRO).astype(np.int64) // lot_wh
+    value = np.array([block.value for block in blocks])
+    cost = np.array([block.shortfall_cost for block in blocks])
+    # The sum of two decimals is a decimal: 0.1 + 0.2 must tie with 0.3.
+    is_decimal = (value.round(6) == value) & (cost.round(6) == cost)
+    return Blocks(owner, lots, value, np.where(is_decimal, (value + cost).round(6), value + cost))

@@ -1,0 +1,65 @@
+"""A first award within a few lots of the best, by bisection. Only speed depends on how good it is.
+
+Given the total award, one walk up from the lowest loss decides every block: it is accepted if its value is
+above the price of a lot, which grows on the way by the chance of failure. The right total is used up
+exactly at the top. Where a large block is accepted in part, no total fits, and the search starts again there.
+"""
+
+import numpy as np
+
+from twosettle.mechanisms.compiled import Kernel
+from twosettle.mechanisms.random_power.queue import Integers, Queue
+
+NEAR_LOTS = 24
+_MAX_STARTS = 48
+_MAX_HALVINGS = 64
+
+
+def _walk_one(queue: Queue, block: int, total: float, price: float) -> tuple[float, float]:
+    below = queue.loss[block + 1] if block + 1 < len(queue.loss) else 0.0
+    last = len(queue.failure) - 1
+    place = min(max(total - 0.5, 0.0), float(last))
+    lot = int(place)
+    failure = queue.failure[lot] + (place - lot) * (queue.failure[min(lot + 1, last)] - queue.failure[lot])
+    price += (queue.loss[block] - below) * failure
+    return total - queue.lots[block] * (queue.value[block] * (1 - queue.tie) > price), price
+
+
+def _guess(queue: Queue) -> Integers:
+    count = len(queue.lots)
+    path = np.zeros(count, np.int64)
+    low, low_price, high, high_price = -1.0, 0.0, queue.lots.sum() + 1.0, 0.0
+    level = count - 1
+    for start in range(_MAX_STARTS):
+        low_rest, high_rest = -np.inf, np.inf
+        for _ in range(_MAX_HALVINGS):
+            if level < 0 or high_rest - low_rest <= NEAR_LOTS or high - low < 1e-4:
+                break
+            middle, middle_price = (low + high) / 2, (low_price + high_price) / 2
+            rest, price = middle, middle_price
+            for block in range(level, -1, -1):
+                rest, price = _walk_one(queue, block, rest, price)
+            if rest < 0:
+                low, low_price, low_rest = middle, middle_price, rest
+            else:
+                high, high_price, high_rest = middle, middle_price, rest
+        while level >= 0:
+            path[level] = int((low + high) / 2)
+            low, low_price = _walk_one(queue, level, low, low_price)
+            high, high_price = _walk_one(queue, level, high, high_price)
+            level -= 1
+            if high - low > NEAR_LOTS and start + 1 < _MAX_STARTS:
+                break
+    award = np.zeros(count, np.int64)
+    awarded = 0
+    for block in range(count):
+        if queue.value[block] * (1 - queue.tie) > queue.loss[block]:
+            award[block] = queue.lots[block]
+        else:
+            wanted = min(path[block], len(queue.failure) - 1) - awarded
+            award[block] = min(max(wanted, 0), queue.lots[block])
+        awarded += award[block]
+    return award
+
+
+GUESS = Kernel(_guess, _walk_one)

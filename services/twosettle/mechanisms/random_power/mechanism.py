@@ -1,0 +1,188 @@
+"""`random-power-vcg` as the platform sees it."""
+
+import numpy as np
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.contract import (
+    Actuals,
+    Award,
+    Book,
+    Delivery,
+    Explanation,
+    Guide,
+    Json,
+    Line,
+    Outcome,
+    Served,
+)
+from twosettle.mechanisms.random_power import payments
+from twosettle.mechanisms.random_power.absences import Changes, Clearing, clear_queue
+from twosettle.mechanisms.random_power.bids import RandomPowerBid, RandomPowerTerms, blocks_of, check_blocks
+from twosettle.mechanisms.random_power.queue import Supply, line_up
+from twosettle.mechanisms.selling import SellingMechanism, in_draw_order, mwh_text, output_of, place_of
+
+RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
+_NO_AWARD = Award(0.0, 0.0)
+_ALTERNATIVES = (
+    ("Values 20% lower", 0.8, 1.0),
+    ("Values 20% higher", 1.2, 1.0),
+    ("Half the loss on a shortfall", 1.0, 0.5),
+    ("Twice the loss on a shortfall", 1.0, 2.0),
+    ("Values and losses 20% lower", 0.8, 0.8),
+)
+
+
+def _cleared(book: RandomPowerBook) -> tuple[list[RandomPowerBid], Clearing]:
+    bids = in_draw_order(book)
+    supply = Supply(output_of(book), book.terms.lot_wh)
+    queue = line_up(blocks_of(bids, supply.lot_wh), len(bids), supply, book.terms.reserve_price)
+    return bids, clear_queue(queue, len(bids), supply)
+
+
+class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
+    name = "random-power-vcg"
+    guide = Guide(
+        bids="Buyers bid blocks of lots, each with a value and a cost of shortfall.",
+        guarantee="Efficient. In expectation, the truth is each buyer's best bid and never loses.",
+        shortfall="The buyers who lose least by it go short first.",
+        auctioneer_risk="The seller can lose money in a single period, but not in expectation.",
+    )
+    terms_model = RandomPowerTerms
+    bid_model = RandomPowerBid
+
+    def check_bid(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
+        check_blocks(terms, bid)
+
+    def worst_payment(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> float | None:
+        """Without this bidder the others get at most its MWh more, each worth at most the cap to them.
+
+        A lot that they would win and not receive nets nothing, since its value is no more than its loss.
+        """
+        if terms.price_cap is None:
+            return None
+        return terms.price_cap * sum(block.mwh for block in bid.blocks if block.value > 0)
+
+    def clear(self, book: RandomPowerBook) -> Outcome:
+        bids, clearing = _cleared(book)
+        winners = np.flatnonzero(clearing.won)
+        names = [bids[winner].participant for winner in winners.tolist()]
+        quantities = clearing.supply.mwh(clearing.won[winners]).tolist()
+        awards = dict.fromkeys((bid.participant for bid in book.bids), _NO_AWARD)
+        awards.update(
+            zip(names, map(Award, quantities, payments.day_ahead(clearing)[winners].tolist()), strict=True)
+        )
+        plan = payments.plan_of(clearing)
+        # Winners are numbered by their place in `names`. The next number stands for everyone else.
+        number = np.full(len(bids) + 1, len(names))
+        number[winners] = np.arange(len(names))
+        stored = {
+            "generator": book.terms.generator,
+            "lot_wh": plan.lot_wh,
+            "winners": names,
+            "queue": {
+                "owner": number[plan.owner].tolist(),
+                "lots": plan.lots.tolist(),
+                "loss": plan.loss.tolist(),
+            },
+            "changes": {
+                "absent": number[plan.changes.absent].tolist(),
+                "block": plan.changes.block.tolist(),
+                "lots": plan.changes.lots.tolist(),
+            },
+        }
+        return Outcome(clearing.supply.welfare(clearing.queue, clearing.award), awards, stored)
+
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        queue, names = plan["queue"], plan["winners"]
+        owner, lots = np.array(queue["owner"], np.int64), np.array(queue["lots"], np.int64)
+        changes = Changes(*(np.array(plan["changes"][column], np.int64) for column in Changes._fields))
+        arrays = payments.Plan(
+            len(names), plan["lot_wh"], owner, lots, np.array(queue["loss"], float), changes
+        )
+        settled = payments.real_time(arrays, actuals.meter[plan["generator"]])
+        deliveries = map(Delivery, settled.real_time.tolist(), settled.delivered_mwh.tolist())
+        return dict(zip(names, deliveries, strict=True))
+
+    def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
+        bids, clearing = _cleared(book)
+        me = place_of(bids, participant)
+        queue, supply = clearing.queue, clearing.supply
+        if not clearing.won[me]:
+            reason = "No award: on each of its lots, the value is no more than the expected loss that it adds"
+            return Explanation(
+                f"{reason} or the value that it displaces.", [], None if actuals is None else []
+            )
+        absent, block, lots = clearing.changes
+        gainer = np.where(absent == me, queue.owner[block], me)
+        day_ahead = []
+        for label, rows in (
+            ("other buyers would have won", (gainer != me) & (gainer < len(bids))),
+            ("the seller would have kept at its reserve price", gainer == len(bids)),
+        ):
+            if rows.any():
+                mwh = supply.mwh(lots[rows])
+                value = float((mwh * queue.value[block[rows]]).sum())
+                day_ahead.append(Line(f"Value of the {mwh_text(mwh.sum())} more that {label}", -value))
+        day_ahead = day_ahead or [Line("Nobody would have won more without this bid", 0.0)]
+        won_mwh = float(supply.mwh(clearing.won)[me])
+        short_mwh = supply.expected_shortfalls_mwh(clearing.award)[queue.owner == me].sum()
+        bid_mwh = sum(each.mwh for each in bids[me].blocks)
+        award = (
+            f"Awarded {mwh_text(won_mwh)} of the {mwh_text(bid_mwh)} bid: the lots that add to expected "
+            f"welfare. On the forecast, {1 - short_mwh / won_mwh:.1%} of the award is delivered."
+        )
+        if actuals is None:
+            return Explanation(award, day_ahead, None)
+        output_mwh = actuals.meter[book.terms.generator]
+        settled = payments.real_time(payments.plan_of(clearing), output_mwh)
+        real_loss = settled.total_loss - float(settled.own_loss[me])
+        at_output = f"The others' loss at an output of {mwh_text(output_mwh)}"
+        real_time = [
+            Line(f"{at_output}, without this bid", real_loss + float(settled.real_time[me])),
+            Line(f"{at_output}, with this bid", 0.0 - real_loss),
+        ]
+        return Explanation(award, day_ahead, real_time)
+
+    def alternatives(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> list[tuple[str, RandomPowerBid]]:
+        found = []
+        for label, value_factor, loss_factor in _ALTERNATIVES:
+            blocks = []
+            for block in bid.blocks:
+                value = round(block.value * value_factor, 6)
+                cost = round((block.value + block.shortfall_cost) * loss_factor - value, 6)
+                blocks.append({"mwh": block.mwh, "value": value, "shortfall_cost": cost})
+            try:
+                other = RandomPowerBid.parse({"participant": bid.participant, "blocks": blocks})
+                self.check_bid(terms, other)
+            except Refusal:
+                continue
+            if other != bid:
+                found.append((label, other))
+        return found
+
+    def expected_payoff(self, book: RandomPowerBook, truth: RandomPowerBid) -> float:
+        """Each block bid stands for the true block at its place in the list. Further lots are worthless."""
+        bids, clearing = _cleared(book)
+        me = place_of(bids, truth.participant)
+        queue, supply = clearing.queue, clearing.supply
+        own = np.flatnonzero(queue.owner == me)
+        bid, real = blocks_of([bids[me]], supply.lot_wh), blocks_of([truth], supply.lot_wh)
+        ahead = clearing.award.cumsum() - clearing.award
+        bid_loss = float((queue.loss * supply.expected_shortfalls_mwh(clearing.award))[own].sum())
+        payoff = float(payments.day_ahead(clearing)[me] + clearing.added_loss[me]) + bid_loss
+        for block, place in zip(own, np.lexsort((-bid.value, -bid.loss)), strict=True):
+            if place < len(real.lots):
+                lots = np.array([ahead[block], min(clearing.award[block], real.lots[place])])
+                short_mwh = supply.expected_shortfalls_mwh(lots)[1]
+                payoff += float(real.value[place] * supply.mwh(lots)[1] - real.loss[place] * short_mwh)
+        return payoff
+
+    def service_order(self, book: RandomPowerBook) -> list[Served]:
+        """One place for each awarded block. What the seller keeps is listed under its own name."""
+        bids, clearing = _cleared(book)
+        names = [*(bid.participant for bid in bids), book.terms.generator]
+        won = np.flatnonzero(clearing.award)
+        mwh = clearing.supply.mwh(clearing.award[won])
+        reliability = (1 - clearing.supply.expected_shortfalls_mwh(clearing.award[won]) / mwh).clip(0, 1)
+        owners = (names[owner] for owner in clearing.queue.owner[won])
+        return list(map(Served, owners, mwh.tolist(), reliability.tolist()))

@@ -1,0 +1,91 @@
+"""Both payments: what a winner's presence costs the others, in value day-ahead and in loss in real time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.random_power.absences import Changes, Clearing
+from twosettle.mechanisms.random_power.queue import Integers
+from twosettle.money import MICRO
+
+
+class Plan(NamedTuple):
+    """The blocks that win or would replace a winner, in queue order. `bidders` numbers any other owner."""
+
+    bidders: int
+    lot_wh: int
+    owner: Integers
+    lots: Integers
+    loss: Floats
+    changes: Changes
+
+
+class Settled(NamedTuple):
+    """By bidder, but for `total_loss`."""
+
+    real_time: Floats
+    delivered_mwh: Floats
+    own_loss: Floats
+    total_loss: float
+
+
+def day_ahead(clearing: Clearing) -> Floats:
+    """By bidder: it pays the value of the lots that the others would have gained."""
+    absent, block, lots = clearing.changes
+    gained = clearing.queue.value[block] * (lots * (clearing.queue.owner[block] != absent))
+    return 0.0 - np.bincount(absent, gained, len(clearing.won)) * clearing.supply.lot_wh / MICRO
+
+
+def plan_of(clearing: Clearing) -> Plan:
+    queue, changes = clearing.queue, clearing.changes
+    kept = clearing.award > 0
+    kept[changes.block] = True
+    changes = changes._replace(block=(kept.cumsum() - 1)[changes.block])
+    blocks = np.flatnonzero(kept)
+    lots = clearing.award[blocks]
+    return Plan(
+        len(clearing.won), clearing.supply.lot_wh, queue.owner[blocks], lots, queue.loss[blocks], changes
+    )
+
+
+def real_time(plan: Plan, output_mwh: float) -> Settled:
+    """A winner receives the others' loss in the auction without it, less their loss in the real one.
+
+    Energy is in watt-hours along the real queue. Between two changes a stretch of the queue only shifts, so
+    its loss differs by what lies between the output and the output less the shift.
+    """
+    size = plan.lots.astype(np.float64) * plan.lot_wh
+    end = size.cumsum()
+    output = round(output_mwh * MICRO, 6)
+    short = np.clip(end - output, 0.0, size)
+
+    absent, block, lots = plan.changes
+    change = lots * float(plan.lot_wh)
+    is_first = np.diff(absent, prepend=-1) != 0
+    running = lots.cumsum()
+    shift = (running - (running - lots)[is_first][is_first.cumsum() - 1]) * float(plan.lot_wh)
+    start = end[block]
+    stop = np.where(np.roll(is_first, -1), end[-1:].sum(), np.roll(start + np.minimum(change, 0.0), -1))
+    since, until = np.clip(output - shift, start, stop), np.clip(output, start, stop)
+    moved = np.flatnonzero(since != until)
+    shifted = np.zeros(len(block))
+    shifted[moved] = np.subtract(
+        *_loss_up_to(np.stack((until[moved], since[moved])), plan.loss, end, short, size)
+    )
+    added = np.clip(start + shift - output, 0.0, np.maximum(change, 0.0))
+    removed = np.clip(start - output, 0.0, np.maximum(-change, 0.0)) * (plan.owner[block] != absent)
+    amounts = np.bincount(absent, shifted + plan.loss[block] * (added - removed), plan.bidders)
+
+    delivered, own_loss = (
+        np.bincount(plan.owner, each, plan.bidders + 1) / MICRO for each in (size - short, plan.loss * short)
+    )
+    return Settled(amounts / MICRO, delivered[:-1], own_loss[:-1], float(own_loss.sum()))
+
+
+def _loss_up_to(places: Floats, loss: Floats, end: Floats, short: Floats, size: Floats) -> Floats:
+    """The loss on the queue from the output to each place. Summing outward keeps the figures small."""
+    served = loss * (size - short)
+    at_end = (loss * short).cumsum() - np.append(served[:0:-1].cumsum()[::-1], 0.0)
+    block = end.searchsorted(places)
+    return floats(at_end[block] - loss[block] * (end[block] - places))

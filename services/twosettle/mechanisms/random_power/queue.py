@@ -1,0 +1,104 @@
+"""The book as arrays, in the order in which metered energy is handed out.
+
+With X[j] the lots awarded to blocks 0 to j, and S the expected shortfall in lots, the welfare is
+
+    Σ value[j]·award[j] − Σ (loss[j] − loss[j + 1])·S(X[j])
+
+so a further lot at X costs `failure[X]` = S(X + 1) − S(X) for each unit of loss that it passes.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.forecast.distribution import Distribution, Floats
+from twosettle.mechanisms.selling import check_lot_count
+from twosettle.money import MICRO
+
+Integers: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+TIE = 1e-11
+"""Two prices within this share of each other are equal: float error alone must not decide a tie."""
+_ALMOST_SURE = 1 - 1e-15
+_LOTS_AT_ONCE = 2**14
+
+
+class Blocks(NamedTuple):
+    """`owner` numbers the bidders from 0, in the order of the draw."""
+
+    owner: Integers
+    lots: Integers
+    value: Floats
+    loss: Floats
+
+
+class Queue(NamedTuple):
+    """Blocks by falling loss. In a tie the lower `priority` wins; 0 stands for awarding nothing."""
+
+    owner: Integers
+    lots: Integers
+    value: Floats
+    loss: Floats
+    priority: Integers
+    failure: Floats
+    """The share of each successive lot that is expected to fail. The last entry, 1, holds from there on."""
+    tie: float
+
+
+@dataclass(frozen=True)
+class Supply:
+    output: Distribution
+    lot_wh: int
+
+    def mwh(self, lots: Integers) -> Floats:
+        return lots * float(self.lot_wh) / MICRO
+
+    def span_lots(self) -> int:
+        """How many lots have any chance of delivery."""
+        top = self.output.top if self.output.top < math.inf else float(self.output.quantile(_ALMOST_SURE))
+        return math.ceil(round(top * MICRO / self.lot_wh, 9))
+
+    def failure(self, wanted_lots: int) -> Floats:
+        count = min(wanted_lots, self.span_lots())
+        try:
+            check_lot_count(count)
+        except Refusal as refusal:
+            raise refusal.under("auction") from None
+        failure = np.ones(count + 1)
+        for start in range(0, count, _LOTS_AT_ONCE):
+            end = min(start + _LOTS_AT_ONCE, count)
+            edges = self.mwh(np.arange(start, end + 1))
+            share = np.diff(self.output.shortfall(edges)) * (MICRO / self.lot_wh)
+            # The bounds take the float error out wherever the CDF is flat, which is where ties occur.
+            failure[start:end] = share.clip(self.output.cdf(edges[:-1]), self.output.cdf_below(edges[1:]))
+        return np.maximum.accumulate(failure)
+
+    def expected_shortfalls_mwh(self, lots: Integers) -> Floats:
+        """By block, for awards of `lots` that are served in order."""
+        return np.diff(self.output.shortfall(self.mwh(lots.cumsum())), prepend=0.0)
+
+    def expected_loss(self, queue: Queue, award: Integers) -> float:
+        won = np.flatnonzero(award)
+        return float((queue.loss[won] * self.expected_shortfalls_mwh(award[won])).sum())
+
+    def welfare(self, queue: Queue, award: Integers) -> float:
+        return float((queue.value * self.mwh(award)).sum()) - self.expected_loss(queue, award)
+
+
+def line_up(blocks: Blocks, bidders: int, supply: Supply, reserve_price: float | None = None) -> Queue:
+    """The seller's own block has the owner `bidders`. It wins a tie for a lot, and yields one for energy."""
+    if reserve_price:
+        own = (bidders, min(supply.span_lots(), 2**53), reserve_price, reserve_price)
+        blocks = Blocks(*(np.append(column, entry) for column, entry in zip(blocks, own, strict=True)))
+    order = np.argsort(-blocks.loss)
+    loss = blocks.loss[order]
+    if (loss[1:] == loss[:-1]).any():
+        order = np.lexsort((-blocks.value, blocks.owner, -blocks.loss))
+    owner, lots = blocks.owner[order], blocks.lots[order]
+    priority = np.where(owner < bidders, owner * len(order) + np.arange(2, len(order) + 2), 1)
+    return Queue(owner, lots, blocks.value[order], loss, priority, supply.failure(int(lots.sum())), TIE)
