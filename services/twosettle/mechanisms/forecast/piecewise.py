@@ -20,7 +20,7 @@ class Piecewise(Distribution):
         self.top = float(self.mwh[-1])
         widths = self.mwh[1:] - self.mwh[:-1]
         self._rises = self.levels[1:] - self.levels[:-1]
-        self._areas = np.concatenate(([0.0], (widths * (self.levels[:-1] + self._rises / 2)).cumsum()))
+        self.shortfalls = np.concatenate(([0.0], (widths * (self.levels[:-1] + self._rises / 2)).cumsum()))
         self.knots = self.mwh[np.concatenate(([True], widths > 0))]
         self.mean = float((self._rises * (self.mwh[:-1] + widths / 2)).sum())
 
@@ -46,7 +46,7 @@ class Piecewise(Distribution):
         promise = np.maximum(floats(mwh), self.mwh[0])
         after = self.mwh.searchsorted(promise, "right")
         mean_level = (self.levels[after - 1] + _along(self.mwh, self.levels, promise, after)) / 2
-        return floats(self._areas[after - 1] + (promise - self.mwh[after - 1]) * mean_level)
+        return floats(self.shortfalls[after - 1] + (promise - self.mwh[after - 1]) * mean_level)
 
     def moment(self, power: int) -> float:
         low, high = self.mwh[:-1], self.mwh[1:]

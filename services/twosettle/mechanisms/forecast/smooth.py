@@ -49,6 +49,17 @@ class Weibull(Distribution):
         return float(self._partial_moment(power, self.top) + at_top)
 
 
+def beta_share(a: float | Floats, b: float | Floats, levels: Floats) -> Floats:
+    """The inverse of the beta CDF. SciPy gives NaN at some levels that are all but zero."""
+    shares = floats(special.betaincinv(a, b, levels))
+    if not np.isnan(shares).any():
+        return shares
+    # There the CDF is x ** a / (a · B(a, b)) to first order.
+    with np.errstate(divide="ignore", over="ignore"):
+        first_order = np.exp((np.log(levels) + np.log(a) + special.betaln(a, b)) / a)
+    return np.where(np.isnan(shares), np.minimum(first_order, 1.0), shares)
+
+
 class Beta(Distribution):
     def __init__(self, a: float, b: float, top: float) -> None:
         self.a, self.b, self.top = a, b, top
@@ -65,7 +76,7 @@ class Beta(Distribution):
         return self.cdf(mwh)
 
     def quantile(self, probability: ArrayLike) -> Floats:
-        return floats(self.top * special.betaincinv(self.a, self.b, np.clip(floats(probability), 0.0, 1.0)))
+        return self.top * beta_share(self.a, self.b, np.clip(floats(probability), 0.0, 1.0))
 
     def shortfall(self, mwh: ArrayLike) -> Floats:
         mean_below = self.mean * special.betainc(self.a + 1, self.b, self._share(mwh))

@@ -1,0 +1,123 @@
+"""Many generators' supply curves, read together.
+
+At a marginal cost of p times the spot price, a generator takes on its quantile Q(p). The area under Q up
+to p is what it would gain, in MWh at the spot price, if it were paid p for each.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.forecast.piecewise import Piecewise
+
+Places: TypeAlias = NDArray[np.intp]
+_UPRIGHT = 1e-100
+
+
+class Curves(Protocol):
+    def at(self, owners: Places, levels: Floats) -> Floats:
+        """Two rows: each owner's MWh at its level, and the area up to there."""
+
+
+class StraightCurves:
+    """Curves of straight pieces, laid end to end."""
+
+    def __init__(self, outputs: Sequence[Piecewise]) -> None:
+        self._owners = np.arange(len(outputs)).repeat([len(output.mwh) for output in outputs])
+        self._mwh, self._levels, self._shortfalls = (
+            np.concatenate([getattr(output, name) for output in outputs])
+            for name in ("mwh", "levels", "shortfalls")
+        )
+        # NumPy orders complex numbers by their real part first, so one search finds owner and level.
+        self._keys = self._owners + 1j * self._levels
+
+    def at(self, owners: Places, levels: Floats) -> Floats:
+        end = self._keys.searchsorted(owners + 1j * levels)
+        start = np.where(levels > 0, end - 1, end)
+        low, run = self._mwh[start], levels - self._levels[start]
+        share = run / np.where(levels > 0, self._levels[end] - self._levels[start], 1.0)
+        mwh = np.where(share < 1, low + share * (self._mwh[end] - low), self._mwh[end])
+        return floats([mwh, self._levels[start] * low - self._shortfalls[start] + run * (low + mwh) / 2])
+
+    def total(self) -> "StraightCurves":
+        """The one curve that is the sum of these."""
+        levels, places = np.unique(self._levels, return_inverse=True)
+        rises, runs = np.diff(self._mwh), np.diff(self._levels)
+        inside = np.diff(self._owners) == 0
+        ramps, steps = inside & (runs > _UPRIGHT) & (rises > 0), inside & (runs <= _UPRIGHT)
+        slopes = _range_sums(places[:-1][ramps], places[1:][ramps], rises[ramps] / runs[ramps], len(levels))
+        gains = np.empty((len(levels), 2))
+        gains[0, 0] = self._mwh[np.append(True, ~inside)].sum()
+        gains[1:, 0] = slopes[:-1] * np.diff(levels)
+        gains[:, 1] = np.bincount(places[:-1][steps], rises[steps], len(levels))
+        return StraightCurves([Piecewise(gains.cumsum(), levels.repeat(2))])
+
+
+def _range_sums(starts: Places, ends: Places, values: Floats, size: int) -> Floats:
+    """For each cell, the sum of the values whose range [start, end) holds it.
+
+    Ranges are cut into aligned blocks. A running sum would be simpler, but taking one very steep slope
+    out of it again would leave float error in everybody's payment.
+    """
+    sums, blocks = np.zeros(size), np.arange(size)
+    while len(starts):
+        sums += np.bincount(starts, values * (starts & 1), size)[blocks]
+        sums += np.bincount(ends - 1, values * (ends & 1), size)[blocks]
+        starts, ends, blocks = (starts + 1) >> 1, ends >> 1, blocks >> 1
+        left = starts < ends
+        starts, ends, values = starts[left], ends[left], values[left]
+    return sums
+
+
+class _Group(NamedTuple):
+    curves: Curves
+    members: Places
+
+
+class Fleet:
+    """Every generator's curve. The straight ones add up once; the curved ones, at each level asked for."""
+
+    def __init__(self, outputs: Sequence[Distribution]) -> None:
+        self.size = len(outputs)
+        self.top_mwh = sum(output.top for output in outputs)
+        straight = {place: each for place, each in enumerate(outputs) if isinstance(each, Piecewise)}
+        self._curved: list[_Group] = []
+        if len(straight) < len(outputs):
+            from twosettle.mechanisms.assignment.smooth_curves import smooth_curves
+
+            self._curved = [_Group(*each) for each in smooth_curves(outputs)]
+        self._groups = list(self._curved)
+        self._straight_total = None
+        if straight:
+            curves = StraightCurves(list(straight.values()))
+            self._groups.append(_Group(curves, np.array(list(straight))))
+            self._straight_total = curves.total()
+
+    def own(self, owners: Places, levels: Floats) -> Floats:
+        rows = np.empty((2, len(owners)))
+        for curves, members in self._groups:
+            within = np.minimum(members.searchsorted(owners), len(members) - 1)
+            here = members[within] == owners
+            rows[:, here] = curves.at(within[here], levels[here])
+        return rows
+
+    def straight_total(self, levels: Floats) -> Floats:
+        if self._straight_total is None:
+            return np.zeros((2, len(levels)))
+        return self._straight_total.at(np.zeros(len(levels), np.intp), levels)
+
+    def curved_total(self, levels: Floats) -> Floats:
+        """This costs a pass over the curved forecasts for each distinct level."""
+        rows = np.zeros((2, len(levels)))
+        if not self._curved:
+            return rows
+        distinct, places = np.unique(levels, return_inverse=True)
+        for curves, members in self._curved:
+            for column, level in enumerate(distinct):
+                rows[:, column] += curves.at(np.arange(len(members)), np.full(len(members), level)).sum(
+                    axis=1
+                )
+        return rows[:, places]

@@ -1,0 +1,66 @@
+"""The two ways to pay a winner, from `rival` (the best score without it), `full` (its worth at capacity)
+and `got` (its worth as metered). Both leave it with factor × (got − rival).
+
+    -vcg       day-ahead −rival    real time  got                       factor 1
+    -penalty   day-ahead  full     real time −factor × (full − got)     factor full / (full − rival)
+
+>>> payment = penalty_form(rival=60.0, full=100.0, cap=None)
+>>> payment.day_ahead, payment.real_time(got=80.0)
+(100.0, -50.0)
+"""
+
+from typing import Annotated, NamedTuple
+
+from twosettle.mechanisms.buying.generator import TIE
+from twosettle.mechanisms.contract import Line
+from twosettle.model import number
+
+PenaltyCap = Annotated[float, *number(ge=1, le=1e6)]
+
+
+class Payment(NamedTuple):
+    rival: float
+    full: float
+    factor: float | None = None
+    """λ in the penalty form; None in the VCG form."""
+
+    @property
+    def day_ahead(self) -> float:
+        if self.factor is None:
+            return 0.0 - self.rival
+        return self.factor * (self.full - self.rival) if self._capped else self.full
+
+    @property
+    def _capped(self) -> bool:
+        return self.factor is not None and self.factor < self.full / (self.full - self.rival)
+
+    def real_time(self, got: float) -> float:
+        return got if self.factor is None else self.factor * min(got - self.full, 0.0)
+
+    def net(self, got: float) -> float:
+        return (self.factor or 1.0) * (got - self.rival)
+
+    def day_ahead_lines(self) -> list[Line]:
+        if self.factor is None:
+            return [Line("The expected worth of the best choice without you", self.day_ahead)]
+        lines = [Line("The worth of your output at capacity, paid in advance", self.full)]
+        if self._capped:
+            lines.append(Line("Held back, because your penalty factor is capped", self.day_ahead - self.full))
+        return lines
+
+    def real_time_lines(self, got: float) -> list[Line]:
+        if self.factor is None:
+            return [Line("The worth of your metered output", got)]
+        missing = min(got - self.full, 0.0)
+        return [
+            Line("The worth that your metered output fell short of capacity, paid back", missing),
+            Line(f"The penalty on top, at a factor of {self.factor:.6g}", self.real_time(got) - missing),
+        ]
+
+
+def penalty_form(rival: float, full: float, cap: float | None) -> Payment:
+    """Where `full` equals `rival` the factor has no value, and the VCG form stands in."""
+    if full - rival <= TIE * full:
+        return Payment(rival, full)
+    factor = full / (full - rival)
+    return Payment(rival, full, factor if cap is None else min(factor, cap))

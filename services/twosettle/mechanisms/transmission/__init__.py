@@ -1,0 +1,139 @@
+"""`transmission-vcg` (Tang and Jain, Theorem 6): one generator, and one carrier for its output.
+
+With s(−k) the best expected surplus without k:
+
+    generator   day-ahead −s(−generator)               real time price·X − cost(X)
+    carrier     day-ahead price·E[X] − s(−carrier)     real time nothing
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.polynomial.polynomial import polyval
+
+from twosettle.limits import MAX_PRICE
+from twosettle.mechanisms.buying.generator import NO_AWARD, bid_of, other_forecasts
+from twosettle.mechanisms.contract import (
+    Actuals,
+    Award,
+    Delivery,
+    Explanation,
+    Guide,
+    Json,
+    Line,
+    Mechanism,
+    Needs,
+    Outcome,
+)
+from twosettle.mechanisms.forecast import Distribution
+from twosettle.mechanisms.transmission.bids import TransmissionBid, TransmissionTerms
+from twosettle.mechanisms.transmission.pairs import TransmissionBook, best_pair
+
+
+def _expected_cost(cost: list[float], output: Distribution) -> float:
+    return math.fsum(coefficient * output.moment(power) for power, coefficient in enumerate(cost))
+
+
+def _real_time_lines(price: float, cost: list[float], mwh: float) -> list[Line]:
+    return [
+        Line(f"Your {mwh:g} MWh at {price:g}", price * mwh),
+        Line("The cost of carrying it", 0.0 - float(polyval(mwh, cost))),
+    ]
+
+
+class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
+    """The plan is `{"generator", "capacity_mwh", "price", "cost"}`, or empty if no pair won."""
+
+    name = "transmission-vcg"
+    terms_model = TransmissionTerms
+    bid_model = TransmissionBid
+    guide = Guide(
+        "Generators: a forecast. Carriers: a cost curve",
+        "A true forecast is a dominant strategy; a true cost is best only if the forecasts are true",
+        "The buyer goes without; the generator is paid for what it makes, less the cost of carrying it",
+        "Yes: with little competition, both winners are paid the whole surplus",
+    )
+
+    def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
+        return ("capacity_mwh",) if bid.get("cost") is None else ()
+
+    def check_bid(self, terms: TransmissionTerms, bid: TransmissionBid) -> None:
+        if bid.cost is None:
+            bid.output()
+
+    def worst_payment(self, terms: TransmissionTerms, bid: TransmissionBid) -> float | None:
+        """A carrier is paid at least its expected cost. Only a cap bounds what it may charge a generator."""
+        if bid.cost is not None:
+            return 0.0
+        return None if terms.cost_cap is None else terms.price * bid.output().mean + terms.cost_cap
+
+    def clear(self, book: TransmissionBook) -> Outcome:
+        awards = {bid.participant: NO_AWARD for bid in book.bids}
+        if (pair := best_pair(book)) is None:
+            return Outcome(0.0, awards, {})
+        awards[pair.generator] = Award(pair.capacity_mwh, 0.0 - pair.without_generator)
+        awards[pair.carrier] = Award(pair.capacity_mwh, pair.revenue - pair.without_carrier)
+        plan = {
+            "generator": pair.generator,
+            "capacity_mwh": pair.capacity_mwh,
+            "price": book.terms.price,
+            "cost": pair.cost,
+        }
+        deficit = max(pair.surplus - pair.without_generator - pair.without_carrier, 0.0)
+        return Outcome(pair.surplus, awards, plan, {"deficit": deficit})
+
+    def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
+        return Needs(meters=(plan["generator"],) if plan else ())
+
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        if not plan:
+            return {}
+        mwh = min(actuals.meter[plan["generator"]], plan["capacity_mwh"])
+        amount = sum(line.amount for line in _real_time_lines(plan["price"], plan["cost"], mwh))
+        return {plan["generator"]: Delivery(amount, mwh)}
+
+    def explain(self, book: TransmissionBook, participant: str, actuals: Actuals | None) -> Explanation:
+        bid, pair = bid_of(book, participant), best_pair(book)
+        real_time: list[Line] | None = None if actuals is None else []
+        if pair is None:
+            return Explanation("No generator and carrier have an expected surplus together.", [], real_time)
+        opening = f"The best pair has an expected surplus of {pair.surplus:,.2f}"
+        if participant not in (pair.generator, pair.carrier):
+            return Explanation(f"{opening}. Any pair with you has less, or lost the draw.", [], real_time)
+        rival = pair.without_generator if bid.cost is None else pair.without_carrier
+        day_ahead = [Line("The expected surplus of the best pair without you", 0.0 - rival)]
+        if bid.cost is not None:
+            day_ahead.insert(0, Line("The expected worth of the output that you carry", pair.revenue))
+        elif actuals is not None:
+            mwh = min(actuals.meter[participant], pair.capacity_mwh)
+            real_time = _real_time_lines(book.terms.price, pair.cost, mwh)
+        role = "generator" if bid.cost is None else "carrier"
+        award = f"{opening}, and you are its {role}, for up to {pair.capacity_mwh:g} MWh."
+        return Explanation(award, day_ahead, real_time)
+
+    def alternatives(
+        self, terms: TransmissionTerms, bid: TransmissionBid
+    ) -> list[tuple[str, TransmissionBid]]:
+        if bid.cost is None:
+            return other_forecasts(bid, bid.output(), bid.capacity_mwh or 0.0)
+        scales = {"ask half the cost": 0.5, "ask 20% less": 0.8, "ask 20% more": 1.2, "ask twice the cost": 2}
+        return [
+            (label, bid.model_copy(update={"cost": [scale * coefficient for coefficient in bid.cost]}))
+            for label, scale in scales.items()
+            if scale * max(map(abs, bid.cost)) <= MAX_PRICE
+        ]
+
+    def expected_payoff(self, book: TransmissionBook, truth: TransmissionBid) -> float:
+        """A carrier takes the generator's forecast to be true."""
+        pair = best_pair(book)
+        if pair is None or truth.participant not in (pair.generator, pair.carrier):
+            return 0.0
+        if truth.cost is None:
+            output = truth.output()
+            return book.terms.price * output.mean - _expected_cost(pair.cost, output) - pair.without_generator
+        carried = bid_of(book, pair.generator).output()
+        return pair.revenue - pair.without_carrier - _expected_cost(truth.cost, carried)
+
+
+TRANSMISSION_VCG = Transmission()
