@@ -40,7 +40,12 @@ def read_json(data: bytes | None) -> Any:
         text = data.decode(json.detect_encoding(data))
         if text.count("[") + text.count("{") > MAX_NESTING and _nesting(text) > MAX_NESTING:
             raise Refusal("too_deep", f"the JSON is nested more than {MAX_NESTING} levels deep")
-        return _DECODER.decode(text)
+        parsed = _DECODER.decode(text)
+        if "\\ud" in text or "\\uD" in text:
+            json.dumps(parsed, ensure_ascii=False).encode()
+        return parsed
+    except UnicodeEncodeError:
+        raise Refusal("not_json", "a \\u escape is half of a surrogate pair, which is no character") from None
     except UnicodeDecodeError as error:
         raise Refusal("not_json", f"byte {error.start} is not valid {error.encoding}") from None
     except ValueError as error:

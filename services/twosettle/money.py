@@ -21,7 +21,7 @@ def exact(number: float | Exact) -> Fraction:
 
 def to_micros(amount: float | Exact) -> int:
     """Round half to even. This is the one rounding that a payment gets."""
-    if not abs(amount) < MAX_AMOUNT:
+    if not -MAX_AMOUNT < amount < MAX_AMOUNT:
         raise Refusal("amount_too_large", f"an amount must be below {MAX_AMOUNT:,} in size")
     if isinstance(amount, float):
         scaled = float(amount) * MICRO
@@ -44,3 +44,8 @@ def text_micros(text: str) -> int:
     if len(fraction) > 6:
         raise Refusal("invalid_field", "an amount has at most six decimal places")
     return int(whole + fraction.ljust(6, "0"))
+
+
+def rounded_text(amount: float | Exact) -> str:
+    """An amount or a quantity, as it leaves a mechanism for the wire."""
+    return micros_text(to_micros(amount)) if amount else "0.000000"

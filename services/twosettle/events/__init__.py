@@ -1,0 +1,1 @@
+"""The pydantic model of every message on every topic."""

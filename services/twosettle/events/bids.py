@@ -1,0 +1,54 @@
+"""What participants send on `bids`, and the marker that closes a gate there."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, StrictBool, model_validator
+
+from twosettle.events.event import Event
+from twosettle.events.fields import Counter, Instant, LongId
+from twosettle.model import Model
+
+
+class SubmitBid(Model):
+    """Places, replaces or withdraws the sender's one bid in an auction. The highest revision stands."""
+
+    auction: LongId
+    revision: Counter = 1
+    bid: dict[str, Any] | None = Field(None, description="In the form that the auction's mechanism takes.")
+    withdraw: StrictBool = False
+
+    @model_validator(mode="after")
+    def _check_one_action(self) -> Self:
+        if self.withdraw == (self.bid is not None):
+            raise ValueError('give either "bid" or "withdraw": true')
+        return self
+
+
+class SubmitForecast(Model):
+    """The generator's forecast for an auction of its output. The highest revision stands."""
+
+    auction: LongId
+    revision: Counter = 1
+    forecast: dict[str, Any]
+
+
+class BidMessage(Model):
+    """Bids and forecasts from one sender. Each item is accepted or refused on its own."""
+
+    id: LongId = Field(description="Chosen by the sender. The same id and body get the first receipt again.")
+    bids: list[SubmitBid] = Field(default_factory=list)
+    forecasts: list[SubmitForecast] = Field(default_factory=list)
+
+
+class GateClosed(Event):
+    """One goes to each partition. A book is sealed when intake has passed all of them."""
+
+    topic = "bids"
+    type: Literal["gate_closed"] = "gate_closed"
+    auctions: list[str]
+    partition: int
+    partitions: int
+    not_before: Instant | None = Field(None, description="The gate, where the clock closed it.")
+
+    def target_partition(self) -> int:
+        return self.partition

@@ -1,0 +1,46 @@
+"""The base of everything that the platform itself publishes."""
+
+from typing import ClassVar, Literal
+
+from pydantic import ConfigDict
+
+from twosettle.model import Model
+
+
+class Event(Model):
+    # A consumer passes over fields that a newer producer added, so workers can be upgraded one by one.
+    model_config = ConfigDict(extra="ignore")
+    topic: ClassVar[str]
+
+    def key(self) -> str | None:
+        """Spreads the work over partitions. No result depends on it."""
+        return None
+
+    def target_partition(self) -> int | None:
+        return None
+
+
+class Part(Event):
+    """A slice of an event too large for one record. `digest` is the SHA-256 of the joined `text`."""
+
+    type: Literal["part"] = "part"
+    digest: str
+    index: int
+    count: int
+    text: str
+
+
+class DeadLettered(Event):
+    """A record that could not be read or had no valid signature, with its bytes."""
+
+    topic = "dead-letters"
+    type: Literal["dead_lettered"] = "dead_lettered"
+    id: str
+    processor: str
+    source_topic: str
+    partition: int
+    offset: int
+    code: str
+    reason: str
+    value_base64: str | None
+    headers: dict[str, str]

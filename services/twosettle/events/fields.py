@@ -1,0 +1,67 @@
+"""Field types that messages and the API share."""
+
+import re
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, WithJsonSchema, model_validator
+
+from twosettle.limits import MAX_PERIOD_DAYS
+from twosettle.model import Model
+
+_STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def _no_bare_number(value: object) -> object:
+    # pydantic would guess whether a number counts seconds or milliseconds.
+    if isinstance(value, datetime) or (isinstance(value, str) and _STARTS_WITH_DATE.match(value)):
+        return value
+    raise ValueError("write a time with its offset, such as 2026-01-31T12:00:00+01:00")
+
+
+def _in_utc(value: datetime) -> datetime:
+    if not 1970 < value.year < 2200:
+        raise ValueError("the year must be from 1971 to 2199")
+    return value.astimezone(UTC)
+
+
+Instant = Annotated[AwareDatetime, BeforeValidator(_no_bare_number), AfterValidator(_in_utc)]
+Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
+LongId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
+Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+Counter = Annotated[int, Field(strict=True, ge=1, le=2**53 - 1)]
+Money = Annotated[str, Field(pattern=r"^-?[0-9]{1,12}(\.[0-9]{1,6})?$")]
+NonNegativeMoney = Annotated[str, Field(pattern=r"^[0-9]{1,12}(\.[0-9]{1,6})?$")]
+
+
+def _bounded(value: Decimal) -> Decimal:
+    # An exponent such as 1e-999999999 is a short text that takes minutes to round.
+    if not -40 <= int(value.as_tuple().exponent) <= 15 or value.adjusted() > 14:
+        raise ValueError("a number has at most 15 digits before the point and 40 after it")
+    return value
+
+
+Measured = Annotated[
+    Decimal,
+    Field(allow_inf_nan=False),
+    AfterValidator(_bounded),
+    WithJsonSchema({"type": ["string", "number"], "description": "A decimal number; a string is exact."}),
+]
+
+
+class Period(Model):
+    start: Instant
+    end: Instant
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if not timedelta(0) < self.end - self.start <= timedelta(days=MAX_PERIOD_DAYS):
+            raise ValueError(f"the end must be after the start, by at most {MAX_PERIOD_DAYS} days")
+        if self.start.microsecond or self.end.microsecond:
+            raise ValueError("a period starts and ends on a whole second")
+        return self
+
+
+def instant_text(moment: datetime) -> str:
+    return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")

@@ -1,0 +1,27 @@
+"""What operators did, for the processors that must act on it."""
+
+from typing import Literal
+
+from twosettle.events.event import Event
+from twosettle.events.fields import Period
+
+
+class AuctionsOpened(Event):
+    topic = "operations"
+    type: Literal["auctions_opened"] = "auctions_opened"
+    periods: list[Period]
+
+
+class MeterRegistered(Event):
+    topic = "operations"
+    type: Literal["meter_registered"] = "meter_registered"
+    meter: str
+
+
+class ReadingDecided(Event):
+    """An operator's word on a held reading."""
+
+    topic = "operations"
+    type: Literal["reading_decided"] = "reading_decided"
+    reading: str
+    accept: bool

@@ -1,0 +1,84 @@
+"""What feeds and operators send on `readings`, and what metering makes of it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from twosettle.events.event import Event
+from twosettle.events.fields import Counter, Id, Instant, LongId, Measured, Period
+from twosettle.model import Model, Name
+
+Quality = Literal["actual", "estimated"]
+Unit = Literal["Wh", "kWh", "MWh", "GWh", "W", "kW", "MW", "GW"]
+
+
+class Versioned(Period):
+    quality: Quality = "actual"
+    version: Counter = 1
+
+
+class SubmitReading(Versioned):
+    """Energy through a meter. A unit of power means the mean over the interval."""
+
+    meter: Name
+    value: Measured
+    unit: Unit
+
+
+class SubmitPrice(Versioned):
+    """A market's real-time price, per MWh."""
+
+    market: Id
+    price: Measured
+
+
+class SubmitCalls(Model):
+    """All the reserve energy that the operator called in one auction. Empty means none."""
+
+    auction: LongId
+    called_mwh: dict[Id, Annotated[Measured, Field(ge=0)]]
+    version: Counter = 1
+
+
+class ReadingMessage(Model):
+    """Readings, prices and calls from one sender. Each item is accepted or refused on its own."""
+
+    id: LongId = Field(description="Chosen by the sender. The same id and body get the first receipt again.")
+    readings: list[SubmitReading] = Field(default_factory=list)
+    prices: list[SubmitPrice] = Field(default_factory=list)
+    calls: list[SubmitCalls] = Field(default_factory=list)
+
+
+class Realisation(Model):
+    """What one series came to in one period, or the `problem` that keeps it from being known."""
+
+    series: str = Field(description="meter:ID, price:MARKET or calls:MARKET")
+    start: Instant
+    end: Instant
+    sequence: int = Field(0, description="The highest stands.")
+    value: str | None = Field(None, description="MWh as read, or a price.")
+    called_mwh: dict[str, str] | None = None
+    quality: Quality = "actual"
+    problem: str | None = None
+    readings: list[str] = Field(default_factory=list, description="The ids of the readings behind it.")
+
+
+class PeriodsRealised(Event):
+    topic = "realisations"
+    type: Literal["periods_realised"] = "periods_realised"
+    realisations: list[Realisation]
+
+    def key(self) -> str:
+        return self.realisations[0].start.isoformat()
+
+
+def meter_series(meter: str) -> str:
+    return f"meter:{meter}"
+
+
+def price_series(market: str) -> str:
+    return f"price:{market}"
+
+
+def calls_series(market: str) -> str:
+    return f"calls:{market}"
