@@ -1,0 +1,128 @@
+"""The embedded runner: every processor in one process, with a table as the broker."""
+
+import json
+import logging
+import threading
+import time
+from collections.abc import Sequence
+
+from sqlalchemy import delete, func, insert, select
+
+from twosettle.runtime.faults import is_outage
+from twosettle.runtime.processor import Outgoing, Processor, Record
+from twosettle.runtime.step import Stepper
+from twosettle.runtime.store import Store
+from twosettle.runtime.tables import queue
+from twosettle.runtime.transaction import Transaction
+
+log = logging.getLogger(__name__)
+TICK_SECONDS = 1.0
+
+
+class EmbeddedRunner:
+    """It has one partition a topic. Until `run_until` is called, `flush` does the work."""
+
+    def __init__(self, store: Store, processors: Sequence[Processor]) -> None:
+        self.store = store
+        self._steppers = [Stepper(processor, store, self, self._remove) for processor in processors]
+        self._work_waits = threading.Event()
+        self._draining = threading.Lock()
+        self._in_background = False
+
+    def partitions(self, topic: str) -> int:
+        return 1
+
+    def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
+        # The time is read under the lock, so that the order of rows is the order of their append times.
+        tx.lock("queue", [""])
+        now = tx.now()
+        rows = [
+            {"processor": stepper.processor.name, "topic": record.topic, "appended_at": now}
+            | {"headers": json.dumps(record.headers), "value": record.value}
+            for record in records
+            for stepper in self._steppers
+            if record.topic in stepper.processor.topics
+        ]
+        if rows:
+            tx.connection.execute(insert(queue), rows)
+
+    def flush(self) -> None:
+        if self._in_background:
+            self._work_waits.set()
+        else:
+            self.drain()
+
+    def publish(self, record: Outgoing) -> None:
+        with self.store.write() as tx:
+            self.stage(tx, [record])
+        self.flush()
+
+    def tick(self) -> None:
+        for stepper in self._steppers:
+            stepper.tick()
+
+    def drain(self) -> None:
+        """Handle records until none is left."""
+        while self._one_round():
+            pass
+
+    def lag(self) -> dict[str, int]:
+        """How many records each processor has yet to handle."""
+        with self.store.read() as tx:
+            rows = tx.rows(select(queue.c.processor, func.count()).group_by(queue.c.processor))
+        return {stepper.processor.name: 0 for stepper in self._steppers} | {row[0]: row[1] for row in rows}
+
+    def run_until(self, stop: threading.Event) -> None:
+        """Work and keep time until told to stop. An outage is waited out; any other fault is raised."""
+        self._in_background = True
+        next_tick = 0.0
+        while not stop.is_set():
+            try:
+                if time.monotonic() >= next_tick:
+                    next_tick = time.monotonic() + TICK_SECONDS
+                    self.tick()
+                self._work_waits.clear()
+                if not self._one_round():
+                    self._work_waits.wait(0.2)
+            except Exception as error:
+                if not is_outage(error):
+                    raise
+                log.warning("the store is unavailable, trying again: %s", error)
+                stop.wait(1)
+
+    def close(self) -> None:
+        pass
+
+    def _one_round(self) -> bool:
+        with self._draining:
+            busy = [name for name, waiting in self._waiting().items() if waiting]
+            for stepper in self._steppers:
+                if stepper.processor.name in busy:
+                    stepper.run(self._take(stepper.processor))
+            return bool(busy)
+
+    def _waiting(self) -> dict[str, bool]:
+        names = [stepper.processor.name for stepper in self._steppers]
+        with self.store.read() as tx:
+            found = tx.rows(
+                select(*(select(queue.c.id).where(queue.c.processor == n).exists() for n in names))
+            )
+        return dict(zip(names, found[0], strict=True))
+
+    def _take(self, processor: Processor) -> list[Record]:
+        query = select(queue).where(queue.c.processor == processor.name).order_by(queue.c.id)
+        records: list[Record] = []
+        size = 0
+        with self.store.read() as tx, tx.connection.execute(query.limit(processor.batch_records)) as rows:
+            for row in rows:
+                records.append(
+                    Record(row.topic, 0, row.id, row.appended_at, row.value, json.loads(row.headers))
+                )
+                size += len(row.value or b"")
+                if size >= processor.batch_bytes:
+                    break
+        return records
+
+    @staticmethod
+    def _remove(tx: Transaction, records: Sequence[Record]) -> None:
+        tx.write(delete(queue).where(queue.c.id.in_([record.offset for record in records])))

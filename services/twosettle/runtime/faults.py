@@ -1,0 +1,48 @@
+"""Tells a fault of the surroundings from a fault of one record. Only the second may be dead-lettered."""
+
+import sys
+
+from sqlalchemy import exc
+
+# Connections, deadlocks and rollbacks, resources, locks, shutdowns, I/O, and a session ended for silence.
+_PASSING_STATES = ("08", "40", "53", "55", "57", "58", "25P03", "25006")
+_RECORD_STATES = ("22", "23", "54")
+_PASSING_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED")
+_RECORD_SQLITE = ("SQLITE_CONSTRAINT", "SQLITE_TOOBIG", "SQLITE_MISMATCH")
+
+
+class Unavailable(Exception):
+    """The broker did not answer. Trying again later may work."""
+
+
+def driver_error(error: BaseException) -> BaseException | None:
+    """The database driver's own exception, which COPY raises without SQLAlchemy's wrapper."""
+    if isinstance(error, exc.DBAPIError):
+        return error.orig
+    driver = sys.modules.get("psycopg")
+    return error if driver and isinstance(error, driver.Error) else None
+
+
+def _state(cause: BaseException) -> str:
+    return getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", None) or ""
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether to wait and try the same work again."""
+    if isinstance(error, Unavailable | exc.TimeoutError):
+        return True
+    if (cause := driver_error(error)) is None:
+        return False
+    if state := _state(cause):
+        return state.startswith(_PASSING_STATES + _PASSING_SQLITE)
+    return type(cause).__name__ in ("OperationalError", "InterfaceError", "ConnectionTimeout")
+
+
+def is_record_fault(error: BaseException) -> bool:
+    """Whether the input caused it. A full disk, a missing table or a lost permission is never that."""
+    if (cause := driver_error(error)) is not None:
+        return (
+            _state(cause).startswith(_RECORD_STATES + _RECORD_SQLITE) or type(cause).__name__ == "DataError"
+        )
+    surroundings = (Unavailable, exc.TimeoutError, OSError, MemoryError, ImportError)
+    return isinstance(error, Exception) and not isinstance(error, surroundings)

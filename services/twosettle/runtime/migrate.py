@@ -1,0 +1,39 @@
+"""Brings a store up to this version's schema. Every process does so as it starts."""
+
+from pathlib import Path
+
+from sqlalchemy import inspect, text
+
+from twosettle.errors import Refusal
+from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
+
+MIGRATIONS = Path(__file__).parent / "migrations"
+# A file's name starts with its revision, so the common case needs no import of Alembic.
+REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
+
+
+def _revision(tx: Transaction) -> str | None:
+    if not inspect(tx.connection).has_table("alembic_version"):
+        return None
+    revision: str | None = tx.scalar(text("SELECT version_num FROM alembic_version"))
+    if revision is not None and revision not in REVISIONS:
+        raise Refusal(
+            "newer_store", f"a newer twosettle wrote this store (schema {revision}): upgrade to open it"
+        )
+    return revision
+
+
+def migrate(store: Store) -> None:
+    with store.read() as tx:
+        if _revision(tx) == REVISIONS[-1]:
+            return
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config()
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    with store.write() as tx:
+        tx.lock("migrate", [""])
+        config.attributes["connection"] = tx.connection
+        command.upgrade(config, "head")

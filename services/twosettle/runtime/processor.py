@@ -1,0 +1,78 @@
+"""What a processor is, and what it needs of a runner."""
+
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple, Protocol
+
+from twosettle.events.event import Event
+from twosettle.runtime.transaction import Transaction
+
+
+class Record(NamedTuple):
+    """As the broker gave it. `appended_at` is the broker's time, never the sender's."""
+
+    topic: str
+    partition: int
+    offset: int
+    appended_at: datetime
+    value: bytes | None
+    headers: Mapping[str, str]
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    value: bytes | None
+    headers: Mapping[str, str]
+    key: str | None = None
+    partition: int | None = None
+
+
+class Incoming(NamedTuple):
+    """`event` is None for an outside sender's record, which the handler must check and read itself."""
+
+    record: Record
+    event: Event | None
+
+
+class Transport(Protocol):
+    def partitions(self, topic: str) -> int: ...
+
+    def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
+        """Keep the records with the transaction, so that they are sent if and only if it commits."""
+
+
+class Runner(Transport, Protocol):
+    """What the API and the commands need besides."""
+
+    def flush(self) -> None:
+        """After a commit: pass on what is staged. Whatever cannot go now goes later."""
+
+    def publish(self, record: Outgoing) -> None:
+        """Return once the broker has the record, or raise `Unavailable`."""
+
+    def lag(self) -> dict[str, int]:
+        """How many records each processor has yet to handle. Raises `Unavailable`."""
+
+    def run_until(self, stop: threading.Event) -> None:
+        """A server's background work. An outage is waited out; any other fault is raised."""
+
+    def close(self) -> None: ...
+
+
+Handler = Callable[[Transaction, Sequence[Incoming]], Sequence[Event]]
+Tick = Callable[[Transaction, Transport], Sequence[Event]]
+
+
+@dataclass(frozen=True)
+class Processor:
+    """A handler may see any record twice, and topics in any order; only a partition keeps its order."""
+
+    name: str
+    topics: tuple[str, ...]
+    handle: Handler
+    tick: Tick | None = None
+    """Work that the clock starts. Runners call it about once a second."""
+    batch_records: int = 2_000
+    batch_bytes: int = 4 * 2**20

@@ -1,0 +1,124 @@
+"""One step of any runner: read a batch, run the handler, and commit its state with its events."""
+
+import logging
+from collections.abc import Callable, Sequence
+
+from pydantic import ValidationError
+
+from twosettle.errors import Refusal
+from twosettle.events.event import DeadLettered, Event, Part
+from twosettle.events.topics import TOPICS, event_reader
+from twosettle.runtime import dead_letters, metrics, parts
+from twosettle.runtime.faults import is_record_fault
+from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
+from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
+from twosettle.signing import PLATFORM, is_signed, signed_headers
+
+log = logging.getLogger(__name__)
+Consumed = Callable[[Transaction, Sequence[Record]], None]
+
+
+def emit(store: Store, transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
+    """Sign the events and stage them in the transaction."""
+    dead_letters.keep(tx, [event for event in events if isinstance(event, DeadLettered)])
+    secret = store.platform_secret
+    records = [
+        Outgoing(
+            event.topic, value, signed_headers(PLATFORM, secret, value), event.key(), event.target_partition()
+        )
+        for event in events
+        for value in parts.split(event.__pydantic_serializer__.to_json(event, exclude_none=True))
+    ]
+    if records:
+        transport.stage(tx, records)
+
+
+def _read_event(topic: str, value: bytes | None) -> Event:
+    try:
+        return event_reader(topic).validate_json(value or b"")
+    except ValidationError as error:
+        raise Refusal.from_validation(error) from None
+
+
+class Stepper:
+    """Drives one processor. When `run` returns, the records may be acknowledged; when it raises, not."""
+
+    def __init__(
+        self, processor: Processor, store: Store, transport: Transport, consumed: Consumed | None = None
+    ) -> None:
+        self.processor = processor
+        self.store = store
+        self.transport = transport
+        self._consumed = consumed
+
+    def run(self, records: Sequence[Record]) -> None:
+        first = size = 0
+        for index, record in enumerate(records, start=1):
+            size += len(record.value or b"")
+            full = index - first >= self.processor.batch_records or size >= self.processor.batch_bytes
+            if full or index == len(records):
+                self._run_or_isolate(records[first:index])
+                first, size = index, 0
+
+    def tick(self) -> None:
+        if self.processor.tick:
+            with self.store.write() as tx:
+                emit(self.store, self.transport, tx, self.processor.tick(tx, self.transport))
+
+    def _run_or_isolate(self, records: Sequence[Record]) -> None:
+        """Halve a failing batch until the one record at fault stands alone, keeping the order."""
+        try:
+            self._run_batch(records)
+        except Exception as error:
+            if not is_record_fault(error):
+                raise
+            if len(records) > 1:
+                self._run_or_isolate(records[: len(records) // 2])
+                self._run_or_isolate(records[len(records) // 2 :])
+                return
+            log.exception("%s failed on %s/%d at offset %d", self.processor.name, *records[0][:3])
+            refusal = Refusal(
+                "handler_failed", f"{type(error).__name__}: see the log of {self.processor.name}"
+            )
+            with self.store.write() as tx:
+                self._finish(
+                    tx, records, [dead_letters.dead_letter(self.processor.name, records[0], refusal)]
+                )
+
+    def _run_batch(self, records: Sequence[Record]) -> None:
+        name = self.processor.name
+        batch: list[Incoming] = []
+        events: list[Event] = []
+        joined: set[str] = set()
+        for record in records:
+            try:
+                batch += self._read(record, joined)
+            except Refusal as refusal:
+                events.append(dead_letters.dead_letter(name, record, refusal))
+        with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
+            if batch:
+                events += self.processor.handle(tx, batch)
+            for digest in joined:
+                parts.forget(tx, name, digest)
+            self._finish(tx, records, events)
+        metrics.count(name, len(records), events)
+
+    def _finish(self, tx: Transaction, records: Sequence[Record], events: Sequence[Event]) -> None:
+        emit(self.store, self.transport, tx, events)
+        if self._consumed:
+            self._consumed(tx, records)
+
+    def _read(self, record: Record, joined: set[str]) -> list[Incoming]:
+        if TOPICS[record.topic].message and record.headers.get("sender") != PLATFORM:
+            return [Incoming(record, None)]
+        if not is_signed(self.store.platform_secret, record.value, record.headers):
+            raise Refusal("bad_signature", "the record is not signed with the platform's key")
+        event = _read_event(record.topic, record.value)
+        if not isinstance(event, Part):
+            return [Incoming(record, event)]
+        whole = None if event.digest in joined else parts.collect(self.store, self.processor.name, event)
+        if whole is None:
+            return []
+        joined.add(event.digest)
+        return [Incoming(record, _read_event(record.topic, whole))]

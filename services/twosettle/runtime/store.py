@@ -1,0 +1,99 @@
+"""The database: one SQLite file, or PostgreSQL."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Engine, create_engine, event, exc, make_url, select
+
+from twosettle.errors import Refusal
+from twosettle.runtime.clock import Clock, system_clock
+from twosettle.runtime.tables import secrets
+from twosettle.runtime.transaction import Transaction
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # The file holds keys and sealed bids, so only its owner may read it.
+    path = Path(url.database or "")
+    if not path.exists():
+        path.touch(mode=0o600)
+    engine = create_engine(url, connect_args={"timeout": 60}, max_overflow=64, hide_parameters=True)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: Any) -> None:
+        connection.isolation_level = None
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+
+    return engine
+
+
+def _postgresql_engine(url: URL) -> Engine:
+    # No prepared statements: a plan made while a table was still empty would scan it for ever after.
+    arguments = {"connect_timeout": 10, "keepalives_idle": 30, "prepare_threshold": None}
+    url = url.set(drivername="postgresql+psycopg")
+    return create_engine(
+        url, connect_args=arguments, pool_pre_ping=True, max_overflow=20, hide_parameters=True
+    )
+
+
+def _parse(url: str | URL) -> URL:
+    try:
+        parsed = make_url(url)
+    except (exc.ArgumentError, ValueError):
+        parsed = None
+    if parsed is None or parsed.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
+        raise Refusal("bad_setting", "the database URL must look like postgresql://USER:PASSWORD@HOST/NAME")
+    return parsed
+
+
+class Store:
+    def __init__(self, url: str | URL, clock: Clock = system_clock) -> None:
+        parsed = _parse(url)
+        self.is_sqlite = parsed.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(parsed) if self.is_sqlite else _postgresql_engine(parsed)
+        self.clock = clock
+        # SQLite's own wait for a writer is a slow poll; threads of one process queue here instead.
+        self._one_writer = threading.Lock()
+
+    @contextmanager
+    def write(self) -> Iterator[Transaction]:
+        """Commits at the end. SQLite's one write lock is taken at the first lock or write, not before."""
+        with ExitStack() as held, self.engine.connect() as connection, connection.begin():
+            writing = not self.is_sqlite
+
+            def begin_writing() -> None:
+                nonlocal writing
+                if not writing:
+                    writing = True
+                    held.enter_context(self._one_writer)
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+            yield Transaction(connection, self.clock, begin_writing)
+
+    @contextmanager
+    def read(self) -> Iterator[Transaction]:
+        """One snapshot, in which nothing can be written."""
+
+        def refuse() -> None:
+            raise RuntimeError("this transaction only reads")
+
+        with self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield Transaction(connection, self.clock, refuse)
+
+    @cached_property
+    def platform_secret(self) -> str:
+        """Signs the platform's own events. It is made with the store."""
+        with self.read() as tx:
+            return str(tx.scalar(select(secrets.c.value).where(secrets.c.name == "platform")))
+
+    def close(self) -> None:
+        self.engine.dispose()

@@ -1,0 +1,70 @@
+from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, Table, Text
+
+from twosettle.runtime.columns import Key, Moment, Serial, metadata
+
+secrets = Table(
+    "runtime_secrets",
+    metadata,
+    Column("name", Key, primary_key=True),
+    Column("value", Text, nullable=False),
+)
+
+# One row holds every record that one transaction produced, until the broker has them all.
+outbox = Table(
+    "runtime_outbox",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("staged_at", Moment, nullable=False),
+    Column("records", LargeBinary, nullable=False),
+)
+
+# The embedded runner's broker: one row for each record and each processor that has yet to handle it.
+queue = Table(
+    "runtime_queue",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("processor", Key, nullable=False),
+    Column("topic", Text, nullable=False),
+    Column("appended_at", Moment, nullable=False),
+    Column("headers", Text, nullable=False),
+    Column("value", LargeBinary),
+    Index(None, "processor", "id"),
+    sqlite_autoincrement=True,
+)
+
+# `text` is cleared once the whole event is handled; the row stays, so that a late copy is known.
+parts = Table(
+    "runtime_parts",
+    metadata,
+    Column("processor", Key, primary_key=True),
+    Column("digest", Key, primary_key=True),
+    Column("index", Integer, primary_key=True),
+    Column("text", Text),
+)
+
+dead_letters = Table(
+    "runtime_dead_letters",
+    metadata,
+    Column("id", Key, primary_key=True),
+    Column("processor", Text, nullable=False),
+    Column("topic", Text, nullable=False),
+    Column("partition", Integer, nullable=False),
+    Column("offset", BigInteger, nullable=False),
+    Column("code", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("headers", Text, nullable=False),
+    Column("value", LargeBinary),
+    Column("failed_at", Moment, nullable=False, index=True),
+    Column("resent_at", Moment),
+)
+
+
+def receipts_table(name: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("sender", Key, primary_key=True),
+        Column("id", Key, primary_key=True),
+        Column("digest", Text, nullable=False),
+        Column("receipt", Text, nullable=False),
+    )

@@ -1,0 +1,130 @@
+"""A handler's view of the database: the same few operations on SQLite and on PostgreSQL."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime
+from typing import Any, TypeVar
+
+from pydantic_core import to_json
+from sqlalchemy import (
+    Connection,
+    Executable,
+    Result,
+    Row,
+    Table,
+    cast,
+    func,
+    literal,
+    literal_column,
+    select,
+    text,
+    true,
+    tuple_,
+)
+from sqlalchemy.dialects import postgresql, sqlite
+
+from twosettle.runtime.clock import Clock
+
+T = TypeVar("T")
+AnyRow = Row[*tuple[Any, ...]]
+LOCK_BUCKETS = 32
+LOCK_IDLE_SECONDS = 20
+"""PostgreSQL ends a transaction that holds a lock and stays silent this long, as a frozen worker does."""
+
+_LOCK = text(
+    "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
+    " pg_advisory_xact_lock(:space, bucket) FROM unnest(CAST(:buckets AS integer[])) AS bucket"
+)
+
+
+def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
+    return (items[start : start + size] for start in range(0, len(items), size))
+
+
+class Transaction:
+    """Reads see what is committed. Take `lock` before reading anything that decides a write."""
+
+    def __init__(self, connection: Connection, clock: Clock, begin_writing: Callable[[], None]) -> None:
+        self.connection = connection
+        self.is_sqlite = connection.dialect.name == "sqlite"
+        self._clock = clock
+        self._begin_writing = begin_writing
+
+    def now(self) -> datetime:
+        return self._clock()
+
+    def lock(self, space: str, keys: Iterable[str] | None = None) -> None:
+        """Shut other workers out of these keys, or out of the whole space, until the commit."""
+        self._begin_writing()
+        if not self.is_sqlite:
+            hashed = (zlib.crc32(key.encode()) % LOCK_BUCKETS for key in keys or ())
+            buckets = list(range(LOCK_BUCKETS)) if keys is None else sorted(set(hashed))
+            values = {"idle": f"{LOCK_IDLE_SECONDS}s", "space": zlib.crc32(space.encode()) >> 1}
+            self.connection.execute(_LOCK, values | {"buckets": buckets})
+
+    def rows(self, query: Executable) -> Sequence[AnyRow]:
+        return self.connection.execute(query).all()
+
+    def row(self, query: Executable) -> AnyRow | None:
+        return self.connection.execute(query).first()
+
+    def scalar(self, query: Executable) -> Any:
+        return self.connection.scalar(query)
+
+    def rows_in(self, query: Any, column: Any, values: Iterable[Any]) -> list[AnyRow]:
+        """`query` where `column` is one of `values`, however many they are."""
+        batches = chunks(list(set(values)), 5_000)
+        return [row for batch in batches for row in self.rows(query.where(column.in_(batch)))]
+
+    def rows_by_pair(
+        self, query: Any, first: Any, second: Any, pairs: Iterable[tuple[str, str]]
+    ) -> Sequence[AnyRow]:
+        """`query` where two text columns are one of `pairs`: one parameter, and one index probe a pair."""
+        if not (wanted := list(set(pairs))):
+            return []
+        listed = to_json(wanted).decode()
+        if self.is_sqlite:
+            each = func.json_each(listed).table_valued("value")
+            halves = (func.json_extract(each.c.value, "$[0]"), func.json_extract(each.c.value, "$[1]"))
+            return self.rows(query.where(tuple_(first, second).in_(select(*halves))))
+        each = func.jsonb_array_elements(cast(literal(listed), postgresql.JSONB)).table_valued("value")
+        left, right = (each.c.value.op("->>")(literal_column(index)) for index in "01")
+        # OFFSET keeps the planner from turning the probes into a scan while its statistics are stale.
+        found = query.where(first == left, second == right).offset(literal_column("0")).lateral()
+        return self.rows(select(found).select_from(each.join(found, true())))
+
+    def write(self, statement: Executable) -> Result[Any]:
+        self._begin_writing()
+        return self.connection.execute(statement)
+
+    def append(self, table: Table, rows: Sequence[Sequence[Any]]) -> None:
+        """Insert many rows, each with every column in the table's order."""
+        if not rows:
+            return
+        self._begin_writing()
+        dialect = self.connection.dialect
+        target = f"{table.name} ({', '.join(dialect.identifier_preparer.quote(c.name) for c in table.c)})"
+        if self.is_sqlite:
+            converters = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in table.c]
+            by_column = zip(converters, zip(*rows, strict=True), strict=True)
+            columns = [map(convert, values) if convert else values for convert, values in by_column]
+            statement = f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})"
+            self.connection.exec_driver_sql(statement, list(zip(*columns, strict=True)))
+            return
+        driver: Any = self.connection.connection.driver_connection
+        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
+            for row in rows:
+                copy.write_row(row)
+
+    def upsert(self, table: Table, rows: Sequence[dict[str, Any]], *, keep_first: bool = False) -> None:
+        """Insert rows; where the primary key is taken, overwrite the given columns or keep the first."""
+        if not rows:
+            return
+        self._begin_writing()
+        insert: Any = sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
+        keys = [column.name for column in table.primary_key]
+        changed = {name: insert.excluded[name] for name in rows[0] if name not in keys}
+        if keep_first or not changed:
+            self.connection.execute(insert.on_conflict_do_nothing(), rows)
+        else:
+            self.connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=changed), rows)

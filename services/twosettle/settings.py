@@ -1,0 +1,48 @@
+"""Settings, read from TWOSETTLE_* environment variables. A command's flags win over them."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, SecretStr, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from twosettle.errors import Refusal
+
+
+class KafkaSettings(BaseSettings):
+    """TWOSETTLE_KAFKA_*. Without `bootstrap` the platform runs embedded."""
+
+    model_config = SettingsConfigDict(env_prefix="TWOSETTLE_KAFKA_", env_ignore_empty=True)
+
+    bootstrap: str | None = None
+    topic_prefix: str = Field("", pattern=r"^[A-Za-z0-9._-]*$")
+    partitions: int = Field(6, ge=1)
+    replication_factor: int = Field(1, ge=1)
+    session_timeout_seconds: float = Field(10, gt=0)
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    sasl_username: str | None = None
+    sasl_password: SecretStr | None = None
+    ssl_cafile: Path | None = None
+    ssl_certfile: Path | None = None
+    ssl_keyfile: Path | None = None
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="TWOSETTLE_", env_ignore_empty=True)
+
+    data_dir: Path = Path("twosettle-data")
+    database_url: SecretStr | None = None
+    database_password_file: Path | None = None
+    requests_per_second: float = Field(200, gt=0)
+    broker: KafkaSettings = Field(default_factory=KafkaSettings)
+
+
+def load_settings(**flags: Any) -> Settings:
+    """The environment's settings, with each flag that was given."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})
+    except ValidationError as error:
+        refusal = Refusal.from_validation(error)
+        prefix = "TWOSETTLE_KAFKA_" if error.title == KafkaSettings.__name__ else "TWOSETTLE_"
+        raise Refusal("bad_setting", refusal.reason, prefix + refusal.field.upper()) from None
