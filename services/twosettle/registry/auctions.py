@@ -1,0 +1,107 @@
+"""Opening auctions, and closing their gates."""
+
+import json
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+from pydantic import Field
+from sqlalchemy import select, update
+
+from twosettle import mechanisms
+from twosettle.errors import Refusal
+from twosettle.events.auctions import Heading
+from twosettle.events.bids import GateClosed
+from twosettle.events.fields import Instant, Period
+from twosettle.events.operations import AuctionsOpened
+from twosettle.limits import MAX_PERIOD_DAYS
+from twosettle.registry.markets import Market, auctioneer_account
+from twosettle.registry.tables import auctions
+from twosettle.runtime.transaction import AnyRow, Transaction, chunks
+
+AUCTIONS_IN_MARKER = 100
+
+
+class OpenAuction(Period):
+    gate: Instant | None = Field(None, description="Without one, only an operator closes the auction.")
+    terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
+
+
+def auction_id(market: str, start: datetime) -> str:
+    return f"{market}-{start:%Y%m%dT%H%MZ}"
+
+
+def heading_of(row: AnyRow) -> Heading:
+    return Heading(**{name: getattr(row, name) for name in Heading.model_fields})
+
+
+def find_auctions(tx: Transaction, ids: Iterable[str]) -> dict[str, AnyRow]:
+    return {row.id: row for row in tx.rows_in(select(auctions), auctions.c.id, ids)}
+
+
+def require_auction(tx: Transaction, auction: str) -> AnyRow:
+    if row := find_auctions(tx, [auction]).get(auction):
+        return row
+    raise Refusal("not_found", f"there is no auction {auction}")
+
+
+def overlapping(tx: Transaction, market: str, period: Period) -> AnyRow | None:
+    """A market's periods never overlap, so only the last to start before this one ends can reach into it."""
+    earliest = period.start - timedelta(days=MAX_PERIOD_DAYS)
+    query = select(auctions).where(auctions.c.market == market, auctions.c.start > earliest)
+    last = tx.row(query.where(auctions.c.start < period.end).order_by(auctions.c.start.desc()).limit(1))
+    return last if last and last.end > period.start else None
+
+
+def open_auctions(tx: Transaction, market: Market, requests: Sequence[OpenAuction]) -> AuctionsOpened:
+    """Opening the same auction again changes nothing."""
+    accounts: dict[str, str] = {}
+    for index, request in enumerate(requests):
+        try:
+            terms = market.terms | request.terms
+            text = json.dumps(terms, sort_keys=True)
+            if text not in accounts:
+                accounts[text] = auctioneer_account(tx, market, terms)
+            if request.start.second:
+                raise Refusal("invalid_field", "an auction starts on a whole minute", "start")
+            row = request.model_dump() | {"terms": text}
+            if other := overlapping(tx, market.id, request):
+                if all(getattr(other, name) == value for name, value in row.items()):
+                    continue
+                raise Refusal("conflict", f"the period overlaps {other.id}, which differs from this one")
+        except Refusal as refusal:
+            raise refusal.under(f"auctions[{index}]") from None
+        row |= market.model_dump(include={"mechanism", "currency"})
+        row |= {"id": auction_id(market.id, request.start), "market": market.id, "auctioneer": accounts[text]}
+        tx.upsert(auctions, [row], keep_first=True)
+    return AuctionsOpened(periods=[Period(start=request.start, end=request.end) for request in requests])
+
+
+def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> None:
+    """Terms that nobody can read until the gate, where they join the others."""
+    row = require_auction(tx, auction)
+    if row.closed_at:
+        raise Refusal("conflict", f"the gate of {auction} has closed")
+    public = json.loads(row.terms)
+    if repeated := sorted(public.keys() & hidden.keys()):
+        raise Refusal("conflict", "this term is already public", repeated[0][:80])
+    mechanism = mechanisms.find(row.mechanism)
+    mechanism.terms_model.parse(public | hidden)
+    tx.write(update(auctions).where(auctions.c.id == auction).values(hidden_terms=json.dumps(hidden)))
+
+
+def close_gates(
+    tx: Transaction, ids: Sequence[str], partitions: int, not_before: datetime | None = None
+) -> list[GateClosed]:
+    """Closing again sends the markers again, which does no harm."""
+    markers = []
+    for batch in chunks(ids, AUCTIONS_IN_MARKER):
+        still_open = update(auctions).where(auctions.c.id.in_(batch), auctions.c.closed_at.is_(None))
+        tx.write(still_open.values(closed_at=tx.now()))
+        markers += [
+            GateClosed(
+                auctions=list(batch), partition=partition, partitions=partitions, not_before=not_before
+            )
+            for partition in range(partitions)
+        ]
+    return markers

@@ -1,0 +1,76 @@
+"""Answers each message once. The same id and body get the first answer again; another body, a conflict."""
+
+from collections.abc import Callable, Sequence
+
+from sqlalchemy import Table, select
+
+from twosettle.errors import Refusal
+from twosettle.events.receipts import ItemReceipt, Receipt
+from twosettle.registry.messages import Message
+from twosettle.runtime.dead_letters import printable
+from twosettle.runtime.transaction import Transaction
+
+Verdict = tuple[dict[str, int], list[ItemReceipt]]
+"""How many items have each status, and the items that the receipt lists."""
+
+
+def refused(
+    place: str, refusal: Refusal, auction: str | None = None, revision: int | None = None
+) -> ItemReceipt:
+    return ItemReceipt(
+        item=place,
+        status="refused",
+        auction=auction,
+        revision=revision,
+        code=refusal.code,
+        field=printable(refusal.field) or None,
+        reason=printable(refusal.reason),
+    )
+
+
+def _receipt(message: Message, verdict: Verdict) -> Receipt:
+    counts, items = verdict
+    return Receipt(
+        sender=message.key.holder,
+        id=message.id,
+        source_topic=message.record.topic,
+        received_at=message.record.appended_at,
+        status="accepted" if "refused" not in counts else "partly_accepted" if len(counts) > 1 else "refused",
+        counts=counts,
+        items=items,
+    )
+
+
+def conflict_receipt(message: Message) -> Receipt:
+    refusal = Refusal("id_conflict", "this id was used before, for a message with another body", "id")
+    return _receipt(message, ({"refused": 1}, [refused("", refusal)]))
+
+
+class ReceiptBook:
+    """One batch's receipts. Hold the senders' locks from before it is made until after `save`."""
+
+    def __init__(self, tx: Transaction, table: Table, messages: Sequence[Message]) -> None:
+        self._tx, self._table = tx, table
+        wanted = [(message.key.holder, message.id) for message in messages]
+        rows = tx.rows_by_pair(select(table), table.c.sender, table.c.id, wanted)
+        self._known = {(row.sender, row.id): (row.digest, row.receipt) for row in rows}
+        self._new: list[tuple[str, str, str, str]] = []
+
+    def answer(self, message: Message, judge: Callable[[Message], Verdict]) -> Receipt:
+        identity = (message.key.holder, message.id)
+        if known := self._known.get(identity):
+            same = known[0] == message.digest
+            return Receipt.model_validate_json(known[1]) if same else conflict_receipt(message)
+        receipt = _receipt(message, judge(message))
+        self._known[identity] = (message.digest, receipt.model_dump_json(exclude_none=True))
+        self._new.append((*identity, *self._known[identity]))
+        return receipt
+
+    def save(self) -> None:
+        self._tx.append(self._table, self._new)
+
+
+def find_receipt(tx: Transaction, table: Table, sender: str, message_id: str) -> tuple[str, Receipt] | None:
+    """The digest of the message that was answered, and the answer."""
+    row = tx.row(select(table).where(table.c.sender == sender, table.c.id == message_id))
+    return (row.digest, Receipt.model_validate_json(row.receipt)) if row else None
