@@ -1,0 +1,1 @@
+"""Clears each sealed book: the award and the day-ahead payments."""

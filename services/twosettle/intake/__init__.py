@@ -1,0 +1,1 @@
+"""Checks bids and forecasts, answers each with a receipt, and seals the book at the gate."""

@@ -1,0 +1,49 @@
+"""A bid is in time if the broker took it before the gate, and before the marker in its partition."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from sqlalchemy import delete, select
+
+from twosettle.errors import Refusal
+from twosettle.events.bids import GateClosed
+from twosettle.events.fields import instant_text
+from twosettle.intake.tables import books, markers
+from twosettle.runtime.processor import Record
+from twosettle.runtime.transaction import AnyRow, Transaction, chunks
+
+
+class Gates:
+    def __init__(self, tx: Transaction, auctions: Iterable[str]) -> None:
+        named = set(auctions)
+        self._tx = tx
+        self._sealed = {row.auction for row in tx.rows_in(select(books.c.auction), books.c.auction, named)}
+        self._passed: dict[str, set[int]] = defaultdict(set)
+        for row in tx.rows_in(select(markers), markers.c.auction, named):
+            self._passed[row.auction].add(row.partition)
+        self._new: list[tuple[str, int]] = []
+        self.complete: list[str] = []
+        """Auctions whose last marker this batch passed."""
+
+    def check_in_time(self, auction: AnyRow, record: Record) -> None:
+        if auction.gate and record.appended_at >= auction.gate:
+            times = f"at {instant_text(auction.gate)}, and this came at {instant_text(record.appended_at)}"
+            raise Refusal("gate_closed", f"the gate closed {times}")
+        if auction.id in self._sealed or record.partition in self._passed.get(auction.id, ()):
+            raise Refusal("gate_closed", "the operator has closed the gate")
+
+    def pass_marker(self, marker: GateClosed) -> None:
+        for auction in marker.auctions:
+            passed = self._passed[auction]
+            if auction in self._sealed or marker.partition in passed:
+                continue
+            passed.add(marker.partition)
+            self._new.append((auction, marker.partition))
+            if passed.issuperset(range(marker.partitions)):
+                self._sealed.add(auction)
+                self.complete.append(auction)
+
+    def save(self) -> None:
+        self._tx.append(markers, [marker for marker in self._new if marker[0] not in self._sealed])
+        for batch in chunks(self.complete, 5_000):
+            self._tx.write(delete(markers).where(markers.c.auction.in_(batch)))

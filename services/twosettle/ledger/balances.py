@@ -1,0 +1,73 @@
+"""Balances and the trial balance, now or as of an earlier moment."""
+
+from datetime import datetime
+from itertools import groupby
+from typing import Any
+
+from pydantic import Field
+from sqlalchemy import select
+
+from twosettle.ledger import tables
+from twosettle.ledger.entries import sequence_as_of
+from twosettle.model import Model
+from twosettle.money import micros_text, text_micros
+from twosettle.runtime.transaction import Transaction
+
+
+class Balance(Model):
+    account: str
+    currency: str
+    balance: str = Field(description="Positive is owed to the account's holder; negative is owed by it.")
+
+
+class TrialBalance(Model):
+    """One currency's totals. `difference` is zero in a sound ledger."""
+
+    currency: str
+    accounts: int
+    debits: str
+    credits: str
+    difference: str
+
+
+def _last_of(side: str, column: str, sequence: int) -> Any:
+    entry, account = tables.entries.c, tables.accounts.c
+    theirs = (entry[side] == account.account, entry.currency == account.currency, entry.sequence <= sequence)
+    return select(entry[column]).where(*theirs).order_by(entry.sequence.desc()).limit(1).scalar_subquery()
+
+
+def find_balances(
+    tx: Transaction, account: str | None = None, as_of: datetime | None = None
+) -> list[Balance]:
+    column = tables.accounts.c
+    query = select(column.account, column.currency).order_by(column.currency, column.account)
+    if account:
+        query = query.where(column.account == account)
+    if as_of is None:
+        found = [(row[0], row[1], row[2]) for row in tx.rows(query.add_columns(column.balance))]
+    else:
+        sequence = sequence_as_of(tx, as_of)
+        last = [
+            _last_of(side, name, sequence)
+            for side in ("debit", "credit")
+            for name in ("sequence", f"{side}_balance")
+        ]
+        rows = tx.rows(query.add_columns(*last).where(column.first_sequence <= sequence))
+        found = [(row[0], row[1], row[3] if (row[2] or 0) > (row[4] or 0) else row[5]) for row in rows]
+    return [Balance(account=name, currency=code, balance=micros_text(micros)) for name, code, micros in found]
+
+
+def trial_balance(tx: Transaction, as_of: datetime | None = None) -> list[TrialBalance]:
+    totals = []
+    for currency, group in groupby(find_balances(tx, as_of=as_of), lambda each: each.currency):
+        amounts = [text_micros(each.balance) for each in group]
+        totals.append(
+            TrialBalance(
+                currency=currency,
+                accounts=len(amounts),
+                debits=micros_text(-sum(amount for amount in amounts if amount < 0)),
+                credits=micros_text(sum(amount for amount in amounts if amount > 0)),
+                difference=micros_text(sum(amounts)),
+            )
+        )
+    return totals

@@ -1,0 +1,106 @@
+"""Pages of entries. A page costs the same wherever it lies in the ledger."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import Field
+from sqlalchemy import ColumnElement, select
+
+from twosettle.events.fields import Id, Instant, LongId
+from twosettle.ledger import tables
+from twosettle.ledger.journal import Part
+from twosettle.model import Model
+from twosettle.money import micros_text
+from twosettle.runtime.transaction import AnyRow, Transaction
+
+_column = tables.entries.c
+
+
+class Entry(Model):
+    sequence: int
+    posted_at: Instant
+    part: Part
+    auction: str | None
+    market: str | None
+    start: Instant | None = Field(description="The start of the auction's period.")
+    version: int = Field(description="Which settlement of the auction this came from.")
+    correction: bool = Field(description="Whether it is the difference from an earlier settlement.")
+    cash: str | None = Field(description="A cash payment's id.")
+    statement: str | None
+    participant: str
+    debit: str = Field(description="The account that pays.")
+    credit: str = Field(description="The account that is paid.")
+    amount: str
+    currency: str
+    hash: str
+
+
+class EntryFilter(Model):
+    participant: LongId | None = Field(None, description="Entries that debit or credit this account.")
+    auction: LongId | None = None
+    market: Id | None = None
+    part: Part | None = None
+    start: Instant | None = Field(None, description="Periods that start at or after this.")
+    end: Instant | None = Field(None, description="Periods that start before this.")
+    posted_since: Instant | None = None
+    as_of: Instant | None = Field(None, description="The ledger as it stood at this moment.")
+    order: Literal["oldest", "newest"] = "oldest"
+    after: int | None = Field(None, ge=0, le=2**62, description="The `next` of the page before.")
+    limit: int = Field(100, ge=1, le=10_000)
+
+
+class EntryPage(Model):
+    entries: list[Entry]
+    next: int | None = Field(description="Pass it as `after` for the next page; null on the last.")
+
+
+def entry_of(row: AnyRow) -> Entry:
+    fields: dict[str, Any] = row._asdict()
+    is_cash = row.part == "cash"
+    fields |= {"auction": None if is_cash else row.source, "amount": micros_text(row.amount)}
+    fields["cash"] = row.source.removeprefix("cash:") if is_cash else None
+    return Entry.model_construct(**{name: fields[name] for name in Entry.model_fields})
+
+
+def last_sequence(tx: Transaction, posted: ColumnElement[bool]) -> int:
+    newest_first = (_column.posted_at.desc(), _column.sequence.desc())
+    return int(tx.scalar(select(_column.sequence).where(posted).order_by(*newest_first).limit(1)) or 0)
+
+
+def sequence_as_of(tx: Transaction, moment: datetime) -> int:
+    return last_sequence(tx, _column.posted_at <= moment)
+
+
+def _conditions(tx: Transaction, wanted: EntryFilter) -> list[ColumnElement[bool]]:
+    equal = ((_column.source, wanted.auction), (_column.market, wanted.market), (_column.part, wanted.part))
+    conditions = [column == value for column, value in equal if value]
+    if wanted.start:
+        conditions.append(_column.start >= wanted.start)
+    if wanted.end:
+        conditions.append(_column.start < wanted.end)
+    if wanted.posted_since:
+        conditions.append(_column.sequence > last_sequence(tx, _column.posted_at < wanted.posted_since))
+    if wanted.as_of:
+        conditions.append(_column.sequence <= sequence_as_of(tx, wanted.as_of))
+    if wanted.after is not None:
+        newest = wanted.order == "newest"
+        conditions.append(_column.sequence < wanted.after if newest else _column.sequence > wanted.after)
+    return conditions
+
+
+def find_entries(tx: Transaction, wanted: EntryFilter) -> EntryPage:
+    newest = wanted.order == "newest"
+    # An auction has few entries. Adding zero keeps the planner from walking the ledger in order to find them.
+    position = _column.sequence + 0 if wanted.auction else _column.sequence
+    query = select(tables.entries).where(*_conditions(tx, wanted))
+    query = query.order_by(position.desc() if newest else position).limit(wanted.limit + 1)
+    # Two index walks, where one query with OR would read all of the account's entries.
+    sides = (_column.debit, _column.credit)
+    queries = [query.where(side == wanted.participant) for side in sides] if wanted.participant else [query]
+    rows = sorted(
+        (row for each in queries for row in tx.rows(each)), key=lambda row: row.sequence, reverse=newest
+    )
+    page = rows[: wanted.limit]
+    return EntryPage(
+        entries=list(map(entry_of, page)), next=page[-1].sequence if len(rows) > len(page) else None
+    )

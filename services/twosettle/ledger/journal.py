@@ -1,0 +1,91 @@
+"""Adds entries to the ledger. A debit lowers a balance; a positive balance is owed to its holder."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import select
+
+from twosettle.ledger import tables
+from twosettle.ledger.chain import FIRST_HASH, entry_hash, heading_text
+from twosettle.runtime.transaction import Transaction
+
+Part = Literal["day_ahead", "real_time", "cash"]
+CASH_ACCOUNT = "cash:bank"
+
+
+class Posting(NamedTuple):
+    """One part of one auction's payments, or one cash payment. `amounts` are totals, as decimal strings."""
+
+    source: str
+    part: Part
+    version: int
+    currency: str
+    other_side: str
+    amounts: Mapping[str, str]
+    market: str | None = None
+    start: datetime | None = None
+    statement: str | None = None
+    is_void: bool = False
+
+
+class Journal:
+    """Hold the ledger's lock from before it is made until after `save`."""
+
+    def __init__(self, tx: Transaction, accounts: Iterable[str]) -> None:
+        self._tx = tx
+        last = tx.row(select(tables.head))
+        self._sequence: int = last.sequence if last else 0
+        self._hash: str = last.hash if last else FIRST_HASH
+        # Time never runs backwards in the ledger, so "as of" always means a prefix of it.
+        self._posted_at = max(tx.now(), last.posted_at) if last else tx.now()
+        rows = tx.rows_in(select(tables.accounts), tables.accounts.c.account, accounts)
+        self._balances = {(row.account, row.currency): row.balance for row in rows}
+        self._first_sequences = {(row.account, row.currency): row.first_sequence for row in rows}
+        self._moved: set[tuple[str, str]] = set()
+        self._rows: list[tuple[Any, ...]] = []
+
+    def _move(self, account: str, currency: str, change: int) -> int:
+        key = (account, currency)
+        if key not in self._balances:
+            self._first_sequences[key] = self._sequence
+        self._moved.add(key)
+        balance = self._balances[key] = self._balances.get(key, 0) + change
+        return int(balance)
+
+    def post(self, posting: Posting, changes: Mapping[str, int], correction: bool) -> None:
+        """One entry for each participant whose change, in millionths, is not zero."""
+        currency, other = posting.currency, posting.other_side
+        heading = (
+            self._posted_at,
+            *posting[:3],
+            correction,
+            posting.market,
+            posting.start,
+            posting.statement,
+        )
+        text = heading_text(heading)
+        for participant, change in sorted(changes.items()):
+            if not change:
+                continue
+            self._sequence += 1
+            debit, credit, amount = (
+                (other, participant, change) if change > 0 else (participant, other, -change)
+            )
+            after = (self._move(debit, currency, -amount), self._move(credit, currency, amount))
+            movement = (participant, debit, credit, amount, currency, *after)
+            self._hash = entry_hash(self._hash, self._sequence, text, movement)
+            self._rows.append((self._sequence, *heading, *movement, self._hash))
+
+    def save(self) -> None:
+        if not self._rows:
+            return
+        self._tx.append(tables.entries, self._rows)
+        accounts = [
+            {"account": key[0], "currency": key[1]}
+            | {"balance": self._balances[key], "first_sequence": self._first_sequences[key]}
+            for key in self._moved
+        ]
+        self._tx.upsert(tables.accounts, accounts)
+        last = {"id": 1, "sequence": self._sequence, "posted_at": self._posted_at, "hash": self._hash}
+        self._tx.upsert(tables.head, [last])

@@ -1,0 +1,1 @@
+"""Keeps every version of every reading, and adds the current ones up to periods."""

@@ -1,0 +1,70 @@
+from collections.abc import Sequence
+from functools import partial
+
+from sqlalchemy import select, update
+
+from twosettle.errors import Refusal
+from twosettle.events.event import Event
+from twosettle.events.operations import AuctionsOpened, ReadingDecided
+from twosettle.metering import tables
+from twosettle.metering.checks import Checker
+from twosettle.metering.history import longest_seconds
+from twosettle.metering.publish import as_events, realise_changes
+from twosettle.metering.reading import Reading
+from twosettle.metering.realise import merged
+from twosettle.metering.versions import Versions, spans_by_series
+from twosettle.registry.messages import MessageReader
+from twosettle.registry.receipts import ReceiptBook
+from twosettle.runtime.dead_letters import dead_letter
+from twosettle.runtime.processor import Incoming, Processor
+from twosettle.runtime.transaction import Transaction
+
+
+def _decide(tx: Transaction, decision: ReadingDecided) -> list[Reading]:
+    """The first decision on a held reading stands."""
+    column = tables.readings.c
+    held = (column.id == decision.reading, column.held_for.is_not(None), column.state == "held")
+    found = [Reading._make(row) for row in tx.rows(select(tables.readings).where(*held))]
+    tx.write(update(tables.readings).where(*held).values(state="accepted" if decision.accept else "rejected"))
+    return found
+
+
+def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
+    events: list[Event] = []
+    outside = [record for record, event in batch if event is None]
+    reader = MessageReader(tx, outside)
+    messages = []
+    for record in outside:
+        try:
+            messages.append(reader.read(record))
+        except Refusal as refusal:
+            events.append(dead_letter("metering", record, refusal))
+    checker = Checker(tx, messages)
+    checked = [[checker.check(message, item) for _, item in message.items] for message in messages]
+    items = [item for each in checked for item in each if not isinstance(item, Refusal)]
+    opened = [
+        (p.start, p.end) for _, event in batch if isinstance(event, AuctionsOpened) for p in event.periods
+    ]
+    decisions = [event for _, event in batch if isinstance(event, ReadingDecided)]
+
+    # A new period concerns every series, and a decision does not say which one it concerns.
+    keys = {item.series for item in items} | {message.key.holder for message in messages}
+    tx.lock("metering", None if opened or decisions else keys)
+    versions = Versions(tx, [item for item in items if isinstance(item, Reading)])
+    receipts = ReceiptBook(tx, tables.receipts, messages)
+    for message, outcomes in zip(messages, checked, strict=True):
+        events.append(receipts.answer(message, partial(versions.judge, outcomes)))
+    receipts.save()
+    versions.save()
+    touched = spans_by_series(
+        versions.added + [each for decision in decisions for each in _decide(tx, decision)]
+    )
+    if opened:
+        tx.upsert(tables.periods, [{"start": start, "end": end} for start, end in opened], keep_first=True)
+        spans = merged(opened)
+        for series in longest_seconds(tx):
+            touched[series] += spans
+    return [*events, *as_events(realise_changes(tx, touched) + versions.called)]
+
+
+PROCESSOR = Processor("metering", ("readings", "operations"), handle, batch_bytes=2 * 2**20)

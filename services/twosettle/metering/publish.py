@@ -1,0 +1,85 @@
+"""Works out the realisations that new readings or new periods change."""
+
+import hashlib
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+
+from sqlalchemy import select
+
+from twosettle.events.readings import PeriodsRealised, Realisation
+from twosettle.limits import MAX_PERIOD_DAYS
+from twosettle.metering import tables
+from twosettle.metering.history import readings_overlapping, windows
+from twosettle.metering.reading import Reading
+from twosettle.metering.realise import Span, realise, touches
+from twosettle.runtime.transaction import Transaction, chunks
+
+REALISATIONS_IN_EVENT = 1_000
+
+
+def _periods_overlapping(tx: Transaction, span: Span) -> list[Span]:
+    column = tables.periods.c
+    near = (
+        column.end > span[0],
+        column.end < span[1] + timedelta(days=MAX_PERIOD_DAYS),
+        column.start < span[1],
+    )
+    return sorted((row.start, row.end) for row in tx.rows(select(tables.periods).where(*near)))
+
+
+def _by_period(
+    periods: Sequence[Span], longest: timedelta, readings: Sequence[Reading]
+) -> dict[Span, list[Reading]]:
+    shared = defaultdict(list)
+    for reading in readings:
+        first = bisect_left(periods, (reading.start - longest,))
+        for period in periods[first : bisect_left(periods, (reading.end,))]:
+            if period[1] > reading.start:
+                shared[period].append(reading)
+    return shared
+
+
+def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[Realisation]:
+    column = tables.realisations.c
+    query = select(tables.realisations).where(column.start >= span[0], column.start < span[1])
+    rows = tx.rows_in(query, column.series, (each.series for each in fresh))
+    before = {(row.series, row.start, row.end): (row.sequence, row.digest) for row in rows}
+    changed: list[Realisation] = []
+    first_rows: list[tuple[object, ...]] = []
+    later_rows: list[tuple[object, ...]] = []
+    for each in fresh:
+        digest = hashlib.sha256(f"{each.value}\n{each.problem}\n{each.readings}".encode()).hexdigest()[:32]
+        sequence, last_digest = before.get((each.series, each.start, each.end), (0, None))
+        if digest != last_digest:
+            changed.append(each.model_copy(update={"sequence": sequence + 1}))
+            row = (each.series, each.start, each.end, sequence + 1, digest)
+            (later_rows if sequence else first_rows).append(row)
+    tx.append(tables.realisations, first_rows)
+    tx.upsert(tables.realisations, [dict(zip(column.keys(), row, strict=True)) for row in later_rows])
+    return changed
+
+
+def realise_changes(tx: Transaction, touched: Mapping[str, Sequence[Span]]) -> list[Realisation]:
+    """`touched` holds, for each series, the times at which something changed."""
+    changed: list[Realisation] = []
+    for window, spans in windows(touched):
+        if not (periods := _periods_overlapping(tx, window)):
+            continue
+        whole = (periods[0][0], max(end for _, end in periods))
+        longest = max(end - start for start, end in periods)
+        fresh = [
+            realise(series, period, inside)
+            for series, readings in readings_overlapping(tx, spans, whole).items()
+            for period, inside in _by_period(periods, longest, readings).items()
+            if touches(spans[series], *period)
+        ]
+        changed += _changed(tx, fresh, whole)
+    return changed
+
+
+def as_events(realisations: Sequence[Realisation]) -> list[PeriodsRealised]:
+    # In order of time, so that an event tends to complete whole periods.
+    ordered = sorted(realisations, key=lambda each: each.start)
+    return [PeriodsRealised(realisations=list(batch)) for batch in chunks(ordered, REALISATIONS_IN_EVENT)]

@@ -1,0 +1,97 @@
+"""Stores each version of a reading once. A version never changes: a correction is a higher version."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+
+from sqlalchemy import select
+
+from twosettle.errors import Refusal
+from twosettle.events.readings import Realisation
+from twosettle.events.receipts import ItemReceipt
+from twosettle.metering import tables
+from twosettle.metering.checks import Calls
+from twosettle.metering.history import longest_seconds, readings_overlapping, windows
+from twosettle.metering.reading import Reading, seconds_between
+from twosettle.metering.realise import Span
+from twosettle.money import micros_text
+from twosettle.registry.messages import Message
+from twosettle.registry.receipts import Verdict, refused
+from twosettle.runtime.transaction import Transaction
+
+
+def spans_by_series(readings: Sequence[Reading]) -> dict[str, list[Span]]:
+    spans = defaultdict(list)
+    for reading in readings:
+        spans[reading.series].append((reading.start, reading.end))
+    return spans
+
+
+def _conflict(version: int, stored: str) -> Refusal:
+    reason = f"version {version} is stored as {stored}: send version {version + 1} or higher to correct it"
+    return Refusal("version_conflict", reason, "version")
+
+
+class Versions:
+    def __init__(self, tx: Transaction, offered: Sequence[Reading]) -> None:
+        self._tx = tx
+        self._values = {
+            reading.id: reading.value
+            for window, spans in windows(spans_by_series(offered))
+            for readings in readings_overlapping(tx, spans, window).values()
+            for reading in readings
+        }
+        self.added: list[Reading] = []
+        self.called: list[Realisation] = []
+
+    def judge(self, checked: Sequence[Reading | Calls | Refusal], message: Message) -> Verdict:
+        counts: dict[str, int] = defaultdict(int)
+        listed = []
+        for (place, _), item in zip(message.items, checked, strict=True):
+            try:
+                if isinstance(item, Refusal):
+                    raise item
+                status = (
+                    self._add_calls(item, message) if isinstance(item, Calls) else self._add_reading(item)
+                )
+            except Refusal as refusal:
+                status = "refused"
+                listed.append(refused(place, refusal))
+            if status == "held" and isinstance(item, Reading):
+                listed.append(
+                    ItemReceipt(item=place, status="held", code="implausible", reason=item.held_for)
+                )
+            counts[status] += 1
+        return dict(counts), listed
+
+    def _add_reading(self, reading: Reading) -> str:
+        if reading.id not in self._values:
+            self._values[reading.id] = reading.value
+            self.added.append(reading)
+            return reading.state
+        if self._values[reading.id] != reading.value:
+            raise _conflict(reading.version, micros_text(self._values[reading.id]))
+        return "unchanged"
+
+    def _add_calls(self, calls: Calls, message: Message) -> str:
+        column, version = tables.calls.c, calls.realisation.sequence
+        text = json.dumps(calls.realisation.called_mwh)
+        query = select(column.called_mwh).where(column.auction == calls.auction, column.version == version)
+        if (stored := self._tx.scalar(query)) is None:
+            row = (calls.auction, version, text, message.key.holder, message.record.appended_at)
+            self._tx.append(tables.calls, [row])
+            self.called.append(calls.realisation)
+            return "accepted"
+        if stored != text:
+            raise _conflict(version, stored)
+        return "unchanged"
+
+    def save(self) -> None:
+        self._tx.append(tables.readings, self.added)
+        known = longest_seconds(self._tx, (reading.series for reading in self.added))
+        longer = [
+            {"series": series, "longest_seconds": seconds}
+            for series, spans in spans_by_series(self.added).items()
+            if (seconds := max(seconds_between(*span) for span in spans)) > known.get(series, 0)
+        ]
+        self._tx.upsert(tables.series, longer)

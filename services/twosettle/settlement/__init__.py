@@ -1,0 +1,1 @@
+"""Joins each award with its realisations, and works out the real-time payments."""

@@ -1,0 +1,85 @@
+"""The one place that joins processors, store and runner."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import import_module
+
+from sqlalchemy import URL, make_url
+
+from twosettle.errors import Refusal
+from twosettle.events.event import Event
+from twosettle.registry.actions import log_action
+from twosettle.registry.scheduler import lock_registry
+from twosettle.runtime.clock import Clock, system_clock
+from twosettle.runtime.embedded import EmbeddedRunner
+from twosettle.runtime.migrate import migrate
+from twosettle.runtime.processor import Processor, Runner
+from twosettle.runtime.step import emit
+from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
+from twosettle.settings import Settings
+
+PROCESSOR_NAMES = ("intake", "clearing", "metering", "settlement", "ledger")
+STORE_FILE = "twosettle.db"
+
+
+def find_processor(name: str) -> Processor:
+    if name not in PROCESSOR_NAMES:
+        raise Refusal("unknown_processor", f"{name!r} is not one of {', '.join(PROCESSOR_NAMES)}")
+    processor: Processor = import_module(f"twosettle.{name}.handler").PROCESSOR
+    return processor
+
+
+@dataclass(frozen=True)
+class Platform:
+    store: Store
+    transport: Runner
+
+    @contextmanager
+    def operate(self, actor: str, action: str, detail: object) -> Iterator[tuple[Transaction, list[Event]]]:
+        """An operator's change: the registry, its log and the events added to the list commit together."""
+        events: list[Event] = []
+        with self.store.write() as tx:
+            lock_registry(tx)
+            yield tx, events
+            log_action(tx, actor, action, detail)
+            emit(self.store, self.transport, tx, events)
+        self.transport.flush()
+
+    def close(self) -> None:
+        self.transport.close()
+        self.store.close()
+
+
+def _database_url(settings: Settings, create: bool) -> str | URL:
+    if settings.database_url:
+        url = settings.database_url.get_secret_value()
+        if settings.database_password_file:
+            return make_url(url).set(password=settings.database_password_file.read_text().strip())
+        return url
+    if settings.broker.bootstrap:
+        raise Refusal("bad_setting", "on Kafka the store is PostgreSQL: set TWOSETTLE_DATABASE_URL")
+    path = settings.data_dir / STORE_FILE
+    if not create and not path.exists():
+        advice = (
+            "name another with --data-dir or --url, or make one with `twosettle serve` or `twosettle demo`"
+        )
+        raise Refusal("no_store", f"there is no market in {settings.data_dir}: {advice}")
+    settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return URL.create("sqlite", database=str(path))
+
+
+def open_store(settings: Settings, clock: Clock = system_clock, *, create: bool = True) -> Store:
+    store = Store(_database_url(settings, create), clock)
+    migrate(store)
+    return store
+
+
+def open_platform(settings: Settings, clock: Clock = system_clock, *, create: bool = True) -> Platform:
+    store = open_store(settings, clock, create=create)
+    if settings.broker.bootstrap:
+        from twosettle.runtime.kafka.transport import KafkaTransport
+
+        return Platform(store, KafkaTransport(store, settings.broker))
+    return Platform(store, EmbeddedRunner(store, [find_processor(name) for name in PROCESSOR_NAMES]))
