@@ -1,0 +1,107 @@
+"""`twosettle meter`: meter files."""
+
+import json
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from decimal import Decimal
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twosettle.cli.reading_options import with_read_options
+from twosettle.formats import FileReading, ReadOptions, read_readings
+
+app = typer.Typer()
+meter = typer.Typer(help="Read meter files.", no_args_is_help=True)
+app.add_typer(meter, name="meter")
+
+_READINGS_SHOWN = 20
+
+
+@meter.command()
+@with_read_options
+def read(
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, XLSX, NEM12, Green Button or ENTSO-E, or a zip.")],
+    options: ReadOptions,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a reading.")] = False,
+) -> None:
+    """Show the readings in a file, in MWh and UTC. Nothing is stored."""
+    readings = read_readings(file, options)
+    if as_json:
+        sys.stdout.writelines(map(_json_line, readings))
+    else:
+        _print_summary(readings)
+
+
+@lru_cache(maxsize=2**17)
+def _time(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def _json_line(reading: FileReading) -> str:
+    # Written by hand, since `json` would send the number through a float.
+    return (
+        f'{{"meter": {json.dumps(reading.meter)}, "start": "{_time(reading.start)}", '
+        f'"end": "{_time(reading.end)}", "mwh": {reading.mwh:f}, "quality": "{reading.quality}"}}\n'
+    )
+
+
+@dataclass
+class _Tally:
+    start: datetime
+    end: datetime
+    readings: int = 0
+    estimated: int = 0
+    negative: int = 0
+    gaps: int = 0
+    mwh: Decimal = Decimal(0)
+
+    def add(self, reading: FileReading) -> None:
+        self.readings += 1
+        self.estimated += reading.quality == "estimated"
+        self.negative += reading.mwh < 0
+        self.gaps += reading.start > self.end
+        self.mwh += reading.mwh
+        self.end = reading.end
+
+    def cells(self) -> list[str]:
+        counts = (self.readings, self.estimated, self.negative, self.gaps)
+        total = f"{self.mwh:,.9f}".rstrip("0").removesuffix(".")
+        return [_time(self.start), _time(self.end), *(f"{count:,}" for count in counts), total]
+
+
+def _print_summary(readings: Iterable[FileReading]) -> None:
+    first: list[list[str]] = []
+    # Readings of different lengths may cover the same time, so they are never added together.
+    tallies: dict[tuple[str, timedelta], _Tally] = {}
+    for reading in readings:
+        name, start, end, mwh, quality = reading
+        if len(first) < _READINGS_SHOWN:
+            first.append([name, _time(start), _time(end), quality, f"{mwh:f}"])
+        if (name, end - start) not in tallies:
+            tallies[name, end - start] = _Tally(start, start)
+        tallies[name, end - start].add(reading)
+    _print_table(["meter", "start", "end", "quality", "MWh"], first)
+    if more := sum(tally.readings for tally in tallies.values()) - len(first):
+        print(f"... and {more:,} more; --json prints them all")
+    print()
+    _print_table(
+        ["meter", "minutes", "from", "to", "readings", "estimated", "negative", "gaps", "MWh"],
+        [
+            [name, f"{length.total_seconds() / 60:g}", *tally.cells()]
+            for (name, length), tally in tallies.items()
+        ],
+    )
+
+
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    """Plain text, so that no name is taken for markup and no figure is cut to fit."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    encoding = sys.stdout.encoding or "utf-8"
+    for name, *cells in (header, *rows):
+        line = "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        print(line.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,58 @@
+"""Gives a Typer command a flag for each field of `ReadOptions`."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, get_args, get_origin
+
+import typer
+
+from twosettle.errors import Refusal
+from twosettle.formats import ReadOptions
+
+_METAVARS = {"timezone": "ZONE", "unit": "UNIT", "where": "COLUMN=VALUE"}
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    field = ReadOptions.model_fields[name]
+    kind: Any = field.annotation
+    if get_origin(kind) is list:
+        kind = list[str] | None
+    elif any(get_origin(each) is Annotated for each in get_args(kind)):
+        kind = str | None
+    option = typer.Option(
+        _flag(name), help=field.description, metavar=_METAVARS.get(name), rich_help_panel="Reading the file"
+    )
+    default = False if kind is bool else None
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Put this under `@app.command()`, on a function with a parameter annotated `ReadOptions`.
+
+    A parameter of the command's own hides the flag of the same name, and that field is left unset.
+    """
+    parameters = inspect.signature(command, eval_str=True).parameters
+    (target,) = (name for name, parameter in parameters.items() if parameter.annotation is ReadOptions)
+    own = [each.replace(kind=each.KEYWORD_ONLY) for name, each in parameters.items() if name != target]
+    fields = [name for name in ReadOptions.model_fields if name not in parameters]
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        given = {name: value for name in fields if (value := arguments.pop(name)) is not None}
+        try:
+            options = ReadOptions.parse(given)
+        except Refusal as refusal:
+            raise Refusal(refusal.code, refusal.reason, _flag(refusal.field)) from None
+        command(**arguments, **{target: options})
+
+    signature = inspect.Signature(own + [_parameter(name) for name in fields])
+    run.__signature__ = signature  # type: ignore[attr-defined]
+    run.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
+    return run

@@ -1,0 +1,57 @@
+"""What a reader may be told, where a file does not say it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from twosettle.errors import Refusal
+from twosettle.formats.faults import shown
+from twosettle.limits import MAX_PERIOD_DAYS
+from twosettle.model import Model, Name
+
+_Text = Annotated[str, Field(min_length=1, max_length=500)]
+
+
+class ReadOptions(Model):
+    """Each field is also a command-line flag and a query parameter of an upload."""
+
+    timezone: _Text | None = Field(None, description="The zone of times with no offset, as Europe/Brussels.")
+    unit: _Text | None = Field(
+        None, description="Wh, kWh, MWh, GWh, W, kW, MW or GW, if the file gives none."
+    )
+    meter: Name | None = Field(None, description="The name to give to the file's one meter.")
+    column: list[_Text] = Field([], description="A column of values to read. May be repeated.")
+    time_column: list[_Text] = Field([], description="A column that dates the rows. May be repeated.")
+    meter_column: list[_Text] = Field([], description="A column that names the meter. May be repeated.")
+    ignore_column: list[_Text] = Field([], description="A column to leave out. May be repeated.")
+    where: list[_Text] = Field([], description="Keep only the rows with COLUMN=VALUE. May be repeated.")
+    date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
+        None, description="How to read a date such as 01/02/2024."
+    )
+    stamps: Literal["start", "end", "count"] | None = Field(
+        None, description="Whether a row's time is its start or its end, or its hour a count from midnight."
+    )
+    interval_minutes: int | None = Field(
+        None,
+        ge=1,
+        le=MAX_PERIOD_DAYS * 1440,
+        description="The length of a row. If the file gives lengths, keep only rows of this length.",
+    )
+    until_next: bool = Field(False, description="Let each row reach to the next, as lengths vary.")
+    repeated_hour: Literal["first", "second"] | None = Field(
+        None, description="Which of the two autumn hours is meant, where the file cannot show it."
+    )
+    decimal: Literal["point", "comma"] | None = Field(None, description="The decimal mark.")
+    encoding: _Text | None = Field(None, description="The encoding of text with no mark, as cp1250.")
+    sheet: _Text | None = Field(None, description="The sheet of a workbook to read.")
+    member: _Text | None = Field(None, description="The one file of an archive to read.")
+
+    def filters(self) -> dict[str, set[str]]:
+        """The values allowed in each column, in lower case. Several for one column are alternatives."""
+        allowed: dict[str, set[str]] = {}
+        for text in self.where:
+            name, equals, value = text.partition("=")
+            if not equals or not name.strip():
+                raise Refusal("invalid_option", f"--where takes COLUMN=VALUE, not {shown(text)}")
+            allowed.setdefault(name.strip().casefold(), set()).add(value.strip().casefold())
+        return allowed

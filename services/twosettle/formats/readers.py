@@ -1,0 +1,111 @@
+"""The four readers. Each checks the whole file before it gives the first row."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import lru_cache
+from itertools import chain
+from typing import TypeVar
+
+from twosettle.errors import Refusal
+from twosettle.formats.clock import moment
+from twosettle.formats.detection import bids_in, columns_in, prices_in, readings_in
+from twosettle.formats.faults import inside, listed
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.rows import FileBid, FilePrice, FileReading, SeriesRow
+from twosettle.formats.series import Series, joined, selected, tidied
+from twosettle.formats.sources import Document, Source, documents, source_name
+
+T = TypeVar("T")
+
+
+def _each_document(
+    source: Source, options: ReadOptions, read: Callable[[Document], list[T]]
+) -> list[list[T]]:
+    found = []
+    for document in documents(source, options):
+        with inside(document.name) if document.name != source_name(source) else nullcontext():
+            found.append(read(document))
+    return found
+
+
+def _filled(parts: list[list[Series]], options: ReadOptions, lengths_may_overlap: bool) -> list[Series]:
+    """One tidy series for each name, of the values that are there."""
+    found = []
+    for series in joined(chain.from_iterable(parts)):
+        if any(value is None for value in series.values):
+            series = series.take([row for row, value in enumerate(series.values) if value is not None])
+        if (series := tidied(series, options, lengths_may_overlap)).values:
+            found.append(series)
+    if not found:
+        which = f" of {options.interval_minutes} minutes" if options.interval_minutes else ""
+        raise Refusal("no_rows", f"it holds no values{which}")
+    return found
+
+
+def read_readings(source: Source, options: ReadOptions) -> Iterator[FileReading]:
+    """Meter by meter in order of name, each in time order. A missing value gives no reading."""
+    with inside(source_name(source)):
+        parts = _each_document(source, options, lambda document: readings_in(document, options))
+        meters = sorted(_filled(parts, options, lengths_may_overlap=True), key=lambda series: series.name)
+        if options.meter:
+            if len(meters) > 1:
+                reason = (
+                    f"--meter names one meter, and the file has {listed(each.name for each in meters)}: "
+                    "select one with --where meter=NAME"
+                )
+                raise Refusal("mixed_series", reason)
+            meters = [replace(meters[0], name=options.meter)]
+    at = lru_cache(maxsize=2**17)(moment)
+    return (
+        FileReading(meter.name, at(start), at(end), mwh, "estimated" if estimated else "actual")
+        for meter in meters
+        for start, end, mwh, estimated in zip(
+            meter.starts, meter.ends, meter.values, meter.estimated, strict=True
+        )
+        if mwh is not None
+    )
+
+
+def read_prices(source: Source, options: ReadOptions) -> Iterator[FilePrice]:
+    """One series of prices per MWh, in time order, of which no two overlap."""
+    with inside(source_name(source)):
+        parts = _each_document(source, options, lambda document: prices_in(document, options))
+        every = list(chain.from_iterable(parts))
+        labelled = selected([series for series in every if series.labels], options.filters())
+        for label in labelled[0].labels if labelled else ():
+            if len(values := {series.labels[label] for series in labelled}) > 1:
+                reason = f"it has prices for each {label} of {listed(sorted(values))}"
+                raise Refusal("mixed_series", f"{reason}: choose one with --where {label}=VALUE")
+        chosen = labelled + [series for series in every if not series.labels]
+        (prices,) = _filled([chosen], options, lengths_may_overlap=False)
+    rows = zip(prices.starts, prices.ends, prices.values, strict=True)
+    return (FilePrice(moment(start), moment(end), price) for start, end, price in rows if price is not None)
+
+
+def read_series(source: Source, options: ReadOptions, columns: Sequence[str]) -> Iterator[SeriesRow]:
+    """The named columns of a table in MWh, in time order. A missing value is None."""
+    with inside(source_name(source)):
+        if not columns:
+            raise Refusal("invalid_option", "name at least one column to read")
+        parts = _each_document(source, options, lambda document: columns_in(document, options, columns))
+        whole = [
+            joined(replace(part, name=name) for part in same)[0]
+            for name, *same in zip(columns, *parts, strict=True)
+        ]
+        tidy = [tidied(series, options, lengths_may_overlap=False) for series in whole]
+        if not tidy[0].starts:
+            raise Refusal("no_rows", f"it holds no rows of {options.interval_minutes} minutes")
+    rows = zip(
+        tidy[0].starts, tidy[0].ends, zip(*(series.values for series in tidy), strict=True), strict=True
+    )
+    return (SeriesRow(moment(start), moment(end), mwh) for start, end, mwh in rows)
+
+
+def read_bids(source: Source, options: ReadOptions) -> list[FileBid]:
+    """One bid for each participant and interval. The market that takes a bid checks it against its rules."""
+    with inside(source_name(source)):
+        bids = list(chain.from_iterable(_each_document(source, options, lambda each: bids_in(each, options))))
+        if not bids:
+            raise Refusal("no_rows", "it holds no bids")
+        return bids

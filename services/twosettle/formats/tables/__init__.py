@@ -1,0 +1,1 @@
+"""CSV, TSV and XLSX: finding the table, its times and its values."""

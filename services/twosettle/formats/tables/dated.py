@@ -1,0 +1,202 @@
+"""A table whose rows have times, split into the series that its rows belong to."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from functools import cache
+from itertools import pairwise
+
+from twosettle.errors import Refusal
+from twosettle.formats.faults import at_line, listed, shown
+from twosettle.formats.numbers import read_number
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.series import Series
+from twosettle.formats.tables import headers
+from twosettle.formats.tables.day_rows import one_row_an_interval
+from twosettle.formats.tables.table import Column, Table, grouped
+from twosettle.formats.tables.time_columns import find_time_columns, named
+from twosettle.formats.tables.timeline import Timeline
+from twosettle.formats.units import Unit, agreed_unit, named_unit, split_unit, to_mwh
+
+Convert = Callable[[Decimal, str, int], Decimal]
+"""From a cell's number, the row's unit if it has one, and the row's seconds."""
+
+_QUALITIES = {
+    **dict.fromkeys(("", "a", "act", "actual", "measured", "metered", "valid", "validated"), False),
+    **dict.fromkeys(("ok", "good", "real", "read", "as provided", "final", "gemessen", "w"), False),
+    **dict.fromkeys(("e", "est", "estimate", "estimated", "s", "substitute", "substituted", "f"), True),
+    **dict.fromkeys(("interpolated", "provisional", "preliminary", "ersatzwert", "geschätzt"), True),
+}
+_YES_NO = {"": False, "n": False, "no": False, "false": False, "0": False}
+_YES_NO |= dict.fromkeys(("y", "yes", "true", "1", "x"), True)
+
+
+class DatedTable:
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        table = one_row_an_interval(table)
+        self.table, self.options = table, options
+        self.filters = options.filters()
+        # `--where meter=...` also selects among meters that are named by a header or by several columns.
+        has_meter = any(headers.key(column.header) == "meter" for column in table.columns)
+        self.name_filter = (
+            {"meter": self.filters.pop("meter")} if "meter" in self.filters and not has_meter else {}
+        )
+        self.rows = table.rows_where(self.filters)
+        table = table.without([table.column(name) for name in options.ignore_column])
+        if (times := find_time_columns(table, options)) is None:
+            reason = f"none of the columns {table.headers()} holds dates such as 2024-03-01 13:45"
+            raise Refusal("no_time_column", f"{reason}: format them as dates, or give --time-column")
+        self.times = times
+        rest = table.without(times.used).columns
+        self.meter_columns = [table.column(name) for name in options.meter_column]
+        if not self.meter_columns and (meter := named(rest, headers.METER) or _site(rest)):
+            self.meter_columns = [meter]
+        self.unit_column = named(rest, headers.UNIT)
+        self.quality_column = named(rest, headers.QUALITY | headers.ESTIMATED)
+        taken = [*self.meter_columns, self.unit_column, self.quality_column]
+        self.others = [column for column in rest if column not in taken]
+
+    def title(self, keys: frozenset[str]) -> str | None:
+        """The value of a line such as `Unit: kWh` above the header."""
+        for cells in self.table.titles:
+            name, *values = [
+                part for cell in cells for part in re.split(r"\s*[:=]\s*", cell, maxsplit=1) if part
+            ] or [""]
+            if headers.key(name) in keys and len(values) == 1:
+                return values[0]
+        return None
+
+    def key_columns(self, values: Sequence[Column], is_one_series: bool = False) -> list[Column]:
+        """The columns that say whose a row is."""
+        if self.meter_columns and not is_one_series:
+            return self.meter_columns
+        texts = [
+            column
+            for column in self.others
+            if column not in values
+            and len(column.distinct) > 1
+            and len(column.sample) > 1
+            and "" not in column.distinct
+            and not column.is_numeric
+            and not headers.says(column.header, headers.NOTE)
+        ]
+        return self.meter_columns + [
+            each for each in texts if 2 * len(each.distinct) <= len(each.cells) or self.times_repeat()
+        ]
+
+    def times_repeat(self) -> bool:
+        parts = (self.times.stamp, self.times.hour, self.times.minute, self.times.period)
+        times = set(zip(*(column.cells for column in parts if column), strict=True))
+        return 4 * len(times) <= 3 * len(self.table.lines)
+
+    def only_series(self, values: Sequence[Column]) -> None:
+        """Refuse rows of several areas or fleets, which must not be taken for one series."""
+        for column in self.key_columns(values, is_one_series=True):
+            cells = list(dict.fromkeys(column.cells[row] for row in self.rows))
+            if len(cells) > 1 and column.header.casefold() not in self.filters:
+                reason = (
+                    f"column {shown(column.header)} has {listed(cells)}, which are different series: choose "
+                    f"with --where {shown(f'{column.header}={cells[0]}')}, or give --ignore-column"
+                )
+                raise at_line(column.line_of(cells[1]), "mixed_series", reason)
+
+    def energy(self, column: Column) -> Convert:
+        """Turns the column's numbers into MWh."""
+        what, stated = f"column {shown(column.header)}", split_unit(column.header)[1]
+        if not stated and not self.unit_column and (title := self.title(headers.UNIT)):
+            stated = named_unit(title)
+
+        @cache
+        def unit_of(cell: str) -> Unit:
+            own = named_unit(cell) if cell else stated
+            if stated and own != stated:
+                raise Refusal(
+                    "conflicting_unit", f"{what} is in {stated.name}, but its row says {shown(cell)}"
+                )
+            return agreed_unit(own, self.options.unit, what)
+
+        if not self.unit_column:
+            unit_of("")
+        return lambda number, unit, seconds: to_mwh(number, unit_of(unit), seconds)
+
+    def series(
+        self, keys: Sequence[Column], values: Sequence[tuple[Column, Convert]]
+    ) -> Iterator[tuple[tuple[str, ...], Column, Series]]:
+        """A series for each value column of each group of rows, named by the column."""
+        groups = grouped(self.rows, keys)
+        timeline = Timeline(self.times, self.options)
+        spans = timeline.spans(list(groups.values()))
+        mark = self.table.decimal_mark([column for column, _ in values], self.options)
+        readers = [_Values(column, convert, mark) for column, convert in values]
+        for (key, rows), (starts, ends) in zip(groups.items(), spans, strict=True):
+            lines = [self.table.lines[row] for row in rows]
+            lengths = [end - start for start, end in zip(starts, ends, strict=True)]
+            units = [self.unit_column.cells[row] for row in rows] if self.unit_column else [""] * len(rows)
+            for reader in readers:
+                numbers = reader.read(rows, units, lengths, lines)
+                found = Series(reader.column.header, {}, lines, starts, ends, numbers, [False] * len(rows))
+                if self.quality_column:
+                    found.estimated = _estimated(self.quality_column, rows, numbers)
+                if not timeline.lengths_are_stated:
+                    _check_not_coarser(found)
+                yield key, reader.column, found
+
+
+def _site(columns: Sequence[Column]) -> Column | None:
+    """A column `Farm` of numbers holds that farm's output, not names."""
+    site = named([each for each in columns if not split_unit(each.header)[1]], headers.SITE)
+    is_id = site and headers.key(site.header).endswith("id")
+    return site if site and (is_id or not site.is_numeric) else None
+
+
+class _Values(dict[tuple[str, str, int], Decimal | None]):
+    """Converts each different cell once."""
+
+    def __init__(self, column: Column, convert: Convert, mark: str) -> None:
+        self.column, self.convert, self.mark = column, convert, mark
+
+    def __missing__(self, key: tuple[str, str, int]) -> Decimal | None:
+        number = read_number(key[0], self.mark)
+        self[key] = value = None if number is None else self.convert(number, key[1], key[2])
+        return value
+
+    def read(
+        self, rows: Sequence[int], units: list[str], lengths: list[int], lines: list[int]
+    ) -> list[Decimal | None]:
+        values: list[Decimal | None] = []
+        try:
+            for key in zip(map(self.column.cells.__getitem__, rows), units, lengths, strict=True):
+                values.append(self[key])
+        except Refusal as refusal:
+            place = "" if refusal.reason.startswith("column") else f"column {shown(self.column.header)}: "
+            raise at_line(lines[len(values)], refusal.code, place + refusal.reason) from None
+        return values
+
+
+def _estimated(column: Column, rows: Sequence[int], values: list[Decimal | None]) -> list[bool]:
+    known = _YES_NO if headers.bare_key(column.header) in headers.ESTIMATED else _QUALITIES
+
+    def read(cell: str) -> bool:
+        found = known.get(re.sub(r"(?<=^[efs])\d\d$", "", cell.casefold()))
+        if found is None:
+            reason = f"{shown(cell)} is not a quality such as actual or estimated"
+            raise Refusal("unknown_quality", f"{reason}: select rows with --where, or give --ignore-column")
+        return found
+
+    cells = [column.cells[row] if value is not None else "" for row, value in zip(rows, values, strict=True)]
+    return list(map(column.meanings(read, dict.fromkeys(cells)).__getitem__, cells))
+
+
+def _check_not_coarser(series: Series) -> None:
+    """An hourly column in a quarter-hourly table must not pass for quarter-hours with gaps."""
+    rows = [row for row, value in enumerate(series.values) if value is not None]
+    if len(rows) < 3 or len(rows) == len(series.values):
+        return
+    gaps = {later - earlier for earlier, later in pairwise(sorted(series.starts[row] for row in rows))}
+    length = series.ends[rows[0]] - series.starts[rows[0]]
+    if min(gaps) > length and all(gap % min(gaps) == 0 for gap in gaps) and min(gaps) <= 3600:
+        reason = (
+            f"column {shown(series.name)} has a value every {min(gaps) / 60:g} minutes in rows of "
+            f"{length / 60:g}: read it with --column and --interval-minutes"
+        )
+        raise at_line(series.lines[rows[1]], "ambiguous_interval", reason)

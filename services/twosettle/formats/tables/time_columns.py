@@ -1,0 +1,179 @@
+"""Finds the columns that date a table's rows, however the date and the time are spread over them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from twosettle.errors import Refusal
+from twosettle.formats.faults import listed
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.stamps import is_date, is_digit_date, read_duration
+from twosettle.formats.tables import headers
+from twosettle.formats.tables.headers import bare_key, says, says_utc
+from twosettle.formats.tables.table import Column, Table
+
+_CLOCK = re.compile(
+    r"\d\d?(:\d\d(:\d\d(\.\d+)?)?( ?[ap]m| uhr)?| ?[ap]m)( ?[a-z]{1,5}| ?[-+]\d\d:\d\d)?", re.I
+)
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+_RANGE = re.compile(r" [-–] |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=[\dZ])/(?=\d{4}-)")
+
+
+@dataclass
+class TimeColumns:
+    used: list[Column]
+    """The table's own columns that are about time, and so hold no values."""
+    stamp: Column
+    """A date and time, or only the date if `hour` or `period` follows."""
+    side: str | None
+    """Whether the header calls the stamp a `start` or an `end`."""
+    end: Column | None = None
+    end_has_own_date: bool = True
+    hour: Column | None = None
+    minute: Column | None = None
+    period: Column | None = None
+    length: Column | None = None
+    flag: Column | None = None
+
+
+def named(columns: Sequence[Column], keys: frozenset[str]) -> Column | None:
+    return next((column for column in columns if bare_key(column.header) in keys and column.sample), None)
+
+
+def _side(column: Column) -> str | None:
+    is_start, is_end = says(column.header, headers.START), says(column.header, headers.END)
+    return None if is_start == is_end else "start" if is_start else "end"
+
+
+def _is_stamp(cell: str) -> bool:
+    return is_date(cell) or bool(_CLOCK.fullmatch(cell))
+
+
+def _split_range(column: Column) -> list[Column]:
+    """`00:00 - 00:15` in one cell is a start and an end."""
+    if not column.mostly(lambda cell: len(parts := _RANGE.split(cell)) == 2 and all(map(_is_stamp, parts))):
+        return [column]
+    halves = {cell: [*_RANGE.split(cell, maxsplit=1), ""] for cell in column.distinct}
+    zone = "".join(re.findall(r"(?i)(?:utc|gmt)[-+\d: ]*", column.header)[:1])
+    return [
+        column.rewritten((halves[cell][half] for cell in column.cells), f"{side} {zone}".strip())
+        for half, side in enumerate(("start", "end"))
+    ]
+
+
+def _one(columns: list[Column]) -> Column | None:
+    """Of columns with one meaning, the one that needs no zone."""
+    if len(columns) > 1:
+        exact = [each for each in columns if says_utc(each.header)]
+        exact = exact or [each for each in columns if re.search(r":\d\d(Z|[-+][\d:]+)$", each.sample[0])]
+        if len(exact) != 1 and any(each.cells != columns[0].cells for each in columns):
+            names = listed(column.header for column in columns)
+            raise Refusal("ambiguous_column", f"{names} all hold times: choose with --time-column")
+        columns = exact or columns
+    return columns[0] if columns else None
+
+
+def _by_side(columns: list[Column]) -> tuple[Column | None, Column | None]:
+    """The start or plain stamp, and the end."""
+    starts, ends, plain = (
+        [each for each in columns if _side(each) == side] for side in ("start", "end", None)
+    )
+    return _one(starts or plain), _one(ends)
+
+
+def _joined(first: Column, second: Column, header: str) -> Column:
+    days = {cell: _MIDNIGHT.sub("", cell) for cell in first.distinct}
+    return first.rewritten(
+        (f"{days[a]} {b}".strip() for a, b in zip(first.cells, second.cells, strict=True)), header
+    )
+
+
+def _calendar_date(columns: list[Column]) -> Column | None:
+    parts = {headers.CALENDAR.get(bare_key(column.header)): column for column in columns}
+    if not all(part in parts for part in ("year", "month", "day")):
+        return None
+    cells = zip(parts["year"].cells, parts["month"].cells, parts["day"].cells, strict=True)
+    return parts["day"].rewritten(
+        ("-".join(part.removesuffix(".0") for part in day) for day in cells), "date"
+    )
+
+
+def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns | None:
+    chosen = [table.column(name) for name in options.time_column]
+    stamps: list[Column] = []
+    clocks: list[Column] = []
+    used, length = list(chosen), _length_column(table)
+    for column in table.without([length] if length else []).columns:
+        wanted = column in chosen if chosen else not says(column.header, headers.OTHER_TIME)
+        about_time = column in chosen or says(column.header, headers.TIME)
+        for part in _split_range(column):
+            if part.mostly(is_date) or (about_time and part.mostly(is_digit_date)):
+                stamps += [part] * wanted
+            elif part.mostly(_CLOCK.fullmatch):
+                clocks += [part] * wanted
+            else:
+                continue
+            used.append(column)
+    counts = [column for column in chosen or table.columns if column.is_numeric]
+    found = _assembled(stamps, clocks, counts)
+    if found is None:
+        return None
+    found.length = length
+    found.flag = named(table.columns, headers.REPEAT_FLAG | headers.SUMMER_FLAG)
+    zone = named(table.columns, headers.ZONE)
+    if zone and not re.search(r":\d\d ?(Z|[-+][\d:]+)$", found.stamp.sample[0]):
+        found.stamp = _zoned(found.stamp, zone)
+        found.end = found.end and _zoned(found.end, zone)
+    parts = headers.HOUR | headers.HOUR_ENDING | headers.HOUR_BEGINNING | headers.PERIOD | {*headers.CALENDAR}
+    used += [each for each in table.columns if bare_key(each.header) in parts]
+    found.used = used + [each for each in (length, found.flag, zone, found.minute) if each]
+    return found
+
+
+def _zoned(stamp: Column, zone: Column) -> Column:
+    return stamp.rewritten(f"{a} {b}".strip() for a, b in zip(stamp.cells, zone.cells, strict=True))
+
+
+def _length_column(table: Table) -> Column | None:
+    interval = named(table.columns, frozenset({"interval", "period"}))
+    return named(table.columns, headers.LENGTH) or (
+        interval if interval and interval.mostly(read_duration) else None
+    )
+
+
+def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column]) -> TimeColumns | None:
+    timed = [each for each in stamps if any(_has_time(cell) for cell in each.sample)]
+    start, end = _by_side(timed or stamps)
+    start = start or (None if end else _calendar_date(counts))
+    if (first := start or end) is None:
+        return None
+    if timed:
+        clock_end = _one([each for each in clocks if _side(each) == "end"]) if not end else None
+        if clock_end:
+            days = first.rewritten(re.split(r"[T ]+(?=\d\d?:)", cell)[0] for cell in first.cells)
+            return TimeColumns([], first, "start", _joined(days, clock_end, first.header), False)
+    elif clocks:
+        clock_start, clock_end = _by_side(clocks)
+        own_date = bool(start and end)
+        start = clock_start and _joined(first, clock_start, f"{first.header} {clock_start.header}")
+        end = clock_end and _joined(end or first, clock_end, f"{first.header} {clock_end.header}")
+        side = _side(clock_start) or _side(first) if clock_start else "end"
+        return TimeColumns([], start or end or first, side, end if start else None, own_date)
+    else:
+        hour = named(counts, headers.HOUR | headers.HOUR_ENDING | headers.HOUR_BEGINNING)
+        period = named(counts, headers.PERIOD)
+        if hour or period:
+            minute = named(counts, frozenset({"minute", "min"}))
+            return TimeColumns(
+                [], first, _side(hour) if hour else None, hour=hour, minute=minute, period=period
+            )
+    if start and end and _side(start) is None and start.cells == end.cells:
+        return TimeColumns([], end, "end")
+    return TimeColumns([], first, _side(first), end if start else None)
+
+
+def _has_time(cell: str) -> bool:
+    """Whether it is more than a date. Midnight is not, as spreadsheets add it to dates."""
+    return not _MIDNIGHT.search(cell) and bool(
+        re.search(r":|\d{10}|\d[T ]\d\d?[.h]?\d\d(Z|$)(?<!\s\d{4})|\dT\d|[AP]M|^\d{8} ", cell)
+    )

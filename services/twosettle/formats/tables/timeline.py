@@ -1,0 +1,225 @@
+"""The start and end of each row of a table, as instants."""
+
+from collections.abc import Sequence
+from datetime import UTC, timedelta, timezone, tzinfo
+from itertools import pairwise
+
+from twosettle.errors import Refusal
+from twosettle.formats.clock import Choices, choices, local_midnight, named_zone
+from twosettle.formats.faults import at_line, shown
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.series import check_length
+from twosettle.formats.stamps import DAY, HOUR, Stamp, offset_in, read_duration, read_stamps
+from twosettle.formats.tables import headers
+from twosettle.formats.tables.autumn import settled
+from twosettle.formats.tables.counted import counted_stamps
+from twosettle.formats.tables.spacing import doubt, lengths_until_next, usual_step
+from twosettle.formats.tables.table import Column
+from twosettle.formats.tables.time_columns import TimeColumns
+
+Spans = tuple[list[int], list[int]]
+"""Starts and ends."""
+
+# An end written as the interval's last second or minute, as 00:59, by how much it falls short.
+_SHORT = {minutes * 60 - short: short for minutes in (5, 10, 15, 30, 60, 1440) for short in (1, 60)}
+
+
+def _zone(header: str, options: ReadOptions) -> tzinfo | None:
+    given = named_zone(options.timezone) if options.timezone else None
+    if (offset := offset_in(header)) is not None:
+        return timezone(timedelta(seconds=offset))
+    return UTC if headers.says_utc(header) else given
+
+
+class Timeline:
+    def __init__(self, columns: TimeColumns, options: ReadOptions) -> None:
+        self.columns, self.options, self.lines = columns, options, columns.stamp.lines
+        self.zone = _zone(f"{columns.stamp.header} {columns.hour.header if columns.hour else ''}", options)
+        self.stamps, self.end_stamps = self._read_stamps()
+        self.side = "start" if columns.end else options.stamps or columns.side
+        self.seconds = options.interval_minutes and options.interval_minutes * 60
+        self._known: dict[bool, dict[Stamp, Choices]] = {False: {}, True: {}}
+        if columns.hour or columns.period:
+            dates = [stamp.wall for stamp in self.stamps]
+            self.stamps, side, seconds = counted_stamps(columns, dates, self._day_zone(), options)
+            self.side, self.seconds = side or options.stamps, seconds or self.seconds
+        elif self.side == "count":
+            raise Refusal("invalid_option", "--stamps count needs a column of dates and a column of hours")
+        elif self.side is None and any(
+            " 24:00" in cell or "T24:00" in cell for cell in columns.stamp.distinct
+        ):
+            self.side = "end"
+
+    def _read_stamps(self) -> tuple[list[Stamp], list[Stamp]]:
+        """Both columns are read together, so that they share one order of day and month."""
+        stamp, end = self.columns.stamp, self.columns.end
+        cells = dict.fromkeys(stamp.distinct + (end.distinct if end else []))
+
+        def line_of(cell: str) -> int:
+            return (end if end and cell not in stamp.distinct else stamp).line_of(cell)
+
+        read = read_stamps(cells, self.options.date_order, line_of).__getitem__
+        return list(map(read, stamp.cells)), list(map(read, end.cells)) if end else []
+
+    def _day_zone(self) -> tzinfo:
+        first = self.stamps[0]
+        if first.offset is not None and self.zone is None:
+            return timezone(timedelta(seconds=first.offset))
+        if self.zone is None:
+            self._choices(Stamp(first.wall), 0, False)
+        return self.zone or UTC
+
+    def _choices(self, stamp: Stamp, row: int, is_end: bool, column: Column | None = None) -> Choices:
+        known = self._known[is_end]
+        if found := known.get(stamp):
+            return found
+        column = column or self.columns.stamp
+        try:
+            found = known[stamp] = choices(stamp, self.zone, is_end)
+            if not found:
+                reason = f"the clocks skip this time in {self.zone}: check --timezone, which may be as +01:00"
+                raise Refusal("skipped_hour", reason)
+        except Refusal as refusal:
+            reason = f"{shown(column.cells[row])}: {refusal.reason}"
+            raise at_line(self.lines[row], refusal.code, reason) from None
+        return found
+
+    def instants(self, rows: Sequence[int]) -> list[int]:
+        """The instants of one series' stamps."""
+        is_end = self.side == "end"
+        stamps = [self.stamps[row] for row in rows]
+        if self.side != "start":
+            stamps = self._with_closing_midnights(stamps, rows)
+        known = self._known[is_end].get
+        options = [
+            known(stamp) or self._choices(stamp, row, is_end) for stamp, row in zip(stamps, rows, strict=True)
+        ]
+        return settled(options, rows, self.columns.stamp, self.columns.flag, self.options.repeated_hour)
+
+    def _with_closing_midnights(self, stamps: list[Stamp], rows: Sequence[int]) -> list[Stamp]:
+        """Some files close a day with 00:00 under that day's date."""
+        walls = [stamp.wall for stamp in stamps]
+        late = [
+            i
+            for i in range(2, len(walls))
+            if not walls[i] % DAY and DAY - HOUR <= walls[i - 1] - walls[i] < DAY
+        ]
+        for index in late:
+            walls[index] += DAY
+        if not late or any(earlier - later > HOUR for earlier, later in pairwise(walls)):
+            return stamps
+        if self.side is None:
+            raise self._may_be_ends(rows[late[0]], "closes its day")
+        return [stamp._replace(wall=wall) for stamp, wall in zip(stamps, walls, strict=True)]
+
+    def _may_be_ends(self, row: int, sign: str) -> Refusal:
+        reason = (
+            f"{shown(self.columns.stamp.cells[row])} {sign}, so the times look like ends, "
+            "but the header does not say so: give --stamps end or --stamps start"
+        )
+        return at_line(self.lines[row], "ambiguous_stamps", reason)
+
+    @property
+    def lengths_are_stated(self) -> bool:
+        return bool(self.columns.end or self.columns.length or self.seconds)
+
+    def spans(self, groups: Sequence[Sequence[int]]) -> list[Spans]:
+        """The starts and ends of each series' rows."""
+        instants = [self.instants(rows) for rows in groups]
+        if self.columns.end:
+            return [(starts, self._ends(starts, rows)) for starts, rows in zip(instants, groups, strict=True)]
+        spans = []
+        for times, rows, lengths in zip(instants, groups, self._lengths(instants, groups), strict=True):
+            if self.side is None:
+                self._check_are_starts(rows, lengths[0])
+            sign = -1 if self.side == "end" else 1
+            others = [time + sign * length for time, length in zip(times, lengths, strict=True)]
+            longest = lengths.index(max(lengths))
+            start, end = sorted((times[longest], others[longest]))
+            check_length(start, end, self.lines[rows[longest]])
+            spans.append((others, times) if self.side == "end" else (times, others))
+        return spans
+
+    def _check_are_starts(self, rows: Sequence[int], length: int) -> None:
+        walls = [self.stamps[row].wall for row in rows]
+        if length <= HOUR and min(walls) % DAY == length and max(walls) % DAY == 0:
+            raise self._may_be_ends(
+                rows[walls.index(max(walls))], "is the last time and the first is just after midnight"
+            )
+
+    def _lengths(self, instants: list[list[int]], groups: Sequence[Sequence[int]]) -> list[list[int]]:
+        series = list(zip(instants, groups, strict=True))
+        if column := self.columns.length:
+            stated = column.meanings(lambda cell: _stated_seconds(cell, column.header))
+            return [[stated[column.cells[row]] for row in rows] for rows in groups]
+        if self.seconds:
+            return [[self.seconds] * len(rows) for rows in groups]
+        if self.options.until_next:
+            return [
+                lengths_until_next(times, self.side == "end", self.lines[rows[0]]) for times, rows in series
+            ]
+        if self._are_days():
+            return [[self._day_length(self.stamps[row]) for row in rows] for rows in groups]
+        steps = [usual_step(times, [self.lines[row] for row in rows]) for times, rows in series]
+        known = {step for step in steps if step}
+        for step, rows in zip(steps, groups, strict=True):
+            if len(known) != 1 and (step is None or (len(rows) < 4 and step != min(known))):
+                raise doubt(self.lines[rows[0]], "this series has too few rows to show its spacing")
+        return [[step or min(known)] * len(rows) for step, rows in zip(steps, groups, strict=True)]
+
+    def _are_days(self) -> bool:
+        if self.side == "end" or any(stamp.wall % DAY for stamp in self.stamps):
+            return False
+        days = {stamp.wall for stamp in self.stamps}
+        return any(day + DAY in days for day in days)
+
+    def _day_length(self, stamp: Stamp) -> int:
+        zone = self.zone if self.zone and stamp.offset != 0 else UTC
+        return local_midnight(stamp.wall + DAY, zone) - local_midnight(stamp.wall, zone)
+
+    def _ends(self, starts: list[int], rows: Sequence[int]) -> list[int]:
+        ends = []
+        for start, row in zip(starts, rows, strict=True):
+            began, stamp = self.stamps[row], self.end_stamps[row]
+            if not self.columns.end_has_own_date and (
+                began.wall - stamp.wall > HOUR or stamp.wall % DAY == 0 == began.wall - stamp.wall
+            ):
+                stamp = stamp._replace(wall=stamp.wall + DAY)
+            elif stamp.wall < began.wall and self._is_skipped(stamp._replace(wall=stamp.wall + DAY)):
+                # SMARD dates the end that the clocks skip a day early.
+                stamp = stamp._replace(wall=stamp.wall + DAY)
+            options = self._choices(stamp, row, True, self.columns.end)
+            end = options[-1]
+            if len(options) > 1 and start < options[0]:
+                # The old clock's name for the change is taken only from a row within the repeated hour.
+                is_old_name = len(choices(stamp, self.zone)) == 1
+                end = end if is_old_name and options[0] - start > HOUR else options[0]
+            end += _SHORT.get(end - start, 0) if (end + _SHORT.get(end - start, 0)) % 300 == 0 else 0
+            check_length(start, end, self.lines[row])
+            ends.append(end)
+        return ends
+
+    def _is_skipped(self, stamp: Stamp) -> bool:
+        return (
+            stamp.offset is None
+            and not stamp.zone
+            and self.zone is not None
+            and not choices(stamp, self.zone)
+        )
+
+
+def _stated_seconds(cell: str, header: str) -> int:
+    unit = "s" if "second" in header.lower() else "min" if "min" in header.lower() else ""
+    # A bare number is in minutes or seconds, and the usual lengths in each do not meet, but for 60.
+    unit = unit or (
+        "min" if cell in ("5", "10", "15", "30", "60") else "s" if cell in ("900", "1800", "3600") else ""
+    )
+    hours, _, minutes = (
+        cell.removesuffix(":00").partition(":") if cell.count(":") == 2 else cell.partition(":")
+    )
+    if minutes.isdecimal() and hours.isdecimal() and len(hours) < 3 and len(minutes) == 2 and int(hours) <= 1:
+        cell = f"{int(hours) * 60 + int(minutes)}min"
+    if seconds := read_duration(cell) or read_duration(cell + unit):
+        return seconds
+    reason = f"{shown(cell)} is not a length such as PT15M or 15 min: correct it, or give --ignore-column"
+    raise Refusal("invalid_interval", reason)
