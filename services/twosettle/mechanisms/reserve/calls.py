@@ -1,0 +1,48 @@
+"""The second settlement: energy_price × min(called, metered) − penalty_price × (called − metered)+."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.contract import Actuals, Json, Line
+from twosettle.money import exact
+
+
+def checked_calls(plan: Json, called: Mapping[str, float] | None) -> dict[str, Fraction]:
+    """The MWh asked of each participant that was asked for any."""
+    calls = {participant: exact(mwh) for participant, mwh in sorted((called or {}).items()) if mwh}
+    for participant, mwh in calls.items():
+        field = f"called.{participant}"
+        if participant not in plan["awards_mw"]:
+            raise Refusal("not_awarded", f"{participant!r} holds no reserve, so it cannot be called", field)
+        if mwh < 0:
+            raise Refusal("invalid_field", "a call cannot be negative", field)
+        if plan["max_call_hours"] is not None:
+            most_mwh = exact(plan["awards_mw"][participant]) * exact(plan["max_call_hours"])
+            if mwh > most_mwh:
+                reason = f"{participant!r} can be called for at most {float(most_mwh):.12g} MWh"
+                raise Refusal("call_too_large", reason, field)
+    return calls
+
+
+def real_time_lines(plan: Json, actuals: Actuals) -> dict[str, tuple[Fraction, list[Line]]]:
+    """For each participant that was called, the MWh that it delivered and the parts of its payment."""
+    settled = {}
+    energy_price, penalty_price = plan["energy_price"], plan["penalty_price"]
+    for participant, called in checked_calls(plan, actuals.called).items():
+        if participant not in actuals.meter:
+            raise Refusal("missing_reading", f"{participant!r} was called, and has no reading", "meter")
+        delivered = min(called, exact(actuals.meter[participant]))
+        missing = called - delivered
+        lines = [
+            Line(
+                f"{float(delivered):.12g} MWh delivered at {energy_price:.15g}",
+                exact(energy_price) * delivered,
+            ),
+            Line(
+                f"{float(missing):.12g} MWh called and not delivered, at a penalty of {penalty_price:.15g}",
+                -exact(penalty_price) * missing,
+            ),
+        ]
+        settled[participant] = delivered, lines
+    return settled

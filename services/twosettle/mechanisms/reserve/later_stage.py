@@ -1,0 +1,103 @@
+"""The expected cost of covering what the auction leaves open, from later supply and shortage."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations, pairwise, product
+
+import numpy as np
+
+from twosettle.mechanisms.reserve.grid import Grid
+from twosettle.mechanisms.reserve.knapsack import Table, Units
+from twosettle.mechanisms.reserve.models import Scenario
+from twosettle.mechanisms.reserve.problem import OutOfReach, Problem
+from twosettle.money import exact
+
+_MAX_CORNERS = 50_000
+_MAX_BASES = 500
+
+
+def one_product_table(problem: Problem, grid: Grid) -> Table:
+    """The later stage as one more supplier: cell x is its cost when the auction buys `top` − x units.
+
+    Shortage is supply too: the top MW lack one requirement, and lower ones each further requirement.
+    """
+    levels = [*sorted(map(exact, problem.needs_mw), reverse=True), exact(0)]
+    shortage = [
+        (count * problem.shortage_price, upper - lower)
+        for count, (upper, lower) in enumerate(pairwise(levels), 1)
+    ]
+    open_units = np.arange(grid.top + 1) - float(grid.top - levels[0] / grid.unit_mw)
+    table = np.zeros(grid.top + 1)
+    for scenario in problem.scenarios:
+        steps = sorted([*shortage, *((supply.price, exact(supply.mw)) for supply in scenario.supply)])
+        ends, costs, covered_mw = [0.0], [0.0], exact(0)
+        for price, mw in steps:
+            covered_mw += mw
+            ends.append(float(covered_mw / grid.unit_mw))
+            costs.append(costs[-1] + price * float(mw))
+        table += scenario.probability * np.interp(open_units, ends, costs)
+    return table
+
+
+class CoupledLaterStage:
+    """Each scenario's linear programme, solved for any purchase through the corners of its dual.
+
+    With π a price on each requirement, between 0 and the shortage price, a scenario costs the greatest
+    π·(MW still open) − Σ supply mw·(π of the requirements that it counts toward − its price)+.
+    The corners do not depend on what the auction buys, so they are listed once.
+    """
+
+    def __init__(self, problem: Problem, grids: Sequence[Grid]) -> None:
+        self._problem = problem
+        self._counts = np.array(
+            [[name in counted for counted in problem.counted] for name in problem.products]
+        )
+        # In whole multiples of one small unit, what is still open has no float residue.
+        needs = [exact(mw) for mw in problem.needs_mw]
+        scale = math.lcm(*(mw.denominator for mw in (*needs, *(grid.unit_mw for grid in grids))))
+        if max(exact(1), *needs) * scale > 2**52:
+            raise OutOfReach
+        self._scale = float(scale)
+        self._needs = np.array([float(mw * scale) for mw in needs])
+        self._covers = self._counts * np.array([[float(grid.unit_mw * scale)] for grid in grids])
+        self.corner_count = 0
+        self._scenarios = [(each.probability, *self._corners(each)) for each in problem.scenarios]
+
+    def _corners(self, scenario: Scenario) -> tuple[Table, Table]:
+        size, shortage_price = len(self._needs), self._problem.shortage_price
+        directions = [self._counts[self._problem.products.index(each.product)] for each in scenario.supply]
+        bends = {tuple(row): {0.0, shortage_price} for row in np.eye(size, dtype=bool)}
+        for direction, supply in zip(directions, scenario.supply, strict=True):
+            bends.setdefault(tuple(direction), set()).add(supply.price)
+        if math.comb(len(bends), size) > _MAX_BASES:
+            raise OutOfReach
+        found = []
+        for basis in combinations(sorted(bends), size):
+            matrix = np.array(basis, float)
+            if abs(np.linalg.det(matrix)) < 0.5:
+                continue
+            self.corner_count += math.prod(len(bends[row]) for row in basis)
+            if self.corner_count > _MAX_CORNERS:
+                raise OutOfReach
+            levels = np.array(list(product(*(bends[row] for row in basis))))
+            found.append(levels @ np.linalg.inv(matrix).T)
+        prices = np.concatenate(found)
+        slack = 1e-12 * shortage_price
+        prices = prices[((prices >= -slack) & (prices <= shortage_price + slack)).all(axis=1)]
+        prices = np.unique(prices.clip(0, shortage_price), axis=0)
+        rents = np.zeros(len(prices))
+        for direction, supply in zip(directions, scenario.supply, strict=True):
+            rents += supply.mw * np.maximum(prices @ direction - supply.price, 0)
+        return prices, rents
+
+    def at(self, bought: Units) -> tuple[Table, Table]:
+        """For each row of units by product: the cost, and the least that each unit fewer would add."""
+        open_mw = (self._needs - bought @ self._covers) / self._scale
+        costs, prices = np.zeros(len(bought)), np.zeros(open_mw.shape)
+        for probability, corners, rents in self._scenarios:
+            values = open_mw @ corners.T
+            values -= rents
+            best = values.argmax(axis=1)
+            costs += probability * values[np.arange(len(best)), best]
+            prices += probability * corners[best]
+        return costs, prices @ self._covers.T / self._scale

@@ -1,0 +1,125 @@
+"""`reserve` as the processors see it. Day-ahead, a winner is paid its offers' cost plus its gain.
+
+>>> from twosettle.mechanisms.book import read_book
+>>> terms = {"pricing": "vcg", "shortage_price": 500, "requirements": [{"products": ["up"], "mw": 30}]}
+>>> hydro = {"participant": "hydro", "offers": [{"product": "up", "mw": 30, "cost": 900}]}
+>>> gas = {"participant": "gas", "offers": [{"product": "up", "mw": 30, "cost": 1200}]}
+>>> market = Reserve()
+>>> market.clear(read_book(market, "week-1", terms, [hydro, gas])).awards["hydro"]
+Award(quantity=30.0, day_ahead=1200.0)
+"""
+
+from collections.abc import Mapping
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.contract import (
+    Actuals,
+    Award,
+    Delivery,
+    Explanation,
+    Guide,
+    Json,
+    Mechanism,
+    Needs,
+    Outcome,
+)
+from twosettle.mechanisms.reserve import advice
+from twosettle.mechanisms.reserve.calls import checked_calls, real_time_lines
+from twosettle.mechanisms.reserve.clearing import Clearing
+from twosettle.mechanisms.reserve.intake import check_offers
+from twosettle.mechanisms.reserve.models import ReserveBid, ReserveTerms
+from twosettle.mechanisms.reserve.problem import ReserveBook, Take
+from twosettle.money import exact
+
+
+class Reserve(Mechanism[ReserveTerms, ReserveBid]):
+    name = "reserve"
+    guide = Guide(
+        bids="Suppliers: offers of MW of a reserve product, each with its whole cost",
+        guarantee="Least expected cost; `vcg` is truthful, and `core` pays no set of winners above its worth",
+        shortfall="A supplier pays the penalty price on energy that was called and not delivered",
+        auctioneer_risk="Pays for all reserve; a pivotal supplier can be paid up to the shortage price",
+    )
+    terms_model = ReserveTerms
+    bid_model = ReserveBid
+
+    def check_bid(self, terms: ReserveTerms, bid: ReserveBid) -> None:
+        check_offers(terms, bid)
+
+    def worst_payment(self, terms: ReserveTerms, bid: ReserveBid) -> float | None:
+        """Paid no more than it asked, called in full, and then charged the worse of the two prices."""
+        rate = max(terms.penalty_price, -terms.energy_price)
+        if not rate:
+            return 0.0
+        if terms.max_call_hours is None:
+            return None
+        per_mw = rate * terms.max_call_hours
+        return sum(max(0.0, *(per_mw * offer.mw - offer.cost for offer in group)) for group in bid.groups())
+
+    def clear(self, book: ReserveBook) -> Outcome:
+        clearing = Clearing(book)
+        plan = _plan(book.terms, clearing)
+        awards = dict.fromkeys((bid.participant for bid in book.bids), Award(0.0, 0.0))
+        for owner, gain in clearing.gains(book.terms.pricing).items():
+            awards[owner] = Award(plan["awards_mw"][owner], clearing.offered_cost(owner) + gain)
+        blocking_set = clearing.blocking_set()
+        report = {
+            "vcg_in_core": not blocking_set,
+            "blocking_set": blocking_set,
+            "pivotal_suppliers": clearing.problem.pivotal(set(clearing.takes)),
+            "required_mw": clearing.problem.needs_mw,
+        }
+        details = {
+            owner: {"accepted": [_accepted(take) for take in takes]}
+            for owner, takes in clearing.takes.items()
+        }
+        return Outcome(clearing.cost, awards, plan, report, details)
+
+    def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
+        return Needs(tuple(checked_calls(plan, called)), calls=bool(plan["awards_mw"]))
+
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        return {
+            participant: Delivery(sum(line.amount for line in lines), delivered)
+            for participant, (delivered, lines) in real_time_lines(plan, actuals).items()
+        }
+
+    def explain(self, book: ReserveBook, participant: str, actuals: Actuals | None) -> Explanation:
+        if all(bid.participant != participant for bid in book.bids):
+            raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
+        clearing = Clearing(book)
+        real_time = None
+        if actuals is not None:
+            settled = real_time_lines(_plan(book.terms, clearing), actuals)
+            real_time = settled[participant][1] if participant in settled else []
+        day_ahead = advice.day_ahead_lines(clearing, participant, book.terms.pricing)
+        return Explanation(advice.award_story(clearing, participant), day_ahead, real_time)
+
+    def alternatives(self, terms: ReserveTerms, bid: ReserveBid) -> list[tuple[str, ReserveBid]]:
+        return advice.other_bids(terms, bid)
+
+    def expected_payoff(self, book: ReserveBook, truth: ReserveBid) -> float:
+        """From holding reserve alone: the terms say nothing of how likely a call is."""
+        clearing = Clearing(book)
+        owner = truth.participant
+        if owner not in clearing.takes:
+            return 0.0
+        payment = clearing.offered_cost(owner) + clearing.gains(book.terms.pricing)[owner]
+        return payment - advice.true_cost(truth, clearing.takes[owner], book.terms.shortage_price)
+
+
+def _plan(terms: ReserveTerms, clearing: Clearing) -> Json:
+    awards_mw = {
+        owner: takes[0].mw if len(takes) == 1 else float(sum(exact(take.mw) for take in takes))
+        for owner, takes in clearing.takes.items()
+    }
+    return {
+        "awards_mw": awards_mw,
+        "energy_price": terms.energy_price,
+        "penalty_price": terms.penalty_price,
+        "max_call_hours": terms.max_call_hours,
+    }
+
+
+def _accepted(take: Take) -> Json:
+    return {"product": take.offer.product, "mw": take.mw, "cost": round(take.cost, 6)}

@@ -1,0 +1,129 @@
+"""The terms and bids of `reserve`."""
+
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from twosettle.errors import Refusal
+from twosettle.limits import MAX_AMOUNT, MAX_BLOCKS_IN_BID, MAX_MWH, MAX_PERIOD_DAYS, MAX_PRICE
+from twosettle.mechanisms.contract import Bid, Terms
+from twosettle.mechanisms.forecast.kinds import fault
+from twosettle.mechanisms.reserve.imbalance import Imbalance, covering_mw
+from twosettle.model import Model, Name, NonNegativePrice, Price, Probability, Quantity, number
+
+MAX_REQUIREMENTS = 20
+MAX_PRODUCTS_IN_REQUIREMENT = 20
+MAX_SCENARIOS = 100
+MAX_SUPPLY_IN_SCENARIO = 200
+
+Pricing = Literal["pay-as-bid", "vcg", "core"]
+_OfferedMw = Annotated[float, *number(ge=1e-6, le=MAX_MWH)]
+
+
+class Requirement(Model):
+    """MW of any of `products`: a fixed `mw`, or enough that the imbalance seldom exceeds it."""
+
+    products: Annotated[list[Name], Field(min_length=1, max_length=MAX_PRODUCTS_IN_REQUIREMENT)]
+    mw: Quantity | None = None
+    imbalance: Imbalance | None = None
+    deficit_probability: Annotated[float, *number(ge=1e-9, lt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if len(set(self.products)) < len(self.products):
+            fault("a product is listed twice", "products")
+        if (self.mw is None) == (self.imbalance is None):
+            fault("give either mw, or imbalance and deficit_probability", "mw")
+        if (self.imbalance is None) != (self.deficit_probability is None):
+            fault("imbalance and deficit_probability go together", "deficit_probability")
+        try:
+            if not self.needed_mw() <= MAX_MWH:
+                fault(f"it asks for more than {MAX_MWH:,.0f} MW", "imbalance")
+        except Refusal as refusal:
+            fault(refusal.reason, "imbalance", refusal.field)
+        return self
+
+    def needed_mw(self) -> float:
+        if self.imbalance is None or self.deficit_probability is None:
+            return self.mw or 0.0
+        return covering_mw(self.imbalance, self.deficit_probability)
+
+
+class Supply(Model):
+    """Reserve that can be bought later, in any part, at `price` for each MW."""
+
+    product: Name
+    mw: Quantity
+    price: NonNegativePrice
+
+
+class Scenario(Model):
+    probability: Probability
+    supply: Annotated[list[Supply], Field(max_length=MAX_SUPPLY_IN_SCENARIO)]
+
+
+class ReserveTerms(Terms):
+    pricing: Pricing
+    requirements: Annotated[list[Requirement], Field(min_length=1, max_length=MAX_REQUIREMENTS)]
+    shortage_price: Annotated[float, *number(gt=0, le=MAX_PRICE)]
+    scenarios: list[Scenario] = Field(default_factory=list, max_length=MAX_SCENARIOS)
+    step_mw: _OfferedMw | None = None
+    energy_price: Price = 0.0
+    penalty_price: NonNegativePrice = 0.0
+    max_call_hours: Annotated[float, *number(gt=0, le=24 * MAX_PERIOD_DAYS)] | None = None
+    time_limit_seconds: Annotated[float, *number(gt=0, le=3600)] = 300.0
+
+    @model_validator(mode="after")
+    def _check_scenarios(self) -> Self:
+        total = math.fsum(scenario.probability for scenario in self.scenarios)
+        if self.scenarios and abs(total - 1) > 1e-5:
+            fault(f"the probabilities add up to {total:.9g}, not 1", "scenarios")
+        products = self.products()
+        for at, scenario in enumerate(self.scenarios):
+            for index, supply in enumerate(scenario.supply):
+                if supply.product not in products:
+                    fault(unwanted(supply.product), "scenarios", at, "supply", index, "product")
+        return self
+
+    def products(self) -> list[str]:
+        return sorted({product for requirement in self.requirements for product in requirement.products})
+
+
+def unwanted(product: str) -> str:
+    return f"no requirement counts the product {product!r}"
+
+
+class Offer(Model):
+    """`cost` is for all of `mw`. With `min_mw`, any part from there up may be taken, at its share of it."""
+
+    product: Name
+    mw: _OfferedMw
+    cost: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)]
+    min_mw: Quantity | None = None
+    group: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_minimum(self) -> Self:
+        if self.min_mw is not None and self.min_mw > self.mw:
+            fault(f"it is above the {self.mw:.12g} MW on offer", "min_mw")
+        return self
+
+    @property
+    def divisible(self) -> bool:
+        return self.min_mw is not None and self.min_mw < self.mw
+
+
+class ReserveBid(Bid):
+    offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_BLOCKS_IN_BID)]
+
+    def groups(self) -> list[list[Offer]]:
+        """The sets of which at most one offer is taken, each from small to large, however they were sent."""
+        groups: dict[str, list[Offer]] = {}
+        for offer in sorted(self.offers, key=_size_first):
+            groups.setdefault(offer.group or offer.product, []).append(offer)
+        return [groups[name] for name in sorted(groups)]
+
+
+def _size_first(offer: Offer) -> tuple[float, float, str, float]:
+    return offer.mw, offer.cost, offer.product, offer.mw if offer.min_mw is None else offer.min_mw

@@ -1,0 +1,117 @@
+"""A book as the solvers see it, and what they give back."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.contract import Book
+from twosettle.mechanisms.reserve.models import Offer, ReserveBid, ReserveTerms, Scenario
+
+MAX_OFFERS = 100_000
+ReserveBook = Book[ReserveTerms, ReserveBid]
+
+
+class Group(NamedTuple):
+    """Offers of one participant, of which at most one is taken."""
+
+    owner: str
+    offers: list[Offer]
+
+
+class Take(NamedTuple):
+    """An accepted offer, or the accepted part of one."""
+
+    owner: str
+    offer: Offer
+    mw: float
+
+    @property
+    def cost(self) -> float:
+        return self.offer.cost if self.mw == self.offer.mw else self.offer.cost * self.mw / self.offer.mw
+
+
+class Allocation(NamedTuple):
+    """`cost` is J: the accepted offers, and the expected cost of later supply and shortage."""
+
+    cost: float
+    takes: list[Take]
+
+
+class Coalition(NamedTuple):
+    """Winners that the auction could do without, and a cost at which it could."""
+
+    members: frozenset[str]
+    cost_without: float
+
+
+class OutOfReach(Exception):
+    """The tables would be too large or not exact for this book, so it needs the general solver."""
+
+
+class Solver(Protocol):
+    def award(self) -> Allocation:
+        """The cheapest allocation. Among equals, each group in turn from the highest draw gets least."""
+
+    def costs_without_each(self) -> dict[str, float]:
+        """J(without i) for each winner of the award."""
+
+    def blocking(self, gains: Mapping[str, float], below: float) -> Coalition | None:
+        """The winners left out of an allocation whose cost, plus the gains of the rest, is `below`."""
+
+
+def tie_margin(cost: float) -> float:
+    """Costs this close differ only by float rounding, as 0.1 + 0.2 does from 0.3."""
+    return 1e-9 + 5e-14 * abs(cost)
+
+
+class Problem:
+    def __init__(self, book: ReserveBook) -> None:
+        terms = book.terms
+        self.offer_count = sum(len(bid.offers) for bid in book.bids)
+        if self.offer_count > MAX_OFFERS:
+            reason = f"the book has {self.offer_count:,} offers, and the limit is {MAX_OFFERS:,}"
+            raise Refusal("book_too_large", reason, "bids")
+        self.products = terms.products()
+        self.counted = [requirement.products for requirement in terms.requirements]
+        self.needs_mw = [requirement.needed_mw() for requirement in terms.requirements]
+        self.shortage_price = terms.shortage_price
+        likely = [scenario for scenario in terms.scenarios if scenario.probability]
+        self.scenarios = likely or [Scenario(probability=1, supply=[])]
+        drawn = sorted(book.bids, key=lambda bid: book.draw(bid.participant))
+        self.groups = [Group(bid.participant, offers) for bid in drawn for offers in bid.groups()]
+        self._limit_seconds = terms.time_limit_seconds
+        # The clock can only void an auction. It never changes an answer.
+        self._deadline = time.monotonic() + terms.time_limit_seconds
+
+    def useful_mw(self, product: str) -> float:
+        """More of this product than this meets no further need."""
+        return max(mw for mw, counted in zip(self.needs_mw, self.counted, strict=True) if product in counted)
+
+    def seconds_left(self) -> float:
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            raise self.out_of_time()
+        return left
+
+    def out_of_time(self) -> Refusal:
+        reason = f"the auction was not solved exactly within {self._limit_seconds:g} seconds"
+        return Refusal("time_limit", reason, "auction.time_limit_seconds")
+
+    def pivotal(self, winners: set[str]) -> list[str]:
+        """Winners without whom the other offers and some scenario's supply fall short of a requirement."""
+        found = set()
+        for need_mw, counted in zip(self.needs_mw, self.counted, strict=True):
+            most_mw: dict[str, float] = {}
+            for owner, offers in self.groups:
+                largest = next((offer.mw for offer in reversed(offers) if offer.product in counted), 0.0)
+                most_mw[owner] = most_mw.get(owner, 0.0) + largest
+            later_mw = min(
+                math.fsum(supply.mw for supply in scenario.supply if supply.product in counted)
+                for scenario in self.scenarios
+            )
+            spare_mw = math.fsum(most_mw.values()) + later_mw - need_mw
+            if need_mw:
+                found |= {owner for owner in winners if most_mw[owner] > max(0.0, spare_mw) + 1e-7}
+        return sorted(found)
