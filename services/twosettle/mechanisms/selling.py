@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Self, TypeVar
 
 from pydantic import model_validator
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.contract import Bid, BidT, Book, Json, Mechanism, Needs, Terms
 from twosettle.mechanisms.forecast import Distribution, Forecast
 from twosettle.model import Name, NonNegativePrice, PositiveQuantity
@@ -81,6 +83,18 @@ class SellingMechanism(Mechanism[SellingTermsT, BidT]):
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
         return Needs(meters=(plan["generator"],))
+
+    def valid_variants(
+        self, terms: SellingTermsT, bid: BidT, drafts: dict[str, Json]
+    ) -> list[tuple[str, BidT]]:
+        """`bid` with the fields of each draft in turn, where that is another bid and the terms allow it."""
+        variants = []
+        for label, fields in drafts.items():
+            with suppress(Refusal):
+                variant = read_bid(self, terms, bid.model_dump() | fields)
+                if variant != bid:
+                    variants.append((label, variant))
+        return variants
 
 
 def output_of(book: Book[SellingTermsT, BidT]) -> Distribution:

@@ -123,7 +123,7 @@ def _replace(
             price[index], holder[index] = 0.0, 0
         own, place, passed, visits, floor = first, len(rivals) - 1, len(stops), 0, 0
         while own >= 0 or place >= 0:
-            stop = max(own, int(rivals[place]) if place >= 0 else -1)
+            stop = int(rivals[place]) if place >= 0 and rivals[place] > own else int(own)
             if place >= 0 and stop == rivals[place]:
                 place -= 1
             if stop != own:

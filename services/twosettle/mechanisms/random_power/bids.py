@@ -9,10 +9,10 @@ from pydantic import Field, model_validator
 from twosettle.errors import Refusal
 from twosettle.limits import MAX_BLOCKS_IN_BID
 from twosettle.mechanisms.contract import Bid
-from twosettle.mechanisms.random_power.queue import Blocks
+from twosettle.mechanisms.random_power.queue import Blocks, Supply
 from twosettle.mechanisms.selling import SellingTerms
 from twosettle.model import Model, NonNegativePrice, PositiveQuantity, Price
-from twosettle.money import MICRO, exact
+from twosettle.money import exact
 
 
 class RandomPowerTerms(SellingTerms):
@@ -56,10 +56,10 @@ def check_blocks(terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
                 raise fault.under(f"blocks[{index}].shortfall_cost")
 
 
-def blocks_of(bids: Sequence[RandomPowerBid], lot_wh: int) -> Blocks:
+def blocks_of(bids: Sequence[RandomPowerBid], supply: Supply) -> Blocks:
     blocks = [block for bid in bids for block in bid.blocks]
     owner = np.arange(len(bids)).repeat(np.array([len(bid.blocks) for bid in bids], np.int64))
-    lots = np.rint(np.array([block.mwh for block in blocks]) * MICRO).astype(np.int64) // lot_wh
+    lots = supply.lots([block.mwh for block in blocks])
     value = np.array([block.value for block in blocks])
     cost = np.array([block.shortfall_cost for block in blocks])
     # The sum of two decimals is a decimal: 0.1 + 0.2 must tie with 0.3.

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from twosettle.errors import Refusal
 from twosettle.mechanisms.contract import (
     Actuals,
     Award,
@@ -35,7 +34,7 @@ _ALTERNATIVES = (
 def _cleared(book: RandomPowerBook) -> tuple[list[RandomPowerBid], Clearing]:
     bids = in_draw_order(book)
     supply = Supply(output_of(book), book.terms.lot_wh)
-    queue = line_up(blocks_of(bids, supply.lot_wh), len(bids), supply, book.terms.reserve_price)
+    queue = line_up(blocks_of(bids, supply), len(bids), supply, book.terms.reserve_price)
     return bids, clear_queue(queue, len(bids), supply)
 
 
@@ -144,21 +143,15 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return Explanation(award, day_ahead, real_time)
 
     def alternatives(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> list[tuple[str, RandomPowerBid]]:
-        found = []
+        drafts = {}
         for label, value_factor, loss_factor in _ALTERNATIVES:
             blocks = []
             for block in bid.blocks:
                 value = round(block.value * value_factor, 6)
                 cost = round((block.value + block.shortfall_cost) * loss_factor - value, 6)
                 blocks.append({"mwh": block.mwh, "value": value, "shortfall_cost": cost})
-            try:
-                other = RandomPowerBid.parse({"participant": bid.participant, "blocks": blocks})
-                self.check_bid(terms, other)
-            except Refusal:
-                continue
-            if other != bid:
-                found.append((label, other))
-        return found
+            drafts[label] = {"blocks": blocks}
+        return self.valid_variants(terms, bid, drafts)
 
     def expected_payoff(self, book: RandomPowerBook, truth: RandomPowerBid) -> float:
         """Each block bid stands for the true block at its place in the list. Further lots are worthless."""
@@ -166,7 +159,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         me = place_of(bids, truth.participant)
         queue, supply = clearing.queue, clearing.supply
         own = np.flatnonzero(queue.owner == me)
-        bid, real = blocks_of([bids[me]], supply.lot_wh), blocks_of([truth], supply.lot_wh)
+        bid, real = blocks_of([bids[me]], supply), blocks_of([truth], supply)
         ahead = clearing.award.cumsum() - clearing.award
         bid_loss = float((queue.loss * supply.expected_shortfalls_mwh(clearing.award))[own].sum())
         payoff = float(payments.day_ahead(clearing)[me] + clearing.added_loss[me]) + bid_loss

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats
-from twosettle.mechanisms.selling import check_lot_count
+from twosettle.mechanisms.selling import MAX_LOTS_IN_FORECAST, check_lot_count
 from twosettle.money import MICRO
 
 Integers: TypeAlias = NDArray[np.int64]
@@ -58,10 +58,13 @@ class Supply:
     def mwh(self, lots: Integers) -> Floats:
         return lots * float(self.lot_wh) / MICRO
 
+    def lots(self, mwh: list[float]) -> Integers:
+        return np.rint(np.array(mwh) * MICRO / self.lot_wh).astype(np.int64)
+
     def span_lots(self) -> int:
-        """How many lots have any chance of delivery."""
+        """How many lots have any chance of delivery, counted no further than it takes to refuse them."""
         top = self.output.top if self.output.top < math.inf else float(self.output.quantile(_ALMOST_SURE))
-        return math.ceil(round(top * MICRO / self.lot_wh, 9))
+        return min(math.ceil(round(top * MICRO / self.lot_wh, 9)), MAX_LOTS_IN_FORECAST + 1)
 
     def failure(self, wanted_lots: int) -> Floats:
         count = min(wanted_lots, self.span_lots())
@@ -93,7 +96,7 @@ class Supply:
 def line_up(blocks: Blocks, bidders: int, supply: Supply, reserve_price: float | None = None) -> Queue:
     """The seller's own block has the owner `bidders`. It wins a tie for a lot, and yields one for energy."""
     if reserve_price:
-        own = (bidders, min(supply.span_lots(), 2**53), reserve_price, reserve_price)
+        own = (bidders, supply.span_lots(), reserve_price, reserve_price)
         blocks = Blocks(*(np.append(column, entry) for column, entry in zip(blocks, own, strict=True)))
     order = np.argsort(-blocks.loss)
     loss = blocks.loss[order]

@@ -1,0 +1,8 @@
+"""`shortfall-penalty`: Dakhil and Gupta's auction, in which the seller pays for what it fails to deliver.
+
+`mechanism` meets the contract. `hull` clears divisible energy, and `lots` clears bids with a limit.
+"""
+
+from twosettle.mechanisms.shortfall_penalty.mechanism import ShortfallPenalty
+
+SHORTFALL_PENALTY = ShortfallPenalty()

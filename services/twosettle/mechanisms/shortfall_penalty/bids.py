@@ -1,0 +1,44 @@
+"""The terms and the bids of `shortfall-penalty`, and the form of its first stage's result."""
+
+from typing import NamedTuple
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.contract import Bid
+from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.mechanisms.selling import SellingTerms
+from twosettle.model import NonNegativePrice, PositiveQuantity, Price
+
+
+class ShortfallPenaltyTerms(SellingTerms):
+    """One generator's output. It is divisible, unless `lot_mwh` is given."""
+
+
+class ShortfallPenaltyBid(Bid):
+    """What a MWh is worth to the buyer, and what the seller owes it for each that is not delivered."""
+
+    value: Price
+    penalty: NonNegativePrice
+    max_mwh: PositiveQuantity | None = None
+
+
+class Sale(NamedTuple):
+    """The winners, in the order of service. Each is served up to `until_mwh` of the output."""
+
+    winners: list[ShortfallPenaltyBid]
+    until_mwh: Floats
+    surplus: Floats
+    """The expected welfare with each winner, less that without it."""
+    profit_bound: float | None = None
+
+
+def check_prices_and_limit(terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> None:
+    if bid.value >= bid.penalty:
+        reason = f"the value must be below the penalty of {bid.penalty:.12g}, or the award has no bound"
+        raise Refusal("value_not_below_penalty", reason, "value")
+    if fault := terms.cap_fault("a penalty", bid.penalty):
+        raise fault.under("penalty")
+    if bid.max_mwh is not None:
+        if terms.lot_mwh is None:
+            raise Refusal("invalid_field", "a limit needs an auction that gives lot_mwh", "max_mwh")
+        if fault := terms.lot_fault(bid.max_mwh):
+            raise fault.under("max_mwh")

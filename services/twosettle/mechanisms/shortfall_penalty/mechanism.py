@@ -1,0 +1,174 @@
+"""`shortfall-penalty` as the platform sees it."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from twosettle.mechanisms.contract import (
+    Actuals,
+    Award,
+    Book,
+    Delivery,
+    Explanation,
+    Guide,
+    Json,
+    Line,
+    Outcome,
+    Served,
+)
+from twosettle.mechanisms.forecast.distribution import floats
+from twosettle.mechanisms.random_power.queue import Supply
+from twosettle.mechanisms.selling import SellingMechanism, in_draw_order, mwh_text, output_of, place_of
+from twosettle.mechanisms.shortfall_penalty.bids import (
+    Sale,
+    ShortfallPenaltyBid,
+    ShortfallPenaltyTerms,
+    check_prices_and_limit,
+)
+from twosettle.mechanisms.shortfall_penalty.hull import sell_divisible
+from twosettle.mechanisms.shortfall_penalty.lots import sell_lots
+
+ShortfallPenaltyBook = Book[ShortfallPenaltyTerms, ShortfallPenaltyBid]
+
+
+class _Winner(NamedTuple):
+    bid: ShortfallPenaltyBid
+    mwh: float
+    expected_short_mwh: float
+    surplus: float
+
+    @property
+    def worth(self) -> float:
+        return self.bid.value * self.mwh
+
+    @property
+    def day_ahead(self) -> float:
+        """Myerson's payment: the award's value, less the welfare that the bid adds."""
+        return self.surplus - self.worth
+
+
+def _sold(book: ShortfallPenaltyBook) -> tuple[Sale, dict[str, _Winner]]:
+    bids, output, lot_wh = in_draw_order(book), output_of(book), book.terms.lot_wh
+    sale = sell_lots(bids, Supply(output, lot_wh)) if lot_wh else sell_divisible(bids, output)
+    mwh = np.diff(sale.until_mwh, prepend=0.0)
+    short_mwh = np.diff(output.shortfall(sale.until_mwh), prepend=0.0)
+    surplus = sale.surplus.clip(0.0, mwh * [bid.value for bid in sale.winners])
+    winners = map(_Winner, sale.winners, mwh.tolist(), short_mwh.tolist(), surplus.tolist())
+    return sale, {winner.bid.participant: winner for winner in winners}
+
+
+def _plan(book: ShortfallPenaltyBook, sale: Sale) -> Json:
+    return {
+        "generator": book.terms.generator,
+        "winners": [bid.participant for bid in sale.winners],
+        "until_mwh": sale.until_mwh.tolist(),
+        "penalty": [bid.penalty for bid in sale.winners],
+    }
+
+
+class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyBid]):
+    name = "shortfall-penalty"
+    guide = Guide(
+        bids="Buyers bid one value a MWh. Each has a registered penalty for energy not delivered.",
+        guarantee="Efficient. The true value is each buyer's best bid, and never loses at any output.",
+        shortfall="The seller, which pays each buyer's penalty. The lowest penalty goes short first.",
+        auctioneer_risk="The seller can lose money in a period of low output, but not in expectation.",
+    )
+    terms_model = ShortfallPenaltyTerms
+    bid_model = ShortfallPenaltyBid
+
+    def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
+        return ("penalty",)
+
+    def check_bid(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> None:
+        check_prices_and_limit(terms, bid)
+
+    def worst_payment(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> float | None:
+        """At most its value on its award. The forecast sets no bound, since it can still be replaced."""
+        if bid.value <= 0:
+            return 0.0
+        most_mwh = terms.capacity_mwh or math.inf
+        if terms.capacity_mwh and terms.lot_mwh:
+            most_mwh = math.ceil(round(most_mwh / terms.lot_mwh, 9)) * terms.lot_mwh
+        most_mwh = min(most_mwh, bid.max_mwh or math.inf)
+        return bid.value * most_mwh if most_mwh < math.inf else None
+
+    def clear(self, book: ShortfallPenaltyBook) -> Outcome:
+        sale, winners = _sold(book)
+        awards = dict.fromkeys((bid.participant for bid in book.bids), Award(0.0, 0.0))
+        awards |= {name: Award(winner.mwh, winner.day_ahead) for name, winner in winners.items()}
+        penalties = math.fsum(winner.bid.penalty * winner.expected_short_mwh for winner in winners.values())
+        profit = -math.fsum(winner.day_ahead for winner in winners.values()) - penalties
+        report = {
+            "expected_profit": round(profit, 6) + 0.0,
+            "profit_bound": None if sale.profit_bound is None else round(sale.profit_bound, 6) + 0.0,
+        }
+        details = {
+            name: {"discount_percent": round(100 * winner.surplus / winner.worth, 6) if winner.worth else 0.0}
+            for name, winner in winners.items()
+        }
+        welfare = math.fsum(winner.worth for winner in winners.values()) - penalties
+        return Outcome(welfare, awards, _plan(book, sale), report, details)
+
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        until_mwh = floats(plan["until_mwh"])
+        mwh = np.diff(until_mwh, prepend=0.0)
+        short_mwh = (until_mwh - actuals.meter[plan["generator"]]).clip(0.0, mwh)
+        deliveries = map(Delivery, (short_mwh * plan["penalty"]).tolist(), (mwh - short_mwh).tolist())
+        return dict(zip(plan["winners"], deliveries, strict=True))
+
+    def explain(self, book: ShortfallPenaltyBook, participant: str, actuals: Actuals | None) -> Explanation:
+        place_of(book.bids, participant)
+        sale, winners = _sold(book)
+        if participant not in winners:
+            reason = (
+                "No award: net of the expected penalty, no energy is worth more with this bid than without."
+            )
+            return Explanation(reason, [], None if actuals is None else [])
+        winner = winners[participant]
+        award = (
+            f"Awarded {mwh_text(winner.mwh)}: as much as adds to expected welfare. On the forecast, "
+            f"{1 - winner.expected_short_mwh / winner.mwh:.1%} of the award is delivered."
+        )
+        day_ahead = [
+            Line(f"{mwh_text(winner.mwh)} at the value bid, {winner.bid.value:,.12g}", -winner.worth),
+            Line("Discount: the expected welfare that would be lost without this bid", winner.surplus),
+        ]
+        if actuals is None:
+            return Explanation(award, day_ahead, None)
+        delivery = self.settle(_plan(book, sale), actuals)[participant]
+        short = mwh_text(winner.mwh - float(delivery.delivered or 0.0))
+        label = f"{short} not delivered, at the penalty of {winner.bid.penalty:,.12g}"
+        return Explanation(award, day_ahead, [Line(label, delivery.real_time)])
+
+    def alternatives(
+        self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid
+    ) -> list[tuple[str, ShortfallPenaltyBid]]:
+        drafts = {
+            f"Value {abs(percent)}% {'higher' if percent > 0 else 'lower'}": {
+                "value": round(bid.value * (1 + percent / 100), 6)
+            }
+            for percent in (-20, -5, 5, 20)
+        }
+        return self.valid_variants(terms, bid, drafts)
+
+    def expected_payoff(self, book: ShortfallPenaltyBook, truth: ShortfallPenaltyBid) -> float:
+        """A missing MWh costs the buyer its true penalty. An award above its true limit is worthless."""
+        place_of(book.bids, truth.participant)
+        sale, winners = _sold(book)
+        if truth.participant not in winners:
+            return 0.0
+        winner = winners[truth.participant]
+        ahead_mwh = float(sale.until_mwh[place_of(sale.winners, truth.participant)]) - winner.mwh
+        useful_mwh = min(winner.mwh, truth.max_mwh or math.inf)
+        short_mwh = float(np.diff(output_of(book).shortfall([ahead_mwh, ahead_mwh + useful_mwh]))[0])
+        paid = winner.day_ahead + winner.bid.penalty * winner.expected_short_mwh
+        return paid + truth.value * useful_mwh - truth.penalty * short_mwh
+
+    def service_order(self, book: ShortfallPenaltyBook) -> list[Served]:
+        return [
+            Served(name, winner.mwh, min(max(1 - winner.expected_short_mwh / winner.mwh, 0.0), 1.0))
+            for name, winner in _sold(book)[1].items()
+        ]
