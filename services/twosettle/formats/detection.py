@@ -1,38 +1,88 @@
 """Tells a document's format from its content, never from its name, and hands it to that format's reader."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
+from twosettle.formats.faults import shown
+from twosettle.formats.json_bids import json_bids
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.rows import FileBid
-from twosettle.formats.series import Series
+from twosettle.formats.series import Series, selected
 from twosettle.formats.sources import Document
-from twosettle.formats.tables.grids import delimited_rows, separator_of
+from twosettle.formats.standards.entsoe import document_prices, generation_readings
+from twosettle.formats.standards.green_button import green_button_readings
+from twosettle.formats.standards.nem12 import is_nem, nem12_readings
+from twosettle.formats.standards.omie import is_omie, omie_bids
+from twosettle.formats.standards.reserve_bids import reserve_bids
+from twosettle.formats.standards.xml import parse_xml, text_of
+from twosettle.formats.tables.bids import table_bids
+from twosettle.formats.tables.grids import Row, delimited_rows, separator_of
 from twosettle.formats.tables.layout import find_table, workbook_rows
-from twosettle.formats.tables.table import Table
 from twosettle.formats.tables.values import table_columns, table_prices, table_readings
-from twosettle.formats.text import encoding_of
+from twosettle.formats.text import encoding_of, is_json, is_xml
+
+_DOCUMENTS = {
+    "feed": "Green Button readings",
+    "GL_MarketDocument": "ENTSO-E generation",
+    "Publication_MarketDocument": "ENTSO-E prices",
+    "ReserveBid_MarketDocument": "reserve bids",
+}
 
 
-def _table(document: Document, options: ReadOptions) -> Table:
+def _xml(document: Document, options: ReadOptions, *wanted: str) -> Element | None:
+    if not is_xml(document.data):
+        return None
+    root = parse_xml(document.data, options.encoding)
+    if root.tag == "Acknowledgement_MarketDocument":
+        raise Refusal(
+            "no_rows", f"it is an answer with no data, which says {shown(text_of(root, 'Reason/text'))}"
+        )
+    if root.tag not in wanted:
+        held = _DOCUMENTS.get(root.tag) or f"XML of the unknown kind {shown(root.tag)}"
+        expected = " or ".join(["a table", *(_DOCUMENTS[tag] for tag in wanted)])
+        raise Refusal("unknown_format", f"it holds {held}, where {expected} is needed")
+    return root
+
+
+def _grid(document: Document, options: ReadOptions) -> tuple[Iterator[Row], str]:
     if document.is_workbook:
-        return find_table(workbook_rows(document.data, options))
+        return iter(workbook_rows(document.data, options)), ""
+    if is_json(document.data):
+        raise Refusal("unknown_format", "it is JSON, which is read only for bids: send a table")
     encoding = encoding_of(document.data, options.encoding)
     separator = separator_of(document.data, encoding)
-    return find_table(delimited_rows(document.data, encoding, separator), separator)
+    return delimited_rows(document.data, encoding, separator), separator
 
 
 def readings_in(document: Document, options: ReadOptions) -> list[Series]:
-    return table_readings(_table(document, options), options, document.stem)
+    if (root := _xml(document, options, "feed", "GL_MarketDocument")) is not None:
+        read = green_button_readings if root.tag == "feed" else generation_readings
+        return selected(read(root, options), options.filters())
+    rows, separator = _grid(document, options)
+    top = list(islice(rows, 10))
+    if is_nem(top):
+        return selected(nem12_readings(chain(top, rows), options), options.filters())
+    return table_readings(find_table(chain(top, rows), separator), options, document.stem)
 
 
 def prices_in(document: Document, options: ReadOptions) -> list[Series]:
-    return table_prices(_table(document, options), options)
+    if (root := _xml(document, options, "Publication_MarketDocument")) is not None:
+        return document_prices(root)
+    return table_prices(find_table(*_grid(document, options)), options)
 
 
 def columns_in(document: Document, options: ReadOptions, columns: Sequence[str]) -> list[Series]:
-    return table_columns(_table(document, options), options, columns)
+    _xml(document, options)
+    return table_columns(find_table(*_grid(document, options)), options, columns)
 
 
 def bids_in(document: Document, options: ReadOptions) -> list[FileBid]:
-    raise Refusal("unknown_format", "no format of bids is known")
+    if (root := _xml(document, options, "ReserveBid_MarketDocument")) is not None:
+        return reserve_bids(root, options)
+    if is_json(document.data):
+        return json_bids(document.data.decode(encoding_of(document.data, options.encoding)), options)
+    # A bidder may be called Total, and its row has no date to show that it is no sum.
+    table = find_table(*_grid(document, options), skip_totals=False)
+    return omie_bids(table, options) if is_omie(table) else table_bids(table, options)

@@ -80,3 +80,7 @@ def decimal_mark(cells: Iterable[str], commas_separate: bool, line_of: Callable[
         )
         raise at_line(line_of(doubtful), "ambiguous_number", reason)
     return "."
+
+
+def json_number(number: Decimal) -> int | float:
+    return int(number) if number == number.to_integral_value() else float(number)

@@ -83,14 +83,14 @@ def _concatenated(parts: list[Series]) -> Series:
 
 
 def tidied(series: Series, options: ReadOptions, lengths_may_overlap: bool) -> Series:
-    """In time order, with a repeated row taken once. Two values for one interval are refused."""
+    """In time order. A repeat is taken once, an actual value replaces an estimate, and others conflict."""
     starts, ends = series.starts, series.ends
     if options.interval_minutes is None and all(map(le, ends, islice(starts, 1, None))):
         return series
     rows: list[int] = []
     last_of_length: dict[int, int] = {}
     wanted = options.interval_minutes
-    for row in sorted(range(len(starts)), key=lambda row: (starts[row], ends[row])):
+    for row in sorted(range(len(starts)), key=lambda row: (starts[row], ends[row], series.estimated[row])):
         length = ends[row] - starts[row]
         if wanted and length != wanted * 60:
             continue
@@ -105,8 +105,9 @@ def tidied(series: Series, options: ReadOptions, lengths_may_overlap: bool) -> S
 
 
 def _is_repeat(series: Series, first: int, second: int) -> bool:
-    columns = (series.starts, series.ends, series.values, series.estimated)
-    return all(column[first] == column[second] for column in columns)
+    if (series.starts[first], series.ends[first]) != (series.starts[second], series.ends[second]):
+        return False
+    return series.values[first] == series.values[second] or series.estimated[second] > series.estimated[first]
 
 
 def _overlap(series: Series, first: int, second: int) -> Refusal:

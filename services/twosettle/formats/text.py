@@ -72,9 +72,17 @@ def open_text(data: bytes, encoding: str) -> TextIO:
     return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
 
 
-def first_character(data: bytes) -> bytes:
-    """The first character that is not a space or a mark, in any encoding of ASCII."""
-    return data[:4096].lstrip(b"\xef\xbb\xbf\xfe\xff\x00 \t\r\n")[:1]
+def _opening(data: bytes) -> bytes:
+    """The first characters past any mark and spaces, in any encoding of ASCII."""
+    return data[:4096].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+
+
+def is_xml(data: bytes) -> bool:
+    return _opening(data).startswith(b"<")
+
+
+def is_json(data: bytes) -> bool:
+    return bool(re.match(rb'\{|\[\s*[\[{\]"\d]', _opening(data)))
 
 
 def checked_name(text: str, what: str, line: int = 0) -> str:

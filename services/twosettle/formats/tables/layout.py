@@ -66,7 +66,7 @@ def _with_groups(headers: list[str], above: list[str]) -> list[str]:
     return named
 
 
-def find_table(rows: Iterable[Row], separator: str = "") -> Table:
+def find_table(rows: Iterable[Row], separator: str = "", skip_totals: bool = True) -> Table:
     """`separator` is empty for a worksheet, whose rows may be of any width."""
     rows = iter(rows)
     cleaned = ((line, [_clean(cell) for cell in cells]) for line, cells in rows)
@@ -86,7 +86,9 @@ def find_table(rows: Iterable[Row], separator: str = "") -> Table:
     if body and _is_unit_row(body[0][1]):
         pairs = zip_longest(headers, body.pop(0)[1], fillvalue="")
         headers = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
-    lines, columns = _by_column(_data_rows(chain(body, rows), written, headers, separator), len(headers))
+    lines, columns = _by_column(
+        _data_rows(chain(body, rows), written, headers, separator, skip_totals), len(headers)
+    )
     if not lines:
         raise at_line(top[index][0], "no_rows", "there are no rows under the header")
     kept = [
@@ -95,7 +97,9 @@ def find_table(rows: Iterable[Row], separator: str = "") -> Table:
     return Table(kept, lines, separator == ",", titles)
 
 
-def _data_rows(rows: Iterable[Row], written: list[str], headers: list[str], separator: str) -> Iterator[Row]:
+def _data_rows(
+    rows: Iterable[Row], written: list[str], headers: list[str], separator: str, skip_totals: bool
+) -> Iterator[Row]:
     width = len(headers)
     least = max(index + 1 for index, header in enumerate(headers) if header) if separator else 0
     # A first cell that has begun a row of data needs no second look, and nor does one that begins a number.
@@ -107,7 +111,7 @@ def _data_rows(rows: Iterable[Row], written: list[str], headers: list[str], sepa
         first = cells[0] if cells else ""
         cells = [_clean(cell) for cell in cells]
         filled = [cell for cell in cells if cell]
-        if not filled or cells == written or _is_remark(filled):
+        if not filled or cells == written or _is_note(filled) or (skip_totals and _is_total(filled)):
             continue
         if len(cells) < least or any(cells[width:]):
             cause = "it is cut short" if len(cells) < least else "a comma or a separator needs quotes"
@@ -119,10 +123,14 @@ def _data_rows(rows: Iterable[Row], written: list[str], headers: list[str], sepa
         yield line, (cells + [""] * width)[:width]
 
 
-def _is_remark(filled: list[str]) -> bool:
-    """A note, or a row of totals. Neither has a date of its own."""
-    if len(filled) == 1 and re.search(r"[^\W\d]{3}.* |^```|^#", filled[0]):
-        return not _has_date(filled[0]) and not re.search(r"[,;\t|]\s*-?\d+[.,]?\d*\s*([,;\t|]|$)", filled[0])
+def _is_note(filled: list[str]) -> bool:
+    """Words alone in a row. A row of data with another separator than the rest is not a note."""
+    if len(filled) > 1 or _has_date(filled[0]) or re.search(r"[,;\t|]\s*-?\d", filled[0]):
+        return False
+    return bool(re.search(r"[^\W\d]{3}.* |^```|^#", filled[0][:200]))
+
+
+def _is_total(filled: list[str]) -> bool:
     return bool(_TOTAL.fullmatch(filled[0])) and all(
         is_number(cell) and not is_digit_date(cell) for cell in filled[1:]
     )

@@ -1,0 +1,1 @@
+"""The formats that the industry has defined: one module each."""

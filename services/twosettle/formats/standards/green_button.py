@@ -1,0 +1,128 @@
+"""Green Button (NAESB ESPI): an Atom feed whose links tie interval blocks to their unit and meter."""
+
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+from twosettle.errors import Refusal
+from twosettle.formats.faults import inside, shown
+from twosettle.formats.numbers import plain_number
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.series import Series, check_length
+from twosettle.formats.stamps import day_start
+from twosettle.formats.standards.xml import required, text_of, whole_number
+from twosettle.formats.text import checked_name
+from twosettle.formats.units import EXACT, UNITS, agreed_unit, to_mwh
+
+_UNITS = {"72": UNITS["wh"], "38": UNITS["w"]}
+_ELECTRICITY = ("", "0", "1", "2", "26")
+_DIRECTIONS = {"": "forward", "0": "forward", "1": "forward", "4": "net", "19": "reverse", "20": "total"}
+# Valid, raw, validated, verified and revenue quality. The rest are edited, estimated or in doubt.
+_MEASURED = {"0", "14", "17", "18", "19"}
+_LAST_START = day_start(2199, 1, 1)
+
+
+class _Entry(NamedTuple):
+    address: str
+    parent: str
+    related: frozenset[str]
+    content: list[Element]
+
+
+def _entries(feed: Element) -> dict[str, list[_Entry]]:
+    kinds: dict[str, list[_Entry]] = {}
+    for entry in feed.findall("entry"):
+        links = [
+            (link.get("rel"), link.get("href", "").strip().rstrip("/")) for link in entry.findall("link")
+        ]
+        address = dict(links).get("self", "")
+        parent = dict(links).get("up") or address.rpartition("/")[0]
+        related = frozenset(target for relation, target in links if relation == "related")
+        for kind in ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock"):
+            if content := entry.findall(f"content/{kind}"):
+                kinds.setdefault(kind, []).append(_Entry(address, parent, related, content))
+    return kinds
+
+
+class _Links:
+    """The entries of one kind, found from their neighbours. Where there is one, no link is needed."""
+
+    def __init__(self, kind: str, entries: list[_Entry]) -> None:
+        self.kind, self.entries = kind, entries
+        self.by_link = {link: entry for entry in entries for link in entry.related}
+        self.by_address = {entry.address: entry for entry in entries if entry.address}
+
+    def above(self, child: _Entry) -> _Entry:
+        owner = child.address.rpartition(f"/{self.kind}/")
+        by_path = self.by_address.get(owner[0] + owner[1] + owner[2].partition("/")[0])
+        return by_path or self.by_link.get(child.parent) or self.by_link.get(child.address) or self._only()
+
+    def named_by(self, entry: _Entry) -> _Entry:
+        found = [self.by_address[link] for link in entry.related if link in self.by_address]
+        return found[0] if len(found) == 1 else self._only()
+
+    def _only(self) -> _Entry:
+        if len(self.entries) != 1:
+            raise Refusal("broken_xml", f"the feed's links do not show which {self.kind} this belongs to")
+        return self.entries[0]
+
+
+def green_button_readings(feed: Element, options: ReadOptions) -> list[Series]:
+    """Electricity only. A meter is named by its usage point, and its direction unless that is forward."""
+    kinds = _entries(feed)
+    points, readings, types = (
+        _Links(kind, kinds.get(kind, [])) for kind in ("UsagePoint", "MeterReading", "ReadingType")
+    )
+    found = []
+    owners: dict[str, str] = {}
+    for number, block in enumerate(kinds.get("IntervalBlock", []), 1):
+        with inside(f"IntervalBlock {number}"):
+            reading = readings.above(block) if readings.entries else block
+            point, kind = points.above(reading), types.named_by(reading).content[0]
+            if text_of(point.content[0], "ServiceCategory/kind") not in ("", "0"):
+                continue
+            if text_of(kind, "commodity") not in _ELECTRICITY or text_of(kind, "uom") not in ("", *_UNITS):
+                continue
+            series = _named(point, kind)
+            if owners.setdefault(series.name, point.address) != point.address:
+                reason = f"two usage points are both {shown(series.name)}: send each customer's feed alone"
+                raise Refusal("mixed_series", reason)
+            if _add_readings(series, block, kind, options):
+                found.append(series)
+    if not found:
+        reason = (
+            "the feed has no electricity by interval: register totals, peaks and other goods are not read"
+        )
+        raise Refusal("no_rows", reason)
+    return found
+
+
+def _named(point: _Entry, kind: Element) -> Series:
+    code = text_of(kind, "flowDirection")
+    direction = _DIRECTIONS.get(code, f"direction-{code}")
+    name = f"UsagePoint-{point.address.rpartition('/')[2]}".removesuffix("-")
+    name = name if direction == "forward" else f"{name}-{direction}"
+    return Series(checked_name(name, "meter"), {"direction": direction})
+
+
+def _add_readings(series: Series, block: _Entry, kind: Element, options: ReadOptions) -> bool:
+    """False for a running total or a peak, which are not the energy of an interval."""
+    if text_of(kind, "accumulationBehaviour") not in ("", "0", "4"):
+        return False
+    if text_of(kind, "dataQualifier") not in ("", "0", "2", "12", "26"):
+        return False
+    unit = agreed_unit(_UNITS.get(text_of(kind, "uom")), options.unit, "the ReadingType")
+    exponent = whole_number(text_of(kind, "powerOfTenMultiplier") or "0", "powerOfTenMultiplier")
+    if abs(exponent) > 12:
+        raise Refusal("too_large", f"the powerOfTenMultiplier {exponent} is not from -12 to 12")
+    usual_length, usual_quality = text_of(kind, "intervalLength"), text_of(kind, "defaultQuality") or "0"
+    for reading in (each for content in block.content for each in content.findall("IntervalReading")):
+        start = whole_number(required(reading, "timePeriod/start"), "start")
+        seconds = whole_number(text_of(reading, "timePeriod/duration") or usual_length, "duration")
+        if not (0 <= start < _LAST_START and 0 < seconds < _LAST_START):
+            raise Refusal("not_a_time", f"start {start} and duration {seconds} are not seconds from 1970")
+        check_length(start, start + seconds)
+        if value := text_of(reading, "value"):
+            qualities = {(each.text or "").strip() for each in reading.findall("ReadingQuality/quality")}
+            mwh = to_mwh(plain_number(value).scaleb(exponent, EXACT), unit, seconds)
+            series.add(0, start, start + seconds, mwh, not (qualities or {usual_quality}) <= _MEASURED)
+    return True
