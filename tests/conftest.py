@@ -13,3 +13,19 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the public data files are absent: set TWOSETTLE_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture
+def clock():
+    from tests.support.market import FakeClock
+
+    return FakeClock()
+
+
+@pytest.fixture
+def desk(tmp_path, clock):
+    """An empty embedded market."""
+    from tests.support.market import embedded_desk
+
+    with embedded_desk(tmp_path / "market", clock) as desk:
+        yield desk

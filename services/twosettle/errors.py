@@ -1,6 +1,7 @@
 """The one error that bad input raises, wherever it is found."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -27,8 +28,11 @@ class Refusal(Exception):
 
     @classmethod
     def from_validation(cls, error: ValidationError) -> "Refusal":
+        return cls.from_faults(error.errors(include_url=False, include_input=False))
+
+    @classmethod
+    def from_faults(cls, faults: Sequence[Mapping[str, Any]]) -> "Refusal":
         """The most telling fault that pydantic found: a misspelt field, before the one that it hides."""
-        faults = error.errors(include_url=False, include_input=False)
         fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
         kind = fault["type"]
         reason = _REASONS.get(kind) or fault["msg"].removeprefix("Value error, ")
@@ -39,3 +43,8 @@ def field_path(location: Sequence[str | int]) -> str:
     """`("bids", 0, "mwh")` as `bids[0].mwh`."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in location)
     return "".join(steps).removeprefix(".")
+
+
+def printable(text: str) -> str:
+    """Text from outside, cut short, with what could steer a terminal or break a column escaped."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text[:1_000])

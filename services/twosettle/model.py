@@ -12,7 +12,7 @@ from twosettle.limits import MAX_MWH, MAX_PRICE
 class Model(BaseModel):
     """Frozen; refuses unknown fields, NaN and infinity."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
     def parse(cls, data: object, field: str = "") -> Self:

@@ -1,9 +1,10 @@
 """Settings, read from TWOSETTLE_* environment variables. A command's flags win over them."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, SecretStr, ValidationError
+from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from twosettle.errors import Refusal
@@ -14,7 +15,7 @@ class KafkaSettings(BaseSettings):
 
     model_config = SettingsConfigDict(env_prefix="TWOSETTLE_KAFKA_", env_ignore_empty=True)
 
-    bootstrap: str | None = None
+    bootstrap: str | None = Field(None, description="HOST:PORT, or several with commas between.")
     topic_prefix: str = Field("", pattern=r"^[A-Za-z0-9._-]*$")
     partitions: int = Field(6, ge=1)
     replication_factor: int = Field(1, ge=1)
@@ -23,9 +24,19 @@ class KafkaSettings(BaseSettings):
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
     sasl_username: str | None = None
     sasl_password: SecretStr | None = None
+    sasl_password_file: Path | None = None
     ssl_cafile: Path | None = None
     ssl_certfile: Path | None = None
     ssl_keyfile: Path | None = None
+
+    @field_validator("bootstrap")
+    @classmethod
+    def _check_addresses(cls, value: str | None) -> str | None:
+        for address in value.split(",") if value else ():
+            found = re.fullmatch(r"\s*(?:[\w.-]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})\s*", address)
+            if not found or not 0 < int(found[1]) < 2**16:
+                raise ValueError("write HOST:PORT, or several with commas between")
+        return value
 
 
 class Settings(BaseSettings):

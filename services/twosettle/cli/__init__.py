@@ -6,13 +6,30 @@ from importlib import import_module
 
 import typer
 
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 
+# A module may add commands to a group that an earlier one in its row defines.
 _MODULES = {
-    "demo": "demo",
-    "clear": "clear",
-    "mechanisms": "clear",
-    "meter": "meter",
+    "demo": ("demo",),
+    "clear": ("clear",),
+    "mechanisms": ("clear",),
+    "serve": ("serve",),
+    "init": ("serve",),
+    "worker": ("worker",),
+    "participant": ("registry",),
+    "market": ("registry",),
+    "key": ("keys",),
+    "auction": ("auctions",),
+    "bid": ("bids",),
+    "forecast": ("bids",),
+    "meter": ("meter", "metering"),
+    "price": ("metering",),
+    "call": ("metering",),
+    "waiting": ("metering",),
+    "ledger": ("ledger",),
+    "dead-letter": ("operations",),
+    "actions": ("operations",),
+    "replay": ("replay",),
 }
 
 
@@ -21,10 +38,13 @@ def _about() -> None:
 
 
 def build_app(command: str = "") -> typer.Typer:
-    app = typer.Typer(callback=_about, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    modules = [_MODULES[command]] if command in _MODULES else dict.fromkeys(_MODULES.values())
-    for module in modules:
-        app.add_typer(import_module(f"{__name__}.{module}").app)
+    app = typer.Typer(
+        callback=_about, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    rows = [_MODULES[command]] if command in _MODULES else _MODULES.values()
+    for name in dict.fromkeys(name for row in rows for name in row):
+        if commands := getattr(import_module(f"{__name__}.{name}"), "app", None):
+            app.add_typer(commands)
     return app
 
 
@@ -35,4 +55,11 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (Refusal, OSError) as error:
-        sys.exit(f"twosettle: {error}")
+        sys.exit(f"twosettle: {printable(str(error))}")
+    except Exception as error:
+        from twosettle.runtime.faults import Unavailable, driver_error
+
+        if (cause := error if isinstance(error, Unavailable) else driver_error(error)) is None:
+            raise
+        part = "broker" if isinstance(error, Unavailable) else "store"
+        sys.exit(f"twosettle: the {part} cannot be used: {str(cause).strip()}")

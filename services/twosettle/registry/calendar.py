@@ -37,8 +37,11 @@ Minutes = Annotated[int, Field(strict=True, ge=1, le=1440), AfterValidator(_fits
 Day = Annotated[date, Field(ge=date(1972, 1, 1), le=date(2198, 12, 31))]
 
 
-class PeriodChange(Model):
+class CalendarDay(Model):
     day: Day
+
+
+class PeriodChange(CalendarDay):
     period_minutes: Minutes
 
 

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 
 from sqlalchemy import Table, select
 
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.registry.messages import Message
-from twosettle.runtime.dead_letters import printable
 from twosettle.runtime.transaction import Transaction
 
 Verdict = tuple[dict[str, int], list[ItemReceipt]]

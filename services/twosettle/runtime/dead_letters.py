@@ -7,11 +7,11 @@ from collections.abc import Sequence
 
 from sqlalchemy import select, update
 
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 from twosettle.events.event import DeadLettered
 from twosettle.runtime.processor import Outgoing, Record
 from twosettle.runtime.tables import dead_letters
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import AnyRow, Transaction
 
 
 def dead_letter(processor: str, record: Record, refusal: Refusal) -> DeadLettered:
@@ -31,11 +31,6 @@ def dead_letter(processor: str, record: Record, refusal: Refusal) -> DeadLettere
     )
 
 
-def printable(text: str) -> str:
-    """A reason may quote its sender, so it is cut short and stripped of what no column or terminal takes."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text[:1_000])
-
-
 def keep(tx: Transaction, letters: Sequence[DeadLettered]) -> None:
     rows = [
         letter.model_dump(include={"id", "processor", "partition", "offset", "code", "reason"})
@@ -50,10 +45,15 @@ def keep(tx: Transaction, letters: Sequence[DeadLettered]) -> None:
     tx.upsert(dead_letters, rows, keep_first=True)
 
 
-def take_for_resending(tx: Transaction, letter_id: str) -> Outgoing:
-    """The record as it first came. It gets a new append time, so a bid past its gate stays out."""
+def require_dead_letter(tx: Transaction, letter_id: str) -> AnyRow:
     row = tx.row(select(dead_letters).where(dead_letters.c.id == letter_id))
     if row is None:
         raise Refusal("not_found", f"there is no dead letter {letter_id}")
+    return row
+
+
+def take_for_resending(tx: Transaction, letter_id: str) -> Outgoing:
+    """The record as it first came. It gets a new append time, so a bid past its gate stays out."""
+    row = require_dead_letter(tx, letter_id)
     tx.write(update(dead_letters).where(dead_letters.c.id == letter_id).values(resent_at=tx.now()))
     return Outgoing(row.topic, row.value, json.loads(row.headers), partition=row.partition)

@@ -42,6 +42,13 @@ def add(tx: Transaction, records: Sequence[Outgoing]) -> Staged:
     return Staged(tx.write(statement).scalar_one(), records)
 
 
+def find(store: Store, ids: Sequence[int]) -> list[Staged]:
+    """Those of the rows that are committed and not yet sent."""
+    with store.read() as tx:
+        rows = tx.rows(select(outbox).where(outbox.c.id.in_(ids)).order_by(outbox.c.id))
+        return [Staged(row.id, _unpack(row.records)) for row in rows]
+
+
 def unsent(store: Store, older_than: timedelta = timedelta(0), limit: int = 20) -> list[Staged]:
     """What a crash or an outage left behind. Sending a record twice does no harm."""
     with store.read() as tx:

@@ -5,11 +5,10 @@ import logging
 from collections.abc import Mapping
 
 from twosettle import mechanisms
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared, AuctionSettled
 from twosettle.events.readings import Realisation
 from twosettle.money import rounded_text
-from twosettle.runtime.dead_letters import printable
 from twosettle.runtime.faults import is_record_fault
 from twosettle.settlement.inputs import MetersOf, gather
 

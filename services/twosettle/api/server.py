@@ -1,0 +1,64 @@
+"""Serves the API, with the runner's work beside it. If that work fails, the server stops."""
+
+import logging
+import signal
+import socket
+import threading
+from contextlib import suppress
+
+import uvicorn
+from fastapi import FastAPI
+
+from twosettle.errors import Refusal
+from twosettle.runtime.faults import driver_error
+from twosettle.wiring import Platform
+
+log = logging.getLogger(__name__)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        raise Refusal("cannot_listen", f"cannot listen on {host}:{port}: {error.strerror}") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def serve(platform: Platform, app: FastAPI, listener: socket.socket) -> None:
+    """Returns after SIGTERM or SIGINT, once the batch in hand is committed."""
+    server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=10, server_header=False)
+    )
+    stop = threading.Event()
+    failures: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            platform.transport.run_until(stop)
+        except BaseException as error:
+            failures.append(error)
+        finally:
+            server.should_exit = True
+
+    def ask_to_stop(*_: object) -> None:
+        server.should_exit = True
+
+    # Uvicorn raises the signal again as it ends, which would otherwise kill the process before the join.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, ask_to_stop)
+    worker = threading.Thread(target=work, name="runner")
+    worker.start()
+    try:
+        server.run([listener])
+    finally:
+        stop.set()
+        worker.join()
+        with suppress(Exception):
+            platform.close()
+    if failures:
+        log.error("the runner failed", exc_info=failures[0])
+        cause = driver_error(failures[0]) or failures[0]
+        raise Refusal("stopped", f"stopped, with nothing half written: {cause}")

@@ -1,0 +1,98 @@
+"""`twosettle auction`."""
+
+import json
+from typing import Annotated
+from urllib.parse import quote
+
+import typer
+
+from twosettle.cli.connection import connected, group, json_argument
+from twosettle.cli.output import AsJson, print_table, say, show
+from twosettle.errors import Refusal, printable
+from twosettle.registry.calendar import Calendar, CalendarDay
+from twosettle.remote import Remote
+
+app = typer.Typer()
+auction = group(app, "auction", "Open, close and look at auctions.")
+Time = Annotated[str | None, typer.Option(metavar="TIME", help="With an offset, such as 2026-01-31T12:00Z.")]
+
+
+@auction.command("open")
+@connected
+def open_auctions(
+    remote: Remote,
+    market: str,
+    start: Time = None,
+    end: Time = None,
+    day: Annotated[str | None, typer.Option(help="Open every period of this local day instead.")] = None,
+    timezone: Annotated[str, typer.Option(help="The zone of --day.")] = "UTC",
+    period_minutes: Annotated[int, typer.Option(help="The length of the periods of --day.")] = 60,
+    gate: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Without one, close it by command.")
+    ] = None,
+    terms: Annotated[str, typer.Option(help="JSON or @FILE, laid over the market's terms.")] = "{}",
+) -> None:
+    """Open one period, or one day, and print the auctions' ids."""
+    if bool(day) == bool(start or end):
+        raise Refusal("missing_field", "give either --day, or --start and --end")
+    periods = [{"start": start, "end": end}]
+    if day:
+        calendar = Calendar.parse({"timezone": timezone, "period_minutes": period_minutes})
+        periods = [dict(each) for each in calendar.periods(CalendarDay.parse({"day": day}).day)]
+    rest = {"gate": gate, "terms": json_argument(terms, "--terms")}
+    opened = remote.post("/auctions", {"market": market, "auctions": [period | rest for period in periods]})
+    say("\n".join(opened["auctions"]))
+
+
+@auction.command()
+@connected
+def close(remote: Remote, auctions: list[str]) -> None:
+    """Close gates now. Every bid that the broker already has is in the book."""
+    say(f"Closed {len(remote.post('/gates', {'auctions': auctions})['auctions'])}.")
+
+
+@auction.command()
+@connected
+def hide(remote: Remote, auction: str, terms: Annotated[str, typer.Argument(help="JSON or @FILE.")]) -> None:
+    """Add terms that nobody can read until the gate, such as a worth curve and its salt."""
+    remote.call("PUT", f"/auctions/{quote(auction, safe='')}/hidden-terms", json_argument(terms, "terms"))
+    say("Kept until the gate.")
+
+
+@auction.command("list")
+@connected
+def list_auctions(
+    remote: Remote,
+    market: str | None = None,
+    state: str | None = None,
+    start: Time = None,
+    end: Time = None,
+    as_json: AsJson = False,
+) -> None:
+    """List auctions with their states."""
+    found = remote.pages(
+        "/auctions", "auctions", market=market, state=state, start=start, end=end, limit=5_000
+    )
+    show(found, as_json, "id mechanism start end gate state")
+
+
+@auction.command("show")
+@connected
+def show_auction(remote: Remote, auction: str, as_json: AsJson = False) -> None:
+    """Show an auction's terms and forecast, then its awards and both payments."""
+    detail = remote.get(f"/auctions/{quote(auction, safe='')}")
+    if as_json:
+        show([detail], as_json)
+        return
+    say(f"{detail['id']}: {detail['mechanism']}, {detail['start']} to {detail['end']}, {detail['state']}")
+    say(f"terms: {printable(json.dumps(detail['terms']))}")
+    for reason in filter(None, [detail["void_reason"] or detail["void_code"], *detail["waiting_for"]]):
+        say(f"{'void' if detail['void_code'] else 'waiting for'}: {printable(reason)}")
+    for name, value in detail["report"].items():
+        say(f"{name.replace('_', ' ')}: {printable(json.dumps(value))}")
+    if detail["participants"]:
+        fields = ("award", "delivered", "day_ahead", "real_time")
+        print_table(
+            ["participant", "award", "delivered", "day-ahead", "real-time"],
+            ([name, *(share[field] for field in fields)] for name, share in detail["participants"].items()),
+        )

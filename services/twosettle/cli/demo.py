@@ -1,0 +1,102 @@
+"""`twosettle demo`."""
+
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from twosettle.cli.connection import DataDir, KeyFile, Token, Url, connect
+from twosettle.cli.output import print_table, say
+from twosettle.cli.replay import drive
+from twosettle.money import text_micros
+from twosettle.remote import Remote
+from twosettle.replay.driver import Scenario
+from twosettle.replay.synthetic import synthetic_buyers, synthetic_day
+
+app = typer.Typer()
+_CAPACITY_MWH = 40
+_SHORT_HOUR = 18
+_MARKET = {
+    "id": "demo",
+    "mechanism": "random-power-vcg",
+    "currency": "EUR",
+    "terms": {"generator": "wind-farm", "lot_mwh": 1, "reserve_price": 10},
+}
+
+
+def _figure(*amounts: str) -> str:
+    return f"{sum(map(text_micros, amounts)) / 1e6:,.2f}"
+
+
+def _hour_row(auction: dict[str, Any]) -> list[str]:
+    shares = auction["participants"].values()
+    totals = [_figure(*(share[name] for share in shares)) for name in ("award", "day_ahead", "real_time")]
+    forecast = " / ".join(f"{mwh:4.1f}" for mwh in auction["terms"]["forecast"]["mwh"])
+    return [
+        auction["start"][11:16],
+        forecast,
+        totals[0],
+        _figure(auction["realisations"][0]["value"]),
+        *totals[1:],
+    ]
+
+
+def _print_day(remote: Remote) -> dict[str, Any]:
+    listed = remote.get("/auctions", market=_MARKET["id"])["auctions"]
+    auctions = [remote.get(f"/auctions/{each['id']}") for each in listed]
+    say("\nA synthetic day: a 40 MW wind farm sells to six buyers by random-power-vcg.")
+    say("Energy is in MWh and money in EUR. A positive payment goes to the buyers.\n")
+    print_table(
+        ["hour", "forecast P10/P50/P90", "awarded", "metered", "day-ahead", "real-time"],
+        map(_hour_row, auctions),
+    )
+    short: dict[str, Any] = auctions[_SHORT_HOUR]
+    say(f"\nAt {_SHORT_HOUR}:00 the wind fell short. The blocks that are cheapest to drop went without.\n")
+    fields = ("award", "delivered", "day_ahead", "real_time")
+    print_table(
+        ["buyer", "awarded", "delivered", "day-ahead", "real-time"],
+        (
+            [name, *(_figure(share[field]) for field in fields)]
+            for name, share in short["participants"].items()
+        ),
+    )
+    say("\nBalances. A positive one is owed to its holder.\n")
+    balances = remote.get("/ledger/balances")
+    print_table(
+        ["account", "balance", ""], ([b["account"], _figure(b["balance"]), b["currency"]] for b in balances)
+    )
+    for total in remote.get("/ledger/trial-balance"):
+        say(f"\nTrial balance: {total['difference']} {total['currency']}")
+    return short
+
+
+def _own_command() -> str:
+    """This program as the user can call it again, even from a virtual environment that is not active."""
+    found = shutil.which("twosettle")
+    if Path(sys.argv[0]).name == "__main__.py":
+        return f"{shlex.quote(sys.executable)} -m twosettle"
+    return "twosettle" if found and os.path.samefile(found, sys.argv[0]) else shlex.quote(sys.argv[0])
+
+
+@app.command()
+def demo(data_dir: DataDir = None, url: Url = None, token: Token = None, key_file: KeyFile = None) -> None:
+    """Clear and settle a synthetic day, by default in ./twosettle-demo."""
+    if not url and not data_dir and not os.environ.get("TWOSETTLE_DATABASE_URL"):
+        data_dir = Path("twosettle-demo")
+    scenario = Scenario(
+        _MARKET, synthetic_day(_CAPACITY_MWH, seed=1), synthetic_buyers(6, _CAPACITY_MWH, 1, seed=1)
+    )
+    with connect(data_dir, url, token, key_file, create=True) as remote:
+        drive(remote, scenario)
+        short = _print_day(remote)["id"]
+    flags = {"--url": url, "--key-file": key_file, "--data-dir": data_dir}
+    where = "".join(f" {flag} {shlex.quote(str(value))}" for flag, value in flags.items() if value)
+    say("\nTo query this ledger:\n")
+    for command in ("ledger balances", f"ledger entries --auction {short}", f"explain {short} buyer-1"):
+        say(f"  {_own_command()} {command}{where}")
+    if data_dir:
+        say(f"  {_own_command()} serve{where}    # the console; sign in with {data_dir / 'operator.key'}")

@@ -1,0 +1,92 @@
+"""`twosettle ledger`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from twosettle.cli.connection import connected, group
+from twosettle.cli.output import AsJson, say, show
+from twosettle.errors import Refusal
+from twosettle.remote import Remote
+
+app = typer.Typer()
+ledger = group(app, "ledger", "Query the ledger.")
+AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="The ledger as it stood at this moment.")]
+
+
+@ledger.command()
+@connected
+def balances(
+    remote: Remote, participant: str | None = None, as_of: AsOf = None, as_json: AsJson = False
+) -> None:
+    """Each account's balance. Positive is owed to its holder."""
+    show(remote.get("/ledger/balances", participant=participant, as_of=as_of), as_json)
+
+
+@ledger.command()
+@connected
+def entries(
+    remote: Remote,
+    participant: str | None = None,
+    auction: str | None = None,
+    market: str | None = None,
+    part: Annotated[str | None, typer.Option(help="day_ahead, real_time or cash.")] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Periods that start at or after this.")
+    ] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help="Periods that start before this.")] = None,
+    posted_since: Annotated[str | None, typer.Option(metavar="TIME")] = None,
+    as_of: AsOf = None,
+    order: Annotated[str, typer.Option(help="oldest or newest first.")] = "oldest",
+    after: Annotated[int | None, typer.Option(help="The last sequence of the page before.")] = None,
+    limit: int = 100,
+    every_page: Annotated[bool, typer.Option("--all", help="Print every page.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """A page of entries. The debit account pays the credit account."""
+    query = {
+        "participant": participant,
+        "auction": auction,
+        "market": market,
+        "part": part and part.replace("-", "_"),
+    }
+    query |= {"start": start, "end": end, "posted_since": posted_since, "as_of": as_of, "order": order}
+    columns = "sequence auction part correction debit credit amount currency"
+    if every_page:
+        show(
+            remote.pages("/ledger/entries", "entries", "after", **query, after=after, limit=5_000),
+            as_json,
+            columns,
+        )
+        return
+    page = remote.get("/ledger/entries", **query, after=after, limit=limit)
+    show(page["entries"], as_json, columns)
+    if page["next"] is not None:
+        print(f"There are more: add --after {page['next']}, or --all.", file=sys.stderr)
+
+
+@ledger.command("trial-balance")
+@connected
+def trial_balance(remote: Remote, as_of: AsOf = None, as_json: AsJson = False) -> None:
+    """The totals of debit and credit balances, which are equal in a sound ledger."""
+    show(remote.get("/ledger/trial-balance", as_of=as_of), as_json)
+
+
+@ledger.command()
+@connected
+def cash(
+    remote: Remote,
+    participant: str,
+    id: Annotated[str, typer.Option(help="Such as the bank's reference. The same id is posted once.")],
+    currency: Annotated[str, typer.Option()],
+    received: Annotated[str | None, typer.Option(help="The amount received from the participant.")] = None,
+    paid: Annotated[str | None, typer.Option(help="The amount paid to the participant.")] = None,
+    statement: Annotated[str | None, typer.Option(help="The statement that it settles.")] = None,
+) -> None:
+    """Record cash received from a participant, or paid to one."""
+    if bool(received) == bool(paid) or (received or paid or "").startswith("-"):
+        raise Refusal("invalid_field", "give a positive amount as either --received or --paid")
+    order = {"id": id, "participant": participant, "currency": currency, "statement": statement}
+    remote.post("/ledger/cash", order | {"amount": received or f"-{paid}"})
+    say("Recorded.")

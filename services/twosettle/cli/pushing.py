@@ -1,0 +1,33 @@
+"""Sends items to a market with a progress bar, then prints what became of them."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import typer
+
+from twosettle.cli.output import progress_bar, say, show
+from twosettle.errors import printable
+from twosettle.remote import Remote
+from twosettle.sending import Tally, pack
+
+
+def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any]], as_json: bool) -> None:
+    """Exits with 1 if anything was refused."""
+    tally = Tally()
+    with progress_bar() as progress:
+        task = progress.add_task(f"Sending {field}", total=len(items), visible=sys.stderr.isatty())
+        for message in pack(field, items):
+            answer = remote.post(path, message.body, wait_seconds=30)
+            tally.add(message, answer if "counts" in answer else None)
+            progress.advance(task, len(message.items))
+    summary = tally.summary()
+    if as_json:
+        show([summary.model_dump()], as_json)
+    else:
+        counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items())
+        say(f"{len(items):,} {field}: {counts or 'nothing to send'}.")
+        for problem in summary.problems:
+            say(f"  {printable(problem)}")
+    if "refused" in summary.counts:
+        raise typer.Exit(1)

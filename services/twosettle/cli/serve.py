@@ -1,0 +1,72 @@
+"""`twosettle serve` and `twosettle init`."""
+
+import json
+import os
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from twosettle.cli.connection import DataDir
+
+if TYPE_CHECKING:
+    from twosettle.wiring import Platform
+
+app = typer.Typer()
+
+
+def _first_operator_key(platform: "Platform", path: Path) -> bool:
+    """Where no operator has a key, make one and write it to a file that only its owner can read."""
+    from twosettle.api.local import LOCAL_OPERATOR
+    from twosettle.registry.keys import Grant, has_operator, issue_key
+
+    with platform.store.read() as tx:
+        if has_operator(tx, other_than=LOCAL_OPERATOR):
+            return False
+    grant = Grant(holder="operator", role="operator")
+    with platform.operate(LOCAL_OPERATOR, "issue key", grant) as (tx, _):
+        text = json.dumps(issue_key(tx, grant).model_dump(mode="json"))
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
+            print(text, file=file)
+    return True
+
+
+@app.command()
+def init(
+    key_file: Annotated[Path, typer.Option(help="Where the first operator key goes.")] = Path("operator.key"),
+    data_dir: DataDir = None,
+) -> None:
+    """Make or upgrade the store and the topics, and give the first operator a key."""
+    from twosettle.settings import load_settings
+    from twosettle.wiring import open_platform
+
+    with closing(open_platform(load_settings(data_dir=data_dir))) as platform:
+        platform.transport.partitions("bids")
+        made = _first_operator_key(platform, key_file)
+    print(f"The operator's key is in {key_file}." if made else "Ready. An operator already has a key.")
+
+
+@app.command()
+def serve(
+    host: Annotated[str, typer.Option(envvar="TWOSETTLE_HOST")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(envvar="TWOSETTLE_PORT", min=0, max=65_535)] = 8080,
+    data_dir: DataDir = None,
+) -> None:
+    """Serve the API and the console. Without Kafka, this process also runs all five processors."""
+    from twosettle.api import server
+    from twosettle.api.app import create_app
+    from twosettle.logs import configure_logging
+    from twosettle.settings import load_settings
+    from twosettle.wiring import open_platform
+
+    configure_logging()
+    settings = load_settings(data_dir=data_dir)
+    listener = server.listen(host, port)
+    platform = open_platform(settings)
+    if not settings.database_url and _first_operator_key(
+        platform, path := settings.data_dir / "operator.key"
+    ):
+        server.log.info("the operator's key is in %s", path)
+    server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
+    server.serve(platform, create_app(platform, settings.requests_per_second), listener)

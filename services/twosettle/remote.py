@@ -1,0 +1,114 @@
+"""How commands reach a market: by HTTP, or through the same API in their own process."""
+
+import asyncio
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+import httpx
+from pydantic_core import to_json
+
+from twosettle.errors import Refusal
+
+if TYPE_CHECKING:
+    from twosettle.wiring import Platform
+
+RETRY_SECONDS = 30
+
+
+class Remote:
+    def __init__(self, http: httpx.Client, token: str | None = None) -> None:
+        self.http = http
+        self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+
+    def acting_as(self, token: str) -> "Remote":
+        return Remote(self.http, token)
+
+    def get(self, path: str, /, **query: Any) -> Any:
+        return self.call("GET", path, None, query)
+
+    def post(self, path: str, body: Any = None, /, **query: Any) -> Any:
+        return self.call("POST", path, body, query)
+
+    def pages(self, path: str, field: str, cursor: str = "after", /, **query: Any) -> Iterator[Any]:
+        """Every item of a paged answer."""
+        while True:
+            page = self.get(path, **query)
+            yield from page[field]
+            if page["next"] is None:
+                return
+            query[cursor] = page["next"]
+
+    def call(self, method: str, path: str, body: Any = None, query: dict[str, Any] | None = None) -> Any:
+        response = self.request(method, path, body, query)
+        return response.json() if response.content else None
+
+    def request(
+        self, method: str, path: str, body: Any = None, query: dict[str, Any] | None = None
+    ) -> httpx.Response:
+        """Waits out a rate limit or a short outage. Any other error is raised as the server's refusal."""
+        given = {name: value for name, value in (query or {}).items() if value is not None}
+        params = {
+            name: value.isoformat() if isinstance(value, datetime) else value for name, value in given.items()
+        }
+        content = body if body is None or isinstance(body, bytes) else to_json(body)
+        deadline = time.monotonic() + RETRY_SECONDS
+        while True:
+            try:
+                response = self.http.request(
+                    method, f"/v1{path}", content=content, params=params, headers=self._headers
+                )
+            except (httpx.HTTPError, httpx.InvalidURL) as error:
+                raise Refusal("unreachable", f"cannot reach {self.http.base_url}: {error}") from None
+            if response.status_code not in (429, 503) or time.monotonic() > deadline:
+                break
+            time.sleep(0.5)
+        if response.is_success:
+            return response
+        try:
+            raise Refusal(**response.json())
+        except (ValueError, TypeError):
+            raise Refusal("unreachable", f"{self.http.base_url} answered {response.status_code}") from None
+
+
+@contextmanager
+def over_http(url: str, token: str | None) -> Iterator[Remote]:
+    if token and not (token.isascii() and token.isprintable()):
+        raise Refusal("unauthenticated", "that is not a key's token")
+    try:
+        http = httpx.Client(base_url=url, timeout=120)
+    except httpx.InvalidURL as error:
+        raise Refusal("bad_setting", str(error), "--url") from None
+    with http:
+        yield Remote(http, token)
+
+
+class _InProcess(httpx.BaseTransport):
+    def __init__(self, app: Any) -> None:
+        self._asgi = httpx.ASGITransport(app, raise_app_exceptions=False)
+        self._loop = asyncio.Runner()
+
+    async def _exchange(self, request: httpx.Request) -> httpx.Response:
+        response = await self._asgi.handle_async_request(request)
+        return httpx.Response(response.status_code, headers=response.headers, content=await response.aread())
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        return self._loop.run(self._exchange(request))
+
+    def close(self) -> None:
+        self._loop.close()
+
+
+def client_for(app: Any) -> httpx.Client:
+    """Calls an ASGI app directly, from one thread, with no socket."""
+    return httpx.Client(transport=_InProcess(app), base_url="http://twosettle", trust_env=False)
+
+
+@contextmanager
+def in_process(platform: "Platform", token: str | None = None) -> Iterator[Remote]:
+    from twosettle.api.local import local_app
+
+    with client_for(local_app(platform)) as http:
+        yield Remote(http, token)

@@ -1,0 +1,1 @@
+"""Drives a history of forecasts and output, real or synthetic, through a market."""

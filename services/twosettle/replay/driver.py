@@ -1,0 +1,161 @@
+"""Plays operator, generator, buyers and meter feed, a day at a time, through the API alone."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import groupby
+from typing import Any
+
+from twosettle.errors import Refusal
+from twosettle.events.fields import instant_text
+from twosettle.formats import FileBid
+from twosettle.remote import Remote
+from twosettle.replay.history import PastPeriod
+from twosettle.sending import Packed, Tally, pack
+
+PATIENCE_SECONDS = 180
+"""How long the market may go without any progress."""
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A bid with no start stands in every period."""
+
+    market: dict[str, Any]
+    periods: Sequence[PastPeriod]
+    bids: Sequence[FileBid]
+
+    @property
+    def generator(self) -> str:
+        return str(self.market["terms"]["generator"])
+
+    @property
+    def meter(self) -> str:
+        return f"{self.market['id']}:{self.generator}"
+
+
+class Driver:
+    """Running it again finishes what was begun, and changes nothing that is done."""
+
+    def __init__(self, remote: Remote, scenario: Scenario, report: Callable[[str, int], None]) -> None:
+        self._remote, self._scenario, self._report = remote, scenario, report
+        self._bids: dict[datetime | None, list[FileBid]] = defaultdict(list)
+        for bid in scenario.bids:
+            self._bids[bid.start].append(bid)
+        if strays := self._bids.keys() - {None, *(period.start for period in scenario.periods)}:
+            raise Refusal(
+                "not_found", f"a bid starts at {min(map(instant_text, filter(None, strays)))}; no period does"
+            )
+
+    def run(self) -> dict[str, int]:
+        """How many auctions end in each state."""
+        done = 0
+        with self._registered() as senders:
+            for _, day in groupby(self._scenario.periods, lambda period: period.start.date()):
+                periods = list(day)
+                self._play(periods, senders)
+                self._report("sent", done := done + len(periods))
+        return self._await_settlement()
+
+    @contextmanager
+    def _registered(self) -> Iterator[dict[str, Remote]]:
+        remote, scenario = self._remote, self._scenario
+        names = [scenario.generator, *sorted({str(bid.participant) for bid in scenario.bids})]
+        known = {each["id"] for each in remote.get("/participants")}
+        for name in names:
+            if name not in known:
+                remote.post("/participants", {"id": name})
+        market = next((each for each in remote.get("/markets") if each["id"] == scenario.market["id"]), None)
+        if market and any(market[name] != value for name, value in scenario.market.items()):
+            raise Refusal("conflict", f"the market {market['id']} exists with other terms: name a new one")
+        remote.post("/markets", scenario.market)
+        remote.post(
+            "/meters", {"id": scenario.meter, "participant": names[0], "market": scenario.market["id"]}
+        )
+        keys = [remote.post("/keys", {"holder": name, "role": "participant"}) for name in names]
+        try:
+            yield {key["holder"]: remote.acting_as(key["token"]) for key in keys}
+        finally:
+            for key in keys:
+                remote.call("DELETE", f"/keys/{key['id']}")
+
+    def _auctions(self, periods: Sequence[PastPeriod]) -> Iterator[dict[str, Any]]:
+        window = {"market": self._scenario.market["id"], "start": periods[0].start, "end": periods[-1].end}
+        return self._remote.pages("/auctions", "auctions", "after", **window, limit=5_000)
+
+    def _play(self, periods: Sequence[PastPeriod], senders: Mapping[str, Remote]) -> None:
+        spans = [{"start": period.start, "end": period.end} for period in periods]
+        ids = self._remote.post("/auctions", {"market": self._scenario.market["id"], "auctions": spans})[
+            "auctions"
+        ]
+        still_open = {each["id"] for each in self._auctions(periods) if each["state"] == "open"}
+        forecasts, bids = [], defaultdict(list)
+        for auction, period in zip(ids, periods, strict=True):
+            if auction in still_open:
+                forecasts += [{"auction": auction, "forecast": period.forecast}] if period.forecast else []
+                standing = {
+                    str(each.participant): each.bid for each in self._bids[None] + self._bids[period.start]
+                }
+                for participant, bid in standing.items():
+                    bids[participant].append({"auction": auction, "bid": bid})
+        sent = _send(senders[self._scenario.generator], "bids", "forecasts", forecasts)
+        for participant, items in bids.items():
+            sent += _send(senders[participant], "bids", "bids", items)
+        _require_accepted(sent)
+        self._remote.post("/gates", {"auctions": ids})
+        readings = [
+            span | {"meter": self._scenario.meter, "value": f"{period.output_mwh:.12f}", "unit": "MWh"}
+            for span, period in zip(spans, periods, strict=True)
+            if period.output_mwh is not None
+        ]
+        _require_accepted(_send(self._remote, "readings", "readings", readings))
+
+    def _await_settlement(self) -> dict[str, int]:
+        periods = self._scenario.periods
+        metered = {instant_text(period.start): period.output_mwh is not None for period in periods}
+        most, deadline = -1, 0.0
+        while True:
+            found = [each for each in self._auctions(periods) if each["start"] in metered]
+            ends = [(each["state"], metered[each["start"]]) for each in found]
+            done = sum(
+                state in ("settled", "void") or (state, read) == ("waiting", False) for state, read in ends
+            )
+            self._report("settled", done)
+            if done > most:
+                most, deadline = done, time.monotonic() + PATIENCE_SECONDS
+            if done == len(periods):
+                return dict(Counter(state for state, _ in ends))
+            if time.monotonic() > deadline:
+                raise Refusal(
+                    "stalled", f"{len(periods) - done} auctions make no progress: see `twosettle waiting`"
+                )
+            time.sleep(0.3)
+
+
+Sent = list[tuple[Remote, str, Packed, dict[str, Any]]]
+
+
+def _send(sender: Remote, topic: str, field: str, items: Iterable[Mapping[str, Any]]) -> Sent:
+    return [
+        (sender, topic, each, sender.post(f"/{topic}", each.body, wait_seconds=0))
+        for each in pack(field, items)
+    ]
+
+
+def _require_accepted(sent: Sent) -> None:
+    tally = Tally()
+    for sender, topic, message, answer in sent:
+        try:
+            receipt = (
+                answer
+                if "counts" in answer
+                else sender.get(f"/receipts/{topic}/{message.id}", wait_seconds=60)
+            )
+        except Refusal as refusal:
+            raise Refusal("stalled", f"{refusal}: are the workers running?") from None
+        tally.add(message, receipt)
+    if tally.problems:
+        raise Refusal("refused", tally.problems[0])

@@ -1,0 +1,1 @@
+"""Read-only views that join what several processors have stored."""

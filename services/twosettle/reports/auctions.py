@@ -1,0 +1,91 @@
+"""Auctions with their state, which is read off the tables of the stages that they have passed."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import Field
+from sqlalchemy import and_, case, func, or_, select, tuple_
+
+from twosettle.clearing.tables import awards
+from twosettle.errors import Refusal
+from twosettle.events.auctions import Heading
+from twosettle.events.fields import Id, Instant, LongId
+from twosettle.intake.tables import books
+from twosettle.ledger.tables import postings
+from twosettle.model import Model
+from twosettle.registry.tables import auctions
+from twosettle.runtime.transaction import Transaction
+from twosettle.settlement import tables as settlement
+
+State = Literal["open", "closed", "sealed", "void", "cleared", "waiting", "provisional", "settled"]
+
+
+class AuctionSummary(Heading):
+    gate: Instant | None
+    state: State = Field(description="waiting, provisional and settled mean that the ledger is up to date.")
+
+
+class AuctionFilter(Model):
+    market: Id | None = None
+    state: State | None = None
+    start: Instant | None = Field(None, description="Periods that start at or after this.")
+    end: Instant | None = Field(None, description="Periods that start before this.")
+    after: LongId | None = Field(None, description="The `next` of the page before.")
+    limit: int = Field(200, ge=1, le=10_000)
+
+
+class AuctionPage(Model):
+    auctions: list[AuctionSummary]
+    next: str | None
+
+
+def _summaries(now: datetime) -> tuple[Any, Any]:
+    """The query, and its state column."""
+    settled = settlement.auctions.c
+
+    def posted(part: str) -> Any:
+        this_part = select(postings.c.version).where(
+            postings.c.source == auctions.c.id, postings.c.part == part
+        )
+        return func.coalesce(this_part.scalar_subquery(), 0)
+
+    state = case(
+        (awards.c.void_code.is_not(None), "void"),
+        (and_(posted("day_ahead") > 0, posted("real_time") == settled.version), settled.state),
+        (awards.c.auction.is_not(None), "cleared"),
+        (books.c.auction.is_not(None), "sealed"),
+        (or_(auctions.c.closed_at.is_not(None), auctions.c.gate <= now), "closed"),
+        else_="open",
+    )
+    query = select(
+        *(auctions.c[name] for name in Heading.model_fields), auctions.c.gate, state.label("state")
+    )
+    query = query.select_from(auctions)
+    for table in (books, awards, settlement.auctions):
+        query = query.outerjoin(table, table.c.auction == auctions.c.id)
+    return query, state
+
+
+def find_summary(tx: Transaction, auction: str) -> AuctionSummary:
+    row = tx.row(_summaries(tx.now())[0].where(auctions.c.id == auction))
+    if row is None:
+        raise Refusal("not_found", f"there is no auction {auction}")
+    return AuctionSummary(**row._asdict())
+
+
+def list_auctions(tx: Transaction, wanted: AuctionFilter) -> AuctionPage:
+    query, state = _summaries(tx.now())
+    if wanted.market:
+        query = query.where(auctions.c.market == wanted.market)
+    if wanted.state:
+        query = query.where(state == wanted.state)
+    if wanted.start:
+        query = query.where(auctions.c.start >= wanted.start)
+    if wanted.end:
+        query = query.where(auctions.c.start < wanted.end)
+    if wanted.after:
+        last = find_summary(tx, wanted.after)
+        query = query.where(tuple_(auctions.c.start, auctions.c.id) > (last.start, last.id))
+    rows = tx.rows(query.order_by(auctions.c.start, auctions.c.id).limit(wanted.limit + 1))
+    page = [AuctionSummary(**row._asdict()) for row in rows[: wanted.limit]]
+    return AuctionPage(auctions=page, next=page[-1].id if len(rows) > len(page) else None)

@@ -1,0 +1,63 @@
+"""Stored readings, with every version."""
+
+from pydantic import Field
+from sqlalchemy import select
+
+from twosettle.events.fields import Instant
+from twosettle.events.readings import Quality
+from twosettle.metering.tables import readings
+from twosettle.model import Model
+from twosettle.money import micros_text
+from twosettle.runtime.transaction import AnyRow, Transaction
+
+
+class StoredReading(Model):
+    id: str
+    series: str
+    start: Instant
+    end: Instant
+    value: str = Field(description="MWh as read, or a price.")
+    quality: Quality
+    version: int
+    state: str = Field(description="accepted, held or rejected")
+    held_for: str | None
+    sender: str
+    received_at: Instant
+
+
+class ReadingWindow(Model):
+    start: Instant | None = Field(None, description="Readings that start at or after this.")
+    end: Instant | None = Field(None, description="Readings that start before this.")
+    limit: int = Field(1_000, ge=1, le=10_000, description="A page may run over, to keep one start together.")
+
+
+class ReadingPage(Model):
+    readings: list[StoredReading]
+    next: Instant | None = Field(description="Pass it as `start` for the next page; null on the last.")
+
+
+def _reading(row: AnyRow) -> StoredReading:
+    return StoredReading(**row._asdict() | {"value": micros_text(row.value)})
+
+
+def list_readings(tx: Transaction, series: str, window: ReadingWindow) -> ReadingPage:
+    column = readings.c
+    inside = [column.series == series]
+    inside += [column.start >= window.start] if window.start else []
+    inside += [column.start < window.end] if window.end else []
+    starts = select(column.start).where(*inside).order_by(column.start).limit(1)
+    last = tx.scalar(starts.offset(window.limit - 1))
+    following = last and tx.scalar(starts.where(column.start > last))
+    inside += [column.start < following] if following else []
+    rows = tx.rows(select(readings).where(*inside).order_by(*readings.primary_key))
+    return ReadingPage(readings=[_reading(row) for row in rows], next=following)
+
+
+def held_readings(tx: Transaction, limit: int) -> list[StoredReading]:
+    query = select(readings).where(readings.c.held_for.is_not(None), readings.c.state == "held")
+    return [_reading(row) for row in tx.rows(query.order_by(readings.c.id).limit(limit))]
+
+
+def once_held(tx: Transaction, reading: str) -> StoredReading | None:
+    row = tx.row(select(readings).where(readings.c.held_for.is_not(None), readings.c.id == reading))
+    return _reading(row) if row else None

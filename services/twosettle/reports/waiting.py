@@ -1,0 +1,72 @@
+"""What is waiting, and why."""
+
+import json
+from typing import Literal
+
+from pydantic import Field
+from sqlalchemy import exists, func, select
+
+from twosettle.clearing.tables import awards
+from twosettle.events.fields import Instant
+from twosettle.intake.tables import books
+from twosettle.model import Model
+from twosettle.registry.tables import auctions
+from twosettle.reports.readings import StoredReading, held_readings
+from twosettle.runtime.transaction import Transaction
+from twosettle.settlement import tables as settlement
+
+_column = settlement.auctions.c
+
+
+class WaitingAuction(Model):
+    auction: str
+    start: Instant
+    end: Instant
+    state: Literal["closed", "sealed", "waiting", "provisional"]
+    waiting_for: list[str]
+
+
+class Waiting(Model):
+    total_auctions: int
+    auctions: list[WaitingAuction] = Field(description="The oldest.")
+    held_readings: list[StoredReading]
+
+
+def count_unsettled(tx: Transaction) -> dict[str, int]:
+    states = ("waiting", "provisional")
+    counted = select(_column.state, func.count()).where(_column.state.in_(states)).group_by(_column.state)
+    return dict.fromkeys(states, 0) | {row[0]: row[1] for row in tx.rows(counted)}
+
+
+def _not_cleared(tx: Transaction) -> list[WaitingAuction]:
+    sealed = exists().where(books.c.auction == auctions.c.id)
+    stuck = (auctions.c.closed_at.is_not(None), ~exists().where(awards.c.auction == auctions.c.id))
+    rows = tx.rows(select(auctions.c.id, auctions.c.start, auctions.c.end, sealed).where(*stuck))
+    return [
+        WaitingAuction(
+            auction=auction,
+            start=start,
+            end=end,
+            state="sealed" if is_sealed else "closed",
+            waiting_for=["the clearing processor" if is_sealed else "intake, to pass every gate marker"],
+        )
+        for auction, start, end, is_sealed in rows
+    ]
+
+
+def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
+    found = _not_cleared(tx)
+    total = len(found) + sum(count_unsettled(tx).values())
+    unsettled = select(settlement.auctions).where(_column.state.in_(("waiting", "provisional")))
+    for row in tx.rows(unsettled.order_by(_column.start, _column.auction).limit(limit)):
+        reasons = json.loads(row.waiting_for) or ["actual readings, to replace estimated ones"]
+        found.append(
+            WaitingAuction(
+                auction=row.auction, start=row.start, end=row.end, state=row.state, waiting_for=reasons
+            )
+        )
+    return Waiting(
+        total_auctions=total,
+        auctions=sorted(found, key=lambda each: (each.start, each.auction))[:limit],
+        held_readings=sorted(held_readings(tx, limit), key=lambda each: (each.start, each.series)),
+    )

@@ -1,0 +1,70 @@
+"""Packs any number of items into messages, and adds up their receipts."""
+
+import uuid
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from pydantic import Field
+from pydantic_core import to_json
+
+from twosettle.model import Model
+
+ITEMS_IN_MESSAGE = 2_000
+BYTES_IN_MESSAGE = 800_000
+PROBLEMS_SHOWN = 20
+
+
+class Packed(NamedTuple):
+    id: str
+    body: bytes
+    items: list[Mapping[str, Any]]
+
+
+def pack(field: str, items: Iterable[Mapping[str, Any]]) -> Iterator[Packed]:
+    """Ids are new each time, so that what was refused can be sent again. What was taken stays unchanged."""
+    batch: list[Mapping[str, Any]] = []
+    texts: list[bytes] = []
+    size = 0
+
+    def message() -> Packed:
+        name = uuid.uuid4().hex
+        return Packed(
+            name, b'{"id":"%s","%s":[%s]}' % (name.encode(), field.encode(), b",".join(texts)), batch
+        )
+
+    for item in items:
+        text = to_json(item)
+        if batch and (len(batch) == ITEMS_IN_MESSAGE or size + len(text) > BYTES_IN_MESSAGE):
+            yield message()
+            batch, texts, size = [], [], 0
+        batch.append(item)
+        texts.append(text)
+        size += len(text) + 1
+    if batch:
+        yield message()
+
+
+class Summary(Model):
+    counts: dict[str, int] = Field(description="Items accepted, unchanged, held, refused, or still queued.")
+    problems: list[str] = Field(description="The first few that were held or refused.")
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.problems: list[str] = []
+
+    def add(self, sent: Packed, receipt: Mapping[str, Any] | None) -> None:
+        self.counts.update(receipt["counts"] if receipt else {"queued": len(sent.items)})
+        for verdict in receipt["items"] if receipt else ():
+            if "reason" in verdict and len(self.problems) < PROBLEMS_SHOWN:
+                item = sent.items[int(verdict["item"].partition("[")[2].rstrip("]") or 0)]
+                what = " ".join(
+                    str(item[name]) for name in ("auction", "meter", "market", "start") if name in item
+                )
+                cause = ": ".join(filter(None, (verdict.get("field"), verdict["reason"])))
+                self.problems.append(f"{what}: {verdict['status']}: {cause}")
+
+    def summary(self) -> Summary:
+        return Summary(counts=dict(self.counts), problems=self.problems)

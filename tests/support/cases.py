@@ -1,0 +1,83 @@
+"""Drives a case file through a running market, and checks the ledger against the case's answer."""
+
+import json
+from collections import Counter
+from pathlib import Path
+
+import pytest
+
+from tests.support.market import HOUR, NOON
+
+CASES = Path(__file__).parent.parent / "cases"
+ONE_CASE_A_MECHANISM = [
+    "random-power-vcg-1",
+    "shortfall-penalty-1",
+    "contract-vcg-2",
+    "contract-penalty-1",
+    "bundle-vcg-1",
+    "bundle-penalty-1",
+    "transmission-vcg-1",
+    "assignment-vcg-1",
+    "assignment-ask-1",
+    "reserve-called-and-short",
+    "uniform-price-1",
+]
+
+
+def load(name, prefix):
+    """The case and its answer, with `prefix` on every participant so that many cases can share a store."""
+    texts = [(CASES / f"{name}.{kind}").read_text() for kind in ("json", "expected")]
+    case = json.loads(texts[0])
+    names = {bid["participant"] for bid in case["bids"]} | {case["auction"].get("generator")} - {None}
+    for each in names:
+        texts = [text.replace(f'"{each}"', f'"{prefix}{each}"') for text in texts]
+    return [json.loads(text) for text in texts]
+
+
+def play_case(desk, name, prefix=""):
+    """Registers, bids, closes and meters the case as one hour's auction. Returns the auction's id."""
+    case, _ = load(name, prefix)
+    terms = dict(case["auction"])
+    generator = terms.get("generator")
+    forecast = terms.pop("forecast") if generator else None
+    if generator:
+        desk.join(generator, meter=True)
+    desk.market(name, terms.pop("mechanism"), terms=terms)
+    auction = desk.open(market=name)
+    if generator:
+        receipt = desk.send(generator, forecasts=[{"auction": auction, "forecast": forecast}])
+        assert receipt["status"] == "accepted", receipt
+    for bid in case["bids"]:
+        bid = dict(bid)
+        bidder = bid.pop("participant")
+        desk.join(
+            bidder, meter=True, capacity_mw=bid.pop("capacity_mwh", None), penalty=bid.pop("penalty", None)
+        )
+        assert (item := desk.bid(bidder, auction, bid))["status"] == "accepted", item
+    desk.close(auction)
+    hour = {"start": NOON, "end": NOON + HOUR}
+    readings = [hour | {"meter": m, "value": mwh, "unit": "MWh"} for m, mwh in case.get("meter", {}).items()]
+    price = case.get("real_time_price")
+    receipt = desk.feed(
+        readings=readings,
+        prices=[] if price is None else [hour | {"market": name, "price": price}],
+        calls=[{"auction": auction, "called_mwh": case.get("called", {})}],
+    )
+    assert receipt["counts"].keys() == {"accepted"}, receipt
+    return auction
+
+
+def check_case(desk, name, auction, prefix=""):
+    _, expected = load(name, prefix)
+    detail = desk.until(auction, "settled")
+    posted = Counter()
+    for entry in desk.entries(auction=auction):
+        sign = 1 if entry["credit"] == entry["participant"] else -1
+        posted[entry["participant"], entry["part"]] += sign * float(entry["amount"])
+    assert detail["participants"].keys() == expected["participants"].keys()
+    for participant, answer in expected["participants"].items():
+        found = {part: posted[participant, part] for part in ("day_ahead", "real_time")}
+        found["award"] = float(detail["participants"][participant]["award"])
+        assert found == pytest.approx({key: answer[key] or 0 for key in found}, abs=2e-5, rel=1e-7), (
+            participant
+        )
