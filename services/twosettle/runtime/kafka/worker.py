@@ -1,0 +1,142 @@
+"""Runs one processor on Kafka: fetch, commit to the store, send the outbox, and only then acknowledge."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from twosettle.runtime.faults import is_outage
+from twosettle.runtime.kafka.batches import BatchProducer
+from twosettle.runtime.kafka.faust_app import Fetch, ProcessorApp
+from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
+from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
+from twosettle.runtime.outbox import Staged
+from twosettle.runtime.processor import Processor
+from twosettle.runtime.step import Stepper
+from twosettle.runtime.store import Store
+from twosettle.settings import KafkaSettings
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+TICK_SECONDS = 1.0
+FINISH_SECONDS = 5.0
+"""How long the batch in hand may take after a stop. One that is cut short is read again."""
+LEAVE_SECONDS = 3.0
+
+
+async def patiently(work: Callable[[], Awaitable[T]]) -> T:
+    """Tries until no outage is in the way."""
+    pauses = pauses_seconds()
+    while True:
+        try:
+            return await work()
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            note_outage(error)
+        await asyncio.sleep(next(pauses))
+
+
+async def in_thread(work: Callable[..., T], *arguments: Any) -> T:
+    """Off the event loop, and patiently."""
+    return await patiently(partial(asyncio.to_thread, work, *arguments))
+
+
+async def until_one_ends(*jobs: Coroutine[Any, Any, Any]) -> None:
+    """Cancels the others, and raises what that one raised."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in done:
+            task.result()
+    finally:
+        for task in tasks:
+            task.cancel()
+
+
+class Worker:
+    def __init__(self, processor: Processor, store: Store, settings: KafkaSettings) -> None:
+        self.processor = processor
+        self.staging = Staging(store, settings)
+        self._settings = settings
+        self._stepper = Stepper(processor, store, self.staging)
+        self._app: ProcessorApp | None = None
+
+    @property
+    def has_joined(self) -> bool:
+        return self._app is not None and self._app.has_joined
+
+    async def run_until(self, stop: asyncio.Event) -> None:
+        """An outage is waited out. Any other fault is raised, with nothing unhandled acknowledged."""
+
+        async def out_of_time() -> None:
+            await stop.wait()
+            await asyncio.sleep(FINISH_SECONDS if self.has_joined else 0)
+
+        async def work() -> None:
+            await in_thread(self.staging.broker.set_up)
+            await patiently(partial(self._run_in_group, stop))
+
+        try:
+            await until_one_ends(work(), out_of_time())
+        finally:
+            await self._leave()
+
+    async def _run_in_group(self, stop: asyncio.Event) -> None:
+        await self._leave()
+        self._producer = BatchProducer(self._settings)
+        self._app = app = ProcessorApp(self.processor, self._settings)
+        await self._producer.start()
+        await app.join()
+        log.info("%s is running", self.processor.name)
+        # The next batch is handled while the last one's records are on their way.
+        handled: asyncio.Queue[Fetch] = asyncio.Queue(maxsize=1)
+        await until_one_ends(
+            self._handle(app, handled, stop),
+            self._acknowledge(app, handled),
+            self._keep_time(),
+            self._sweep(),
+        )
+
+    async def _leave(self) -> None:
+        """Leaving the group passes the partitions on at once, where silence would take a whole session."""
+        app, self._app = self._app, None
+        if app:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LEAVE_SECONDS):
+                    await asyncio.gather(app.stop(), self._producer.stop(), return_exceptions=True)
+
+    async def _handle(self, app: ProcessorApp, handled: asyncio.Queue[Fetch], stop: asyncio.Event) -> None:
+        while not stop.is_set():
+            fetch = await app.fetch()
+            if fetch.records:
+                await in_thread(self._stepper.run, fetch.records)
+            await handled.put(fetch)
+        await handled.join()
+
+    async def _acknowledge(self, app: ProcessorApp, handled: asyncio.Queue[Fetch]) -> None:
+        while True:
+            fetch = await handled.get()
+            if fetch.records:
+                await self._deliver(await in_thread(self.staging.take_committed))
+            await app.acknowledge(fetch.offsets)
+            handled.task_done()
+
+    async def _keep_time(self) -> None:
+        while True:
+            if self.processor.tick:
+                await in_thread(self._stepper.tick)
+                await self._deliver(await in_thread(self.staging.take_committed))
+            await asyncio.sleep(TICK_SECONDS)
+
+    async def _sweep(self) -> None:
+        while True:
+            await self._deliver(rows := await in_thread(self.staging.abandoned))
+            await asyncio.sleep(0 if rows else SWEEP_SECONDS)
+
+    async def _deliver(self, rows: Sequence[Staged]) -> None:
+        if rows:
+            await patiently(partial(self._producer.send, [record for row in rows for record in row.records]))
+            await in_thread(self.staging.mark_sent, rows)
