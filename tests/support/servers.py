@@ -1,0 +1,33 @@
+"""Fixtures for one broker and one database server, shared by the whole session.
+
+A folder's conftest.py imports them: `from tests.support.servers import kafka, postgres`.
+pytest makes a fixture anew for each conftest.py that imports it, so the servers are kept here.
+"""
+
+from contextlib import ExitStack
+
+import pytest
+
+from tests.support import containers
+
+_running = {}
+
+
+def _shared(request, kind, image):
+    if kind not in _running:
+        containers.require(image)
+        stack = ExitStack()
+        _running[kind] = stack.enter_context(kind())
+        request.config.add_cleanup(stack.close)
+    return _running[kind]
+
+
+@pytest.fixture(scope="session")
+def kafka(request):
+    return _shared(request, containers.Kafka, containers.KAFKA_IMAGE)
+
+
+@pytest.fixture(scope="session")
+def postgres(request):
+    """`postgres.new_database()` gives the URL of an empty database."""
+    return _shared(request, containers.Postgres, containers.POSTGRES_IMAGE)
