@@ -50,9 +50,8 @@ def play_case(desk, name, prefix=""):
     for bid in case["bids"]:
         bid = dict(bid)
         bidder = bid.pop("participant")
-        desk.join(
-            bidder, meter=True, capacity_mw=bid.pop("capacity_mwh", None), penalty=bid.pop("penalty", None)
-        )
+        capacity_mw = bid.pop("capacity_mwh", bid.get("max_mwh"))
+        desk.join(bidder, meter=True, capacity_mw=capacity_mw, penalty=bid.pop("penalty", None))
         assert (item := desk.bid(bidder, auction, bid))["status"] == "accepted", item
     desk.close(auction)
     hour = {"start": NOON, "end": NOON + HOUR}
