@@ -5,10 +5,21 @@ from pydantic.json_schema import models_json_schema
 
 from twosettle.api.access import RateLimit
 from twosettle.api.problems import RESPONSES, handle_problems
-from twosettle.api.routes import auctions, health, ledger, messages, metering, operations, registry, uploads
+from twosettle.api.routes import (
+    auctions,
+    explanations,
+    health,
+    ledger,
+    messages,
+    metering,
+    operations,
+    registry,
+    statements,
+    uploads,
+)
 from twosettle.wiring import Platform
 
-_ROUTES = (registry, auctions, messages, uploads, metering, ledger, operations)
+_ROUTES = (registry, auctions, explanations, messages, uploads, metering, ledger, statements, operations)
 
 
 class Api(FastAPI):

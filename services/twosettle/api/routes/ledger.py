@@ -11,6 +11,7 @@ from twosettle.ledger.entries import EntryFilter, EntryPage, find_entries
 from twosettle.model import Model
 from twosettle.registry import cash
 from twosettle.registry.cash import RecordCash
+from twosettle.statements.queries import check_cash
 
 router = APIRouter(prefix="/ledger", tags=["ledger"], route_class=BoundedRoute)
 
@@ -51,5 +52,6 @@ def show_trial_balance(
 def record_cash(platform: ThePlatform, key: Operator, order: RecordCash) -> RecordCash:
     """Cash received from a participant or paid to one. The ledger posts it in a moment."""
     with platform.operate(key.holder, "record cash", order) as (tx, events):
+        check_cash(tx, order)
         events.append(cash.record_cash(tx, order))
     return order

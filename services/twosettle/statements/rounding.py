@@ -1,0 +1,50 @@
+"""From the ledger's millionths to a currency's minor unit, with nothing lost on the way.
+
+>>> euro = MinorUnit.of("EUR")
+>>> total = euro.total(1_212_000, carried=4_000)
+>>> [euro.text(share) for share in euro.apportion(total, [404_000, 403_000, 405_000])], euro.text(total)
+(['0.41', '0.40', '0.41'], '1.22')
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from twosettle.money import MICRO, micros_text
+
+# ISO 4217's currencies that do not have two decimal places.
+_CURRENCIES_BY_PLACES = {
+    0: "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX UYI VND VUV XAF XOF XPF",
+    3: "BHD IQD JOD KWD LYD OMR TND",
+    4: "CLF UYW",
+}
+_PLACES = {code: places for places, codes in _CURRENCIES_BY_PLACES.items() for code in codes.split()}
+
+
+class MinorUnit(NamedTuple):
+    """Every amount that goes in or comes out is in millionths."""
+
+    places: int
+    micros: int
+
+    @classmethod
+    def of(cls, currency: str) -> "MinorUnit":
+        places = _PLACES.get(currency, 2)
+        return cls(places, MICRO // 10**places)
+
+    def total(self, exact: int, carried: int) -> int:
+        """The nearest to `exact` with what earlier statements left over. A whole amount stays as it is."""
+        if exact % self.micros == 0:
+            return exact
+        return round(Fraction(exact + carried, self.micros)) * self.micros
+
+    def apportion(self, total: int, amounts: Sequence[int]) -> list[int]:
+        """Each amount rounded down, and those with the largest remainders up, until they make `total`."""
+        shares = [amount - amount % self.micros for amount in amounts]
+        by_remainder = sorted(range(len(amounts)), key=lambda place: shares[place] - amounts[place])
+        for place in by_remainder[: (total - sum(shares)) // self.micros]:
+            shares[place] += self.micros
+        return shares
+
+    def text(self, rounded: int) -> str:
+        return micros_text(rounded)[: self.places - 6].removesuffix(".")
