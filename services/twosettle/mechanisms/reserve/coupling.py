@@ -1,7 +1,7 @@
 """How much of each product to buy, given each one's table: branch and bound over boxes of quantities.
 
-The later stage is convex, so its tangent plane at a box's upper corner lies under it. With the plane
-in its place the products come apart, and the box's bound is a sum of minima over slices of the tables.
+The later stage is convex, so each of its tangent planes lies under it. With a plane in its place the
+products come apart, and a box's bound is a sum of minima over slices of the tables.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,9 @@ from twosettle.mechanisms.reserve.knapsack import Table, Units
 from twosettle.mechanisms.reserve.later_stage import CoupledLaterStage
 from twosettle.mechanisms.reserve.problem import OutOfReach, tie_margin
 
-_MAX_CELLS_IN_STEP = 30_000_000
+_MAX_CELLS_IN_ROUND = 20_000_000
+# A round of fewer boxes costs the same, as NumPy's overhead is most of it.
+_MIN_BOXES_IN_ROUND = 32
 
 
 def cheapest_mix(
@@ -32,25 +34,38 @@ def cheapest_mix(
     best = float(total(best_mix, later.at(best_mix)[0])[0])
     lows = np.zeros((1, len(tables)), np.intp)
     while len(lows):
-        if len(lows) * (later.corner_count + sum(widths)) > _MAX_CELLS_IN_STEP:
+        lows = _halve(lows, widths, lasts)
+        while len(lows) < _MIN_BOXES_IN_ROUND and max(widths) > 1:
+            lows = _halve(lows, widths, lasts)
+        if len(lows) * (later.corner_count + sum(widths)) > _MAX_CELLS_IN_ROUND:
             raise OutOfReach
         highs = np.minimum(lows + widths - 1, lasts)
-        later_costs, slopes = later.at(highs)
-        totals = total(highs, later_costs)
+        # The plane at the middle is close where prices change gently; that at the top, beside a shortage.
+        points = highs if max(widths) == 1 else np.concatenate([highs, (lows + highs) // 2])
+        later_costs, slopes = later.at(points)
+        totals = total(points, later_costs)
         if totals.min() < best:
-            best, best_mix = float(totals.min()), highs[[totals.argmin()]]
+            best, best_mix = float(totals.min()), points[[totals.argmin()]]
         if max(widths) == 1:
-            return best, highs[totals <= best + tie_margin(best)] if with_ties else best_mix
-        bounds = later_costs
+            return best, (points[totals <= best + tie_margin(best)] if with_ties else best_mix)
+        starts = np.concatenate([lows, lows])
+        # Past the point the plane's terms cancel, so allow for their rounding.
+        bounds = later_costs * (1 - 1e-14)
         for index, (cells, width) in enumerate(zip(padded, widths, strict=True)):
-            fewer = (highs[:, index] - lows[:, index])[:, None] - np.arange(width)
-            slices = cells.reshape(-1, width)[lows[:, index] // width]
-            bounds = bounds + (slices + slopes[:, index, None] * fewer).min(axis=1)
+            fewer = (points[:, index] - starts[:, index])[:, None] - np.arange(width)
+            slices = cells.reshape(-1, width)[starts[:, index] // width]
+            bounds += (slices + slopes[:, index, None] * fewer).min(axis=1)
         # Without ties to find, a box that can only equal the best is dropped, and flat ground costs nothing.
-        lows = lows[bounds <= best + (4 if with_ties else -0.1) * tie_margin(best)]
-        widest = widths.index(max(widths))
-        widths[widest] //= 2
-        uppers = lows.copy()
-        uppers[:, widest] += widths[widest]
-        lows = np.concatenate([lows, uppers[uppers[:, widest] <= lasts[widest]]])
+        lows = lows[bounds.reshape(2, -1).max(axis=0) <= best + (4 if with_ties else -0.3) * tie_margin(best)]
     return best, best_mix
+
+
+def _halve(lows: Units, widths: list[int], lasts: Units) -> Units:
+    """Cut every box across its widest side, which changes `widths`, and give the new lower corners."""
+    widest = widths.index(max(widths))
+    if widths[widest] == 1:
+        return lows
+    widths[widest] //= 2
+    uppers = lows.copy()
+    uppers[:, widest] += widths[widest]
+    return np.concatenate([lows, uppers[uppers[:, widest] <= lasts[widest]]])

@@ -1,0 +1,131 @@
+import random
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from tests.mechanisms.reserve.enumeration import RING, SWISS, Enumeration, book, clear, market, subsets
+from twosettle.mechanisms.reserve import clearing, tables
+from twosettle.mechanisms.reserve.problem import OutOfReach
+
+ONE = (["up"],)
+FAMILIES = {
+    "whole": {},
+    "ties": {"ties": True},
+    "tenths-with-ties": {"unit": 0.1, "ties": True},
+    "odd-sizes": {"unit": 1.337},
+    "groups": {"groups": (None, "a", "b")},
+    "two-requirements": {"counted": ONE * 2},
+    "divisible": {"divisible": 0.5, "unit": 0.5, "bidders": 4},
+    "divisible-with-ties": {"divisible": 0.5, "ties": True, "bidders": 4},
+    "coupled": {"counted": SWISS, "bidders": 4},
+    "coupled-with-ties": {"counted": SWISS, "ties": True, "unit": 0.1, "bidders": 4},
+    "ring": {"counted": RING, "bidders": 4},
+    "groups-across-products": {"counted": SWISS, "groups": ("site",), "bidders": 4},
+    "coupled-and-divisible": {"counted": RING, "divisible": 0.4, "bidders": 3},
+}
+
+
+def check(family, seed):
+    options = FAMILIES[family]
+    terms, bids = market(seed, **options)
+    sized_by_programme = family == "coupled-and-divisible"
+    slow = Enumeration(terms, bids, None if sized_by_programme else options.get("unit", 1))
+    outcomes = {
+        pricing: clear({**terms, "pricing": pricing}, bids) for pricing in ("pay-as-bid", "vcg", "core")
+    }
+    as_bid, vcg, core = (
+        np.array([outcome.awards[name].day_ahead for name in slow.names]) for outcome in outcomes.values()
+    )
+    outcome = outcomes["vcg"]
+    assert outcome.objective == pytest.approx(slow.cost(), abs=1e-7)
+    if not sized_by_programme:
+        awarded = {name: award.quantity for name, award in outcome.awards.items()}
+        assert awarded == pytest.approx(slow.drawn_mw(), abs=1e-9)
+    vcg_gains, core_gains = vcg - as_bid, core - as_bid
+    assert vcg_gains == pytest.approx([slow.saving({name}) for name in slow.names], abs=1e-7)
+
+    # Lemma 1 looks only at sets of winners. This is the core's definition, over every set of bidders.
+    coalitions = list(subsets(slow.names))
+    members = np.array([[name in each for name in slow.names] for each in coalitions], float)
+    savings = np.array([slow.saving(each) for each in coalitions])
+    assert outcome.report["vcg_in_core"] == bool((members @ vcg_gains <= savings + 1e-7).all())
+    if blocking := outcome.report["blocking_set"]:
+        assert all(outcome.awards[name].quantity for name in blocking)
+        assert sum(slow.saving({name}) for name in blocking) > slow.saving(blocking) + 1e-8
+
+    assert (core_gains >= -1e-9).all() and (members @ core_gains <= savings + 1e-6).all()
+    ones = np.ones((1, len(slow.names)))
+    greatest = -linprog(-ones[0], members, savings).fun
+    assert core_gains.sum() == pytest.approx(greatest, abs=1e-6)
+    # A point of a convex set is the nearest to VCG just when no other lies further toward VCG from it.
+    toward = vcg_gains - core_gains
+    toward /= max(1, np.linalg.norm(toward))
+    assert -linprog(-toward, members, savings, ones, [greatest]).fun <= toward @ core_gains + 1e-6
+    return outcome
+
+
+@pytest.fixture
+def no_tables(monkeypatch):
+    def refuse(problem):
+        raise OutOfReach
+
+    monkeypatch.setattr(clearing, "Tables", refuse)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_awards_and_all_payments_match_enumeration(family):
+    for seed in range(8 if "counted" in FAMILIES[family] else 24):
+        check(family, seed)
+
+
+@pytest.mark.parametrize("family", ["whole", "tenths-with-ties", "divisible-with-ties", "coupled-with-ties"])
+def test_the_general_solver_gives_the_same_answers(family, no_tables):
+    for seed in range(100, 104):
+        check(family, seed)
+
+
+def test_the_markets_include_both_verdicts_on_the_core():
+    verdicts = [clear(*market(seed)).report["vcg_in_core"] for seed in range(24)]
+    assert min(verdicts.count(True), verdicts.count(False)) >= 3
+
+
+def test_a_search_for_blocking_sets_that_grows_too_long_goes_to_the_general_solver(monkeypatch):
+    monkeypatch.setattr(tables, "_MAX_BRANCHES", 0)
+    assert False in [check("whole", seed).report["vcg_in_core"] for seed in range(8)]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_order_of_bids_and_offers_changes_nothing(family):
+    for seed in range(3):
+        terms, bids = market(seed, **FAMILIES[family])
+        shuffled = [{**each, "offers": each["offers"][::-1]} for each in bids]
+        random.Random(seed).shuffle(shuffled)
+        assert clear(terms, shuffled) == clear(terms, bids)
+
+
+@pytest.mark.parametrize("counted", [ONE, SWISS])
+def test_a_scenario_split_in_two_halves_gives_the_same_awards_and_payments(counted):
+    for seed in range(1, 16, 2):
+        terms, bids = market(seed, counted)
+        first, second = terms["scenarios"]
+        half = {**second, "probability": second["probability"] / 2}
+        whole, split = clear(terms, bids), clear({**terms, "scenarios": [half, first, half]}, bids)
+        for name, award in whole.awards.items():
+            assert split.awards[name] == pytest.approx(award, abs=1e-8)
+
+
+def test_both_solvers_agree_on_coupled_books_too_large_to_enumerate(monkeypatch, request):
+    books = []
+    for seed in range(4):
+        terms, bids = market(seed, SWISS, bidders=16)
+        for requirement in terms["requirements"]:
+            requirement["mw"] += 10
+        books.append(book(terms, bids))
+    by_tables = [clearing.Clearing(each) for each in books]
+    request.getfixturevalue("no_tables")
+    for each, expected in zip(books, by_tables, strict=True):
+        general = clearing.Clearing(each)
+        assert general.takes == expected.takes
+        for pricing in ("vcg", "core"):
+            assert general.gains(pricing) == pytest.approx(expected.gains(pricing), abs=1e-6)
