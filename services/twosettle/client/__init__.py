@@ -1,0 +1,24 @@
+"""Sends bids and readings to a market on Kafka. It needs no database, and imports no server code."""
+
+from twosettle.client.client import Client
+from twosettle.client.key import Key
+from twosettle.client.receipts import Sent
+from twosettle.errors import Refusal
+from twosettle.events.bids import SubmitBid, SubmitForecast
+from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
+from twosettle.events.receipts import Receipt
+from twosettle.settings import KafkaSettings
+
+__all__ = [
+    "Client",
+    "KafkaSettings",
+    "Key",
+    "Receipt",
+    "Refusal",
+    "Sent",
+    "SubmitBid",
+    "SubmitCalls",
+    "SubmitForecast",
+    "SubmitPrice",
+    "SubmitReading",
+]
