@@ -9,6 +9,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support import containers
+from tests.support.cluster import Cluster
 
 _running = {}
 
@@ -31,3 +32,19 @@ def kafka(request):
 def postgres(request):
     """`postgres.new_database()` gives the URL of an empty database."""
     return _shared(request, containers.Postgres, containers.POSTGRES_IMAGE)
+
+
+@pytest.fixture(scope="session")
+def shared_cluster(request, kafka, postgres, tmp_path_factory):
+    if Cluster not in _running:
+        stack = ExitStack()
+        _running[Cluster] = stack.enter_context(Cluster(kafka, postgres, tmp_path_factory.mktemp("cluster")))
+        request.config.add_cleanup(stack.close)
+    return _running[Cluster]
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    """One of each process, ready. Tests share its store, so each uses names of its own."""
+    shared_cluster.start_all()
+    return shared_cluster
