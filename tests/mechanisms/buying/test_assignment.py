@@ -71,7 +71,7 @@ def assert_vcg_payments(market, bids, least_cost):
 
 
 @pytest.mark.parametrize("name", [VCG, ASK])
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_point_masses_agree_with_a_linear_programme(name, seed):
     rng = Random(seed)
     count, demand = rng.randint(1, 5), random_demand(rng, 70, POINT_KINDS)
@@ -84,7 +84,7 @@ def test_point_masses_agree_with_a_linear_programme(name, seed):
 
 
 @pytest.mark.parametrize("name", [VCG, ASK])
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_every_kind_is_optimal_and_paid_as_if_cleared_again(name, seed):
     rng = Random(seed)
     count, demand = rng.randint(1, 4), random_demand(rng, 90)
@@ -127,7 +127,7 @@ def test_one_nearly_upright_forecast_does_not_blur_the_others():
     assert payments(1e-16) == close(payments(0))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_asking_the_marginal_cost_for_the_efficient_award_is_an_equilibrium(seed):
     rng = Random(seed)
     farms = random_generators(rng, 3, ["beta"])

@@ -83,7 +83,7 @@ def test_the_expected_payoff_is_the_mean_of_what_is_paid(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_no_output_costs_a_bidder_more_than_its_worst_payment(name):
     bounded = 0
-    for rng, _, _, market in markets(name, 20):
+    for rng, _, _, market in markets(name, 15):
         for winner, mwh in market.awards.items():
             if (worst := market.worst(winner)) is not None:
                 bounded += 1

@@ -38,17 +38,19 @@ class ContractTerms(Terms):
             fault("the curve spans more than worth_cap", "worth", "amount")
         return self
 
+    @model_validator(mode="after")
+    def _check_hash(self) -> Self:
+        """Checked with the terms, so that an operator hears of a slip before the gate."""
+        if self.worth and self.salt and worth_hash(self.worth, self.salt) != self.worth_hash:
+            reason = "the revealed curve and salt do not give the published hash"
+            raise Refusal("worth_hash_mismatch", reason, "worth_hash")
+        return self
+
     def revealed_worth(self) -> Worth:
-        """h(x), once it is shown to be the one that was promised."""
-        if self.worth_hash is not None:
-            if self.worth is None or self.salt is None:
-                field = "auction.worth" if self.worth is None else "auction.salt"
-                raise Refusal(
-                    "worth_not_revealed", "the hidden curve and its salt are needed to clear", field
-                )
-            if worth_hash(self.worth, self.salt) != self.worth_hash:
-                reason = "the revealed curve and salt do not give the published hash"
-                raise Refusal("worth_hash_mismatch", reason, "auction.worth_hash")
+        """h(x). A hidden curve must have come with its salt, and so have matched the hash."""
+        if self.worth_hash is not None and (self.worth is None or self.salt is None):
+            field = "auction.worth" if self.worth is None else "auction.salt"
+            raise Refusal("worth_not_revealed", "the hidden curve and its salt are needed to clear", field)
         if self.worth is not None:
             return Worth(self.worth.mwh, self.worth.amount)
         assert self.price is not None
