@@ -32,6 +32,8 @@ _MODULES = {
     "dead-letter": ("operations",),
     "actions": ("operations",),
     "replay": ("replay",),
+    "backtest": ("backtest",),
+    "backup": ("backup",),
 }
 
 

@@ -1,0 +1,48 @@
+"""Turns a point forecast into a distribution, from the errors that were known at its gate."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from twosettle.backtest.history import Period
+from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.registry.calendar import Calendar
+
+FEWEST_ERRORS = 100
+MOST_NEIGHBOURS = 1_000
+LEVELS = [step / 20 for step in range(21)]
+
+
+def _quantiles(point: float, past_points: Floats, past_errors: Floats) -> Floats:
+    """In shares of capacity. A calm forecast can only err upward, so like is compared with like."""
+    count = min(max(len(past_points) // 5, FEWEST_ERRORS // 2), MOST_NEIGHBOURS)
+    distance = np.abs(past_points - point)
+    # Equally near forecasts all count, such as every night of a solar plant.
+    near = distance <= np.partition(distance, count - 1)[count - 1]
+    return np.maximum.accumulate(np.quantile(point + past_errors[near], LEVELS).clip(0.0, 1.0))
+
+
+def from_past_errors(periods: Sequence[Period], calendar: Calendar) -> list[Period]:
+    """`periods` are in time order. One with too few errors behind it is left without a forecast."""
+    known = [
+        (each.end, each.point_mwh / each.capacity_mwh, each.output_mwh / each.capacity_mwh)
+        for each in periods
+        if each.point_mwh is not None and each.output_mwh is not None and each.capacity_mwh
+    ]
+    ends = [end for end, _, _ in known]
+    points = np.array([point for _, point, _ in known])
+    errors = np.array([output - point for _, point, output in known])
+    zone = ZoneInfo(calendar.timezone)
+    filled = []
+    for period in periods:
+        # A gate on the day itself may fall after the period starts. Its own error must not count then.
+        gate = min(calendar.gate(period.start.astimezone(zone).date()), period.start)
+        count, capacity_mwh = bisect_right(ends, gate), period.capacity_mwh
+        if count >= FEWEST_ERRORS and period.point_mwh is not None and capacity_mwh:
+            shares = _quantiles(period.point_mwh / capacity_mwh, points[:count], errors[:count])
+            forecast = {"kind": "quantiles", "probability": LEVELS, "mwh": (shares * capacity_mwh).tolist()}
+            period = period._replace(forecast=forecast | {"capacity_mwh": capacity_mwh})
+        filled.append(period)
+    return filled
