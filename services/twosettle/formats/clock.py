@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import shown
-from twosettle.formats.stamps import Stamp, offset_in
+from twosettle.formats.stamps import DAY, Stamp, offset_in
 
 Choices = tuple[int, ...]
 """The instants that a stamp may mean, earliest first: none in the skipped hour, two in the repeated one."""
@@ -37,7 +37,16 @@ def named_zone(name: str) -> tzinfo:
     raise Refusal("unknown_timezone", reason)
 
 
+@lru_cache(maxsize=4096)
+def _steady_offset(day: int, zone: tzinfo) -> int | None:
+    """The day's one offset from UTC, or None if the clocks change near it."""
+    offsets = {wall - local_midnight(wall, zone) for wall in ((day - 1) * DAY, day * DAY, (day + 2) * DAY)}
+    return offsets.pop() if len(offsets) == 1 else None
+
+
 def _on_clock(wall: int, zone: tzinfo) -> Choices:
+    if (offset := _steady_offset(wall // DAY, zone)) is not None:
+        return (wall - offset,)
     local = moment(wall).replace(tzinfo=zone)
     first, second = int(local.timestamp()), int(local.replace(fold=1).timestamp())
     if first == second:
@@ -53,6 +62,9 @@ def choices(stamp: Stamp, zone: tzinfo | None, is_end: bool = False) -> Choices:
         zone, stamp = named_zone(stamp.zone), Stamp(stamp.wall)
     if zone is None:
         raise Refusal("missing_timezone", "it has no UTC offset: give --timezone, as Europe/Brussels or UTC")
+    if not is_end and not stamp.zone:
+        return _on_clock(stamp.wall, zone)
+    # Each instant, with the one whose clock it is written on.
     found = [(instant, instant) for instant in _on_clock(stamp.wall, zone)]
     if is_end:
         found += [(instant + 1, instant) for instant in _on_clock(stamp.wall - 1, zone)]

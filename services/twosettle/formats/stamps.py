@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from datetime import date
+from functools import cache
 from typing import NamedTuple
 
 from twosettle.errors import Refusal
@@ -28,6 +29,7 @@ _ZONE = rf"(?: ?\(?(?:{_OFFSET}|(?P<zone>[a-z][a-z_/]{{0,40}}))\)?)?"
 _STAMP = re.compile(rf"{_DATE}(?:(?:t|,? +|_){_TIME})?{_ZONE}", re.IGNORECASE | re.ASCII)
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?(?![\d:]))?(.*)", re.ASCII)
 _EPOCH = re.compile(r"(1[0-8]\d{8})(?:000|\.0+)?", re.ASCII)
+_HALVES = re.compile(r"(\d+[-/.]\d+[-/.]\d+)[ T](\d\d?:\d\d.*)", re.ASCII)
 _ORDERS = {"day-first": "cba", "month-first": "cab", "year-first": "abc"}
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 
@@ -46,7 +48,10 @@ def _match(cell: str) -> re.Match[str] | None:
 def is_date(cell: str) -> bool:
     """Whether it is written as a date, with or without a time. A bare run of digits does not count."""
     found = _match(cell)
-    return bool(found and len(found["c"]) != 3 and not re.fullmatch(r"\d{3}", found["a"]))
+    if not found:
+        return False
+    first, last = len(found["a"]) if found["a"].isdigit() else 2, len(found["c"])
+    return (first == 4 and last <= 2) or (first <= 2 and last in (2, 4))
 
 
 def is_digit_date(cell: str) -> bool:
@@ -72,7 +77,7 @@ def _own_order(found: re.Match[str]) -> str | None:
 def _date_order(cells: Collection[str], line_of: Callable[[str], int]) -> str:
     dates = {
         (int(found["a"]), int(found["b"]), found["c"], found["joint"]): cell
-        for cell in reversed(list(cells))
+        for cell in cells
         if not cell[:4].isdigit() and (found := _match(cell)) and not _own_order(found)
     }
     years = {year for _, _, year, _ in dates}
@@ -125,11 +130,11 @@ def offset_in(text: str) -> int | None:
         raise Refusal("unknown_timezone", f"{shown(text)}: {error}") from None
 
 
-def read_stamp(cell: str, order: str = "year-first") -> Stamp:
+def _stamp(cell: str, order: str = "year-first") -> Stamp:
     if epoch := _EPOCH.fullmatch(cell):
         return Stamp(int(epoch[1]), 0)
     if not (found := _match(_spelt_out(cell))):
-        raise Refusal("not_a_time", f"{shown(cell)} is not a date and time: write it as 2024-03-01 13:45")
+        raise ValueError("is not a date and time: write it as 2024-03-01 13:45")
     order = _own_order(found) or order
     try:
         year, month, day = (found[part] for part in _ORDERS[order])
@@ -140,18 +145,30 @@ def read_stamp(cell: str, order: str = "year-first") -> Stamp:
             return Stamp(wall, _offset(found) if found["sign"] else 0)
         return Stamp(wall, None, zone)
     except ValueError as error:
-        raise Refusal("not_a_time", f"{shown(cell)} is no time when read {order}: {error}") from None
+        raise ValueError(f"is no time when read {order}: {error}") from None
+
+
+def read_stamp(cell: str, order: str = "year-first") -> Stamp:
+    return read_stamps([cell], order, lambda _: 0)[cell]
 
 
 def read_stamps(cells: Collection[str], order: str | None, line_of: Callable[[str], int]) -> dict[str, Stamp]:
     """Every distinct cell of a column, all in one order of day and month."""
-    order = order or _date_order(cells, line_of)
+    # A year has few different dates and times of day, so each half is read once.
+    halves = {cell: found.groups() if (found := _HALVES.fullmatch(cell)) else (cell, "") for cell in cells}
+    first_with_date = {day: cell for cell, (day, _) in reversed(halves.items())}
+    order = order or _date_order(first_with_date, lambda day: line_of(first_with_date[day]))
+    read = cache(_stamp)
     stamps = {}
-    for cell in cells:
+    for cell, (day, time) in halves.items():
         try:
-            stamps[cell] = read_stamp(cell, order)
-        except Refusal as refusal:
-            raise at_line(line_of(cell), refusal.code, refusal.reason) from None
+            stamp = read(day, order)
+            if time:
+                wall, offset, zone = read(f"1970-01-01 {time}")
+                stamp = Stamp(stamp.wall + wall, offset, zone)
+            stamps[cell] = stamp
+        except ValueError as error:
+            raise at_line(line_of(cell), "not_a_time", f"{shown(cell)} {error}") from None
     return stamps
 
 

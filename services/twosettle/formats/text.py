@@ -4,6 +4,8 @@ import codecs
 import io
 import re
 import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
 from typing import TextIO
 
 from twosettle.errors import Refusal
@@ -32,7 +34,8 @@ def encoding_of(data: bytes, given: str | None) -> str:
     for start, kind in _OTHER_KINDS.items():
         if data.startswith(start):
             raise Refusal("unknown_format", f"this is {kind}: save it as XLSX or CSV")
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), given) or _unmarked_utf16(data)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    known = marked or _unmarked_utf16(data) or (given and _file_encoding(given))
     if not known and data.isascii():
         return "utf-8"
     try:
@@ -44,9 +47,16 @@ def encoding_of(data: bytes, given: str | None) -> str:
             )
             raise at_line(data.count(b"\n", 0, error.start) + 1, "bad_encoding", reason) from None
         return _western(data)
-    except (LookupError, ValueError):
-        raise Refusal("invalid_option", f"--encoding {shown(given or '')} is not an encoding") from None
     return known or "utf-8"
+
+
+def _file_encoding(given: str) -> str:
+    with suppress(LookupError, ValueError):
+        name = codecs.lookup(given).name
+        # Python also has codecs that are no encodings of files, as hex and idna.
+        if re.match(r"utf-(8|16|32)|ascii|cp|iso|mac|koi|gb|big5|euc|shift|tis", name):
+            return f"{name}-le" if name in ("utf-16", "utf-32") else name
+    raise Refusal("invalid_option", f"--encoding {shown(given)} is not an encoding")
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -83,6 +93,16 @@ def is_xml(data: bytes) -> bool:
 
 def is_json(data: bytes) -> bool:
     return bool(re.match(rb'\{|\[\s*[\[{\]"\d]', _opening(data)))
+
+
+def check_spelling(names: Iterable[str]) -> None:
+    """`farm` and `FARM` in one file are more likely a slip than two names, and would split one's rows."""
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            reason = f"the names {shown(first)} and {shown(name)} are nearly alike: correct one of them"
+            raise Refusal("invalid_name", reason)
 
 
 def checked_name(text: str, what: str, line: int = 0) -> str:

@@ -6,6 +6,7 @@
 
 import re
 from decimal import Context, Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from twosettle.errors import Refusal
@@ -37,20 +38,43 @@ _UNIT = re.compile(
     r"(?:(?<![^\W\d_])(?i:[kmg]wh?|wh)|(?<=[a-z])(?:kWh?|[KMG]Wh?)|(?<=[(\[])W(?=[)\]])|^W$)(?![^\W_])"
 )
 _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|je)[ _]?)\s*$", re.IGNORECASE)
-_MINOR_CURRENCY = re.compile(r"(?<![a-z])(?:c|ct|cents?|c€|p|pence|gbp?x|[øöo]re|rp|gr)(?![a-z])|¢", re.I)
+_SCALED = re.compile(r"[x×*] ?10|000s|'000|thousand|million|tsd|mio|10\^", re.IGNORECASE)
+# A short sign counts only where a currency stands, as GR, CT and C are also places.
+_MINOR_CURRENCY = re.compile(
+    r"¢|(?<![a-z])(?:(?:euro)?cents?|pence|[øö]re|gbx)(?![a-z])|[(\[ ](?-i:c|ct|p|gr|Rp\.?|GBp|c€)[)\]]"
+    r"|(?<![a-z])(?:c|ct|c€|p|ore|rp\.?|gr|(?-i:GBp))[ _]?(?:/|per|_| )[ _]?kwh|[(\[](?:ct?|p)/",
+    re.IGNORECASE,
+)
+_SPELLINGS = (
+    (r"(?<![a-z])([kmg])(?:ilo|ega|iga)[ _-]?w(?:atts?)?", r"\1W"),
+    (r"(?<![a-z])([kmg]w)[ _.·*-]?(?:hours?|hrs?|stunden|h)(?![^\W_])", r"\1h"),
+    (r"(^|[(\[/])([kmg])[ _](wh?)(?![^\W_])", r"\1\2\3"),
+)
+
+
+def _respelt(header: str) -> str:
+    """`kW h` and `k Wh` as `kWh`, or they would pass for kW and Wh."""
+    header = header.replace("（", "(").replace("）", ")")  # noqa: RUF001
+    for pattern, spelling in _SPELLINGS:
+        header = re.sub(pattern, spelling, header, flags=re.IGNORECASE)
+    return header
 
 
 def named_unit(text: str) -> Unit:
-    if unit := UNITS.get(text.strip().lower()):
+    if unit := UNITS.get(_respelt(text.strip()).lower()):
         return unit
     known = ", ".join(unit.name for unit in UNITS.values())
     raise Refusal("unknown_unit", f"{shown(text)} is not a unit of energy or power: those are {known}")
 
 
+@lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, Unit | None]:
     """A column's name and its unit. `EUR/MWh` is no energy, and `Farm 50 MW` gives a size, not a unit."""
-    for found in reversed(list(_UNIT.finditer(header))):
-        before, after, unit = header[: found.start()], header[found.end() :], UNITS.get(found[0].lower())
+    text = _respelt(header)
+    for found in reversed([] if _SCALED.search(text) else list(_UNIT.finditer(text))):
+        before, after, unit = text[: found.start()], text[found.end() :], UNITS.get(found[0].lower())
+        if found[0].lower() == "wh" and re.search(r"(?i)(?<![a-z])[kmg][ _]$", before):
+            continue
         size = r"\d ?$" if unit and unit.is_power else r"(?<![\d.])10+ ?$"
         if _PER.search(before) or re.search(size, before) or after.lstrip().startswith("/"):
             continue
@@ -83,14 +107,15 @@ def to_mwh(value: Decimal, unit: Unit, seconds: int) -> Decimal:
     return _shortest(mwh.quantize(_PLACES, context=EXACT))
 
 
+@lru_cache(maxsize=64)
 def price_exponent(header: str, given: str | None) -> int:
     """The power of ten that turns a column's prices into whole currency per MWh."""
-    found = _UNIT.search(header)
+    found = _UNIT.search(_respelt(header))
     stated = UNITS.get(found[0].lower()) if found else None
     unit = agreed_unit(stated, given, f"column {shown(header)}") if stated or given else UNITS["mwh"]
     if unit.is_power:
         raise Refusal("unknown_unit", f"{shown(header)} is a price per {unit.name}, not a price of energy")
-    return -unit.exponent - (2 if _MINOR_CURRENCY.search(header) else 0)
+    return -unit.exponent - (2 if _MINOR_CURRENCY.search(_respelt(header)) else 0)
 
 
 def to_price(value: Decimal, exponent: int) -> Decimal:

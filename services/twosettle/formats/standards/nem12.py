@@ -124,7 +124,8 @@ def nem12_readings(rows: Iterable[Row], options: ReadOptions) -> list[Series]:
     record, line = "", 0
     for line, written in rows:
         cells = [cell.strip().strip("\ufeff\x1a") for cell in written]
-        if not any(cells):
+        is_title = not record and not any(cell.isdigit() for cell in cells[:1])
+        if not any(cells) or is_title or cells == ["```"]:
             continue
         previous, record = record, cells[0]
         if day and record != "400":

@@ -1,5 +1,6 @@
 """Bids from a table with one row a block, an offer or a whole bid."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
@@ -12,11 +13,12 @@ from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import json_number, read_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.rows import FileBid
-from twosettle.formats.tables.headers import bare_key, key
+from twosettle.formats.tables import headers
+from twosettle.formats.tables.headers import TOTAL, bare_key, key
 from twosettle.formats.tables.table import Column, Table, grouped
 from twosettle.formats.tables.time_columns import TimeColumns, find_time_columns
 from twosettle.formats.tables.timeline import Timeline
-from twosettle.formats.text import checked_name
+from twosettle.formats.text import check_spelling, checked_name
 from twosettle.formats.units import price_exponent, split_unit, to_price
 
 _Interval = tuple[datetime | None, datetime | None]
@@ -62,6 +64,18 @@ def _fields(columns: Sequence[Column], filters: set[str]) -> tuple[_Shape, dict[
     raise Refusal("missing_field" if set(nearest.needed) - given else "unknown_field", reason)
 
 
+def _dates_the_bid(column: Column, times: TimeColumns, options: ReadOptions) -> bool:
+    """Any other time, as an expiry, is a condition that must not be dropped."""
+    if column.header in options.time_column or column in times.parts:
+        return True
+    if bare_key(column.header) in headers.COUNTS:
+        return False
+    return headers.says(column.header, headers.TIME) or bare_key(column.header) in {
+        *headers.ZONE,
+        *headers.CALENDAR,
+    }
+
+
 def _meanings(name: str, column: Column, rows: Sequence[int], mark: str, is_needed: bool) -> dict[str, Any]:
     exponent = price_exponent(column.header, None) if name in _PRICES else 0
     remark = column.header.replace("[", "(").partition("(")[2]
@@ -83,13 +97,23 @@ def _meanings(name: str, column: Column, rows: Sequence[int], mark: str, is_need
     return column.meanings(read, dict.fromkeys(column.cells[row] for row in rows))
 
 
+def _check_no_total(
+    fields: dict[str, Column], meanings: dict[str, dict[str, Any]], rows: Sequence[int]
+) -> None:
+    labels = [column for name, column in fields.items() if name in _TEXTS]
+    if len(rows) < 3 or not any(TOTAL.fullmatch(column.cells[rows[-1]]) for column in labels):
+        return
+    for name in fields.keys() - _TEXTS:
+        *numbers, last = (meanings[name][fields[name].cells[row]] or 0 for row in rows)
+        if last and math.isclose(sum(numbers), last):
+            raise at_line(
+                fields[name].lines[rows[-1]], "broken_table", "this row is a total, not a bid: remove it"
+            )
+
+
 def _runs(rows: Sequence[int], times: TimeColumns) -> list[list[int]]:
     """Neighbouring rows with one time. The autumn hour is two runs if it has twice the usual rows."""
-    parts = [
-        each
-        for each in (times.stamp, times.end, times.hour, times.minute, times.period, times.flag, times.length)
-        if each
-    ]
+    parts = times.parts
     runs = [list(run) for _, run in groupby(rows, lambda row: [column.cells[row] for column in parts])]
     sizes = Counter(map(len, runs))
     if len(sizes) == 2 and sizes[2 * (size := min(sizes))] == 1 and sizes[size] > 1:
@@ -115,18 +139,21 @@ def _intervals(
 
 
 def table_bids(table: Table, options: ReadOptions) -> list[FileBid]:
-    filters = options.filters()
+    table, filters = table.without_currency_signs(), options.filters()
     rows = table.rows_where(filters)
     table = table.without([table.column(name) for name in options.ignore_column])
     times = find_time_columns(
         table.without([each for each in table.columns if bare_key(each.header) in _FIELDS]), options
     )
-    shape, fields = _fields(table.without(times.used if times else []).columns, set(map(key, filters)))
+    dating = [column for column in times.used if _dates_the_bid(column, times, options)] if times else []
+    shape, fields = _fields(table.without(dating).columns, set(map(key, filters)))
     mark = table.decimal_mark([column for name, column in fields.items() if name not in _TEXTS], options)
     meanings = {
         name: _meanings(name, column, rows, mark, name not in shape.optional)
         for name, column in fields.items()
     }
+    check_spelling(meanings.get("participant", {}).values())
+    _check_no_total(fields, meanings, rows)
     intervals: dict[int, _Interval] = {}
     if times:
         groups = grouped(rows, [fields[name] for name in ("participant", "side") if name in fields]).values()

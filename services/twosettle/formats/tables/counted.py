@@ -63,9 +63,12 @@ def counted_stamps(
                 raise at_line(line, "not_a_time", f"there is no time of day {hour}:{minute:02d}")
         times = zip(dates, hours, minutes, strict=True)
         return [Stamp(date + hour * HOUR + minute * 60) for date, hour, minute in times], None, None
-    side = options.stamps or columns.side or _side_of_hours(columns.hour, hours)
-    parts, seconds = _parts_of_hour(columns.period, len(hours), given)
     days = _Days(zone)
+    closes_a_day = any(
+        hour * HOUR >= min(days[date][1], DAY) for date, hour in zip(dates, hours, strict=True)
+    )
+    side = options.stamps or columns.side or _side_of_hours(columns.hour, hours, closes_a_day)
+    parts, seconds = _parts_of_hour(columns.period, len(hours), given)
     counted = (
         set(dates) if side == "count" else _counted_days(columns, dates, hours, days) if side == "end" else ()
     )
@@ -84,8 +87,9 @@ def counted_stamps(
     return stamps, "start" if side == "start" else "end", seconds
 
 
-def _side_of_hours(column: Column, hours: list[int]) -> str:
-    if (0 in hours) == (max(hours) >= 24):
+def _side_of_hours(column: Column, hours: list[int], closes_a_day: bool) -> str:
+    is_clear = max(hours) < 24 if 0 in hours else closes_a_day
+    if not is_clear:
         reason = (
             f"hour {hours[0]} in column {shown(column.header)} may start or end at that time: "
             "give --stamps start or --stamps end"

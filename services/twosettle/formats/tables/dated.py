@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 from twosettle.errors import Refusal
@@ -45,7 +45,8 @@ class DatedTable:
         table = table.without([table.column(name) for name in options.ignore_column])
         if (times := find_time_columns(table, options)) is None:
             reason = f"none of the columns {table.headers()} holds dates such as 2024-03-01 13:45"
-            raise Refusal("no_time_column", f"{reason}: format them as dates, or give --time-column")
+            advice = "format a spreadsheet's day numbers as dates, or give --time-column"
+            raise Refusal("no_time_column", f"{reason}: {advice}")
         self.times = times
         rest = table.without(times.used).columns
         self.meter_columns = [table.column(name) for name in options.meter_column]
@@ -70,20 +71,17 @@ class DatedTable:
         """The columns that say whose a row is."""
         if self.meter_columns and not is_one_series:
             return self.meter_columns
-        texts = [
-            column
-            for column in self.others
-            if column not in values
-            and len(column.distinct) > 1
-            and len(column.sample) > 1
-            and "" not in column.distinct
-            and not column.is_numeric
-            and not headers.says(column.header, headers.NOTE)
-        ]
-        return self.meter_columns + [
-            each for each in texts if 2 * len(each.distinct) <= len(each.cells) or self.times_repeat()
-        ]
+        columns = [column for column in self.others if column not in values and len(column.distinct) > 1]
+        return self.meter_columns + [column for column in columns if self._tells_series_apart(column)]
 
+    def _tells_series_apart(self, column: Column) -> bool:
+        if headers.says(column.header, headers.AREA) and not column.is_numeric:
+            return True
+        if column.is_numeric or "" in column.distinct or headers.says(column.header, headers.NOTE):
+            return False
+        return len(column.sample) > 1 and (2 * len(column.distinct) <= len(column.cells) or self.times_repeat)
+
+    @cached_property
     def times_repeat(self) -> bool:
         parts = (self.times.stamp, self.times.hour, self.times.minute, self.times.period)
         times = set(zip(*(column.cells for column in parts if column), strict=True))

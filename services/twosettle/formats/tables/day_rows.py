@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from twosettle.formats.tables.headers import COUNTS, bare_key
 from twosettle.formats.tables.table import Column, Table
 
 _TIME = re.compile(r"\d\d?:\d\d(:00)?( ?[-–] ?\d\d?:\d\d(:00)?)?")
@@ -21,6 +22,7 @@ def one_row_an_interval(table: Table) -> Table:
         slots = {column: found[2] for column, found in numbered.items()}
         numbers = sorted(map(int, slots.values()))
         has_times = any(":" in cell for each in table.columns for cell in each.sample if "00:00" not in cell)
+        has_times |= any(bare_key(each.header) in COUNTS for each in table.columns)
         if (
             has_times
             or len(numbers) < 23

@@ -13,16 +13,17 @@ def _set(text: str) -> frozenset[str]:
 
 # Any one word of a header gives it these meanings.
 START = _set("start starts starting from begin beginning von beginn anfang debut inicio van fra hb starttime")
-END = _set("end ends ending ended to until bis ende fin tot til he endtime enddate settlementdate hourending")
+END = _set("end ends ending ended to until bis ende fin tot til he endtime enddate hourending")
 TIME = START | END | _set("time date datetime timestamp ts datum zeit zeitstempel uhrzeit fecha day hour mtu")
-TIME |= _set("period interval epoch unix utc gmt dt")
+TIME |= _set("settlementdate period interval epoch unix utc gmt dt")
 OTHER_TIME = _set("created updated published publish issue issued exported modified received posted")
 PRICE = _set("price prices preis prix precio pris prijs lmp spp rrp eur usd gbp dkk chf nok sek aud")
-NOT_A_READING = PRICE | _set(
-    "forecast prognose p10 p50 p90 capacity factor cost costs temperature temp speed voltage volts "
-    "frequency hz kvar kvarh mvar mvarh varh kva kvah mva reactive irradiance availability version "
-    "revision unnamed latitude longitude percent"
+NOT_MEASURED = _set("forecast prognose p10 p50 p90 capacity")
+NOT_ENERGY = _set(
+    "factor cost costs temperature temp speed voltage volts frequency hz kvar kvarh mvar mvarh varh kva "
+    "kvah mva reactive irradiance availability version revision unnamed latitude longitude percent"
 )
+AREA = _set("area zone region node hub country market location currency")
 CUMULATIVE = _set("cumulative cumulated accumulated register zahlerstand odometer lifetime totalizer")
 NOTE = _set("note notes comment comments remark remarks description source weekday bemerkung kommentar")
 
@@ -33,7 +34,7 @@ METER = _set(
 )
 SITE = _set(
     "site siteid sitename plant plantid plantname asset assetid farm windfarm generator turbine turbineid "
-    "device deviceid station resource resourceid resourcename unitid unitname anlage"
+    "device deviceid station resource resourceid resourcename unitid unitname anlage name"
 )
 UNIT = _set("unit units uom unitofmeasure einheit unite unidad")
 QUALITY = _set(
@@ -51,6 +52,7 @@ HOUR = _set("hour hr hours hora stunde heure deliveryhour oprhr hourofday")
 HOUR_ENDING = _set("hourending hourend he hrending deliveryhourending")
 HOUR_BEGINNING = _set("hourbeginning hourstarting hourstart hb")
 PERIOD = _set("period periodo interval settlementperiod tradingperiod deliveryinterval periodid sp ptu isp")
+COUNTS = HOUR | HOUR_ENDING | HOUR_BEGINNING | PERIOD
 CALENDAR = {"year": "year", "jahr": "year", "month": "month", "monat": "month", "day": "day", "tag": "day"}
 ROW_NUMBER = _set("row index id no nr line week quarter") | {""}
 _QUANTITY = _set(
@@ -59,6 +61,7 @@ _QUANTITY = _set(
     "leistung erzeugung valeur valor"
 )
 BID = _set("participant side product group penalty ask shortfallcost maxmwh minmw")
+TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
 _KNOWN = METER | SITE | UNIT | QUALITY | HOUR | PERIOD | BID | frozenset(CALENDAR)
 
 
@@ -83,8 +86,15 @@ def says(header: str, meanings: frozenset[str]) -> bool:
     return not meanings.isdisjoint(words(header)) or key(header) in meanings
 
 
+def says_local(header: str) -> bool:
+    """As in `GMT/BST` or `Local time (UTC+1/+2)`, where the UTC in the header is not the whole story."""
+    return says(header, _set("local lokal bst dst")) or bool(re.search(r"(?i)(utc|gmt)[-+\d: ]*/", header))
+
+
 def says_utc(header: str) -> bool:
-    return says(header, _set("utc gmt hourutc timeutc datetimeutc timestamputc startutc endutc"))
+    return not says_local(header) and says(
+        header, _set("utc gmt hourutc timeutc datetimeutc timestamputc startutc endutc")
+    )
 
 
 def is_price(header: str) -> bool:

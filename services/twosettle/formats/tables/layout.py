@@ -11,14 +11,14 @@ from twosettle.formats.numbers import is_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.stamps import is_date, is_digit_date
 from twosettle.formats.tables.grids import Row, workbook_sheets
-from twosettle.formats.tables.headers import is_known
+from twosettle.formats.tables.headers import TOTAL, is_known
 from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.units import split_unit
 
 MAX_TITLE_ROWS = 60
 MAX_COLUMNS = 5_000
 
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
+_UNIT_SIGN = re.compile(r"^[(\[]|[/$€£%]|^(-|UTC|EUR|USD|GBP)$")
 
 
 def _clean(cell: str) -> str:
@@ -34,7 +34,7 @@ def _has_date(cell: str) -> bool:
 
 
 def _is_unit_row(cells: list[str]) -> bool:
-    marked = (split_unit(cell)[1] or cell[:1] in ("(", "[") or "/" in cell for cell in cells)
+    marked = (split_unit(cell)[1] or _UNIT_SIGN.search(cell) for cell in cells)
     return not _is_data(cells) and any(marked)
 
 
@@ -85,7 +85,7 @@ def find_table(rows: Iterable[Row], separator: str = "", skip_totals: bool = Tru
     headers = _with_groups(headers, titles[-1] if titles else [])
     if body and _is_unit_row(body[0][1]):
         pairs = zip_longest(headers, body.pop(0)[1], fillvalue="")
-        headers = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+        headers = [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
     lines, columns = _by_column(
         _data_rows(chain(body, rows), written, headers, separator, skip_totals), len(headers)
     )
@@ -131,7 +131,7 @@ def _is_note(filled: list[str]) -> bool:
 
 
 def _is_total(filled: list[str]) -> bool:
-    return bool(_TOTAL.fullmatch(filled[0])) and all(
+    return bool(TOTAL.fullmatch(filled[0])) and all(
         is_number(cell) and not is_digit_date(cell) for cell in filled[1:]
     )
 

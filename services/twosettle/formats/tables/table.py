@@ -83,6 +83,9 @@ class Table:
     def without(self, columns: Sequence[Column]) -> "Table":
         return replace(self, columns=[column for column in self.columns if column not in columns])
 
+    def without_currency_signs(self) -> "Table":
+        return replace(self, columns=[_unsigned(column) for column in self.columns])
+
     def rows_where(self, filters: dict[str, set[str]]) -> Sequence[int]:
         rows: Sequence[int] = range(len(self.lines))
         for name, allowed in filters.items():
@@ -103,6 +106,14 @@ class Table:
 
         cells = (cell for column in columns for cell in column.distinct)
         return decimal_mark(cells, self.commas_separate, line_of)
+
+
+def _unsigned(column: Column) -> Column:
+    """`$12.50` as `12.50`, if the column has one sign throughout. Mixed signs are left to be refused."""
+    signs = [sign for sign in "$€£" if any(sign in cell for cell in column.distinct)]
+    if len(signs) != 1 or not column.mostly(lambda cell: is_number(cell.replace(signs[0], "").strip())):
+        return column
+    return column.rewritten(cell.replace(signs[0], "").strip() for cell in column.cells)
 
 
 def grouped(rows: Sequence[int], columns: Sequence[Column]) -> dict[tuple[str, ...], Sequence[int]]:

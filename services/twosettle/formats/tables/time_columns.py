@@ -16,6 +16,7 @@ _CLOCK = re.compile(
     r"\d\d?(:\d\d(:\d\d(\.\d+)?)?( ?[ap]m| uhr)?| ?[ap]m)( ?[a-z]{1,5}| ?[-+]\d\d:\d\d)?", re.I
 )
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
+_TIME_OF_DAY = re.compile(r":|\d{10}|\dT\d|^\d{8}[ _]| \d\d?[.h]\d\d$|\d ?[ap]m", re.IGNORECASE)
 _RANGE = re.compile(r" [-–] |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=[\dZ])/(?=\d{4}-)")
 
 
@@ -34,6 +35,12 @@ class TimeColumns:
     period: Column | None = None
     length: Column | None = None
     flag: Column | None = None
+
+    @property
+    def parts(self) -> list[Column]:
+        """The columns that between them fix a row's interval."""
+        columns = (self.stamp, self.end, self.hour, self.minute, self.period, self.length, self.flag)
+        return [column for column in columns if column]
 
 
 def named(columns: Sequence[Column], keys: frozenset[str]) -> Column | None:
@@ -81,6 +88,13 @@ def _by_side(columns: list[Column]) -> tuple[Column | None, Column | None]:
     return _one(starts or plain), _one(ends)
 
 
+def _with_times(stamps: list[Column]) -> list[Column]:
+    """The stamps that are more than dates, and any start or end beside them that is all midnights."""
+    timed = [each for each in stamps if any(map(_has_time, each.sample))]
+    sides, counts = {None, *map(_side, timed)}, {len(each.distinct) for each in timed}
+    return timed + [each for each in stamps if _side(each) not in sides and len(each.distinct) in counts]
+
+
 def _joined(first: Column, second: Column, header: str) -> Column:
     days = {cell: _MIDNIGHT.sub("", cell) for cell in first.distinct}
     return first.rewritten(
@@ -124,7 +138,7 @@ def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns | None:
     if zone and not re.search(r":\d\d ?(Z|[-+][\d:]+)$", found.stamp.sample[0]):
         found.stamp = _zoned(found.stamp, zone)
         found.end = found.end and _zoned(found.end, zone)
-    parts = headers.HOUR | headers.HOUR_ENDING | headers.HOUR_BEGINNING | headers.PERIOD | {*headers.CALENDAR}
+    parts = headers.COUNTS.union(headers.CALENDAR)
     used += [each for each in table.columns if bare_key(each.header) in parts]
     found.used = used + [each for each in (length, found.flag, zone, found.minute) if each]
     return found
@@ -142,7 +156,7 @@ def _length_column(table: Table) -> Column | None:
 
 
 def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column]) -> TimeColumns | None:
-    timed = [each for each in stamps if any(_has_time(cell) for cell in each.sample)]
+    timed = _with_times(stamps)
     start, end = _by_side(timed or stamps)
     start = start or (None if end else _calendar_date(counts))
     if (first := start or end) is None:
@@ -169,11 +183,11 @@ def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column])
             )
     if start and end and _side(start) is None and start.cells == end.cells:
         return TimeColumns([], end, "end")
-    return TimeColumns([], first, _side(first), end if start else None)
+    # AEMO stamps each interval with its end, under this name.
+    side = "end" if timed and first.header == "SETTLEMENTDATE" else _side(first)
+    return TimeColumns([], first, side, end if start else None)
 
 
 def _has_time(cell: str) -> bool:
     """Whether it is more than a date. Midnight is not, as spreadsheets add it to dates."""
-    return not _MIDNIGHT.search(cell) and bool(
-        re.search(r":|\d{10}|\d[T ]\d\d?[.h]?\d\d(Z|$)(?<!\s\d{4})|\dT\d|[AP]M|^\d{8} ", cell)
-    )
+    return not _MIDNIGHT.search(cell) and bool(_TIME_OF_DAY.search(cell))

@@ -26,15 +26,26 @@ _SHORT = {minutes * 60 - short: short for minutes in (5, 10, 15, 30, 60, 1440) f
 
 def _zone(header: str, options: ReadOptions) -> tzinfo | None:
     given = named_zone(options.timezone) if options.timezone else None
+    if headers.says_local(header):
+        return given
     if (offset := offset_in(header)) is not None:
         return timezone(timedelta(seconds=offset))
     return UTC if headers.says_utc(header) else given
+
+
+def _on_other_clock(end_header: str, start_zone: tzinfo | None, options: ReadOptions) -> bool:
+    """An end that names no zone is on the start's clock."""
+    names_zone = headers.says_utc(end_header) or headers.says_local(end_header)
+    return names_zone and str(_zone(end_header, options)) != str(start_zone)
 
 
 class Timeline:
     def __init__(self, columns: TimeColumns, options: ReadOptions) -> None:
         self.columns, self.options, self.lines = columns, options, columns.stamp.lines
         self.zone = _zone(f"{columns.stamp.header} {columns.hour.header if columns.hour else ''}", options)
+        if columns.end and _on_other_clock(columns.end.header, self.zone, options):
+            reason = "the start and the end are headed with different zones: choose one with --time-column"
+            raise Refusal("ambiguous_column", reason)
         self.stamps, self.end_stamps = self._read_stamps()
         self.side = "start" if columns.end else options.stamps or columns.side
         self.seconds = options.interval_minutes and options.interval_minutes * 60
@@ -98,19 +109,20 @@ class Timeline:
 
     def _with_closing_midnights(self, stamps: list[Stamp], rows: Sequence[int]) -> list[Stamp]:
         """Some files close a day with 00:00 under that day's date."""
-        walls = [stamp.wall for stamp in stamps]
-        late = [
-            i
-            for i in range(2, len(walls))
-            if not walls[i] % DAY and DAY - HOUR <= walls[i - 1] - walls[i] < DAY
-        ]
-        for index in late:
-            walls[index] += DAY
-        if not late or any(earlier - later > HOUR for earlier, later in pairwise(walls)):
-            return stamps
-        if self.side is None:
-            raise self._may_be_ends(rows[late[0]], "closes its day")
-        return [stamp._replace(wall=wall) for stamp, wall in zip(stamps, walls, strict=True)]
+        for step in (1, -1):
+            walls = [stamp.wall for stamp in stamps[::step]]
+            late = [
+                index
+                for index in range(2, len(walls))
+                if not walls[index] % DAY and DAY - HOUR <= walls[index - 1] - walls[index] < DAY
+            ]
+            for index in late:
+                walls[index] += DAY
+            if late and all(earlier - later <= HOUR for earlier, later in pairwise(walls)):
+                if self.side is None:
+                    raise self._may_be_ends(rows[::step][late[0]], "closes its day")
+                return [stamp._replace(wall=wall) for stamp, wall in zip(stamps, walls[::step], strict=True)]
+        return stamps
 
     def _may_be_ends(self, row: int, sign: str) -> Refusal:
         reason = (
@@ -159,7 +171,7 @@ class Timeline:
                 lengths_until_next(times, self.side == "end", self.lines[rows[0]]) for times, rows in series
             ]
         if self._are_days():
-            return [[self._day_length(self.stamps[row]) for row in rows] for rows in groups]
+            return [self._day_lengths(times, rows) for times, rows in series]
         steps = [usual_step(times, [self.lines[row] for row in rows]) for times, rows in series]
         known = {step for step in steps if step}
         for step, rows in zip(steps, groups, strict=True):
@@ -173,9 +185,16 @@ class Timeline:
         days = {stamp.wall for stamp in self.stamps}
         return any(day + DAY in days for day in days)
 
-    def _day_length(self, stamp: Stamp) -> int:
-        zone = self.zone if self.zone and stamp.offset != 0 else UTC
-        return local_midnight(stamp.wall + DAY, zone) - local_midnight(stamp.wall, zone)
+    def _day_lengths(self, starts: list[int], rows: Sequence[int]) -> list[int]:
+        stamps = [self.stamps[row] for row in rows]
+        midnights = {stamp.wall: start for stamp, start in zip(stamps, starts, strict=True)}
+
+        def length(stamp: Stamp, start: int) -> int:
+            zone = self.zone if self.zone and local_midnight(stamp.wall, self.zone) == start else None
+            usual_end = local_midnight(stamp.wall + DAY, zone) if zone else start + DAY
+            return midnights.get(stamp.wall + DAY, usual_end) - start
+
+        return list(map(length, stamps, starts))
 
     def _ends(self, starts: list[int], rows: Sequence[int]) -> list[int]:
         ends = []

@@ -12,13 +12,15 @@ from twosettle.formats.series import Series, selected
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.dated import DatedTable
 from twosettle.formats.tables.table import Column, Table
-from twosettle.formats.text import checked_name
+from twosettle.formats.text import check_spelling, checked_name
 from twosettle.formats.units import price_exponent, split_unit, to_price
 
 
 def _is_other_measure(header: str) -> bool:
+    if headers.is_price(header) or headers.says(header, headers.NOT_MEASURED):
+        return True
     other_unit = re.search(r"%|°|m/s|W/m|[(\[](V|kV|A)[)\]]", header)
-    return bool(other_unit) or headers.is_price(header) or headers.says(header, headers.NOT_A_READING)
+    return not split_unit(header)[1] and (bool(other_unit) or headers.says(header, headers.NOT_ENERGY))
 
 
 def _may_hold_numbers(column: Column) -> bool:
@@ -64,7 +66,7 @@ def _reading_columns(dated: DatedTable) -> list[Column]:
 
 def _meter_keys(dated: DatedTable, columns: Sequence[Column]) -> list[Column]:
     keys = dated.key_columns(columns)
-    if keys and not dated.meter_columns and not dated.times_repeat():
+    if keys and not dated.meter_columns and not dated.times_repeat:
         if dated.options.meter:
             return []
         reason = (
@@ -88,11 +90,12 @@ def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[S
             parts.append(split_unit(column.header)[0] or column.header)
         name = "-".join(parts) or options.meter or dated.title(headers.METER) or file_stem
         found.append(replace(series, name=checked_name(name, "meter", series.lines[0])))
+    check_spelling(series.name for series in found)
     return selected(found, dated.name_filter)
 
 
 def table_prices(table: Table, options: ReadOptions) -> list[Series]:
-    dated = DatedTable(table, options)
+    dated = DatedTable(table.without_currency_signs(), options)
     numeric = [
         each
         for each in dated.others
