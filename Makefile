@@ -1,0 +1,62 @@
+# Every target sets up what it needs. `make demo PYTHON=/path/to/python` chooses the interpreter.
+VENV := .venv
+BIN := $(VENV)/bin
+PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(if $(filter 1,$(SOAK)),TWOSETTLE_SOAK=1 )$(BIN)/pytest -q
+
+.PHONY: demo install lint test test-local test-e2e test-faults bench schemas
+
+demo: $(VENV)/runtime.done
+	@$(BIN)/twosettle demo
+
+install: $(VENV)/dev.done
+
+# The tests on Docker spend much of their time waiting, so the others run beside them.
+test: install
+	@$(MAKE) --no-print-directory --jobs=2 --keep-going \
+		$(if $(filter output-sync,$(.FEATURES)),--output-sync=target) test-e2e lint test-local
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy services examples benchmarks
+	$(BIN)/lint-imports
+	$(BIN)/twosettle schemas --check
+
+test-local: install
+	$(PYTEST) --doctest-modules services --ignore=services/twosettle/runtime/migrations
+	$(PYTEST) --durations=10 -m "not e2e"
+
+test-e2e: install
+	$(PYTEST) --durations=10 -m e2e
+
+test-faults: install
+	$(PYTEST) -m faults
+
+bench: install
+	$(BIN)/python -m benchmarks
+
+schemas: $(VENV)/runtime.done
+	$(BIN)/twosettle schemas
+
+$(BIN)/pip:
+	@for python in $(PYTHON); do \
+		if "$$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+			echo "Making $(VENV) with $$("$$python" --version)"; \
+			exec "$$python" -m venv $(VENV); \
+		fi; \
+	done; \
+	echo "twosettle needs Python 3.11 or later, and none of these is: $(PYTHON)" >&2; \
+	echo "Install it, or name it with PYTHON=/path/to/python." >&2; \
+	exit 1
+
+$(VENV)/runtime.done: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing twosettle in $(VENV)"
+	@$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/dev.done: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing twosettle and its test tools in $(VENV)"
+	@$(INSTALL) --editable '.[dev]' hatchling
+	@touch $@ $(VENV)/runtime.done
