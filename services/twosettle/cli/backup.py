@@ -1,0 +1,48 @@
+"""`twosettle backup` and `twosettle rewind`."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from twosettle.cli.connection import DataDir
+from twosettle.cli.output import say
+from twosettle.errors import Refusal, printable
+
+app = typer.Typer()
+
+
+@app.command()
+def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: DataDir = None) -> None:
+    """Copy an embedded market, even a live one. To restore it, name it twosettle.db in a new folder."""
+    from twosettle.recovery.backup import back_up
+    from twosettle.settings import load_settings
+    from twosettle.wiring import STORE_FILE
+
+    settings = load_settings(data_dir=data_dir)
+    if settings.database_url:
+        reason = "this command copies an embedded market; back PostgreSQL up with pg_dump"
+        raise Refusal("bad_setting", reason, "TWOSETTLE_DATABASE_URL")
+    back_up(settings.data_dir / STORE_FILE, file)
+    say(f"The backup is in {printable(str(file))}. It holds every key's secret: keep it private.")
+
+
+@app.command()
+def rewind() -> None:
+    """After restoring PostgreSQL, and with every worker stopped: bring Kafka into line with it.
+
+    Bids and readings will be read again from the start. The topics between the processors are emptied.
+    """
+    from twosettle.recovery import rewind as recovery
+    from twosettle.settings import load_settings
+    from twosettle.wiring import open_platform
+
+    settings = load_settings()
+    if not settings.broker.bootstrap:
+        reason = "name the broker; an embedded market's backup needs no rewinding"
+        raise Refusal("bad_setting", reason, "TWOSETTLE_KAFKA_BOOTSTRAP")
+    with closing(open_platform(settings)) as platform:
+        made = recovery.rewind(platform, settings.broker)
+    say(f"Rewound. Events made again: {made:,}.")
+    say("Start the API, repeat what operators did after the backup, and only then start the workers.")

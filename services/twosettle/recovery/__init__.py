@@ -1,0 +1,1 @@
+"""Copies a store, and brings Kafka into line with one that was restored."""

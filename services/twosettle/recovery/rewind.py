@@ -1,0 +1,70 @@
+"""Brings Kafka into line with a database that was restored from a backup.
+
+What senders wrote is read again, with its first append times. What the platform wrote for itself cannot be:
+its versions were counted by the lost database, and would outrank the ones that the restored one counts next.
+So those topics are emptied, and what was in flight at the backup is made again from the store.
+"""
+
+from contextlib import closing
+from typing import Any
+
+from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition, errors
+from kafka.admin import OffsetSpec
+from sqlalchemy import select
+
+from twosettle.api.local import LOCAL_OPERATOR
+from twosettle.errors import Refusal
+from twosettle.events.topics import TOPICS
+from twosettle.recovery.in_flight import in_flight
+from twosettle.registry.scheduler import open_due_days
+from twosettle.registry.tables import keys
+from twosettle.runtime.kafka.connection import connect
+from twosettle.runtime.kafka.outages import broker_faults
+from twosettle.runtime.kafka.topics import READ_BY, group_id
+from twosettle.runtime.step import emit
+from twosettle.settings import KafkaSettings
+from twosettle.wiring import Platform
+
+
+def _require_stopped(admin: Any, settings: KafkaSettings) -> None:
+    groups = admin.describe_groups([group_id(settings, name) for name in READ_BY])
+    if running := [name for name in READ_BY if groups[group_id(settings, name)]["members"]]:
+        raise Refusal("conflict", f"stop every worker first; still running: {', '.join(running)}")
+
+
+def _move_groups(admin: Any, settings: KafkaSettings, partitions: dict[str, int]) -> None:
+    places = {
+        TopicPartition(settings.topic_prefix + topic, partition): topic
+        for topic, count in partitions.items()
+        for partition in range(count)
+    }
+    own = [place for place, topic in places.items() if not TOPICS[topic].message]
+    wanted = dict.fromkeys(places, OffsetSpec.EARLIEST) | dict.fromkeys(own, OffsetSpec.LATEST)
+    offsets = {place: found.offset for place, found in admin.list_partition_offsets(wanted).items()}
+    for name, topics in READ_BY.items():
+        moved = {at: OffsetAndMetadata(offsets[at], "", -1) for at in places if places[at] in topics}
+        for place, fault in admin.alter_group_offsets(group_id(settings, name), moved).items():
+            if fault is not errors.NoError:
+                raise fault(place.topic)
+    # Skipping them is not enough: a group whose offsets expire starts again at the first record.
+    admin.delete_records({place: offsets[place] for place in own})
+
+
+def rewind(platform: Platform, settings: KafkaSettings) -> int:
+    """How many events were made again. After a failure, or by mistake, running it again does no harm."""
+    with platform.store.read() as tx:
+        if not tx.row(select(keys.c.id).limit(1)):
+            raise Refusal("no_store", "this database holds no market: restore it first")
+    read = {topic for topics in READ_BY.values() for topic in topics}
+    partitions = {topic: platform.transport.partitions(topic) for topic in read}
+    with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
+        _require_stopped(admin, settings)
+        with platform.store.write() as tx:
+            events = in_flight(tx, partitions["bids"])
+            _move_groups(admin, settings, partitions)
+            emit(platform.store, platform.transport, tx, events)
+    # Intake would otherwise read bids for days that its calendar has yet to open again.
+    with platform.operate(LOCAL_OPERATOR, "rewind", {"events": len(events)}) as (tx, opened):
+        while days := open_due_days(tx):
+            opened += days
+    return len(events)

@@ -1,0 +1,102 @@
+"""Each way between two stages loses its events in turn, and they are made again from the store."""
+
+import pytest
+from sqlalchemy import text
+
+from tests.support.cases import play_case
+from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, embedded_desk
+from twosettle.errors import Refusal
+from twosettle.recovery.in_flight import in_flight
+from twosettle.runtime.kafka.topics import READ_BY
+from twosettle.signing import PLATFORM
+
+WAYS = [(name, topic) for name, topics in READ_BY.items() for topic in topics if topic != "readings"]
+STATE = (
+    "SELECT account, currency, balance FROM ledger_accounts WHERE balance <> 0",
+    "SELECT account, currency, balance FROM intake_balances WHERE balance <> 0",
+    "SELECT source, part, amounts FROM ledger_postings",
+    "SELECT auction, day_ahead IS NULL FROM intake_unfinished",
+    "SELECT auction, digest FROM intake_books",
+    "SELECT auction, state, waiting_for FROM settlement_auctions",
+)
+
+
+def sql(desk, statement):
+    with desk.platform.store.write() as tx:
+        result = tx.write(text(statement))
+        return sorted(result) if result.returns_rows else None
+
+
+def lose(desk, processor, topic):
+    which = f"new.processor = '{processor}' AND new.topic = '{topic}' AND new.headers LIKE '%\"{PLATFORM}\"%'"
+    sql(
+        desk,
+        f"CREATE TRIGGER lose BEFORE INSERT ON runtime_queue WHEN {which} BEGIN SELECT RAISE(IGNORE); END",
+    )
+
+
+def make_again(desk):
+    with desk.platform.operate("test", "rewind", {}) as (tx, events):
+        events += in_flight(tx, 1)
+    return events
+
+
+def trade(desk):
+    """A revised reading, an auction that waits, a void one, reserve calls and cash."""
+    desk.wind_market()
+    desk.cleared_example()
+    desk.read(0)
+    desk.read(1, version=2)
+    desk.cleared_example(NOON + HOUR)
+    desk.join("mill")
+    desk.market("void", terms={"generator": "mill", "lot_mwh": 1})
+    desk.close(auction := desk.open(market="void"))
+    play_case(desk, "reserve-called-and-short", "r-")
+    desk.remote.post("/ledger/cash", {"id": "bank-1", "participant": "a", "currency": "EUR", "amount": "7"})
+    return auction
+
+
+def meter_late(desk):
+    """The auction waits for a meter, which is then registered."""
+    desk.market("late", terms={"generator": "mill", "lot_mwh": 1, "forecast": FORECAST})
+    auction = desk.open(market="late")
+    desk.bid("a", auction, EXAMPLE_BIDS["a"])
+    desk.close(auction)
+    desk.remote.post("/meters", {"id": "mill", "participant": "mill"})
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    with embedded_desk(tmp_path_factory.mktemp("clean")) as desk:
+        assert desk.auction(trade(desk))["state"] == "void"
+        meter_late(desk)
+        return [sql(desk, query) for query in STATE]
+
+
+@pytest.mark.parametrize(("processor", "topic"), WAYS)
+def test_events_lost_on_their_way_are_made_again(desk, clean, processor, topic):
+    lose(desk, processor, topic)
+    trade(desk)
+    meter_late(desk)
+    assert [sql(desk, query) for query in STATE] != clean
+    sql(desk, "DROP TRIGGER lose")
+    make_again(desk)
+    assert [sql(desk, query) for query in STATE] == clean
+    assert desk.remote.get("/dead-letters") == []
+
+
+def test_a_store_at_rest_has_nothing_in_flight(desk):
+    trade(desk)
+    entries = desk.entries()
+    assert [event.type for event in make_again(desk)] == ["meter_registered"]
+    assert desk.entries() == entries
+
+
+def test_an_award_is_never_replaced_by_one_from_another_version(desk):
+    lose(desk, "ledger", "awards")
+    desk.wind_market()
+    auction = desk.cleared_example()
+    sql(desk, "DROP TRIGGER IF EXISTS clearing_awards_no_update")
+    sql(desk, "UPDATE clearing_awards SET mechanism_version = 0")
+    with pytest.raises(Refusal, match=f"{auction} now clears otherwise"):
+        make_again(desk)
