@@ -17,6 +17,7 @@ from twosettle.api.routes import (
     statements,
     uploads,
 )
+from twosettle.console import mount_console
 from twosettle.wiring import Platform
 
 _ROUTES = (registry, auctions, explanations, messages, uploads, metering, ledger, statements, operations)
@@ -49,4 +50,5 @@ def create_app(platform: Platform | None, requests_per_second: float = 1e9) -> F
     app.include_router(health.router)
     for module in _ROUTES:
         app.include_router(module.router, prefix="/v1")
+    mount_console(app)
     return app

@@ -29,7 +29,7 @@ def _print(found: dict[str, Any]) -> None:
         if payment:
             _print_payment(title, payment, auction["currency"])
     if found["day_ahead"]:
-        say(printable(f"\nA positive amount is paid to {found['participant']}."))
+        say(f"\nA positive amount is paid to {printable(found['participant'])}.")
     if found["corrections"]:
         say("\nCorrections, which the real-time payment includes:\n")
         show(found["corrections"], False, "version posted_at amount cause")

@@ -1,6 +1,5 @@
 """Why one participant got its award and its two payments, in lines that add up to the ledger's entries."""
 
-import json
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from twosettle.clearing.result import Result
 from twosettle.clearing.tables import awards
 from twosettle.events.auctions import AuctionSettled, BookSealed
 from twosettle.intake.books import sealed_book
-from twosettle.mechanisms.contract import Actuals, Explanation, Line
+from twosettle.mechanisms.contract import Explanation, Json, Line
 from twosettle.model import Model
 from twosettle.money import MICRO, micros_text, text_micros
 from twosettle.registry.auctions import require_auction
@@ -20,7 +19,8 @@ from twosettle.reports.auction import find_settlement
 from twosettle.reports.auctions import AuctionSummary, find_summary
 from twosettle.reports.lines import UNEXPLAINED, PaymentLine, balanced
 from twosettle.reports.posted import Correction, Posted, find_posted
-from twosettle.reports.solving import actuals_of, find_cleared, solving
+from twosettle.reports.solving import actuals_of, find_plan, solving
+from twosettle.reports.volume import traded_micros
 from twosettle.reports.what_if import WhatIf, what_if
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -47,7 +47,7 @@ class ExplainedAward(Model):
     auction: AuctionSummary
     participant: str
     reason: str
-    award: str | None = None
+    award: str | None = Field(None, description="For the auctioneer, all that was traded.")
     day_ahead: ExplainedPayment | None = None
     real_time: ExplainedPayment | None = None
     corrections: list[Correction] = Field(default_factory=list)
@@ -59,11 +59,11 @@ class _Facts(NamedTuple):
     award: AnyRow
     result: Result
     book: BookSealed
+    plan: Json | None
     day_ahead: Posted
     real_time: Posted
     settled: AuctionSettled | None
     """The settlement that the ledger has reached, unless it was taken back."""
-    actuals: Actuals | None
 
 
 def _facts(tx: Transaction, auction: AuctionSummary, participant: str) -> _Facts | str:
@@ -76,17 +76,14 @@ def _facts(tx: Transaction, auction: AuctionSummary, participant: str) -> _Facts
     result = Result.model_validate_json(award.result)
     if participant not in result.awards and participant != auction.auctioneer:
         return f"{participant} has no bid in this auction's book, so it has no award and no payment."
-    book, cleared = sealed_book(tx, require_auction(tx, auction.id)), find_cleared(tx, auction.id)
+    book = sealed_book(tx, require_auction(tx, auction.id))
     assert book is not None
     day_ahead, real_time = (
         find_posted(tx, auction, part, participant) for part in ("day_ahead", "real_time")
     )
     settled = find_settlement(tx, auction.id, real_time.version)
-    if not cleared or not settled or settled.state == "waiting":
-        return _Facts(award, result, book, day_ahead, real_time, None, None)
-    return _Facts(
-        award, result, book, day_ahead, real_time, settled, actuals_of(json.loads(cleared.plan), settled)
-    )
+    stands = settled if settled and settled.state != "waiting" else None
+    return _Facts(award, result, book, find_plan(tx, auction.id), day_ahead, real_time, stands)
 
 
 def _other_side(amounts: dict[str, str]) -> list[Line]:
@@ -147,15 +144,17 @@ def explain(store: Store, auction: str, participant: str, with_what_if: bool = F
         return ExplainedAward(**fields, reason=facts)
     if participant == summary.auctioneer:
         found, version = _as_auctioneer(facts), facts.award.mechanism_version
+        fields["award"] = micros_text(traded_micros(summary.mechanism, facts.result, facts.plan))
     else:
+        fields["award"] = facts.result.awards[participant]
+        actuals = actuals_of(facts.plan, facts.settled) if facts.settled and facts.plan is not None else None
         with solving(facts.book) as (mechanism, book):
-            found, version = mechanism.explain(book, participant, facts.actuals), mechanism.version
+            found, version = mechanism.explain(book, participant, actuals), mechanism.version
             fields["what_if"] = what_if(mechanism, book, participant) if with_what_if else None
     payments = [_payment(found.day_ahead, facts.day_ahead), _payment(found.real_time, facts.real_time)]
     return ExplainedAward(
         **fields,
         reason=found.award,
-        award=facts.result.awards.get(participant),
         day_ahead=payments[0],
         real_time=payments[1],
         corrections=facts.real_time.corrections,

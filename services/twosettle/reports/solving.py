@@ -1,5 +1,6 @@
 """Working on a sealed book again, which takes as long as clearing it did. Hold no transaction meanwhile."""
 
+import json
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from typing import Any
 from sqlalchemy import select
 
 from twosettle import mechanisms
+from twosettle.clearing.result import Result
+from twosettle.clearing.tables import awards
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCleared, AuctionSettled, BookSealed
 from twosettle.mechanisms.book import read_book
@@ -33,10 +36,15 @@ def solving(sealed: BookSealed) -> Iterator[tuple[Mechanism[Any, Any], Book[Any,
         _turns.release()
 
 
-def find_cleared(tx: Transaction, auction: str) -> AuctionCleared | None:
-    """The award as settlement has it, with the mechanism's plan."""
+def find_result(tx: Transaction, auction: str) -> Result | None:
+    text = tx.scalar(select(awards.c.result).where(awards.c.auction == auction))
+    return Result.model_validate_json(text) if text else None
+
+
+def find_plan(tx: Transaction, auction: str) -> Json | None:
+    """The mechanism's notes for the second stage, once settlement has them."""
     text = tx.scalar(select(settlement.plans.c.event).where(settlement.plans.c.auction == auction))
-    return AuctionCleared.model_validate_json(text) if text else None
+    return json.loads(AuctionCleared.model_validate_json(text).plan) if text else None
 
 
 def actuals_of(plan: Json, settled: AuctionSettled) -> Actuals:

@@ -1,0 +1,72 @@
+"""Reads what a browser sends, within the API's bounds, and only from the console's own pages."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar
+from urllib.parse import urlsplit
+
+from fastapi import Depends, Request
+from starlette.datastructures import FormData
+
+from twosettle.api.bodies import read_body
+from twosettle.console.session import Anyone, same_text
+from twosettle.errors import Refusal
+from twosettle.limits import MAX_MESSAGE_BYTES
+from twosettle.model import Model
+
+ModelT = TypeVar("ModelT", bound=Model)
+MAX_FIELDS = 2_000
+
+
+def filled(fields: Mapping[str, Any]) -> dict[str, str]:
+    """A browser sends an empty box as an empty text, which here means that nothing was given."""
+    return {name: value.strip() for name, value in fields.items() if isinstance(value, str) and value.strip()}
+
+
+def query_of(request: Request, model: type[ModelT]) -> ModelT:
+    """Links pick up stray parameters on their way through mail, so unknown ones are passed over."""
+    given = filled(request.query_params)
+    return model.parse({name: value for name, value in given.items() if name in model.model_fields})
+
+
+def with_body(request: Request, body: bytes, content_type: str) -> Request:
+    async def receive() -> dict[str, Any]:
+        return {"type": "http.request", "body": body}
+
+    headers = [(b"content-type", content_type.encode("latin-1"))]
+    return Request({**request.scope, "headers": headers}, receive)
+
+
+def local_path(target: object) -> str:
+    """Where to go next, if that is a page of this site."""
+    is_local = isinstance(target, str) and target.startswith("/") and target[1:2] not in ("/", "\\")
+    return str(target) if is_local and str(target).isprintable() else "/"
+
+
+def _from_this_site(request: Request) -> bool:
+    if site := request.headers.get("sec-fetch-site"):
+        return site in ("same-origin", "none")
+    try:
+        origin = request.headers.get("origin")
+        return origin is None or urlsplit(origin).netloc == request.headers.get("host")
+    except ValueError:
+        return False
+
+
+async def read_form(request: Request, limit: int = MAX_MESSAGE_BYTES) -> FormData:
+    if not _from_this_site(request):
+        raise Refusal("forbidden", "this form was sent from another site")
+    sent = with_body(request, await read_body(request, limit), request.headers.get("content-type", ""))
+    return await sent.form(max_files=1, max_fields=MAX_FIELDS)
+
+
+def check_token(request: Request, form: FormData) -> FormData:
+    if not same_text(str(form.get("csrf", "")), request.state.csrf):
+        raise Refusal("forbidden", "this form is not from your session: load its page again")
+    return form
+
+
+async def _action_form(request: Request, _: Anyone) -> FormData:
+    return check_token(request, await read_form(request))
+
+
+ActionForm = Annotated[FormData, Depends(_action_form)]

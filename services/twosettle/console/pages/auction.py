@@ -1,0 +1,126 @@
+from typing import NamedTuple
+
+from fastapi import Request, Response
+
+from twosettle import mechanisms
+from twosettle.api.access import ThePlatform, viewer
+from twosettle.api.routes.explanations import explain_award
+from twosettle.console.forms import query_of
+from twosettle.console.paging import Paged, PageNumber, paged
+from twosettle.console.rendering import page
+from twosettle.console.routing import page_router
+from twosettle.console.session import Member
+from twosettle.console.workings import Curve, Workings, other_side, outlook_chart, work_out
+from twosettle.events.fields import LongId
+from twosettle.model import Model, Name
+from twosettle.money import text_micros
+from twosettle.registry.markets import require_market
+from twosettle.registry.participants import find_participants
+from twosettle.reports.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
+from twosettle.reports.days import zone_of
+from twosettle.reports.glance import Glance, find_glance
+from twosettle.reports.outlook import Outlook
+from twosettle.runtime.transaction import Transaction
+
+router = page_router()
+PLACES_ON_PAGE = 20
+_UNSEALED = ("open", "closed")
+
+
+class AuctionQuery(Model):
+    find: Name | None = None
+    page: PageNumber = 1
+    queue_page: PageNumber = 1
+
+
+class ExplanationQuery(Model):
+    what_if: bool = False
+
+
+class BookRow(NamedTuple):
+    participant: str
+    name: str | None
+    bid: StoredBid | None
+    share: Share | None
+
+
+def _bidders(tx: Transaction, auction: AuctionDetail, own: str | None) -> list[str]:
+    """The largest award first."""
+    if shares := auction.participants:
+        return sorted(shares, key=lambda name: (-text_micros(shares[name].award), name))
+    if own is None and auction.state in _UNSEALED:
+        return []
+    return [each.participant for each in stored_bids(tx, auction.id, own) if each.standing]
+
+
+def _standing_bid(tx: Transaction, auction: str, participant: str) -> StoredBid | None:
+    return next((each for each in stored_bids(tx, auction, participant) if each.standing), None)
+
+
+def _book_rows(tx: Transaction, auction: AuctionDetail, bidders: Paged[str]) -> list[BookRow]:
+    registered = find_participants(tx, bidders.rows)
+    return [
+        BookRow(
+            each, registered[each].name, _standing_bid(tx, auction.id, each), auction.participants.get(each)
+        )
+        for each in bidders.rows
+    ]
+
+
+def _curves(
+    outlook: Outlook, auction: AuctionDetail, book: list[BookRow], glance: Glance, own: str | None
+) -> list[Curve]:
+    if own == auction.auctioneer and outlook.real_time:
+        return [Curve(auction.auctioneer, glance.day_ahead, other_side(outlook))]
+    return [
+        Curve(row.participant, row.share.day_ahead, outlook.real_time[row.participant])
+        for row in book
+        if row.share and row.participant in outlook.real_time
+    ]
+
+
+@router.get("/auctions/{auction_id}")
+def show_auction_page(platform: ThePlatform, key: Member, request: Request, auction_id: LongId) -> Response:
+    wanted, own = query_of(request, AuctionQuery), viewer(key)
+    with platform.store.read() as tx:
+        auction = auction_detail(tx, auction_id, own)
+        glance, zone = find_glance(tx, auction, own), zone_of(require_market(tx, auction.market))
+        everyone, sought = _bidders(tx, auction, own), (wanted.find or "").casefold()
+        bidders = paged([name for name in everyone if sought in name.casefold()], wanted.page)
+        book = _book_rows(tx, auction, bidders)
+    places, outlook = Workings([], None)
+    if glance.award is not None:
+        version = (auction.id, auction.state, auction.settlement_version)
+        places, outlook = request.app.state.workings.get(version, lambda: work_out(platform.store, auction))
+    curves = _curves(outlook, auction, book, glance, own) if outlook else []
+    seen = [place for place in places if own in (None, place.served.participant)]
+    return page(
+        request,
+        "auction",
+        auction=auction,
+        guide=mechanisms.find(auction.mechanism).guide,
+        glance=glance,
+        zone=zone,
+        own=own,
+        is_secret=own is None and auction.state in _UNSEALED,
+        bid_count=len(everyone),
+        bidders=bidders,
+        book=book,
+        places=paged(seen, wanted.queue_page, PLACES_ON_PAGE),
+        outlook=outlook,
+        curves=curves,
+        chart=outlook_chart(outlook, curves, auction) if outlook and curves else None,
+    )
+
+
+@router.get("/auctions/{auction}/explanations/{participant}")
+def show_explanation(
+    platform: ThePlatform, key: Member, request: Request, auction: LongId, participant: LongId
+) -> Response:
+    found = explain_award(platform, key, auction, participant, query_of(request, ExplanationQuery).what_if)
+    with platform.store.read() as tx:
+        zone = zone_of(require_market(tx, found.auction.market))
+        registered = find_participants(tx, [participant]).get(participant)
+        # There is an award only once the book is sealed.
+        bid = _standing_bid(tx, auction, participant) if found.award is not None else None
+    return page(request, "explanation", found=found, zone=zone, bid=bid, name=registered and registered.name)

@@ -1,0 +1,96 @@
+import json
+from collections import Counter
+from functools import partial
+from typing import get_args
+
+from fastapi import Request, Response
+from sqlalchemy import select
+
+from twosettle.api.access import ThePlatform, viewer
+from twosettle.console.day_chart import DayCharts, Row
+from twosettle.console.forms import query_of
+from twosettle.console.memo import Memo
+from twosettle.console.rendering import page
+from twosettle.console.routing import page_router, redirect
+from twosettle.console.session import Anyone, Member
+from twosettle.events.fields import Id
+from twosettle.model import Model
+from twosettle.registry.calendar import Day
+from twosettle.registry.markets import list_markets, require_market
+from twosettle.reports.auctions import State
+from twosettle.reports.days import MarketDay, find_day, nearest_auction
+from twosettle.reports.glance import find_glance
+from twosettle.reports.readings import held_readings
+from twosettle.reports.volume import award_unit
+from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.settlement import tables as settlement
+
+router = page_router()
+HELD_SHOWN = 3
+_TOTALS = ("award", "metered", "day_ahead", "real_time")
+
+
+class DayQuery(Model):
+    market: Id | None = None
+    day: Day | None = None
+
+
+def _rows(
+    tx: Transaction, day: MarketDay, settling: dict[str, AnyRow], own: str | None, memo: Memo
+) -> list[Row]:
+    rows = []
+    for auction in day.auctions:
+        find = partial(find_glance, tx, auction, own)
+        # Once settlement has the award, only a new version of the settlement can change a figure.
+        known = settling.get(auction.id)
+        rows.append(Row(auction, memo.get((auction.id, own, known.version), find) if known else find()))
+    return rows
+
+
+def _total(rows: list[Row], name: str) -> int | None:
+    known = [value for row in rows if (value := getattr(row.glance, name)) is not None]
+    return sum(known) if known else None
+
+
+@router.get("/")
+def show_home(platform: ThePlatform, key: Anyone, request: Request) -> Response:
+    """A feed may see no auction."""
+    return redirect("/meters") if key.role == "feed" else show_day(platform, key, request)
+
+
+@router.get("/day")
+def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
+    wanted, own = query_of(request, DayQuery), viewer(key)
+    with platform.store.read() as tx:
+        if not (markets := list_markets(tx)):
+            return page(request, "no_market")
+        nearest = nearest_auction(tx)
+        market = require_market(tx, wanted.market or (nearest[0] if nearest else markets[0].id))
+        day = find_day(tx, market, wanted.day)
+        ids = (auction.id for auction in day.auctions)
+        found = tx.rows_in(select(settlement.auctions), settlement.auctions.c.auction, ids)
+        rows = _rows(tx, day, {row.auction: row for row in found}, own, request.app.state.glances)
+        held, now = [] if own else held_readings(tx, HELD_SHOWN + 1), tx.now()
+    # What an auction waits for names other participants' meters.
+    reasons = {} if own else {row.auction: json.loads(row.waiting_for) for row in found}
+    states = Counter(auction.state for auction in day.auctions)
+    charts = DayCharts(day, rows, award_unit(market.mechanism))
+    return page(
+        request,
+        "day",
+        markets=markets,
+        market=market,
+        day=day,
+        rows=rows,
+        totals={name: _total(rows, name) for name in _TOTALS},
+        states=[(state, states[state]) for state in get_args(State) if states[state]],
+        chart=charts.quantities(),
+        price_chart=charts.prices(market.currency),
+        own=own,
+        held=held[:HELD_SHOWN],
+        more_held=len(held) > HELD_SHOWN,
+        waiting=[
+            (each, reasons[each.id]) for each in day.auctions if reasons.get(each.id) and each.end <= now
+        ],
+        still_open=[each.id for each in day.auctions if each.state == "open"],
+    )

@@ -1,0 +1,26 @@
+from fastapi import Request, Response
+
+from twosettle.api.access import ThePlatform, viewer
+from twosettle.api.routes.statements import list_statements, show_statement_document
+from twosettle.console.forms import query_of
+from twosettle.console.paging import ROWS_ON_PAGE
+from twosettle.console.rendering import page
+from twosettle.console.routing import page_router
+from twosettle.console.session import Member
+from twosettle.events.fields import LongId
+from twosettle.statements.models import Format
+from twosettle.statements.queries import StatementFilter
+
+router = page_router()
+
+
+@router.get("/statements")
+def show_statements(platform: ThePlatform, key: Member, request: Request) -> Response:
+    wanted = query_of(request, StatementFilter).model_copy(update={"limit": ROWS_ON_PAGE})
+    found = list_statements(platform, key, wanted)
+    return page(request, "statements", wanted=wanted, found=found, own=viewer(key))
+
+
+@router.get("/statements/{statement}/{format}")
+def send_statement(platform: ThePlatform, key: Member, statement: LongId, format: Format) -> Response:
+    return show_statement_document(platform, key, statement, format)

@@ -1,0 +1,28 @@
+"""Numbered pages of a list that is already in memory. The ledger pages by its own cursor instead."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Generic, TypeVar
+
+from pydantic import Field
+
+T = TypeVar("T")
+ROWS_ON_PAGE = 50
+PageNumber = Annotated[int, Field(ge=1, le=10**9)]
+
+
+@dataclass(frozen=True)
+class Paged(Generic[T]):
+    rows: Sequence[T]
+    number: int
+    pages: int
+    first: int
+    total: int
+
+
+def paged(rows: Sequence[T], number: int, size: int = ROWS_ON_PAGE) -> Paged[T]:
+    """A number past the end gives the last page."""
+    pages = max(1, -(-len(rows) // size))
+    number = min(number, pages)
+    skipped = (number - 1) * size
+    return Paged(rows[skipped : skipped + size], number, pages, skipped + 1, len(rows))

@@ -1,0 +1,70 @@
+"""Who is signed in. The cookie names a key and is signed: it holds no token, and the API does not take it."""
+
+import hmac
+import secrets
+from datetime import timedelta
+from typing import Annotated, Any, get_args
+
+from fastapi import Depends, Request, Response
+
+from twosettle.api import access
+from twosettle.api.access import ThePlatform
+from twosettle.errors import Refusal
+from twosettle.registry.keys import Key, find_key
+from twosettle.wiring import Platform
+
+COOKIE = "twosettle_session"
+LIFETIME = timedelta(hours=12)
+
+
+def _seal(platform: Platform, purpose: str, text: str) -> str:
+    # A key of its own for each purpose, so that no seal can pass for another, or for an event's signature.
+    key = hmac.digest(platform.store.platform_secret.encode(), f"console {purpose}".encode(), "sha256")
+    return hmac.digest(key, text.encode(errors="replace"), "sha256").hex()
+
+
+def same_text(given: str, expected: str) -> bool:
+    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
+
+
+def begin_session(platform: Platform, request: Request, response: Response, key: Key) -> None:
+    claim = f"{key.id}.{(platform.store.clock() + LIFETIME).timestamp():.0f}.{secrets.token_hex(16)}"
+    # Behind a proxy that ends TLS, only the browser's Origin shows that the site is https.
+    secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
+    cookie = f"{claim}.{_seal(platform, 'session', claim)}"
+    response.set_cookie(COOKIE, cookie, httponly=True, samesite="lax", secure=secure)
+
+
+def csrf_token(platform: Platform, request: Request) -> str:
+    return _seal(platform, "form", request.cookies.get(COOKIE, ""))
+
+
+def signed_in(platform: ThePlatform, request: Request) -> Key:
+    """The key is looked up for every page, so revoking it ends the session at once."""
+    claim, _, seal = request.cookies.get(COOKIE, "").rpartition(".")
+    if same_text(seal, _seal(platform, "session", claim)):
+        key_id, expiry, _ = claim.split(".")
+        with platform.store.read() as tx:
+            key, now = find_key(tx, key_id), tx.now()
+        if key.stands_at(now) and now.timestamp() < int(expiry):
+            request.state.key, request.state.csrf = key, csrf_token(platform, request)
+            request.app.state.rate_limit.spend(key.holder)
+            return key
+    raise Refusal("unauthenticated", "sign in first")
+
+
+def _as(role: Any) -> Any:
+    """One of the API's roles, with the API's own check, for a key that comes from the cookie."""
+    check = get_args(role)[1].dependency
+
+    def checked(key: Annotated[Key, Depends(signed_in)]) -> Any:
+        return check(key)
+
+    return Depends(checked)
+
+
+Anyone = Annotated[Key, Depends(signed_in)]
+Operator = Annotated[Key, _as(access.Operator)]
+Staff = Annotated[Key, _as(access.Staff)]
+Member = Annotated[Key, _as(access.Member)]
+Feeder = Annotated[Key, _as(access.Feeder)]

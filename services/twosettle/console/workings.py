@@ -1,0 +1,87 @@
+"""What an auction's page works out afresh: who is served first, and the payments at other outputs."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+from twosettle import mechanisms
+from twosettle.charts import Chart, Line, Rule
+from twosettle.charts.marks import Mark
+from twosettle.errors import Refusal
+from twosettle.intake.books import sealed_book
+from twosettle.mechanisms.contract import Amount, Mechanism, Served
+from twosettle.registry.auctions import require_auction
+from twosettle.reports.auction import AuctionDetail, find_settlement
+from twosettle.reports.lines import millionths
+from twosettle.reports.outlook import Outlook, find_outlook
+from twosettle.reports.solving import actuals_of, find_plan, find_result, solving
+from twosettle.runtime.store import Store
+
+CURVES_ON_CHART = 6
+_GREY = 7
+
+
+class Place(NamedTuple):
+    number: int
+    ahead_mwh: float
+    served: Served
+
+
+class Workings(NamedTuple):
+    """For all participants: the page picks out what its viewer may see."""
+
+    places: list[Place]
+    outlook: Outlook | None
+
+
+class Curve(NamedTuple):
+    participant: str
+    day_ahead: int | str | None
+    real_time: list[Amount]
+
+    def at(self, place: int) -> int:
+        return millionths(self.real_time[place])
+
+
+def _outlook(store: Store, auction: AuctionDetail) -> Outlook | None:
+    with store.read() as tx:
+        result = find_result(tx, auction.id)
+        plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id, auction.settlement_version)
+    if plan is None or result is None:
+        return None
+    actuals = actuals_of(plan, settled) if settled and settled.state != "waiting" else None
+    try:
+        return find_outlook(auction.mechanism, auction.terms, plan, result, actuals)
+    except Refusal:
+        return None
+
+
+def _places(store: Store, auction: AuctionDetail) -> list[Place]:
+    if type(mechanisms.find(auction.mechanism)).service_order is Mechanism.service_order:
+        return []
+    with store.read() as tx:
+        sealed = sealed_book(tx, require_auction(tx, auction.id))
+    assert sealed is not None
+    with solving(sealed) as (mechanism, book):
+        order = mechanism.service_order(book)
+    ahead = accumulate((each.mwh for each in order), initial=0.0)
+    return [Place(number, *pair) for number, pair in enumerate(zip(ahead, order, strict=False), 1)]
+
+
+def work_out(store: Store, auction: AuctionDetail) -> Workings:
+    return Workings(_places(store, auction), _outlook(store, auction))
+
+
+def other_side(outlook: Outlook) -> list[Amount]:
+    return [-sum(amounts) for amounts in zip(*outlook.real_time.values(), strict=True)]
+
+
+def outlook_chart(outlook: Outlook, curves: list[Curve], auction: AuctionDetail) -> Chart:
+    marks: list[Mark] = []
+    for colour, curve in enumerate(curves[:CURVES_ON_CHART]):
+        points = list(zip(outlook.outputs, map(float, curve.real_time), strict=True))
+        marks.append(Line(curve.participant, points, colour, curve.participant == auction.auctioneer))
+    if outlook.metered is not None:
+        marks.append(Rule(f"Metered, {outlook.metered:,.3f} MWh", outlook.metered, _GREY))
+    x_label = f"{outlook.of[:1].upper()}{outlook.of[1:]} ({outlook.unit.strip()})"
+    title = f"Real-time payments against {outlook.of}. The table below has the figures."
+    return Chart(title, marks, x_label, f"Real-time payment, {auction.currency}")

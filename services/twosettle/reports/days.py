@@ -1,0 +1,74 @@
+"""A market's local days, and which of them have auctions."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from sqlalchemy import select
+
+from twosettle.events.fields import Period
+from twosettle.registry.auctions import overlapping
+from twosettle.registry.markets import Market
+from twosettle.registry.tables import auctions
+from twosettle.reports.auctions import AuctionFilter, AuctionSummary, list_auctions
+from twosettle.runtime.transaction import AnyRow, Transaction
+
+_column = auctions.c
+_SECOND = timedelta(seconds=1)
+
+
+class MarketDay(NamedTuple):
+    """`earlier` and `later` are the nearest days that have an auction."""
+
+    day: date
+    zone: ZoneInfo
+    start: datetime
+    end: datetime
+    auctions: list[AuctionSummary]
+    earlier: date | None
+    later: date | None
+
+
+def zone_of(market: Market) -> ZoneInfo:
+    return ZoneInfo(market.calendar.timezone if market.calendar else "UTC")
+
+
+def _neighbours(tx: Transaction, market: str | None, moment: datetime) -> tuple[AnyRow | None, AnyRow | None]:
+    """The last auction to start before `moment`, and the first to start at or after it."""
+    query = select(_column.market, _column.start, _column.end).limit(1)
+    query = query.where(_column.market == market) if market else query
+    return (
+        tx.row(query.where(_column.start < moment).order_by(_column.start.desc())),
+        tx.row(query.where(_column.start >= moment).order_by(_column.start)),
+    )
+
+
+def nearest_auction(tx: Transaction, market: str | None = None) -> tuple[str, datetime] | None:
+    """The market and a moment of the last auction to have started, or else of the first that will."""
+    past, coming = _neighbours(tx, market, tx.now())
+    if past:
+        return past.market, min(tx.now(), past.end - _SECOND)
+    return (coming.market, coming.start) if coming else None
+
+
+def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
+    """Every auction that overlaps the day. By default, the day of the market's nearest auction."""
+    zone = zone_of(market)
+    if day is None:
+        nearest = nearest_auction(tx, market.id)
+        day = (nearest[1] if nearest else tx.now()).astimezone(zone).date()
+    start, end = (datetime.combine(day + timedelta(days), time(0), zone).astimezone(UTC) for days in (0, 1))
+    running = overlapping(tx, market.id, Period(start=start, end=start + _SECOND))
+    wanted = AuctionFilter(market=market.id, start=running.start if running else start, end=end, limit=10_000)
+    found = list_auctions(tx, wanted).auctions
+    before, after = _neighbours(tx, market.id, start)[0], _neighbours(tx, market.id, end)[1]
+    earlier = min(before.end, start) - _SECOND if before else None
+    later = end if found and found[-1].end > end else after.start if after else None
+    return MarketDay(
+        day,
+        zone,
+        start,
+        end,
+        found,
+        *(each.astimezone(zone).date() if each else None for each in (earlier, later)),
+    )

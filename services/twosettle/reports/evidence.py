@@ -1,0 +1,65 @@
+"""What lies behind one entry: the bid, and the very versions of the readings that it was settled on."""
+
+from typing import NamedTuple
+
+from twosettle.errors import Refusal
+from twosettle.events.auctions import AuctionSettled
+from twosettle.events.readings import Realisation, meter_series
+from twosettle.ledger.entries import Entry, EntryFilter, find_entries
+from twosettle.metering.history import readings_overlapping
+from twosettle.metering.reading import Reading
+from twosettle.reports.auction import StoredBid, find_settlement, stored_bids, visible_realisations
+from twosettle.runtime.transaction import Transaction
+
+
+class Input(NamedTuple):
+    """`readings` is None where they are another's, of which the viewer sees only the sum."""
+
+    realisation: Realisation
+    readings: list[Reading] | None
+
+
+class Evidence(NamedTuple):
+    """`before` is the settlement that a correction replaced."""
+
+    entry: Entry
+    bid: StoredBid | None
+    inputs: list[Input]
+    before: list[Input]
+
+
+def require_entry(tx: Transaction, sequence: int, viewer: str | None) -> Entry:
+    """Another's entry looks the same as none."""
+    found = find_entries(tx, EntryFilter(participant=viewer, after=sequence - 1, limit=1)).entries
+    if not found or found[0].sequence != sequence:
+        raise Refusal("not_found", f"there is no entry {sequence}")
+    return found[0]
+
+
+def _inputs(tx: Transaction, settled: AuctionSettled | None, whose: str, viewer: str | None) -> list[Input]:
+    if settled is None:
+        return []
+    own = {meter_series(meter) for meter in settled.meters.get(whose, ())}
+    inputs = []
+    for each in visible_realisations(settled, whose):
+        if viewer and each.series not in own:
+            inputs.append(Input(each, None))
+            continue
+        stored = readings_overlapping(tx, [each.series], (each.start, each.end))[each.series]
+        used = set(each.readings)
+        inputs.append(Input(each, [reading for reading in stored if reading.id in used]))
+    return inputs
+
+
+def find_evidence(tx: Transaction, sequence: int, viewer: str | None) -> Evidence:
+    """The auctioneer sees each entry that it is a party to, but not the bidder's bid or meters."""
+    entry = require_entry(tx, sequence, viewer)
+    if entry.auction is None:
+        return Evidence(entry, None, [], [])
+    whose = viewer or entry.participant
+    bid = next((each for each in stored_bids(tx, entry.auction, whose) if each.standing), None)
+    if entry.part != "real_time":
+        return Evidence(entry, bid, [], [])
+    settled = find_settlement(tx, entry.auction, entry.version)
+    replaced = find_settlement(tx, entry.auction, entry.version - 1) if entry.correction else None
+    return Evidence(entry, bid, _inputs(tx, settled, whose, viewer), _inputs(tx, replaced, whose, viewer))

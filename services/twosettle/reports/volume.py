@@ -1,0 +1,19 @@
+"""How much an auction traded. Where two bidders share one MWh, it counts once."""
+
+from twosettle import mechanisms
+from twosettle.clearing.result import Result
+from twosettle.mechanisms.contract import Json
+from twosettle.money import text_micros, to_micros
+
+
+def award_unit(mechanism: str) -> str:
+    return "MW" if mechanism == "reserve" else "MWh"
+
+
+def traded_micros(mechanism: str, result: Result, plan: Json | None) -> int:
+    """A carrier's award repeats its generator's, so where bidders are metered only those count."""
+    if "volume_mwh" in result.report:
+        return to_micros(result.report["volume_mwh"])
+    metered = () if plan is None else mechanisms.find(mechanism).needs(plan, None).meters
+    counted = [name for name in metered if name in result.awards] or result.awards
+    return sum(text_micros(result.awards[name]) for name in counted)
