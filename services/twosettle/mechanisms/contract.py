@@ -119,6 +119,8 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     name: str
     version: ClassVar[int] = 1
     """Raised whenever the same book could get another answer."""
+    hidden_fields: ClassVar[tuple[str, ...]] = ()
+    """The terms that an operator may keep from bidders until the gate."""
     guide: Guide
     terms_model: type[TermsT]
     bid_model: type[BidT]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy.linalg import qr_delete, qr_insert, solve_triangular
 from scipy.optimize import Bounds, LinearConstraint
 
 from twosettle.mechanisms.reserve.highs import minimise, unproven
@@ -54,31 +55,31 @@ def project(problem: Problem, target: Table, rows: Table, bounds: Table) -> Tabl
     SciPy has no quadratic solver that ends on the exact face, and here the set has no interior.
     """
     point = target.copy()
-    active: list[int] = []
-    weights = np.zeros(0)
+    # The QR factors of the rows that hold with equality, and each one's multiplier.
+    basis, upper, weights = np.eye(len(target)), np.zeros((len(target), 0)), np.zeros(0)
     margin = 1e-13 * _SIZE
     while (excess := rows @ point - bounds).max() > margin:
-        entering, weight = int(excess.argmax()), 0.0
+        row, bound, weight = rows[excess.argmax()], bounds[excess.argmax()], 0.0
         while True:
             problem.seconds_left()
-            shares = np.linalg.lstsq(rows[active].T, rows[entering])[0]
-            free = rows[entering] - shares @ rows[active]
-            to_meet = (
-                (rows[entering] @ point - bounds[entering]) / (free @ free) if free @ free > 1e-16 else np.inf
-            )
-            to_leave = np.divide(weights, shares, out=np.full(len(active), np.inf), where=shares > 1e-10)
+            held, turned = len(weights), row @ basis
+            shares = solve_triangular(upper[:held], turned[:held], check_finite=False)
+            free = basis[:, held:] @ turned[held:]
+            to_meet = (row @ point - bound) / (free @ free) if free @ free > 1e-16 else np.inf
+            to_leave = np.divide(weights, shares, out=np.full(held, np.inf), where=shares > 1e-10)
             step = min(to_meet, to_leave.min(initial=np.inf))
             if step == np.inf:
-                # The row follows from the active ones, so its excess is only their rounding.
+                # The row follows from those held, so its excess is only their rounding.
                 if excess.max() > 1000 * margin:
                     raise unproven("the core payments did not settle")
                 return point
             point -= step * free if to_meet < np.inf else 0
             weights, weight = weights - step * shares, weight + step
             if step == to_meet:
-                active, weights = [*active, entering], np.append(weights, weight)
+                basis, upper = qr_insert(basis, upper, row, held, "col", check_finite=False)
+                weights = np.append(weights, weight)
                 break
             leaving = int(to_leave.argmin())
-            del active[leaving]
+            basis, upper = qr_delete(basis, upper, leaving, which="col", check_finite=False)
             weights = np.delete(weights, leaving)
     return point

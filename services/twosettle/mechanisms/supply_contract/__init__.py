@@ -34,6 +34,7 @@ def _ranked(book: _Book, scores: dict[str, float]) -> list[str]:
 
 class SupplyContract(WorthMechanism[ContractTerms, GeneratorBid]):
     bid_model = GeneratorBid
+    hidden_fields = ("worth", "salt")
 
     def __init__(self, name: str, terms_model: type[ContractTerms], guide: Guide) -> None:
         self.name, self.terms_model, self.guide = name, terms_model, guide

@@ -1,0 +1,56 @@
+"""`twosettle audit` and `twosettle ledger verify`. Both exit with 1 when they find a fault."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from twosettle.cli.connection import connected
+from twosettle.cli.ledger import ledger
+from twosettle.cli.output import AsJson, Time, progress_bar, say, show
+from twosettle.errors import printable
+from twosettle.remote import Remote
+
+app = typer.Typer()
+
+
+@ledger.command()
+@connected
+def verify(
+    remote: Remote,
+    anchor: Annotated[str | None, typer.Option(metavar="HASH", help="A head from an earlier run.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find an entry that was changed, removed or inserted."""
+    result = remote.get("/ledger/verification", anchor=anchor)
+    if as_json:
+        show([result], as_json)
+    elif result["faults"]:
+        say("\n".join(["The ledger is not sound:", *map(printable, result["faults"])]))
+    else:
+        say(f"Sound: {result['entries']:,} entries, with the head {result['head']}")
+    raise typer.Exit(bool(result["faults"]))
+
+
+@app.command()
+@connected
+def audit(
+    remote: Remote, market: str | None = None, start: Time = None, end: Time = None, as_json: AsJson = False
+) -> None:
+    """Clear and settle again from the sealed books and the readings, and compare with the ledger."""
+    total: dict[str, Any] = {"checked": 0, "in_progress": 0, "findings": []}
+    with progress_bar() as progress:
+        task = progress.add_task("Auctions checked", total=None, visible=sys.stderr.isatty())
+        page: dict[str, Any] = {}
+        while page.get("next", True):
+            page = remote.get("/audit", market=market, start=start, end=end, after=page.get("next"), limit=50)
+            total = {name: sofar + page[name] for name, sofar in total.items()}
+            progress.update(task, completed=total["checked"])
+    if as_json:
+        show([total], as_json)
+    else:
+        if total["findings"]:
+            show(total["findings"], as_json)
+        verdict = f"{len(total['findings']):,} findings" if total["findings"] else "the ledger agrees"
+        say(f"{total['checked']:,} auctions checked, {total['in_progress']:,} still in progress: {verdict}.")
+    raise typer.Exit(bool(total["findings"]))
