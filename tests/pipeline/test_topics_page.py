@@ -1,0 +1,28 @@
+"""The examples in docs/topics.md are real."""
+
+import json
+import re
+from pathlib import Path
+
+from tests.support.market import HOUR, NOON
+from twosettle.events.receipts import Receipt
+from twosettle.events.topics import TOPICS
+from twosettle.settings import KafkaSettings
+
+PAGE = (Path(__file__).parents[2] / "docs" / "topics.md").read_text()
+
+
+def test_the_pages_messages_are_accepted(desk):
+    bids, forecasts, readings, receipt, _ = map(json.loads, re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL))
+    desk.wind_market(["bakery"])
+    desk.open()
+    desk.open(NOON + HOUR)
+    assert desk.as_("bakery").post("/bids", bids)["counts"] == {"accepted": 2}
+    assert desk.as_("farm").post("/bids", forecasts)["counts"] == {"accepted": 1}
+    assert desk.remote.post("/readings", readings)["counts"] == {"accepted": 3}
+    assert Receipt.parse(receipt).status == "partly_accepted"
+
+
+def test_the_page_names_every_topic_and_kafka_setting():
+    names = [*TOPICS, *map(str.upper, KafkaSettings.model_fields)]
+    assert [name for name in names if f"`{name}`" not in PAGE] == []
