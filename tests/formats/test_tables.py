@@ -258,3 +258,30 @@ def test_a_bad_option_is_refused_by_its_value(options):
     (value,) = options.values()
     code = refusal(readings, CLEAN, "".join(value), **{"timezone": "UTC", **options})
     assert code in ("invalid_option", "unknown_timezone", "unknown_unit")
+
+
+def test_an_estimate_is_found_under_any_header_and_for_its_own_meter():
+    assert [each.quality for each in readings(table("mwh,kind", "1,estimated", "2,estimated"))] == [
+        "estimated"
+    ] * 2
+    found = readings(table("north (MWh),north flag,south (MWh),south flag", "1,A,2,E", "3,E,4,A"))
+    assert [each.quality for each in found] == ["actual", "estimated", "estimated", "actual"]
+
+
+def test_units_in_the_rows_count_under_any_header():
+    content = table("value,measure", "1,kWh", "1,kWh")
+    assert readings(content)[0].mwh == Decimal("0.001")
+    assert refusal(readings, content, unit="MWh") == "conflicting_unit"
+
+
+def test_different_rows_with_equal_values_are_not_taken_for_a_repeat():
+    content = "start,minutes,account,mwh\n2025-03-01T00:00Z,15,41,5\n2025-03-01T00:00Z,15,42,5"
+    assert refusal(readings, content, "line 3", "'account'", "--meter-column") == "mixed_series"
+    assert [each.meter for each in readings(content, meter_column=["account"])] == ["41", "42"]
+
+
+def test_titles_can_give_the_meter_the_zone_and_the_end_stamps():
+    content = "Meter: west\nTime zone,UTC\nTimes are interval ending\n"
+    content += "time,mwh\n2025-03-01 01:00,1\n2025-03-01 02:00,2"
+    assert readings(content)[0][:3] == ("west", utc("2025-03-01 00:00"), utc("2025-03-01 01:00"))
+    assert refusal(readings, content, "'UTC'", timezone="Europe/Berlin") == "conflicting_timezone"

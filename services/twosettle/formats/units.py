@@ -70,7 +70,7 @@ def named_unit(text: str) -> Unit:
 @lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, Unit | None]:
     """A column's name and its unit. `EUR/MWh` is no energy, and `Farm 50 MW` gives a size, not a unit."""
-    text = _respelt(header)
+    text = _respelt(header) if len(header) < 500 else ""
     for found in reversed([] if _SCALED.search(text) else list(_UNIT.finditer(text))):
         before, after, unit = text[: found.start()], text[found.end() :], UNITS.get(found[0].lower())
         if found[0].lower() == "wh" and re.search(r"(?i)(?<![a-z])[kmg][ _]$", before):

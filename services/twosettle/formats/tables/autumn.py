@@ -8,9 +8,6 @@ from twosettle.formats.stamps import DAY
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.table import Column
 
-_YES = frozenset({"y", "yes", "true", "1", "x", "j", "ja"})
-_NO = frozenset({"n", "no", "false", "0", "nein", ""})
-
 
 def settled(
     choices: list[Choices], rows: Sequence[int], stamp: Column, flag: Column | None, told: str | None
@@ -41,7 +38,7 @@ def settled(
 def _by_flag(choices: list[Choices], flags: list[str], header: str) -> list[int] | None:
     """A flag marks summer time or the repeat. Either way the first pass is marked as the hours before."""
     change = min(each[0] for each in choices if len(each) > 1)
-    flags = ["y" if flag in _YES else "n" if flag in _NO else flag for flag in flags]
+    flags = ["y" if flag in headers.YES else "n" if flag in headers.NO else flag for flag in flags]
     before = {flag for each, flag in zip(choices, flags, strict=True) if each[-1] < change}
     if not before and set(flags) <= {"y", "n"}:
         before = {"n" if headers.bare_key(header) in headers.REPEAT_FLAG else "y"}

@@ -5,36 +5,33 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from functools import cache, cached_property
 from itertools import pairwise
+from operator import or_
 
 from twosettle.errors import Refusal
+from twosettle.formats.clock import named_zone
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import read_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import Series
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.day_rows import one_row_an_interval
+from twosettle.formats.tables.quality import estimates, is_quality, qualities_of
 from twosettle.formats.tables.table import Column, Table, grouped
 from twosettle.formats.tables.time_columns import find_time_columns, named
 from twosettle.formats.tables.timeline import Timeline
-from twosettle.formats.units import Unit, agreed_unit, named_unit, split_unit, to_mwh
+from twosettle.formats.units import UNITS, Unit, agreed_unit, named_unit, split_unit, to_mwh
 
 Convert = Callable[[Decimal, str, int], Decimal]
 """From a cell's number, the row's unit if it has one, and the row's seconds."""
 
-_QUALITIES = {
-    **dict.fromkeys(("", "a", "act", "actual", "measured", "metered", "valid", "validated"), False),
-    **dict.fromkeys(("ok", "good", "real", "read", "as provided", "final", "gemessen", "w"), False),
-    **dict.fromkeys(("e", "est", "estimate", "estimated", "s", "substitute", "substituted", "f"), True),
-    **dict.fromkeys(("interpolated", "provisional", "preliminary", "ersatzwert", "geschätzt"), True),
-}
-_YES_NO = {"": False, "n": False, "no": False, "false": False, "0": False}
-_YES_NO |= dict.fromkeys(("y", "yes", "true", "1", "x"), True)
+
+_SAYS_ENDS = re.compile(r"\b(interval|hour|period)[ -]ending\b|\bend of (the |each )?interval", re.I)
 
 
 class DatedTable:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         table = one_row_an_interval(table)
-        self.table, self.options = table, options
+        self.table, self.options = table, _with_titles(table, options)
         self.filters = options.filters()
         # `--where meter=...` also selects among meters that are named by a header or by several columns.
         has_meter = any(headers.key(column.header) == "meter" for column in table.columns)
@@ -47,25 +44,17 @@ class DatedTable:
             reason = f"none of the columns {table.headers()} holds dates such as 2024-03-01 13:45"
             advice = "format a spreadsheet's day numbers as dates, or give --time-column"
             raise Refusal("no_time_column", f"{reason}: {advice}")
+        if times.side is None and any(_SAYS_ENDS.search(cell) for cells in table.titles for cell in cells):
+            times.side = "end"
         self.times = times
         rest = table.without(times.used).columns
         self.meter_columns = [table.column(name) for name in options.meter_column]
         if not self.meter_columns and (meter := named(rest, headers.METER) or _site(rest)):
             self.meter_columns = [meter]
-        self.unit_column = named(rest, headers.UNIT)
-        self.quality_column = named(rest, headers.QUALITY | headers.ESTIMATED)
-        taken = [*self.meter_columns, self.unit_column, self.quality_column]
+        self.unit_column = named(rest, headers.UNIT) or next(filter(_holds_units, rest), None)
+        self.qualities = [each for each in rest if each not in self.meter_columns and is_quality(each)]
+        taken = [*self.meter_columns, self.unit_column, *self.qualities]
         self.others = [column for column in rest if column not in taken]
-
-    def title(self, keys: frozenset[str]) -> str | None:
-        """The value of a line such as `Unit: kWh` above the header."""
-        for cells in self.table.titles:
-            name, *values = [
-                part for cell in cells for part in re.split(r"\s*[:=]\s*", cell, maxsplit=1) if part
-            ] or [""]
-            if headers.key(name) in keys and len(values) == 1:
-                return values[0]
-        return None
 
     def key_columns(self, values: Sequence[Column], is_one_series: bool = False) -> list[Column]:
         """The columns that say whose a row is."""
@@ -101,7 +90,7 @@ class DatedTable:
     def energy(self, column: Column) -> Convert:
         """Turns the column's numbers into MWh."""
         what, stated = f"column {shown(column.header)}", split_unit(column.header)[1]
-        if not stated and not self.unit_column and (title := self.title(headers.UNIT)):
+        if not stated and not self.unit_column and (title := self.table.title(headers.UNIT)):
             stated = named_unit(title)
 
         @cache
@@ -124,20 +113,59 @@ class DatedTable:
         groups = grouped(self.rows, keys)
         timeline = Timeline(self.times, self.options)
         spans = timeline.spans(list(groups.values()))
-        mark = self.table.decimal_mark([column for column, _ in values], self.options)
+        columns = [column for column, _ in values]
+        mark = self.table.decimal_mark(columns, self.options)
         readers = [_Values(column, convert, mark) for column, convert in values]
         for (key, rows), (starts, ends) in zip(groups.items(), spans, strict=True):
+            self._check_repeats(rows, starts, ends, columns)
             lines = [self.table.lines[row] for row in rows]
             lengths = [end - start for start, end in zip(starts, ends, strict=True)]
             units = [self.unit_column.cells[row] for row in rows] if self.unit_column else [""] * len(rows)
             for reader in readers:
                 numbers = reader.read(rows, units, lengths, lines)
                 found = Series(reader.column.header, {}, lines, starts, ends, numbers, [False] * len(rows))
-                if self.quality_column:
-                    found.estimated = _estimated(self.quality_column, rows, numbers)
+                for quality in qualities_of(reader.column, columns, self.qualities):
+                    found.estimated = list(map(or_, found.estimated, estimates(quality, rows, numbers)))
                 if not timeline.lengths_are_stated:
                     _check_not_coarser(found)
                 yield key, reader.column, found
+
+    def _check_repeats(
+        self, rows: Sequence[int], starts: list[int], ends: list[int], values: list[Column]
+    ) -> None:
+        """Rows of one interval that differ elsewhere are not one row twice, even if their values agree."""
+        if len(set(starts)) == len(starts):
+            return
+        telling = [
+            column
+            for column in self.others
+            if column not in values and not headers.says(column.header, headers.NOTE | {"row", "index"})
+        ]
+        firsts: dict[tuple[object, ...], int] = {}
+        for row, start, end in zip(rows, starts, ends, strict=True):
+            first = firsts.setdefault((start, end, *(each.cells[row] for each in self.qualities)), row)
+            if column := next((each for each in telling if each.cells[first] != each.cells[row]), None):
+                reason = (
+                    f"this row has the time of line {self.table.lines[first]}, but {shown(column.cells[row])} "
+                    f"in column {shown(column.header)} where that has {shown(column.cells[first])}: "
+                    "give --meter-column, --where or --ignore-column"
+                )
+                raise at_line(self.table.lines[row], "mixed_series", reason)
+
+
+def _with_titles(table: Table, options: ReadOptions) -> ReadOptions:
+    """The options, with the zone from above the header. CET or EST is too often meant loosely to count."""
+    zone = table.title(headers.ZONE) or ""
+    if not re.fullmatch(r"UTC|[A-Z][a-z]+/[\w/]+", zone):
+        return options
+    if options.timezone and str(named_zone(options.timezone)) != str(named_zone(zone)):
+        reason = f"its title gives the zone {shown(zone)}, but --timezone says {shown(options.timezone)}"
+        raise Refusal("conflicting_timezone", reason)
+    return options.model_copy(update={"timezone": zone})
+
+
+def _holds_units(column: Column) -> bool:
+    return column.mostly(lambda cell: len(cell) > 1 and cell.lower() in UNITS)
 
 
 def _site(columns: Sequence[Column]) -> Column | None:
@@ -169,20 +197,6 @@ class _Values(dict[tuple[str, str, int], Decimal | None]):
             place = "" if refusal.reason.startswith("column") else f"column {shown(self.column.header)}: "
             raise at_line(lines[len(values)], refusal.code, place + refusal.reason) from None
         return values
-
-
-def _estimated(column: Column, rows: Sequence[int], values: list[Decimal | None]) -> list[bool]:
-    known = _YES_NO if headers.bare_key(column.header) in headers.ESTIMATED else _QUALITIES
-
-    def read(cell: str) -> bool:
-        found = known.get(re.sub(r"(?<=^[efs])\d\d$", "", cell.casefold()))
-        if found is None:
-            reason = f"{shown(cell)} is not a quality such as actual or estimated"
-            raise Refusal("unknown_quality", f"{reason}: select rows with --where, or give --ignore-column")
-        return found
-
-    cells = [column.cells[row] if value is not None else "" for row, value in zip(rows, values, strict=True)]
-    return list(map(column.meanings(read, dict.fromkeys(cells)).__getitem__, cells))
 
 
 def _check_not_coarser(series: Series) -> None:

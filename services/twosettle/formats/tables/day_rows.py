@@ -8,6 +8,8 @@ from twosettle.formats.tables.table import Column, Table
 
 _TIME = re.compile(r"\d\d?:\d\d(:00)?( ?[-–] ?\d\d?:\d\d(:00)?)?")
 _NUMBERED = re.compile(r"(he|hour|h|hh|p|sp|period|)[ _]?(\d{1,3})", re.IGNORECASE | re.ASCII)
+# Each is copied for every interval.
+_MOST_OTHER_COLUMNS = 20
 _HEADERS = {"he": "hour ending", "hour": "hour", "h": "hour"}
 
 
@@ -32,7 +34,7 @@ def one_row_an_interval(table: Table) -> Table:
             return table
         header = _HEADERS.get(next(iter(numbered.values()))[1].lower(), "period" if numbers[0] else "hour")
     cells = [(row, slot) for row in range(len(table.lines)) for slot in slots if slot.cells[row]]
-    if not cells:
+    if not cells or len(table.columns) - len(slots) > _MOST_OTHER_COLUMNS:
         return table
     lines = [table.lines[row] for row, _ in cells]
     columns = [

@@ -61,6 +61,8 @@ _QUANTITY = _set(
     "leistung erzeugung valeur valor"
 )
 BID = _set("participant side product group penalty ask shortfallcost maxmwh minmw")
+YES = _set("y yes true 1 x j ja")
+NO = _set("n no false 0 nein") | {""}
 TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
 _KNOWN = METER | SITE | UNIT | QUALITY | HOUR | PERIOD | BID | frozenset(CALENDAR)
 

@@ -17,6 +17,7 @@ from twosettle.formats.units import split_unit
 
 MAX_TITLE_ROWS = 60
 MAX_COLUMNS = 5_000
+MAX_CELLS = 50_000_000
 
 _UNIT_SIGN = re.compile(r"^[(\[]|[/$€£%]|^(-|UTC|EUR|USD|GBP)$")
 
@@ -125,7 +126,7 @@ def _data_rows(
 
 def _is_note(filled: list[str]) -> bool:
     """Words alone in a row. A row of data with another separator than the rest is not a note."""
-    if len(filled) > 1 or _has_date(filled[0]) or re.search(r"[,;\t|]\s*-?\d", filled[0]):
+    if len(filled) > 1 or _has_date(filled[0]) or re.search(r"[,;\t|]\s*-?\d", filled[0][:200]):
         return False
     return bool(re.search(r"[^\W\d]{3}.* |^```|^#", filled[0][:200]))
 
@@ -150,6 +151,8 @@ def _by_column(rows: Iterator[Row], width: int) -> tuple[list[int], list[list[st
     cleaned = _Cleaned()
     while batch := list(islice(rows, 500)):
         lines += [line for line, _ in batch]
+        if len(lines) * width > MAX_CELLS:
+            raise Refusal("too_large", f"the table has more than {MAX_CELLS:,} cells: send it in parts")
         for column, cells in zip(columns, zip(*(cells for _, cells in batch), strict=True), strict=True):
             column += map(cleaned.__getitem__, cells)
     return lines, columns

@@ -77,6 +77,14 @@ class Table:
                 return found[0]
         raise Refusal("unknown_column", f"no column is named {shown(name)}: there are {self.headers()}")
 
+    def title(self, keys: frozenset[str]) -> str | None:
+        """The value of a line such as `Unit: kWh` above the header."""
+        for cells in self.titles:
+            parts = [part.strip() for cell in cells for part in cell.split(":", 1) if part.strip()]
+            if len(parts) == 2 and key(parts[0]) in keys:
+                return parts[1]
+        return None
+
     def headers(self) -> str:
         return listed((column.header for column in self.columns), most=30)
 

@@ -9,19 +9,17 @@ from twosettle.formats.clock import Choices, choices, local_midnight, named_zone
 from twosettle.formats.faults import at_line, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import check_length
-from twosettle.formats.stamps import DAY, HOUR, Stamp, offset_in, read_duration, read_stamps
+from twosettle.formats.stamps import DAY, HOUR, Stamp, offset_in, read_stamps
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.autumn import settled
 from twosettle.formats.tables.counted import counted_stamps
+from twosettle.formats.tables.ends import end_after, on_its_day, stated_seconds
 from twosettle.formats.tables.spacing import doubt, lengths_until_next, usual_step
 from twosettle.formats.tables.table import Column
 from twosettle.formats.tables.time_columns import TimeColumns
 
 Spans = tuple[list[int], list[int]]
 """Starts and ends."""
-
-# An end written as the interval's last second or minute, as 00:59, by how much it falls short.
-_SHORT = {minutes * 60 - short: short for minutes in (5, 10, 15, 30, 60, 1440) for short in (1, 60)}
 
 
 def _zone(header: str, options: ReadOptions) -> tzinfo | None:
@@ -73,12 +71,15 @@ class Timeline:
         return list(map(read, stamp.cells)), list(map(read, end.cells)) if end else []
 
     def _day_zone(self) -> tzinfo:
-        first = self.stamps[0]
-        if first.offset is not None and self.zone is None:
-            return timezone(timedelta(seconds=first.offset))
-        if self.zone is None:
-            self._choices(Stamp(first.wall), 0, False)
-        return self.zone or UTC
+        if self.zone:
+            return self.zone
+        offsets = {stamp.offset for stamp in self.stamps}
+        if len(offsets) == 1 and (offset := offsets.pop()) is not None:
+            return timezone(timedelta(seconds=offset))
+        reason = (
+            f"{shown(self.columns.stamp.cells[0])} is a local day: give --timezone, as Europe/Brussels or UTC"
+        )
+        raise at_line(self.lines[0], "missing_timezone", reason)
 
     def _choices(self, stamp: Stamp, row: int, is_end: bool, column: Column | None = None) -> Choices:
         known = self._known[is_end]
@@ -162,7 +163,7 @@ class Timeline:
     def _lengths(self, instants: list[list[int]], groups: Sequence[Sequence[int]]) -> list[list[int]]:
         series = list(zip(instants, groups, strict=True))
         if column := self.columns.length:
-            stated = column.meanings(lambda cell: _stated_seconds(cell, column.header))
+            stated = column.meanings(lambda cell: stated_seconds(cell, column.header))
             return [[stated[column.cells[row]] for row in rows] for rows in groups]
         if self.seconds:
             return [[self.seconds] * len(rows) for rows in groups]
@@ -199,46 +200,10 @@ class Timeline:
     def _ends(self, starts: list[int], rows: Sequence[int]) -> list[int]:
         ends = []
         for start, row in zip(starts, rows, strict=True):
-            began, stamp = self.stamps[row], self.end_stamps[row]
-            if not self.columns.end_has_own_date and (
-                began.wall - stamp.wall > HOUR or stamp.wall % DAY == 0 == began.wall - stamp.wall
-            ):
-                stamp = stamp._replace(wall=stamp.wall + DAY)
-            elif stamp.wall < began.wall and self._is_skipped(stamp._replace(wall=stamp.wall + DAY)):
-                # SMARD dates the end that the clocks skip a day early.
-                stamp = stamp._replace(wall=stamp.wall + DAY)
-            options = self._choices(stamp, row, True, self.columns.end)
-            end = options[-1]
-            if len(options) > 1 and start < options[0]:
-                # The old clock's name for the change is taken only from a row within the repeated hour.
-                is_old_name = len(choices(stamp, self.zone)) == 1
-                end = end if is_old_name and options[0] - start > HOUR else options[0]
-            end += _SHORT.get(end - start, 0) if (end + _SHORT.get(end - start, 0)) % 300 == 0 else 0
+            stamp = on_its_day(
+                self.end_stamps[row], self.stamps[row], self.columns.end_has_own_date, self.zone
+            )
+            end = end_after(start, self._choices(stamp, row, True, self.columns.end), stamp, self.zone)
             check_length(start, end, self.lines[row])
             ends.append(end)
         return ends
-
-    def _is_skipped(self, stamp: Stamp) -> bool:
-        return (
-            stamp.offset is None
-            and not stamp.zone
-            and self.zone is not None
-            and not choices(stamp, self.zone)
-        )
-
-
-def _stated_seconds(cell: str, header: str) -> int:
-    unit = "s" if "second" in header.lower() else "min" if "min" in header.lower() else ""
-    # A bare number is in minutes or seconds, and the usual lengths in each do not meet, but for 60.
-    unit = unit or (
-        "min" if cell in ("5", "10", "15", "30", "60") else "s" if cell in ("900", "1800", "3600") else ""
-    )
-    hours, _, minutes = (
-        cell.removesuffix(":00").partition(":") if cell.count(":") == 2 else cell.partition(":")
-    )
-    if minutes.isdecimal() and hours.isdecimal() and len(hours) < 3 and len(minutes) == 2 and int(hours) <= 1:
-        cell = f"{int(hours) * 60 + int(minutes)}min"
-    if seconds := read_duration(cell) or read_duration(cell + unit):
-        return seconds
-    reason = f"{shown(cell)} is not a length such as PT15M or 15 min: correct it, or give --ignore-column"
-    raise Refusal("invalid_interval", reason)

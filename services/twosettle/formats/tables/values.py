@@ -88,7 +88,7 @@ def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[S
         parts = [checked_name(cell, "meter", series.lines[0]) for cell in key]
         if len(columns) > 1 or not (keys or headers.is_plain_quantity(column.header)):
             parts.append(split_unit(column.header)[0] or column.header)
-        name = "-".join(parts) or options.meter or dated.title(headers.METER) or file_stem
+        name = "-".join(parts) or options.meter or table.title(headers.METER) or file_stem
         found.append(replace(series, name=checked_name(name, "meter", series.lines[0])))
     check_spelling(series.name for series in found)
     return selected(found, dated.name_filter)
@@ -107,7 +107,7 @@ def table_prices(table: Table, options: ReadOptions) -> list[Series]:
     if len(columns) != 1:
         names = listed(column.header for column in columns or dated.table.columns)
         raise Refusal("ambiguous_column", f"choose the one column of prices among {names} with --column")
-    header, title = columns[0].header, dated.title(headers.UNIT) or ""
+    header, title = columns[0].header, table.title(headers.UNIT) or ""
 
     def convert(number: Decimal, unit: str, _seconds: int) -> Decimal:
         return to_price(number, price_exponent(f"{header} {unit or title}".strip(), options.unit))
