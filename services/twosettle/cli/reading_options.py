@@ -10,7 +10,14 @@ import typer
 from twosettle.errors import Refusal
 from twosettle.formats import ReadOptions
 
-_METAVARS = {"timezone": "ZONE", "unit": "UNIT", "where": "COLUMN=VALUE"}
+_METAVARS = {
+    "timezone": "ZONE",
+    "unit": "UNIT",
+    "where": "COLUMN=VALUE",
+    "interval_minutes": "N",
+    **dict.fromkeys(("meter", "encoding", "sheet", "member"), "NAME"),
+    **dict.fromkeys(("column", "time_column", "meter_column", "ignore_column"), "HEADER"),
+}
 
 
 def _flag(name: str) -> str:

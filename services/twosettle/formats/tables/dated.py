@@ -146,7 +146,7 @@ class DatedTable:
             first = firsts.setdefault((start, end, *(each.cells[row] for each in self.qualities)), row)
             if column := next((each for each in telling if each.cells[first] != each.cells[row]), None):
                 reason = (
-                    f"this row has the time of line {self.table.lines[first]}, but {shown(column.cells[row])} "
+                    f"it has the time of line {self.table.lines[first]}, but {shown(column.cells[row])} "
                     f"in column {shown(column.header)} where that has {shown(column.cells[first])}: "
                     "give --meter-column, --where or --ignore-column"
                 )
