@@ -24,25 +24,30 @@ def clear(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a file.")] = False,
 ) -> None:
     """Clear and settle the auction in each case file."""
-    failed = False
+    answered = []
     for path in files:
         # A large book is millions of objects that all stay alive: scanning them for cycles doubles the time.
         gc.disable()
         try:
-            case = cases.load_case(path)
-            answer = cases.answer(case)
-        except (Refusal, OSError) as error:
-            cause = error.strerror if isinstance(error, OSError) else error
-            print(_printable(f"{path}: {cause}"), file=sys.stderr)
-            failed = True
-            continue
+            answered.append(_answer_file(path, as_json))
         finally:
             gc.enable()
-        if as_json:
-            print(cases.answer_text(answer), flush=True)
-        else:
-            _show(f"{path} ({case.mechanism.name})", answer)
-    raise typer.Exit(1 if failed else 0)
+    raise typer.Exit(0 if all(answered) else 1)
+
+
+def _answer_file(path: Path, as_json: bool) -> bool:
+    try:
+        case = cases.load_case(path)
+        answer = cases.answer(case)
+    except (Refusal, OSError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        print(_printable(f"{path}: {cause}"), file=sys.stderr)
+        return False
+    if as_json:
+        print(cases.answer_text(answer), flush=True)
+    else:
+        _show(f"{path} ({case.mechanism.name})", answer)
+    return True
 
 
 @app.command("mechanisms")

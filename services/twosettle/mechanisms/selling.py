@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Self, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import model_validator
 
 from twosettle.errors import Refusal
@@ -104,9 +106,12 @@ def output_of(book: Book[SellingTermsT, BidT]) -> Distribution:
         raise refusal.under("auction") from None
 
 
-def in_draw_order(book: Book[SellingTermsT, BidT]) -> list[BidT]:
-    """The bids, with the winner of any tie ahead of its loser."""
-    return sorted(book.bids, key=lambda bid: book.draw(bid.participant))
+def draw_places(book: Book[SellingTermsT, BidT]) -> NDArray[np.int64]:
+    """Each bid's place in the draw, from 0: the lower wins a tie."""
+    draws = [book.draw(bid.participant) for bid in book.bids]
+    places = np.empty(len(draws), np.int64)
+    places[sorted(range(len(draws)), key=draws.__getitem__)] = np.arange(len(draws))
+    return places
 
 
 def place_of(bids: Sequence[Bid], participant: str) -> int:

@@ -78,3 +78,19 @@ class Run:
         """(real-time payment, delivered MWh) for every bidder."""
         deliveries = self.mechanism.settle(self.plan, Actuals({"farm": output_mwh}))
         return {name: tuple(deliveries.get(name, (0, 0))) for name in self.awards}
+
+
+def offer(name, value, penalty, **more):
+    return {"participant": name, "value": value, "penalty": penalty, **more}
+
+
+def shortfall_penalty_case(rng, forecast, bidders, coarse=False, **terms):
+    bids = []
+    for number in range(bidders):
+        penalty = rng.randint(1, 8) if coarse else rng.uniform(5, 150)
+        value = (
+            rng.randint(-1, penalty - 1) if coarse else rng.uniform(0.5, 1) * penalty / (1 + penalty / 100)
+        )
+        limit = {"max_mwh": rng.randint(1, 3)} if "lot_mwh" in terms and rng.random() < 0.7 else {}
+        bids.append(offer(f"b{number}", value / 10, penalty / 10, **limit))
+    return case("shortfall-penalty", forecast, bids, **terms)

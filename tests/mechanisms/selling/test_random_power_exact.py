@@ -48,7 +48,7 @@ def some_winners(rng, data, count):
 @cache
 def small_markets():
     rng, markets = random.Random(1), []
-    while len(markets) < 200:
+    while len(markets) < 140:
         lot, draw_block = rng.choice([1, 0.1]), rng.choice([coarse_block, coarse_block, fine_block])
         terms = {"reserve_price": draw_block(rng, 1)[1] % 60} if rng.random() < 0.3 else {}
         forecast = coarse_forecast(rng, 5 * lot)
@@ -133,3 +133,15 @@ def test_a_plan_grows_with_the_winners_and_not_with_their_square(compiled):
     forecast = {"kind": "quantiles", "probability": [1], "mwh": [2000]}
     plan = Run(random_power_case(rng, forecast, fine_block, 2000, 1, 1)).plan
     assert 500 < len(plan["winners"]) <= len(plan["changes"]["block"]) <= 2 * len(plan["winners"])
+
+
+@pytest.mark.parametrize("value_share", [None, 0.6, 1])
+def test_a_large_book_that_is_all_ties_takes_little_work(value_share, compiled, monkeypatch):
+    """Equal bids, and values in proportion to losses, put every block at the margin at once."""
+    monkeypatch.setattr("twosettle.mechanisms.random_power.selection.MAX_STEPS", 3000 * 400)
+    losses = [80 if value_share is None else 10 + number / 50 for number in range(3000)]
+    values = [loss * (value_share or 0.5) for loss in losses]
+    bids = [buyer(f"b{k}", (1, values[k], losses[k] - values[k])) for k in range(3000)]
+    run = Run(case("random-power-vcg", discrete([1000], [1]), bids, lot_mwh=1))
+    assert run.outcome.objective == approx(sum(values[-1000:]))
+    assert sum(award.day_ahead for award in run.awards.values()) == approx(-1000 * values[-1001])

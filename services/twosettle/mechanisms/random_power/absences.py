@@ -62,10 +62,10 @@ def _without(
         rival = FIND_RIVALS.sized(work.spend(4 * count))(queue, award, band)
         leaving: Flags = (won > 0)[queue.owner] & (award > 0)
         rivals, blocks = int(np.count_nonzero(rival)), int(np.count_nonzero(leaving))
-        steps = 2 * band * (int(np.count_nonzero(award)) + blocks + len(leavers) * rivals)
+        steps = 2 * band * int(np.count_nonzero(award)) + (2 * band + 16) * (blocks + len(leavers) * rivals)
         if steps < afresh_steps and 2 * band * (rivals + blocks) <= _MAX_TABLE_ENTRIES:
             changes = np.empty((3, blocks + len(leavers) * min(band, rivals)), np.int64)
-            replace = REPLACE.sized(work.spend(steps) + 20 * blocks)
+            replace = REPLACE.sized(work.spend(steps))
             return [changes[:, : replace(queue, award, leaving, rival, band, changes, added_loss)]]
         if steps < afresh_steps and len(leavers) > 1 and 4 * band * rivals <= _MAX_TABLE_ENTRIES:
             half = won * (np.arange(len(won)) < leavers[len(leavers) // 2])

@@ -8,47 +8,54 @@ exactly at the top. Where a large block is accepted in part, no total fits, and 
 import numpy as np
 
 from twosettle.mechanisms.compiled import Kernel
+from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.random_power.queue import Integers, Queue
 
 NEAR_LOTS = 24
-_MAX_STARTS = 48
-_MAX_HALVINGS = 64
+_MAX_HALVINGS = 56
+_DRAW_SHADE = 1e-6
 
 
-def _walk_one(queue: Queue, block: int, total: float, price: float) -> tuple[float, float]:
+def _walk_one(queue: Queue, value: Floats, block: int, total: float, price: float) -> tuple[float, float]:
     below = queue.loss[block + 1] if block + 1 < len(queue.loss) else 0.0
     last = len(queue.failure) - 1
     place = min(max(total - 0.5, 0.0), float(last))
     lot = int(place)
     failure = queue.failure[lot] + (place - lot) * (queue.failure[min(lot + 1, last)] - queue.failure[lot])
     price += (queue.loss[block] - below) * failure
-    return total - queue.lots[block] * (queue.value[block] * (1 - queue.tie) > price), price
+    return total - queue.lots[block] * (value[block] > price), price
 
 
 def _guess(queue: Queue) -> Integers:
     count = len(queue.lots)
-    path = np.zeros(count, np.int64)
+    path, value = np.zeros(count, np.int64), np.zeros(count)
+    last_priority = queue.priority.max() if count else 1
+    for block in range(count):
+        # Shading by the draw lets the bisection tell apart any number of blocks that tie.
+        share = _DRAW_SHADE * queue.priority[block] / last_priority
+        value[block] = queue.value[block] * (1 - queue.tie - share)
     low, low_price, high, high_price = -1.0, 0.0, queue.lots.sum() + 1.0, 0.0
-    level = count - 1
-    for start in range(_MAX_STARTS):
+    level, steps_left = count - 1, max(300 * count, 10_000_000)
+    while level >= 0:
         low_rest, high_rest = -np.inf, np.inf
         for _ in range(_MAX_HALVINGS):
-            if level < 0 or high_rest - low_rest <= NEAR_LOTS or high - low < 1e-4:
+            if high_rest - low_rest <= NEAR_LOTS:
                 break
             middle, middle_price = (low + high) / 2, (low_price + high_price) / 2
             rest, price = middle, middle_price
             for block in range(level, -1, -1):
-                rest, price = _walk_one(queue, block, rest, price)
+                rest, price = _walk_one(queue, value, block, rest, price)
             if rest < 0:
                 low, low_price, low_rest = middle, middle_price, rest
             else:
                 high, high_price, high_rest = middle, middle_price, rest
+            steps_left -= level
         while level >= 0:
-            path[level] = int((low + high) / 2)
-            low, low_price = _walk_one(queue, level, low, low_price)
-            high, high_price = _walk_one(queue, level, high, high_price)
+            path[level] = int(high)
+            low, low_price = _walk_one(queue, value, level, low, low_price)
+            high, high_price = _walk_one(queue, value, level, high, high_price)
             level -= 1
-            if high - low > NEAR_LOTS and start + 1 < _MAX_STARTS:
+            if high - low > NEAR_LOTS and steps_left > 0:
                 break
     award = np.zeros(count, np.int64)
     awarded = 0

@@ -18,7 +18,7 @@ from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import Changes, Clearing, clear_queue
 from twosettle.mechanisms.random_power.bids import RandomPowerBid, RandomPowerTerms, blocks_of, check_blocks
 from twosettle.mechanisms.random_power.queue import Supply, line_up
-from twosettle.mechanisms.selling import SellingMechanism, in_draw_order, mwh_text, output_of, place_of
+from twosettle.mechanisms.selling import SellingMechanism, draw_places, mwh_text, output_of, place_of
 
 RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
 _NO_AWARD = Award(0.0, 0.0)
@@ -31,11 +31,11 @@ _ALTERNATIVES = (
 )
 
 
-def _cleared(book: RandomPowerBook) -> tuple[list[RandomPowerBid], Clearing]:
-    bids = in_draw_order(book)
+def _cleared(book: RandomPowerBook) -> Clearing:
+    bids = book.bids
     supply = Supply(output_of(book), book.terms.lot_wh)
-    queue = line_up(blocks_of(bids, supply), len(bids), supply, book.terms.reserve_price)
-    return bids, clear_queue(queue, len(bids), supply)
+    queue = line_up(blocks_of(bids, supply), draw_places(book), supply, book.terms.reserve_price)
+    return clear_queue(queue, len(bids), supply)
 
 
 class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
@@ -62,7 +62,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return terms.price_cap * sum(block.mwh for block in bid.blocks if block.value > 0)
 
     def clear(self, book: RandomPowerBook) -> Outcome:
-        bids, clearing = _cleared(book)
+        bids, clearing = book.bids, _cleared(book)
         winners = np.flatnonzero(clearing.won)
         names = [bids[winner].participant for winner in winners.tolist()]
         quantities = clearing.supply.mwh(clearing.won[winners]).tolist()
@@ -103,7 +103,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return dict(zip(names, deliveries, strict=True))
 
     def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
-        bids, clearing = _cleared(book)
+        bids, clearing = book.bids, _cleared(book)
         me = place_of(bids, participant)
         queue, supply = clearing.queue, clearing.supply
         if not clearing.won[me]:
@@ -155,7 +155,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
 
     def expected_payoff(self, book: RandomPowerBook, truth: RandomPowerBid) -> float:
         """Each block bid stands for the true block at its place in the list. Further lots are worthless."""
-        bids, clearing = _cleared(book)
+        bids, clearing = book.bids, _cleared(book)
         me = place_of(bids, truth.participant)
         queue, supply = clearing.queue, clearing.supply
         own = np.flatnonzero(queue.owner == me)
@@ -172,7 +172,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
 
     def service_order(self, book: RandomPowerBook) -> list[Served]:
         """One place for each awarded block. What the seller keeps is listed under its own name."""
-        bids, clearing = _cleared(book)
+        bids, clearing = book.bids, _cleared(book)
         names = [*(bid.participant for bid in bids), book.terms.generator]
         won = np.flatnonzero(clearing.award)
         mwh = clearing.supply.mwh(clearing.award[won])

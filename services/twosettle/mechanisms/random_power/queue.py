@@ -24,12 +24,13 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 TIE = 1e-11
 """Two prices within this share of each other are equal: float error alone must not decide a tie."""
+SELLER_PRIORITY = 1
 _ALMOST_SURE = 1 - 1e-15
 _LOTS_AT_ONCE = 2**14
 
 
 class Blocks(NamedTuple):
-    """`owner` numbers the bidders from 0, in the order of the draw."""
+    """`owner` numbers the bidders from 0."""
 
     owner: Integers
     lots: Integers
@@ -59,7 +60,7 @@ class Supply:
         return lots * float(self.lot_wh) / MICRO
 
     def lots(self, mwh: list[float]) -> Integers:
-        return np.rint(np.array(mwh) * MICRO / self.lot_wh).astype(np.int64)
+        return np.array(np.rint(np.array(mwh) * MICRO / self.lot_wh), np.int64)
 
     def span_lots(self) -> int:
         """How many lots have any chance of delivery, counted no further than it takes to refuse them."""
@@ -93,15 +94,26 @@ class Supply:
         return float((queue.value * self.mwh(award)).sum()) - self.expected_loss(queue, award)
 
 
-def line_up(blocks: Blocks, bidders: int, supply: Supply, reserve_price: float | None = None) -> Queue:
-    """The seller's own block has the owner `bidders`. It wins a tie for a lot, and yields one for energy."""
+def line_up(blocks: Blocks, draw: Integers, supply: Supply, reserve_price: float | None = None) -> Queue:
+    """`draw` is each bidder's place in the draw.
+
+    The seller's own block has the next owner number. It wins a tie for a lot, and yields one for energy.
+    """
+    bidders = len(draw)
+    draw = np.append(draw, bidders)
     if reserve_price:
         own = (bidders, supply.span_lots(), reserve_price, reserve_price)
         blocks = Blocks(*(np.append(column, entry) for column, entry in zip(blocks, own, strict=True)))
     order = np.argsort(-blocks.loss)
     loss = blocks.loss[order]
-    if (loss[1:] == loss[:-1]).any():
-        order = np.lexsort((-blocks.value, blocks.owner, -blocks.loss))
+    # Sorting on three keys is many times slower, so only blocks of equal loss get it.
+    equal = np.flatnonzero(loss[1:] == loss[:-1])
+    if len(equal):
+        places = np.union1d(equal, equal + 1)
+        tied = order[places]
+        order[places] = tied[np.lexsort((-blocks.value[tied], draw[blocks.owner[tied]], -loss[places]))]
     owner, lots = blocks.owner[order], blocks.lots[order]
-    priority = np.where(owner < bidders, owner * len(order) + np.arange(2, len(order) + 2), 1)
+    priority = np.where(
+        owner < bidders, draw[owner] * len(order) + np.arange(2, len(order) + 2), SELLER_PRIORITY
+    )
     return Queue(owner, lots, blocks.value[order], loss, priority, supply.failure(int(lots.sum())), TIE)

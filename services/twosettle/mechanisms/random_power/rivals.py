@@ -9,7 +9,7 @@ import numpy as np
 
 from twosettle.mechanisms.compiled import Kernel
 from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.mechanisms.random_power.queue import Flags, Integers, Queue
+from twosettle.mechanisms.random_power.queue import SELLER_PRIORITY, Flags, Integers, Queue
 
 
 def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, rival: Flags) -> None:
@@ -40,17 +40,21 @@ def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, riv
 
 
 def _find_rivals(queue: Queue, award: Integers, band: int) -> Flags:
-    _, lots, value, loss, _, failure, tie = queue
+    _, lots, value, loss, priority, failure, tie = queue
     rival = np.zeros(len(award), np.bool_)
     least_gain, most_gain = np.empty(len(award)), np.empty(len(award))
     total, below, low_price, high_price = award.sum(), 0.0, 0.0, 0.0
+    # A running total rises only by lots that were freed behind it, and the seller frees none.
+    reach = 0
     for block in range(len(award) - 1, -1, -1):
         low_price += (loss[block] - below) * failure[min(max(total - band, 0), len(failure) - 1)]
-        high_price += (loss[block] - below) * failure[min(total + band, len(failure) - 1)]
+        high_price += (loss[block] - below) * failure[min(max(total + reach - 1, 0), len(failure) - 1)]
         if value[block] > low_price * (1 + tie / 2) and award[block] < lots[block]:
             rival[block] = True
             least_gain[block], most_gain[block] = value[block] - high_price, value[block] - low_price
         total, below = total - award[block], loss[block]
+        if priority[block] != SELLER_PRIORITY:
+            reach = min(reach + award[block], band)
     if rival.sum() > band + 1:
         _drop_outranked(queue, np.nonzero(rival)[0], least_gain, band, rival)
         _drop_outranked(queue, np.nonzero(rival)[0][::-1].copy(), most_gain, band, rival)

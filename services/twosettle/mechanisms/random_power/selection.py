@@ -7,7 +7,7 @@ from twosettle.mechanisms.random_power.band import IMPROVE
 from twosettle.mechanisms.random_power.guess import GUESS, NEAR_LOTS
 from twosettle.mechanisms.random_power.queue import Integers, Queue
 
-MAX_STEPS = 30_000_000_000
+MAX_STEPS = 60_000_000_000
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Work:
 def select(queue: Queue, work: Work) -> Integers:
     """Lots by block. The welfare is L♮-concave in the running totals, so a local best is the best."""
     count = len(queue.lots)
-    award = GUESS.sized(work.spend(100 * count))(queue)
+    award = GUESS.sized(work.spend(200 * count))(queue)
     band = min(NEAR_LOTS, int(queue.lots.sum()) + 1)
     while not IMPROVE.sized(work.spend(2 * band * count))(queue, award, band):
         band *= 2

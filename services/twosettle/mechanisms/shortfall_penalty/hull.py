@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.random_power.queue import Integers
 from twosettle.mechanisms.shortfall_penalty.bids import Sale, ShortfallPenaltyBid
 
 _BELOW_ONE = 1 - 2**-53
@@ -56,12 +57,13 @@ class _Points(NamedTuple):
         steps = [(self.value[b] - self.value[a], self.penalty[b] - self.penalty[a]) for a, b in ends]
         slope = floats([min(rise / run, _BELOW_ONE) for rise, run in steps])
         promise = output.quantile(slope)
-        run = floats([run / self.scale for _, run in steps])
-        return slope, promise, run * (slope * promise - output.shortfall(promise))
+        rise, run = floats([whole / self.scale for step in steps for whole in step]).reshape(-1, 2).T
+        return slope, promise, rise * promise - run * output.shortfall(promise)
 
 
-def sell_divisible(bids_in_draw_order: Sequence[ShortfallPenaltyBid], output: Distribution) -> Sale:
-    bids = sorted(bids_in_draw_order, key=lambda bid: (bid.penalty, -bid.value))
+def sell_divisible(bids: Sequence[ShortfallPenaltyBid], draw: Integers, output: Distribution) -> Sale:
+    order = np.lexsort((draw, [-bid.value for bid in bids], [bid.penalty for bid in bids]))
+    bids = [bids[place] for place in order.tolist()]
     points = _Points.of(bids)
     hull = points.rising_hull(0, range(1, len(bids) + 1))
     slope, promise, welfare = points.edges(pairwise(hull), output)

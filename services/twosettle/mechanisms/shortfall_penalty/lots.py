@@ -7,17 +7,16 @@ import numpy as np
 from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import clear_queue
-from twosettle.mechanisms.random_power.queue import Blocks, Supply, line_up
+from twosettle.mechanisms.random_power.queue import Blocks, Integers, Supply, line_up
 from twosettle.mechanisms.shortfall_penalty.bids import Sale, ShortfallPenaltyBid
 
 
-def sell_lots(bids_in_draw_order: Sequence[ShortfallPenaltyBid], supply: Supply) -> Sale:
-    bids = bids_in_draw_order
+def sell_lots(bids: Sequence[ShortfallPenaltyBid], draw: Integers, supply: Supply) -> Sale:
     limit = supply.lots([bid.max_mwh or 0.0 for bid in bids])
     value, penalty = floats([bid.value for bid in bids]), floats([bid.penalty for bid in bids])
     # A lot that is sure to fail loses more than its value, so no bid can use more than the output spans.
     lots = np.where(limit > 0, limit.clip(max=supply.span_lots()), supply.span_lots())
-    queue = line_up(Blocks(np.arange(len(bids)), lots, value, penalty), len(bids), supply)
+    queue = line_up(Blocks(np.arange(len(bids)), lots, value, penalty), draw, supply)
     clearing = clear_queue(queue, len(bids), supply)
     surplus = value * supply.mwh(clearing.won) + payments.day_ahead(clearing) + clearing.added_loss
     winners = queue.owner[clearing.award > 0]

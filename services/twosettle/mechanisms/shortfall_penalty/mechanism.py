@@ -20,7 +20,7 @@ from twosettle.mechanisms.contract import (
 )
 from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.random_power.queue import Supply
-from twosettle.mechanisms.selling import SellingMechanism, in_draw_order, mwh_text, output_of, place_of
+from twosettle.mechanisms.selling import SellingMechanism, draw_places, mwh_text, output_of, place_of
 from twosettle.mechanisms.shortfall_penalty.bids import (
     Sale,
     ShortfallPenaltyBid,
@@ -50,8 +50,8 @@ class _Winner(NamedTuple):
 
 
 def _sold(book: ShortfallPenaltyBook) -> tuple[Sale, dict[str, _Winner]]:
-    bids, output, lot_wh = in_draw_order(book), output_of(book), book.terms.lot_wh
-    sale = sell_lots(bids, Supply(output, lot_wh)) if lot_wh else sell_divisible(bids, output)
+    bids, draw, output, lot_wh = book.bids, draw_places(book), output_of(book), book.terms.lot_wh
+    sale = sell_lots(bids, draw, Supply(output, lot_wh)) if lot_wh else sell_divisible(bids, draw, output)
     mwh = np.diff(sale.until_mwh, prepend=0.0)
     short_mwh = np.diff(output.shortfall(sale.until_mwh), prepend=0.0)
     surplus = sale.surplus.clip(0.0, mwh * [bid.value for bid in sale.winners])
