@@ -1,8 +1,10 @@
 """Core-selecting gains: the greatest total that no coalition blocks, split as near to VCG as can be."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import qr_delete, qr_insert, solve_triangular
 from scipy.optimize import Bounds, LinearConstraint
 
@@ -56,7 +58,9 @@ def project(problem: Problem, target: Table, rows: Table, bounds: Table) -> Tabl
     """
     point = target.copy()
     # The QR factors of the rows that hold with equality, and each one's multiplier.
-    basis, upper, weights = np.eye(len(target)), np.zeros((len(target), 0)), np.zeros(0)
+    basis: NDArray[Any] = np.eye(len(target))
+    upper: NDArray[Any] = np.zeros((len(target), 0))
+    weights = np.zeros(0)
     margin = 1e-13 * _SIZE
     while (excess := rows @ point - bounds).max() > margin:
         row, bound, weight = rows[excess.argmax()], bounds[excess.argmax()], 0.0
