@@ -78,7 +78,7 @@ def over_http(url: str, token: str | None) -> Iterator[Remote]:
     if token and not (token.isascii() and token.isprintable()):
         raise Refusal("unauthenticated", "that is not a key's token")
     try:
-        http = httpx.Client(base_url=url, timeout=120)
+        http = httpx.Client(base_url=url, timeout=httpx.Timeout(30, read=None))
     except httpx.InvalidURL as error:
         raise Refusal("bad_setting", str(error), "--url") from None
     with http:

@@ -7,6 +7,7 @@ from twosettle.api.access import RateLimit
 from twosettle.api.problems import RESPONSES, handle_problems
 from twosettle.api.routes import (
     auctions,
+    audit,
     explanations,
     health,
     ledger,
@@ -20,7 +21,18 @@ from twosettle.api.routes import (
 from twosettle.console import mount_console
 from twosettle.wiring import Platform
 
-_ROUTES = (registry, auctions, explanations, messages, uploads, metering, ledger, statements, operations)
+_ROUTES = (
+    registry,
+    auctions,
+    explanations,
+    messages,
+    uploads,
+    metering,
+    ledger,
+    statements,
+    audit,
+    operations,
+)
 
 
 class Api(FastAPI):

@@ -7,14 +7,13 @@ from urllib.parse import quote
 import typer
 
 from twosettle.cli.connection import connected, group, json_argument
-from twosettle.cli.output import AsJson, print_table, say, show
+from twosettle.cli.output import AsJson, Time, print_table, say, show
 from twosettle.errors import Refusal, printable
 from twosettle.registry.calendar import Calendar, CalendarDay
 from twosettle.remote import Remote
 
 app = typer.Typer()
 auction = group(app, "auction", "Open, close and look at auctions.")
-Time = Annotated[str | None, typer.Option(metavar="TIME", help="With an offset, such as 2026-01-31T12:00Z.")]
 
 
 @auction.command("open")

@@ -6,10 +6,9 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.auctions import Time
 from twosettle.cli.connection import connected, group
 from twosettle.cli.meter import meter
-from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.pushing import push
 from twosettle.cli.reading_options import with_read_options
 from twosettle.errors import Refusal

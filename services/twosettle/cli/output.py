@@ -13,6 +13,7 @@ from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from twosettle.errors import printable
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one line an item.")]
+Time = Annotated[str | None, typer.Option(metavar="TIME", help="With an offset, such as 2026-01-31T12:00Z.")]
 _NUMBER = re.compile(r"-|-?[0-9][0-9,]*(\.[0-9]+)?")
 
 

@@ -162,7 +162,7 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
 
     @abstractmethod
     def expected_payoff(self, book: Book[TermsT, BidT], truth: BidT) -> float:
-        """What `truth.participant` expects to gain from its bid in `book`, if `truth` is its real position."""
+        """What a bidder expects to gain from its bid in `book`, if `truth` is its real position."""
 
     def service_order(self, book: Book[TermsT, BidT]) -> list[Served]:
         """Who gets metered energy first. Empty where nothing is rationed."""

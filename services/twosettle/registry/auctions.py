@@ -86,6 +86,9 @@ def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> N
     if repeated := sorted(public.keys() & hidden.keys()):
         raise Refusal("conflict", "this term is already public", repeated[0][:80])
     mechanism = mechanisms.find(row.mechanism)
+    if others := sorted(hidden.keys() - set(mechanism.hidden_fields)):
+        allowed = " and ".join(mechanism.hidden_fields) or "no term"
+        raise Refusal("invalid_field", f"{row.mechanism} lets {allowed} be hidden", others[0][:80])
     mechanism.terms_model.parse(public | hidden)
     tx.write(update(auctions).where(auctions.c.id == auction).values(hidden_terms=json.dumps(hidden)))
 

@@ -8,38 +8,18 @@ from typing import Any
 
 from sqlalchemy import select
 
-from twosettle.events.auctions import AuctionCleared, AuctionSettled, Heading
+from twosettle.events.auctions import AuctionCleared, AuctionSettled
 from twosettle.events.event import Event
 from twosettle.events.operations import MeterRegistered
 from twosettle.events.readings import PeriodsRealised, Realisation
-from twosettle.registry.meters import Meter, list_meters
 from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks
 from twosettle.settlement import tables
+from twosettle.settlement.meters import MeterFinder
 from twosettle.settlement.payments import settle, taken_back
 
 REASONS_SHOWN = 20
 PERIODS_AT_ONCE = 100
-
-
-class MeterFinder:
-    """Asks the registry once a batch for each participant's meters."""
-
-    def __init__(self, tx: Transaction) -> None:
-        self._tx = tx
-        self._owned: dict[str, list[Meter]] = {}
-
-    def find(
-        self, auction: Heading, pinned: dict[str, list[str]], owners: Sequence[str]
-    ) -> dict[str, list[str]]:
-        unknown = [owner for owner in owners if owner not in pinned and owner not in self._owned]
-        self._owned |= {owner: [] for owner in unknown}
-        for meter in list_meters(self._tx, unknown):
-            self._owned[meter.participant].append(meter)
-        return {
-            owner: pinned.get(owner) or [meter.id for meter in self._owned[owner] if meter.counts_in(auction)]
-            for owner in owners
-        }
 
 
 def _add_awards(tx: Transaction, cleared: dict[str, AuctionCleared]) -> None:
