@@ -118,7 +118,7 @@ class Server:
             return self.is_ready()
 
         self._starts += 1
-        wait_for(ready, lambda: f"{self.container.image}:\n{self.logs()[-4000:]}")
+        wait_for(ready, lambda: f"{self.container.image}:\n{self.logs()[-4000:]}", 2 * DEADLINE_SECONDS)
 
     @contextmanager
     def down(self):

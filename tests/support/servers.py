@@ -14,18 +14,20 @@ from tests.support.cluster import Cluster
 _running = {}
 
 
-def _shared(request, kind, image):
+def _shared(request, kind, image, *arguments):
     if kind not in _running:
         containers.require(image)
         stack = ExitStack()
-        _running[kind] = stack.enter_context(kind())
+        _running[kind] = stack.enter_context(kind(*arguments))
         request.config.add_cleanup(stack.close)
     return _running[kind]
 
 
 @pytest.fixture(scope="session")
 def kafka(request):
-    return _shared(request, containers.Kafka, containers.KAFKA_IMAGE)
+    # A test's broker lives too briefly to repay the optimising compiler.
+    quick_start = {"JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1"}
+    return _shared(request, containers.Kafka, containers.KAFKA_IMAGE, quick_start)
 
 
 @pytest.fixture(scope="session")
