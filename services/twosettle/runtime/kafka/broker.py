@@ -11,6 +11,7 @@ from kafka.admin import OffsetSpec
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import CONNECT_SECONDS, client_options, connect
 from twosettle.runtime.kafka.outages import broker_faults
+from twosettle.runtime.kafka.repeats import limit_repeats
 from twosettle.runtime.kafka.topics import READ_BY, group_id, set_up_topics
 from twosettle.settings import KafkaSettings
 
@@ -21,6 +22,7 @@ Offsets = dict[tuple[str, int], int]
 class Broker:
     def __init__(self, settings: KafkaSettings) -> None:
         client_options(settings)  # A bad setting is refused now, not at the first question.
+        limit_repeats()
         self.settings = settings
         self._client: Any = None
         self._lock = threading.Lock()

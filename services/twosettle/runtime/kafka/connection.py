@@ -74,6 +74,7 @@ def connect(kind: Any, settings: KafkaSettings, **options: Any) -> Any:
     patience = {
         "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
         "request_timeout_ms": REQUEST_SECONDS * 1000,
+        "reconnect_backoff_ms": 250,
         "reconnect_backoff_max_ms": 1000,
     }
     try:

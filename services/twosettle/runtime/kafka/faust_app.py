@@ -22,6 +22,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode import ServiceT
 
+from twosettle.limits import MAX_MESSAGE_BYTES
 from twosettle.runtime.kafka.batches import METADATA_SECONDS, aiokafka_faults
 from twosettle.runtime.kafka.connection import client_options, servers
 from twosettle.runtime.kafka.header_names import tolerate_any_header_name
@@ -32,6 +33,8 @@ from twosettle.settings import KafkaSettings
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LOG_APPEND_TIME = 1
 _FETCH_MILLISECONDS = 250
+# Kafka bounds a record only as compressed. Cut here, it is still too long to take, and short enough to keep.
+_LONGEST_VALUE_BYTES = 4 * MAX_MESSAGE_BYTES
 
 
 class Fetch(NamedTuple):
@@ -50,7 +53,7 @@ def _records(topic: str, fetched: Sequence[Any]) -> list[Record]:
             _EPOCH + timedelta(0, 0, 0, each.timestamp)
             if each.timestamp_type == _LOG_APPEND_TIME
             else datetime.now(UTC),
-            each.value,
+            each.value and each.value[:_LONGEST_VALUE_BYTES],
             {name: (value or b"").decode(errors="replace") for name, value in each.headers},
         )
         for each in fetched
@@ -171,6 +174,12 @@ class ProcessorApp(faust.App):
         with aiokafka_faults():
             await self.start()
             await self.consumer.subscribe(self._topic_names)
+
+    async def raise_on_crash(self) -> None:
+        """A call to a consumer thread that has died would never return."""
+        await self._crashed.wait()
+        with aiokafka_faults():
+            raise self.crash_reason or RuntimeError("Faust has crashed")
 
     async def fetch(self) -> Fetch:
         """After any error, stop the app and make a new one: the failed call may have dropped records."""

@@ -1,10 +1,10 @@
-"""A worker as a process: its signals, its port, its logs and its exit status."""
+"""A worker as a process: its signals, its port and its exit status."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
-import time
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -16,25 +16,6 @@ from twosettle.runtime.store import Store
 from twosettle.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
-_LIBRARIES = ("aiokafka", "faust", "kafka", "mode")
-_REPEAT_SECONDS = 10
-
-
-class _Repeats(logging.Filter):
-    """In an outage the Kafka libraries say the same thing ten times a second."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._said_at: dict[tuple[str, int], float] = {}
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        if record.name.partition(".")[0] not in _LIBRARIES:
-            return True
-        place, now = (record.pathname, record.lineno), time.monotonic()
-        if now < self._said_at.get(place, -_REPEAT_SECONDS) + _REPEAT_SECONDS:
-            return False
-        self._said_at[place] = now
-        return True
 
 
 async def _run(
@@ -62,9 +43,10 @@ def run_worker(
     address: tuple[str, int] | None = None,
 ) -> NoReturn:
     """Ends the process: with 0 after SIGTERM or SIGINT, and with 1 after a fault that is no outage."""
-    for handler in logging.getLogger().handlers:
-        handler.addFilter(_Repeats())
     health = HealthServer(*address) if address else None
+    # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
+    gc.freeze()
+    gc.set_threshold(100_000, 5, 5)
     status = 1
     try:
         asyncio.new_event_loop().run_until_complete(_run(processor, open_store, settings, health))

@@ -98,6 +98,7 @@ class Worker:
             self._acknowledge(app, handled),
             self._keep_time(),
             self._sweep(),
+            app.raise_on_crash(),
         )
 
     async def _leave(self) -> None:
