@@ -2,17 +2,30 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
+from datetime import datetime, time, timedelta, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
 from twosettle.backtest.history import Period
 from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.registry.calendar import Calendar
 
 FEWEST_ERRORS = 100
 MOST_NEIGHBOURS = 1_000
 LEVELS = [step / 20 for step in range(21)]
+
+
+class Gate(NamedTuple):
+    """When bidding for a day ends, in local time."""
+
+    zone: tzinfo
+    at: time = time(12)
+    days_before: int = 1
+
+    def before(self, start: datetime) -> datetime:
+        """On the day itself, a gate closes no later than its period starts."""
+        day = start.astimezone(self.zone).date() - timedelta(days=self.days_before)
+        return min(datetime.combine(day, self.at, self.zone), start)
 
 
 def _quantiles(point: float, past_points: Floats, past_errors: Floats) -> Floats:
@@ -24,7 +37,7 @@ def _quantiles(point: float, past_points: Floats, past_errors: Floats) -> Floats
     return np.maximum.accumulate(np.quantile(point + past_errors[near], LEVELS).clip(0.0, 1.0))
 
 
-def from_past_errors(periods: Sequence[Period], calendar: Calendar) -> list[Period]:
+def from_past_errors(periods: Sequence[Period], gate: Gate) -> list[Period]:
     """`periods` are in time order. One with too few errors behind it is left without a forecast."""
     known = [
         (each.end, each.point_mwh / each.capacity_mwh, each.output_mwh / each.capacity_mwh)
@@ -34,12 +47,9 @@ def from_past_errors(periods: Sequence[Period], calendar: Calendar) -> list[Peri
     ends = [end for end, _, _ in known]
     points = np.array([point for _, point, _ in known])
     errors = np.array([output - point for _, point, output in known])
-    zone = ZoneInfo(calendar.timezone)
     filled = []
     for period in periods:
-        # A gate on the day itself may fall after the period starts. Its own error must not count then.
-        gate = min(calendar.gate(period.start.astimezone(zone).date()), period.start)
-        count, capacity_mwh = bisect_right(ends, gate), period.capacity_mwh
+        count, capacity_mwh = bisect_right(ends, gate.before(period.start)), period.capacity_mwh
         if count >= FEWEST_ERRORS and period.point_mwh is not None and capacity_mwh:
             shares = _quantiles(period.point_mwh / capacity_mwh, points[:count], errors[:count])
             forecast = {"kind": "quantiles", "probability": LEVELS, "mwh": (shares * capacity_mwh).tolist()}

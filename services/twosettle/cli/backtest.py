@@ -2,6 +2,7 @@
 
 import re
 import sys
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ import typer
 
 from twosettle.backtest.buyers import backtest_buyers, read_books
 from twosettle.backtest.history import Period, read_point_periods, read_quantile_periods, with_outputs
-from twosettle.backtest.past_errors import FEWEST_ERRORS, from_past_errors
+from twosettle.backtest.past_errors import FEWEST_ERRORS, Gate, from_past_errors
 from twosettle.backtest.report import change_text, figure_text, money_places, render_report
 from twosettle.backtest.run import complete, default_lot_mwh, rules_for, run_backtest
 from twosettle.backtest.summary import summarise, write_periods
@@ -18,8 +19,8 @@ from twosettle.cli.output import AsJson, print_table, progress_bar, say, show
 from twosettle.cli.reading_options import with_read_options
 from twosettle.errors import Refusal, printable
 from twosettle.formats import ReadOptions, read_bids, read_series
+from twosettle.formats.clock import named_zone
 from twosettle.limits import MAX_MWH
-from twosettle.registry.calendar import Calendar
 from twosettle.replay.history import QuantileColumns
 
 app = typer.Typer()
@@ -50,8 +51,8 @@ def _check_targets(targets: list[Path | None], sources: list[Path | None]) -> No
         taken.add(path.resolve())
 
 
-def _with_distributions(periods: list[Period], calendar: Calendar) -> list[Period]:
-    filled = from_past_errors(periods, calendar)
+def _with_distributions(periods: list[Period], gate: Gate) -> list[Period]:
+    filled = from_past_errors(periods, gate)
     if not any(period.forecast for period in filled):
         reason = f"a point forecast needs {FEWEST_ERRORS} periods with an output before a gate; none has them"
         raise Refusal("no_rows", reason, "--forecast-column")
@@ -121,6 +122,8 @@ def backtest(
         raise Refusal("missing_field", "give either --capacity-column or --capacity-mw")
     if not re.fullmatch("[A-Z]{3}", currency):
         raise Refusal("invalid_field", "write three capitals, such as EUR", "--currency")
+    if not re.fullmatch("([01][0-9]|2[0-3]):[0-5][0-9]", gate_time):
+        raise Refusal("invalid_field", "write a local time, such as 09:30", "--gate-time")
     if forecast_column == output_column and not output_file:
         raise Refusal("invalid_field", "it is the forecast's column: add --output-file", "--output-column")
     _check_sizes({"--capacity-mw": capacity_mw, "--lot-mwh": lot_mwh})
@@ -135,8 +138,8 @@ def backtest(
         any_length = options.model_copy(update={"interval_minutes": None})
         periods = with_outputs(periods, list(read_series(output_file, any_length, [output_column])))
     if forecast_column:
-        gate = {"gate_time": gate_time, "gate_days_before": gate_days_before, "open_days_before": 60}
-        periods = _with_distributions(periods, Calendar.parse(gate | {"timezone": options.timezone or "UTC"}))
+        gate = Gate(named_zone(options.timezone or "UTC"), time.fromisoformat(gate_time), gate_days_before)
+        periods = _with_distributions(periods, gate)
 
     usable = complete(periods)
     # The first capacity, since the greatest would be news from the future.
