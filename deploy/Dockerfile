@@ -1,0 +1,26 @@
+# One image for the API, the workers and the commands. From the repository's root:
+#   docker build -f deploy/Dockerfile -t twosettle:local .
+ARG PYTHON_IMAGE=python:3.11-slim
+FROM ${PYTHON_IMAGE}
+
+# Numba's cache goes to /tmp, the one folder that a container with a read-only root can write.
+ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=ignore \
+    PYTHONUNBUFFERED=1 NUMBA_CACHE_DIR=/tmp/numba
+
+# A new volume takes the owner of the folder that it is mounted on.
+RUN useradd --uid 10001 --user-group --home-dir /var/lib/twosettle --shell /usr/sbin/nologin twosettle \
+ && install -d -o twosettle -g twosettle /var/lib/twosettle /run/database
+
+# The dependencies have a layer of their own, which a change to the code leaves alone.
+COPY pyproject.toml constraints.txt /usr/src/twosettle/
+RUN cd /usr/src/twosettle \
+ && python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
+    | pip install --quiet --constraint constraints.txt --requirement /dev/stdin
+COPY README.md /usr/src/twosettle/
+COPY services /usr/src/twosettle/services
+RUN pip install --quiet --no-deps /usr/src/twosettle
+
+USER 10001:10001
+WORKDIR /var/lib/twosettle
+EXPOSE 8080
+CMD ["twosettle", "serve", "--host", "0.0.0.0"]

@@ -1,0 +1,61 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: twosettle-settlement
+spec:
+  replicas: 1
+  selector:
+    matchLabels: { app.kubernetes.io/name: twosettle, app.kubernetes.io/component: settlement }
+  template:
+    metadata:
+      labels: { app.kubernetes.io/name: twosettle, app.kubernetes.io/component: settlement }
+    spec:
+      automountServiceAccountToken: false
+      # Or a service named twosettle would set TWOSETTLE_PORT.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 30
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: settlement
+          image: twosettle
+          command: [twosettle, worker, settlement, --host, 0.0.0.0, --port, "8080"]
+          ports: [{ name: http, containerPort: 8080 }]
+          envFrom: [{ configMapRef: { name: twosettle } }]
+          env: [{ name: TWOSETTLE_KAFKA_SASL_USERNAME, value: twosettle-settlement }]
+          startupProbe:
+            httpGet: { path: /healthz, port: http }
+            periodSeconds: 2
+            failureThreshold: 150
+          livenessProbe:
+            httpGet: { path: /healthz, port: http }
+            timeoutSeconds: 10
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            timeoutSeconds: 10
+          resources:
+            requests: { cpu: 250m, memory: 256Mi }
+            limits: { memory: 2Gi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          volumeMounts:
+            - { name: secrets, mountPath: /run/twosettle, readOnly: true }
+            - { name: tmp, mountPath: /tmp }
+      volumes:
+        - name: tmp
+          emptyDir: { sizeLimit: 1Gi }
+        - name: secrets
+          secret:
+            secretName: twosettle
+            defaultMode: 288 # 0440
+            items:
+              - { key: ca.crt, path: ca.crt }
+              - { key: database-password, path: database-password }
+              - { key: kafka-settlement, path: kafka-password }
