@@ -147,7 +147,7 @@ def run() -> Iterator[Result]:
         "100,000 then 1,000,000 single-lot bids", synthetic_blocks(10**5), synthetic_blocks(10**6), 15
     )
     yield Result("1,000,000 single-lot bids", "none", "peak memory", peak_megabytes(), "MB", at_most=2000)
-    books = (synthetic_blocks(count, 20, 5) for count in (10_000, 100_000))
-    yield growth("10,000 then 100,000 blocks of 1 to 20 lots, five to a bidder", *books, at_most=20)
+    small, large = (synthetic_blocks(count, 20, 5) for count in (10_000, 100_000))
+    yield growth("10,000 then 100,000 blocks of 1 to 20 lots, five to a bidder", small, large, 20)
     yield whole_process()
     yield from (market_sized(*size) for size in ((50, 5, 1.0), (50, 50, 0.1), (1000, 3, 0.1)))

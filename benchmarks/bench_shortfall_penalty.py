@@ -13,7 +13,7 @@ from twosettle.mechanisms.compiled import Kernel
 
 
 def synthetic_case(count: int, in_lots: bool) -> Case:
-    """Half of the divisible bids lie on the hull and half just under it, so that most absences uncover one."""
+    """Half of the divisible bids lie on the hull and half just under it, where an absence uncovers them."""
     rng = np.random.default_rng(count)
     penalty = np.linspace(10, 200, count).round(4)
     value = 0.9 * penalty - penalty**2 / 450

@@ -62,7 +62,7 @@ class _Points(NamedTuple):
 
 
 def sell_divisible(bids: Sequence[ShortfallPenaltyBid], draw: Integers, output: Distribution) -> Sale:
-    order = np.lexsort((draw, [-bid.value for bid in bids], [bid.penalty for bid in bids]))
+    order = np.lexsort((draw, -floats([bid.value for bid in bids]), floats([bid.penalty for bid in bids])))
     bids = [bids[place] for place in order.tolist()]
     points = _Points.of(bids)
     hull = points.rising_hull(0, range(1, len(bids) + 1))
