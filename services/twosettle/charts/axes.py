@@ -24,7 +24,7 @@ class Axis(NamedTuple):
     ticks: list[tuple[float, str]]
 
     def percent(self, value: float) -> str:
-        return f"{100 * (value - self.start) / (self.end - self.start):.2f}"
+        return f"{100 * (value - self.start) / (self.end - self.start):z.2f}"
 
 
 def round_ticks(low: float, high: float) -> list[float]:

@@ -31,10 +31,9 @@ def money(amount: str | int | None) -> Markup:
     if amount is None:
         return Markup(NOTHING)
     exact = micros_text(_micros(amount))
-    shown = grouped(exact)
-    return Markup('<data value="{}">{}<span class="fine">{}</span></data>').format(
-        exact, shown[:-4], shown[-4:]
-    )
+    cents, rest = grouped(exact)[:-4], exact[-4:]
+    kind = "fine" if int(rest) else "fine zeros"
+    return Markup('<data value="{}">{}<span class="{}">{}</span></data>').format(exact, cents, kind, rest)
 
 
 def quantity(amount: str | int | None) -> str:

@@ -27,7 +27,7 @@ def _text(value: Any, most: int) -> str:
         return joint.join(_text(each, most) for each in value[:most]) + more or "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:,.15g}" if isinstance(value, float) else str(value)
+    return f"{value:,.15g}" if isinstance(value, int | float) else str(value)
 
 
 def outline(data: dict[str, Any], most: int = 10_000) -> list[tuple[str, str]]:
@@ -38,6 +38,10 @@ def outline(data: dict[str, Any], most: int = 10_000) -> list[tuple[str, str]]:
             name = key.removesuffix("s").capitalize()
             lines += [(f"{name} {place}", _text(each, most)) for place, each in enumerate(value[:most], 1)]
             lines += [("…", f"and {len(value) - most:,} more")] * (len(value) > most)
+        elif isinstance(value, dict) and "kind" in value:
+            rest = {name: each for name, each in value.items() if name != "kind"}
+            lines.append((key.capitalize(), str(value["kind"])))
+            lines += [(f"– {name.lower() or 'points'}", text) for name, text in outline(rest, most)]
         elif value is not None and key != "participant":
             name, text = _named(key, value, most)
             lines.append((name.capitalize(), text))

@@ -61,7 +61,9 @@ def _by_own_output(
             for name, mwh in whole.items()
         }
         actuals, of = replace(actuals, called=due), "its call"
-        assumption = f"A supplier that has no call is taken to be called in full for {float(hours):g} h."
+        assumption = (
+            f"A supplier that has no call is taken to be called in full for {60 * float(hours):.0f} minutes."
+        )
     if needs.real_time_price and actuals.real_time_price is None:
         actuals = replace(actuals, real_time_price=result.report.get("price") or 0.0)
         assumption = "The real-time price is not known yet, so the day-ahead price stands in for it."

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from datetime import datetime
 from functools import partial
 from typing import get_args
 
@@ -17,7 +18,7 @@ from twosettle.events.fields import Id
 from twosettle.model import Model
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
-from twosettle.reports.auctions import State
+from twosettle.reports.auctions import AuctionSummary, State
 from twosettle.reports.days import MarketDay, find_day, nearest_auction
 from twosettle.reports.glance import find_glance
 from twosettle.reports.readings import held_readings
@@ -52,6 +53,17 @@ def _total(rows: list[Row], name: str) -> int | None:
     return sum(known) if known else None
 
 
+def _overdue(
+    day: MarketDay, settling: dict[str, AnyRow], now: datetime
+) -> list[tuple[AuctionSummary, list[str]]]:
+    """For staff alone, since the reasons name participants' meters. None is due before the end."""
+    return [
+        (each, json.loads(settling[each.id].waiting_for) or ["actual readings, to replace estimated ones"])
+        for each in day.auctions
+        if each.state in ("waiting", "provisional") and each.end <= now
+    ]
+
+
 @router.get("/")
 def show_home(platform: ThePlatform, key: Anyone, request: Request) -> Response:
     """A feed may see no auction."""
@@ -69,10 +81,9 @@ def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
         day = find_day(tx, market, wanted.day)
         ids = (auction.id for auction in day.auctions)
         found = tx.rows_in(select(settlement.auctions), settlement.auctions.c.auction, ids)
-        rows = _rows(tx, day, {row.auction: row for row in found}, own, request.app.state.glances)
+        settling = {row.auction: row for row in found}
+        rows = _rows(tx, day, settling, own, request.app.state.glances)
         held, now = [] if own else held_readings(tx, HELD_SHOWN + 1), tx.now()
-    # What an auction waits for names other participants' meters.
-    reasons = {} if own else {row.auction: json.loads(row.waiting_for) for row in found}
     states = Counter(auction.state for auction in day.auctions)
     charts = DayCharts(day, rows, award_unit(market.mechanism))
     return page(
@@ -89,8 +100,6 @@ def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
         own=own,
         held=held[:HELD_SHOWN],
         more_held=len(held) > HELD_SHOWN,
-        waiting=[
-            (each, reasons[each.id]) for each in day.auctions if reasons.get(each.id) and each.end <= now
-        ],
+        waiting=[] if own else _overdue(day, settling, now),
         still_open=[each.id for each in day.auctions if each.state == "open"],
     )

@@ -16,7 +16,7 @@ from twosettle.registry.participants import find_participants
 from twosettle.reports.evidence import find_evidence
 
 router = page_router()
-BALANCES_ON_PAGE = 10
+BALANCES_ON_PAGE = 8
 
 
 class LedgerQuery(EntryFilter):
