@@ -130,7 +130,7 @@ def test_the_seller_expects_no_loss():
 
 def test_no_output_costs_a_bidder_more_than_its_worst_payment():
     closest = 0
-    for _, _, data in markets(4, 100):
+    for _, _, data in markets(4, 150):
         blocks = [block for bid in data["bids"] for block in bid["blocks"]]
         prices = [block["value"] + max(block["shortfall_cost"], 0) for block in blocks]
         data["auction"]["price_cap"] = round(max(0.1, data["auction"].get("reserve_price", 0), *prices), 6)
