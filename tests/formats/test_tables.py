@@ -285,3 +285,8 @@ def test_titles_can_give_the_meter_the_zone_and_the_end_stamps():
     content += "time,mwh\n2025-03-01 01:00,1\n2025-03-01 02:00,2"
     assert readings(content)[0][:3] == ("west", utc("2025-03-01 00:00"), utc("2025-03-01 01:00"))
     assert refusal(readings, content, "'UTC'", timezone="Europe/Berlin") == "conflicting_timezone"
+
+
+def test_equal_numbers_in_columns_of_different_units_stay_different():
+    found = readings(table("a (kWh),b (MW),c (kWh)", "4,4,4", "4,4,4"))
+    assert [each.mwh for each in found[::2]] == decimals("0.004 1 0.004")

@@ -89,7 +89,7 @@ class DatedTable:
 
     def energy(self, column: Column) -> Convert:
         """Turns the column's numbers into MWh."""
-        what, stated = f"column {shown(column.header)}", split_unit(column.header)[1]
+        what, stated = f"column {shown(column.header)}", _stated_unit(column)
         if not stated and not self.unit_column and (title := self.table.title(headers.UNIT)):
             stated = named_unit(title)
 
@@ -97,13 +97,11 @@ class DatedTable:
         def unit_of(cell: str) -> Unit:
             own = named_unit(cell) if cell else stated
             if stated and own != stated:
-                raise Refusal(
-                    "conflicting_unit", f"{what} is in {stated.name}, but its row says {shown(cell)}"
-                )
-            return agreed_unit(own, self.options.unit, what)
+                raise Refusal("conflicting_unit", f"it is in {stated.name}, but its row says {shown(cell)}")
+            return agreed_unit(own, self.options.unit, "the value")
 
         if not self.unit_column:
-            unit_of("")
+            agreed_unit(stated, self.options.unit, what)
         return lambda number, unit, seconds: to_mwh(number, unit_of(unit), seconds)
 
     def series(
@@ -115,20 +113,21 @@ class DatedTable:
         spans = timeline.spans(list(groups.values()))
         columns = [column for column, _ in values]
         mark = self.table.decimal_mark(columns, self.options)
-        readers = [_Values(column, convert, mark) for column, convert in values]
+        # Columns in one unit share their conversions, so that a number is converted once for them all.
+        by_unit = {_stated_unit(column): _Values(convert, mark) for column, convert in values}
         for (key, rows), (starts, ends) in zip(groups.items(), spans, strict=True):
             self._check_repeats(rows, starts, ends, columns)
             lines = [self.table.lines[row] for row in rows]
             lengths = [end - start for start, end in zip(starts, ends, strict=True)]
             units = [self.unit_column.cells[row] for row in rows] if self.unit_column else [""] * len(rows)
-            for reader in readers:
-                numbers = reader.read(rows, units, lengths, lines)
-                found = Series(reader.column.header, {}, lines, starts, ends, numbers, [False] * len(rows))
-                for quality in qualities_of(reader.column, columns, self.qualities):
+            for column in columns:
+                numbers = by_unit[_stated_unit(column)].read(column, rows, units, lengths, lines)
+                found = Series(column.header, {}, lines, starts, ends, numbers, [False] * len(rows))
+                for quality in qualities_of(column, columns, self.qualities):
                     found.estimated = list(map(or_, found.estimated, estimates(quality, rows, numbers)))
                 if not timeline.lengths_are_stated:
                     _check_not_coarser(found)
-                yield key, reader.column, found
+                yield key, column, found
 
     def _check_repeats(
         self, rows: Sequence[int], starts: list[int], ends: list[int], values: list[Column]
@@ -164,13 +163,17 @@ def _with_titles(table: Table, options: ReadOptions) -> ReadOptions:
     return options.model_copy(update={"timezone": zone})
 
 
+def _stated_unit(column: Column) -> Unit | None:
+    return split_unit(column.header)[1]
+
+
 def _holds_units(column: Column) -> bool:
     return column.mostly(lambda cell: len(cell) > 1 and cell.lower() in UNITS)
 
 
 def _site(columns: Sequence[Column]) -> Column | None:
     """A column `Farm` of numbers holds that farm's output, not names."""
-    site = named([each for each in columns if not split_unit(each.header)[1]], headers.SITE)
+    site = named([each for each in columns if not _stated_unit(each)], headers.SITE)
     is_id = site and headers.key(site.header).endswith("id")
     return site if site and (is_id or not site.is_numeric) else None
 
@@ -178,8 +181,8 @@ def _site(columns: Sequence[Column]) -> Column | None:
 class _Values(dict[tuple[str, str, int], Decimal | None]):
     """Converts each different cell once."""
 
-    def __init__(self, column: Column, convert: Convert, mark: str) -> None:
-        self.column, self.convert, self.mark = column, convert, mark
+    def __init__(self, convert: Convert, mark: str) -> None:
+        self.convert, self.mark = convert, mark
 
     def __missing__(self, key: tuple[str, str, int]) -> Decimal | None:
         number = read_number(key[0], self.mark)
@@ -187,15 +190,15 @@ class _Values(dict[tuple[str, str, int], Decimal | None]):
         return value
 
     def read(
-        self, rows: Sequence[int], units: list[str], lengths: list[int], lines: list[int]
+        self, column: Column, rows: Sequence[int], units: list[str], lengths: list[int], lines: list[int]
     ) -> list[Decimal | None]:
         values: list[Decimal | None] = []
         try:
-            for key in zip(map(self.column.cells.__getitem__, rows), units, lengths, strict=True):
+            for key in zip(map(column.cells.__getitem__, rows), units, lengths, strict=True):
                 values.append(self[key])
         except Refusal as refusal:
-            place = "" if refusal.reason.startswith("column") else f"column {shown(self.column.header)}: "
-            raise at_line(lines[len(values)], refusal.code, place + refusal.reason) from None
+            reason = f"column {shown(column.header)}: {refusal.reason}"
+            raise at_line(lines[len(values)], refusal.code, reason) from None
         return values
 
 
