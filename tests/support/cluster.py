@@ -190,13 +190,18 @@ class Cluster:
     @contextmanager
     def writes_held_up(self, table):
         """Whoever writes the table waits in the middle of its transaction. Yields how to count who waits."""
-        waiting = (
-            "SELECT count(*) FROM pg_stat_activity"
-            " WHERE datname = current_database() AND wait_event_type = 'Lock'"
+        query = (
+            "SELECT wait_event FROM pg_stat_activity WHERE datname = current_database()"
+            " AND wait_event_type = 'Lock' AND backend_type = 'client backend'"
         )
+
+        def waiting():
+            events = [row[0] for row in self.sql(query)]
+            return len(events) if "relation" in events else 0
+
         with psycopg.connect(self.database_url) as connection:
             connection.execute(f"LOCK TABLE {table} IN SHARE MODE")
-            yield lambda: self.sql(waiting)[0][0]
+            yield waiting
 
     def client(self, holder, **options):
         key = self.desk.keys[holder]

@@ -157,10 +157,8 @@ class Kafka(Server):
             "KAFKA_TRANSACTION_STATE_LOG_MIN_ISR": "1",
             "KAFKA_TRANSACTION_STATE_LOG_NUM_PARTITIONS": "1",
             "KAFKA_GROUP_INITIAL_REBALANCE_DELAY_MS": "0",
-            # Short sessions, so that tests of a killed worker or broker wait less.
+            # Short sessions, so that tests of a killed worker wait less.
             "KAFKA_GROUP_MIN_SESSION_TIMEOUT_MS": "1000",
-            "KAFKA_BROKER_SESSION_TIMEOUT_MS": "6000",
-            "KAFKA_BROKER_HEARTBEAT_INTERVAL_MS": "500",
         }
         for name, value in (settings | (environment or {})).items():
             self.container.with_env(name, value.replace("{port}", str(self.port)))

@@ -11,6 +11,7 @@ from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.batches import BatchProducer
 from twosettle.runtime.kafka.faust_app import Fetch, ProcessorApp
 from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
+from twosettle.runtime.kafka.silent_locks import SilentLocks
 from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Processor
@@ -98,6 +99,7 @@ class Worker:
             self._acknowledge(app, handled),
             self._keep_time(),
             self._sweep(),
+            self._watch_locks(),
             app.raise_on_crash(),
         )
 
@@ -136,6 +138,12 @@ class Worker:
         while True:
             await self._deliver(rows := await in_thread(self.staging.abandoned))
             await asyncio.sleep(0 if rows else SWEEP_SECONDS)
+
+    async def _watch_locks(self) -> None:
+        locks = SilentLocks(self.staging.store)
+        while True:
+            await in_thread(locks.take_back)
+            await asyncio.sleep(2 * TICK_SECONDS)
 
     async def _deliver(self, rows: Sequence[Staged]) -> None:
         if rows:
