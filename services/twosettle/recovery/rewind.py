@@ -5,6 +5,7 @@ its versions were counted by the lost database, and would outrank the ones that 
 So those topics are emptied, and what was in flight at the backup is made again from the store.
 """
 
+import time
 from contextlib import closing
 from typing import Any
 
@@ -18,12 +19,15 @@ from twosettle.events.topics import TOPICS
 from twosettle.recovery.in_flight import in_flight
 from twosettle.registry.scheduler import open_due_days
 from twosettle.registry.tables import keys
+from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.kafka.outages import broker_faults
 from twosettle.runtime.kafka.topics import READ_BY, group_id
 from twosettle.runtime.step import emit
 from twosettle.settings import KafkaSettings
 from twosettle.wiring import Platform
+
+PATIENCE_SECONDS = 60
 
 
 def _require_stopped(admin: Any, settings: KafkaSettings) -> None:
@@ -50,6 +54,16 @@ def _move_groups(admin: Any, settings: KafkaSettings, partitions: dict[str, int]
     admin.delete_records({place: offsets[place] for place in own})
 
 
+def _replace_events(platform: Platform, settings: KafkaSettings, partitions: dict[str, int]) -> int:
+    with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
+        _require_stopped(admin, settings)
+        with platform.store.write() as tx:
+            events = in_flight(tx, partitions["bids"])
+            _move_groups(admin, settings, partitions)
+            emit(platform.store, platform.transport, tx, events)
+    return len(events)
+
+
 def rewind(platform: Platform, settings: KafkaSettings) -> int:
     """How many events were made again. After a failure, or by mistake, running it again does no harm."""
     with platform.store.read() as tx:
@@ -57,14 +71,18 @@ def rewind(platform: Platform, settings: KafkaSettings) -> int:
             raise Refusal("no_store", "this database holds no market: restore it first")
     read = {topic for topics in READ_BY.values() for topic in topics}
     partitions = {topic: platform.transport.partitions(topic) for topic in read}
-    with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
-        _require_stopped(admin, settings)
-        with platform.store.write() as tx:
-            events = in_flight(tx, partitions["bids"])
-            _move_groups(admin, settings, partitions)
-            emit(platform.store, platform.transport, tx, events)
+    # A new cluster takes a moment to set up its group coordinators.
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            made = _replace_events(platform, settings, partitions)
+            break
+        except Unavailable:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.5)
     # Intake would otherwise read bids for days that its calendar has yet to open again.
-    with platform.operate(LOCAL_OPERATOR, "rewind", {"events": len(events)}) as (tx, opened):
+    with platform.operate(LOCAL_OPERATOR, "rewind", {"events": made}) as (tx, opened):
         while days := open_due_days(tx):
             opened += days
-    return len(events)
+    return made
