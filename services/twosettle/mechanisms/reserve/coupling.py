@@ -48,16 +48,31 @@ def cheapest_mix(
             best, best_mix = float(totals.min()), points[[totals.argmin()]]
         if max(widths) == 1:
             return best, (points[totals <= best + tie_margin(best)] if with_ties else best_mix)
-        starts = np.concatenate([lows, lows])
-        # Past the point the plane's terms cancel, so allow for their rounding.
-        bounds = later_costs * (1 - 1e-14)
-        for index, (cells, width) in enumerate(zip(padded, widths, strict=True)):
-            fewer = (points[:, index] - starts[:, index])[:, None] - np.arange(width)
-            slices = cells.reshape(-1, width)[starts[:, index] // width]
-            bounds += (slices + slopes[:, index, None] * fewer).min(axis=1)
+        bounds, lowest = _bounds(padded, widths, np.concatenate([lows, lows]), points, later_costs, slopes)
+        bounds = bounds.reshape(2, -1).max(axis=0)
+        # Corners are dear where a table rises steeply, so also try where the best boxes' bounds are met.
+        hopeful = lowest[np.tile(bounds, 2).argsort(kind="stable")[:_MIN_BOXES_IN_ROUND]]
+        totals = total(hopeful, later.at(hopeful)[0])
+        if totals.min() < best:
+            best, best_mix = float(totals.min()), hopeful[[totals.argmin()]]
         # Without ties to find, a box that can only equal the best is dropped, and flat ground costs nothing.
-        lows = lows[bounds.reshape(2, -1).max(axis=0) <= best + (4 if with_ties else -0.3) * tie_margin(best)]
+        lows = lows[bounds <= best + (4 if with_ties else -0.3) * tie_margin(best)]
     return best, best_mix
+
+
+def _bounds(
+    padded: list[Table], widths: list[int], lows: Units, points: Units, later_costs: Table, slopes: Table
+) -> tuple[Table, Units]:
+    """Each box's least cost under the plane that touches at its point, and the mix that has it."""
+    # Past the point the plane's terms cancel, so allow for their rounding.
+    bounds, lowest = later_costs * (1 - 1e-14), lows.copy()
+    for index, (cells, width) in enumerate(zip(padded, widths, strict=True)):
+        fewer = (points[:, index] - lows[:, index])[:, None] - np.arange(width)
+        slices = cells.reshape(-1, width)[lows[:, index] // width] + slopes[:, index, None] * fewer
+        places = slices.argmin(axis=1)
+        bounds += slices[np.arange(len(places)), places]
+        lowest[:, index] += places
+    return bounds, lowest
 
 
 def _halve(lows: Units, widths: list[int], lasts: Units) -> Units:
