@@ -1,0 +1,158 @@
+import json
+from urllib.parse import quote
+
+import pytest
+
+from tests.console.support import HOSTILE_METER, ROLES, Page
+from twosettle import console
+from twosettle.console.session import COOKIE
+
+NOON = "wind-20300110T1200Z"
+OPEN = "wind-20300110T1500Z"
+METER = quote(HOSTILE_METER, safe="")
+STAFF, MEMBERS = {"operator", "auditor"}, {"operator", "auditor", "participant"}
+# A route, a page at it, who may open that, and the API's route for the same thing.
+PAGES = [
+    ("/", "/", MEMBERS, "/auctions"),
+    ("/day", "/day?market=wind&day=2030-01-10", MEMBERS, "/auctions"),
+    ("/auctions/{auction_id}", f"/auctions/{NOON}", MEMBERS, f"/auctions/{NOON}"),
+    *(
+        ("/auctions/{auction}/explanations/{participant}", path, roles, path)
+        for path, roles in [
+            (f"/auctions/{NOON}/explanations/a?what_if=true", MEMBERS),
+            (f"/auctions/{NOON}/explanations/b", STAFF),
+        ]
+    ),
+    ("/waiting", "/waiting", STAFF, "/waiting"),
+    ("/ledger", "/ledger", MEMBERS, "/ledger/entries"),
+    ("/ledger", "/ledger?participant=b", STAFF, "/ledger/entries?participant=b"),
+    ("/ledger/entries/{sequence}", "/ledger/entries/1", MEMBERS, "/ledger/entries?participant=a"),
+    ("/ledger/entries/{sequence}", "/ledger/entries/2", STAFF, "/ledger/entries?participant=b"),
+    ("/meters", "/meters", set(ROLES), "/meters"),
+    ("/readings", f"/readings?meter={METER}", STAFF | {"feed"}, f"/readings?meter={METER}"),
+    ("/upload", "/upload", {"operator", "feed"}, None),
+    ("/statements", "/statements", MEMBERS, "/statements"),
+    ("/statements", "/statements?participant=b", STAFF, "/statements?participant=b"),
+    ("/statements/{statement}/{format}", "/statements/a-EUR-0001/html", MEMBERS, "/statements/a-EUR-0001"),
+    ("/statements/{statement}/{format}", "/statements/b-EUR-0001/csv", STAFF, "/statements/b-EUR-0001"),
+]
+ACTIONS = {
+    "/gates": {"operator"},
+    "/readings/{reading}/decision": {"operator"},
+    "/upload": {"operator", "feed"},
+    "/sign-out": set(ROLES),
+}
+PUBLIC = {"/sign-in", "/static/console.css", "/static/icon.svg"}
+
+
+def test_the_tables_above_cover_every_route_and_none_is_in_the_openapi_document(shared):
+    routes = {(*route.methods, route.path) for module in console._PAGES for route in module.router.routes}
+    listed = {("GET", row[0]) for row in PAGES} | {("POST", path) for path in ACTIONS}
+    assert {route for route in routes if route[1] not in PUBLIC} == listed
+    assert not {path for _, path in routes} & shared.app.openapi()["paths"].keys()
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_each_page_opens_to_the_roles_that_the_api_lets_in(shared, role):
+    http = shared.as_(ROLES[role]).http
+    bearer = {"Authorization": f"Bearer {shared.desk.keys[ROLES[role]]['token']}"}
+    for _, path, roles, api_path in PAGES:
+        answer = http.get(path)
+        assert answer.status_code in ((200,) if role in roles else (303,) if path == "/" else (403, 404)), (
+            path
+        )
+        assert "default-src 'none'" in answer.headers["content-security-policy"]
+        assert answer.headers["cache-control"] == "no-store"
+        if api_path:
+            assert http.get(f"/v1{api_path}", headers=bearer).is_success == (role in roles), api_path
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_each_action_needs_its_role_and_the_sessions_own_token(shared, role):
+    (another_sessions,) = shared.as_(ROLES[role]).open("/meters").values("input", "value", name="csrf")
+    visitor = shared.as_(ROLES[role])
+    for route, roles in ACTIONS.items():
+        path = route.format(reading="none")
+        for token in ("", "é", another_sessions):
+            assert visitor.post(path, csrf=token, auctions=OPEN).status_code == 403
+        assert (visitor.post(path).status_code != 403) == (role in roles), path
+    assert shared.desk.auction(OPEN)["state"] == "open"
+
+
+def test_a_stranger_is_sent_to_sign_in_and_then_back(shared):
+    http = shared.as_().http
+    answers = [http.get(row[1]) for row in PAGES] + [http.post(path) for path in ACTIONS]
+    assert all(each.headers["location"].startswith("/sign-in") and not each.content for each in answers)
+    form = Page(http.get("/ledger?part=cash", follow_redirects=True))
+    (target,) = form.values("input", "value", name="next")
+    answer = http.post("/sign-in", data={"token": shared.desk.keys["a"]["token"], "next": target})
+    assert answer.headers["location"] == "/ledger?part=cash"
+
+
+@pytest.mark.parametrize("target", ["//x.invalid", "/\\x.invalid", "https://x.invalid", "/\t/x.invalid"])
+def test_signing_in_never_leads_to_another_site(shared, target):
+    answer = shared.as_().http.post(
+        "/sign-in", data={"token": shared.desk.keys["a"]["token"], "next": target}
+    )
+    assert answer.headers["location"] == "/"
+
+
+def test_the_whole_key_signs_in_and_the_cookie_holds_no_secret(shared):
+    key, http = shared.desk.keys["a"], shared.as_().http
+    cookie = http.post("/sign-in", data={"token": json.dumps(key, indent=2)}).headers["set-cookie"]
+    assert "HttpOnly" in cookie and "SameSite=lax" in cookie and "Secure" not in cookie
+    assert key["token"] not in cookie and key["secret"] not in cookie
+    assert (http.get("/ledger").status_code, http.get("/v1/ledger/entries").status_code) == (200, 401)
+    over_tls = http.post("/sign-in", data={"token": key["token"]}, headers={"Origin": "https://twosettle"})
+    assert "Secure" in over_tls.headers["set-cookie"]
+
+
+@pytest.mark.parametrize("pasted", ["", "tst_wrong", "{}", '{"token": ["tst_wrong"]}', "[" * 100, "é\x00"])
+def test_a_wrong_token_is_refused_and_not_shown_again(shared, pasted):
+    answer = shared.as_().http.post("/sign-in", data={"token": pasted})
+    assert answer.status_code == 401 and "set-cookie" not in answer.headers
+    assert "not the token" in answer.text and "tst_wrong" not in answer.text
+
+
+@pytest.mark.parametrize("headers", [{"Origin": "http://x.invalid"}, {"Sec-Fetch-Site": "same-site"}])
+def test_another_sites_form_cannot_sign_a_visitor_in(shared, headers):
+    data = {"token": shared.desk.keys["a"]["token"]}
+    assert shared.as_().http.post("/sign-in", data=data, headers=headers).status_code == 403
+
+
+def test_a_cookie_that_names_another_key_is_refused(shared):
+    cookie, keys = shared.as_("a").http.cookies[COOKIE], shared.desk.keys
+    for forged in (cookie.replace(keys["a"]["id"], keys["olga"]["id"]), "", "...", cookie[:-1]):
+        assert shared.as_().http.get("/meters", headers={"Cookie": f"{COOKIE}={forged}"}).status_code == 303
+
+
+def test_access_ends_on_signing_out_on_revoking_the_key_and_with_time(site, clock):
+    site.grant("audit", "auditor")
+    leaving, revoked, idle = site.as_("olga"), site.as_("audit"), site.as_("olga")
+    leaving.post("/sign-out")
+    site.desk.remote.call("DELETE", f"/keys/{site.desk.keys['audit']['id']}")
+    leaving.open("/", 303), revoked.open("/", 303), idle.open("/", 200)
+    clock.advance(hours=12)
+    idle.open("/", 303)
+
+
+def test_no_page_that_a_participant_can_reach_shows_a_rival(shared):
+    visitor, seen, ahead = shared.as_("a"), set(), {"/"}
+    while ahead:
+        seen.add(path := ahead.pop())
+        page = visitor.open(path)
+        assert "b" not in page.text.split() and "Rival" not in page.text and "7.654321" not in page.text, path
+        ahead |= {link.partition("#")[0] for link in page.values("a", "href") if link[0] == "/"} - seen
+    assert f"/auctions/{NOON}/explanations/a?what_if=true" in seen and "/statements/a-EUR-0001/csv" in seen
+
+
+def test_only_its_bidder_reads_a_bid_before_the_gate(shared):
+    assert "7.654321" in shared.as_("b").open(f"/auctions/{OPEN}").text
+    for path in (f"/auctions/{OPEN}", f"/auctions/{OPEN}/explanations/b?what_if=true", "/"):
+        assert "7.654321" not in shared.as_("olga").open(path).text
+
+
+def test_the_generator_sees_its_entries_but_not_the_bids_behind_them(shared):
+    assert "shortfall cost" in shared.as_("a").open("/ledger/entries/1").text
+    for path in ("/ledger/entries/1", f"/auctions/{NOON}"):
+        assert "shortfall cost" not in shared.as_("farm").open(path).text

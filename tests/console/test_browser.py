@@ -1,0 +1,174 @@
+"""The console in real Chromium, against a real socket."""
+
+import json
+import os
+import shutil
+import threading
+from contextlib import contextmanager
+from urllib.parse import quote
+
+import pytest
+import uvicorn
+from playwright.sync_api import expect, sync_playwright
+
+from tests.console.support import HOSTILE_METER, HOSTILE_NAME
+from tests.support.market import eventually
+from twosettle.api.server import listen
+
+pytestmark = pytest.mark.browser
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+NOON = "/auctions/wind-20300110T1200Z"
+SHOWN_ON = {
+    "/": HOSTILE_METER,
+    NOON: HOSTILE_NAME,
+    f"{NOON}/explanations/a?what_if=true": HOSTILE_NAME,
+    "/waiting": HOSTILE_METER,
+    "/ledger": HOSTILE_NAME,
+    "/ledger/entries/9": HOSTILE_METER,
+    "/meters": HOSTILE_METER,
+    f"/readings?meter={quote(HOSTILE_METER, safe='')}": HOSTILE_METER,
+    f"/upload?meter={quote(HOSTILE_METER, safe='')}": "Upload a file",
+    "/statements": HOSTILE_NAME,
+}
+FOCUSED = """() => {
+  const at = document.activeElement;
+  return [at.ariaLabel ?? at.innerText, getComputedStyle(at).outlineStyle];
+}"""
+# WCAG's ratio between each piece of text and the first background behind it.
+LEAST_CONTRAST = """() => {
+  const paint = new OffscreenCanvas(1, 1).getContext("2d", {willReadFrequently: true});
+  const light = colour => {
+    paint.fillStyle = colour; paint.fillRect(0, 0, 1, 1);
+    const [r, g, b] = [...paint.getImageData(0, 0, 1, 1).data]
+      .map(c => c <= 10 ? c / 3294 : (c / 269 + 0.0521) ** 2.4);
+    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
+  };
+  const behind = each => {
+    const colour = getComputedStyle(each).backgroundColor;
+    return colour == "rgba(0, 0, 0, 0)" ? behind(each.parentElement) : colour;
+  };
+  const hasText = each => [...each.childNodes].some(node => node.nodeType == 3 && node.data.trim());
+  return Math.min(...[...document.body.querySelectorAll("*")].filter(hasText).map(each => {
+    const ratio = light(getComputedStyle(each).color) / light(behind(each));
+    return Math.max(ratio, 1 / ratio);
+  }));
+}"""
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    named = os.environ.get("TWOSETTLE_CHROMIUM")
+    path = shutil.which(named) if named else shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path:
+        absent = pytest.fail if os.environ.get("CI") else pytest.skip
+        absent("Chromium is absent: install it, or set TWOSETTLE_CHROMIUM to its path")
+    return path
+
+
+@contextmanager
+def served(app):
+    with listen("127.0.0.1", 0) as listener:
+        server = uvicorn.Server(uvicorn.Config(app, log_config=None))
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            eventually(lambda: server.started, 30)
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+@contextmanager
+def signed_in(chromium, site, holder, **settings):
+    """Fails if a request leaves the origin, or if Chromium complains, as of a breach of the policy."""
+    with (
+        served(site.app) as origin,
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium, args=FLAGS) as browser,
+        browser.new_context(base_url=origin, **settings) as context,
+    ):
+        page, asked, complaints = context.new_page(), [], []
+        page.on("request", lambda request: asked.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
+        page.goto("/")
+        expect(page.get_by_label("Token or key")).to_be_focused()
+        page.keyboard.insert_text(json.dumps(site.desk.keys[holder]))
+        page.keyboard.press("Enter")
+        page.wait_for_url(f"{origin}/")
+        yield page
+    assert all(url.startswith(f"{origin}/") for url in asked)
+    assert complaints == []
+
+
+def tab_to(page, label):
+    for _ in range(60):
+        page.keyboard.press("Tab")
+        name, outline = page.evaluate(FOCUSED)
+        if name == label:
+            assert outline == "solid"
+            return
+    pytest.fail(f"the Tab key never reaches {label!r}")
+
+
+def follow(page, label):
+    tab_to(page, label)
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(375, "dark"), (1280, "light")])
+def test_every_page_fits_is_legible_and_keeps_hostile_names_as_text(chromium, shared, width, scheme):
+    settings = {"viewport": {"width": width, "height": 800}, "color_scheme": scheme}
+    with signed_in(chromium, shared, "olga", **settings) as page:
+        for path, text in SHOWN_ON.items():
+            assert page.goto(path).ok
+            assert text in page.text_content("main"), path
+            assert page.locator("script, main img, [onerror], [style]").count() == 0, path
+            assert page.evaluate("document.documentElement.scrollWidth") == width, path
+            assert page.evaluate(LEAST_CONTRAST) >= 4.5, path
+        red = page.evaluate("parseInt(getComputedStyle(document.body).backgroundColor.slice(4))")
+        assert (red < 64) == (scheme == "dark")
+        assert HOSTILE_NAME in page.goto("/statements/a-EUR-0001/html").frame.text_content("main")
+        assert page.evaluate("document.cookie") == ""
+
+
+def test_a_participant_checks_a_payment_by_keyboard_alone(chromium, shared):
+    with signed_in(chromium, shared, "a") as page:
+        for label, then in [
+            ("12:00–13:00", "Who is served first"),
+            ("Explain a", "Corrections"),
+            ("Try other bids", "The bid as made"),
+            ("entry 7", "The readings behind it"),
+            ("Sign out", "Token or key"),
+        ]:
+            follow(page, label)
+            expect(page.locator("main")).to_contain_text(then)
+        page.goto("/ledger")
+        expect(page.get_by_role("heading")).to_have_text("Sign in")
+
+
+def test_an_operator_frees_everything_that_waits(chromium, busy):
+    with signed_in(chromium, busy, "olga", viewport={"width": 375, "height": 800}) as page:
+        follow(page, "Accept")
+        expect(page.get_by_role("status")).to_contain_text("accepted")
+        tab_to(page, "Close the gate…")
+        page.keyboard.press("Enter")
+        follow(page, "Close the gate now")
+        expect(page.get_by_role("status")).to_contain_text("closed")
+        page.get_by_role("link", name="Upload readings").click()
+        rows = b"time,MW\n2030-01-10T14:00Z,1\n2030-01-10T15:00Z,2\n"
+        page.set_input_files("[name=file]", {"name": "wind.csv", "mimeType": "text/csv", "buffer": rows})
+        page.fill("[name=meter]", HOSTILE_METER)
+        page.get_by_role("button", name="Upload", exact=True).click()
+        expect(page.get_by_role("status")).to_contain_text("2 accepted")
+        page.get_by_role("link", name="Day", exact=True).click()
+        expect(page.locator(".states")).to_have_text("4 settled")
