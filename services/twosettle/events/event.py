@@ -42,5 +42,5 @@ class DeadLettered(Event):
     offset: int
     code: str
     reason: str
-    value_base64: str | None
+    value_base64: str | None = None
     headers: dict[str, str]

@@ -83,7 +83,8 @@ def _differences(tx: Transaction, auction: Heading, due: Amounts) -> Iterator[st
             entry.participant,
             auction.auctioneer,
         } or entry.currency != auction.currency:
-            yield f"entry {entry.sequence} is not between {entry.participant} and {auction.auctioneer} in {auction.currency}"
+            sides = f"{entry.participant} and {auction.auctioneer}"
+            yield f"entry {entry.sequence} is not between {sides} in {auction.currency}"
         posted[entry.part, entry.participant] += (
             entry.amount if entry.credit == entry.participant else -entry.amount
         )
