@@ -1,0 +1,271 @@
+"""A seeded world for the real handlers, the real store and the real outbox.
+
+Only the broker is made up. It duplicates records, interleaves topics and partitions at will, and hands
+old records to a worker that has lost them. Any commit may be the last thing that a process does, or fail.
+"""
+
+import random
+import sqlite3
+from collections import Counter, defaultdict
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from sqlalchemy import event, select
+
+from tests.support.market import FORECAST, HOUR, NOON, Desk, FakeClock, block
+from tests.support.records import signed
+from twosettle.intake.tables import balances as intake_balances
+from twosettle.intake.tables import books
+from twosettle.ledger.balances import find_balances
+from twosettle.ledger.verify import verify
+from twosettle.money import text_micros
+from twosettle.remote import in_process
+from twosettle.runtime import outbox
+from twosettle.runtime.embedded import EmbeddedRunner
+from twosettle.runtime.migrate import migrate
+from twosettle.runtime.processor import Record
+from twosettle.runtime.step import Stepper
+from twosettle.runtime.store import Store
+from twosettle.wiring import PROCESSOR_NAMES, Platform, find_processor
+
+GATE = NOON - 24 * HOUR
+PARTITIONS = 2
+STORIES = 25
+PROCESSORS = [find_processor(name) for name in PROCESSOR_NAMES]
+
+
+class Crash(BaseException):
+    pass
+
+
+class CrashingStore(Store):
+    def maybe_crash(self, point):
+        pass
+
+    @contextmanager
+    def write(self):
+        with super().write() as tx:
+            yield tx
+            self.maybe_crash("before a commit")
+        self.maybe_crash("after a commit")
+
+
+class Broker:
+    def __init__(self, store, chance):
+        self.store, self.chance = store, chance
+        self.logs = defaultdict(list)
+
+    def partitions(self, topic):
+        return PARTITIONS
+
+    def stage(self, tx, records):
+        outbox.add(tx, records)
+
+    def flush(self):
+        pass
+
+    def publish(self, record):
+        for _ in range(1 + (self.chance.random() < 0.1)):
+            partition = self.chance.randrange(PARTITIONS) if record.partition is None else record.partition
+            log = self.logs[record.topic, partition]
+            log.append(
+                Record(record.topic, partition, len(log), self.store.clock(), record.value, record.headers)
+            )
+
+
+def story(number, keys):
+    """What senders do before the gate, and after it. Its end does not depend on the order within either."""
+    chance = random.Random(number)
+    ids = iter(range(1_000))
+
+    def message(sender, topic, **lists):
+        return signed(keys[sender], {"id": f"m{next(ids)}", **lists}, topic)
+
+    def bids(sender, revision):
+        side = {"side": "sell" if sender == "a" else "buy"}
+        price = chance.randrange(10) + (0 if sender == "a" else 10)
+        made = {
+            "wind-20300110T1200Z": block(
+                chance.randrange(20, 90), chance.randrange(-9, 30), chance.randint(1, 2)
+            ),
+            "spot-20300110T1200Z": side | {"blocks": [{"mwh": chance.randint(1, 5), "price": price}]},
+        }
+        items = [{"auction": auction, "revision": revision, "bid": bid} for auction, bid in made.items()]
+        if sender == "c" and revision == 2:
+            items[1] = {"auction": "spot-20300110T1200Z", "revision": 2, "withdraw": True}
+        return message(sender, "bids", bids=items)
+
+    def readings(meters, minutes=60, offset=0, **rest):
+        span = {
+            "start": NOON + offset * HOUR / 60,
+            "end": NOON + (offset + minutes) * HOUR / 60,
+            "unit": "kWh",
+        }
+        items = [span | {"meter": meter, "value": chance.randrange(1_500)} | rest for meter in meters]
+        return message("feed", "readings", readings=items)
+
+    price = {"market": "spot", "start": NOON, "end": NOON + HOUR}
+    before = [bids(sender, revision) for sender in "abc" for revision in range(1, chance.randint(2, 3))]
+    before += [message("farm", "bids", forecasts=[{"auction": "wind-20300110T1200Z", "forecast": FORECAST}])]
+    before += [signed(keys["a"], b"not JSON"), readings(["farm"], quality="estimated")]
+    after = [bids("b", 9), readings("abc"), readings(["farm"], 30), readings(["farm"], 30, 30)]
+    after += [message("feed", "readings", prices=[price | {"price": 7 * v, "version": v}]) for v in (1, 2)]
+    after += [readings(["farm", "a"], version=2)] * chance.randrange(2) + [readings("b", 30)] * (
+        number % 5 == 0
+    )
+    return before, after
+
+
+class World:
+    """One store, put back to the same start for each run."""
+
+    def __init__(self, folder):
+        self.clock = FakeClock()
+        self.store = CrashingStore(f"sqlite:///{Path(folder) / 'simulated.db'}", self.clock)
+        # A crash here is an exception, never a power cut, so nothing needs to reach the disk.
+        event.listen(
+            self.store.engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = OFF")
+        )
+        migrate(self.store)
+        with in_process(Platform(self.store, Broker(self.store, None))) as remote:
+            self.keys = self._register(Desk(remote))
+        self._start = sqlite3.connect(":memory:")
+        with closing(self.store.engine.raw_connection()) as connection:
+            connection.driver_connection.backup(self._start)
+        self._clean = {}
+        self.crashes = Counter()
+
+    def _register(self, desk):
+        desk.wind_market("", forecast=None)
+        desk.market("spot", "uniform-price")
+        for name in "abc":
+            desk.join(name, meter=True)
+        for market in ("wind", "spot"):
+            desk.open(market=market, gate=GATE)
+        desk.remote.post(
+            "/ledger/cash", {"id": "deposit", "participant": "c", "currency": "EUR", "amount": "5"}
+        )
+        grant = {"holder": "feed", "role": "feed", "meters": ["farm", *"abc"], "markets": ["spot"]}
+        return desk.keys | {"feed": desk.remote.post("/keys", grant)}
+
+    def _reset(self):
+        self.clock.now = GATE - HOUR
+        self.store.maybe_crash = lambda point: None
+        with closing(self.store.engine.raw_connection()) as connection:
+            self._start.backup(connection.driver_connection)
+
+    def _outcome(self):
+        with self.store.read() as tx:
+            return {
+                "balances": {
+                    b.account: micros for b in find_balances(tx) if (micros := text_micros(b.balance))
+                },
+                "balances at intake": {
+                    r.account: r.balance for r in tx.rows(select(intake_balances)) if r.balance
+                },
+                "books": {row.auction: row.digest for row in tx.rows(select(books))},
+                "ledger faults": verify(tx).faults,
+            }
+
+    def clean_run(self, seed):
+        """The same story on the embedded runner, in order and with no fault."""
+        if (number := seed % STORIES) not in self._clean:
+            self._reset()
+            runner = EmbeddedRunner(self.store, PROCESSORS)
+            before, after = story(number, self.keys)
+            for record in [
+                r for staged in outbox.unsent(self.store, -HOUR * 99, 99) for r in staged.records
+            ] + before:
+                runner.publish(record)
+            self.clock.now = GATE
+            runner.tick()
+            for record in after:
+                runner.publish(record)
+            self._clean[number] = self._outcome()
+        return self._clean[number]
+
+    def faulty_run(self, seed, kind=None):
+        self._reset()
+        (kind or Run)(self, seed).play()
+        return self._outcome()
+
+
+class Run:
+    def __init__(self, world, seed):
+        self.world, self.store, self.chance = world, world.store, random.Random(seed)
+        self.broker = Broker(self.store, self.chance)
+        self.steppers = [Stepper(processor, self.store, self.broker) for processor in PROCESSORS]
+        self.acknowledged = Counter()
+        self.story = story(seed % STORIES, world.keys)
+        self.crash_rate = self.chance.choice([0.03, 0.08, 0.15])
+        self.actor = ""
+
+    def maybe_crash(self, point):
+        if self.chance.random() < self.crash_rate:
+            self.world.crashes[self.actor, point] += 1
+            raise Crash
+
+    def play(self):
+        self.store.maybe_crash = self.maybe_crash
+        for records in self.story:
+            for record in self.chance.sample(records, len(records)):
+                self.broker.publish(record)
+                while self.chance.random() < 0.55:
+                    self.something()
+            self.world.clock.now = GATE
+        while not self.attempt("scheduler", self.steppers[0].tick):
+            pass
+        while self.behind() or outbox.unsent(self.store, limit=1):
+            self.something()
+
+    def attempt(self, actor, work):
+        self.actor = actor
+        try:
+            work()
+        except Crash:
+            return False
+        return True
+
+    def behind(self):
+        return [stepper for stepper in self.steppers if any(self.unread(stepper))]
+
+    def unread(self, stepper):
+        places = [(topic, partition) for topic in stepper.processor.topics for partition in range(PARTITIONS)]
+        return [self.broker.logs[place][self.acknowledged[stepper, place] :] for place in places]
+
+    def something(self):
+        draw, behind = self.chance.random(), self.behind()
+        if draw < 0.1:
+            self.attempt("scheduler", self.steppers[0].tick)
+        elif draw < 0.35 or not behind:
+            self.attempt("outbox", self.relay)
+        else:
+            stepper = self.chance.choice(behind)
+            self.attempt(stepper.processor.name, lambda: (self.wake if draw < 0.42 else self.poll)(stepper))
+
+    def relay(self):
+        unsent = outbox.unsent(self.store)
+        for staged in self.chance.sample(unsent, len(unsent)):
+            for record in staged.records:
+                self.broker.publish(record)
+            self.maybe_crash("after sending")
+            outbox.mark_sent(self.store, [staged.id])
+
+    def fetch(self, stepper):
+        fetched = [records[: self.chance.randint(0, 6)] for records in self.unread(stepper)]
+        return [record for records in self.chance.sample(fetched, len(fetched)) for record in records]
+
+    def acknowledge(self, stepper, records):
+        for record in records:
+            self.acknowledged[stepper, (record.topic, record.partition)] = record.offset + 1
+
+    def poll(self, stepper):
+        records = self.fetch(stepper)
+        stepper.run(records)
+        self.acknowledge(stepper, records)
+
+    def wake(self, stepper):
+        """A worker that was frozen goes on from where it stood, long after another took over."""
+        place = (self.chance.choice(stepper.processor.topics), self.chance.randrange(PARTITIONS))
+        start = self.chance.randint(0, self.acknowledged[stepper, place])
+        stepper.run(self.broker.logs[place][start : start + 6])

@@ -1,0 +1,97 @@
+"""To replay one seed: TWOSETTLE_SEEDS=417 pytest tests/faults/test_simulation.py -k clean_run"""
+
+import os
+
+import pytest
+
+from tests.faults.simulation import Run, World
+from twosettle.intake.gates import Gates
+from twosettle.ledger import handler as ledger
+from twosettle.wiring import PROCESSOR_NAMES
+
+pytestmark = pytest.mark.faults
+CHOSEN = [int(seed) for seed in os.environ.get("TWOSETTLE_SEEDS", "").split(",") if seed]
+COUNT = 20_000 if os.environ.get("TWOSETTLE_SOAK") else 1_000
+BATCHES = [CHOSEN] if CHOSEN else [range(first, first + 100) for first in range(0, COUNT, 100)]
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    world = World(tmp_path_factory.mktemp("simulation"))
+    yield world
+    world.store.close()
+
+
+@pytest.mark.parametrize("seeds", BATCHES, ids=lambda seeds: f"from-{seeds[0]}")
+def test_every_seed_ends_with_the_books_and_balances_of_a_clean_run(world, seeds, monkeypatch):
+    monkeypatch.setattr("twosettle.runtime.parts.PART_CHARACTERS", 400)
+    for seed in seeds:
+        clean = world.clean_run(seed)
+        assert len(clean["books"]) == 2 and len(clean["balances"]) > 3
+        assert (clean["balances at intake"], clean["ledger faults"]) == (clean["balances"], [])
+        # One run in five sends its larger events in parts.
+        monkeypatch.setattr("twosettle.runtime.parts.WHOLE_BYTES", 900_000 if seed % 5 else 600)
+        assert world.faulty_run(seed) == clean, f"seed {seed}"
+
+
+def test_a_seed_replays_exactly_and_crashes_reach_every_commit_point(world):
+    tallies = []
+    for seeds in ([7], [7], range(40)):
+        world.crashes.clear()
+        for seed in seeds:
+            world.faulty_run(seed)
+        tallies.append(world.crashes.copy())
+    assert tallies[0] == tallies[1]
+    actors = (*PROCESSOR_NAMES, "scheduler", "outbox")
+    points = {(actor, f"{when} a commit") for actor in actors for when in ("before", "after")}
+    assert set(tallies[2]) == points | {("outbox", "after sending")}
+
+
+def caught(world, clean, kind=None):
+    return any(world.faulty_run(seed, kind) != outcome for seed, outcome in enumerate(clean))
+
+
+@pytest.fixture
+def clean(world):
+    """Made before a safeguard is taken away."""
+    return [world.clean_run(seed) for seed in range(100)]
+
+
+def test_it_catches_acknowledging_before_the_commit(world, clean):
+    class Hasty(Run):
+        def poll(self, stepper):
+            records = self.fetch(stepper)
+            self.acknowledge(stepper, records)
+            stepper.run(records)
+
+    assert caught(world, clean, Hasty)
+
+
+def test_it_catches_sending_without_an_outbox(world, clean):
+    class Forgetful(Run):
+        def poll(self, stepper):
+            held = []
+            self.broker.stage = lambda tx, records: held.extend(records)
+            try:
+                super().poll(stepper)
+            finally:
+                del self.broker.stage
+            for record in held:
+                self.broker.publish(record)
+
+    assert caught(world, clean, Forgetful)
+
+
+def test_it_catches_sealing_a_book_at_the_first_marker(world, clean, monkeypatch):
+    real = Gates.pass_marker
+    first_only = {"partition": 0, "partitions": 1}
+    monkeypatch.setattr(
+        Gates, "pass_marker", lambda self, marker: real(self, marker.model_copy(update=first_only))
+    )
+    assert caught(world, clean)
+
+
+def test_it_catches_a_ledger_that_does_not_know_a_repeat(world, clean, monkeypatch):
+    real, versions = ledger._posting, iter(range(1, 10**6))
+    monkeypatch.setattr(ledger, "_posting", lambda event: real(event)._replace(version=next(versions)))
+    assert caught(world, clean)
