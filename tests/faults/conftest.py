@@ -1,0 +1,1 @@
+from tests.support.servers import cluster, kafka, postgres, shared_cluster  # noqa: F401
