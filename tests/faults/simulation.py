@@ -74,7 +74,7 @@ class Broker:
 
 
 def story(number, keys):
-    """What senders do before the gate, and after it. Its end does not depend on the order within either."""
+    """What senders do before the gate, after it, and later still. The order within each does not matter."""
     chance = random.Random(number)
     ids = iter(range(1_000))
 
@@ -109,11 +109,11 @@ def story(number, keys):
     before += [message("farm", "bids", forecasts=[{"auction": "wind-20300110T1200Z", "forecast": FORECAST}])]
     before += [signed(keys["a"], b"not JSON"), readings(["farm"], quality="estimated")]
     after = [bids("b", 9), readings("abc"), readings(["farm"], 30), readings(["farm"], 30, 30)]
-    after += [message("feed", "readings", prices=[price | {"price": 7 * v, "version": v}]) for v in (1, 2)]
-    after += [readings(["farm", "a"], version=2)] * chance.randrange(2) + [readings("b", 30)] * (
-        number % 5 == 0
+    first, second = (
+        message("feed", "readings", prices=[price | {"price": 7 * v, "version": v}]) for v in (1, 2)
     )
-    return before, after
+    revised = [second, readings(["farm", "a"], version=2)] + [readings("b", 30)] * (number % 5 == 0)
+    return before, [*after, first], revised
 
 
 class World:
@@ -172,14 +172,14 @@ class World:
         if (number := seed % STORIES) not in self._clean:
             self._reset()
             runner = EmbeddedRunner(self.store, PROCESSORS)
-            before, after = story(number, self.keys)
+            before, after, revised = story(number, self.keys)
             for record in [
                 r for staged in outbox.unsent(self.store, -HOUR * 99, 99) for r in staged.records
             ] + before:
                 runner.publish(record)
             self.clock.now = GATE
             runner.tick()
-            for record in after:
+            for record in after + revised:
                 runner.publish(record)
             self._clean[number] = self._outcome()
         return self._clean[number]
@@ -207,16 +207,28 @@ class Run:
 
     def play(self):
         self.store.maybe_crash = self.maybe_crash
-        for records in self.story:
-            for record in self.chance.sample(records, len(records)):
-                self.broker.publish(record)
-                while self.chance.random() < 0.55:
-                    self.something()
-            self.world.clock.now = GATE
+        before, after, revised = self.story
+        self.send(before)
+        self.world.clock.now = GATE
+        self.send(after)
         while not self.attempt("scheduler", self.steppers[0].tick):
             pass
-        while self.behind() or outbox.unsent(self.store, limit=1):
+        # Revisions mostly find a settlement made, which may or may not have reached the ledger.
+        if self.chance.random() < 0.8:
+            while self.busy() and not any(self.broker.logs["payments", n][1:] for n in range(PARTITIONS)):
+                self.something()
+        self.send(revised)
+        while self.busy():
             self.something()
+
+    def send(self, records):
+        for record in self.chance.sample(records, len(records)):
+            self.broker.publish(record)
+            while self.chance.random() < 0.4:
+                self.something()
+
+    def busy(self):
+        return self.behind() or outbox.unsent(self.store, limit=1)
 
     def attempt(self, actor, work):
         self.actor = actor

@@ -18,7 +18,6 @@ from twosettle.api.routes import (
     statements,
     uploads,
 )
-from twosettle.console import mount_console
 from twosettle.wiring import Platform
 
 _ROUTES = (
@@ -45,7 +44,9 @@ class Api(FastAPI):
         return document
 
 
-def create_app(platform: Platform | None, requests_per_second: float = 1e9) -> FastAPI:
+def create_app(
+    platform: Platform | None, requests_per_second: float = 1e9, *, console: bool = True
+) -> FastAPI:
     """Without a platform, the app can only describe itself."""
     # No /docs: that page loads its scripts from another site.
     app = Api(
@@ -62,5 +63,8 @@ def create_app(platform: Platform | None, requests_per_second: float = 1e9) -> F
     app.include_router(health.router)
     for module in _ROUTES:
         app.include_router(module.router, prefix="/v1")
-    mount_console(app)
+    if console:
+        from twosettle.console import mount_console
+
+        mount_console(app)
     return app

@@ -27,7 +27,7 @@ def local_app(platform: Platform) -> FastAPI:
             return Key("", LOCAL_OPERATOR, "operator", frozenset(), frozenset(), secrets.token_hex(), None)
         return _local_key(platform)
 
-    app = create_app(platform)
+    app = create_app(platform, console=False)
     app.dependency_overrides[caller] = local_caller
     return app
 

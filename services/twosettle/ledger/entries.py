@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import Field
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, Table, func, select
 
 from twosettle.events.fields import Id, Instant, LongId
 from twosettle.ledger import tables
@@ -71,13 +71,21 @@ def sequence_as_of(tx: Transaction, moment: datetime) -> int:
     return last_sequence(tx, _column.posted_at <= moment)
 
 
+def _in_market_and_periods(table: Table, wanted: EntryFilter) -> list[ColumnElement[bool]]:
+    conditions = [table.c.market == wanted.market] if wanted.market else []
+    conditions += [table.c.start >= wanted.start] if wanted.start else []
+    return conditions + ([table.c.start < wanted.end] if wanted.end else [])
+
+
 def _conditions(tx: Transaction, wanted: EntryFilter) -> list[ColumnElement[bool]]:
-    equal = ((_column.source, wanted.auction), (_column.market, wanted.market), (_column.part, wanted.part))
+    equal = ((_column.source, wanted.auction), (_column.part, wanted.part))
     conditions = [column == value for column, value in equal if value]
-    if wanted.start:
-        conditions.append(_column.start >= wanted.start)
-    if wanted.end:
-        conditions.append(_column.start < wanted.end)
+    if chosen := _in_market_and_periods(tables.entries, wanted):
+        runs = tables.runs.c
+        # Adding zero keeps the planner from walking the primary key in search of the least and the greatest.
+        span = select(func.min(runs.first_sequence + 0), func.max(runs.last_sequence))
+        first, last = tx.rows(span.where(*_in_market_and_periods(tables.runs, wanted)))[0]
+        conditions += [*chosen, _column.sequence.between(first or 0, last or 0)]
     if wanted.posted_since:
         conditions.append(_column.sequence > last_sequence(tx, _column.posted_at < wanted.posted_since))
     if wanted.as_of:

@@ -44,6 +44,7 @@ class Journal:
         self._first_sequences = {(row.account, row.currency): row.first_sequence for row in rows}
         self._moved: set[tuple[str, str]] = set()
         self._rows: list[tuple[Any, ...]] = []
+        self._runs: list[tuple[Any, ...]] = []
 
     def _move(self, account: str, currency: str, change: int) -> int:
         key = (account, currency)
@@ -64,7 +65,7 @@ class Journal:
             posting.start,
             posting.statement,
         )
-        text = heading_text(heading)
+        text, first = heading_text(heading), self._sequence + 1
         for participant, change in sorted(changes.items()):
             if not change:
                 continue
@@ -76,11 +77,14 @@ class Journal:
             movement = (participant, debit, credit, amount, currency, *after)
             self._hash = entry_hash(self._hash, self._sequence, text, movement)
             self._rows.append((self._sequence, *heading, *movement, self._hash))
+        if posting.market and self._sequence >= first:
+            self._runs.append((first, self._sequence, posting.market, posting.start))
 
     def save(self) -> None:
         if not self._rows:
             return
         self._tx.append(tables.entries, self._rows)
+        self._tx.append(tables.runs, self._runs)
         accounts = [
             {"account": key[0], "currency": key[1]}
             | {"balance": self._balances[key], "first_sequence": self._first_sequences[key]}

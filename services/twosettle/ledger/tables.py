@@ -43,6 +43,16 @@ entries = Table(
     Index(None, "start"),
 )
 
+# Where each posting's entries lie, so that a search by market or period need not walk the whole ledger.
+runs = Table(
+    "ledger_runs",
+    metadata,
+    Column("first_sequence", Serial, primary_key=True, autoincrement=False),
+    Column("last_sequence", BigInteger, nullable=False),
+    Column("market", Key, nullable=False),
+    Column("start", Moment, nullable=False, index=True),
+)
+
 accounts = Table(
     "ledger_accounts",
     metadata,

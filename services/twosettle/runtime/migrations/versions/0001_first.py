@@ -147,6 +147,15 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("source", "part", name="pk_ledger_postings"),
     )
     op.create_table(
+        "ledger_runs",
+        sa.Column("first_sequence", Serial, autoincrement=False, nullable=False),
+        sa.Column("last_sequence", sa.BigInteger(), nullable=False),
+        sa.Column("market", Key, nullable=False),
+        sa.Column("start", Moment, nullable=False),
+        sa.PrimaryKeyConstraint("first_sequence", name="pk_ledger_runs"),
+    )
+    op.create_index("ix_ledger_runs_start", "ledger_runs", ["start"])
+    op.create_table(
         "metering_calls",
         sa.Column("auction", Key, nullable=False),
         sa.Column("version", sa.BigInteger(), nullable=False),
