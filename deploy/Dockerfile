@@ -15,7 +15,10 @@ RUN useradd --uid 10001 --user-group --home-dir /var/lib/twosettle --shell /usr/
 COPY pyproject.toml constraints.txt /usr/src/twosettle/
 RUN cd /usr/src/twosettle \
  && python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
-    | pip install --quiet --constraint constraints.txt --requirement /dev/stdin
+    | pip install --quiet --no-compile --constraint constraints.txt --requirement /dev/stdin
+# A read-only root cannot cache bytecode. pip would compile on one core, and the libraries' own tests too.
+RUN python -c "import compileall, re, sysconfig; [compileall.compile_dir(sysconfig.get_path(name), \
+    rx=re.compile('/tests?/'), quiet=2, workers=0) for name in ('stdlib', 'purelib')]"
 COPY README.md /usr/src/twosettle/
 COPY services /usr/src/twosettle/services
 RUN pip install --quiet --no-deps /usr/src/twosettle
