@@ -1,0 +1,83 @@
+"""`python -m tests.stores.make` keeps a synthetic store of each kind, as this version writes it.
+
+Run it when a release changes the schema or a stored form. The stores of earlier releases stay as they are.
+"""
+
+import gzip
+import json
+import tempfile
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
+from tests.support.containers import Postgres
+from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, FakeClock
+from tests.support.records import append_unread, signed
+from twosettle.remote import in_process
+from twosettle.runtime.migrate import REVISIONS
+from twosettle.settings import Settings
+from twosettle.wiring import STORE_FILE, open_platform
+
+FOLDER = Path(__file__).parent
+ANSWERS = (
+    "/participants",
+    "/meters",
+    "/markets",
+    "/ledger/balances",
+    "/statements",
+    "/dead-letters",
+    "/waiting",
+)
+
+
+@contextmanager
+def opened(**settings):
+    with (
+        closing(open_platform(Settings(**settings), FakeClock(NOON + 999 * HOUR))) as platform,
+        in_process(platform) as remote,
+    ):
+        yield Desk(remote, platform)
+
+
+def answers(desk):
+    auctions = desk.remote.get("/auctions")["auctions"]
+    paths = [*ANSWERS, *(f"/auctions/{each['id']}" for each in auctions)]
+    return {path: desk.remote.get(path) for path in paths} | {"entries": desk.entries()}
+
+
+def fill(desk):
+    for number, name in enumerate(ONE_CASE_A_MECHANISM):
+        play_case(desk, name, prefix=f"{number}.")
+    desk.wind_market()
+    desk.remote.post("/participants", {"id": "farm", "name": "Fårm <1>", "capacity_mw": 3})
+    for hour, mwh in enumerate((1, 2_500)):
+        desk.cleared_example(NOON + hour * HOUR)
+        desk.read(mwh, NOON + hour * HOUR)
+    desk.remote.post("/statements", {"participant": "a", "month": "2030-01", "timezone": "UTC"})
+    desk.read(2, version=2)
+    desk.remote.post("/ledger/cash", {"id": "c", "participant": "a", "currency": "EUR", "amount": "1"})
+    desk.platform.transport.publish(signed(desk.keys["a"], b"not JSON"))
+    still_open = desk.open(NOON + 2 * HOUR)
+    desk.bid("a", still_open, EXAMPLE_BIDS["a"])
+    append_unread(
+        desk, signed(desk.keys["b"], {"id": "m", "bids": [{"auction": still_open, "bid": EXAMPLE_BIDS["b"]}]})
+    )
+    return {"answers": answers(desk), "keys": {"c": desk.keys["c"]}}
+
+
+def keep(kind, store, expected):
+    for name, content in ((f"{kind}.gz", store), (f"{kind}.json.gz", json.dumps(expected).encode())):
+        with (FOLDER / f"{REVISIONS[-1]}.{name}").open("xb") as file:
+            file.write(gzip.compress(content, mtime=0))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        with opened(data_dir=folder) as desk:
+            expected = fill(desk)
+        keep("sqlite", (Path(folder) / STORE_FILE).read_bytes(), expected)
+    with Postgres() as postgres:
+        with opened(database_url=postgres.url()) as desk:
+            expected = fill(desk)
+        dump = ["pg_dump", "-U", "postgres", "--no-owner", "--rows-per-insert=500"]
+        keep("postgresql", postgres.container.exec(dump).output, expected)
