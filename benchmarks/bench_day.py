@@ -1,0 +1,112 @@
+"""Ten days of 96 auctions with 1,000 bidders each, through all five workers on Kafka and PostgreSQL.
+
+The peer is one COPY of the same entries, already in its text form, into an empty table like the ledger's.
+"""
+
+import statistics
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import psycopg
+
+from benchmarks.harness import Result
+from benchmarks.stack import BIDDERS, PERIODS, WindMarket, cluster
+from twosettle.wiring import PROCESSOR_NAMES
+
+DAYS = 10
+PARTS = {"day_ahead": "gate to last day-ahead entry", "real_time": "last reading to last real-time entry"}
+
+
+class Timing(NamedTuple):
+    seconds: float
+    copy_seconds: float
+    entries: int
+
+
+def time_part(stack: Any, auctions: list[str], part: str, set_off: Callable[[], object]) -> Timing:
+    with psycopg.connect(stack.database_url, autocommit=True) as connection:
+        posted = "SELECT 1 FROM ledger_postings WHERE part = %s AND source = ANY(%s)"
+        started = time.perf_counter()
+        set_off()
+        while connection.execute(posted, (part, auctions)).rowcount < len(auctions):
+            assert time.perf_counter() < started + 600, "the pipeline has stalled"
+            time.sleep(0.05)
+        seconds = time.perf_counter() - started
+        stack.wait_until_idle()
+        cursor = connection.cursor()
+        chosen = "SELECT * FROM ledger_entries WHERE part = %s AND source = ANY(%s) ORDER BY sequence"
+        with cursor.copy(f"COPY ({chosen}) TO STDOUT", (part, auctions)) as source:
+            text = b"".join(source)
+        connection.execute("CREATE TABLE peer (LIKE ledger_entries INCLUDING ALL)")
+        started = time.perf_counter()
+        with cursor.copy("COPY peer FROM STDIN") as target:
+            target.write(text)
+        timing = Timing(seconds, time.perf_counter() - started, cursor.rowcount)
+        connection.execute("DROP TABLE peer")
+    return timing
+
+
+def play_day(stack: Any, market: WindMarket, day: int) -> dict[str, Timing]:
+    auctions = market.open_day(day)
+    market.produce([market.message(buyer, auctions) for buyer in market.bids])
+    stack.wait_until_idle()
+    readings = [
+        period | {"meter": "farm", "value": 400 + 5 * n, "unit": "MWh"}
+        for n, period in enumerate(market.periods(day))
+    ]
+    feed = partial(
+        market.desk.remote.post, "/readings", {"id": f"d{day}", "readings": readings}, wait_seconds=0
+    )
+    return {
+        "day_ahead": time_part(stack, auctions, "day_ahead", partial(market.desk.close, *auctions)),
+        "real_time": time_part(stack, auctions, "real_time", feed),
+    }
+
+
+def resident_megabytes(stack: Any) -> dict[str, float]:
+    command = ["ps", "-o", "rss=", "-p"]
+    pids = {name: str(stack.running(name)[0].popen.pid) for name in PROCESSOR_NAMES}
+    return {name: int(subprocess.check_output([*command, pid])) / 1024 for name, pid in pids.items()}
+
+
+def run() -> Iterator[Result]:
+    with cluster() as stack:
+        stack.start_all()
+        market = WindMarket(stack)
+        days, memory = [], []
+        for day in range(DAYS):
+            days.append(play_day(stack, market, day))
+            memory.append(resident_megabytes(stack))
+        last_day = {"start": market.periods(DAYS - 1)[0]["start"], "limit": PERIODS}
+        audit = market.desk.remote.get("/audit", **last_day)
+        assert (audit["checked"], audit["findings"]) == (PERIODS, [])
+        assert stack.sql("SELECT min(bids), count(*) FROM intake_books") == [(BIDDERS, DAYS * PERIODS)]
+    for part, span in PARTS.items():
+        seconds, copy_seconds, entries = map(
+            statistics.median, zip(*(day[part] for day in days), strict=True)
+        )
+        each = " ".join(f"{day[part].seconds:.1f}" for day in days)
+        detail = f"{seconds:.2f} s against {copy_seconds:.2f} s for {entries:,.0f} entries"
+        detail += f", the medians of the days, which took {each}"
+        yield Result(f"a day, {span}", "COPY", detail, seconds / copy_seconds, "times its time", at_most=20)
+    totals = [sum(timing.seconds for timing in day.values()) for day in days]
+    early, late = statistics.median(totals[1:4]), statistics.median(totals[-3:])
+    detail = f"{late:.1f} s against {early:.1f} s"
+    yield Result(
+        "both parts, on days 8 to 10", "days 2 to 4", detail, late / early, "times the time", at_most=1.5
+    )
+    detail = "; ".join(
+        f"{name} " + " ".join(f"{day[name]:.0f}" for day in memory) for name in PROCESSOR_NAMES
+    )
+    growth = max(memory[-1][name] / memory[0][name] for name in PROCESSOR_NAMES)
+    yield Result(
+        "the memory of the worker that grew most, after day 10",
+        "itself after day 1",
+        f"MB after each day: {detail}",
+        growth,
+        "times the memory",
+        at_most=1.25,
+    )
