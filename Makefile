@@ -58,5 +58,5 @@ $(VENV)/runtime.done: pyproject.toml constraints.txt | $(BIN)/pip
 
 $(VENV)/dev.done: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing twosettle and its test tools in $(VENV)"
-	@$(INSTALL) --editable '.[dev]' hatchling
+	@$(INSTALL) --editable '.[dev]'
 	@touch $@ $(VENV)/runtime.done

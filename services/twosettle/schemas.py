@@ -43,7 +43,7 @@ def _topic_schema(topic: str) -> dict[str, Any]:
 def _bid_schema(name: str) -> dict[str, Any]:
     """As a running market takes it: the sender is the participant, and registration gives the rest."""
     mechanism = mechanisms.find(name)
-    schema = mechanism.bid_model.model_json_schema()
+    schema: dict[str, Any] = mechanism.bid_model.model_json_schema()
     supplied = {"participant", *mechanism.registered_fields({})}
     return _DIALECT | schema | {"required": [each for each in schema["required"] if each not in supplied]}
 

@@ -36,6 +36,7 @@ _MODULES = {
     "replay": ("replay",),
     "backtest": ("backtest",),
     "backup": ("backup",),
+    "rewind": ("backup",),
 }
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from twosettle import cases, mechanisms
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 from twosettle.mechanisms.contract import Json
 
 app = typer.Typer()
@@ -41,7 +41,7 @@ def _answer_file(path: Path, as_json: bool) -> bool:
         answer = cases.answer(case)
     except (Refusal, OSError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
-        print(_printable(f"{path}: {cause}"), file=sys.stderr)
+        print(printable(f"{path}: {cause}"), file=sys.stderr)
         return False
     if as_json:
         print(cases.answer_text(answer), flush=True)
@@ -87,9 +87,9 @@ def _show(title: str, answer: Json) -> None:
     for column in columns:
         table.add_column(column.replace("_", " "), justify="right", overflow="fold")
     for name in names:
-        table.add_row(_printable(name), *(_cell(rows[name].get(column)) for column in columns))
+        table.add_row(printable(name), *(_cell(rows[name].get(column)) for column in columns))
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 200)
-    console.print(_printable(title), style="bold", soft_wrap=True)
+    console.print(printable(title), style="bold", soft_wrap=True)
     console.print(table if names else "No bids.")
     if len(names) < len(rows):
         console.print(f"The {len(names)} largest awards of {len(rows):,} bidders; --json prints them all.")
@@ -104,9 +104,4 @@ def _cell(value: object) -> str:
         return "-"
     if isinstance(value, float | Decimal):
         return f"{value:,.6f}".rstrip("0").rstrip(".")
-    return _printable(value if isinstance(value, str) else cases.answer_text(value))
-
-
-def _printable(text: str) -> str:
-    """Names come from files, so nothing in one may steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    return printable(value if isinstance(value, str) else cases.answer_text(value))

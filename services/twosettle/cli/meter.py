@@ -12,11 +12,13 @@ from typing import Annotated
 
 import typer
 
+from twosettle.cli.output import print_table
 from twosettle.cli.reading_options import with_read_options
+from twosettle.events.fields import instant_text
 from twosettle.formats import FileReading, ReadOptions, read_readings
 
 app = typer.Typer()
-meter = typer.Typer(help="Read meter files.", no_args_is_help=True)
+meter = typer.Typer(help="Register meters, and read and send their files.", no_args_is_help=True)
 app.add_typer(meter, name="meter")
 
 _READINGS_SHOWN = 20
@@ -37,9 +39,7 @@ def read(
         _print_summary(readings)
 
 
-@lru_cache(maxsize=2**17)
-def _time(moment: datetime) -> str:
-    return moment.isoformat().replace("+00:00", "Z")
+_time = lru_cache(maxsize=2**17)(instant_text)
 
 
 def _json_line(reading: FileReading) -> str:
@@ -85,23 +85,14 @@ def _print_summary(readings: Iterable[FileReading]) -> None:
         if (name, end - start) not in tallies:
             tallies[name, end - start] = _Tally(start, start)
         tallies[name, end - start].add(reading)
-    _print_table(["meter", "start", "end", "quality", "MWh"], first)
+    print_table(["meter", "start", "end", "quality", "MWh"], first)
     if more := sum(tally.readings for tally in tallies.values()) - len(first):
         print(f"... and {more:,} more; --json prints them all")
     print()
-    _print_table(
+    print_table(
         ["meter", "minutes", "from", "to", "readings", "estimated", "negative", "gaps", "MWh"],
         [
             [name, f"{length.total_seconds() / 60:g}", *tally.cells()]
             for (name, length), tally in tallies.items()
         ],
     )
-
-
-def _print_table(header: list[str], rows: list[list[str]]) -> None:
-    """Plain text, so that no name is taken for markup and no figure is cut to fit."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    encoding = sys.stdout.encoding or "utf-8"
-    for name, *cells in (header, *rows):
-        line = "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-        print(line.encode(encoding, "backslashreplace").decode(encoding))

@@ -4,13 +4,14 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 from twosettle.errors import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one line an item.")]
 Time = Annotated[str | None, typer.Option(metavar="TIME", help="With an offset, such as 2026-01-31T12:00Z.")]
@@ -58,7 +59,10 @@ def show(items: Iterable[Mapping[str, Any]], as_json: bool, columns: str = "") -
         say("None.")
 
 
-def progress_bar() -> Progress:
+def progress_bar() -> "Progress":
     """On standard error, so that it never mixes with a result."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     return Progress(*columns, console=Console(stderr=True))
