@@ -20,7 +20,7 @@ test: install
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --explicit-package-bases services examples benchmarks
+	$(BIN)/mypy services examples benchmarks
 	$(BIN)/lint-imports
 	$(BIN)/twosettle schemas --check
 
