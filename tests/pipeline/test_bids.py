@@ -6,6 +6,9 @@ import pytest
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
 from tests.support.records import append_unread, pass_time, signed
 from twosettle.errors import Refusal
+from twosettle.runtime.processor import Record
+from twosettle.runtime.step import Stepper
+from twosettle.wiring import find_processor
 
 GATE = NOON - 24 * HOUR
 
@@ -189,3 +192,49 @@ def test_a_book_that_travels_in_parts_gives_the_same_payments(desk, monkeypatch)
     desk.cleared_example()
     desk.read(1)
     assert desk.balances()["a"] == Decimal("-0.90625")
+
+
+def test_a_bid_in_time_counts_though_its_late_retry_is_read_first(desk, clock, auction):
+    record = signed(desk.keys["a"], {"id": "m", "bids": [{"auction": auction, "bid": block(3)}]})
+    intake = Stepper(find_processor("intake"), desk.platform.store, desk.platform.transport)
+    for partition, late_by in ((1, 1), (0, -1), (1, 1)):
+        moment = GATE + timedelta(seconds=late_by)
+        intake.run([Record("bids", partition, 0, moment, record.value, record.headers)])
+    desk.close(auction)
+    assert list(book(desk, auction)) == ["a"]
+    assert desk.as_("a").get("/receipts/bids/m")["status"] == "accepted"
+
+
+def test_a_capacity_comes_from_registration(desk):
+    desk.join("a", capacity_mw=12)
+    desk.market(mechanism="contract-penalty", terms={"price": 40})
+    auction = desk.open(length=HOUR / 4)
+    assert desk.bid("a", auction, {"forecast": FORECAST, "capacity_mwh": 12})["code"] == "not_as_registered"
+    desk.bid("a", auction, {"forecast": FORECAST})
+    desk.close(auction)
+    assert desk.auction(auction)["participants"]["a"]["award"] == "3.000000"
+
+
+def test_a_stepped_reserve_market_refuses_falling_marginal_costs_at_intake(desk):
+    desk.join("a")
+    terms = {
+        "pricing": "vcg",
+        "shortage_price": 99,
+        "requirements": [{"products": ["up"], "mw": 9}],
+        "step_mw": 5,
+    }
+    desk.market(mechanism="reserve", terms=terms)
+    auction = desk.open()
+    bids = [
+        {"offers": [{"product": "up", "mw": 5, "cost": 10}, {"product": "up", "mw": 10, "cost": c}]}
+        for c in (15, 25)
+    ]
+    assert [desk.bid("a", auction, bid).get("code") for bid in bids] == ["falling_marginal_cost", None]
+
+
+@pytest.mark.parametrize(
+    "gate", ["2199-12-31T23:59:59-05:00", "1971-01-01T00:00+01:00", "0001-01-01T00:00+01:00"]
+)
+def test_a_time_outside_the_years_in_utc_is_refused(desk, auction, gate):
+    with pytest.raises(Refusal, match="gate: the year"):
+        desk.open(NOON + HOUR, gate=gate)

@@ -5,7 +5,7 @@ from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
 from twosettle.events.event import Event
 from twosettle.events.ledger import PaymentsPosted
-from twosettle.events.receipts import ItemReceipt
+from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.intake import tables
 from twosettle.intake.books import seal
 from twosettle.intake.checks import Checked, Checker
@@ -20,6 +20,13 @@ from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import Transaction
 
 
+def _verdict(items: list[ItemReceipt]) -> Verdict:
+    counts: dict[str, int] = {}
+    for item in items:
+        counts[item.status] = counts.get(item.status, 0) + 1
+    return counts, items
+
+
 class Desk:
     """The checks that depend on what came before: the gate, the revision and the credit."""
 
@@ -29,18 +36,26 @@ class Desk:
         self._credit = Credit(tx, items)
 
     def judge(self, checked: Sequence[Checked | Refusal], message: Message) -> Verdict:
-        counts: dict[str, int] = {}
-        receipts = []
-        for (place, item), outcome in zip(message.items, checked, strict=True):
-            try:
-                receipt = self._take(place, outcome, message)
-            except Refusal as refusal:
-                receipt = refused(
-                    place, refusal, getattr(item, "auction", None), getattr(item, "revision", None)
-                )
-            counts[receipt.status] = counts.get(receipt.status, 0) + 1
-            receipts.append(receipt)
-        return counts, receipts
+        return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)])
+
+    def judge_again(
+        self, checked: Sequence[Checked | Refusal], message: Message, first: Receipt
+    ) -> Verdict | None:
+        """A retry past the gate may be read first, from another partition. The copy in time still counts."""
+        items = [
+            self._answer(message, index, checked[index]) if item.code == "gate_closed" else item
+            for index, item in enumerate(first.items)
+        ]
+        return (
+            _verdict(items) if [item.code for item in items] != [item.code for item in first.items] else None
+        )
+
+    def _answer(self, message: Message, index: int, outcome: Checked | Refusal) -> ItemReceipt:
+        place, item = message.items[index]
+        try:
+            return self._take(place, outcome, message)
+        except Refusal as refusal:
+            return refused(place, refusal, getattr(item, "auction", None), getattr(item, "revision", None))
 
     def _take(self, place: str, item: Checked | Refusal, message: Message) -> ItemReceipt:
         if isinstance(item, Refusal):
@@ -87,9 +102,10 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     desk = Desk(tx, [item for items in checked for item in items if isinstance(item, Checked)], closing)
     receipts = ReceiptBook(tx, tables.receipts, messages)
     outcomes = iter(checked)
-    for each in in_order:
+    for each in tx.keeping_locks(in_order):
         if isinstance(each, Message):
-            events.append(receipts.answer(each, partial(desk.judge, next(outcomes))))
+            items = next(outcomes)
+            events.append(receipts.answer(each, partial(desk.judge, items), partial(desk.judge_again, items)))
         else:
             desk.gates.pass_marker(each)
     receipts.save()

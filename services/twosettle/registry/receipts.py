@@ -11,6 +11,8 @@ from twosettle.runtime.transaction import Transaction
 
 Verdict = tuple[dict[str, int], list[ItemReceipt]]
 """How many items have each status, and the items that the receipt lists."""
+Judge = Callable[[Message], Verdict]
+JudgeAgain = Callable[[Message, Receipt], Verdict | None]
 
 
 def refused(
@@ -53,20 +55,33 @@ class ReceiptBook:
         wanted = [(message.key.holder, message.id) for message in messages]
         rows = tx.rows_by_pair(select(table), table.c.sender, table.c.id, wanted)
         self._known = {(row.sender, row.id): (row.digest, row.receipt) for row in rows}
-        self._new: list[tuple[str, str, str, str]] = []
+        self._stored = set(self._known)
+        self._changed: set[tuple[str, str]] = set()
 
-    def answer(self, message: Message, judge: Callable[[Message], Verdict]) -> Receipt:
+    def answer(self, message: Message, judge: Judge, judge_again: JudgeAgain | None = None) -> Receipt:
+        """`judge_again` is for a copy that the broker took before the one that was answered."""
         identity = (message.key.holder, message.id)
         if known := self._known.get(identity):
-            same = known[0] == message.digest
-            return Receipt.model_validate_json(known[1]) if same else conflict_receipt(message)
-        receipt = _receipt(message, judge(message))
+            if known[0] != message.digest:
+                return conflict_receipt(message)
+            first = Receipt.model_validate_json(known[1])
+            is_earlier = message.record.appended_at <= first.received_at
+            if not (verdict := is_earlier and judge_again and judge_again(message, first)):
+                return first
+        else:
+            verdict = judge(message)
+        receipt = _receipt(message, verdict)
         self._known[identity] = (message.digest, receipt.model_dump_json(exclude_none=True))
-        self._new.append((*identity, *self._known[identity]))
+        self._changed.add(identity)
         return receipt
 
     def save(self) -> None:
-        self._tx.append(self._table, self._new)
+        def rows(identities: set[tuple[str, str]]) -> list[tuple[str, ...]]:
+            return [(*identity, *self._known[identity]) for identity in identities]
+
+        self._tx.append(self._table, rows(self._changed - self._stored))
+        replaced = rows(self._changed & self._stored)
+        self._tx.upsert(self._table, [dict(zip(self._table.c.keys(), row, strict=True)) for row in replaced])
 
 
 def find_receipt(tx: Transaction, table: Table, sender: str, message_id: str) -> tuple[str, Receipt] | None:

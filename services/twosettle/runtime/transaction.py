@@ -1,5 +1,6 @@
 """A handler's view of the database: the same few operations on SQLite and on PostgreSQL."""
 
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
@@ -48,6 +49,7 @@ class Transaction:
         self.connection = connection
         self.is_sqlite = connection.dialect.name == "sqlite"
         self._clock = clock
+        self._heard_at = time.monotonic()
         self._begin_writing = begin_writing
 
     def now(self) -> datetime:
@@ -61,6 +63,14 @@ class Transaction:
             buckets = list(range(LOCK_BUCKETS)) if keys is None else sorted(set(hashed))
             values = {"idle": f"{LOCK_IDLE_SECONDS}s", "space": zlib.crc32(space.encode()) >> 1}
             self.connection.execute(_LOCK, values | {"buckets": buckets})
+
+    def keeping_locks(self, items: Iterable[T]) -> Iterator[T]:
+        """For a long loop under a lock. It shows PostgreSQL that this worker is busy, not frozen."""
+        for item in items:
+            if not self.is_sqlite and time.monotonic() > self._heard_at + LOCK_IDLE_SECONDS / 10:
+                self.connection.execute(select(1))
+                self._heard_at = time.monotonic()
+            yield item
 
     def rows(self, query: Executable) -> Sequence[AnyRow]:
         return self.connection.execute(query).all()
