@@ -93,3 +93,9 @@ def test_generated_requests_get_only_documented_answers(fuzzed, method, path):
         case.call_and_validate(headers=headers, checks=CHECKS.get_by_names(RULES))
 
     check()
+
+
+@pytest.mark.parametrize("topic", TOPICS)
+def test_a_consumer_passes_over_added_fields_at_any_depth_of_an_event(topic):
+    for event in TOPICS[topic].events:
+        assert '"additionalProperties": false' not in json.dumps(event.model_json_schema())

@@ -71,3 +71,19 @@ def test_a_limit_needs_terms_that_bound_the_payment(desk):
     desk.join("a", credit_limit="1000")
     assert desk.bid("a", desk.open(), block(3))["code"] == "unbounded_payment"
     assert desk.bid("a", desk.open(NOON + HOUR, terms={"price_cap": 100}), block(3))["status"] == "accepted"
+
+
+def test_credit_stays_held_while_a_settlement_is_provisional_or_in_doubt(desk, hours):
+    def room_for_more(revision):
+        accepted = desk.bid("a", hours[1], ask(5), revision)["status"] == "accepted"
+        desk.send("a", bids=[{"auction": hours[1], "revision": revision + 1, "withdraw": True}])
+        return accepted
+
+    desk.bid("a", hours[0], ask(6))
+    desk.close(hours[0])
+    desk.read(6, meter="a", quality="estimated")
+    assert not room_for_more(1)
+    desk.read(6, meter="a")
+    assert room_for_more(3)
+    desk.read(0, length=HOUR / 2, meter="a")
+    assert not room_for_more(5)

@@ -15,7 +15,8 @@ STATE = (
     "SELECT account, currency, balance FROM ledger_accounts WHERE balance <> 0",
     "SELECT account, currency, balance FROM intake_balances WHERE balance <> 0",
     "SELECT source, part, amounts FROM ledger_postings",
-    "SELECT auction, day_ahead IS NULL FROM intake_unfinished",
+    "SELECT auction FROM intake_unfinished",
+    "SELECT DISTINCT source, part FROM intake_postings",
     "SELECT auction, digest FROM intake_books",
     "SELECT auction, state, waiting_for FROM settlement_auctions",
 )

@@ -4,13 +4,12 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from twosettle.events.event import Event
+from twosettle.events.event import Event, Published
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation
-from twosettle.model import Model
 
 
-class Heading(Model):
+class Heading(Published):
     """What every later stage needs to know of an auction. `auctioneer` is the account on the other side."""
 
     id: str

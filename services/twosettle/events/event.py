@@ -7,9 +7,12 @@ from pydantic import ConfigDict
 from twosettle.model import Model
 
 
-class Event(Model):
+class Published(Model):
     # A consumer passes over fields that a newer producer added, so workers can be upgraded one by one.
     model_config = ConfigDict(extra="ignore")
+
+
+class Event(Published):
     topic: ClassVar[str]
 
     def key(self) -> str | None:

@@ -21,9 +21,10 @@ def _no_bare_number(value: object) -> object:
 
 
 def _in_utc(value: datetime) -> datetime:
-    if not 1970 < value.year < 2200:
-        raise ValueError("the year must be from 1971 to 2199")
-    return value.astimezone(UTC)
+    # The first test only keeps the conversion from overflowing.
+    if not (1970 <= value.year <= 2200 and 1970 < (in_utc := value.astimezone(UTC)).year < 2200):
+        raise ValueError("the year must be from 1971 to 2199, in UTC")
+    return in_utc
 
 
 Instant = Annotated[AwareDatetime, BeforeValidator(_no_bare_number), AfterValidator(_in_utc)]

@@ -28,7 +28,9 @@ class PaymentsPosted(Event):
     version: int
     currency: str
     changes: dict[str, str] = Field(description="How far each account's balance moved.")
-    finished: bool = Field(description="Whether the auction is void, or has both its parts posted.")
+    final: bool = Field(
+        description="Whether no more is expected: it is cash, void, or settled on actual readings."
+    )
 
     def key(self) -> str:
         return self.source

@@ -2,14 +2,19 @@
 
 from typing import Literal
 
-from twosettle.events.event import Event
-from twosettle.events.fields import Period
+from twosettle.events.event import Event, Published
+from twosettle.events.fields import Instant
+
+
+class OpenedPeriod(Published):
+    start: Instant
+    end: Instant
 
 
 class AuctionsOpened(Event):
     topic = "operations"
     type: Literal["auctions_opened"] = "auctions_opened"
-    periods: list[Period]
+    periods: list[OpenedPeriod]
 
 
 class MeterRegistered(Event):

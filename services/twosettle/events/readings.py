@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from twosettle.events.event import Event
+from twosettle.events.event import Event, Published
 from twosettle.events.fields import Counter, Id, Instant, LongId, Measured, Period
 from twosettle.model import Model, Name
 
@@ -49,7 +49,7 @@ class ReadingMessage(Model):
     calls: list[SubmitCalls] = Field(default_factory=list)
 
 
-class Realisation(Model):
+class Realisation(Published):
     """What one series came to in one period, or the `problem` that keeps it from being known."""
 
     series: str = Field(description="meter:ID, price:MARKET or calls:MARKET")

@@ -4,12 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
-from twosettle.events.event import Event
+from twosettle.events.event import Event, Published
 from twosettle.events.fields import Instant
-from twosettle.model import Model
 
 
-class ItemReceipt(Model):
+class ItemReceipt(Published):
     item: str = Field(description="Its place in the message, such as bids[0]; empty for the whole message.")
     status: Literal["accepted", "unchanged", "held", "refused"]
     auction: str | None = None

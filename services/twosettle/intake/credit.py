@@ -4,7 +4,7 @@ import json
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, select
 
 from twosettle.errors import Refusal
 from twosettle.events.ledger import PaymentsPosted
@@ -33,17 +33,24 @@ class Credit:
             self._load_holds(tx, limited)
 
     def _load_holds(self, tx: Transaction, limited: set[str]) -> None:
-        auctions = {row.auction: row for row in tx.rows(select(unfinished))}
-        posted = {name: json.loads(row.day_ahead) for name, row in auctions.items() if row.day_ahead}
+        currencies = {row.auction: row.currency for row in tx.rows(select(unfinished))}
+        posted: dict[str, Counter[str]] = defaultdict(Counter)
+        awarded = set()
+        for row in tx.keeping_locks(tx.rows_in(select(postings), postings.c.source, currencies)):
+            changes = json.loads(row.changes)
+            posted[row.source].update({name: text_micros(changes[name]) for name in limited & changes.keys()})
+            if row.part == "day_ahead":
+                awarded.add(row.source)
         query = select(bids.c.auction, bids.c.participant, bids.c.worst_payment).order_by(bids.c.revision)
-        for batch in chunks(list(auctions), 5_000):
+        for batch in chunks(list(currencies), 5_000):
             found = tx.rows_in(query.where(bids.c.auction.in_(batch)), bids.c.participant, limited)
             for auction, participant, worst in found:
-                if auction in posted:
-                    # A loser's credit is free again. A winner's day-ahead part is already in its balance.
-                    paid = posted[auction].get(participant)
-                    worst = 0 if paid is None else worst if worst is None else worst + text_micros(paid)
-                self._held[participant, auctions[auction].currency][auction] = worst
+                if auction in awarded and participant not in posted[auction]:
+                    worst = 0
+                elif worst is not None:
+                    # What is posted so far is in the balance already, and may yet be taken back.
+                    worst = max(0, worst + posted[auction][participant])
+                self._held[participant, currencies[auction]][auction] = worst
 
     def spend(self, item: Checked) -> None:
         """Raises where the bid would pass the limit. A bid that lowers the worst case always goes through."""
@@ -71,21 +78,30 @@ class Credit:
         held[item.auction.id] = item.worst_payment
 
 
+def _review_auctions(tx: Transaction, currencies: dict[str, str]) -> None:
+    """An auction is finished once its day-ahead part is posted, for as long as its last posting is final."""
+    column = postings.c
+    query = select(column.source, column.part, column.final).order_by(column.part, column.version)
+    rows = tx.rows_in(query, column.source, currencies)
+    last_is_final = {row.source: row.final for row in rows}
+    finished = {row.source for row in rows if row.part == "day_ahead" and last_is_final[row.source]}
+    for batch in chunks(list(finished), 5_000):
+        tx.write(delete(unfinished).where(unfinished.c.auction.in_(batch)))
+    others = [
+        {"auction": name, "currency": code} for name, code in currencies.items() if name not in finished
+    ]
+    tx.upsert(unfinished, others, keep_first=True)
+
+
 def follow_ledger(tx: Transaction, events: Sequence[PaymentsPosted]) -> None:
     """Changes add up in any order, so each need only be counted once."""
-    known = tx.rows_in(select(postings), postings.c.source, (event.source for event in events))
-    fresh = {(event.source, f"{event.part}/{event.version}"): event for event in events}
-    for row in known:
-        fresh.pop((row.source, row.posting), None)
+    fresh = {(event.source, event.part, event.version): event for event in events}
+    for row in tx.rows_in(select(*postings.primary_key), postings.c.source, (key[0] for key in fresh)):
+        fresh.pop((row.source, row.part, row.version), None)
     moved: Counter[Account] = Counter()
     for event in fresh.values():
         for account, change in event.changes.items():
             moved[account, event.currency] += text_micros(change)
-        if event.finished:
-            tx.write(delete(unfinished).where(unfinished.c.auction == event.source))
-        elif event.part == "day_ahead":
-            this_auction = update(unfinished).where(unfinished.c.auction == event.source)
-            tx.write(this_auction.values(day_ahead=json.dumps(event.changes)))
     before = _balances(tx, {account for account, _ in moved})
     rows = [
         {"account": key[0], "currency": key[1], "balance": before.get(key, 0) + change}
@@ -93,4 +109,5 @@ def follow_ledger(tx: Transaction, events: Sequence[PaymentsPosted]) -> None:
         if change
     ]
     tx.upsert(balances, rows)
-    tx.append(postings, list(fresh))
+    tx.append(postings, [(*key, event.final, json.dumps(event.changes)) for key, event in fresh.items()])
+    _review_auctions(tx, {event.source: event.currency for event in fresh.values() if event.part != "cash"})

@@ -1,4 +1,4 @@
-from sqlalchemy import BigInteger, Column, Integer, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text
 
 from twosettle.runtime.columns import Key, Moment, Total, metadata
 from twosettle.runtime.tables import receipts_table
@@ -47,13 +47,12 @@ books = Table(
     Column("terms", Text, nullable=False),
 )
 
-# Auctions whose bids still tie up credit. `day_ahead` is set once that part is in the ledger.
+# Auctions whose bids still tie up credit.
 unfinished = Table(
     "intake_unfinished",
     metadata,
     Column("auction", Key, primary_key=True),
     Column("currency", Text, nullable=False),
-    Column("day_ahead", Text),
 )
 
 balances = Table(
@@ -64,9 +63,13 @@ balances = Table(
     Column("balance", Total, nullable=False),
 )
 
+# Each `PaymentsPosted` that the balances above have counted.
 postings = Table(
     "intake_postings",
     metadata,
     Column("source", Key, primary_key=True),
-    Column("posting", Key, primary_key=True),
+    Column("part", Key, primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("final", Boolean, nullable=False),
+    Column("changes", Text, nullable=False),
 )

@@ -25,11 +25,10 @@ def _posting(event: Event | None) -> Posting:
         auction.id, "day_ahead", 1, auction.currency, auction.auctioneer, {}, auction.market, auction.start
     )
     if isinstance(event, AuctionSettled):
-        return base._replace(part="real_time", version=event.version, amounts=event.real_time)
+        final = event.state == "settled"
+        return base._replace(part="real_time", version=event.version, amounts=event.real_time, is_final=final)
     return (
-        base._replace(amounts=event.day_ahead)
-        if isinstance(event, AuctionCleared)
-        else base._replace(is_void=True)
+        base._replace(amounts=event.day_ahead, is_final=False) if isinstance(event, AuctionCleared) else base
     )
 
 
@@ -50,7 +49,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     journal = Journal(tx, named.union(*(amounts for _, amounts in posted.values())))
     events: list[Event] = []
     updates = {}
-    for posting in postings:
+    for posting in tx.keeping_locks(postings):
         key = (posting.source, posting.part)
         version, before = posted.get(key, (0, {}))
         if posting.version <= version:
@@ -60,7 +59,6 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         posted[key] = (posting.version, posting.amounts)
         updates[key] = {"version": posting.version, "amounts": json.dumps(posting.amounts)}
         changes[posting.other_side] = -sum(changes.values())
-        both_parts = (posting.source, "day_ahead") in posted and (posting.source, "real_time") in posted
         events.append(
             PaymentsPosted(
                 source=posting.source,
@@ -68,7 +66,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
                 version=posting.version,
                 currency=posting.currency,
                 changes={name: micros_text(change) for name, change in changes.items()},
-                finished=posting.is_void or both_parts,
+                final=posting.is_final,
             )
         )
     journal.save()

@@ -26,7 +26,7 @@ class Posting(NamedTuple):
     market: str | None = None
     start: datetime | None = None
     statement: str | None = None
-    is_void: bool = False
+    is_final: bool = True
 
 
 class Journal:

@@ -9,16 +9,15 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import String, cast, select, union, update
+from sqlalchemy import select, union, update
 
 from twosettle.clearing.result import Result, clear_book
 from twosettle.clearing.tables import awards
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled, AuctionVoided
 from twosettle.events.event import Event
-from twosettle.events.fields import Period
 from twosettle.events.ledger import CashRecorded, PaymentsPosted
-from twosettle.events.operations import AuctionsOpened, MeterRegistered
+from twosettle.events.operations import AuctionsOpened, MeterRegistered, OpenedPeriod
 from twosettle.events.readings import Realisation, calls_series
 from twosettle.intake import tables as intake
 from twosettle.intake.books import sealed_book
@@ -28,6 +27,7 @@ from twosettle.metering.publish import as_events, realise_changes
 from twosettle.money import micros_text
 from twosettle.registry.auctions import close_gates, heading_of
 from twosettle.registry.tables import auctions, cash_orders, meters
+from twosettle.reports.auction import find_settlement
 from twosettle.runtime.transaction import Transaction, chunks
 from twosettle.settlement import tables as settlement
 
@@ -52,7 +52,7 @@ def _operations(tx: Transaction) -> Iterator[Event]:
     known, column = metering.periods.c, auctions.c
     is_known = select(known.end).where(known.end == column.end, known.start == column.start).exists()
     for rows in chunks(tx.rows(select(column.start, column.end).where(~is_known).distinct()), 1_000):
-        yield AuctionsOpened(periods=[Period(start=row.start, end=row.end) for row in rows])
+        yield AuctionsOpened(periods=[OpenedPeriod(start=row.start, end=row.end) for row in rows])
     # Any one meter makes settlement look again at all that waits.
     if meter := tx.scalar(select(meters.c.id).limit(1)):
         yield MeterRegistered(meter=meter)
@@ -126,19 +126,20 @@ def _posting(tx: Transaction, source: str, part: Any, version: int) -> PaymentsP
         changes.update({entry.debit: -entry.amount, entry.credit: entry.amount})
         currency = entry.currency
     is_void = tx.scalar(select(awards.c.void_code).where(awards.c.auction == source)) is not None
+    settled = find_settlement(tx, source, version) if part == "real_time" else None
     return PaymentsPosted(
         **this,
         currency=currency,
         changes={account: micros_text(change) for account, change in changes.items()},
-        finished=is_void or amounts.keys() >= {"day_ahead", "real_time"},
+        final=settled.state == "settled" if settled else is_void or part == "cash",
     )
 
 
 def _postings(tx: Transaction) -> Iterator[Event]:
     sources = (ledger.entries.c, ledger.postings.c)
     made = union(*(select(each.source, each.part, each.version) for each in sources)).subquery()
-    heard, name = intake.postings.c, made.c.part + "/" + cast(made.c.version, String)
-    is_heard = select(heard.source).where(heard.source == made.c.source, heard.posting == name).exists()
+    same = (intake.postings.c[column.name] == column for column in made.c)
+    is_heard = select(intake.postings.c.source).where(*same).exists()
     for source, part, version in tx.rows(select(made).where(~is_heard)):
         yield _posting(tx, source, part, version)
 

@@ -13,7 +13,7 @@ from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.bids import GateClosed
 from twosettle.events.fields import Instant, Period
-from twosettle.events.operations import AuctionsOpened
+from twosettle.events.operations import AuctionsOpened, OpenedPeriod
 from twosettle.limits import MAX_PERIOD_DAYS
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
@@ -74,7 +74,9 @@ def open_auctions(tx: Transaction, market: Market, requests: Sequence[OpenAuctio
         row |= market.model_dump(include={"mechanism", "currency"})
         row |= {"id": auction_id(market.id, request.start), "market": market.id, "auctioneer": accounts[text]}
         tx.upsert(auctions, [row], keep_first=True)
-    return AuctionsOpened(periods=[Period(start=request.start, end=request.end) for request in requests])
+    return AuctionsOpened(
+        periods=[OpenedPeriod(start=request.start, end=request.end) for request in requests]
+    )
 
 
 def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> None:

@@ -70,8 +70,11 @@ def upgrade() -> None:
     op.create_table(
         "intake_postings",
         sa.Column("source", Key, nullable=False),
-        sa.Column("posting", Key, nullable=False),
-        sa.PrimaryKeyConstraint("source", "posting", name="pk_intake_postings"),
+        sa.Column("part", Key, nullable=False),
+        sa.Column("version", sa.Integer(), nullable=False),
+        sa.Column("final", sa.Boolean(), nullable=False),
+        sa.Column("changes", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("source", "part", "version", name="pk_intake_postings"),
     )
     op.create_table(
         "intake_receipts",
@@ -85,7 +88,6 @@ def upgrade() -> None:
         "intake_unfinished",
         sa.Column("auction", Key, nullable=False),
         sa.Column("currency", sa.Text(), nullable=False),
-        sa.Column("day_ahead", sa.Text(), nullable=True),
         sa.PrimaryKeyConstraint("auction", name="pk_intake_unfinished"),
     )
     op.create_table(
