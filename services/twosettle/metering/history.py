@@ -37,6 +37,6 @@ def readings_overlapping(tx: Transaction, series: Iterable[str], span: Span) -> 
         query = select(tables.readings).where(
             column.start > earliest, column.start < span[1], column.end > span[0]
         )
-        for row in tx.rows_in(query.order_by(column.start), column.series, longest):
+        for row in tx.keeping_locks(tx.rows_in(query.order_by(column.start), column.series, longest)):
             found[row[0]].append(Reading._make(row))
     return found

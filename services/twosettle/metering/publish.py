@@ -49,7 +49,7 @@ def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[
     changed: list[Realisation] = []
     first_rows: list[tuple[object, ...]] = []
     later_rows: list[tuple[object, ...]] = []
-    for each in fresh:
+    for each in tx.keeping_locks(fresh):
         digest = hashlib.sha256(f"{each.value}\n{each.problem}\n{each.readings}".encode()).hexdigest()[:32]
         sequence, last_digest = before.get((each.series, each.start, each.end), (0, None))
         if digest != last_digest:
@@ -71,7 +71,7 @@ def realise_changes(tx: Transaction, touched: Mapping[str, Sequence[Span]]) -> l
         longest = max(end - start for start, end in periods)
         fresh = [
             realise(series, period, inside)
-            for series, readings in readings_overlapping(tx, spans, whole).items()
+            for series, readings in tx.keeping_locks(readings_overlapping(tx, spans, whole).items())
             for period, inside in _by_period(periods, longest, readings).items()
             if touches(spans[series], *period)
         ]

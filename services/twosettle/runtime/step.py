@@ -27,7 +27,7 @@ def emit(store: Store, transport: Transport, tx: Transaction, events: Sequence[E
         Outgoing(
             event.topic, value, signed_headers(PLATFORM, secret, value), event.key(), event.target_partition()
         )
-        for event in events
+        for event in tx.keeping_locks(events)
         for value in parts.split(event.__pydantic_serializer__.to_json(event, exclude_none=True))
     ]
     if records:

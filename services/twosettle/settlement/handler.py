@@ -37,7 +37,7 @@ def _merge_realisations(
     """Everything now known of the periods with these starts."""
     table = tables.realisations
     known: dict[tuple[datetime, datetime], dict[str, Realisation]] = defaultdict(dict)
-    for (body,) in tx.rows_in(select(table.c.body), table.c.start, starts):
+    for (body,) in tx.keeping_locks(tx.rows_in(select(table.c.body), table.c.start, starts)):
         stored = Realisation.model_validate_json(body)
         known[stored.start, stored.end][stored.series] = stored
     first_rows, later_rows = [], {}
@@ -98,10 +98,13 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     for starts in chunks(sorted(arrived), PERIODS_AT_ONCE):
         known = _merge_realisations(tx, starts, [each for start in starts for each in arrived[start]])
         rows = tx.rows_in(select(tables.auctions, plan.label("event")), column.start, starts)
-        reviews = [_review(row, known[row.start, row.end], finder) for row in rows]
+        reviews = [_review(row, known[row.start, row.end], finder) for row in tx.keeping_locks(rows)]
         settled = [event for _, event in reviews if event]
         tx.upsert(tables.auctions, [updated for updated, _ in reviews])
-        texts = [(e.auction.id, e.version, tx.now(), e.model_dump_json(exclude_none=True)) for e in settled]
+        texts = [
+            (e.auction.id, e.version, tx.now(), e.model_dump_json(exclude_none=True))
+            for e in tx.keeping_locks(settled)
+        ]
         tx.append(tables.versions, texts)
         events += settled
     return events

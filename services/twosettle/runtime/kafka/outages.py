@@ -16,7 +16,8 @@ LONGEST_PAUSE_SECONDS = 2.0
 
 def broker_fault(error: Exception, *, passing: bool) -> Unavailable | Refusal:
     if passing:
-        return Unavailable(f"Kafka did not answer, or did not accept the credentials ({error})")
+        causes = "did not answer, did not accept the credentials, or has a certificate that is not trusted"
+        return Unavailable(f"Kafka {causes} ({error})")
     return Refusal("broker_refused", f"Kafka refused: {error}")
 
 
