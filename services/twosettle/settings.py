@@ -1,5 +1,6 @@
 """Settings, read from TWOSETTLE_* environment variables. A command's flags win over them."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any, Literal
@@ -51,6 +52,10 @@ class Settings(BaseSettings):
 
 def load_settings(**flags: Any) -> Settings:
     """The environment's settings, with each flag that was given."""
+    if flags.get("data_dir") and os.environ.get("TWOSETTLE_DATABASE_URL"):
+        raise Refusal(
+            "bad_setting", "a folder and TWOSETTLE_DATABASE_URL name two stores: drop one", "--data-dir"
+        )
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:

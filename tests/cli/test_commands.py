@@ -32,7 +32,7 @@ def test_the_demo_runs_twice_alike_and_the_queries_that_it_suggests_work(sh):
     suggested = re.findall(r"twosettle ((?:ledger|explain) .*)", output)
     assert len(suggested) == 3
     assert all("buyer-1" in sh(line) for line in suggested)
-    assert "the ledger agrees" in sh("audit --data-dir twosettle-demo")
+    assert "The ledger agrees" in sh("audit --data-dir twosettle-demo")
     assert "Sound" in sh("ledger verify --data-dir twosettle-demo")
 
 
@@ -102,3 +102,9 @@ def test_a_refused_push_says_why_and_works_once_the_cause_is_mended(sh):
 def test_a_mistake_is_one_line_that_names_its_cause(sh, line, cause):
     message, _ = sh.attempt(line)
     assert cause in message and "\n" not in message
+
+
+def test_a_folder_is_never_passed_over_for_a_database_in_the_environment(sh, monkeypatch):
+    monkeypatch.setenv("TWOSETTLE_DATABASE_URL", "sqlite:///real.db")
+    assert "two stores" in sh.attempt("demo --data-dir trial")[0]
+    assert not Path("real.db").exists()

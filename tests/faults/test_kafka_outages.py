@@ -53,9 +53,6 @@ def test_a_database_restart_loses_nothing(cluster, postgres, tmp_path):
     assert dead_letters(cluster) == before
 
 
-@pytest.mark.skipif(
-    os.environ.get("TWOSETTLE_SOAK") != "1", reason="takes half an hour: set TWOSETTLE_SOAK=1"
-)
 @pytest.mark.timeout(4 * SOAK_SECONDS)
 def test_a_long_run_of_random_faults_changes_nothing(cluster, kafka, postgres, tmp_path):
     draw, end = (
@@ -79,3 +76,6 @@ def test_a_long_run_of_random_faults_changes_nothing(cluster, kafka, postgres, t
             if len(cluster.running(name)) < (2 if fault == "add" else 1):
                 cluster.start(name)
             load.settles()
+
+
+test_a_long_run_of_random_faults_changes_nothing.__test__ = os.environ.get("TWOSETTLE_SOAK") == "1"

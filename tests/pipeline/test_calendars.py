@@ -90,3 +90,11 @@ def test_blocks_of_hours_keep_to_the_wall_clock():
 def test_a_bad_calendar_is_refused_by_name(desk, fault):
     with pytest.raises(Refusal, match=next(iter(fault))):
         desk.wind_market("", calendar=BRUSSELS | fault)
+
+
+def test_a_mistyped_first_day_can_be_corrected(desk):
+    desk.wind_market("", calendar={"timezone": "UTC", "first_day": "2031-01-11"})
+    (market,) = desk.remote.get("/markets")
+    for _ in range(2):
+        desk.remote.post("/markets", market | {"calendar": {"timezone": "UTC", "first_day": "2030-01-11"}})
+    assert len(auctions(desk)) == 24

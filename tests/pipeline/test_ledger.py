@@ -143,6 +143,11 @@ def test_the_audit_agrees_with_every_mechanism(desk):
         "next": None,
     }
     assert all(desk.auction(each)["mechanism_version"] >= 1 for each in auctions)
+    hour = {"start": NOON, "end": NOON + HOUR, "value": 1, "unit": "MWh", "version": 2}
+    desk.feed(readings=[hour | {"meter": meter["id"]} for meter in desk.remote.get("/meters")])
+    assert {desk.auction(each)["settlement_version"] for each in auctions} == {2}
+    assert len({entry["auction"] for entry in desk.entries() if entry["correction"]}) >= len(auctions) - 1
+    assert desk.remote.get("/audit")["findings"] == []
 
 
 @pytest.mark.parametrize(

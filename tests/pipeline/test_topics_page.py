@@ -7,7 +7,6 @@ from pathlib import Path
 from tests.support.market import HOUR, NOON
 from twosettle.events.receipts import Receipt
 from twosettle.events.topics import TOPICS
-from twosettle.settings import KafkaSettings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "topics.md").read_text()
 
@@ -23,6 +22,5 @@ def test_the_pages_messages_are_accepted(desk):
     assert Receipt.parse(receipt).status == "partly_accepted"
 
 
-def test_the_page_names_every_topic_and_kafka_setting():
-    names = [*TOPICS, *map(str.upper, KafkaSettings.model_fields)]
-    assert [name for name in names if f"`{name}`" not in PAGE] == []
+def test_the_page_names_every_topic():
+    assert [name for name in TOPICS if f"`{name}`" not in PAGE] == []

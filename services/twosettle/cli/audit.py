@@ -51,6 +51,8 @@ def audit(
     else:
         if total["findings"]:
             show(total["findings"], as_json)
-        verdict = f"{len(total['findings']):,} findings" if total["findings"] else "the ledger agrees"
-        say(f"{total['checked']:,} auctions checked, {total['in_progress']:,} still in progress: {verdict}.")
+        verdict = f"Findings: {len(total['findings']):,}" if total["findings"] else "The ledger agrees"
+        say(
+            f"Auctions checked: {total['checked']:,}. Still in progress: {total['in_progress']:,}. {verdict}."
+        )
     raise typer.Exit(bool(total["findings"]))

@@ -26,7 +26,7 @@ def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any
         show([summary.model_dump()], as_json)
     else:
         counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items())
-        say(f"{len(items):,} {field}: {counts or 'nothing to send'}.")
+        say(f"{field.capitalize()}: {counts or 'nothing to send'}.")
         for problem in summary.problems:
             say(f"  {printable(problem)}")
     if "refused" in summary.counts:

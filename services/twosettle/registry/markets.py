@@ -62,8 +62,9 @@ def register_market(tx: Transaction, market: Market) -> None:
     next_day = None
     if calendar := market.calendar:
         upcoming = calendar.first_open_day(tx.now())
-        days = [day for day in (known.next_day if known else None, calendar.first_day) if day]
-        next_day = max(days, default=upcoming)
+        next_day = calendar.first_day or upcoming
+        if known and (before := market_of(known).calendar) and before.first_day == calendar.first_day:
+            next_day = known.next_day
         if (min(upcoming, calendar.last_day or upcoming) - next_day).days > MAX_CATCH_UP_DAYS:
             reason = f"it is over {MAX_CATCH_UP_DAYS} days ago; `twosettle replay` runs history"
             raise Refusal("invalid_field", reason, "calendar.first_day")

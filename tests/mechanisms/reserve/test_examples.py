@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from examples import reserve_week, swissgrid_tenders
@@ -29,7 +31,8 @@ def test_a_tender_that_is_cut_off_is_left_out(tmp_path):
 def test_swissgrid_tenders_never_cost_more_than_the_real_awards(real_data):
     tenders = swissgrid_tenders.read_tenders(real_data / "swissgrid" / "2015_PRL_SRL_TRL_Ergebnis.csv")
     assert len(tenders) == 1030
-    replays = [swissgrid_tenders.replay(name, rows) for name, rows in list(tenders.items())[::6]]
+    every = 1 if os.environ.get("TWOSETTLE_SOAK") else 6
+    replays = [swissgrid_tenders.replay(name, rows) for name, rows in list(tenders.items())[::every]]
     for each in replays:
         assert each.pay_as_bid <= each.real + 1e-6
         assert each.pay_as_bid - 1e-6 <= each.core <= each.vcg + 1e-6
