@@ -26,7 +26,7 @@ lint: install
 
 test-local: install
 	$(PYTEST) --doctest-modules services --ignore=services/twosettle/runtime/migrations
-	$(PYTEST) --durations=10 -m "not e2e"
+	nice $(PYTEST) --durations=10 -m "not e2e" --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 test-e2e: install
 	$(PYTEST) --durations=10 -m e2e
