@@ -55,7 +55,7 @@ def filled(url: str, size: int) -> Store:
         tx.write(text(_RUNS))
         tx.write(text(_ACCOUNTS).bindparams(size=size))
     with store.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-        connection.execute(text("VACUUM ANALYZE"))
+        connection.execute(text("VACUUM (ANALYZE, PARALLEL 0)"))
     return store
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy import select
 
 from twosettle.ledger import tables
-from twosettle.ledger.entries import sequence_as_of
+from twosettle.ledger.entries import along_account, sequence_as_of
 from twosettle.model import Model
 from twosettle.money import micros_text, text_micros
 from twosettle.runtime.transaction import Transaction
@@ -32,8 +32,8 @@ class TrialBalance(Model):
 
 def _last_of(side: str, column: str, sequence: int) -> Any:
     entry, account = tables.entries.c, tables.accounts.c
-    theirs = (entry[side] == account.account, entry.currency == account.currency, entry.sequence <= sequence)
-    return select(entry[column]).where(*theirs).order_by(entry.sequence.desc()).limit(1).scalar_subquery()
+    query = select(entry[column]).where(entry.currency == account.currency, entry.sequence <= sequence)
+    return along_account(query, side, account.account, newest=True).limit(1).scalar_subquery()
 
 
 def find_balances(

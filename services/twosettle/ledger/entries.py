@@ -96,18 +96,32 @@ def _conditions(tx: Transaction, wanted: EntryFilter) -> list[ColumnElement[bool
     return conditions
 
 
+def along_account(query: Any, side: str, account: Any, newest: bool) -> Any:
+    """The entries that debit, or credit, one account, in order and by that side's own index.
+
+    With a plain `=`, PostgreSQL may walk the whole ledger in order, hoping to meet the account soon.
+    """
+    order = (_column[side], _column.sequence)
+    chosen = query.where(_column[side].in_([account, account]))
+    return chosen.order_by(*(column.desc() if newest else column for column in order))
+
+
 def find_entries(tx: Transaction, wanted: EntryFilter) -> EntryPage:
     newest = wanted.order == "newest"
-    # An auction has few entries. Adding zero keeps the planner from walking the ledger in order to find them.
-    position = _column.sequence + 0 if wanted.auction else _column.sequence
-    query = select(tables.entries).where(*_conditions(tx, wanted))
-    query = query.order_by(position.desc() if newest else position).limit(wanted.limit + 1)
-    # Two index walks, where one query with OR would read all of the account's entries.
-    sides = (_column.debit, _column.credit)
-    queries = [query.where(side == wanted.participant) for side in sides] if wanted.participant else [query]
-    rows = sorted(
-        (row for each in queries for row in tx.rows(each)), key=lambda row: row.sequence, reverse=newest
-    )
+    query = select(tables.entries).where(*_conditions(tx, wanted)).limit(wanted.limit + 1)
+    if wanted.participant and not wanted.auction:
+        # Two index walks, where one query with OR would read all of the account's entries.
+        queries = [along_account(query, side, wanted.participant, newest) for side in ("debit", "credit")]
+    else:
+        if wanted.participant:
+            query = query.where(
+                (_column.debit == wanted.participant) | (_column.credit == wanted.participant)
+            )
+        # An auction has few entries. Adding zero keeps the planner from walking the ledger to find them.
+        position = _column.sequence + 0 if wanted.auction else _column.sequence
+        queries = [query.order_by(position.desc() if newest else position)]
+    found = (row for each in queries for row in tx.rows(each))
+    rows = sorted(found, key=lambda row: row.sequence, reverse=newest)
     page = rows[: wanted.limit]
     return EntryPage(
         entries=list(map(entry_of, page)), next=page[-1].sequence if len(rows) > len(page) else None
