@@ -1,6 +1,7 @@
 """Ten days of 96 auctions with 1,000 bidders each, through all five workers on Kafka and PostgreSQL.
 
-The peer is one COPY of the same entries, already in its text form, into an empty table like the ledger's.
+The peer is one COPY of the same entries, already in its text form, into an empty table with the
+ledger's indexes. A second COPY goes into one with none.
 """
 
 import statistics
@@ -23,7 +24,18 @@ PARTS = {"day_ahead": "gate to last day-ahead entry", "real_time": "last reading
 class Timing(NamedTuple):
     seconds: float
     copy_seconds: float
+    bare_copy_seconds: float
     entries: int
+
+
+def time_copy(connection: psycopg.Connection[Any], text: bytes, like: str) -> float:
+    connection.execute(f"CREATE TABLE peer (LIKE ledger_entries {like})")
+    started = time.perf_counter()
+    with connection.cursor().copy("COPY peer FROM STDIN") as target:
+        target.write(text)
+    seconds = time.perf_counter() - started
+    connection.execute("DROP TABLE peer")
+    return seconds
 
 
 def time_part(stack: Any, auctions: list[str], part: str, set_off: Callable[[], object]) -> Timing:
@@ -40,13 +52,8 @@ def time_part(stack: Any, auctions: list[str], part: str, set_off: Callable[[], 
         chosen = "SELECT * FROM ledger_entries WHERE part = %s AND source = ANY(%s) ORDER BY sequence"
         with cursor.copy(f"COPY ({chosen}) TO STDOUT", (part, auctions)) as source:
             text = b"".join(source)
-        connection.execute("CREATE TABLE peer (LIKE ledger_entries INCLUDING ALL)")
-        started = time.perf_counter()
-        with cursor.copy("COPY peer FROM STDIN") as target:
-            target.write(text)
-        timing = Timing(seconds, time.perf_counter() - started, cursor.rowcount)
-        connection.execute("DROP TABLE peer")
-    return timing
+        copies = [time_copy(connection, text, like) for like in ("INCLUDING ALL", "")]
+    return Timing(seconds, copies[0], copies[1], text.count(b"\n"))
 
 
 def play_day(stack: Any, market: WindMarket, day: int) -> dict[str, Timing]:
@@ -85,13 +92,15 @@ def run() -> Iterator[Result]:
         assert (audit["checked"], audit["findings"]) == (PERIODS, [])
         assert stack.sql("SELECT min(bids), count(*) FROM intake_books") == [(BIDDERS, DAYS * PERIODS)]
     for part, span in PARTS.items():
-        seconds, copy_seconds, entries = map(
+        seconds, copy_seconds, bare_seconds, entries = map(
             statistics.median, zip(*(day[part] for day in days), strict=True)
         )
         each = " ".join(f"{day[part].seconds:.1f}" for day in days)
         detail = f"{seconds:.2f} s against {copy_seconds:.2f} s for {entries:,.0f} entries"
         detail += f", the medians of the days, which took {each}"
         yield Result(f"a day, {span}", "COPY", detail, seconds / copy_seconds, "times its time", at_most=20)
+        detail = f"{seconds:.2f} s against {bare_seconds:.2f} s"
+        yield Result(f"a day, {span}", "COPY with no index", detail, seconds / bare_seconds, "times its time")
     totals = [sum(timing.seconds for timing in day.values()) for day in days]
     early, late = statistics.median(totals[1:4]), statistics.median(totals[-3:])
     detail = f"{late:.1f} s against {early:.1f} s"

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.batches import BatchProducer
 from twosettle.runtime.kafka.faust_app import Fetch, ProcessorApp
+from twosettle.runtime.kafka.memory import release_memory
 from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
 from twosettle.runtime.kafka.silent_locks import SilentLocks
 from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
@@ -25,6 +27,7 @@ TICK_SECONDS = 1.0
 FINISH_SECONDS = 5.0
 """How long the batch in hand may take after a stop. One that is cut short is read again."""
 LEAVE_SECONDS = 3.0
+BURST_BYTES = 2**20
 
 
 async def patiently(work: Callable[[], Awaitable[T]]) -> T:
@@ -64,6 +67,8 @@ class Worker:
         self._settings = settings
         self._stepper = Stepper(processor, store, self.staging)
         self._app: ProcessorApp | None = None
+        # The allocator keeps freed memory for each thread, so a pool would hold one peak for each of its own.
+        self._handlers_thread = ThreadPoolExecutor(max_workers=1)
 
     @property
     def has_joined(self) -> bool:
@@ -112,10 +117,16 @@ class Worker:
                     await asyncio.gather(app.stop(), self._producer.stop(), return_exceptions=True)
 
     async def _handle(self, app: ProcessorApp, handled: asyncio.Queue[Fetch], stop: asyncio.Event) -> None:
+        in_handlers_thread = partial(asyncio.get_running_loop().run_in_executor, self._handlers_thread)
+        handled_bytes = 0
         while not stop.is_set():
             fetch = await app.fetch()
             if fetch.records:
-                await in_thread(self._stepper.run, fetch.records)
+                await patiently(partial(in_handlers_thread, self._stepper.run, fetch.records))
+                handled_bytes += sum(len(record.value or b"") for record in fetch.records)
+            elif handled_bytes > BURST_BYTES:
+                await in_handlers_thread(release_memory)
+                handled_bytes = 0
             await handled.put(fetch)
         await handled.join()
 
