@@ -167,9 +167,20 @@ class Cluster:
 
         def with_logs():
             tails = (f"{each.name}: {each.log()[-1500:]}" for each in self.processes if each.should_run)
-            return "\n".join([what, f"lag: {self.lag()}", *tails])
+            return "\n".join([what, f"lag: {self.lag()}", *self._open_transactions(), *tails])
 
         return wait_for(check, with_logs, seconds)
+
+    def _open_transactions(self):
+        with suppress(psycopg.OperationalError):
+            return [
+                f"session: {row}"
+                for row in self.sql(
+                    "SELECT pid, state, wait_event, pg_blocking_pids(pid), left(query, 80)"
+                    " FROM pg_stat_activity WHERE datname = current_database() AND state <> 'idle'"
+                )
+            ]
+        return []
 
     def lag(self):
         """None in an outage."""

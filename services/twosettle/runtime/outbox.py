@@ -58,6 +58,4 @@ def unsent(store: Store, older_than: timedelta = timedelta(0), limit: int = 20) 
 
 def mark_sent(store: Store, ids: Sequence[int]) -> None:
     with store.write() as tx:
-        # Only a lock's holder is ended when it freezes. Without one, these rows could stay locked for good.
-        tx.lock("outbox", map(str, ids))
         tx.write(delete(outbox).where(outbox.c.id.in_(ids)))

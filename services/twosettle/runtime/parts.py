@@ -35,7 +35,6 @@ def collect(store: Store, processor: str, part: Part) -> bytes | None:
     """
     with store.write() as tx:
         row = {"processor": processor, "digest": part.digest, "index": part.index, "text": part.text}
-        tx.lock("parts", [part.digest])  # So that a worker that freezes here is ended.
         tx.upsert(parts, [row], keep_first=True)
     with store.read() as tx:
         if tx.scalar(select(func.count()).where(_of(processor, part.digest))) < part.count:

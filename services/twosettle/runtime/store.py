@@ -34,7 +34,9 @@ def _sqlite_engine(url: URL) -> Engine:
 
 def _postgresql_engine(url: URL) -> Engine:
     # No prepared statements: a plan made while a table was still empty would scan it for ever after.
-    arguments = {"connect_timeout": 10, "keepalives_idle": 30, "prepare_threshold": None}
+    arguments: dict[str, Any] = {"connect_timeout": 10, "keepalives_idle": 30, "prepare_threshold": None}
+    # Workers end a frozen session only if it bears this name.
+    arguments["application_name"] = "twosettle"
     url = url.set(drivername="postgresql+psycopg")
     return create_engine(
         url, connect_args=arguments, pool_pre_ping=True, max_overflow=20, hide_parameters=True
