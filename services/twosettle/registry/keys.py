@@ -6,6 +6,7 @@ import secrets
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from pydantic import Field
@@ -57,9 +58,17 @@ class Key(NamedTuple):
         return self.revoked_at is None or moment < self.revoked_at
 
 
+_KEYS = select(*(keys.c[name] for name in Key._fields))
+
+
+@lru_cache(maxsize=256)
+def _names(listed: str) -> frozenset[str]:
+    return frozenset(json.loads(listed))
+
+
 def _key(row: AnyRow) -> Key:
-    meters, markets = frozenset(json.loads(row.meters)), frozenset(json.loads(row.markets))
-    return Key(row.id, row.holder, row.role, meters, markets, row.secret, row.revoked_at)
+    key_id, holder, role, meters, markets, secret, revoked_at = row
+    return Key(key_id, holder, role, _names(meters), _names(markets), secret, revoked_at)
 
 
 def _digest(token: str) -> str:
@@ -102,7 +111,7 @@ def list_keys(tx: Transaction) -> list[KeyDetails]:
 
 
 def find_key(tx: Transaction, key_id: str) -> Key:
-    row = tx.row(select(keys).where(keys.c.id == key_id))
+    row = tx.row(_KEYS.where(keys.c.id == key_id))
     if row is None:
         raise Refusal("not_found", f"there is no key {key_id}")
     return _key(row)
@@ -115,14 +124,15 @@ def revoke_key(tx: Transaction, key_id: str, at: datetime) -> None:
 
 
 def key_for_token(tx: Transaction, token: str) -> Key | None:
-    row = tx.row(select(keys).where(keys.c.token_digest == _digest(token)))
+    row = tx.row(_KEYS.where(keys.c.token_digest == _digest(token)))
     return key if row and (key := _key(row)).stands_at(tx.now()) else None
 
 
 def keys_by_holder(tx: Transaction, holders: Iterable[str]) -> dict[str, list[Key]]:
     found = defaultdict(list)
-    for row in tx.rows_in(select(keys), keys.c.holder, holders):
-        found[row.holder].append(_key(row))
+    for row in tx.rows_in(_KEYS, keys.c.holder, holders):
+        key = _key(row)
+        found[key.holder].append(key)
     return found
 
 
