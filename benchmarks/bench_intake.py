@@ -24,6 +24,7 @@ from benchmarks.stack import BIDDERS, PERIODS, Signed, WindMarket, cluster
 RECORDS = BIDDERS * PERIODS
 LONGEST_SECONDS = 20
 LATENCY_SECONDS = 10
+LIGHT_PER_SECOND = 100
 
 
 def one_bid_a_record(market: WindMarket, day: int) -> list[Signed]:
@@ -106,22 +107,22 @@ def run() -> Iterator[Result]:
                 work, f"{peer} that copies them", detail, ours / rate, "times its rate", at_least=target
             )
 
-        paced = one_bid_a_record(market, 1)[: round(ours / 2 * LATENCY_SECONDS)]
-        cuts = statistics.quantiles(asyncio.run(latencies_seconds(stack, paced, ours / 2)), n=100)
-        detail = f"at {ours / 2:,.0f} a second: median {cuts[49] * 1e3:.0f} ms"
-        yield Result(
-            "bid to receipt, at half the top rate",
-            "none",
-            detail,
-            cuts[98] * 1e3,
-            "ms at the 99th percentile",
-        )
+        answered = RECORDS
+        paces = {"half the top rate": ours / 2, "a light load": LIGHT_PER_SECOND}
+        for day, (pace, per_second) in enumerate(paces.items(), start=2):
+            paced = one_bid_a_record(market, day)[: round(per_second * LATENCY_SECONDS)]
+            cuts = statistics.quantiles(asyncio.run(latencies_seconds(stack, paced, per_second)), n=100)
+            answered += len(paced)
+            detail = f"at {per_second:,.0f} a second: median {cuts[49] * 1e3:.0f} ms"
+            yield Result(
+                f"bid to receipt, at {pace}", "none", detail, cuts[98] * 1e3, "ms at the 99th percentile"
+            )
 
         second = stack.start("intake")
         stack.wait_for(first.is_ready, "the group to settle")
         with stack.writes_held_up("intake_receipts"):
-            market.produce(one_bid_a_record(market, 2))
-        both = rate_of(stack, receipts, before=RECORDS + len(paced))
+            market.produce(one_bid_a_record(market, 1))
+        both = rate_of(stack, receipts, before=answered)
         assert second.metric("twosettle_records_total") > RECORDS / 4
         detail = f"{both:,.0f} against {ours:,.0f} records a second"
         yield Result("intake with two workers", "one worker", detail, both / ours, "times its rate")

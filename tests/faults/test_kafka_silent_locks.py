@@ -5,7 +5,7 @@ from contextlib import closing
 
 import psycopg
 import pytest
-from sqlalchemy import Column, Integer, MetaData, Table, Text, select
+from sqlalchemy import Column, Integer, MetaData, Table, Text, insert, select
 from sqlalchemy.exc import DBAPIError
 
 from tests.support.containers import wait_for
@@ -63,8 +63,8 @@ def leave_an_answer_unread(tx):
 
 LAST_STEPS = {
     "a copy": lambda tx: tx.append(NOTES, [(1, "frozen")]),
-    "one row": lambda tx: tx.upsert(NOTES, [{"id": 1, "note": "frozen"}]),
-    "many rows": lambda tx: tx.upsert(NOTES, [{"id": n, "note": "frozen"} for n in (1, 2)], keep_first=True),
+    "one statement": lambda tx: tx.upsert(NOTES, [{"id": 1, "note": "frozen"}]),
+    "a pipeline": lambda tx: tx.connection.execute(insert(NOTES), [{"id": 1}, {"id": 2}]),
     "an unread answer": leave_an_answer_unread,
 }
 

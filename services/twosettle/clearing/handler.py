@@ -60,4 +60,4 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     return [event for event, _ in results.values()]
 
 
-PROCESSOR = Processor("clearing", ("books",), handle, batch_records=50, batch_bytes=2 * 2**20)
+PROCESSOR = Processor("clearing", ("books",), handle, batch_records=50)

@@ -22,6 +22,9 @@ class Event(Published):
     def target_partition(self) -> int | None:
         return None
 
+    def as_json(self) -> bytes:
+        return self.__pydantic_serializer__.to_json(self, exclude_none=True)
+
 
 class Part(Event):
     """A slice of an event too large for one record. `digest` is the SHA-256 of the joined `text`."""

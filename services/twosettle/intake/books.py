@@ -7,10 +7,23 @@ from typing import Any
 
 from sqlalchemy import select
 
-from twosettle.events.auctions import BookSealed
+from twosettle.events.auctions import AuctionEvent, BookSealed
 from twosettle.intake.tables import bids, books, forecasts
 from twosettle.registry.auctions import find_auctions, heading_of
 from twosettle.runtime.transaction import AnyRow, Transaction
+
+
+class BookText(AuctionEvent):
+    """Goes out as a `BookSealed`. Its bids stay the stored text, since objects take many times the memory."""
+
+    topic = BookSealed.topic
+    digest: str
+    terms: dict[str, Any]
+    listed: str
+
+    def as_json(self) -> bytes:
+        empty = BookSealed(auction=self.auction, digest=self.digest, terms=self.terms, bids=[]).as_json()
+        return b"".join([empty.removesuffix(b"[]}"), self.listed.encode(), b"}"])
 
 
 def standing_forecast(tx: Transaction, auction: str) -> dict[str, Any] | None:
@@ -26,22 +39,24 @@ def open_terms(tx: Transaction, auction: AnyRow) -> dict[str, Any]:
     return terms | {"forecast": forecast} if forecast else terms
 
 
-def _book(tx: Transaction, auction: AnyRow, terms: str) -> BookSealed:
+def _book(tx: Transaction, auction: AnyRow, terms: str) -> tuple[BookText, int]:
+    """With the number of its bids."""
     query = select(bids.c.participant, bids.c.body).where(bids.c.auction == auction.id)
     standing = {row[0]: row[1] for row in tx.rows(query.order_by(bids.c.participant, bids.c.revision))}
-    listed = f"[{','.join(filter(None, standing.values()))}]"
+    bodies = list(filter(None, standing.values()))
+    listed = f"[{','.join(bodies)}]"
     digest = hashlib.sha256(f"{auction.id}\n{terms}\n{listed}".encode()).hexdigest()
-    return BookSealed(
-        auction=heading_of(auction), digest=digest, terms=json.loads(terms), bids=json.loads(listed)
-    )
+    book = BookText(auction=heading_of(auction), digest=digest, terms=json.loads(terms), listed=listed)
+    return book, len(bodies)
 
 
-def seal(tx: Transaction, auctions: Sequence[str]) -> list[BookSealed]:
+def seal(tx: Transaction, auctions: Sequence[str]) -> list[BookText]:
     events, rows = [], []
     for auction in sorted(find_auctions(tx, auctions).values(), key=lambda row: row.id):
         terms = json.dumps(open_terms(tx, auction) | json.loads(auction.hidden_terms or "{}"), sort_keys=True)
-        events.append(book := _book(tx, auction, terms))
-        rows.append((auction.id, tx.now(), book.digest, len(book.bids), terms))
+        book, count = _book(tx, auction, terms)
+        events.append(book)
+        rows.append((auction.id, tx.now(), book.digest, count, terms))
     tx.append(books, rows)
     return events
 
@@ -49,4 +64,4 @@ def seal(tx: Transaction, auctions: Sequence[str]) -> list[BookSealed]:
 def sealed_book(tx: Transaction, auction: AnyRow) -> BookSealed | None:
     """Built again from the stored bids, so its digest shows whether any has changed since."""
     terms = tx.scalar(select(books.c.terms).where(books.c.auction == auction.id))
-    return None if terms is None else _book(tx, auction, terms)
+    return None if terms is None else BookSealed.model_validate_json(_book(tx, auction, terms)[0].as_json())

@@ -67,4 +67,4 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     return [*events, *as_events(realise_changes(tx, touched) + versions.called)]
 
 
-PROCESSOR = Processor("metering", ("readings", "operations"), handle, batch_bytes=2 * 2**20)
+PROCESSOR = Processor("metering", ("readings", "operations"), handle)

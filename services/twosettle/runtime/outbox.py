@@ -11,7 +11,11 @@ from sqlalchemy import delete, insert, select
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import outbox
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import Transaction, filled
+
+ROW_BYTES = 2**19
+"""Each connection's buffers grow to the largest row that it has carried, and libpq never shrinks them."""
+_HEAD_BYTES = 150
 
 
 class Staged(NamedTuple):
@@ -37,16 +41,16 @@ def _unpack(packed: bytes) -> list[Outgoing]:
     return records
 
 
-def add(tx: Transaction, records: Sequence[Outgoing]) -> Staged:
-    statement = insert(outbox).values(staged_at=tx.now(), records=_pack(records)).returning(outbox.c.id)
-    return Staged(tx.write(statement).scalar_one(), records)
+def _row_bytes(record: Outgoing) -> int:
+    return len(record.value or b"") + _HEAD_BYTES
 
 
-def find(store: Store, ids: Sequence[int]) -> list[Staged]:
-    """Those of the rows that are committed and not yet sent."""
-    with store.read() as tx:
-        rows = tx.rows(select(outbox).where(outbox.c.id.in_(ids)).order_by(outbox.c.id))
-        return [Staged(row.id, _unpack(row.records)) for row in rows]
+def add(tx: Transaction, records: Sequence[Outgoing]) -> list[Staged]:
+    statement = insert(outbox).values(staged_at=tx.now()).returning(outbox.c.id)
+    return [
+        Staged(tx.write(statement.values(records=_pack(row))).scalar_one(), row)
+        for row in filled(records, _row_bytes, ROW_BYTES)
+    ]
 
 
 def unsent(store: Store, older_than: timedelta = timedelta(0), limit: int = 20) -> list[Staged]:

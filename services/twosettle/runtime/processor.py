@@ -75,4 +75,5 @@ class Processor:
     tick: Tick | None = None
     """Work that the clock starts. Runners call it about once a second."""
     batch_records: int = 2_000
-    batch_bytes: int = 4 * 2**20
+    batch_bytes: int = 2**20
+    """Read into objects, a batch takes some tens of times its bytes."""

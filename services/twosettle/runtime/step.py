@@ -1,7 +1,7 @@
 """One step of any runner: read a batch, run the handler, and commit its state with its events."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from pydantic import ValidationError
 
@@ -12,7 +12,7 @@ from twosettle.runtime import dead_letters, metrics, parts
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
 from twosettle.runtime.store import Store
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import Transaction, chunks, filled
 from twosettle.signing import PLATFORM, is_signed, signed_headers
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ def emit(store: Store, transport: Transport, tx: Transaction, events: Sequence[E
             event.topic, value, signed_headers(PLATFORM, secret, value), event.key(), event.target_partition()
         )
         for event in tx.keeping_locks(events)
-        for value in parts.split(event.__pydantic_serializer__.to_json(event, exclude_none=True))
+        for value in parts.split(event.as_json())
     ]
     if records:
         transport.stage(tx, records)
@@ -52,14 +52,13 @@ class Stepper:
         self.transport = transport
         self._consumed = consumed
 
+    def batches(self, records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+        for counted in chunks(records, self.processor.batch_records):
+            yield from filled(counted, lambda record: len(record.value or b""), self.processor.batch_bytes)
+
     def run(self, records: Sequence[Record]) -> None:
-        first = size = 0
-        for index, record in enumerate(records, start=1):
-            size += len(record.value or b"")
-            full = index - first >= self.processor.batch_records or size >= self.processor.batch_bytes
-            if full or index == len(records):
-                self._run_or_isolate(records[first:index])
-                first, size = index, 0
+        for batch in self.batches(records):
+            self._run_or_isolate(batch)
 
     def tick(self) -> None:
         if self.processor.tick:

@@ -15,6 +15,12 @@ from twosettle.runtime.clock import Clock, system_clock
 from twosettle.runtime.tables import secrets
 from twosettle.runtime.transaction import Transaction
 
+# Large values are written under locks, and PostgreSQL's default compression is several times slower.
+_QUICK_COMPRESSION = (
+    "SELECT set_config(name, 'lz4', false) FROM pg_settings"
+    " WHERE name = 'default_toast_compression' AND 'lz4' = ANY(enumvals)"
+)
+
 
 def _sqlite_engine(url: URL) -> Engine:
     # The file holds keys and sealed bids, so only its owner may read it.
@@ -38,9 +44,16 @@ def _postgresql_engine(url: URL) -> Engine:
     # Workers end a frozen session only if it bears this name.
     arguments["application_name"] = "twosettle"
     url = url.set(drivername="postgresql+psycopg")
-    return create_engine(
+    engine = create_engine(
         url, connect_args=arguments, pool_pre_ping=True, max_overflow=20, hide_parameters=True
     )
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: Any) -> None:
+        connection.execute(_QUICK_COMPRESSION)
+        connection.commit()
+
+    return engine
 
 
 def _parse(url: str | URL) -> URL:
@@ -75,7 +88,9 @@ class Store:
                     held.enter_context(self._one_writer)
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
 
-            yield Transaction(connection, self.clock, begin_writing)
+            yield (tx := Transaction(connection, self.clock, begin_writing))
+        for follow_up in tx.after_commit:
+            follow_up()
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:

@@ -4,15 +4,18 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
+from operator import itemgetter
 from typing import Any, TypeVar
 
 from pydantic_core import to_json
 from sqlalchemy import (
+    ARRAY,
     Connection,
     Executable,
     Result,
     Row,
     Table,
+    any_,
     cast,
     func,
     literal,
@@ -42,6 +45,21 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
 
+def filled(items: Sequence[T], size_of: Callable[[T], int], size: int) -> Iterator[Sequence[T]]:
+    """Runs of items, each ending with the one that brings it to `size`."""
+    first = total = 0
+    for end, item in enumerate(items, start=1):
+        total += size_of(item)
+        if total >= size or end == len(items):
+            yield items[first:end]
+            first, total = end, 0
+
+
+def _array(column: Any, values: Sequence[Any]) -> Any:
+    """For PostgreSQL. A parameter for each value costs more to prepare than the statement does to run."""
+    return literal(values, ARRAY(column.type))
+
+
 class Transaction:
     """Reads see what is committed. Take `lock` before reading anything that decides a write."""
 
@@ -51,6 +69,8 @@ class Transaction:
         self._clock = clock
         self._heard_at = time.monotonic()
         self._begin_writing = begin_writing
+        self.after_commit: list[Callable[[], None]] = []
+        """Called once the commit is certain. A crash, or a lost answer to the commit, skips them."""
 
     def now(self) -> datetime:
         return self._clock()
@@ -83,8 +103,12 @@ class Transaction:
 
     def rows_in(self, query: Any, column: Any, values: Iterable[Any]) -> list[AnyRow]:
         """`query` where `column` is one of `values`, however many they are."""
+
+        def among(batch: Sequence[Any]) -> Any:
+            return column.in_(batch) if self.is_sqlite else column == any_(_array(column, batch))
+
         batches = chunks(list(set(values)), 5_000)
-        return [row for batch in batches for row in self.rows(query.where(column.in_(batch)))]
+        return [row for batch in batches for row in self.rows(query.where(among(batch)))]
 
     def rows_by_pair(
         self, query: Any, first: Any, second: Any, pairs: Iterable[tuple[str, str]]
@@ -130,11 +154,21 @@ class Transaction:
         """Insert rows; where the primary key is taken, overwrite the given columns or keep the first."""
         if not rows:
             return
-        self._begin_writing()
+        keys, names = [column.name for column in table.primary_key], list(rows[0])
+        key_of = itemgetter(*keys)
+        distinct: dict[Any, dict[str, Any]] = {}
+        for row in rows:
+            if not keep_first or key_of(row) not in distinct:
+                distinct[key_of(row)] = row
         insert: Any = sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
-        keys = [column.name for column in table.primary_key]
-        changed = {name: insert.excluded[name] for name in rows[0] if name not in keys}
+        changed = {name: insert.excluded[name] for name in names if name not in keys}
         if keep_first or not changed:
-            self.connection.execute(insert.on_conflict_do_nothing(), rows)
+            insert = insert.on_conflict_do_nothing()
         else:
-            self.connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=changed), rows)
+            insert = insert.on_conflict_do_update(index_elements=keys, set_=changed)
+        self._begin_writing()
+        if self.is_sqlite:
+            self.connection.execute(insert, list(distinct.values()))
+        else:
+            arrays = (_array(table.c[name], [row[name] for row in distinct.values()]) for name in names)
+            self.connection.execute(insert.from_select(names, select(*map(func.unnest, arrays))))

@@ -35,11 +35,12 @@ _LOG_APPEND_TIME = 1
 _FETCH_MILLISECONDS = 250
 # Kafka bounds a record only as compressed. Cut here, it is still too long to take, and short enough to keep.
 _LONGEST_VALUE_BYTES = 4 * MAX_MESSAGE_BYTES
+Positions = dict[TP, int]
 
 
 class Fetch(NamedTuple):
     records: list[Record]
-    offsets: dict[TP, int]
+    offsets: Positions
     """What to acknowledge once the records, and all before them, are handled."""
 
 
@@ -64,7 +65,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
     mundane_level = "debug"
 
     def _create_worker_consumer(self, transport: driver.Transport) -> Any:
-        self._acknowledged: dict[TP, int] = {}
+        self._acknowledged: Positions = {}
         return super()._create_worker_consumer(transport)
 
     async def on_start(self) -> None:
@@ -96,7 +97,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
                 offsets[at] = state.position
         return Fetch(records, offsets)
 
-    async def acknowledge(self, offsets: dict[TP, int]) -> None:
+    async def acknowledge(self, offsets: Positions) -> None:
         consumer = self._ensure_consumer()
         held = consumer.assignment()
         moved = {at: to for at, to in offsets.items() if at in held and self._acknowledged.get(at) != to}
@@ -188,7 +189,7 @@ class ProcessorApp(faust.App):
             fetch: Fetch = await thread.call_thread(thread.fetch, self._prefix)
         return fetch
 
-    async def acknowledge(self, offsets: dict[TP, int]) -> None:
+    async def acknowledge(self, offsets: Positions) -> None:
         thread = cast(_Consumer, self.consumer)._thread
         with aiokafka_faults():
             await thread.call_thread(thread.acknowledge, offsets)

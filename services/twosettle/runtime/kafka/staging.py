@@ -1,7 +1,6 @@
 """A process's side of the outbox: which rows are its own to send, and which were left by others."""
 
 import threading
-import time
 from collections.abc import Sequence
 from datetime import timedelta
 
@@ -17,7 +16,6 @@ from twosettle.settings import KafkaSettings
 
 ABANDONED_AFTER = timedelta(seconds=5)
 SWEEP_SECONDS = 1.0
-_FORGOTTEN_AFTER_SECONDS = 60
 
 
 def check_size(record: Outgoing) -> None:
@@ -36,8 +34,8 @@ class Staging:
     def __init__(self, store: Store, settings: KafkaSettings) -> None:
         self.store = store
         self.broker = Broker(settings)
-        self._own: dict[int, float] = {}
-        self._own_lock = threading.Lock()
+        self._committed: list[Staged] = []
+        self._committed_lock = threading.Lock()
 
     def partitions(self, topic: str) -> int:
         return self.broker.partitions([topic])[topic]
@@ -45,22 +43,19 @@ class Staging:
     def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
         for record in records:
             check_size(record)
-        staged = outbox.add(tx, records)
-        with self._own_lock:
-            self._own[staged.id] = time.monotonic()
+        rows = outbox.add(tx, records)
+
+        def keep() -> None:
+            with self._committed_lock:
+                self._committed += rows
+
+        tx.after_commit.append(keep)
 
     def take_committed(self) -> list[Staged]:
-        """This process's rows, read back from the store, since a row that was staged may have rolled back.
-
-        A row that is not there yet is asked for again. One that is taken and not sent is left to the sweep.
-        """
-        with self._own_lock:
-            oldest = time.monotonic() - _FORGOTTEN_AFTER_SECONDS
-            self._own = {row: at for row, at in self._own.items() if at > oldest}
-            asked = list(self._own)
-        found = outbox.find(self.store, asked) if asked else []
-        with self._own_lock:
-            return [row for row in found if self._own.pop(row.id, None) is not None]
+        """This process's rows. One that is taken and not sent is left to the sweep."""
+        with self._committed_lock:
+            taken, self._committed = self._committed, []
+        return taken
 
     def abandoned(self) -> list[Staged]:
         return outbox.unsent(self.store, ABANDONED_AFTER)

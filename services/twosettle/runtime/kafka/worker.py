@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.batches import BatchProducer
-from twosettle.runtime.kafka.faust_app import Fetch, ProcessorApp
-from twosettle.runtime.kafka.memory import release_memory
+from twosettle.runtime.kafka.faust_app import Positions, ProcessorApp
 from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
 from twosettle.runtime.kafka.silent_locks import SilentLocks
 from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
@@ -27,7 +26,6 @@ TICK_SECONDS = 1.0
 FINISH_SECONDS = 5.0
 """How long the batch in hand may take after a stop. One that is cut short is read again."""
 LEAVE_SECONDS = 3.0
-BURST_BYTES = 2**20
 
 
 async def patiently(work: Callable[[], Awaitable[T]]) -> T:
@@ -98,7 +96,7 @@ class Worker:
         await app.join()
         log.info("%s is running", self.processor.name)
         # The next batch is handled while the last one's records are on their way.
-        handled: asyncio.Queue[Fetch] = asyncio.Queue(maxsize=1)
+        handled: asyncio.Queue[Positions] = asyncio.Queue(maxsize=1)
         await until_one_ends(
             self._handle(app, handled, stop),
             self._acknowledge(app, handled),
@@ -116,33 +114,32 @@ class Worker:
                 async with asyncio.timeout(LEAVE_SECONDS):
                     await asyncio.gather(app.stop(), self._producer.stop(), return_exceptions=True)
 
-    async def _handle(self, app: ProcessorApp, handled: asyncio.Queue[Fetch], stop: asyncio.Event) -> None:
+    async def _handle(
+        self, app: ProcessorApp, handled: asyncio.Queue[Positions], stop: asyncio.Event
+    ) -> None:
         in_handlers_thread = partial(asyncio.get_running_loop().run_in_executor, self._handlers_thread)
-        handled_bytes = 0
         while not stop.is_set():
             fetch = await app.fetch()
-            if fetch.records:
-                await patiently(partial(in_handlers_thread, self._stepper.run, fetch.records))
-                handled_bytes += sum(len(record.value or b"") for record in fetch.records)
-            elif handled_bytes > BURST_BYTES:
-                await in_handlers_thread(release_memory)
-                handled_bytes = 0
-            await handled.put(fetch)
+            for index, batch in enumerate(self._stepper.batches(fetch.records)):
+                if index:
+                    # The next processor can start on the last batch's events. The offsets must wait.
+                    await handled.put({})
+                await patiently(partial(in_handlers_thread, self._stepper.run, batch))
+            await handled.put(fetch.offsets)
         await handled.join()
 
-    async def _acknowledge(self, app: ProcessorApp, handled: asyncio.Queue[Fetch]) -> None:
+    async def _acknowledge(self, app: ProcessorApp, handled: asyncio.Queue[Positions]) -> None:
         while True:
-            fetch = await handled.get()
-            if fetch.records:
-                await self._deliver(await in_thread(self.staging.take_committed))
-            await app.acknowledge(fetch.offsets)
+            offsets = await handled.get()
+            await self._deliver(self.staging.take_committed())
+            await app.acknowledge(offsets)
             handled.task_done()
 
     async def _keep_time(self) -> None:
         while True:
             if self.processor.tick:
                 await in_thread(self._stepper.tick)
-                await self._deliver(await in_thread(self.staging.take_committed))
+                await self._deliver(self.staging.take_committed())
             await asyncio.sleep(TICK_SECONDS)
 
     async def _sweep(self) -> None:
