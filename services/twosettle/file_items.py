@@ -17,9 +17,11 @@ def reading_items(source: Source, options: ReadOptions, version: int) -> list[It
     ]
 
 
-def price_items(source: Source, options: ReadOptions, market: str, version: int) -> list[Item]:
+def price_items(
+    source: Source, options: ReadOptions, market: str, currency: str | None, version: int
+) -> list[Item]:
     return [
         {"market": market, "start": instant_text(start), "end": instant_text(end)}
         | {"price": f"{price:.12f}", "version": version}
-        for start, end, price in read_prices(source, options)
+        for start, end, price in read_prices(source, options, currency)
     ]

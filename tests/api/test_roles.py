@@ -21,7 +21,7 @@ ALLOWED = {
     "POST /v1/participants": OPERATOR,
     "GET /v1/meters": KEYED,
     "POST /v1/meters": OPERATOR,
-    "GET /v1/markets": MEMBERS,
+    "GET /v1/markets": KEYED,
     "POST /v1/markets": OPERATOR,
     "GET /v1/keys": STAFF,
     "POST /v1/keys": OPERATOR,

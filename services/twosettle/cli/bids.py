@@ -35,6 +35,7 @@ class OpenAuctions:
         self._market = market
         if not self.by_start:
             raise Refusal("not_found", f"the market {market} has no open auction", "--market")
+        self.currency: str = next(iter(self.by_start.values()))["currency"]
 
     def at(self, start: datetime, end: datetime | None) -> str:
         found = self.by_start.get(instant_text(start))
@@ -74,7 +75,7 @@ def push_bids(
             "revision": revision,
             "bid": each.bid | ({"participant": each.participant} if each.participant else {}),
         }
-        for each in read_bids(file, options)
+        for each in read_bids(file, options, opened.currency)
         for name in ([opened.at(each.start, each.end)] if each.start else untimed)
     ]
     push(remote, "/bids", "bids", items, as_json)

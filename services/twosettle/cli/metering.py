@@ -96,7 +96,9 @@ def push_prices(
     as_json: AsJson = False,
 ) -> None:
     """Send the real-time prices in a file."""
-    push(remote, "/readings", "prices", price_items(file, options, market, version), as_json)
+    currencies = {each["id"]: each["currency"] for each in remote.get("/markets")}
+    items = price_items(file, options, market, currencies.get(market), version)
+    push(remote, "/readings", "prices", items, as_json)
 
 
 @call.command("push")

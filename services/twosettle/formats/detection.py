@@ -5,6 +5,7 @@ from itertools import chain, islice
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
+from twosettle.formats.currencies import check_currency
 from twosettle.formats.faults import shown
 from twosettle.formats.json_bids import json_bids
 from twosettle.formats.options import ReadOptions
@@ -67,10 +68,10 @@ def readings_in(document: Document, options: ReadOptions) -> list[Series]:
     return table_readings(find_table(chain(top, rows), separator), options, document.stem)
 
 
-def prices_in(document: Document, options: ReadOptions) -> list[Series]:
+def prices_in(document: Document, options: ReadOptions, currency: str | None) -> list[Series]:
     if (root := _xml(document, options, "Publication_MarketDocument")) is not None:
         return document_prices(root)
-    return table_prices(find_table(*_grid(document, options)), options)
+    return table_prices(find_table(*_grid(document, options)), options, currency)
 
 
 def columns_in(document: Document, options: ReadOptions, columns: Sequence[str]) -> list[Series]:
@@ -78,11 +79,14 @@ def columns_in(document: Document, options: ReadOptions, columns: Sequence[str])
     return table_columns(find_table(*_grid(document, options)), options, columns)
 
 
-def bids_in(document: Document, options: ReadOptions) -> list[FileBid]:
+def bids_in(document: Document, options: ReadOptions, currency: str | None) -> list[FileBid]:
     if (root := _xml(document, options, "ReserveBid_MarketDocument")) is not None:
-        return reserve_bids(root, options)
+        return reserve_bids(root, options, currency)
     if is_json(document.data):
         return json_bids(document.data.decode(encoding_of(document.data, options.encoding)), options)
     # A bidder may be called Total, and its row has no date to show that it is no sum.
     table = find_table(*_grid(document, options), skip_totals=False)
-    return omie_bids(table, options) if is_omie(table) else table_bids(table, options)
+    if is_omie(table):
+        check_currency(["EUR"], currency)
+        return omie_bids(table, options)
+    return table_bids(table, options, currency)

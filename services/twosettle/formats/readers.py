@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from twosettle.errors import Refusal
 from twosettle.formats.clock import moment
+from twosettle.formats.currencies import check_currency
 from twosettle.formats.detection import bids_in, columns_in, prices_in, readings_in
 from twosettle.formats.faults import inside, listed
 from twosettle.formats.options import ReadOptions
@@ -67,16 +68,20 @@ def read_readings(source: Source, options: ReadOptions) -> Iterator[FileReading]
     )
 
 
-def read_prices(source: Source, options: ReadOptions) -> Iterator[FilePrice]:
-    """One series of prices per MWh, in time order, of which no two overlap."""
+def read_prices(source: Source, options: ReadOptions, currency: str | None = None) -> Iterator[FilePrice]:
+    """One series of prices per MWh, in time order, of which no two overlap.
+
+    With `currency`, a file that states another is refused.
+    """
     with inside(source_name(source)):
-        parts = _each_document(source, options, lambda document: prices_in(document, options))
+        parts = _each_document(source, options, lambda document: prices_in(document, options, currency))
         every = list(chain.from_iterable(parts))
         labelled = selected([series for series in every if series.labels], options.filters())
         for label in labelled[0].labels if labelled else ():
             if len(values := {series.labels[label] for series in labelled}) > 1:
                 reason = f"it has prices for each {label} of {listed(sorted(values))}"
                 raise Refusal("mixed_series", f"{reason}: choose one with --where {label}=VALUE")
+        check_currency({series.labels.get("currency", "") for series in labelled}, currency)
         chosen = labelled + [series for series in every if not series.labels]
         (prices,) = _filled([chosen], options, lengths_may_overlap=False)
     rows = zip(prices.starts, prices.ends, prices.values, strict=True)
@@ -102,10 +107,13 @@ def read_series(source: Source, options: ReadOptions, columns: Sequence[str]) ->
     return (SeriesRow(moment(start), moment(end), mwh) for start, end, mwh in rows)
 
 
-def read_bids(source: Source, options: ReadOptions) -> list[FileBid]:
-    """One bid for each participant and interval. The market that takes a bid checks it against its rules."""
+def read_bids(source: Source, options: ReadOptions, currency: str | None = None) -> list[FileBid]:
+    """One bid for each participant and interval. The market that takes a bid checks it against its rules.
+
+    With `currency`, a file that states another is refused.
+    """
     with inside(source_name(source)):
-        bids = list(chain.from_iterable(_each_document(source, options, lambda each: bids_in(each, options))))
-        if not bids:
+        parts = _each_document(source, options, lambda document: bids_in(document, options, currency))
+        if not (bids := list(chain.from_iterable(parts))):
             raise Refusal("no_rows", "it holds no bids")
         return bids

@@ -10,6 +10,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id
 from twosettle.model import Model
 from twosettle.registry.calendar import Calendar
+from twosettle.registry.keys import Key
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import markets
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -74,6 +75,10 @@ def register_market(tx: Transaction, market: Market) -> None:
 
 def list_markets(tx: Transaction) -> list[Market]:
     return [market_of(row) for row in tx.rows(select(markets).order_by(markets.c.id))]
+
+
+def markets_seen_by(tx: Transaction, key: Key) -> list[Market]:
+    return [market for market in list_markets(tx) if key.role != "feed" or market.id in key.markets]
 
 
 def known_markets(tx: Transaction, ids: Iterable[str]) -> set[str]:

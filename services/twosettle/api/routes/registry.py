@@ -55,9 +55,10 @@ def register_market(platform: ThePlatform, key: Operator, market: Market) -> Mar
 
 
 @router.get("/markets")
-def list_markets(platform: ThePlatform, key: Member) -> list[Market]:
+def list_markets(platform: ThePlatform, key: Anyone) -> list[Market]:
+    """A feed sees only the markets whose prices it may write."""
     with platform.store.read() as tx:
-        return markets.list_markets(tx)
+        return markets.markets_seen_by(tx, key)
 
 
 @router.post("/keys")

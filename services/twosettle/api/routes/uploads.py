@@ -14,6 +14,7 @@ from twosettle.formats import ReadOptions
 from twosettle.limits import MAX_UPLOAD_BYTES
 from twosettle.model import Name
 from twosettle.registry.keys import Key
+from twosettle.registry.markets import markets_seen_by
 from twosettle.sending import Summary, Tally, pack
 from twosettle.wiring import Platform
 
@@ -84,5 +85,12 @@ async def upload_prices(
 ) -> Summary:
     """A file of one market's real-time prices."""
     source = await _file(request, upload)
-    items = await run_in_threadpool(price_items, source, upload.options(), upload.market, upload.version)
-    return await _send(platform, key, "prices", items)
+
+    def read() -> list[Item]:
+        with platform.store.read() as tx:
+            currencies = {each.id: each.currency for each in markets_seen_by(tx, key)}
+        return price_items(
+            source, upload.options(), upload.market, currencies.get(upload.market), upload.version
+        )
+
+    return await _send(platform, key, "prices", await run_in_threadpool(read))

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
 from twosettle.formats.clock import moment
+from twosettle.formats.currencies import check_currency
 from twosettle.formats.faults import inside, listed, shown
 from twosettle.formats.numbers import json_number, plain_number
 from twosettle.formats.options import ReadOptions
@@ -37,7 +38,7 @@ _UNDERSTOOD = {
 }
 
 
-def reserve_bids(document: Element, options: ReadOptions) -> list[FileBid]:
+def reserve_bids(document: Element, options: ReadOptions, currency: str | None) -> list[FileBid]:
     """A simple bid is a group of its own, and exclusive bids share one."""
     check_size(document)
     sender = required(document, "subject_MarketParticipant.mRID", "sender_MarketParticipant.mRID")
@@ -47,6 +48,7 @@ def reserve_bids(document: Element, options: ReadOptions) -> list[FileBid]:
     for element in _chosen(document, options):
         with inside(f"bid {shown(text_of(element, 'mRID'))}"):
             _check_conditions(element)
+            check_currency([_labels(element)["currency"]], currency)
             for interval, offer in _offers(element):
                 exclusive = text_of(element, "exclusiveBidsIdentification")
                 if exclusive and intervals.setdefault(exclusive, interval) != interval:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.clock import moment
+from twosettle.formats.currencies import check_currency
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import json_number, read_number
 from twosettle.formats.options import ReadOptions
@@ -138,10 +139,13 @@ def _intervals(
     return found
 
 
-def table_bids(table: Table, options: ReadOptions) -> list[FileBid]:
-    table, filters = table.without_currency_signs(), options.filters()
+def table_bids(table: Table, options: ReadOptions, currency: str | None) -> list[FileBid]:
+    filters = options.filters()
     rows = table.rows_where(filters)
     table = table.without([table.column(name) for name in options.ignore_column])
+    priced = [each for each in table.columns if _FIELDS.get(bare_key(each.header)) in (*_PRICES, "cost")]
+    check_currency(table.currency_marks(priced, rows), currency)
+    table = table.without_currency_signs()
     times = find_time_columns(
         table.without([each for each in table.columns if bare_key(each.header) in _FIELDS]), options
     )

@@ -37,6 +37,7 @@ SITE = _set(
     "device deviceid station resource resourceid resourcename unitid unitname anlage name"
 )
 UNIT = _set("unit units uom unitofmeasure einheit unite unidad")
+CURRENCY = _set("currency currencycode ccy wahrung devise moneda valuta")
 QUALITY = _set(
     "quality qualityflag qualitycode qualitymethod dataquality status readtype readingtype qualitat"
 )

@@ -1,6 +1,6 @@
 """A table held by column, with the line of each row."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -10,7 +10,7 @@ from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.tables.headers import key
+from twosettle.formats.tables.headers import CURRENCY, UNIT, key
 from twosettle.formats.units import split_unit
 
 T = TypeVar("T")
@@ -94,6 +94,15 @@ class Table:
     def without_currency_signs(self) -> "Table":
         return replace(self, columns=[_unsigned(column) for column in self.columns])
 
+    def currency_marks(self, priced: Sequence[Column], rows: Sequence[int]) -> Iterator[str]:
+        """Whatever could name the currency of these columns in these rows."""
+        yield from filter(None, [self.title(UNIT), self.title(CURRENCY)])
+        for column in priced:
+            yield from (column.header, *_signs(column))
+        for column in self.columns:
+            if key(column.header) in UNIT | CURRENCY:
+                yield from dict.fromkeys(column.cells[row] for row in rows)
+
     def rows_where(self, filters: dict[str, set[str]]) -> Sequence[int]:
         rows: Sequence[int] = range(len(self.lines))
         for name, allowed in filters.items():
@@ -116,9 +125,13 @@ class Table:
         return decimal_mark(cells, self.commas_separate, line_of)
 
 
+def _signs(column: Column) -> list[str]:
+    return [sign for sign in "$€£" if any(sign in cell for cell in column.distinct)]
+
+
 def _unsigned(column: Column) -> Column:
     """`$12.50` as `12.50`, if the column has one sign throughout. Mixed signs are left to be refused."""
-    signs = [sign for sign in "$€£" if any(sign in cell for cell in column.distinct)]
+    signs = _signs(column)
     if len(signs) != 1 or not column.mostly(lambda cell: is_number(cell.replace(signs[0], "").strip())):
         return column
     return column.rewritten(cell.replace(signs[0], "").strip() for cell in column.cells)

@@ -6,11 +6,13 @@ from dataclasses import replace
 from decimal import Decimal
 
 from twosettle.errors import Refusal
+from twosettle.formats.currencies import check_currency
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import Series, selected
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.dated import DatedTable
+from twosettle.formats.tables.day_rows import one_row_an_interval
 from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.text import check_spelling, checked_name
 from twosettle.formats.units import price_exponent, split_unit, to_price
@@ -94,7 +96,8 @@ def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[S
     return selected(found, dated.name_filter)
 
 
-def table_prices(table: Table, options: ReadOptions) -> list[Series]:
+def table_prices(table: Table, options: ReadOptions, currency: str | None) -> list[Series]:
+    table = one_row_an_interval(table)
     dated = DatedTable(table.without_currency_signs(), options)
     numeric = [
         each
@@ -113,6 +116,9 @@ def table_prices(table: Table, options: ReadOptions) -> list[Series]:
         return to_price(number, price_exponent(f"{header} {unit or title}".strip(), options.unit))
 
     dated.only_series(columns)
+    as_written = table.columns[dated.table.columns.index(columns[0])]
+    heeded = table.without([table.column(name) for name in options.ignore_column])
+    check_currency(heeded.currency_marks([as_written], dated.rows), currency)
     return [replace(series, name="price") for _, _, series in dated.series([], [(columns[0], convert)])]
 
 

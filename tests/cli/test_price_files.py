@@ -1,0 +1,50 @@
+"""Each way to send a file holds it to the market's currency."""
+
+import json
+
+import pytest
+
+from tests.support.market import NOON
+
+PRICES = "start,end,PriceDKK,PriceEUR\n2030-01-10T12:00Z,2030-01-10T13:00Z,300,40\n"
+
+
+@pytest.fixture
+def feed(desk, tmp_path):
+    for name in ("spot", "other"):
+        desk.market(name, "uniform-price")
+    desk.keys["feed"] = desk.remote.post("/keys", {"holder": "feed", "role": "feed", "markets": ["spot"]})
+    (tmp_path / "feed.key").write_text(json.dumps(desk.keys["feed"]))
+    return desk.as_("feed")
+
+
+def test_a_feed_sees_only_its_own_markets(feed):
+    assert [market["id"] for market in feed.get("/markets")] == ["spot"]
+
+
+def test_an_upload_of_prices(feed, desk):
+    def upload(column):
+        query, token = {"market": "spot", "column": column}, desk.keys["feed"]["token"]
+        headers = {"Authorization": f"Bearer {token}"}
+        return feed.http.post("/v1/uploads/prices", params=query, content=PRICES, headers=headers).json()
+
+    assert upload("PriceDKK")["code"] == "conflicting_currency"
+    assert upload("PriceEUR")["counts"] == {"accepted": 1}
+
+
+def test_price_push(feed, sh, tmp_path):
+    (tmp_path / "prices.csv").write_text(PRICES)
+    line = "price push prices.csv --market spot --data-dir market --key-file feed.key --column"
+    assert "the market is in EUR" in sh.attempt(f"{line} PriceDKK")[0]
+    assert sh.json(f"{line} PriceEUR")[0]["counts"] == {"accepted": 1}
+
+
+def test_bid_push(feed, desk, sh, tmp_path):
+    desk.join("mill")
+    desk.open(NOON, market="spot")
+    (tmp_path / "mill.key").write_text(json.dumps(desk.keys["mill"]))
+    for currency in ("DKK", "EUR"):
+        (tmp_path / f"{currency}.csv").write_text(f"side,mwh,price ({currency}/MWh)\nbuy,1,40\n")
+    line = "bid push --market spot --data-dir market --key-file mill.key"
+    assert "the market is in EUR" in sh.attempt(f"{line} DKK.csv")[0]
+    assert sh.json(f"{line} EUR.csv")[0]["counts"] == {"accepted": 1}
