@@ -188,13 +188,20 @@ def test_a_wrong_password_is_named_and_not_shown(secured):
     ):
         client.withdraw("any", revision=2)
     for text in (said, str(raised.value)):
-        assert "credentials" in text and wrong not in text and "Traceback" not in text
+        assert "did not accept the credentials of" in text and wrong not in text and "Traceback" not in text
 
 
-def test_a_broker_that_no_trusted_authority_vouches_for_is_refused(secured, caplog):
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        ({"ssl_cafile": None}, "its certificate is not trusted .self.signed certificate"),
+        ({"sasl_mechanism": "SCRAM-SHA-256"}, "does not offer SCRAM-SHA-256"),
+        ({"security_protocol": "SASL_PLAINTEXT", "ssl_cafile": None}, "answered in SASL_PLAINTEXT"),
+    ],
+)
+def test_a_connection_that_fails_names_the_cause(secured, mistake, cause):
     with (
-        Client(Key("a", "secret"), settings_of(secured, "a", ssl_cafile=None)) as client,
-        pytest.raises((ConnectionError, Refusal)),
+        Client(Key("a", "secret"), settings_of(secured, "a", **mistake)) as client,
+        pytest.raises(ConnectionError, match=cause),
     ):
         client.withdraw("any", revision=2)
-    assert "CERTIFICATE_VERIFY_FAILED" in caplog.text

@@ -20,7 +20,7 @@ from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
 from twosettle.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.remote import Remote, over_http
-from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
+from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect, unavailable_text
 from twosettle.settings import KafkaSettings
 from twosettle.signing import signed_headers
 
@@ -34,8 +34,7 @@ def _plain_errors() -> Iterator[None]:
         yield
     except KafkaError as error:
         if error.retriable:
-            reason = f"Kafka did not answer, or did not accept the credentials ({error})"
-            raise ConnectionError(reason) from error
+            raise ConnectionError(unavailable_text(error)) from error
         raise Refusal("broker_refused", f"Kafka refused: {error}") from error
 
 

@@ -8,6 +8,7 @@ from kafka.errors import KafkaError
 
 from twosettle.errors import Refusal
 from twosettle.runtime.faults import Unavailable, driver_error
+from twosettle.runtime.kafka.connection import unavailable_text
 
 log = logging.getLogger(__name__)
 FIRST_PAUSE_SECONDS = 0.1
@@ -16,8 +17,7 @@ LONGEST_PAUSE_SECONDS = 2.0
 
 def broker_fault(error: Exception, *, passing: bool) -> Unavailable | Refusal:
     if passing:
-        causes = "did not answer, did not accept the credentials, or has a certificate that is not trusted"
-        return Unavailable(f"Kafka {causes} ({error})")
+        return Unavailable(unavailable_text(error))
     return Refusal("broker_refused", f"Kafka refused: {error}")
 
 
