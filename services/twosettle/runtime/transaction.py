@@ -155,20 +155,17 @@ class Transaction:
         if not rows:
             return
         keys, names = [column.name for column in table.primary_key], list(rows[0])
-        key_of = itemgetter(*keys)
-        distinct: dict[Any, dict[str, Any]] = {}
-        for row in rows:
-            if not keep_first or key_of(row) not in distinct:
-                distinct[key_of(row)] = row
         insert: Any = sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
         changed = {name: insert.excluded[name] for name in names if name not in keys}
         if keep_first or not changed:
             insert = insert.on_conflict_do_nothing()
         else:
             insert = insert.on_conflict_do_update(index_elements=keys, set_=changed)
+            # PostgreSQL lets one statement change a row only once.
+            rows = list(dict(zip(map(itemgetter(*keys), rows), rows, strict=True)).values())
         self._begin_writing()
         if self.is_sqlite:
-            self.connection.execute(insert, list(distinct.values()))
+            self.connection.execute(insert, rows)
         else:
-            arrays = (_array(table.c[name], [row[name] for row in distinct.values()]) for name in names)
+            arrays = (_array(table.c[name], [row[name] for row in rows]) for name in names)
             self.connection.execute(insert.from_select(names, select(*map(func.unnest, arrays))))
