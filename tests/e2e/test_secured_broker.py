@@ -195,7 +195,7 @@ def test_a_wrong_password_is_named_and_not_shown(secured):
     ("mistake", "cause"),
     [
         ({"ssl_cafile": None}, "its certificate is not trusted .self.signed certificate"),
-        ({"sasl_mechanism": "SCRAM-SHA-256"}, "does not offer SCRAM-SHA-256"),
+        ({"sasl_mechanism": "SCRAM-SHA-256"}, "did not accept the credentials of a, sent by SCRAM-SHA-256"),
         ({"security_protocol": "SASL_PLAINTEXT", "ssl_cafile": None}, "answered in SASL_PLAINTEXT"),
     ],
 )

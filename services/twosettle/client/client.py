@@ -20,7 +20,8 @@ from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
 from twosettle.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.remote import Remote, over_http
-from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect, unavailable_text
+from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
+from twosettle.runtime.kafka.failed_connections import unavailable_text
 from twosettle.settings import KafkaSettings
 from twosettle.signing import signed_headers
 

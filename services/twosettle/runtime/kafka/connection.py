@@ -1,6 +1,5 @@
 """How every Kafka client here reaches the broker. The public client uses it too, so it imports no store."""
 
-import re
 import ssl
 from typing import Any
 
@@ -8,6 +7,7 @@ from kafka import errors
 from kafka.net.compat import KafkaNetClient
 
 from twosettle.errors import Refusal
+from twosettle.runtime.kafka.failed_connections import FailedConnections
 from twosettle.settings import KafkaSettings
 
 CONNECT_SECONDS = 5
@@ -65,39 +65,14 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
     return options
 
 
-def _note_faults(network: Any, faults: list[Exception]) -> None:
-    """kafka-python only logs why a connection failed, and then reports a timeout."""
-    get_connection = network._manager.get_connection
-
-    def noting(*arguments: Any, **options: Any) -> Any:
-        connection = get_connection(*arguments, **options)
-        if not network._manager.bootstrapped:
-            connection.init_future.add_errback(faults.append)
-        return connection
-
-    network._manager.get_connection = noting
-
-
-def _cause(faults: list[Exception], settings: KafkaSettings) -> str:
-    # The last try is often cut short by the deadline, so it need not be the telling one.
-    for fault in reversed(faults):
-        if isinstance(fault, errors.SaslAuthenticationFailedError):
-            return f"it did not accept the credentials of {settings.sasl_username}"
-        if isinstance(fault, errors.UnsupportedSaslMechanismError):
-            return f"it does not offer {settings.sasl_mechanism}: see TWOSETTLE_KAFKA_SASL_MECHANISM"
-        if found := re.search(r"certificate verify failed: (.*?)(?: \(_ssl|$)", str(fault)):
-            return f"its certificate is not trusted ({found[1]}): see TWOSETTLE_KAFKA_SSL_CAFILE"
-    return f"nothing at {settings.bootstrap} answered in {settings.security_protocol}"
-
-
 def connect(kind: Any, settings: KafkaSettings, **options: Any) -> Any:
     """A kafka-python client of this class, which gives up soon and comes back soon after an outage."""
     made: list[Any] = []
-    faults: list[Exception] = []
+    failures = FailedConnections(settings)
 
     def network(**config: Any) -> Any:
         made.append(KafkaNetClient(**config))
-        _note_faults(made[-1], faults)
+        failures.watch(made[-1])
         return made[-1]
 
     patience = {
@@ -114,13 +89,8 @@ def connect(kind: Any, settings: KafkaSettings, **options: Any) -> Any:
             each.close()
             each._net.close()
         if isinstance(error, errors.KafkaTimeoutError):
-            raise errors.KafkaConnectionError(_cause(faults, settings)) from error
+            raise errors.KafkaConnectionError(failures.cause()) from error
         raise
-
-
-def unavailable_text(error: Exception) -> str:
-    is_explained = isinstance(error, errors.KafkaConnectionError) and error.args
-    return f"Kafka is not available: {error.args[0] if is_explained else error}"
 
 
 # A repeated record does no harm, so no producer id is needed. One request at a time keeps the order.

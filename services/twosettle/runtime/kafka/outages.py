@@ -8,7 +8,7 @@ from kafka.errors import KafkaError
 
 from twosettle.errors import Refusal
 from twosettle.runtime.faults import Unavailable, driver_error
-from twosettle.runtime.kafka.connection import unavailable_text
+from twosettle.runtime.kafka.failed_connections import unavailable_text
 
 log = logging.getLogger(__name__)
 FIRST_PAUSE_SECONDS = 0.1
