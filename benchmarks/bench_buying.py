@@ -7,7 +7,7 @@ from random import Random
 
 from benchmarks.harness import Result, timed
 from twosettle.cases import Case, read_case
-from twosettle.mechanisms.contract import Book, Json, Outcome
+from twosettle.mechanisms.interface import Book, Json, Outcome
 
 SMALL, LARGE = 1_000, 10_000
 MECHANISMS = ("contract-vcg", "contract-penalty", "assignment-vcg", "assignment-ask")

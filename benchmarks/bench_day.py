@@ -15,7 +15,7 @@ import psycopg
 
 from benchmarks.harness import Result
 from benchmarks.stack import BIDDERS, PERIODS, WindMarket, cluster
-from twosettle.wiring import PROCESSOR_NAMES
+from twosettle.processors.wiring import PROCESSOR_NAMES
 
 DAYS = 10
 PARTS = {"day_ahead": "gate to last day-ahead entry", "real_time": "last reading to last real-time entry"}

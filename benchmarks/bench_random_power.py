@@ -17,14 +17,14 @@ from scipy.optimize import linear_sum_assignment
 
 from benchmarks.harness import Result, peak_megabytes, timed
 from twosettle.cases import Case, read_case
+from twosettle.core.money import MICRO
 from twosettle.mechanisms.compiled import Kernel
-from twosettle.mechanisms.contract import Json, Outcome
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.mechanisms.interface import Json, Outcome
 from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import clear_queue
 from twosettle.mechanisms.random_power.queue import Blocks, Supply, line_up
-from twosettle.money import MICRO
 
 PEER = "one scipy.optimize.linear_sum_assignment solve, which gives no payments"
 

@@ -13,10 +13,10 @@ from pydantic_core import to_json
 
 from tests.support.cluster import Cluster
 from tests.support.containers import Kafka, Postgres
+from twosettle.core.signing import signed_headers
 from twosettle.registry.keys import Grant, issue_key
 from twosettle.registry.participants import Participant, register_participant
-from twosettle.replay.synthetic import synthetic_buyers
-from twosettle.signing import signed_headers
+from twosettle.studies.replay.synthetic import synthetic_buyers
 
 BIDDERS = 1_000
 PERIODS = 96

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from twosettle.cases import read_case
-from twosettle.mechanisms.contract import Outcome
+from twosettle.mechanisms.interface import Outcome
 
 BUYERS = [f"buyer {number}" for number in range(1, 6)]
 

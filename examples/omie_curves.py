@@ -13,7 +13,7 @@ from typing import NamedTuple
 from scipy.optimize import linprog
 
 from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.contract import Outcome
+from twosettle.mechanisms.interface import Outcome
 from twosettle.mechanisms.uniform_price import UNIFORM_PRICE
 
 SIDES = {"C": "buy", "V": "sell"}

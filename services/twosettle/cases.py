@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from twosettle import mechanisms
+from twosettle.core.jsontext import read_json
+from twosettle.core.model import Model, Name, Price, Quantity, SignedQuantity
+from twosettle.core.money import MICRO, micros_text, to_micros
 from twosettle.errors import Refusal
-from twosettle.jsontext import read_json
 from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.contract import Actuals, Amount, Book, Delivery, Json, Mechanism
-from twosettle.model import Model, Name, Price, Quantity, SignedQuantity
-from twosettle.money import MICRO, micros_text, to_micros
+from twosettle.mechanisms.interface import Actuals, Amount, Book, Delivery, Json, Mechanism
 
 DEFAULT_AUCTION_ID = "case"
 _FLOAT_KEEPS_MICROS_BELOW = 10**15

@@ -2,8 +2,8 @@
 
 from datetime import UTC, datetime
 
-from twosettle.ledger.journal import Journal, Posting
-from twosettle.money import text_micros
+from twosettle.core.money import text_micros
+from twosettle.processors.ledger.journal import Journal, Posting
 
 JANUARY = datetime(2029, 1, 10, tzinfo=UTC)
 FEBRUARY = datetime(2029, 2, 10, tzinfo=UTC)

@@ -5,7 +5,7 @@ from decimal import Decimal
 from beancount import loader
 from beancount.core import data
 
-from tests.statements.support import FEBRUARY, JANUARY, post
+from tests.billing.support import FEBRUARY, JANUARY, post
 from twosettle.cli import export
 
 NEAR_TWINS = ["a-b", "A-b", "a.b", "a_b", "ab", "AB", "a-2Eb", "ID-a-2Eb", "id-a", "1", "1.", "a--b", "bank"]

@@ -6,14 +6,14 @@ from decimal import Decimal
 import pytest
 from sqlalchemy import exc, text
 
-from tests.statements.support import FEBRUARY, JANUARY, MARCH, document, issue, lines, post
+from tests.billing.support import FEBRUARY, JANUARY, MARCH, document, issue, lines, post
 from tests.support.market import HOUR, NOON, Desk
+from twosettle.billing.issuing import prepare_statements, save_statements
+from twosettle.billing.period import IssueStatements
 from twosettle.errors import Refusal
-from twosettle.remote import in_process
+from twosettle.processors.wiring import open_platform
 from twosettle.settings import Settings
-from twosettle.statements.issuing import prepare_statements, save_statements
-from twosettle.statements.period import IssueStatements
-from twosettle.wiring import open_platform
+from twosettle.web.in_process import in_process
 
 
 @pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.e2e)])

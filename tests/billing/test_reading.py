@@ -4,9 +4,9 @@ from decimal import Decimal
 
 import pytest
 
-from tests.statements.support import FEBRUARY, JANUARY, document, issue, post
+from tests.billing.support import FEBRUARY, JANUARY, document, issue, post
+from twosettle.billing.spreadsheet import cell
 from twosettle.errors import Refusal
-from twosettle.statements.spreadsheet import cell
 
 
 @pytest.fixture

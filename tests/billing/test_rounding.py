@@ -4,10 +4,10 @@ from decimal import Decimal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.statements.support import JANUARY
-from twosettle.statements.drafting import KINDS, Account, Occasion, draw_up
-from twosettle.statements.period import BillingPeriod
-from twosettle.statements.unbilled import Unbilled
+from tests.billing.support import JANUARY
+from twosettle.billing.drafting import KINDS, Account, Occasion, draw_up
+from twosettle.billing.period import BillingPeriod
+from twosettle.billing.unbilled import Unbilled
 
 PLACES = {"EUR": 2, "JPY": 0, "KWD": 3, "CLF": 4}
 OCCASION = Occasion(

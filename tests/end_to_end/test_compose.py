@@ -10,8 +10,8 @@ from tests.support.compose import Compose, require_compose
 from tests.support.containers import wait_for
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, embedded_desk
 from twosettle.client import Client, Key
-from twosettle.remote import over_http
-from twosettle.wiring import PROCESSOR_NAMES
+from twosettle.core.remote import over_http
+from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = [pytest.mark.e2e, pytest.mark.timeout(1200)]
 OURS = ("api", *PROCESSOR_NAMES)

@@ -3,8 +3,8 @@ import pytest
 from tests.support.cases import ONE_CASE_A_MECHANISM, check_case, play_case
 from tests.support.market import HOUR, NOON, block
 from tests.support.trading import KafkaTrading
+from twosettle.processors.wiring import PROCESSOR_NAMES
 from twosettle.runtime.kafka.topics import MAX_BATCH_BYTES
-from twosettle.wiring import PROCESSOR_NAMES
 
 pytestmark = pytest.mark.e2e
 

@@ -7,10 +7,10 @@ import pytest
 from tests.support.cluster import Cluster
 from tests.support.market import Desk
 from twosettle.errors import Refusal
-from twosettle.recovery.rewind import rewind
-from twosettle.remote import in_process
+from twosettle.processors.wiring import open_platform
+from twosettle.runtime.recovery.rewind import rewind
 from twosettle.settings import Settings
-from twosettle.wiring import open_platform
+from twosettle.web.in_process import in_process
 
 pytestmark = pytest.mark.e2e
 

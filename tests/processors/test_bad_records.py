@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from tests.support.market import HOUR, NOON, block, embedded_desk
 from tests.support.records import append_unread, signed
+from twosettle.core.jsontext import read_json
 from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
-from twosettle.jsontext import read_json
 from twosettle.runtime import parts
 from twosettle.runtime.processor import Outgoing
 
@@ -90,7 +90,7 @@ def test_a_key_is_judged_at_the_time_that_the_broker_took_the_record(desk, clock
 
 
 def test_a_record_that_breaks_the_handler_is_set_aside_and_can_be_sent_again(desk, monkeypatch):
-    from twosettle.intake import checks
+    from twosettle.processors.intake import checks
 
     desk.wind_market()
     auction = desk.open()

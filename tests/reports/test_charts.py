@@ -3,8 +3,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from twosettle.charts import Band, Bars, Chart, Dots, Line, draw
-from twosettle.charts.axes import round_ticks
+from twosettle.reports.charts import Band, Bars, Chart, Dots, Line, draw
+from twosettle.reports.charts.axes import round_ticks
 
 
 def paths(*marks):

@@ -5,10 +5,10 @@ from sqlalchemy import text
 
 from tests.support.cases import play_case
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, embedded_desk
+from twosettle.core.signing import PLATFORM
 from twosettle.errors import Refusal
-from twosettle.recovery.in_flight import in_flight
+from twosettle.reports.in_flight import in_flight
 from twosettle.runtime.kafka.topics import READ_BY
-from twosettle.signing import PLATFORM
 
 WAYS = [(name, topic) for name, topics in READ_BY.items() for topic in topics if topic != "readings"]
 STATE = (

@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from twosettle.client import Client, KafkaSettings, Key, Refusal
+from twosettle.processors.wiring import PROCESSOR_NAMES, find_processor
 from twosettle.runtime.kafka.connection import client_options
 from twosettle.runtime.kafka.topics import READ_BY
-from twosettle.wiring import PROCESSOR_NAMES, find_processor
 
 UNUSED = "127.0.0.1:1"
 

@@ -13,9 +13,9 @@ from sqlalchemy import text
 from tests.stores.make import FOLDER, answers, opened
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON
 from twosettle.errors import Refusal
+from twosettle.processors.wiring import STORE_FILE
 from twosettle.runtime.columns import metadata
 from twosettle.runtime.migrate import REVISIONS
-from twosettle.wiring import STORE_FILE
 
 KEPT = sorted(path.name.partition(".")[0] for path in FOLDER.glob("*.sqlite.gz"))
 
@@ -81,7 +81,7 @@ def test_a_kept_postgresql_store_opens_whole_and_carries_on(postgres, revision):
 
 
 def test_the_migrations_build_the_tables_that_the_code_declares(desk):
-    import_module("twosettle.statements.tables")
+    import_module("twosettle.billing.tables")
     with desk.platform.store.read() as tx:
         context = MigrationContext.configure(tx.connection, opts={"compare_type": False})
         assert compare_metadata(context, metadata) == []

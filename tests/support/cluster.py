@@ -22,13 +22,13 @@ from pydantic_core import to_json
 from tests.support.containers import DEADLINE_SECONDS, free_port, wait_for
 from tests.support.market import Desk
 from twosettle.client import Client, Key
+from twosettle.core.remote import over_http
+from twosettle.core.signing import signed_headers
+from twosettle.processors.wiring import PROCESSOR_NAMES, open_platform
 from twosettle.registry.keys import Grant, issue_key
-from twosettle.remote import over_http
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.connection import PRODUCER_OPTIONS, connect
 from twosettle.settings import KafkaSettings, Settings
-from twosettle.signing import signed_headers
-from twosettle.wiring import PROCESSOR_NAMES, open_platform
 
 
 class Process:

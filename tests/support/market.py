@@ -6,9 +6,9 @@ from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from uuid import uuid4
 
-from twosettle.remote import in_process
+from twosettle.processors.wiring import open_platform
 from twosettle.settings import Settings
-from twosettle.wiring import open_platform
+from twosettle.web.in_process import in_process
 
 NOON = datetime(2030, 1, 10, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)

@@ -2,8 +2,8 @@
 
 from pydantic_core import to_json
 
+from twosettle.core.signing import signed_headers
 from twosettle.runtime.processor import Outgoing
-from twosettle.signing import signed_headers
 
 
 def signed(key, message, topic="bids"):

@@ -8,10 +8,10 @@ from pydantic_core import to_json
 from sqlalchemy import select
 
 from tests.support.market import NOON, embedded_desk
+from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
-from twosettle.intake.tables import books
+from twosettle.processors.intake.tables import books
 from twosettle.runtime.processor import Outgoing
-from twosettle.signing import signed_headers
 
 QUARTER = timedelta(minutes=15)
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple, get_args
 
-from twosettle.money import micros_text, text_micros
-from twosettle.statements.models import Kind, StatementDocument, StatementHeading, StatementLine
-from twosettle.statements.period import BillingPeriod
-from twosettle.statements.rounding import MinorUnit
-from twosettle.statements.unbilled import Unbilled
+from twosettle.billing.models import Kind, StatementDocument, StatementHeading, StatementLine
+from twosettle.billing.period import BillingPeriod
+from twosettle.billing.rounding import MinorUnit
+from twosettle.billing.unbilled import Unbilled
+from twosettle.core.money import micros_text, text_micros
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, TextIO
 
-from twosettle.statements.spreadsheet import write_csv
+from twosettle.billing.spreadsheet import write_csv
 
 Entries = Iterable[Mapping[str, Any]]
 _COLUMNS = (

@@ -11,18 +11,18 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import select
 
+from twosettle.billing.drafting import Account, Occasion, draw_up
+from twosettle.billing.models import Format, StatementHeading
+from twosettle.billing.period import BillingPeriod, IssueStatements, billing_period, check_ended
+from twosettle.billing.rendering import render
+from twosettle.billing.tables import documents, statements
+from twosettle.billing.unbilled import Unbilled, find_unbilled
 from twosettle.errors import Refusal
-from twosettle.ledger import tables as ledger
-from twosettle.ledger.chain import FIRST_HASH
-from twosettle.ledger.journal import CASH_ACCOUNT
+from twosettle.processors.ledger import tables as ledger
+from twosettle.processors.ledger.chain import FIRST_HASH
+from twosettle.processors.ledger.journal import CASH_ACCOUNT
 from twosettle.registry.participants import find_participants, require_participant
 from twosettle.runtime.transaction import AnyRow, Transaction
-from twosettle.statements.drafting import Account, Occasion, draw_up
-from twosettle.statements.models import Format, StatementHeading
-from twosettle.statements.period import BillingPeriod, IssueStatements, billing_period, check_ended
-from twosettle.statements.rendering import render
-from twosettle.statements.tables import documents, statements
-from twosettle.statements.unbilled import Unbilled, find_unbilled
 
 _column = statements.c
 

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from twosettle.core.model import Model
 from twosettle.events.fields import Instant
-from twosettle.model import Model
 
 Kind = Literal["day_ahead", "real_time", "correction"]
 Format = Literal["html", "csv", "json"]

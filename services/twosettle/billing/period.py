@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, LongId, instant_text
-from twosettle.model import Model
 from twosettle.registry.calendar import DAY, CalendarDay, Day, Zone
 from twosettle.registry.markets import list_markets
 from twosettle.runtime.transaction import Transaction

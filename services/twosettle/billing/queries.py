@@ -8,17 +8,17 @@ from collections.abc import Sequence
 from pydantic import Field
 from sqlalchemy import select
 
+from twosettle.billing.cash import RecordCash
+from twosettle.billing.models import Format, Statement
+from twosettle.billing.rounding import MinorUnit
+from twosettle.billing.tables import documents, statements
+from twosettle.core.model import Model
+from twosettle.core.money import text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import LongId
-from twosettle.ledger.journal import CASH_ACCOUNT
-from twosettle.ledger.tables import entries
-from twosettle.model import Model
-from twosettle.money import text_micros
-from twosettle.registry.cash import RecordCash
+from twosettle.processors.ledger.journal import CASH_ACCOUNT
+from twosettle.processors.ledger.tables import entries
 from twosettle.runtime.transaction import AnyRow, Transaction
-from twosettle.statements.models import Format, Statement
-from twosettle.statements.rounding import MinorUnit
-from twosettle.statements.tables import documents, statements
 
 _column = statements.c
 

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from twosettle.statements.models import Format, StatementDocument, StatementLine
-from twosettle.statements.spreadsheet import write_csv
+from twosettle.billing.models import Format, StatementDocument, StatementLine
+from twosettle.billing.spreadsheet import write_csv
 
 _TITLES = {"day_ahead": "Day-ahead", "real_time": "Real time", "correction": "Corrections"}
 _LINE_COLUMNS = tuple(StatementLine.model_fields)
@@ -16,7 +16,7 @@ _LINE_COLUMNS = tuple(StatementLine.model_fields)
 
 @cache
 def _template() -> Template:
-    loader = PackageLoader("twosettle.statements", ".")
+    loader = PackageLoader("twosettle.billing", ".")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters["grouped"] = lambda amount: f"{Decimal(amount):,f}"
     return environment.get_template("statement.html")

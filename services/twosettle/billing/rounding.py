@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from twosettle.money import MICRO, micros_text
+from twosettle.core.money import MICRO, micros_text
 
 # ISO 4217's currencies that do not have two decimal places.
 _CURRENCIES_BY_PLACES = {

@@ -5,9 +5,9 @@ from datetime import datetime
 
 from sqlalchemy import func, or_, select
 
-from twosettle.ledger.tables import entries
+from twosettle.billing.models import Kind
+from twosettle.processors.ledger.tables import entries
 from twosettle.runtime.transaction import AnyRow, Transaction
-from twosettle.statements.models import Kind
 
 # SQLite's sum stops at 64 bits, so the high and the low digits are summed apart.
 _SPLIT = 10**9

@@ -8,9 +8,9 @@ import typer
 
 from twosettle.cli.connection import connected, group, json_argument
 from twosettle.cli.output import AsJson, Time, print_table, say, show
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
 from twosettle.registry.calendar import Calendar, CalendarDay
-from twosettle.remote import Remote
 
 app = typer.Typer()
 auction = group(app, "auction", "Open, close and look at auctions.")

@@ -8,8 +8,8 @@ import typer
 from twosettle.cli.connection import connected
 from twosettle.cli.ledger import ledger
 from twosettle.cli.output import AsJson, Time, progress_bar, say, show
+from twosettle.core.remote import Remote
 from twosettle.errors import printable
-from twosettle.remote import Remote
 
 app = typer.Typer()
 

@@ -8,20 +8,20 @@ from typing import Annotated, Any
 
 import typer
 
-from twosettle.backtest.buyers import backtest_buyers, read_books
-from twosettle.backtest.history import Period, read_point_periods, read_quantile_periods, with_outputs
-from twosettle.backtest.past_errors import FEWEST_ERRORS, Gate, from_past_errors
-from twosettle.backtest.report import change_text, figure_text, money_places, render_report
-from twosettle.backtest.run import complete, default_lot_mwh, rules_for, run_backtest
-from twosettle.backtest.summary import summarise, write_periods
 from twosettle.cli.bids import CapacityColumn
 from twosettle.cli.output import AsJson, print_table, progress_bar, say, show
 from twosettle.cli.reading_options import with_read_options
+from twosettle.core.limits import MAX_MWH
 from twosettle.errors import Refusal, printable
 from twosettle.formats import ReadOptions, read_bids, read_series
 from twosettle.formats.clock import named_zone
-from twosettle.limits import MAX_MWH
-from twosettle.replay.history import QuantileColumns
+from twosettle.studies.backtest.buyers import backtest_buyers, read_books
+from twosettle.studies.backtest.history import Period, read_point_periods, read_quantile_periods, with_outputs
+from twosettle.studies.backtest.past_errors import FEWEST_ERRORS, Gate, from_past_errors
+from twosettle.studies.backtest.report import change_text, figure_text, money_places, render_report
+from twosettle.studies.backtest.run import complete, default_lot_mwh, rules_for, run_backtest
+from twosettle.studies.backtest.summary import summarise, write_periods
+from twosettle.studies.replay.history import QuantileColumns
 
 app = typer.Typer()
 

@@ -16,9 +16,9 @@ app = typer.Typer()
 @app.command()
 def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: DataDir = None) -> None:
     """Copy an embedded market, even a live one. To restore it, name it twosettle.db in a new folder."""
-    from twosettle.recovery.backup import back_up
+    from twosettle.processors.wiring import STORE_FILE
+    from twosettle.runtime.recovery.backup import back_up
     from twosettle.settings import load_settings
-    from twosettle.wiring import STORE_FILE
 
     settings = load_settings(data_dir=data_dir)
     if settings.database_url:
@@ -34,9 +34,9 @@ def rewind() -> None:
 
     Bids and readings will be read again from the start. The topics between the processors are emptied.
     """
-    from twosettle.recovery import rewind as recovery
+    from twosettle.processors.wiring import open_platform
+    from twosettle.runtime.recovery import rewind as recovery
     from twosettle.settings import load_settings
-    from twosettle.wiring import open_platform
 
     settings = load_settings()
     if not settings.broker.bootstrap:

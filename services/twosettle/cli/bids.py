@@ -11,11 +11,11 @@ from twosettle.cli.connection import connected, group
 from twosettle.cli.output import AsJson, show
 from twosettle.cli.pushing import push
 from twosettle.cli.reading_options import with_read_options
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.formats import ReadOptions, read_bids
-from twosettle.remote import Remote
-from twosettle.replay.history import QuantileColumns, read_history
+from twosettle.studies.replay.history import QuantileColumns, read_history
 
 app = typer.Typer()
 bid = group(app, "bid", "Send, withdraw and list bids.")

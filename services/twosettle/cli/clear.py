@@ -11,7 +11,7 @@ import typer
 
 from twosettle import cases, mechanisms
 from twosettle.errors import Refusal, printable
-from twosettle.mechanisms.contract import Json
+from twosettle.mechanisms.interface import Json
 
 app = typer.Typer()
 # Rich lays out about a thousand rows a second, and nobody reads more than this on a terminal.

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
+from twosettle.core.jsontext import read_json
+from twosettle.core.remote import Remote, over_http
 from twosettle.errors import Refusal
-from twosettle.jsontext import read_json
-from twosettle.remote import Remote, in_process, over_http
 
 _PANEL = "Reaching the market"
 DataDir = Annotated[
@@ -49,8 +49,9 @@ def connect(
         with over_http(url, token) as remote:
             yield remote
         return
+    from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
-    from twosettle.wiring import open_platform
+    from twosettle.web.in_process import in_process
 
     platform = open_platform(load_settings(data_dir=data_dir), create=create)
     with closing(platform), in_process(platform, token) as remote:

@@ -12,10 +12,10 @@ import typer
 from twosettle.cli.connection import DataDir, KeyFile, Token, Url, connect
 from twosettle.cli.output import print_table, say
 from twosettle.cli.replay import drive
-from twosettle.money import text_micros
-from twosettle.remote import Remote
-from twosettle.replay.driver import Scenario
-from twosettle.replay.synthetic import synthetic_buyers, synthetic_day
+from twosettle.core.money import text_micros
+from twosettle.core.remote import Remote
+from twosettle.studies.replay.driver import Scenario
+from twosettle.studies.replay.synthetic import synthetic_buyers, synthetic_day
 
 app = typer.Typer()
 _CAPACITY_MWH = 40

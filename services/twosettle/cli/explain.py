@@ -7,8 +7,8 @@ import typer
 
 from twosettle.cli.connection import connected
 from twosettle.cli.output import AsJson, print_table, say, show
+from twosettle.core.remote import Remote
 from twosettle.errors import printable
-from twosettle.remote import Remote
 
 app = typer.Typer()
 

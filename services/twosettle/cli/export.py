@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from twosettle.billing.export import export_beancount, export_csv
 from twosettle.cli.connection import connected
 from twosettle.cli.ledger import AsOf, ledger
-from twosettle.remote import Remote
-from twosettle.statements.export import export_beancount, export_csv
+from twosettle.core.remote import Remote
 
 PAGE_ENTRIES = 5_000
 

@@ -7,7 +7,7 @@ import typer
 
 from twosettle.cli.connection import connected, creating, group
 from twosettle.cli.output import AsJson, say, show
-from twosettle.remote import Remote
+from twosettle.core.remote import Remote
 
 app = typer.Typer()
 key = group(app, "key", "Issue, rotate and revoke keys.")

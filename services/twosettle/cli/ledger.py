@@ -7,8 +7,8 @@ import typer
 
 from twosettle.cli.connection import connected, group
 from twosettle.cli.output import AsJson, say, show
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.remote import Remote
 
 app = typer.Typer()
 ledger = group(app, "ledger", "Query the ledger.")

@@ -11,10 +11,10 @@ from twosettle.cli.meter import meter
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.pushing import push
 from twosettle.cli.reading_options import with_read_options
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.file_items import price_items, reading_items
 from twosettle.formats import ReadOptions
-from twosettle.remote import Remote
+from twosettle.formats.items import price_items, reading_items
 
 app = typer.Typer()
 price = group(app, "price", "Send real-time prices.")

@@ -7,7 +7,7 @@ import typer
 
 from twosettle.cli.connection import connected, group
 from twosettle.cli.output import AsJson, say, show
-from twosettle.remote import Remote
+from twosettle.core.remote import Remote
 
 app = typer.Typer()
 dead_letter = group(app, "dead-letter", "List records that could not be taken, and send them again.")

@@ -7,9 +7,9 @@ from typing import Any
 import typer
 
 from twosettle.cli.output import progress_bar, say, show
+from twosettle.core.remote import Remote
 from twosettle.errors import printable
-from twosettle.remote import Remote
-from twosettle.sending import Tally, pack
+from twosettle.events.packing import Tally, pack
 
 
 def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any]], as_json: bool) -> None:

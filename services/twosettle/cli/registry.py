@@ -6,7 +6,7 @@ import typer
 
 from twosettle.cli.connection import connected, creating, group, json_argument
 from twosettle.cli.output import AsJson, show
-from twosettle.remote import Remote
+from twosettle.core.remote import Remote
 
 app = typer.Typer()
 participant = group(app, "participant", "Register participants.")

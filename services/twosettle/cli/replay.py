@@ -10,13 +10,13 @@ from twosettle.cli.bids import CapacityColumn, Quantiles
 from twosettle.cli.connection import creating
 from twosettle.cli.output import AsJson, progress_bar, say, show
 from twosettle.cli.reading_options import with_read_options
+from twosettle.core.money import micros_text, text_micros
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.formats import FileBid, ReadOptions, read_bids
-from twosettle.money import micros_text, text_micros
-from twosettle.remote import Remote
-from twosettle.replay.driver import Driver, Scenario
-from twosettle.replay.history import QuantileColumns, read_history
-from twosettle.replay.synthetic import synthetic_buyers
+from twosettle.studies.replay.driver import Driver, Scenario
+from twosettle.studies.replay.history import QuantileColumns, read_history
+from twosettle.studies.replay.synthetic import synthetic_buyers
 
 app = typer.Typer()
 

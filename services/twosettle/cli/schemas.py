@@ -18,7 +18,7 @@ def schemas(
     ] = False,
 ) -> None:
     """Write the JSON Schemas, AsyncAPI and OpenAPI documents."""
-    from twosettle.schemas import schema_files
+    from twosettle.web.schemas import schema_files
 
     files = {folder / name: text for name, text in schema_files().items()}
     stale = [path for path, text in files.items() if not path.exists() or path.read_text() != text]

@@ -11,15 +11,15 @@ import typer
 from twosettle.cli.connection import DataDir
 
 if TYPE_CHECKING:
-    from twosettle.wiring import Platform
+    from twosettle.processors.wiring import Platform
 
 app = typer.Typer()
 
 
 def _first_operator_key(platform: "Platform", path: Path) -> bool:
     """Where no operator has a key, make one and write it to a file that only its owner can read."""
-    from twosettle.api.local import LOCAL_OPERATOR
     from twosettle.registry.keys import Grant, has_operator, issue_key
+    from twosettle.web.local import LOCAL_OPERATOR
 
     with platform.store.read() as tx:
         if has_operator(tx, other_than=LOCAL_OPERATOR):
@@ -38,8 +38,8 @@ def init(
     data_dir: DataDir = None,
 ) -> None:
     """Make or upgrade the store and the topics, and give the first operator a key."""
+    from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
-    from twosettle.wiring import open_platform
 
     with closing(open_platform(load_settings(data_dir=data_dir))) as platform:
         platform.transport.partitions("bids")
@@ -54,11 +54,11 @@ def serve(
     data_dir: DataDir = None,
 ) -> None:
     """Serve the API and the console. Without Kafka, this process also runs all five processors."""
-    from twosettle.api import server
-    from twosettle.api.app import create_app
-    from twosettle.logs import configure_logging
+    from twosettle.core.logs import configure_logging
+    from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
-    from twosettle.wiring import open_platform
+    from twosettle.web import server
+    from twosettle.web.app import create_app
 
     configure_logging()
     settings = load_settings(data_dir=data_dir)

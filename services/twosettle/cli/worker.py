@@ -19,11 +19,11 @@ def worker(
     Needs TWOSETTLE_KAFKA_BOOTSTRAP and TWOSETTLE_DATABASE_URL. Start more of the same name to share its work.
     """
     # Imported here, so that `twosettle --help` does not load Faust.
-    from twosettle.logs import configure_logging
+    from twosettle.core.logs import configure_logging
+    from twosettle.processors.wiring import find_processor, open_store
     from twosettle.runtime.kafka.connection import client_options
     from twosettle.runtime.kafka.process import run_worker
     from twosettle.settings import load_settings
-    from twosettle.wiring import find_processor, open_store
 
     processor, settings = find_processor(name), load_settings()
     client_options(settings.broker)

@@ -14,16 +14,16 @@ from pydantic_core import to_json
 from twosettle.client import receipts
 from twosettle.client.key import Key
 from twosettle.client.receipts import Sent
+from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
+from twosettle.core.remote import Remote, over_http
+from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.bids import BidMessage, SubmitBid, SubmitForecast
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
-from twosettle.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
-from twosettle.remote import Remote, over_http
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
 from twosettle.runtime.kafka.failed_connections import unavailable_text
 from twosettle.settings import KafkaSettings
-from twosettle.signing import signed_headers
 
 Fields = Mapping[str, Any]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -2,8 +2,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from twosettle.core.jsontext import read_json
 from twosettle.errors import Refusal
-from twosettle.jsontext import read_json
 
 
 @dataclass(frozen=True)

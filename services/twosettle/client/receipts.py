@@ -10,11 +10,11 @@ from typing import Any, Literal
 from kafka import TopicPartition
 from kafka.partitioner import murmur2
 
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.events.event import Part
 from twosettle.events.receipts import Receipt
 from twosettle.events.topics import event_reader
-from twosettle.remote import Remote
 
 _CLOCK_SKEW = timedelta(seconds=5)
 _LONGEST_REQUEST_SECONDS = 30

@@ -5,8 +5,8 @@ import re
 from itertools import accumulate
 from typing import Any
 
+from twosettle.core.limits import MAX_NESTING
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_NESTING
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
 from pydantic_core import CoreSchema, core_schema
 
+from twosettle.core.limits import MAX_MWH, MAX_PRICE
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_MWH, MAX_PRICE
 
 
 class Model(BaseModel):

@@ -7,8 +7,8 @@
 from decimal import Decimal
 from fractions import Fraction
 
+from twosettle.core.limits import MAX_AMOUNT
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_AMOUNT
 
 MICRO = 1_000_000
 Exact = Fraction | Decimal | int

@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
+from twosettle.core.model import Model
 from twosettle.events.event import Event
 from twosettle.events.fields import Counter, Instant, LongId
-from twosettle.model import Model
 
 
 class SubmitBid(Model):

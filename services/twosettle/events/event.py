@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import ConfigDict
 
-from twosettle.model import Model
+from twosettle.core.model import Model
 
 
 class Published(Model):

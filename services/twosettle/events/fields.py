@@ -7,8 +7,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, WithJsonSchema, model_validator
 
-from twosettle.limits import MAX_PERIOD_DAYS
-from twosettle.model import Model
+from twosettle.core.limits import MAX_PERIOD_DAYS
+from twosettle.core.model import Model
 
 _STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import Field
 from pydantic_core import to_json
 
-from twosettle.model import Model
+from twosettle.core.model import Model
 
 ITEMS_IN_MESSAGE = 2_000
 BYTES_IN_MESSAGE = 800_000

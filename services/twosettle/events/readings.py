@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from twosettle.core.model import Model, Name
 from twosettle.events.event import Event, Published
 from twosettle.events.fields import Counter, Id, Instant, LongId, Measured, Period
-from twosettle.model import Model, Name
 
 Quality = Literal["actual", "estimated"]
 Unit = Literal["Wh", "kWh", "MWh", "GWh", "W", "kW", "MW", "GW"]

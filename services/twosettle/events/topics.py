@@ -1,19 +1,18 @@
 """Every topic, and what travels on it."""
 
 from functools import cache, reduce
+from importlib import import_module
 from operator import or_
+from pkgutil import iter_modules
 from typing import Annotated, NamedTuple
 
 from pydantic import Field, TypeAdapter
 
-from twosettle.events.auctions import AuctionCleared, AuctionSettled, AuctionVoided, BookSealed
-from twosettle.events.bids import BidMessage, GateClosed
-from twosettle.events.event import DeadLettered, Event, Part
-from twosettle.events.ledger import CashRecorded, PaymentsPosted
-from twosettle.events.operations import AuctionsOpened, MeterRegistered, ReadingDecided
-from twosettle.events.readings import PeriodsRealised, ReadingMessage
-from twosettle.events.receipts import Receipt
-from twosettle.model import Model
+from twosettle import events
+from twosettle.core.model import Model
+from twosettle.events.bids import BidMessage
+from twosettle.events.event import Event, Part
+from twosettle.events.readings import ReadingMessage
 
 
 class Topic(NamedTuple):
@@ -23,23 +22,34 @@ class Topic(NamedTuple):
     """What senders outside the platform may write, on the two topics where they may."""
 
 
-TOPICS = {
-    "bids": Topic("Bids, forecasts and gate markers", (GateClosed,), BidMessage),
-    "readings": Topic("Meter readings, real-time prices and reserve calls", (), ReadingMessage),
-    "receipts": Topic("The answer to each signed message", (Receipt,)),
-    "operations": Topic("Operators' actions", (AuctionsOpened, MeterRegistered, ReadingDecided)),
-    "books": Topic("Sealed books", (BookSealed,)),
-    "awards": Topic("Awards and day-ahead payments", (AuctionCleared, AuctionVoided)),
-    "realisations": Topic("Readings added up to periods", (PeriodsRealised,)),
-    "payments": Topic("Real-time payments and cash", (AuctionSettled, CashRecorded)),
-    "postings": Topic("What the ledger posted", (PaymentsPosted,)),
-    "dead-letters": Topic("Records that could not be taken", (DeadLettered,)),
+def _events_on(topic: str) -> tuple[type[Event], ...]:
+    """An event names its own topic, so adding one to this folder is all that it takes."""
+    modules = [import_module(f"{events.__name__}.{each.name}") for each in iter_modules(events.__path__)]
+    found = (value for module in modules for value in vars(module).values() if isinstance(value, type))
+    return tuple(
+        {kind: None for kind in found if issubclass(kind, Event) and vars(kind).get("topic") == topic}
+    )
+
+
+_PURPOSES = {
+    "bids": "Bids, forecasts and gate markers",
+    "readings": "Meter readings, real-time prices and reserve calls",
+    "receipts": "The answer to each signed message",
+    "operations": "Operators' actions",
+    "books": "Sealed books",
+    "awards": "Awards and day-ahead payments",
+    "realisations": "Readings added up to periods",
+    "payments": "Real-time payments and cash",
+    "postings": "What the ledger posted",
+    "dead-letters": "Records that could not be taken",
 }
+_MESSAGES: dict[str, type[Model]] = {"bids": BidMessage, "readings": ReadingMessage}
+TOPICS = {name: Topic(purpose, _events_on(name), _MESSAGES.get(name)) for name, purpose in _PURPOSES.items()}
 
 
 @cache
 def event_reader(topic: str) -> TypeAdapter[Event]:
-    events = TOPICS[topic].events
-    if not events:
+    kinds = TOPICS[topic].events
+    if not kinds:
         return TypeAdapter(Part)
-    return TypeAdapter(Annotated[reduce(or_, events, Part), Field(discriminator="type")])  # type: ignore[arg-type]
+    return TypeAdapter(Annotated[reduce(or_, kinds, Part), Field(discriminator="type")])  # type: ignore[arg-type]

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from twosettle.core.jsontext import read_json
 from twosettle.errors import Refusal
 from twosettle.formats.clock import choices, moment, named_zone
 from twosettle.formats.faults import shown
@@ -9,7 +10,6 @@ from twosettle.formats.options import ReadOptions
 from twosettle.formats.rows import FileBid
 from twosettle.formats.stamps import read_stamps
 from twosettle.formats.text import checked_name
-from twosettle.jsontext import read_json
 
 
 def json_bids(text: str, options: ReadOptions) -> list[FileBid]:

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from twosettle.core.limits import MAX_PERIOD_DAYS
+from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
 from twosettle.formats.faults import shown
-from twosettle.limits import MAX_PERIOD_DAYS
-from twosettle.model import Model, Name
 
 _Text = Annotated[str, Field(min_length=1, max_length=500)]
 

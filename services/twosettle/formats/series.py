@@ -7,11 +7,11 @@ from itertools import islice
 from operator import le
 from typing import TypeVar
 
+from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.formats.clock import moment_text
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.options import ReadOptions
-from twosettle.limits import MAX_PERIOD_DAYS
 
 T = TypeVar("T")
 

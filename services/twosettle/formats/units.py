@@ -9,9 +9,9 @@ from decimal import Context, Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
+from twosettle.core.limits import MAX_MWH, MAX_PRICE
 from twosettle.errors import Refusal
 from twosettle.formats.faults import shown
-from twosettle.limits import MAX_MWH, MAX_PRICE
 
 # Our own context, so that a caller's precision cannot round a reading.
 EXACT = Context(prec=80)

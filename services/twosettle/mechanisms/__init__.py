@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Mechanism
+from twosettle.mechanisms.interface import Mechanism
 
 # Imported on first use, so that a small case does not wait for another mechanism's solver to load.
 _TABLE = {

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from operator import attrgetter
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import BidT, Book, Mechanism, TermsT
+from twosettle.mechanisms.interface import BidT, Book, Mechanism, TermsT
 
 
 def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) -> BidT:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from twosettle.model import Model, Name
+from twosettle.core.model import Model, Name
 
 Amount = float | Fraction
 Json = dict[str, Any]

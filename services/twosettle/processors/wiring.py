@@ -27,7 +27,7 @@ STORE_FILE = "twosettle.db"
 def find_processor(name: str) -> Processor:
     if name not in PROCESSOR_NAMES:
         raise Refusal("unknown_processor", f"{name!r} is not one of {', '.join(PROCESSOR_NAMES)}")
-    processor: Processor = import_module(f"twosettle.{name}.handler").PROCESSOR
+    processor: Processor = import_module(f"twosettle.processors.{name}.handler").PROCESSOR
     return processor
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from pydantic_core import to_json
 from sqlalchemy import insert, select
 
+from twosettle.core.model import Model
 from twosettle.events.fields import Instant
-from twosettle.model import Model
 from twosettle.registry.tables import actions
 from twosettle.runtime.transaction import Transaction
 

@@ -9,12 +9,12 @@ from pydantic import Field
 from sqlalchemy import select, update
 
 from twosettle import mechanisms
+from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.bids import GateClosed
 from twosettle.events.fields import Instant, Period
 from twosettle.events.operations import AuctionsOpened, OpenedPeriod
-from twosettle.limits import MAX_PERIOD_DAYS
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks

@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, model_validator
 
+from twosettle.core.model import Model
 from twosettle.events.fields import Period
-from twosettle.model import Model
 
 DAY = timedelta(days=1)
 _zone_names = cache(available_timezones)

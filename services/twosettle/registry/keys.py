@@ -12,12 +12,12 @@ from typing import Literal, NamedTuple
 from pydantic import Field
 from sqlalchemy import insert, select, update
 
+from twosettle.core.model import Model, Name
+from twosettle.core.signing import PLATFORM
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant
-from twosettle.model import Model, Name
 from twosettle.registry.tables import keys, participants
 from twosettle.runtime.transaction import AnyRow, Transaction
-from twosettle.signing import PLATFORM
 
 Role = Literal["operator", "auditor", "participant", "feed"]
 

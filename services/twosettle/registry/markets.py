@@ -6,9 +6,9 @@ from pydantic import Field
 from sqlalchemy import select
 
 from twosettle import mechanisms
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id
-from twosettle.model import Model
 from twosettle.registry.calendar import Calendar
 from twosettle.registry.keys import Key
 from twosettle.registry.participants import require_participant

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple, get_args
 
+from twosettle.core.jsontext import read_json
+from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
+from twosettle.core.model import Model
+from twosettle.core.signing import is_signed
 from twosettle.errors import Refusal
 from twosettle.events.topics import TOPICS
-from twosettle.jsontext import read_json
-from twosettle.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
-from twosettle.model import Model
 from twosettle.registry.keys import Key, keys_by_holder
 from twosettle.runtime.processor import Record
 from twosettle.runtime.transaction import Transaction
-from twosettle.signing import is_signed
 
 _MESSAGE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
 

@@ -3,11 +3,11 @@ from collections.abc import Iterable
 from pydantic import Field
 from sqlalchemy import func, select
 
+from twosettle.core.model import Model, Name, PositiveQuantity
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, Instant
 from twosettle.events.operations import MeterRegistered
-from twosettle.model import Model, Name, PositiveQuantity
 from twosettle.registry.markets import require_market
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import meters, participants

@@ -4,10 +4,10 @@ from typing import Annotated
 from pydantic import Field
 from sqlalchemy import select
 
+from twosettle.core.model import Model, Name, NonNegativePrice, PositiveQuantity
+from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, NonNegativeMoney
-from twosettle.model import Model, Name, NonNegativePrice, PositiveQuantity
-from twosettle.money import micros_text, text_micros
 from twosettle.registry.keys import check_name_is_free
 from twosettle.registry.tables import participants
 from twosettle.runtime.transaction import AnyRow, Transaction

@@ -6,19 +6,19 @@ from typing import Any
 from pydantic import Field
 from sqlalchemy import select
 
-from twosettle.clearing.result import ZERO, Result
-from twosettle.clearing.tables import awards
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation, meter_series
-from twosettle.intake.books import open_terms
-from twosettle.intake.tables import bids, books
-from twosettle.model import Model
+from twosettle.processors.clearing.result import ZERO, Result
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.intake.books import open_terms
+from twosettle.processors.intake.tables import bids, books
+from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.auctions import require_auction
 from twosettle.reports.auctions import AuctionSummary, find_summary
 from twosettle.runtime.transaction import Transaction
-from twosettle.settlement import tables as settlement
 
 
 class Share(Model):

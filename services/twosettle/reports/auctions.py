@@ -6,16 +6,16 @@ from typing import Any, Literal
 from pydantic import Field
 from sqlalchemy import and_, case, func, or_, select, tuple_
 
-from twosettle.clearing.tables import awards
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, Instant, LongId
-from twosettle.intake.tables import books
-from twosettle.ledger.tables import postings
-from twosettle.model import Model
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.intake.tables import books
+from twosettle.processors.ledger.tables import postings
+from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import Transaction
-from twosettle.settlement import tables as settlement
 
 State = Literal["open", "closed", "sealed", "void", "cleared", "waiting", "provisional", "settled"]
 

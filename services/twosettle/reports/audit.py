@@ -10,25 +10,25 @@ from pydantic import Field
 from sqlalchemy import exists, literal, select
 
 from twosettle import mechanisms
-from twosettle.clearing.result import clear_book
-from twosettle.clearing.tables import awards
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared, Heading
 from twosettle.events.readings import Realisation, calls_series, meter_series, price_series
-from twosettle.intake.books import sealed_book
-from twosettle.ledger.tables import entries
-from twosettle.metering import tables as metering
-from twosettle.metering.history import readings_overlapping
-from twosettle.metering.realise import realise
-from twosettle.model import Model
-from twosettle.money import micros_text, text_micros
+from twosettle.processors.clearing.result import clear_book
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.intake.books import sealed_book
+from twosettle.processors.ledger.tables import entries
+from twosettle.processors.metering import tables as metering
+from twosettle.processors.metering.history import readings_overlapping
+from twosettle.processors.metering.realise import realise
+from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.settlement.meters import MeterFinder
+from twosettle.processors.settlement.payments import settle
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.tables import auctions, cash_orders
 from twosettle.reports.auctions import AuctionFilter, AuctionSummary, list_auctions
 from twosettle.runtime.transaction import Transaction
-from twosettle.settlement import tables as settlement
-from twosettle.settlement.meters import MeterFinder
-from twosettle.settlement.payments import settle
 
 Amounts = Mapping[str, Mapping[str, str]]
 """By part, then by participant."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.events.readings import Realisation, meter_series
-from twosettle.ledger.entries import Entry, EntryFilter, find_entries
-from twosettle.metering.history import readings_overlapping
-from twosettle.metering.reading import Reading
+from twosettle.processors.ledger.entries import Entry, EntryFilter, find_entries
+from twosettle.processors.metering.history import readings_overlapping
+from twosettle.processors.metering.reading import Reading
 from twosettle.reports.auction import StoredBid, find_settlement, stored_bids, visible_realisations
 from twosettle.runtime.transaction import Transaction
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 from pydantic import Field
 from sqlalchemy import select
 
-from twosettle.clearing.result import Result
-from twosettle.clearing.tables import awards
+from twosettle.core.model import Model
+from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.auctions import AuctionSettled, BookSealed
-from twosettle.intake.books import sealed_book
-from twosettle.mechanisms.contract import Explanation, Json, Line
-from twosettle.model import Model
-from twosettle.money import MICRO, micros_text, text_micros
+from twosettle.mechanisms.interface import Explanation, Json, Line
+from twosettle.processors.clearing.result import Result
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.intake.books import sealed_book
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.participants import require_participant
 from twosettle.reports.auction import find_settlement

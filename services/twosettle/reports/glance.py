@@ -7,13 +7,13 @@ from typing import Any
 
 from sqlalchemy import select
 
-from twosettle.clearing.result import ZERO
+from twosettle.core.money import text_micros, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
-from twosettle.intake.books import open_terms
-from twosettle.intake.tables import bids
-from twosettle.mechanisms.contract import Json
-from twosettle.money import text_micros, to_micros
+from twosettle.mechanisms.interface import Json
+from twosettle.processors.clearing.result import ZERO
+from twosettle.processors.intake.books import open_terms
+from twosettle.processors.intake.tables import bids
 from twosettle.registry.auctions import require_auction
 from twosettle.reports.auction import find_settlement
 from twosettle.reports.auctions import AuctionSummary

@@ -11,25 +11,25 @@ from typing import Any
 
 from sqlalchemy import select, union, update
 
-from twosettle.clearing.result import Result, clear_book
-from twosettle.clearing.tables import awards
+from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled, AuctionVoided
 from twosettle.events.event import Event
 from twosettle.events.ledger import CashRecorded, PaymentsPosted
 from twosettle.events.operations import AuctionsOpened, MeterRegistered, OpenedPeriod
 from twosettle.events.readings import Realisation, calls_series
-from twosettle.intake import tables as intake
-from twosettle.intake.books import sealed_book
-from twosettle.ledger import tables as ledger
-from twosettle.metering import tables as metering
-from twosettle.metering.publish import as_events, realise_changes
-from twosettle.money import micros_text
+from twosettle.processors.clearing.result import Result, clear_book
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.intake import tables as intake
+from twosettle.processors.intake.books import sealed_book
+from twosettle.processors.ledger import tables as ledger
+from twosettle.processors.metering import tables as metering
+from twosettle.processors.metering.publish import as_events, realise_changes
+from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.auctions import close_gates, heading_of
 from twosettle.registry.tables import auctions, cash_orders, meters
 from twosettle.reports.auction import find_settlement
 from twosettle.runtime.transaction import Transaction, chunks
-from twosettle.settlement import tables as settlement
 
 
 def _has(table: Any, auction: Any) -> Any:

@@ -7,9 +7,9 @@
 
 from collections.abc import Sequence
 
-from twosettle.mechanisms.contract import Amount, Line
-from twosettle.model import Model
-from twosettle.money import MICRO, exact, micros_text
+from twosettle.core.model import Model
+from twosettle.core.money import MICRO, exact, micros_text
+from twosettle.mechanisms.interface import Amount, Line
 
 ROUNDING = "Rounding"
 UNEXPLAINED = "Not explained by the lines above"

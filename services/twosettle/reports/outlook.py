@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from twosettle import mechanisms
-from twosettle.clearing.result import Result
-from twosettle.mechanisms.contract import Actuals, Amount, Json, Mechanism
-from twosettle.money import MICRO, exact
+from twosettle.core.money import MICRO, exact
+from twosettle.mechanisms.interface import Actuals, Amount, Json, Mechanism
+from twosettle.processors.clearing.result import Result
 
 _OUTPUT_STEPS = 40
 _PERCENTS = range(0, 125, 5)

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from pydantic import Field
 from sqlalchemy import select
 
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text
 from twosettle.events.auctions import AuctionSettled, Heading
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation
-from twosettle.ledger import tables
-from twosettle.model import Model
-from twosettle.money import micros_text
+from twosettle.processors.ledger import tables
 from twosettle.reports.auction import find_settlement, visible_realisations
 from twosettle.runtime.transaction import Transaction
 

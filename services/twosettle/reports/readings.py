@@ -3,11 +3,11 @@
 from pydantic import Field
 from sqlalchemy import select
 
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Quality
-from twosettle.metering.tables import readings
-from twosettle.model import Model
-from twosettle.money import micros_text
+from twosettle.processors.metering.tables import readings
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 

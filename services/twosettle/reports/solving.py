@@ -9,15 +9,15 @@ from typing import Any
 from sqlalchemy import select
 
 from twosettle import mechanisms
-from twosettle.clearing.result import Result
-from twosettle.clearing.tables import awards
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCleared, AuctionSettled, BookSealed
 from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.contract import Actuals, Book, Json, Mechanism
+from twosettle.mechanisms.interface import Actuals, Book, Json, Mechanism
+from twosettle.processors.clearing.result import Result
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.settlement.inputs import gather
 from twosettle.runtime.transaction import Transaction
-from twosettle.settlement import tables as settlement
-from twosettle.settlement.inputs import gather
 
 SOLVES_AT_ONCE = 2
 WAIT_SECONDS = 5

@@ -1,9 +1,9 @@
 """How much an auction traded. Where two bidders share one MWh, it counts once."""
 
 from twosettle import mechanisms
-from twosettle.clearing.result import Result
-from twosettle.mechanisms.contract import Json
-from twosettle.money import text_micros, to_micros
+from twosettle.core.money import text_micros, to_micros
+from twosettle.mechanisms.interface import Json
+from twosettle.processors.clearing.result import Result
 
 
 def award_unit(mechanism: str) -> str:

@@ -6,14 +6,14 @@ from typing import Literal
 from pydantic import Field
 from sqlalchemy import exists, func, select
 
-from twosettle.clearing.tables import awards
+from twosettle.core.model import Model
 from twosettle.events.fields import Instant
-from twosettle.intake.tables import books
-from twosettle.model import Model
+from twosettle.processors.clearing.tables import awards
+from twosettle.processors.intake.tables import books
+from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.tables import auctions
 from twosettle.reports.readings import StoredReading, held_readings
 from twosettle.runtime.transaction import Transaction
-from twosettle.settlement import tables as settlement
 
 _column = settlement.auctions.c
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from pydantic import Field
 
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Book, Mechanism
-from twosettle.model import Model
-from twosettle.money import micros_text
+from twosettle.mechanisms.interface import Book, Mechanism
 from twosettle.reports.lines import millionths
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from pydantic import ValidationError
 
+from twosettle.core.signing import PLATFORM, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.event import DeadLettered, Event, Part
 from twosettle.events.topics import TOPICS, event_reader
@@ -13,7 +14,6 @@ from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction, chunks, filled
-from twosettle.signing import PLATFORM, is_signed, signed_headers
 
 log = logging.getLogger(__name__)
 Consumed = Callable[[Transaction, Sequence[Record]], None]

@@ -9,8 +9,8 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from twosettle.errors import Refusal
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key, Role, key_for_token
-from twosettle.wiring import Platform
 
 BURST_SECONDS = 10
 _bearer = HTTPBearer(auto_error=False, description="A key's token.")

@@ -1,37 +1,15 @@
+"""The one app that serves the API and the console."""
+
 from typing import Any
 
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from twosettle.api.access import RateLimit
-from twosettle.api.problems import RESPONSES, handle_problems
-from twosettle.api.routes import (
-    auctions,
-    audit,
-    explanations,
-    health,
-    ledger,
-    messages,
-    metering,
-    operations,
-    registry,
-    statements,
-    uploads,
-)
-from twosettle.wiring import Platform
-
-_ROUTES = (
-    registry,
-    auctions,
-    explanations,
-    messages,
-    uploads,
-    metering,
-    ledger,
-    statements,
-    audit,
-    operations,
-)
+from twosettle.processors.wiring import Platform
+from twosettle.web.access import RateLimit
+from twosettle.web.api import messages
+from twosettle.web.api.routing import add_routes
+from twosettle.web.problems import RESPONSES, handle_problems
 
 
 class Api(FastAPI):
@@ -60,11 +38,9 @@ def create_app(
     app.state.platform = platform
     app.state.rate_limit = RateLimit(requests_per_second)
     handle_problems(app)
-    app.include_router(health.router)
-    for module in _ROUTES:
-        app.include_router(module.router, prefix="/v1")
+    add_routes(app)
     if console:
-        from twosettle.console import mount_console
+        from twosettle.web.console import mount_console
 
         mount_console(app)
     return app

@@ -6,9 +6,9 @@ from typing import Any
 from fastapi import Request, Response
 from fastapi.routing import APIRoute
 
+from twosettle.core.jsontext import read_json
+from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.errors import Refusal
-from twosettle.jsontext import read_json
-from twosettle.limits import MAX_MESSAGE_BYTES
 
 
 async def read_body(request: Request, limit: int = MAX_MESSAGE_BYTES) -> bytes:

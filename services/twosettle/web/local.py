@@ -6,10 +6,10 @@ from typing import Annotated
 from fastapi import Depends, FastAPI, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from twosettle.api.access import caller, identify
-from twosettle.api.app import create_app
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Grant, Key, find_key, issue_key, keys_by_holder
-from twosettle.wiring import Platform
+from twosettle.web.access import caller, identify
+from twosettle.web.app import create_app
 
 LOCAL_OPERATOR = "local-operator"
 

@@ -9,8 +9,8 @@ from fastapi.responses import JSONResponse
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 
+from twosettle.core.model import Model
 from twosettle.errors import Refusal, printable
-from twosettle.model import Model
 from twosettle.runtime.faults import Unavailable, driver_error, is_record_fault
 
 log = logging.getLogger(__name__)

@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter
 
 from twosettle import mechanisms
-from twosettle.api.app import create_app
 from twosettle.events.event import Part
 from twosettle.events.topics import TOPICS
 from twosettle.mechanisms.forecast import Forecast
-from twosettle.wiring import PROCESSOR_NAMES, find_processor
+from twosettle.processors.wiring import PROCESSOR_NAMES, find_processor
+from twosettle.web.app import create_app
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 _HEADERS = {

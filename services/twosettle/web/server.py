@@ -10,8 +10,8 @@ import uvicorn
 from fastapi import FastAPI
 
 from twosettle.errors import Refusal
+from twosettle.processors.wiring import Platform
 from twosettle.runtime.faults import driver_error
-from twosettle.wiring import Platform
 
 log = logging.getLogger(__name__)
 

@@ -7,16 +7,16 @@ from typing import Literal
 
 from starlette.concurrency import run_in_threadpool
 
+from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.receipts import Receipt
-from twosettle.intake.tables import receipts as bid_receipts
-from twosettle.metering.tables import receipts as reading_receipts
+from twosettle.processors.intake.tables import receipts as bid_receipts
+from twosettle.processors.metering.tables import receipts as reading_receipts
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.messages import read_envelope
 from twosettle.registry.receipts import find_receipt
 from twosettle.runtime.processor import Outgoing
-from twosettle.signing import signed_headers
-from twosettle.wiring import Platform
 
 PublicTopic = Literal["bids", "readings"]
 

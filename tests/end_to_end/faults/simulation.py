@@ -14,19 +14,19 @@ from sqlalchemy import event, select
 
 from tests.support.market import FORECAST, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import signed
-from twosettle.intake.tables import balances as intake_balances
-from twosettle.intake.tables import books
-from twosettle.ledger.balances import find_balances
-from twosettle.ledger.verify import verify
-from twosettle.money import text_micros
-from twosettle.remote import in_process
+from twosettle.core.money import text_micros
+from twosettle.processors.intake.tables import balances as intake_balances
+from twosettle.processors.intake.tables import books
+from twosettle.processors.ledger.balances import find_balances
+from twosettle.processors.ledger.verify import verify
+from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processor
 from twosettle.runtime import outbox
 from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Record
 from twosettle.runtime.step import Stepper
 from twosettle.runtime.store import Store
-from twosettle.wiring import PROCESSOR_NAMES, Platform, find_processor
+from twosettle.web.in_process import in_process
 
 GATE = NOON - 24 * HOUR
 PARTITIONS = 2

@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, embedded_desk, eventually
+from twosettle.core.remote import over_http
 from twosettle.errors import Refusal
-from twosettle.remote import over_http
 
 pytestmark = pytest.mark.faults
 HOURS = 30
@@ -122,7 +122,7 @@ def small_disk(folder):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it fills a disk in ways that only Linux has")
 def test_a_full_disk_gives_a_clear_error_and_nothing_half_written(tmp_path, clean_balances, monkeypatch):
-    monkeypatch.setattr("twosettle.remote.RETRY_SECONDS", 0)
+    monkeypatch.setattr("twosettle.core.remote.RETRY_SECONDS", 0)
     (disk := tmp_path / "disk").mkdir()
     folder, log = disk / "market", tmp_path / "log"
     with small_disk(disk) as (fill, free):

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 from tests.support.load import under_load
-from twosettle.wiring import PROCESSOR_NAMES
+from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = [pytest.mark.e2e, pytest.mark.faults]
 SOAK_SECONDS = 30 * 60

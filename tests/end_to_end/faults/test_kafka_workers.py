@@ -7,7 +7,7 @@ import pytest
 
 from tests.support.load import under_load
 from tests.support.stall import Stall
-from twosettle.wiring import PROCESSOR_NAMES
+from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = [pytest.mark.e2e, pytest.mark.faults]
 WRITTEN_BY = {

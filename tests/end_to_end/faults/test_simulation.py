@@ -4,10 +4,10 @@ import os
 
 import pytest
 
-from tests.faults.simulation import Run, World
-from twosettle.intake.gates import Gates
-from twosettle.ledger import handler as ledger
-from twosettle.wiring import PROCESSOR_NAMES
+from tests.end_to_end.faults.simulation import Run, World
+from twosettle.processors.intake.gates import Gates
+from twosettle.processors.ledger import handler as ledger
+from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = pytest.mark.faults
 CHOSEN = [int(seed) for seed in os.environ.get("TWOSETTLE_SEEDS", "").split(",") if seed]

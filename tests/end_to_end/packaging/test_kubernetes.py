@@ -3,8 +3,8 @@ import yaml
 from kubernetes_validate import ValidationError, latest_version, validate
 
 from tests.conftest import ROOT
+from twosettle.processors.wiring import PROCESSOR_NAMES
 from twosettle.settings import KafkaSettings, Settings
-from twosettle.wiring import PROCESSOR_NAMES
 
 FOLDER = ROOT / "deploy" / "kubernetes"
 LISTED = yaml.safe_load((FOLDER / "kustomization.yaml").read_text())["resources"]

@@ -9,7 +9,7 @@ from scipy import integrate
 
 from twosettle.cases import read_case
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Actuals
+from twosettle.mechanisms.interface import Actuals
 
 KINDS = ("discrete", "samples", "quantiles", "weibull", "beta")
 POINT_KINDS = ("discrete", "samples")

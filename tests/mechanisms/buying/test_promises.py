@@ -25,7 +25,7 @@ from tests.mechanisms.buying.test_supply_contract import random_worth
 from tests.mechanisms.buying.test_transmission import random_carriers
 from twosettle.cases import answer, load_case
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Actuals
+from twosettle.mechanisms.interface import Actuals
 
 BY_FORECAST = [
     "contract-vcg",

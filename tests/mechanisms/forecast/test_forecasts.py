@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.mechanisms.buying.support import KINDS, Slow, close, random_forecast, samples
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast import Forecast, read_forecast
-from twosettle.model import Model
 
 
 class Holder(Model):

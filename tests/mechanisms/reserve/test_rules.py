@@ -10,7 +10,7 @@ import pytest
 
 from tests.mechanisms.reserve.enumeration import SWISS, bid, book, clear, market, terms
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Actuals, Needs
+from twosettle.mechanisms.interface import Actuals, Needs
 from twosettle.mechanisms.reserve import RESERVE, highs, problem, programme
 
 PRICES = {"energy_price": 90, "penalty_price": 250}

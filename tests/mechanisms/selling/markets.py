@@ -3,7 +3,7 @@
 import json
 
 from twosettle.cases import read_case
-from twosettle.mechanisms.contract import Actuals
+from twosettle.mechanisms.interface import Actuals
 
 
 def case(mechanism, forecast, bids, **terms):

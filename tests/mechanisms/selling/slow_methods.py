@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.money import exact
+from twosettle.core.money import exact
 
 SELLER = None
 

@@ -18,7 +18,7 @@ from tests.mechanisms.selling.markets import (
     shortfall_penalty_case,
 )
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Actuals
+from twosettle.mechanisms.interface import Actuals
 
 pytestmark = pytest.mark.usefixtures("compiled")
 KINDS = ["random-power-vcg", "divisible", "in lots"]

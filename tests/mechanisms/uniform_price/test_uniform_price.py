@@ -7,7 +7,7 @@ import pytest
 from examples import omie_curves
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.contract import Actuals, Needs
+from twosettle.mechanisms.interface import Actuals, Needs
 from twosettle.mechanisms.uniform_price import UNIFORM_PRICE
 
 LIMITS = {"price_floor": -50, "price_cap": 60}

@@ -6,9 +6,9 @@ import pytest
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
 from tests.support.records import append_unread, pass_time, signed
 from twosettle.errors import Refusal
+from twosettle.processors.wiring import find_processor
 from twosettle.runtime.processor import Record
 from twosettle.runtime.step import Stepper
-from twosettle.wiring import find_processor
 
 GATE = NOON - 24 * HOUR
 

@@ -7,8 +7,8 @@ import pytest
 from tests.support.commands import plain_environment, twosettle
 from tests.support.market import HOUR, NOON, embedded_desk
 from twosettle.errors import Refusal
-from twosettle.recovery.backup import back_up
-from twosettle.wiring import STORE_FILE
+from twosettle.processors.wiring import STORE_FILE
+from twosettle.runtime.recovery.backup import back_up
 
 
 def restored(backup, folder):

@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from twosettle.backtest.calibration import LEVELS, share_below
-from twosettle.backtest.history import Period, with_outputs
-from twosettle.backtest.past_errors import Gate, from_past_errors
 from twosettle.errors import Refusal
 from twosettle.formats import SeriesRow
 from twosettle.mechanisms.forecast import read_forecast
+from twosettle.studies.backtest.calibration import LEVELS, share_below
+from twosettle.studies.backtest.history import Period, with_outputs
+from twosettle.studies.backtest.past_errors import Gate, from_past_errors
 
 START, HOUR = datetime(2026, 1, 1, tzinfo=UTC), timedelta(hours=1)
 

@@ -5,12 +5,12 @@ from itertools import product
 
 import pytest
 
-from twosettle.backtest.buyers import Demand
-from twosettle.backtest.selling import Auction, Rules, offer_prices, sell_every_way, sell_firm
 from twosettle.mechanisms import find
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.random_power.bids import RandomPowerBid
+from twosettle.studies.backtest.buyers import Demand
+from twosettle.studies.backtest.selling import Auction, Rules, offer_prices, sell_every_way, sell_firm
 
 
 def auction_of(blocks, outputs, output_mwh, rules):

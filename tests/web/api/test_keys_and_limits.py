@@ -3,9 +3,9 @@ import json
 import pytest
 
 from tests.support.market import HOUR, NOON, block
-from twosettle.api.app import create_app
 from twosettle.errors import Refusal
-from twosettle.remote import client_for
+from twosettle.web.app import create_app
+from twosettle.web.in_process import client_for
 
 
 def test_a_rotated_key_stands_only_through_its_overlap(desk, clock):

@@ -3,9 +3,10 @@
 import pytest
 
 from tests.support.market import HOUR, NOON, block, embedded_desk
-from twosettle.api.app import create_app
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.remote import Remote, client_for
+from twosettle.web.app import create_app
+from twosettle.web.in_process import client_for
 
 OPERATOR = {"operator"}
 STAFF = OPERATOR | {"auditor"}

@@ -11,11 +11,11 @@ from schemathesis.checks import CHECKS, load_all_checks
 
 from tests.support.cases import ONE_CASE_A_MECHANISM, load, play_case
 from tests.support.market import embedded_desk
-from twosettle.api.app import create_app
 from twosettle.events.topics import TOPICS
 from twosettle.runtime.processor import Outgoing
+from twosettle.web.app import create_app
 
-SCHEMAS = Path(__file__).parents[2] / "schemas"
+SCHEMAS = Path(__file__).parents[3] / "schemas"
 
 
 def schema(name):

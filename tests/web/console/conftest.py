@@ -2,9 +2,9 @@ from contextlib import closing
 
 import pytest
 
-from tests.console.support import Site, busy_day
 from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
 from tests.support.market import FakeClock, embedded_desk
+from tests.web.console.support import Site, busy_day
 
 
 @pytest.fixture

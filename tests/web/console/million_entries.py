@@ -1,4 +1,4 @@
-"""Times the ledger's pages on a synthetic million entries: `python -m tests.console.million_entries`."""
+"""Times the ledger's pages on a synthetic million entries: `python -m tests.web.console.million_entries`."""
 
 import statistics
 import tempfile
@@ -6,9 +6,9 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from tests.console.support import Site
 from tests.support.market import HOUR, NOON, FakeClock, embedded_desk
-from twosettle.ledger.journal import Journal, Posting
+from tests.web.console.support import Site
+from twosettle.processors.ledger.journal import Journal, Posting
 
 BUYERS = [f"buyer-{number}" for number in range(1_000)]
 AUCTIONS = 1_000

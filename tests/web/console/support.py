@@ -4,8 +4,8 @@ import re
 from html.parser import HTMLParser
 
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON
-from twosettle.api.app import create_app
-from twosettle.remote import client_for
+from twosettle.web.app import create_app
+from twosettle.web.in_process import client_for
 
 HOSTILE_NAME = (
     """<script>document.title='x'</script><img src=/x onerror=alert(1)>"'{{7*7}}\u202e""" + "W" * 110

@@ -3,9 +3,9 @@ from urllib.parse import quote
 
 import pytest
 
-from tests.console.support import HOSTILE_METER, ROLES, Page
-from twosettle import console
-from twosettle.console.session import COOKIE
+from tests.web.console.support import HOSTILE_METER, ROLES, Page
+from twosettle.web import console
+from twosettle.web.console.session import COOKIE
 
 NOON = "wind-20300110T1200Z"
 OPEN = "wind-20300110T1500Z"

@@ -11,9 +11,9 @@ import pytest
 import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
-from tests.console.support import HOSTILE_METER, HOSTILE_NAME
 from tests.support.market import eventually
-from twosettle.api.server import listen
+from tests.web.console.support import HOSTILE_METER, HOSTILE_NAME
+from twosettle.web.server import listen
 
 pytestmark = pytest.mark.browser
 FLAGS = [

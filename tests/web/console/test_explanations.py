@@ -11,7 +11,7 @@ from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, block
 from twosettle import mechanisms
 from twosettle.cli import build_app
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Explanation, Line
+from twosettle.mechanisms.interface import Explanation, Line
 from twosettle.reports.lines import ROUNDING, UNEXPLAINED, balanced
 
 TRUTHFUL = ("random-power", "shortfall", "contract", "bundle", "assignment-vcg", "reserve-called")

@@ -2,9 +2,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.console.support import HOSTILE_METER, Page
 from tests.support.cases import ONE_CASE_A_MECHANISM, load
 from tests.support.market import NOON, block
+from tests.web.console.support import HOSTILE_METER, Page
 
 
 def links(page, start):

@@ -5,10 +5,10 @@ from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
+from twosettle.core.limits import MAX_UPLOAD_BYTES
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, shown
 from twosettle.formats.text import encoding_of
-from twosettle.limits import MAX_UPLOAD_BYTES
 
 # The tree takes some ten times the memory of the text.
 MAX_XML_BYTES = MAX_UPLOAD_BYTES

@@ -1,13 +1,13 @@
 """`assignment-vcg` and `assignment-ask` (Tang and Jain, section VI): generators bear their own shortfall."""
 
+from twosettle.core.limits import MAX_MWH, MAX_PRICE
+from twosettle.core.model import NonNegativePrice, PositiveQuantity
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_MWH, MAX_PRICE
 from twosettle.mechanisms.assignment.stages import Assignment, AssignmentTerms
 from twosettle.mechanisms.buying.generator import GeneratorBid, other_forecasts
-from twosettle.mechanisms.contract import Bid, Guide
 from twosettle.mechanisms.forecast.distribution import Distribution, floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
-from twosettle.model import NonNegativePrice, PositiveQuantity
+from twosettle.mechanisms.interface import Bid, Guide
 
 _SHORTFALL = "The generator buys what is missing at the spot price"
 _RISK = "Not in expectation, against buying all of its demand at spot; demand may fall short of the awards"

@@ -6,10 +6,13 @@ from typing import Any, Self
 
 from pydantic import model_validator
 
+from twosettle.core.model import NonNegativePrice
 from twosettle.errors import Refusal
 from twosettle.mechanisms.assignment.balance import Balance, balance
 from twosettle.mechanisms.buying.generator import bid_of
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.forecast import Distribution, Forecast
+from twosettle.mechanisms.forecast.kinds import fault
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     BidT,
@@ -23,9 +26,6 @@ from twosettle.mechanisms.contract import (
     Outcome,
     Terms,
 )
-from twosettle.mechanisms.forecast import Distribution, Forecast
-from twosettle.mechanisms.forecast.kinds import fault
-from twosettle.model import NonNegativePrice
 
 
 class AssignmentTerms(Terms):

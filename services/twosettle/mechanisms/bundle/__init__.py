@@ -17,9 +17,9 @@ from twosettle.mechanisms.bundle.terms import (
 from twosettle.mechanisms.buying.by_worth import Selection, WorthMechanism
 from twosettle.mechanisms.buying.forms import Payment, penalty_form
 from twosettle.mechanisms.buying.generator import NEGLIGIBLE
-from twosettle.mechanisms.contract import Book, Guide, Json
 from twosettle.mechanisms.forecast import Distribution, read_forecast
 from twosettle.mechanisms.forecast.piecewise import Piecewise
+from twosettle.mechanisms.interface import Book, Guide, Json
 
 _Book = Book[BundleTerms, BundleBid]
 

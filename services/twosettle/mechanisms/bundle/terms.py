@@ -7,13 +7,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity
 from twosettle.mechanisms.bundle.expectation import CappedSum, expected_least
 from twosettle.mechanisms.buying.forms import PenaltyCap
 from twosettle.mechanisms.buying.generator import GeneratorBid
-from twosettle.mechanisms.contract import Terms
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.forecast.kinds import fault
-from twosettle.model import Name, NonNegativePrice, PositiveQuantity
+from twosettle.mechanisms.interface import Terms
 
 MAX_LINKS = 12
 MAX_BIDS = 2_000

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from twosettle.mechanisms.buying.forms import Payment
 from twosettle.mechanisms.buying.generator import NO_AWARD, GeneratorBid, bid_of, other_forecasts
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.forecast import Distribution
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     Book,
@@ -18,7 +19,6 @@ from twosettle.mechanisms.contract import (
     Outcome,
     TermsT,
 )
-from twosettle.mechanisms.forecast import Distribution
 
 GeneratorBidT = TypeVar("GeneratorBidT", bound=GeneratorBid)
 

@@ -11,9 +11,9 @@ and `got` (its worth as metered). Both leave it with factor × (got − rival).
 
 from typing import Annotated, NamedTuple
 
+from twosettle.core.model import number
 from twosettle.mechanisms.buying.generator import TIE
-from twosettle.mechanisms.contract import Line
-from twosettle.model import number
+from twosettle.mechanisms.interface import Line
 
 PenaltyCap = Annotated[float, *number(ge=1, le=1e6)]
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from twosettle.core.model import PositiveQuantity
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Award, Bid, BidT, Book, TermsT
 from twosettle.mechanisms.forecast import Distribution, Forecast, read_forecast
-from twosettle.model import PositiveQuantity
+from twosettle.mechanisms.interface import Award, Bid, BidT, Book, TermsT
 
 NO_AWARD = Award(0.0, 0.0)
 NEGLIGIBLE = 1e-9

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, NoReturn, Self, TypeAlias
 import numpy as np
 from pydantic import Field, ValidationError, WrapValidator, model_validator
 
+from twosettle.core.model import Model, PositiveQuantity, Probability, Quantity, number
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
-from twosettle.model import Model, PositiveQuantity, Probability, Quantity, number
 
 MAX_POINTS = 10_000
 SUM_TOLERANCE = 1e-5

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twosettle.core.money import MICRO
 from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.random_power.band import REPLACE
 from twosettle.mechanisms.random_power.queue import Flags, Integers, Queue, Supply
 from twosettle.mechanisms.random_power.rivals import FIND_RIVALS
 from twosettle.mechanisms.random_power.selection import Work, select
-from twosettle.money import MICRO
 
 _MAX_TABLE_ENTRIES = 2**24
 _STEPS_A_BLOCK_AFRESH = 1000

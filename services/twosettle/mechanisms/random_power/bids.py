@@ -6,13 +6,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from twosettle.core.limits import MAX_BLOCKS_IN_BID
+from twosettle.core.model import Model, NonNegativePrice, PositiveQuantity, Price
+from twosettle.core.money import exact
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_BLOCKS_IN_BID
-from twosettle.mechanisms.contract import Bid
+from twosettle.mechanisms.interface import Bid
 from twosettle.mechanisms.random_power.queue import Blocks, Supply
-from twosettle.mechanisms.selling import SellingTerms
-from twosettle.model import Model, NonNegativePrice, PositiveQuantity, Price
-from twosettle.money import exact
+from twosettle.mechanisms.selling.mechanism import SellingTerms
 
 
 class RandomPowerTerms(SellingTerms):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     Book,
@@ -18,7 +18,13 @@ from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import Changes, Clearing, clear_queue
 from twosettle.mechanisms.random_power.bids import RandomPowerBid, RandomPowerTerms, blocks_of, check_blocks
 from twosettle.mechanisms.random_power.queue import Supply, line_up
-from twosettle.mechanisms.selling import SellingMechanism, draw_places, mwh_text, output_of, place_of
+from twosettle.mechanisms.selling.mechanism import (
+    SellingMechanism,
+    draw_places,
+    mwh_text,
+    output_of,
+    place_of,
+)
 
 RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
 _NO_AWARD = Award(0.0, 0.0)

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twosettle.core.money import MICRO
 from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.random_power.absences import Changes, Clearing
 from twosettle.mechanisms.random_power.queue import Integers
-from twosettle.money import MICRO
 
 
 class Plan(NamedTuple):

@@ -14,10 +14,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats
-from twosettle.mechanisms.selling import MAX_LOTS_IN_FORECAST, check_lot_count
-from twosettle.money import MICRO
+from twosettle.mechanisms.selling.mechanism import MAX_LOTS_IN_FORECAST, check_lot_count
 
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]

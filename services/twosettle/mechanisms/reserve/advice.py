@@ -4,7 +4,7 @@ import math
 from contextlib import suppress
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Line
+from twosettle.mechanisms.interface import Line
 from twosettle.mechanisms.reserve.clearing import Clearing
 from twosettle.mechanisms.reserve.intake import check_offers
 from twosettle.mechanisms.reserve.models import Pricing, ReserveBid, ReserveTerms

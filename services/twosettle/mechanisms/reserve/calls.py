@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
+from twosettle.core.money import exact
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Actuals, Json, Line
-from twosettle.money import exact
+from twosettle.mechanisms.interface import Actuals, Json, Line
 
 
 def checked_calls(plan: Json, called: Mapping[str, float] | None) -> dict[str, Fraction]:

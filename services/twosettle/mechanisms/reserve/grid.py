@@ -4,8 +4,8 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+from twosettle.core.money import exact
 from twosettle.mechanisms.reserve.problem import Group, OutOfReach, Problem
-from twosettle.money import exact
 
 MAX_UNITS = 2_000_000
 

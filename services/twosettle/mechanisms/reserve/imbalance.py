@@ -5,6 +5,8 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field, TypeAdapter, WrapValidator
 
+from twosettle.core.model import Model, SignedQuantity
+from twosettle.core.money import exact
 from twosettle.mechanisms.forecast import Forecast
 from twosettle.mechanisms.forecast.kinds import (
     MAX_POINTS,
@@ -14,8 +16,6 @@ from twosettle.mechanisms.forecast.kinds import (
     SamplesForecast,
     WeibullForecast,
 )
-from twosettle.model import Model, SignedQuantity
-from twosettle.money import exact
 
 _Deficits = Annotated[list[SignedQuantity], Field(min_length=1, max_length=MAX_POINTS)]
 

@@ -2,9 +2,9 @@
 
 from fractions import Fraction
 
+from twosettle.core.money import exact
 from twosettle.errors import Refusal
 from twosettle.mechanisms.reserve.models import Offer, ReserveBid, ReserveTerms, unwanted
-from twosettle.money import exact
 
 # A bidder's program may work its costs out in floats, which leaves a straight line a little bent.
 _ROUNDING = Fraction(1, 10**14)

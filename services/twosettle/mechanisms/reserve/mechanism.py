@@ -11,8 +11,9 @@ Award(quantity=30.0, day_ahead=1200.0)
 
 from collections.abc import Mapping
 
+from twosettle.core.money import exact
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     Delivery,
@@ -29,7 +30,6 @@ from twosettle.mechanisms.reserve.clearing import Clearing
 from twosettle.mechanisms.reserve.intake import check_offers
 from twosettle.mechanisms.reserve.models import ReserveBid, ReserveTerms
 from twosettle.mechanisms.reserve.problem import ReserveBook, Take
-from twosettle.money import exact
 
 
 class Reserve(Mechanism[ReserveTerms, ReserveBid]):

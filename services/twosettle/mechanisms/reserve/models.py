@@ -5,12 +5,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twosettle.core.limits import MAX_AMOUNT, MAX_BLOCKS_IN_BID, MAX_MWH, MAX_PERIOD_DAYS, MAX_PRICE
+from twosettle.core.model import Model, Name, NonNegativePrice, Price, Probability, Quantity, number
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_AMOUNT, MAX_BLOCKS_IN_BID, MAX_MWH, MAX_PERIOD_DAYS, MAX_PRICE
-from twosettle.mechanisms.contract import Bid, Terms
 from twosettle.mechanisms.forecast.kinds import fault
+from twosettle.mechanisms.interface import Bid, Terms
 from twosettle.mechanisms.reserve.imbalance import Imbalance, covering_mw
-from twosettle.model import Model, Name, NonNegativePrice, Price, Probability, Quantity, number
 
 MAX_REQUIREMENTS = 20
 MAX_PRODUCTS_IN_REQUIREMENT = 20

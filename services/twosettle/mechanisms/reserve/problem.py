@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Protocol
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Book
+from twosettle.mechanisms.interface import Book
 from twosettle.mechanisms.reserve.models import Offer, ReserveBid, ReserveTerms, Scenario
 
 MAX_OFFERS = 100_000

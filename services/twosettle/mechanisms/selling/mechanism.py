@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import model_validator
 
+from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity
+from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_bid
-from twosettle.mechanisms.contract import Bid, BidT, Book, Json, Mechanism, Needs, Terms
 from twosettle.mechanisms.forecast import Distribution, Forecast
-from twosettle.model import Name, NonNegativePrice, PositiveQuantity
-from twosettle.money import MICRO
+from twosettle.mechanisms.interface import Bid, BidT, Book, Json, Mechanism, Needs, Terms
 
 MAX_LOTS_IN_FORECAST = 5_000_000
 MAX_LOTS_IN_BLOCK = 10**9

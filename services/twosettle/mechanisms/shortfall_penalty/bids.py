@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
+from twosettle.core.model import NonNegativePrice, PositiveQuantity, Price
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import Bid
 from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.mechanisms.selling import SellingTerms
-from twosettle.model import NonNegativePrice, PositiveQuantity, Price
+from twosettle.mechanisms.interface import Bid
+from twosettle.mechanisms.selling.mechanism import SellingTerms
 
 
 class ShortfallPenaltyTerms(SellingTerms):

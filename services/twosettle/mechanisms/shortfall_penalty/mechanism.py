@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.forecast.distribution import floats
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     Book,
@@ -18,9 +19,14 @@ from twosettle.mechanisms.contract import (
     Outcome,
     Served,
 )
-from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.random_power.queue import Supply
-from twosettle.mechanisms.selling import SellingMechanism, draw_places, mwh_text, output_of, place_of
+from twosettle.mechanisms.selling.mechanism import (
+    SellingMechanism,
+    draw_places,
+    mwh_text,
+    output_of,
+    place_of,
+)
 from twosettle.mechanisms.shortfall_penalty.bids import (
     Sale,
     ShortfallPenaltyBid,

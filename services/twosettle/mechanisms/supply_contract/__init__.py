@@ -5,8 +5,8 @@ from collections.abc import Callable
 from twosettle.mechanisms.buying.by_worth import Selection, WorthMechanism
 from twosettle.mechanisms.buying.forms import Payment, penalty_form
 from twosettle.mechanisms.buying.generator import NEGLIGIBLE, TIE, GeneratorBid
-from twosettle.mechanisms.contract import Book, Guide, Json
 from twosettle.mechanisms.forecast import Distribution
+from twosettle.mechanisms.interface import Book, Guide, Json
 from twosettle.mechanisms.supply_contract.terms import ContractTerms, PenaltyContractTerms
 from twosettle.mechanisms.supply_contract.worth import Worth, worth_hash
 

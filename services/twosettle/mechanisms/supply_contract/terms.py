@@ -5,13 +5,13 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.core.model import NonNegativePrice, PositiveQuantity, number
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_AMOUNT
 from twosettle.mechanisms.buying.forms import PenaltyCap
-from twosettle.mechanisms.contract import Terms
 from twosettle.mechanisms.forecast.kinds import fault
+from twosettle.mechanisms.interface import Terms
 from twosettle.mechanisms.supply_contract.worth import Salt, Worth, WorthCurve, worth_hash
-from twosettle.model import NonNegativePrice, PositiveQuantity, number
 
 
 class ContractTerms(Terms):

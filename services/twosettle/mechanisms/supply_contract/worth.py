@@ -7,11 +7,11 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from twosettle.limits import MAX_AMOUNT
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.core.model import Model, Name, Quantity, number
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.forecast.kinds import fault
-from twosettle.model import Model, Name, Quantity, number
 
 MAX_POINTS = 1_000
 _LEAST_STEP_MWH = 0.999e-6

@@ -12,9 +12,10 @@ from typing import Any
 
 from numpy.polynomial.polynomial import polyval
 
-from twosettle.limits import MAX_PRICE
+from twosettle.core.limits import MAX_PRICE
 from twosettle.mechanisms.buying.generator import NO_AWARD, bid_of, other_forecasts
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.forecast import Distribution
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     Delivery,
@@ -26,7 +27,6 @@ from twosettle.mechanisms.contract import (
     Needs,
     Outcome,
 )
-from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.transmission.bids import TransmissionBid, TransmissionTerms
 from twosettle.mechanisms.transmission.pairs import TransmissionBook, best_pair
 

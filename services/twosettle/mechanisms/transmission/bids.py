@@ -7,12 +7,12 @@ from typing import Annotated, Self
 from numpy.polynomial import polynomial
 from pydantic import Field, model_validator
 
-from twosettle.limits import MAX_AMOUNT, MAX_ITEMS_IN_MESSAGE, MAX_MWH
+from twosettle.core.limits import MAX_AMOUNT, MAX_ITEMS_IN_MESSAGE, MAX_MWH
+from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity, Price, number
 from twosettle.mechanisms.buying.generator import bounded_output
-from twosettle.mechanisms.contract import Bid, Terms
 from twosettle.mechanisms.forecast import Distribution, Forecast
 from twosettle.mechanisms.forecast.kinds import fault
-from twosettle.model import Name, NonNegativePrice, PositiveQuantity, Price, number
+from twosettle.mechanisms.interface import Bid, Terms
 
 MAX_COEFFICIENTS = 9
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twosettle.mechanisms.buying.generator import NEGLIGIBLE, TIE
-from twosettle.mechanisms.contract import Book
 from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.interface import Book
 from twosettle.mechanisms.transmission.bids import TransmissionBid, TransmissionTerms, reach_mwh
 
 TransmissionBook = Book[TransmissionTerms, TransmissionBid]

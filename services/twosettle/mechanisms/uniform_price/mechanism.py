@@ -17,8 +17,9 @@ from collections.abc import Mapping
 from fractions import Fraction
 from itertools import accumulate
 
+from twosettle.core.money import exact
 from twosettle.errors import Refusal
-from twosettle.mechanisms.contract import (
+from twosettle.mechanisms.interface import (
     Actuals,
     Award,
     Book,
@@ -33,7 +34,6 @@ from twosettle.mechanisms.contract import (
 )
 from twosettle.mechanisms.uniform_price.crossing import cross
 from twosettle.mechanisms.uniform_price.models import UniformBid, UniformTerms
-from twosettle.money import exact
 
 UniformBook = Book[UniformTerms, UniformBid]
 

@@ -4,10 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twosettle.core.limits import MAX_BLOCKS_IN_BID, MAX_PRICE
+from twosettle.core.model import Model, PositiveQuantity, Price
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_BLOCKS_IN_BID, MAX_PRICE
-from twosettle.mechanisms.contract import Bid, Terms
-from twosettle.model import Model, PositiveQuantity, Price
+from twosettle.mechanisms.interface import Bid, Terms
 
 
 class UniformTerms(Terms):

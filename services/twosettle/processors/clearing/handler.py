@@ -5,11 +5,11 @@ from typing import Any
 from sqlalchemy import select
 
 from twosettle import mechanisms
-from twosettle.clearing.result import clear_book
-from twosettle.clearing.tables import awards
 from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionVoided, BookSealed
 from twosettle.events.event import Event
+from twosettle.processors.clearing.result import clear_book
+from twosettle.processors.clearing.tables import awards
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.metrics import CLEARING_SECONDS
 from twosettle.runtime.processor import Incoming, Processor

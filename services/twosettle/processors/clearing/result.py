@@ -4,10 +4,10 @@ import json
 from typing import Any
 
 from twosettle import mechanisms
+from twosettle.core.model import Model
+from twosettle.core.money import rounded_text
 from twosettle.events.auctions import AuctionCleared, BookSealed
 from twosettle.mechanisms.book import read_book
-from twosettle.model import Model
-from twosettle.money import rounded_text
 
 ZERO = rounded_text(0)
 

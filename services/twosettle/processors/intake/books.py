@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import select
 
 from twosettle.events.auctions import AuctionEvent, BookSealed
-from twosettle.intake.tables import bids, books, forecasts
+from twosettle.processors.intake.tables import bids, books, forecasts
 from twosettle.registry.auctions import find_auctions, heading_of
 from twosettle.runtime.transaction import AnyRow, Transaction
 

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 from pydantic_core import to_json
 
 from twosettle import mechanisms
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.core.model import Model
+from twosettle.core.money import exact, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.bids import SubmitBid, SubmitForecast
-from twosettle.limits import MAX_AMOUNT
 from twosettle.mechanisms.book import read_bid
-from twosettle.mechanisms.contract import Mechanism, Terms
 from twosettle.mechanisms.forecast import read_forecast
-from twosettle.model import Model
-from twosettle.money import exact, to_micros
+from twosettle.mechanisms.interface import Mechanism, Terms
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.messages import Message
 from twosettle.registry.participants import find_participants

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from sqlalchemy import delete, select
 
+from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.ledger import PaymentsPosted
-from twosettle.intake.checks import Checked
-from twosettle.intake.tables import balances, bids, postings, unfinished
-from twosettle.money import micros_text, text_micros
+from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.tables import balances, bids, postings, unfinished
 from twosettle.runtime.transaction import Transaction, chunks
 
 Account = tuple[str, str]

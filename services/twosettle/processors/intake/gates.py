@@ -8,7 +8,7 @@ from sqlalchemy import delete, select
 from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
 from twosettle.events.fields import instant_text
-from twosettle.intake.tables import books, markers
+from twosettle.processors.intake.tables import books, markers
 from twosettle.runtime.processor import Record
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks
 

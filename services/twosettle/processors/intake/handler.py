@@ -6,12 +6,12 @@ from twosettle.events.bids import GateClosed
 from twosettle.events.event import Event
 from twosettle.events.ledger import PaymentsPosted
 from twosettle.events.receipts import ItemReceipt, Receipt
-from twosettle.intake import tables
-from twosettle.intake.books import seal
-from twosettle.intake.checks import Checked, Checker
-from twosettle.intake.credit import Credit, follow_ledger
-from twosettle.intake.gates import Gates
-from twosettle.intake.revisions import Revisions
+from twosettle.processors.intake import tables
+from twosettle.processors.intake.books import seal
+from twosettle.processors.intake.checks import Checked, Checker
+from twosettle.processors.intake.credit import Credit, follow_ledger
+from twosettle.processors.intake.gates import Gates
+from twosettle.processors.intake.revisions import Revisions
 from twosettle.registry import scheduler
 from twosettle.registry.messages import Message, MessageReader
 from twosettle.registry.receipts import ReceiptBook, Verdict, refused

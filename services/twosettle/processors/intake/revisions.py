@@ -7,8 +7,8 @@ from typing import Any
 from sqlalchemy import select
 
 from twosettle.errors import Refusal
-from twosettle.intake.checks import Checked
-from twosettle.intake.tables import bids, forecasts, unfinished
+from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.tables import bids, forecasts, unfinished
 from twosettle.registry.messages import Message
 from twosettle.runtime.transaction import Transaction
 

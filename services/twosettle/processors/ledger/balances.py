@@ -7,10 +7,10 @@ from typing import Any
 from pydantic import Field
 from sqlalchemy import select
 
-from twosettle.ledger import tables
-from twosettle.ledger.entries import along_account, sequence_as_of
-from twosettle.model import Model
-from twosettle.money import micros_text, text_micros
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text, text_micros
+from twosettle.processors.ledger import tables
+from twosettle.processors.ledger.entries import along_account, sequence_as_of
 from twosettle.runtime.transaction import Transaction
 
 

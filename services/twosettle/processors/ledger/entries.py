@@ -6,11 +6,11 @@ from typing import Any, Literal
 from pydantic import Field
 from sqlalchemy import ColumnElement, Table, func, select
 
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text
 from twosettle.events.fields import Id, Instant, LongId
-from twosettle.ledger import tables
-from twosettle.ledger.journal import Part
-from twosettle.model import Model
-from twosettle.money import micros_text
+from twosettle.processors.ledger import tables
+from twosettle.processors.ledger.journal import Part
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 _column = tables.entries.c

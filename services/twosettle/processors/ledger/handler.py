@@ -3,12 +3,12 @@ from collections.abc import Mapping, Sequence
 
 from sqlalchemy import select
 
+from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionCleared, AuctionEvent, AuctionSettled
 from twosettle.events.event import Event
 from twosettle.events.ledger import CashRecorded, PaymentsPosted
-from twosettle.ledger import tables
-from twosettle.ledger.journal import CASH_ACCOUNT, Journal, Posting
-from twosettle.money import micros_text, text_micros
+from twosettle.processors.ledger import tables
+from twosettle.processors.ledger.journal import CASH_ACCOUNT, Journal, Posting
 from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import Transaction
 

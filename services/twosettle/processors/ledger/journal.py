@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from sqlalchemy import select
 
-from twosettle.ledger import tables
-from twosettle.ledger.chain import FIRST_HASH, entry_hash, heading_text
+from twosettle.processors.ledger import tables
+from twosettle.processors.ledger.chain import FIRST_HASH, entry_hash, heading_text
 from twosettle.runtime.transaction import Transaction
 
 Part = Literal["day_ahead", "real_time", "cash"]

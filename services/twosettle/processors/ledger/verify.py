@@ -5,10 +5,10 @@ from collections import Counter
 from pydantic import Field
 from sqlalchemy import select
 
-from twosettle.ledger import tables
-from twosettle.ledger.chain import FIRST_HASH, entry_hash, heading_text
-from twosettle.model import Model
-from twosettle.money import micros_text
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text
+from twosettle.processors.ledger import tables
+from twosettle.processors.ledger.chain import FIRST_HASH, entry_hash, heading_text
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 FAULTS_SHOWN = 100

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from twosettle.core.limits import MAX_PRICE
+from twosettle.core.model import Model
+from twosettle.core.money import rounded_text, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.readings import (
     Realisation,
@@ -13,10 +16,13 @@ from twosettle.events.readings import (
     meter_series,
     price_series,
 )
-from twosettle.limits import MAX_PRICE
-from twosettle.metering.reading import Reading, new_reading, seconds_between, watt_hours, why_implausible
-from twosettle.model import Model
-from twosettle.money import rounded_text, to_micros
+from twosettle.processors.metering.reading import (
+    Reading,
+    new_reading,
+    seconds_between,
+    watt_hours,
+    why_implausible,
+)
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import known_markets
 from twosettle.registry.messages import Message

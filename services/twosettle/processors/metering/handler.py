@@ -6,13 +6,13 @@ from sqlalchemy import select, update
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
 from twosettle.events.operations import AuctionsOpened, ReadingDecided
-from twosettle.metering import tables
-from twosettle.metering.checks import Checker
-from twosettle.metering.history import longest_seconds
-from twosettle.metering.publish import as_events, realise_changes
-from twosettle.metering.reading import Reading
-from twosettle.metering.realise import merged
-from twosettle.metering.versions import Versions, spans_by_series
+from twosettle.processors.metering import tables
+from twosettle.processors.metering.checks import Checker
+from twosettle.processors.metering.history import longest_seconds
+from twosettle.processors.metering.publish import as_events, realise_changes
+from twosettle.processors.metering.reading import Reading
+from twosettle.processors.metering.realise import merged
+from twosettle.processors.metering.versions import Versions, spans_by_series
 from twosettle.registry.messages import MessageReader
 from twosettle.registry.receipts import ReceiptBook
 from twosettle.runtime.dead_letters import dead_letter

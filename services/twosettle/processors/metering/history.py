@@ -6,9 +6,9 @@ from datetime import timedelta
 
 from sqlalchemy import select
 
-from twosettle.metering import tables
-from twosettle.metering.reading import Reading
-from twosettle.metering.realise import Span, merged, touches
+from twosettle.processors.metering import tables
+from twosettle.processors.metering.reading import Reading
+from twosettle.processors.metering.realise import Span, merged, touches
 from twosettle.runtime.transaction import Transaction
 
 _NEAR = timedelta(hours=12)

@@ -8,12 +8,12 @@ from datetime import timedelta
 
 from sqlalchemy import select
 
+from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.events.readings import PeriodsRealised, Realisation
-from twosettle.limits import MAX_PERIOD_DAYS
-from twosettle.metering import tables
-from twosettle.metering.history import readings_overlapping, windows
-from twosettle.metering.reading import Reading
-from twosettle.metering.realise import Span, realise, touches
+from twosettle.processors.metering import tables
+from twosettle.processors.metering.history import readings_overlapping, windows
+from twosettle.processors.metering.reading import Reading
+from twosettle.processors.metering.realise import Span, realise, touches
 from twosettle.runtime.transaction import Transaction, chunks
 
 REALISATIONS_IN_EVENT = 1_000

@@ -10,10 +10,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from twosettle.core.limits import MAX_MWH
+from twosettle.core.money import MICRO, micros_text
 from twosettle.errors import Refusal
 from twosettle.events.readings import Quality, Unit, Versioned
-from twosettle.limits import MAX_MWH
-from twosettle.money import MICRO, micros_text
 from twosettle.registry.messages import Message
 
 PLAUSIBLE_SHARE_OF_CAPACITY = 1.1

@@ -7,10 +7,10 @@ from fractions import Fraction
 from itertools import groupby
 from operator import attrgetter
 
+from twosettle.core.money import micros_text
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation
-from twosettle.metering.reading import Reading, seconds_between
-from twosettle.money import micros_text
+from twosettle.processors.metering.reading import Reading, seconds_between
 
 Span = tuple[datetime, datetime]
 

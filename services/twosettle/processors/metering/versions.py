@@ -6,15 +6,15 @@ from collections.abc import Sequence
 
 from sqlalchemy import select
 
+from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
 from twosettle.events.readings import Realisation
 from twosettle.events.receipts import ItemReceipt
-from twosettle.metering import tables
-from twosettle.metering.checks import Calls
-from twosettle.metering.history import longest_seconds, readings_overlapping, windows
-from twosettle.metering.reading import Reading, seconds_between
-from twosettle.metering.realise import Span
-from twosettle.money import micros_text
+from twosettle.processors.metering import tables
+from twosettle.processors.metering.checks import Calls
+from twosettle.processors.metering.history import longest_seconds, readings_overlapping, windows
+from twosettle.processors.metering.reading import Reading, seconds_between
+from twosettle.processors.metering.realise import Span
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.transaction import Transaction

@@ -12,11 +12,11 @@ from twosettle.events.auctions import AuctionCleared, AuctionSettled
 from twosettle.events.event import Event
 from twosettle.events.operations import MeterRegistered
 from twosettle.events.readings import PeriodsRealised, Realisation
+from twosettle.processors.settlement import tables
+from twosettle.processors.settlement.meters import MeterFinder
+from twosettle.processors.settlement.payments import settle, taken_back
 from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks
-from twosettle.settlement import tables
-from twosettle.settlement.meters import MeterFinder
-from twosettle.settlement.payments import settle, taken_back
 
 REASONS_SHOWN = 20
 PERIODS_AT_ONCE = 100

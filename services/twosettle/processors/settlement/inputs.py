@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from twosettle.core.money import MICRO, text_micros
 from twosettle.events.auctions import Heading
 from twosettle.events.readings import Realisation, calls_series, meter_series, price_series
-from twosettle.mechanisms.contract import Actuals, Json, Mechanism
-from twosettle.money import MICRO, text_micros
+from twosettle.mechanisms.interface import Actuals, Json, Mechanism
 
 MetersOf = Callable[[Sequence[str]], Mapping[str, list[str]]]
 

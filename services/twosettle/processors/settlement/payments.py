@@ -5,12 +5,12 @@ import logging
 from collections.abc import Mapping
 
 from twosettle import mechanisms
+from twosettle.core.money import rounded_text
 from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared, AuctionSettled
 from twosettle.events.readings import Realisation
-from twosettle.money import rounded_text
+from twosettle.processors.settlement.inputs import MetersOf, gather
 from twosettle.runtime.faults import is_record_fault
-from twosettle.settlement.inputs import MetersOf, gather
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ True
 
 from importlib.resources import files
 
-from twosettle.charts.drawing import draw
-from twosettle.charts.marks import Band, Bars, Cell, Chart, Dots, Line, Rule
+from twosettle.reports.charts.drawing import draw
+from twosettle.reports.charts.marks import Band, Bars, Cell, Chart, Dots, Line, Rule
 
 __all__ = ["Band", "Bars", "Cell", "Chart", "Dots", "Line", "Rule", "draw", "stylesheet"]
 

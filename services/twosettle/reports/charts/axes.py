@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from twosettle.charts.marks import Band, Bars, Chart, Mark, Rule
+from twosettle.reports.charts.marks import Band, Bars, Chart, Mark, Rule
 
 MOST_STEPS = 6
 _SIZES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"))

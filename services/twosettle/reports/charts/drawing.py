@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from markupsafe import Markup, escape
 
-from twosettle.charts.axes import Axis, axes_of
-from twosettle.charts.marks import Band, Bars, Chart, Dots, Line, Mark, Rule
+from twosettle.reports.charts.axes import Axis, axes_of
+from twosettle.reports.charts.marks import Band, Bars, Chart, Dots, Line, Mark, Rule
 
 COLOURS = 8
 TICKS_ON_NARROW_SCREEN = 5

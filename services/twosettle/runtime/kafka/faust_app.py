@@ -22,7 +22,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode import ServiceT
 
-from twosettle.limits import MAX_MESSAGE_BYTES
+from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.runtime.kafka.batches import METADATA_SECONDS, aiokafka_faults
 from twosettle.runtime.kafka.connection import client_options, servers
 from twosettle.runtime.kafka.header_names import tolerate_any_header_name

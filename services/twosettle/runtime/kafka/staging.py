@@ -4,8 +4,8 @@ import threading
 from collections.abc import Sequence
 from datetime import timedelta
 
+from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_MESSAGE_BYTES
 from twosettle.runtime import outbox
 from twosettle.runtime.kafka.broker import Broker
 from twosettle.runtime.outbox import Staged

@@ -13,19 +13,19 @@ from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import OffsetSpec
 from sqlalchemy import select
 
-from twosettle.api.local import LOCAL_OPERATOR
 from twosettle.errors import Refusal
 from twosettle.events.topics import TOPICS
-from twosettle.recovery.in_flight import in_flight
+from twosettle.processors.wiring import Platform
 from twosettle.registry.scheduler import open_due_days
 from twosettle.registry.tables import keys
+from twosettle.reports.in_flight import in_flight
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.kafka.outages import broker_faults
 from twosettle.runtime.kafka.topics import READ_BY, group_id
 from twosettle.runtime.step import emit
 from twosettle.settings import KafkaSettings
-from twosettle.wiring import Platform
+from twosettle.web.local import LOCAL_OPERATOR
 
 PATIENCE_SECONDS = 60
 

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from twosettle.backtest.history import Period
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.formats import FileBid
@@ -15,7 +14,8 @@ from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.random_power import RANDOM_POWER_VCG
 from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid, RandomPowerTerms
 from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
-from twosettle.replay.synthetic import synthetic_buyers
+from twosettle.studies.backtest.history import Period
+from twosettle.studies.replay.synthetic import synthetic_buyers
 
 SELLER = "backtest:seller"
 LEAST_MARGIN = 1e-6

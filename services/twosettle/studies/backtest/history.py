@@ -6,11 +6,11 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from twosettle.core.limits import MAX_MWH
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.formats import ReadOptions, SeriesRow, Source, read_series
-from twosettle.limits import MAX_MWH
-from twosettle.replay.history import PastPeriod, QuantileColumns, read_history
+from twosettle.studies.replay.history import PastPeriod, QuantileColumns, read_history
 
 
 class Period(NamedTuple):

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.backtest.history import Period
 from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.studies.backtest.history import Period
 
 FEWEST_ERRORS = 100
 MOST_NEIGHBOURS = 1_000

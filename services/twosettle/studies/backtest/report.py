@@ -7,10 +7,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from twosettle.backtest.calibration import LEVELS
-from twosettle.backtest.run import Backtest
-from twosettle.backtest.selling import BASELINE
-from twosettle.charts import Bars, Chart, Dots, Line, draw, stylesheet
+from twosettle.reports.charts import Bars, Chart, Dots, Line, draw, stylesheet
+from twosettle.studies.backtest.calibration import LEVELS
+from twosettle.studies.backtest.run import Backtest
+from twosettle.studies.backtest.selling import BASELINE
 
 MOST_POINTS = 400
 _GREY = 7
@@ -102,7 +102,7 @@ def money_places(summary: dict[str, Any]) -> int:
 
 
 def render_report(backtest: Backtest, summary: dict[str, Any], source: str, currency: str) -> str:
-    loader = PackageLoader("twosettle.backtest", ".")
+    loader = PackageLoader("twosettle.studies.backtest", ".")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     places = money_places(summary)
     environment.filters |= {

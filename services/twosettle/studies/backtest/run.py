@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.backtest.buyers import Books, Demand, blocks_in
-from twosettle.backtest.calibration import LEVELS, share_below
-from twosettle.backtest.history import Period
-from twosettle.backtest.selling import Auction, Result, Rules, sell_every_way
+from twosettle.core.limits import MAX_PRICE
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
-from twosettle.limits import MAX_PRICE
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.mechanisms.selling import check_lot_count
+from twosettle.mechanisms.selling.mechanism import check_lot_count
 from twosettle.registry.auctions import auction_id
+from twosettle.studies.backtest.buyers import Books, Demand, blocks_in
+from twosettle.studies.backtest.calibration import LEVELS, share_below
+from twosettle.studies.backtest.history import Period
+from twosettle.studies.backtest.selling import Auction, Result, Rules, sell_every_way
 
 BUYBACK_OVER_HIGHEST_VALUE = 1.25
 

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twosettle.backtest.buyers import SELLER, Demand
 from twosettle.mechanisms import find
-from twosettle.mechanisms.contract import Actuals, Book, Delivery, Outcome
 from twosettle.mechanisms.forecast import Distribution, Forecast
 from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.interface import Actuals, Book, Delivery, Outcome
+from twosettle.studies.backtest.buyers import SELLER, Demand
 
 
 class Rules(NamedTuple):

@@ -5,12 +5,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from twosettle.backtest.buyers import Books, blocks_in
-from twosettle.backtest.calibration import LEVELS
-from twosettle.backtest.run import Backtest
-from twosettle.backtest.selling import BASELINE, Result
+from twosettle.billing.spreadsheet import write_csv
 from twosettle.events.fields import instant_text
-from twosettle.statements.spreadsheet import write_csv
+from twosettle.studies.backtest.buyers import Books, blocks_in
+from twosettle.studies.backtest.calibration import LEVELS
+from twosettle.studies.backtest.run import Backtest
+from twosettle.studies.backtest.selling import BASELINE, Result
 
 WORST_PERIODS = 5
 TAIL_SHARE = 0.05

@@ -9,12 +9,12 @@ from datetime import datetime
 from itertools import groupby
 from typing import Any
 
+from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
+from twosettle.events.packing import Packed, Tally, pack
 from twosettle.formats import FileBid
-from twosettle.remote import Remote
-from twosettle.replay.history import PastPeriod
-from twosettle.sending import Packed, Tally, pack
+from twosettle.studies.replay.history import PastPeriod
 
 PATIENCE_SECONDS = 180
 """How long the market may go without any progress."""

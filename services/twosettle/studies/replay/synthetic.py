@@ -5,9 +5,9 @@ import random
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
+from twosettle.core.money import exact
 from twosettle.formats import FileBid
-from twosettle.money import exact
-from twosettle.replay.history import PastPeriod
+from twosettle.studies.replay.history import PastPeriod
 
 
 def synthetic_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int) -> list[FileBid]:

@@ -3,18 +3,18 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from twosettle.api.access import Member, Operator, ThePlatform, viewer
-from twosettle.api.bodies import BoundedRoute
+from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, LongId
-from twosettle.limits import MAX_ITEMS_IN_MESSAGE
-from twosettle.model import Model
 from twosettle.registry import auctions
 from twosettle.registry.auctions import OpenAuction
 from twosettle.registry.markets import require_market
 from twosettle.reports.auction import AuctionDetail, StoredBid, auction_detail, stored_bids
 from twosettle.reports.auctions import AuctionFilter, AuctionPage
 from twosettle.reports.auctions import list_auctions as find_auctions
+from twosettle.web.access import Member, Operator, ThePlatform, viewer
+from twosettle.web.bodies import BoundedRoute
 
 router = APIRouter(tags=["auctions"], route_class=BoundedRoute)
 

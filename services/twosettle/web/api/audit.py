@@ -2,10 +2,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from twosettle.api.access import Staff, ThePlatform
-from twosettle.ledger.verify import Verification, verify
+from twosettle.processors.ledger.verify import Verification, verify
 from twosettle.reports.auctions import AuctionFilter
 from twosettle.reports.audit import AuditPage, audit
+from twosettle.web.access import Staff, ThePlatform
 
 router = APIRouter(tags=["audit"])
 

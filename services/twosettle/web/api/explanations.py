@@ -2,9 +2,9 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from twosettle.api.access import Member, ThePlatform, own_account
 from twosettle.events.fields import LongId
 from twosettle.reports.explanation import ExplainedAward, explain
+from twosettle.web.access import Member, ThePlatform, own_account
 
 router = APIRouter(tags=["auctions"])
 

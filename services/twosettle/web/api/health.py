@@ -4,10 +4,10 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from sqlalchemy import func, select
 
-from twosettle.api.access import Staff, ThePlatform
 from twosettle.reports.waiting import count_unsettled
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.tables import outbox
+from twosettle.web.access import Staff, ThePlatform
 
 router = APIRouter(tags=["health"])
 

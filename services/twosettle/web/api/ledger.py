@@ -3,15 +3,15 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import Field
 
-from twosettle.api.access import Member, Operator, Staff, ThePlatform, own_account
-from twosettle.api.bodies import BoundedRoute
+from twosettle.billing import cash
+from twosettle.billing.cash import RecordCash
+from twosettle.billing.queries import check_cash
+from twosettle.core.model import Model
 from twosettle.events.fields import Instant, LongId
-from twosettle.ledger.balances import Balance, TrialBalance, find_balances, trial_balance
-from twosettle.ledger.entries import EntryFilter, EntryPage, find_entries
-from twosettle.model import Model
-from twosettle.registry import cash
-from twosettle.registry.cash import RecordCash
-from twosettle.statements.queries import check_cash
+from twosettle.processors.ledger.balances import Balance, TrialBalance, find_balances, trial_balance
+from twosettle.processors.ledger.entries import EntryFilter, EntryPage, find_entries
+from twosettle.web.access import Member, Operator, Staff, ThePlatform, own_account
+from twosettle.web.bodies import BoundedRoute
 
 router = APIRouter(prefix="/ledger", tags=["ledger"], route_class=BoundedRoute)
 

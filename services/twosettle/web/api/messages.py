@@ -3,17 +3,17 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from twosettle.api.access import Anyone, Bidder, Feeder, ThePlatform
-from twosettle.api.bodies import read_body
-from twosettle.api.submitting import PublicTopic, await_receipt, publish
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.bids import BidMessage
 from twosettle.events.fields import LongId
 from twosettle.events.readings import ReadingMessage
 from twosettle.events.receipts import Receipt
-from twosettle.model import Model
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
-from twosettle.wiring import Platform
+from twosettle.web.access import Anyone, Bidder, Feeder, ThePlatform
+from twosettle.web.bodies import read_body
+from twosettle.web.submitting import PublicTopic, await_receipt, publish
 
 router = APIRouter(tags=["bids and readings"])
 Wait = Annotated[float, Query(ge=0, le=60, description="How long to wait for the receipt.")]

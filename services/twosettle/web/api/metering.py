@@ -3,16 +3,16 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from pydantic import StrictBool
 
-from twosettle.api.access import Anyone, Operator, Staff, ThePlatform, viewer
-from twosettle.api.bodies import BoundedRoute
+from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
 from twosettle.events.operations import ReadingDecided
 from twosettle.events.readings import meter_series
-from twosettle.model import Model, Name
 from twosettle.registry.meters import list_meters
 from twosettle.reports.readings import ReadingPage, ReadingWindow, list_readings, once_held
 from twosettle.reports.waiting import Waiting, find_waiting
+from twosettle.web.access import Anyone, Operator, Staff, ThePlatform, viewer
+from twosettle.web.bodies import BoundedRoute
 
 router = APIRouter(tags=["metering"], route_class=BoundedRoute)
 

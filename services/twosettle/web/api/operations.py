@@ -3,13 +3,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from sqlalchemy import select, tuple_
 
-from twosettle.api.access import Operator, Staff, ThePlatform
+from twosettle.core.model import Model
 from twosettle.events.fields import Id, Instant
-from twosettle.model import Model
 from twosettle.registry import actions
 from twosettle.registry.actions import Action
 from twosettle.runtime.dead_letters import require_dead_letter, take_for_resending
 from twosettle.runtime.tables import dead_letters
+from twosettle.web.access import Operator, Staff, ThePlatform
 
 router = APIRouter(tags=["operations"])
 Limit = Annotated[int, Query(ge=1, le=10_000)]

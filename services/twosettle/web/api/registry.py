@@ -3,8 +3,6 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from twosettle.api.access import Anyone, Member, Operator, Staff, ThePlatform, viewer
-from twosettle.api.bodies import BoundedRoute
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
 from twosettle.registry import keys, markets, meters, participants, scheduler
@@ -12,6 +10,8 @@ from twosettle.registry.keys import Grant, KeyDetails, NewKey
 from twosettle.registry.markets import Market
 from twosettle.registry.meters import Meter
 from twosettle.registry.participants import Participant
+from twosettle.web.access import Anyone, Member, Operator, Staff, ThePlatform, viewer
+from twosettle.web.bodies import BoundedRoute
 
 router = APIRouter(tags=["registry"], route_class=BoundedRoute)
 

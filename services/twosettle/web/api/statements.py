@@ -2,14 +2,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 
-from twosettle.api.access import Member, Operator, ThePlatform, own_account, viewer
-from twosettle.api.bodies import BoundedRoute
+from twosettle.billing import queries
+from twosettle.billing.issuing import prepare_statements, save_statements
+from twosettle.billing.models import Format, Statement, StatementDocument
+from twosettle.billing.period import IssueStatements
+from twosettle.billing.queries import StatementFilter, StatementPage
 from twosettle.events.fields import LongId
-from twosettle.statements import queries
-from twosettle.statements.issuing import prepare_statements, save_statements
-from twosettle.statements.models import Format, Statement, StatementDocument
-from twosettle.statements.period import IssueStatements
-from twosettle.statements.queries import StatementFilter, StatementPage
+from twosettle.web.access import Member, Operator, ThePlatform, own_account, viewer
+from twosettle.web.bodies import BoundedRoute
 
 router = APIRouter(prefix="/statements", tags=["statements"], route_class=BoundedRoute)
 _MEDIA_TYPES = {"html": "text/html", "csv": "text/csv", "json": "application/json"}

@@ -4,19 +4,19 @@ from fastapi import APIRouter, Query, Request
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
-from twosettle.api.access import Feeder, ThePlatform
-from twosettle.api.bodies import read_body
-from twosettle.api.submitting import await_receipt, publish
+from twosettle.core.limits import MAX_UPLOAD_BYTES
+from twosettle.core.model import Name
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
-from twosettle.file_items import Item, price_items, reading_items
+from twosettle.events.packing import Summary, Tally, pack
 from twosettle.formats import ReadOptions
-from twosettle.limits import MAX_UPLOAD_BYTES
-from twosettle.model import Name
+from twosettle.formats.items import Item, price_items, reading_items
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import markets_seen_by
-from twosettle.sending import Summary, Tally, pack
-from twosettle.wiring import Platform
+from twosettle.web.access import Feeder, ThePlatform
+from twosettle.web.bodies import read_body
+from twosettle.web.submitting import await_receipt, publish
 
 router = APIRouter(prefix="/uploads", tags=["bids and readings"])
 _FILE: dict[str, Any] = {

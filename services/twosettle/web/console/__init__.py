@@ -2,9 +2,9 @@
 
 from fastapi import FastAPI
 
-from twosettle.console.memo import Memo
-from twosettle.console.pages import assets, auction, day, ledger, meters, sign_in, statements, waiting
-from twosettle.console.routing import show_missing_pages
+from twosettle.web.console.memo import Memo
+from twosettle.web.console.pages import assets, auction, day, ledger, meters, sign_in, statements, waiting
+from twosettle.web.console.routing import show_missing_pages
 
 _PAGES = (assets, sign_in, day, auction, waiting, meters, ledger, statements)
 GLANCES_KEPT = 5_000

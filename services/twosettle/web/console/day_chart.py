@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from twosettle.charts import Band, Cell, Chart, Dots, Line
-from twosettle.charts.marks import Mark
-from twosettle.console import figures
-from twosettle.money import MICRO
+from twosettle.core.money import MICRO
 from twosettle.reports.auctions import AuctionSummary
+from twosettle.reports.charts import Band, Cell, Chart, Dots, Line
+from twosettle.reports.charts.marks import Mark
 from twosettle.reports.days import MarketDay
 from twosettle.reports.glance import Glance
+from twosettle.web.console import figures
 
 _HOUR = timedelta(hours=1)
 _HOURS_BETWEEN_TICKS = 3

@@ -11,7 +11,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from twosettle.money import micros_text, text_micros
+from twosettle.core.money import micros_text, text_micros
 
 NOTHING = "–"
 

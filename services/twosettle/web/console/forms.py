@@ -7,11 +7,11 @@ from urllib.parse import urlsplit
 from fastapi import Depends, Request
 from starlette.datastructures import FormData
 
-from twosettle.api.bodies import read_body
-from twosettle.console.session import Anyone, same_text
+from twosettle.core.limits import MAX_MESSAGE_BYTES
+from twosettle.core.model import Model
 from twosettle.errors import Refusal
-from twosettle.limits import MAX_MESSAGE_BYTES
-from twosettle.model import Model
+from twosettle.web.bodies import read_body
+from twosettle.web.console.session import Anyone, same_text
 
 ModelT = TypeVar("ModelT", bound=Model)
 MAX_FIELDS = 2_000

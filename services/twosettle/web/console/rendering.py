@@ -10,9 +10,9 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from twosettle import charts
-from twosettle.console import figures, outlines
+from twosettle.reports import charts
 from twosettle.reports.volume import award_unit
+from twosettle.web.console import figures, outlines
 
 _STYLESHEETS = ("frame.css", "parts.css")
 NOTICES = {
@@ -23,7 +23,7 @@ NOTICES = {
 
 
 def static_text(name: str) -> str:
-    return files("twosettle.console").joinpath("static", name).read_text("utf-8")
+    return files("twosettle.web.console").joinpath("static", name).read_text("utf-8")
 
 
 @cache
@@ -39,7 +39,7 @@ def link(path: str, /, **query: object) -> str:
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=PackageLoader("twosettle.console"),
+        loader=PackageLoader("twosettle.web.console"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

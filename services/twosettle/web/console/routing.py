@@ -9,9 +9,9 @@ from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import RedirectResponse
 from fastapi.routing import APIRoute
 
-from twosettle.api.problems import Problem
-from twosettle.console.rendering import page
 from twosettle.errors import Refusal
+from twosettle.web.console.rendering import page
+from twosettle.web.problems import Problem
 
 _HEADERS = {
     "Content-Security-Policy": (

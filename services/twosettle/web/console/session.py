@@ -7,11 +7,11 @@ from typing import Annotated, Any, get_args
 
 from fastapi import Depends, Request, Response
 
-from twosettle.api import access
-from twosettle.api.access import ThePlatform
 from twosettle.errors import Refusal
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key, find_key
-from twosettle.wiring import Platform
+from twosettle.web import access
+from twosettle.web.access import ThePlatform
 
 COOKIE = "twosettle_session"
 LIFETIME = timedelta(hours=12)

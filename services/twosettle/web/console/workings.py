@@ -4,13 +4,13 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from twosettle import mechanisms
-from twosettle.charts import Chart, Line, Rule
-from twosettle.charts.marks import Mark
 from twosettle.errors import Refusal
-from twosettle.intake.books import sealed_book
-from twosettle.mechanisms.contract import Amount, Mechanism, Served
+from twosettle.mechanisms.interface import Amount, Mechanism, Served
+from twosettle.processors.intake.books import sealed_book
 from twosettle.registry.auctions import require_auction
 from twosettle.reports.auction import AuctionDetail, find_settlement
+from twosettle.reports.charts import Chart, Line, Rule
+from twosettle.reports.charts.marks import Mark
 from twosettle.reports.lines import millionths
 from twosettle.reports.outlook import Outlook, find_outlook
 from twosettle.reports.solving import actuals_of, find_plan, find_result, solving

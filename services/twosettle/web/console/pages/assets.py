@@ -1,7 +1,7 @@
 from fastapi import Response
 
-from twosettle.console.rendering import static_text, stylesheet
-from twosettle.console.routing import page_router
+from twosettle.web.console.rendering import static_text, stylesheet
+from twosettle.web.console.routing import page_router
 
 router = page_router()
 # The stylesheet's address holds its digest, so a new release is fetched at once.

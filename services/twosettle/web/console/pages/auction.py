@@ -3,17 +3,9 @@ from typing import NamedTuple
 from fastapi import Request, Response
 
 from twosettle import mechanisms
-from twosettle.api.access import ThePlatform, viewer
-from twosettle.api.routes.explanations import explain_award
-from twosettle.console.forms import query_of
-from twosettle.console.paging import Paged, PageNumber, paged
-from twosettle.console.rendering import page
-from twosettle.console.routing import page_router
-from twosettle.console.session import Member
-from twosettle.console.workings import Curve, Workings, other_side, outlook_chart, work_out
+from twosettle.core.model import Model, Name
+from twosettle.core.money import text_micros
 from twosettle.events.fields import LongId
-from twosettle.model import Model, Name
-from twosettle.money import text_micros
 from twosettle.registry.markets import require_market
 from twosettle.registry.participants import find_participants
 from twosettle.reports.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
@@ -21,6 +13,14 @@ from twosettle.reports.days import zone_of
 from twosettle.reports.glance import Glance, find_glance
 from twosettle.reports.outlook import Outlook
 from twosettle.runtime.transaction import Transaction
+from twosettle.web.access import ThePlatform, viewer
+from twosettle.web.api.explanations import explain_award
+from twosettle.web.console.forms import query_of
+from twosettle.web.console.paging import Paged, PageNumber, paged
+from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import page_router
+from twosettle.web.console.session import Member
+from twosettle.web.console.workings import Curve, Workings, other_side, outlook_chart, work_out
 
 router = page_router()
 PLACES_ON_PAGE = 20

@@ -7,15 +7,9 @@ from typing import get_args
 from fastapi import Request, Response
 from sqlalchemy import select
 
-from twosettle.api.access import ThePlatform, viewer
-from twosettle.console.day_chart import DayCharts, Row
-from twosettle.console.forms import query_of
-from twosettle.console.memo import Memo
-from twosettle.console.rendering import page
-from twosettle.console.routing import page_router, redirect
-from twosettle.console.session import Anyone, Member
+from twosettle.core.model import Model
 from twosettle.events.fields import Id
-from twosettle.model import Model
+from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
 from twosettle.reports.auctions import AuctionSummary, State
@@ -24,7 +18,13 @@ from twosettle.reports.glance import find_glance
 from twosettle.reports.readings import held_readings
 from twosettle.reports.volume import award_unit
 from twosettle.runtime.transaction import AnyRow, Transaction
-from twosettle.settlement import tables as settlement
+from twosettle.web.access import ThePlatform, viewer
+from twosettle.web.console.day_chart import DayCharts, Row
+from twosettle.web.console.forms import query_of
+from twosettle.web.console.memo import Memo
+from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import page_router, redirect
+from twosettle.web.console.session import Anyone, Member
 
 router = page_router()
 HELD_SHOWN = 3

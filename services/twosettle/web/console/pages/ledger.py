@@ -2,18 +2,18 @@ from typing import Annotated
 
 from fastapi import Path, Request, Response
 
-from twosettle.api.access import ThePlatform, own_account, viewer
-from twosettle.console.forms import query_of
-from twosettle.console.paging import ROWS_ON_PAGE, PageNumber, paged
-from twosettle.console.rendering import page
-from twosettle.console.routing import page_router
-from twosettle.console.session import Member
-from twosettle.console.times import TypedInstant
-from twosettle.ledger.balances import find_balances, trial_balance
-from twosettle.ledger.entries import EntryFilter, find_entries
+from twosettle.processors.ledger.balances import find_balances, trial_balance
+from twosettle.processors.ledger.entries import EntryFilter, find_entries
 from twosettle.registry.markets import list_markets
 from twosettle.registry.participants import find_participants
 from twosettle.reports.evidence import find_evidence
+from twosettle.web.access import ThePlatform, own_account, viewer
+from twosettle.web.console.forms import query_of
+from twosettle.web.console.paging import ROWS_ON_PAGE, PageNumber, paged
+from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import page_router
+from twosettle.web.console.session import Member
+from twosettle.web.console.times import TypedInstant
 
 router = page_router()
 BALANCES_ON_PAGE = 8

@@ -5,25 +5,25 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 
-from twosettle.api.access import ThePlatform
-from twosettle.api.problems import status_of
-from twosettle.api.routes import uploads
-from twosettle.api.routes.metering import ReadingFilter, show_readings
-from twosettle.api.routes.registry import list_meters
-from twosettle.console.forms import check_token, filled, query_of, read_form, with_body
-from twosettle.console.paging import PageNumber, paged
-from twosettle.console.rendering import page
-from twosettle.console.routing import page_router
-from twosettle.console.session import Anyone, Feeder
-from twosettle.console.times import TypedInstant
+from twosettle.core.limits import MAX_UPLOAD_BYTES
+from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
+from twosettle.events.packing import Summary
 from twosettle.formats import ReadOptions
-from twosettle.limits import MAX_UPLOAD_BYTES
-from twosettle.model import Model, Name
+from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import list_markets
-from twosettle.sending import Summary
-from twosettle.wiring import Platform
+from twosettle.web.access import ThePlatform
+from twosettle.web.api import uploads
+from twosettle.web.api.metering import ReadingFilter, show_readings
+from twosettle.web.api.registry import list_meters
+from twosettle.web.console.forms import check_token, filled, query_of, read_form, with_body
+from twosettle.web.console.paging import PageNumber, paged
+from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import page_router
+from twosettle.web.console.session import Anyone, Feeder
+from twosettle.web.console.times import TypedInstant
+from twosettle.web.problems import status_of
 
 router = page_router()
 READINGS_ON_PAGE = 100

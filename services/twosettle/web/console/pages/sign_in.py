@@ -4,13 +4,13 @@ from http import HTTPStatus
 from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from twosettle.api.access import ThePlatform, identify
-from twosettle.console.forms import ActionForm, local_path, read_form
-from twosettle.console.rendering import page
-from twosettle.console.routing import page_router, redirect
-from twosettle.console.session import COOKIE, begin_session
+from twosettle.core.jsontext import read_json
 from twosettle.errors import Refusal
-from twosettle.jsontext import read_json
+from twosettle.web.access import ThePlatform, identify
+from twosettle.web.console.forms import ActionForm, local_path, read_form
+from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import page_router, redirect
+from twosettle.web.console.session import COOKIE, begin_session
 
 router = page_router()
 

@@ -1,15 +1,15 @@
 from fastapi import Request, Response
 
-from twosettle.api.access import ThePlatform, viewer
-from twosettle.api.routes.statements import list_statements, show_statement_document
-from twosettle.console.forms import query_of
-from twosettle.console.paging import ROWS_ON_PAGE
-from twosettle.console.rendering import page
-from twosettle.console.routing import page_router
-from twosettle.console.session import Member
+from twosettle.billing.models import Format
+from twosettle.billing.queries import StatementFilter
 from twosettle.events.fields import LongId
-from twosettle.statements.models import Format
-from twosettle.statements.queries import StatementFilter
+from twosettle.web.access import ThePlatform, viewer
+from twosettle.web.api.statements import list_statements, show_statement_document
+from twosettle.web.console.forms import query_of
+from twosettle.web.console.paging import ROWS_ON_PAGE
+from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import page_router
+from twosettle.web.console.session import Member
 
 router = page_router()
 

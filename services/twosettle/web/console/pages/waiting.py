@@ -6,16 +6,16 @@ from urllib.parse import parse_qsl
 from fastapi import Request, Response
 from starlette.datastructures import FormData
 
-from twosettle.api.access import ThePlatform
-from twosettle.api.routes.auctions import AuctionIds, close_gates
-from twosettle.api.routes.metering import Decision, decide_reading, show_waiting
-from twosettle.console.forms import ActionForm, local_path
-from twosettle.console.rendering import link, page
-from twosettle.console.routing import page_router, redirect
-from twosettle.console.session import Operator, Staff
 from twosettle.events.fields import Id
+from twosettle.processors.wiring import Platform
 from twosettle.reports.readings import once_held
-from twosettle.wiring import Platform
+from twosettle.web.access import ThePlatform
+from twosettle.web.api.auctions import AuctionIds, close_gates
+from twosettle.web.api.metering import Decision, decide_reading, show_waiting
+from twosettle.web.console.forms import ActionForm, local_path
+from twosettle.web.console.rendering import link, page
+from twosettle.web.console.routing import page_router, redirect
+from twosettle.web.console.session import Operator, Staff
 
 router = page_router()
 ROWS_SHOWN = 200

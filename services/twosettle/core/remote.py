@@ -1,19 +1,15 @@
-"""How commands reach a market: by HTTP, or through the same API in their own process."""
+"""Calls to a market's HTTP API."""
 
-import asyncio
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import httpx
 from pydantic_core import to_json
 
 from twosettle.errors import Refusal
-
-if TYPE_CHECKING:
-    from twosettle.wiring import Platform
 
 RETRY_SECONDS = 30
 
@@ -82,33 +78,4 @@ def over_http(url: str, token: str | None) -> Iterator[Remote]:
     except httpx.InvalidURL as error:
         raise Refusal("bad_setting", str(error), "--url") from None
     with http:
-        yield Remote(http, token)
-
-
-class _InProcess(httpx.BaseTransport):
-    def __init__(self, app: Any) -> None:
-        self._asgi = httpx.ASGITransport(app, raise_app_exceptions=False)
-        self._loop = asyncio.Runner()
-
-    async def _exchange(self, request: httpx.Request) -> httpx.Response:
-        response = await self._asgi.handle_async_request(request)
-        return httpx.Response(response.status_code, headers=response.headers, content=await response.aread())
-
-    def handle_request(self, request: httpx.Request) -> httpx.Response:
-        return self._loop.run(self._exchange(request))
-
-    def close(self) -> None:
-        self._loop.close()
-
-
-def client_for(app: Any) -> httpx.Client:
-    """Calls an ASGI app directly, from one thread, with no socket."""
-    return httpx.Client(transport=_InProcess(app), base_url="http://twosettle", trust_env=False)
-
-
-@contextmanager
-def in_process(platform: "Platform", token: str | None = None) -> Iterator[Remote]:
-    from twosettle.api.local import local_app
-
-    with client_for(local_app(platform)) as http:
         yield Remote(http, token)

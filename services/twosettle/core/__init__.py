@@ -1,0 +1,1 @@
+"""What every other folder may use: money, limits, the base model, JSON, signing and logs."""

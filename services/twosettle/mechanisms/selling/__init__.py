@@ -1,0 +1,1 @@
+"""What the two auctions that sell one generator's random output share."""

@@ -1,0 +1,1 @@
+"""History run again: through the pipeline in `replay`, and without it in `backtest`."""

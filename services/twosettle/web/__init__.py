@@ -1,0 +1,1 @@
+"""The ways in over HTTP: the API, the console, and what both use."""
