@@ -1,4 +1,4 @@
-# The whole platform on one machine: `docker compose up`. See docs/operating.md.
+# The whole platform on one machine: `docker compose up`. See docs/operator/operating.md.
 name: twosettle
 
 x-platform: &platform

@@ -1,5 +1,5 @@
 # kubectl apply -k deploy/kubernetes. Checked against the schemas, and never run on a cluster.
-# Kafka, PostgreSQL and the secrets are yours to provide: see docs/operating.md.
+# Kafka, PostgreSQL and the secrets are yours to provide: see docs/operator/operating.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -1,4 +1,4 @@
-"""One auction in one JSON file, answered with no store. `docs/case-files.md` describes the format."""
+"""One auction in one JSON file, answered with no store. `docs/researcher/case-files.md` describes the format."""
 
 import json
 from collections.abc import Iterable

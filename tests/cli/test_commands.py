@@ -38,7 +38,7 @@ def test_the_demo_runs_twice_alike_and_the_queries_that_it_suggests_work(sh):
 
 def test_the_tutorial_runs_as_written(sh):
     """Each `$ twosettle` line is run, and the lines under it must be in its output."""
-    text = (ROOT / "docs" / "first-market.md").read_text()
+    text = (ROOT / "docs" / "operator" / "first-market.md").read_text()
     for name, content in re.findall(r"\$ cat > (\S+) <<'END'\n(.*?)END\n", text, re.DOTALL):
         Path(name).write_text(content)
     steps = re.findall(r"^\$ twosettle (.*)\n((?:[^$`].*\n|\n)*)", text.replace("\\\n", ""), re.MULTILINE)

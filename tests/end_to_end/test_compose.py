@@ -1,4 +1,4 @@
-"""The compose file, brought up for real and worked with the commands of docs/operating.md."""
+"""The compose file, brought up for real and worked with the commands of docs/operator/operating.md."""
 
 import json
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""The examples in docs/topics.md are real."""
+"""The examples in docs/trader/topics.md are real."""
 
 import json
 import re
@@ -8,7 +8,7 @@ from tests.support.market import HOUR, NOON
 from twosettle.events.receipts import Receipt
 from twosettle.events.topics import TOPICS
 
-PAGE = (Path(__file__).parents[2] / "docs" / "topics.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "trader" / "topics.md").read_text()
 
 
 def test_the_pages_messages_are_accepted(desk):

@@ -3,7 +3,7 @@ import re
 from tests.conftest import ROOT
 from twosettle.settings import KafkaSettings, Settings
 
-PAGE = (ROOT / "docs" / "operating.md").read_text()
+PAGE = (ROOT / "docs" / "operator" / "operating.md").read_text()
 SOURCE = "".join(path.read_text() for path in (ROOT / "services").rglob("*.py"))
 
 
