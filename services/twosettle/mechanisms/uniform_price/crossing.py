@@ -10,7 +10,7 @@ from decimal import MAX_PREC, Context, Decimal, localcontext
 from fractions import Fraction
 from typing import NamedTuple
 
-from twosettle.mechanisms.uniform_price.models import UniformBid
+from twosettle.mechanisms.uniform_price.bids import UniformBid
 
 _UNROUNDED = Context(prec=MAX_PREC)
 _ZERO = Decimal(0)

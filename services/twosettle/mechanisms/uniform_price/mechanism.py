@@ -33,7 +33,7 @@ from twosettle.mechanisms.interface import (
     Outcome,
 )
 from twosettle.mechanisms.uniform_price.crossing import cross
-from twosettle.mechanisms.uniform_price.models import UniformBid, UniformTerms
+from twosettle.mechanisms.uniform_price.bids import UniformBid, UniformTerms
 
 UniformBook = Book[UniformTerms, UniformBid]
 
