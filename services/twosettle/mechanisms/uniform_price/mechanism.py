@@ -32,8 +32,9 @@ from twosettle.mechanisms.interface import (
     Needs,
     Outcome,
 )
+from twosettle.mechanisms.uniform_price.bids import UniformBid
 from twosettle.mechanisms.uniform_price.crossing import cross
-from twosettle.mechanisms.uniform_price.bids import UniformBid, UniformTerms
+from twosettle.mechanisms.uniform_price.terms import UniformTerms
 
 UniformBook = Book[UniformTerms, UniformBid]
 
