@@ -3,12 +3,13 @@
 import os
 import sys
 from importlib import import_module
+from pkgutil import iter_modules
 
 import typer
 
 from twosettle.errors import Refusal, printable
 
-# A module may add commands to a group that an earlier one in its row defines.
+# The modules that each command needs. One that no row names is imported for every command.
 _MODULES = {
     "demo": ("demo",),
     "clear": ("clear",),
@@ -22,9 +23,9 @@ _MODULES = {
     "auction": ("auctions",),
     "bid": ("bids",),
     "forecast": ("bids",),
-    "meter": ("meter", "metering"),
-    "price": ("metering",),
-    "call": ("metering",),
+    "meter": ("meter", "metering", "feeding"),
+    "price": ("feeding",),
+    "call": ("feeding",),
     "waiting": ("metering",),
     "explain": ("explain",),
     "statement": ("statements",),
@@ -38,6 +39,7 @@ _MODULES = {
     "backup": ("backup",),
     "rewind": ("backup",),
 }
+_SHARED = {"connection", "output", "pushing", "reading_options"}
 
 
 def _about() -> None:
@@ -49,7 +51,9 @@ def build_app(command: str = "") -> typer.Typer:
         callback=_about, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     rows = [_MODULES[command]] if command in _MODULES else _MODULES.values()
-    for name in dict.fromkeys(name for row in rows for name in row):
+    listed = {name for row in _MODULES.values() for name in row} | _SHARED
+    unlisted = [module.name for module in iter_modules(__path__) if module.name not in listed]
+    for name in dict.fromkeys(name for row in (*rows, unlisted) for name in row):
         if commands := getattr(import_module(f"{__name__}.{name}"), "app", None):
             app.add_typer(commands)
     return app

@@ -31,6 +31,7 @@ KeyFile = Annotated[
     ),
 ]
 _FLAGS = {"data_dir": DataDir, "url": Url, "token": Token, "key_file": KeyFile}
+_GROUPS: dict[str, typer.Typer] = {}
 
 
 @contextmanager
@@ -93,6 +94,7 @@ def json_argument(text: str, flag: str) -> Any:
 
 
 def group(app: typer.Typer, name: str, about: str) -> typer.Typer:
-    commands = typer.Typer(help=about, no_args_is_help=True)
+    """Modules that name the same group share it."""
+    commands = _GROUPS.setdefault(name, typer.Typer(help=about, no_args_is_help=True))
     app.add_typer(commands, name=name)
     return commands

@@ -1,25 +1,16 @@
-"""The commands that feed and tend the second settlement: meters, prices, calls, and what is waiting."""
+"""The commands that tend the second settlement: meters, held readings, and what is waiting."""
 
-from pathlib import Path
 from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, group
+from twosettle.cli.connection import connected
 from twosettle.cli.meter import meter
 from twosettle.cli.output import AsJson, Time, say, show
-from twosettle.cli.pushing import push
-from twosettle.cli.reading_options import with_read_options
 from twosettle.core.remote import Remote
-from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
-from twosettle.formats.items import price_items, reading_items
 
 app = typer.Typer()
-price = group(app, "price", "Send real-time prices.")
-call = group(app, "call", "Send the operator's calls on reserve.")
-Version = Annotated[int, typer.Option(min=1, help="To correct what was sent before, give a higher one.")]
 
 
 @meter.command("add")
@@ -44,16 +35,6 @@ def add_meter(
 def list_meters(remote: Remote, as_json: AsJson = False) -> None:
     """List the meters."""
     show(remote.get("/meters"), as_json)
-
-
-@meter.command("push")
-@connected
-@with_read_options
-def push_readings(
-    remote: Remote, file: Path, options: ReadOptions, version: Version = 1, as_json: AsJson = False
-) -> None:
-    """Send what `meter read` shows to a market. Sending a file twice changes nothing."""
-    push(remote, "/readings", "readings", reading_items(file, options, version), as_json)
 
 
 @meter.command()
@@ -82,45 +63,6 @@ def accept(remote: Remote, readings: list[str]) -> None:
 def reject(remote: Remote, readings: list[str]) -> None:
     """Keep held readings out for good. Send the right value with a higher version."""
     _decide(remote, readings, accept=False)
-
-
-@price.command("push")
-@connected
-@with_read_options
-def push_prices(
-    remote: Remote,
-    file: Path,
-    options: ReadOptions,
-    market: Annotated[str, typer.Option()],
-    version: Version = 1,
-    as_json: AsJson = False,
-) -> None:
-    """Send the real-time prices in a file."""
-    currencies = {each["id"]: each["currency"] for each in remote.get("/markets")}
-    items = price_items(file, options, market, currencies.get(market), version)
-    push(remote, "/readings", "prices", items, as_json)
-
-
-@call.command("push")
-@connected
-def push_calls(
-    remote: Remote,
-    auction: str,
-    called: Annotated[list[str] | None, typer.Argument(metavar="[PARTICIPANT=MWH]...")] = None,
-    version: Version = 1,
-    as_json: AsJson = False,
-) -> None:
-    """Say all that was called in a reserve auction. Name nobody where nothing was."""
-    called_mwh = dict(each.partition("=")[::2] for each in called or ())
-    if len(called_mwh) < len(called or ()):
-        raise Refusal("repeated_participant", "a participant is named twice")
-    push(
-        remote,
-        "/readings",
-        "calls",
-        [{"auction": auction, "called_mwh": called_mwh, "version": version}],
-        as_json,
-    )
 
 
 @app.command()

@@ -40,7 +40,7 @@ def create_app(
     handle_problems(app)
     add_routes(app)
     if console:
-        from twosettle.web.console import mount_console
+        from twosettle.web.console import mount_console  # Commands have no use for its templates.
 
         mount_console(app)
     return app

@@ -1,4 +1,7 @@
-"""Every route against every role. A new route fails here until it is given a row."""
+"""Every route against every role. A new route fails here until it is given a row in `roles/`."""
+
+import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -8,54 +11,12 @@ from twosettle.errors import Refusal
 from twosettle.web.app import create_app
 from twosettle.web.in_process import client_for
 
-OPERATOR = {"operator"}
-STAFF = OPERATOR | {"auditor"}
-MEMBERS = STAFF | {"participant"}
-KEYED = MEMBERS | {"feed"}
-FEEDERS = {"operator", "feed"}
+KEYED = {"operator", "auditor", "participant", "feed"}
 OPEN = KEYED | {"nobody", "revoked"}
 ALLOWED = {
-    "GET /healthz": OPEN,
-    "GET /readyz": OPEN,
-    "GET /metrics": STAFF,
-    "GET /v1/participants": MEMBERS,
-    "POST /v1/participants": OPERATOR,
-    "GET /v1/meters": KEYED,
-    "POST /v1/meters": OPERATOR,
-    "GET /v1/markets": KEYED,
-    "POST /v1/markets": OPERATOR,
-    "GET /v1/keys": STAFF,
-    "POST /v1/keys": OPERATOR,
-    "POST /v1/keys/{key_id}/rotation": OPERATOR,
-    "DELETE /v1/keys/{key_id}": OPERATOR,
-    "GET /v1/auctions": MEMBERS,
-    "POST /v1/auctions": OPERATOR,
-    "POST /v1/gates": OPERATOR,
-    "GET /v1/auctions/{auction}": MEMBERS,
-    "GET /v1/auctions/{auction}/bids": MEMBERS,
-    "PUT /v1/auctions/{auction}/hidden-terms": OPERATOR,
-    "POST /v1/bids": {"participant"},
-    "POST /v1/readings": FEEDERS,
-    "GET /v1/readings": KEYED,
-    "POST /v1/readings/{reading}/decision": OPERATOR,
-    "POST /v1/uploads/readings": FEEDERS,
-    "POST /v1/uploads/prices": FEEDERS,
-    "GET /v1/receipts/{topic}/{message}": KEYED,
-    "GET /v1/waiting": STAFF,
-    "GET /v1/ledger/balances": MEMBERS,
-    "GET /v1/ledger/entries": MEMBERS,
-    "GET /v1/ledger/trial-balance": STAFF,
-    "GET /v1/ledger/verification": STAFF,
-    "POST /v1/ledger/cash": OPERATOR,
-    "GET /v1/auctions/{auction}/explanations/{participant}": MEMBERS,
-    "POST /v1/statements": OPERATOR,
-    "GET /v1/statements": MEMBERS,
-    "GET /v1/statements/{statement}": MEMBERS,
-    "GET /v1/statements/{statement}/document": MEMBERS,
-    "GET /v1/audit": STAFF,
-    "GET /v1/dead-letters": STAFF,
-    "POST /v1/dead-letters/{letter}/resending": OPERATOR,
-    "GET /v1/actions": STAFF,
+    route: {"anyone": OPEN, "any key": KEYED}[roles] if isinstance(roles, str) else set(roles)
+    for file in sorted(Path(__file__).with_name("roles").glob("*.toml"))
+    for route, roles in tomllib.loads(file.read_text()).items()
 }
 
 

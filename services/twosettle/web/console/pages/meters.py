@@ -16,7 +16,7 @@ from twosettle.registry.markets import list_markets
 from twosettle.web.access import ThePlatform
 from twosettle.web.api import uploads
 from twosettle.web.api.metering import ReadingFilter, show_readings
-from twosettle.web.api.registry import list_meters
+from twosettle.web.api.meters import list_meters
 from twosettle.web.console.forms import check_token, filled, query_of, read_form, with_body
 from twosettle.web.console.paging import PageNumber, paged
 from twosettle.web.console.rendering import page
