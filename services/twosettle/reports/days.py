@@ -1,5 +1,6 @@
 """A market's local days, and which of them have auctions."""
 
+import json
 from datetime import UTC, date, datetime, time, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -7,6 +8,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 
 from twosettle.events.fields import Period
+from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.auctions import overlapping
 from twosettle.registry.markets import Market
 from twosettle.registry.tables import auctions
@@ -29,6 +31,18 @@ class MarketDay(NamedTuple):
     later: date | None
 
 
+class Nearest(NamedTuple):
+    market: str
+    moment: datetime
+
+
+class Progress(NamedTuple):
+    """How far settlement has come with an auction."""
+
+    version: int
+    waiting_for: list[str]
+
+
 def zone_of(market: Market) -> ZoneInfo:
     return ZoneInfo(market.calendar.timezone if market.calendar else "UTC")
 
@@ -43,12 +57,12 @@ def _neighbours(tx: Transaction, market: str | None, moment: datetime) -> tuple[
     )
 
 
-def nearest_auction(tx: Transaction, market: str | None = None) -> tuple[str, datetime] | None:
-    """The market and a moment of the last auction to have started, or else of the first that will."""
+def nearest_auction(tx: Transaction, market: str | None = None) -> Nearest | None:
+    """The last auction to have started, or else of the first that will."""
     past, coming = _neighbours(tx, market, tx.now())
     if past:
-        return past.market, min(tx.now(), past.end - _SECOND)
-    return (coming.market, coming.start) if coming else None
+        return Nearest(past.market, min(tx.now(), past.end - _SECOND))
+    return Nearest(coming.market, coming.start) if coming else None
 
 
 def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
@@ -56,7 +70,7 @@ def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
     zone = zone_of(market)
     if day is None:
         nearest = nearest_auction(tx, market.id)
-        day = (nearest[1] if nearest else tx.now()).astimezone(zone).date()
+        day = (nearest.moment if nearest else tx.now()).astimezone(zone).date()
     start, end = (datetime.combine(day + timedelta(days), time(0), zone).astimezone(UTC) for days in (0, 1))
     running = overlapping(tx, market.id, Period(start=start, end=start + _SECOND))
     wanted = AuctionFilter(market=market.id, start=running.start if running else start, end=end, limit=10_000)
@@ -72,3 +86,10 @@ def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
         found,
         *(each.astimezone(zone).date() if each else None for each in (earlier, later)),
     )
+
+
+def find_progress(tx: Transaction, day: MarketDay) -> dict[str, Progress]:
+    """For each of the day's auctions whose award settlement has."""
+    ids = (auction.id for auction in day.auctions)
+    found = tx.rows_in(select(settlement.auctions), settlement.auctions.c.auction, ids)
+    return {row.auction: Progress(row.version, json.loads(row.waiting_for)) for row in found}

@@ -7,13 +7,20 @@
 from collections.abc import Callable
 from datetime import UTC, date, datetime, tzinfo
 from fractions import Fraction
-from typing import Any
+from typing import Any, Protocol
 
 from markupsafe import Markup
 
 from twosettle.core.money import micros_text, text_micros
 
 NOTHING = "–"
+
+
+class Span(Protocol):
+    @property
+    def start(self) -> datetime: ...
+    @property
+    def end(self) -> datetime: ...
 
 
 def _micros(amount: str | int) -> int:
@@ -52,8 +59,8 @@ def moment(at: datetime, zone: tzinfo = UTC) -> str:
     return f"{local:%Y-%m-%d %H:%M:%S}".removesuffix(":00") + f" {local:%Z}"
 
 
-def period(span: Any, zone: tzinfo = UTC, dated: bool = True) -> str:
-    """Anything with a start and an end. Undated, it names the zone only in the hour that comes twice."""
+def period(span: Span, zone: tzinfo = UTC, dated: bool = True) -> str:
+    """Undated, it names the zone only in the hour that comes twice."""
     start, end = span.start.astimezone(zone), span.end.astimezone(zone)
     ends_at_midnight = (end.date() - start.date()).days == 1 and (end.hour, end.minute) == (0, 0)
     if end.date() != start.date() and not ends_at_midnight:

@@ -1,23 +1,20 @@
-import json
 from collections import Counter
 from datetime import datetime
 from functools import partial
 from typing import get_args
 
 from fastapi import Request, Response
-from sqlalchemy import select
 
 from twosettle.core.model import Model
 from twosettle.events.fields import Id
-from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
 from twosettle.reports.auctions import AuctionSummary, State
-from twosettle.reports.days import MarketDay, find_day, nearest_auction
+from twosettle.reports.days import MarketDay, Progress, find_day, find_progress, nearest_auction
 from twosettle.reports.glance import find_glance
 from twosettle.reports.readings import held_readings
 from twosettle.reports.volume import award_unit
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform, viewer
 from twosettle.web.console.day_chart import DayCharts, Row
 from twosettle.web.console.forms import query_of
@@ -37,7 +34,7 @@ class DayQuery(Model):
 
 
 def _rows(
-    tx: Transaction, day: MarketDay, settling: dict[str, AnyRow], own: str | None, memo: Memo
+    tx: Transaction, day: MarketDay, settling: dict[str, Progress], own: str | None, memo: Memo
 ) -> list[Row]:
     rows = []
     for auction in day.auctions:
@@ -54,11 +51,11 @@ def _total(rows: list[Row], name: str) -> int | None:
 
 
 def _overdue(
-    day: MarketDay, settling: dict[str, AnyRow], now: datetime
+    day: MarketDay, settling: dict[str, Progress], now: datetime
 ) -> list[tuple[AuctionSummary, list[str]]]:
     """For staff alone, since the reasons name participants' meters. None is due before the end."""
     return [
-        (each, json.loads(settling[each.id].waiting_for) or ["actual readings, to replace estimated ones"])
+        (each, settling[each.id].waiting_for or ["actual readings, to replace estimated ones"])
         for each in day.auctions
         if each.state in ("waiting", "provisional") and each.end <= now
     ]
@@ -77,11 +74,9 @@ def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
         if not (markets := list_markets(tx)):
             return page(request, "no_market")
         nearest = nearest_auction(tx)
-        market = require_market(tx, wanted.market or (nearest[0] if nearest else markets[0].id))
+        market = require_market(tx, wanted.market or (nearest.market if nearest else markets[0].id))
         day = find_day(tx, market, wanted.day)
-        ids = (auction.id for auction in day.auctions)
-        found = tx.rows_in(select(settlement.auctions), settlement.auctions.c.auction, ids)
-        settling = {row.auction: row for row in found}
+        settling = find_progress(tx, day)
         rows = _rows(tx, day, settling, own, request.app.state.glances)
         held, now = [] if own else held_readings(tx, HELD_SHOWN + 1), tx.now()
     states = Counter(auction.state for auction in day.auctions)
