@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import tzinfo
+from typing import NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.clock import local_midnight, moment
@@ -13,6 +14,13 @@ from twosettle.formats.tables.table import Column
 from twosettle.formats.tables.time_columns import TimeColumns
 
 _USUAL_SECONDS = (300, 600, 900, 1800, HOUR)
+
+
+class Counted(NamedTuple):
+    stamps: list[Stamp]
+    side: str | None
+    """Whether the stamps are each a `start` or an `end`, if that is known."""
+    seconds: int | None
 
 
 def _count(cell: str) -> int:
@@ -47,10 +55,7 @@ class _Days(dict[int, tuple[int, int]]):
         return Stamp(start + count * seconds, 0)
 
 
-def counted_stamps(
-    columns: TimeColumns, dates: Sequence[int], zone: tzinfo, options: ReadOptions
-) -> tuple[list[Stamp], str | None, int | None]:
-    """Each row's stamp, whether it is a start or an end, and the rows' length in seconds if that is known."""
+def counted_stamps(columns: TimeColumns, dates: Sequence[int], zone: tzinfo, options: ReadOptions) -> Counted:
     given = options.interval_minutes and options.interval_minutes * 60
     if columns.hour is None:
         assert columns.period
@@ -62,7 +67,7 @@ def counted_stamps(
             if minute > 59 or hour * 60 + minute > 1440:
                 raise at_line(line, "not_a_time", f"there is no time of day {hour}:{minute:02d}")
         times = zip(dates, hours, minutes, strict=True)
-        return [Stamp(date + hour * HOUR + minute * 60) for date, hour, minute in times], None, None
+        return Counted([Stamp(date + hour * HOUR + minute * 60) for date, hour, minute in times], None, None)
     days = _Days(zone)
     closes_a_day = any(
         hour * HOUR >= min(days[date][1], DAY) for date, hour in zip(dates, hours, strict=True)
@@ -84,7 +89,7 @@ def counted_stamps(
                 f"no hour {'starts' if side == 'start' else 'ends'} at {hour}: check --stamps and --timezone"
             )
             raise at_line(line, "not_a_time", reason)
-    return stamps, "start" if side == "start" else "end", seconds
+    return Counted(stamps, "start" if side == "start" else "end", seconds)
 
 
 def _side_of_hours(column: Column, hours: list[int], closes_a_day: bool) -> str:
@@ -132,9 +137,7 @@ def _counted_days(columns: TimeColumns, dates: Sequence[int], hours: list[int], 
     return counted
 
 
-def _periods_of_day(
-    column: Column, dates: Sequence[int], days: _Days, given: int | None
-) -> tuple[list[Stamp], str, int]:
+def _periods_of_day(column: Column, dates: Sequence[int], days: _Days, given: int | None) -> Counted:
     periods = _counts(column)
     last: dict[int, int] = {}
     for date, period in zip(dates, periods, strict=True):
@@ -145,4 +148,4 @@ def _periods_of_day(
         raise at_line(column.lines[periods.index(max(periods))], "ambiguous_interval", reason)
     seconds = given or int(whole.pop())
     rows = zip(dates, periods, column.lines, strict=True)
-    return [days.end_of(date, period, seconds, line) for date, period, line in rows], "end", seconds
+    return Counted([days.end_of(date, period, seconds, line) for date, period, line in rows], "end", seconds)

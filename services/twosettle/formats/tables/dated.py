@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cache, cached_property
 from itertools import pairwise
 from operator import or_
+from typing import NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.clock import named_zone
@@ -26,6 +27,14 @@ Convert = Callable[[Decimal, str, int], Decimal]
 
 
 _SAYS_ENDS = re.compile(r"\b(interval|hour|period)[ -]ending\b|\bend of (the |each )?interval", re.I)
+
+
+class Part(NamedTuple):
+    """The values of one column, in the rows that share their `key` cells."""
+
+    key: tuple[str, ...]
+    column: Column
+    series: Series
 
 
 class DatedTable:
@@ -104,9 +113,7 @@ class DatedTable:
             agreed_unit(stated, self.options.unit, what)
         return lambda number, unit, seconds: to_mwh(number, unit_of(unit), seconds)
 
-    def series(
-        self, keys: Sequence[Column], values: Sequence[tuple[Column, Convert]]
-    ) -> Iterator[tuple[tuple[str, ...], Column, Series]]:
+    def series(self, keys: Sequence[Column], values: Sequence[tuple[Column, Convert]]) -> Iterator[Part]:
         """A series for each value column of each group of rows, named by the column."""
         groups = grouped(self.rows, keys)
         timeline = Timeline(self.times, self.options)
@@ -127,7 +134,7 @@ class DatedTable:
                     found.estimated = list(map(or_, found.estimated, estimates(quality, rows, numbers)))
                 if not timeline.lengths_are_stated:
                     _check_not_coarser(found)
-                yield key, column, found
+                yield Part(key, column, found)
 
     def _check_repeats(
         self, rows: Sequence[int], starts: list[int], ends: list[int], values: list[Column]

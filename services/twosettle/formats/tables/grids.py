@@ -8,16 +8,18 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, shown
 from twosettle.formats.text import open_text
 
-Row = tuple[int, list[str]]
-"""A line number and its cells."""
-
 MAX_SHEET_CELLS = 20_000_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
 
 
 def separator_of(data: bytes, encoding: str) -> str:
@@ -42,7 +44,7 @@ def delimited_rows(data: bytes, encoding: str, separator: str) -> Iterator[Row]:
             # A quote left open swallows the rows after it, which would then be lost without a word.
             if reader.line_num > line and any(_holds_rows(cell, separator, len(cells)) for cell in cells):
                 raise at_line(line, "broken_table", "a quotation mark opens here and is not closed")
-            yield line, cells
+            yield Row(line, cells)
             line = reader.line_num + 1
     except (csv.Error, UnicodeError) as error:
         raise at_line(line, "broken_table", f"this is not a table: {error}") from None
@@ -80,7 +82,7 @@ def _sheet_rows(sheet: Any) -> list[Row]:
         if cells > MAX_SHEET_CELLS:
             raise Refusal("archive_too_large", "a sheet has too many cells: send it in parts")
         if any(value is not None for value in values):
-            rows.append((line, [_cell_text(value) for value in values]))
+            rows.append(Row(line, [_cell_text(value) for value in values]))
     return rows
 
 

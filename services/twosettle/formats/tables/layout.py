@@ -70,28 +70,30 @@ def _with_groups(headers: list[str], above: list[str]) -> list[str]:
 def find_table(rows: Iterable[Row], separator: str = "", skip_totals: bool = True) -> Table:
     """`separator` is empty for a worksheet, whose rows may be of any width."""
     rows = iter(rows)
-    cleaned = ((line, [_clean(cell) for cell in cells]) for line, cells in rows)
-    top = list(islice((row for row in cleaned if any(row[1])), MAX_TITLE_ROWS))
+    cleaned = (Row(line, [_clean(cell) for cell in cells]) for line, cells in rows)
+    top = list(islice((row for row in cleaned if any(row.cells)), MAX_TITLE_ROWS))
     if not top:
         raise Refusal("empty_file", "it is empty")
     if max(len(cells) for _, cells in top) > MAX_COLUMNS:
         raise Refusal("broken_table", f"it has more than {MAX_COLUMNS:,} columns")
     index = _header_index(top)
-    titles, written, body = [cells for _, cells in top[:index]], top[index][1], top[index + 1 :]
+    titles, written, body = [cells for _, cells in top[:index]], top[index].cells, top[index + 1 :]
     for line, cells in top[:index]:
         if any(map(_has_date, cells)) and any(map(is_number, cells)) and len(cells) >= len(written):
-            reason = f"this row of data lies above the header on line {top[index][0]}: keep one table a file"
+            reason = (
+                f"this row of data lies above the header on line {top[index].line}: keep one table a file"
+            )
             raise at_line(line, "broken_table", reason)
     headers = [" ".join(unicodedata.normalize("NFC", header).split()) for header in written]
     headers = _with_groups(headers, titles[-1] if titles else [])
-    if body and _is_unit_row(body[0][1]):
-        pairs = zip_longest(headers, body.pop(0)[1], fillvalue="")
+    if body and _is_unit_row(body[0].cells):
+        pairs = zip_longest(headers, body.pop(0).cells, fillvalue="")
         headers = [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
     lines, columns = _by_column(
         _data_rows(chain(body, rows), written, headers, separator, skip_totals), len(headers)
     )
     if not lines:
-        raise at_line(top[index][0], "no_rows", "there are no rows under the header")
+        raise at_line(top[index].line, "no_rows", "there are no rows under the header")
     kept = [
         Column(name, cells, lines) for name, cells in zip(headers, columns, strict=True) if name or any(cells)
     ]
@@ -105,9 +107,10 @@ def _data_rows(
     least = max(index + 1 for index, header in enumerate(headers) if header) if separator else 0
     # A first cell that has begun a row of data needs no second look, and nor does one that begins a number.
     ordinary: set[str] = set()
-    for line, cells in rows:
+    for row in rows:
+        line, cells = row
         if len(cells) == width and (cells[0] in ordinary or cells[0][:2].isdigit()) and cells[-1]:
-            yield line, cells
+            yield row
             continue
         first = cells[0] if cells else ""
         cells = [_clean(cell) for cell in cells]
@@ -116,12 +119,12 @@ def _data_rows(
             continue
         if len(cells) < least or any(cells[width:]):
             cause = "it is cut short" if len(cells) < least else "a comma or a separator needs quotes"
-            row = shown((separator or ",").join(cells))
-            reason = f"the row {row} has {len(cells)} cells and the header {width}"
+            text = shown((separator or ",").join(cells))
+            reason = f"the row {text} has {len(cells)} cells and the header {width}"
             raise at_line(line, "broken_table", f"{reason}: {cause}" if separator else reason)
         if cells[0]:
             ordinary.add(first)
-        yield line, (cells + [""] * width)[:width]
+        yield Row(line, (cells + [""] * width)[:width])
 
 
 def _is_note(filled: list[str]) -> bool:

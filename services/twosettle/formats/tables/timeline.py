@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, timedelta, timezone, tzinfo
 from itertools import pairwise
+from typing import NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.clock import Choices, choices, local_midnight, named_zone
@@ -18,8 +19,10 @@ from twosettle.formats.tables.spacing import doubt, lengths_until_next, usual_st
 from twosettle.formats.tables.table import Column
 from twosettle.formats.tables.time_columns import TimeColumns
 
-Spans = tuple[list[int], list[int]]
-"""Starts and ends."""
+
+class Spans(NamedTuple):
+    starts: list[int]
+    ends: list[int]
 
 
 def _zone(header: str, options: ReadOptions) -> tzinfo | None:
@@ -140,7 +143,9 @@ class Timeline:
         """The starts and ends of each series' rows."""
         instants = [self.instants(rows) for rows in groups]
         if self.columns.end:
-            return [(starts, self._ends(starts, rows)) for starts, rows in zip(instants, groups, strict=True)]
+            return [
+                Spans(starts, self._ends(starts, rows)) for starts, rows in zip(instants, groups, strict=True)
+            ]
         spans = []
         for times, rows, lengths in zip(instants, groups, self._lengths(instants, groups), strict=True):
             if self.side is None:
@@ -150,7 +155,7 @@ class Timeline:
             longest = lengths.index(max(lengths))
             start, end = sorted((times[longest], others[longest]))
             check_length(start, end, self.lines[rows[longest]])
-            spans.append((others, times) if self.side == "end" else (times, others))
+            spans.append(Spans(others, times) if self.side == "end" else Spans(times, others))
         return spans
 
     def _check_are_starts(self, rows: Sequence[int], length: int) -> None:

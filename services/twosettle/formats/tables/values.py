@@ -119,13 +119,11 @@ def table_prices(table: Table, options: ReadOptions, currency: str | None) -> li
     as_written = table.columns[dated.table.columns.index(columns[0])]
     heeded = table.without([table.column(name) for name in options.ignore_column])
     check_currency(heeded.currency_marks([as_written], dated.rows), currency)
-    return [replace(series, name="price") for _, _, series in dated.series([], [(columns[0], convert)])]
+    return [replace(part.series, name="price") for part in dated.series([], [(columns[0], convert)])]
 
 
 def table_columns(table: Table, options: ReadOptions, names: Sequence[str]) -> list[Series]:
     dated = DatedTable(table, options)
     columns = [dated.table.column(name) for name in names]
     dated.only_series(columns)
-    return [
-        series for _, _, series in dated.series([], [(column, dated.energy(column)) for column in columns])
-    ]
+    return [part.series for part in dated.series([], [(column, dated.energy(column)) for column in columns])]
