@@ -3,10 +3,10 @@
 import json
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import select, update
+from sqlalchemy import ColumnElement, select, update
 
 from twosettle import mechanisms
 from twosettle.core.limits import MAX_PERIOD_DAYS
@@ -17,7 +17,7 @@ from twosettle.events.fields import Instant, Period
 from twosettle.events.operations import AuctionsOpened, OpenedPeriod
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
-from twosettle.runtime.transaction import AnyRow, Transaction, chunks
+from twosettle.runtime.transaction import Transaction, chunks
 
 AUCTIONS_IN_MARKER = 100
 
@@ -27,30 +27,51 @@ class OpenAuction(Period):
     terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
 
 
+class Auction(NamedTuple):
+    """A row of the registry's `auctions`. Both kinds of terms are JSON text."""
+
+    id: str
+    market: str
+    mechanism: str
+    currency: str
+    auctioneer: str
+    start: datetime
+    end: datetime
+    gate: datetime | None
+    terms: str
+    hidden_terms: str | None
+    closed_at: datetime | None
+
+
 def auction_id(market: str, start: datetime) -> str:
     return f"{market}-{start:%Y%m%dT%H%MZ}"
 
 
-def heading_of(row: AnyRow) -> Heading:
-    return Heading(**{name: getattr(row, name) for name in Heading.model_fields})
+def heading_of(auction: Auction) -> Heading:
+    return Heading(**{name: getattr(auction, name) for name in Heading.model_fields})
 
 
-def find_auctions(tx: Transaction, ids: Iterable[str]) -> dict[str, AnyRow]:
-    return {row.id: row for row in tx.rows_in(select(auctions), auctions.c.id, ids)}
+def find_auctions(tx: Transaction, ids: Iterable[str]) -> dict[str, Auction]:
+    return {row.id: Auction(*row) for row in tx.rows_in(select(auctions), auctions.c.id, ids)}
 
 
-def require_auction(tx: Transaction, auction: str) -> AnyRow:
+def auctions_where(tx: Transaction, *conditions: ColumnElement[bool]) -> list[Auction]:
+    query = select(auctions).where(*conditions).order_by(auctions.c.start, auctions.c.id)
+    return [Auction(*row) for row in tx.rows(query)]
+
+
+def require_auction(tx: Transaction, auction: str) -> Auction:
     if row := find_auctions(tx, [auction]).get(auction):
         return row
     raise Refusal("not_found", f"there is no auction {auction}")
 
 
-def overlapping(tx: Transaction, market: str, period: Period) -> AnyRow | None:
+def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:
     """A market's periods never overlap, so only the last to start before this one ends can reach into it."""
     earliest = period.start - timedelta(days=MAX_PERIOD_DAYS)
     query = select(auctions).where(auctions.c.market == market, auctions.c.start > earliest)
     last = tx.row(query.where(auctions.c.start < period.end).order_by(auctions.c.start.desc()).limit(1))
-    return last if last and last.end > period.start else None
+    return Auction(*last) if last and last.end > period.start else None
 
 
 def open_auctions(tx: Transaction, market: Market, requests: Sequence[OpenAuction]) -> AuctionsOpened:

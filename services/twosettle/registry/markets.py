@@ -1,6 +1,7 @@
 import json
 from collections.abc import Iterable
-from typing import Any
+from datetime import date
+from typing import Any, NamedTuple
 
 from pydantic import Field
 from sqlalchemy import select
@@ -29,7 +30,15 @@ class Market(Model):
     calendar: Calendar | None = Field(None, description="With one, the market opens its auctions by itself.")
 
 
-def market_of(row: AnyRow) -> Market:
+class Scheduled(NamedTuple):
+    """A market with a calendar, and the first day that it has yet to open."""
+
+    market: Market
+    calendar: Calendar
+    next_day: date
+
+
+def _market(row: AnyRow) -> Market:
     return Market(
         id=row.id,
         mechanism=row.mechanism,
@@ -64,7 +73,7 @@ def register_market(tx: Transaction, market: Market) -> None:
     if calendar := market.calendar:
         upcoming = calendar.first_open_day(tx.now())
         next_day = calendar.first_day or upcoming
-        if known and (before := market_of(known).calendar) and before.first_day == calendar.first_day:
+        if known and (before := _market(known).calendar) and before.first_day == calendar.first_day:
             next_day = known.next_day
         if (min(upcoming, calendar.last_day or upcoming) - next_day).days > MAX_CATCH_UP_DAYS:
             reason = f"it is over {MAX_CATCH_UP_DAYS} days ago; `twosettle replay` runs history"
@@ -74,7 +83,13 @@ def register_market(tx: Transaction, market: Market) -> None:
 
 
 def list_markets(tx: Transaction) -> list[Market]:
-    return [market_of(row) for row in tx.rows(select(markets).order_by(markets.c.id))]
+    return [_market(row) for row in tx.rows(select(markets).order_by(markets.c.id))]
+
+
+def scheduled_markets(tx: Transaction) -> list[Scheduled]:
+    rows = tx.rows(select(markets).where(markets.c.next_day.is_not(None)).order_by(markets.c.id))
+    found = [(_market(row), row.next_day) for row in rows]
+    return [Scheduled(market, market.calendar, day) for market, day in found if market.calendar]
 
 
 def markets_seen_by(tx: Transaction, key: Key) -> list[Market]:
@@ -89,4 +104,4 @@ def require_market(tx: Transaction, market: str) -> Market:
     row = tx.row(select(markets).where(markets.c.id == market))
     if row is None:
         raise Refusal("not_found", f"there is no market {market}", "market")
-    return market_of(row)
+    return _market(row)

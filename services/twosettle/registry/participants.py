@@ -1,5 +1,5 @@
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from pydantic import Field
 from sqlalchemy import select
@@ -10,7 +10,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import Id, NonNegativeMoney
 from twosettle.registry.keys import check_name_is_free
 from twosettle.registry.tables import participants
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.runtime.transaction import Transaction
 
 
 class Participant(Model):
@@ -21,7 +21,17 @@ class Participant(Model):
     credit_limit: NonNegativeMoney | None = Field(None, description="Applies to each currency on its own.")
 
 
-def _participant(row: AnyRow) -> Participant:
+class Registration(NamedTuple):
+    """A row of the registry's `participants`. `credit_limit` is in millionths."""
+
+    id: str
+    name: str | None
+    capacity_mw: float | None
+    penalty: float | None
+    credit_limit: int | None
+
+
+def _participant(row: Registration) -> Participant:
     limit = None if row.credit_limit is None else micros_text(row.credit_limit)
     return Participant.model_validate(row._asdict() | {"credit_limit": limit})
 
@@ -35,11 +45,12 @@ def register_participant(tx: Transaction, participant: Participant) -> None:
 
 def list_participants(tx: Transaction, only: str | None = None) -> list[Participant]:
     query = select(participants).order_by(participants.c.id)
-    return [_participant(row) for row in tx.rows(query.where(participants.c.id == only) if only else query)]
+    rows = tx.rows(query.where(participants.c.id == only) if only else query)
+    return [_participant(Registration(*row)) for row in rows]
 
 
-def find_participants(tx: Transaction, ids: Iterable[str]) -> dict[str, AnyRow]:
-    return {row.id: row for row in tx.rows_in(select(participants), participants.c.id, ids)}
+def find_participants(tx: Transaction, ids: Iterable[str]) -> dict[str, Registration]:
+    return {row.id: Registration(*row) for row in tx.rows_in(select(participants), participants.c.id, ids)}
 
 
 def require_participant(tx: Transaction, participant: str, field: str) -> None:

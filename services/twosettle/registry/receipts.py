@@ -1,6 +1,7 @@
 """Answers each message once. The same id and body get the first answer again; another body, a conflict."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from sqlalchemy import Table, select
 
@@ -9,8 +10,21 @@ from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.registry.messages import Message
 from twosettle.runtime.transaction import Transaction
 
-Verdict = tuple[dict[str, int], list[ItemReceipt]]
-"""How many items have each status, and the items that the receipt lists."""
+
+class Verdict(NamedTuple):
+    """How many items have each status, and the items that the receipt lists."""
+
+    counts: dict[str, int]
+    items: list[ItemReceipt]
+
+
+class Answered(NamedTuple):
+    """The digest of the message that was answered, and the answer."""
+
+    digest: str
+    receipt: Receipt
+
+
 Judge = Callable[[Message], Verdict]
 JudgeAgain = Callable[[Message, Receipt], Verdict | None]
 
@@ -44,7 +58,7 @@ def _receipt(message: Message, verdict: Verdict) -> Receipt:
 
 def conflict_receipt(message: Message) -> Receipt:
     refusal = Refusal("id_conflict", "this id was used before, for a message with another body", "id")
-    return _receipt(message, ({"refused": 1}, [refused("", refusal)]))
+    return _receipt(message, Verdict({"refused": 1}, [refused("", refusal)]))
 
 
 class ReceiptBook:
@@ -84,7 +98,6 @@ class ReceiptBook:
         self._tx.upsert(self._table, [dict(zip(self._table.c.keys(), row, strict=True)) for row in replaced])
 
 
-def find_receipt(tx: Transaction, table: Table, sender: str, message_id: str) -> tuple[str, Receipt] | None:
-    """The digest of the message that was answered, and the answer."""
+def find_receipt(tx: Transaction, table: Table, sender: str, message_id: str) -> Answered | None:
     row = tx.row(select(table).where(table.c.sender == sender, table.c.id == message_id))
-    return (row.digest, Receipt.model_validate_json(row.receipt)) if row else None
+    return Answered(row.digest, Receipt.model_validate_json(row.receipt)) if row else None

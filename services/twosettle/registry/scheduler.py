@@ -7,8 +7,8 @@ from sqlalchemy import select, update
 
 from twosettle.events.event import Event
 from twosettle.registry.auctions import OpenAuction, close_gates, open_auctions, overlapping
-from twosettle.registry.calendar import DAY, Calendar
-from twosettle.registry.markets import market_of
+from twosettle.registry.calendar import DAY
+from twosettle.registry.markets import Scheduled, scheduled_markets
 from twosettle.registry.tables import auctions, markets
 from twosettle.runtime.processor import Transport
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -22,25 +22,20 @@ def lock_registry(tx: Transaction) -> None:
     tx.lock("registry", [""])
 
 
-def _due_days(tx: Transaction, market: AnyRow) -> list[date]:
-    calendar = Calendar.model_validate_json(market.calendar)
-    days = (market.next_day + n * DAY for n in range(DAYS_IN_TICK))
+def _due_days(tx: Transaction, scheduled: Scheduled) -> list[date]:
+    calendar = scheduled.calendar
+    days = (scheduled.next_day + n * DAY for n in range(DAYS_IN_TICK))
     return [day for day in days if calendar.opens(day) <= tx.now() and day <= (calendar.last_day or day)]
-
-
-def _scheduled(tx: Transaction) -> Sequence[AnyRow]:
-    return tx.rows(select(markets).where(markets.c.next_day.is_not(None)))
 
 
 def open_due_days(tx: Transaction) -> list[Event]:
     events: list[Event] = []
-    for row in _scheduled(tx):
-        for day in _due_days(tx, row):
-            market = market_of(row)
-            assert market.calendar
-            gate = market.calendar.gate(day)
+    for scheduled in scheduled_markets(tx):
+        market, calendar = scheduled.market, scheduled.calendar
+        for day in _due_days(tx, scheduled):
+            gate = calendar.gate(day)
             # An auction that an operator opened by hand keeps its place.
-            free = [each for each in market.calendar.periods(day) if not overlapping(tx, market.id, each)]
+            free = [each for each in calendar.periods(day) if not overlapping(tx, market.id, each)]
             requests = [OpenAuction(start=period.start, end=period.end, gate=gate) for period in free]
             events.append(open_auctions(tx, market, requests))
             tx.write(update(markets).where(markets.c.id == market.id).values(next_day=day + DAY))
@@ -55,7 +50,7 @@ def _due_gates(tx: Transaction) -> Sequence[AnyRow]:
 
 
 def tick(tx: Transaction, transport: Transport) -> list[Event]:
-    if not _due_gates(tx) and not any(_due_days(tx, market) for market in _scheduled(tx)):
+    if not _due_gates(tx) and not any(_due_days(tx, market) for market in scheduled_markets(tx)):
         return []
     partitions = transport.partitions("bids")
     lock_registry(tx)

@@ -11,8 +11,8 @@ from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation, meter_series
+from twosettle.processors.clearing.awards import find_award
 from twosettle.processors.clearing.result import ZERO, Result
-from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake.books import open_terms
 from twosettle.processors.intake.tables import bids, books
 from twosettle.processors.settlement import tables as settlement
@@ -98,7 +98,7 @@ def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> Auction
     fields["terms"] = (
         json.loads(sealed_terms) if sealed_terms else open_terms(tx, require_auction(tx, auction))
     )
-    award = tx.row(select(awards).where(awards.c.auction == auction))
+    award = find_award(tx, auction)
     if award:
         fields |= {"mechanism_version": award.mechanism_version, "void_code": award.void_code}
         fields["void_reason"] = None if viewer else award.void_reason

@@ -18,6 +18,7 @@ from twosettle.events.event import Event
 from twosettle.events.ledger import CashRecorded, PaymentsPosted
 from twosettle.events.operations import AuctionsOpened, MeterRegistered, OpenedPeriod
 from twosettle.events.readings import Realisation, calls_series
+from twosettle.processors.clearing.awards import find_award
 from twosettle.processors.clearing.result import Result, clear_book
 from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake import tables as intake
@@ -26,7 +27,7 @@ from twosettle.processors.ledger import tables as ledger
 from twosettle.processors.metering import tables as metering
 from twosettle.processors.metering.publish import as_events, realise_changes
 from twosettle.processors.settlement import tables as settlement
-from twosettle.registry.auctions import close_gates, heading_of
+from twosettle.registry.auctions import auctions_where, close_gates, heading_of
 from twosettle.registry.tables import auctions, cash_orders, meters
 from twosettle.reports.auction import find_settlement
 from twosettle.runtime.transaction import Transaction, chunks
@@ -39,7 +40,7 @@ def _has(table: Any, auction: Any) -> Any:
 def _is_posted(source: Any, part: str, version: Any = 1) -> Any:
     column = ledger.postings.c
     found = select(column.source).where(column.source == source, column.part == part)
-    return found.where(column.version >= version).exists()
+    return found.where(column.version >= version).correlate_except(ledger.postings).exists()
 
 
 def _is_realised(series: Any, period: Any, sequence: Any) -> Any:
@@ -65,25 +66,29 @@ def _markers(tx: Transaction, partitions: int) -> Iterator[Event]:
 
 
 def _books(tx: Transaction) -> Iterator[Event]:
-    uncleared = select(auctions).where(_has(intake.books, auctions.c.id), ~_has(awards, auctions.c.id))
-    yield from filter(None, (sealed_book(tx, auction) for auction in tx.rows(uncleared)))
+    uncleared = auctions_where(tx, _has(intake.books, auctions.c.id), ~_has(awards, auctions.c.id))
+    yield from filter(None, (sealed_book(tx, auction) for auction in uncleared))
 
 
 def _awards(tx: Transaction) -> Iterator[Event]:
     unposted = ~_is_posted(auctions.c.id, "day_ahead")
     unplanned = awards.c.void_code.is_(None) & ~_has(settlement.auctions, auctions.c.id)
-    query = select(auctions, awards).join(awards, awards.c.auction == auctions.c.id)
-    for row in tx.rows(query.where(unposted | unplanned)):
-        if row.void_code:
-            yield AuctionVoided(auction=heading_of(row), code=row.void_code, reason=row.void_reason)
+    unheard = select(awards.c.auction).where(awards.c.auction == auctions.c.id, unposted | unplanned)
+    for auction in auctions_where(tx, unheard.exists()):
+        award = find_award(tx, auction.id)
+        assert award
+        if award.void_code:
+            yield AuctionVoided(
+                auction=heading_of(auction), code=award.void_code, reason=award.void_reason or ""
+            )
             continue
         # Clearing does not keep the plan for the second stage, so the book is cleared again.
-        book = sealed_book(tx, row)
-        assert book
-        (result, cleared), stored = clear_book(book), Result.model_validate_json(row.result)
+        book = sealed_book(tx, auction)
+        assert book and award.result
+        (result, cleared), stored = clear_book(book), Result.model_validate_json(award.result)
         now = (cleared.mechanism_version, result.awards, result.day_ahead)
-        if now != (row.mechanism_version, stored.awards, stored.day_ahead):
-            reason = f"{row.id} now clears otherwise than it did: use the version that wrote the backup"
+        if now != (award.mechanism_version, stored.awards, stored.day_ahead):
+            reason = f"{auction.id} now clears otherwise than it did: use the version that wrote the backup"
             raise Refusal("conflict", reason)
         yield cleared
 
@@ -117,7 +122,7 @@ def _payments(tx: Transaction) -> Iterator[Event]:
 
 def _posting(tx: Transaction, source: str, part: Any, version: int) -> PaymentsPosted:
     query = select(ledger.postings.c.part, ledger.postings.c.amounts)
-    amounts = {row[0]: row[1] for row in tx.rows(query.where(ledger.postings.c.source == source))}
+    amounts = {row.part: row.amounts for row in tx.rows(query.where(ledger.postings.c.source == source))}
     # A winner that paid nothing has no entry, and intake must still hear of it.
     changes: Counter[str] = Counter(dict.fromkeys(json.loads(amounts[part]), 0))
     currency = tx.scalar(select(auctions.c.currency).where(auctions.c.id == source))

@@ -34,8 +34,12 @@ class Waiting(Model):
 
 def count_unsettled(tx: Transaction) -> dict[str, int]:
     states = ("waiting", "provisional")
-    counted = select(_column.state, func.count()).where(_column.state.in_(states)).group_by(_column.state)
-    return dict.fromkeys(states, 0) | {row[0]: row[1] for row in tx.rows(counted)}
+    counted = (
+        select(_column.state, func.count().label("auctions"))
+        .where(_column.state.in_(states))
+        .group_by(_column.state)
+    )
+    return dict.fromkeys(states, 0) | {row.state: row.auctions for row in tx.rows(counted)}
 
 
 def _not_cleared(tx: Transaction) -> list[WaitingAuction]:

@@ -9,8 +9,8 @@ from sqlalchemy import select
 
 from twosettle.events.auctions import AuctionEvent, BookSealed
 from twosettle.processors.intake.tables import bids, books, forecasts
-from twosettle.registry.auctions import find_auctions, heading_of
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.registry.auctions import Auction, find_auctions, heading_of
+from twosettle.runtime.transaction import Transaction
 
 
 class BookText(AuctionEvent):
@@ -32,17 +32,19 @@ def standing_forecast(tx: Transaction, auction: str) -> dict[str, Any] | None:
     return json.loads(body) if body else None
 
 
-def open_terms(tx: Transaction, auction: AnyRow) -> dict[str, Any]:
+def open_terms(tx: Transaction, auction: Auction) -> dict[str, Any]:
     """What bidders may read before the gate."""
     forecast = standing_forecast(tx, auction.id)
     terms: dict[str, Any] = json.loads(auction.terms)
     return terms | {"forecast": forecast} if forecast else terms
 
 
-def _book(tx: Transaction, auction: AnyRow, terms: str) -> tuple[BookText, int]:
+def _book(tx: Transaction, auction: Auction, terms: str) -> tuple[BookText, int]:
     """With the number of its bids."""
     query = select(bids.c.participant, bids.c.body).where(bids.c.auction == auction.id)
-    standing = {row[0]: row[1] for row in tx.rows(query.order_by(bids.c.participant, bids.c.revision))}
+    standing = {
+        row.participant: row.body for row in tx.rows(query.order_by(bids.c.participant, bids.c.revision))
+    }
     bodies = list(filter(None, standing.values()))
     listed = f"[{','.join(bodies)}]"
     digest = hashlib.sha256(f"{auction.id}\n{terms}\n{listed}".encode()).hexdigest()
@@ -61,7 +63,7 @@ def seal(tx: Transaction, auctions: Sequence[str]) -> list[BookText]:
     return events
 
 
-def sealed_book(tx: Transaction, auction: AnyRow) -> BookSealed | None:
+def sealed_book(tx: Transaction, auction: Auction) -> BookSealed | None:
     """Built again from the stored bids, so its digest shows whether any has changed since."""
     terms = tx.scalar(select(books.c.terms).where(books.c.auction == auction.id))
     return None if terms is None else BookSealed.model_validate_json(_book(tx, auction, terms)[0].as_json())

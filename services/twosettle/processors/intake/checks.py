@@ -17,17 +17,17 @@ from twosettle.events.bids import SubmitBid, SubmitForecast
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.interface import Mechanism, Terms
-from twosettle.registry.auctions import find_auctions
+from twosettle.registry.auctions import Auction, find_auctions
 from twosettle.registry.messages import Message
-from twosettle.registry.participants import find_participants
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.registry.participants import Registration, find_participants
+from twosettle.runtime.transaction import Transaction
 
 
 class Checked(NamedTuple):
     """`body` is None for a withdrawal. `worst_payment` is in millionths, or None where it has no bound."""
 
-    auction: AnyRow
-    participant: AnyRow
+    auction: Auction
+    participant: Registration
     revision: int
     is_forecast: bool
     body: str | None
@@ -40,10 +40,9 @@ def _rules(name: str, terms: str) -> tuple[Mechanism[Any, Any], Terms]:
     return mechanism, mechanism.terms_model.parse(json.loads(terms))
 
 
-def _registered(field: str, participant: AnyRow, auction: AnyRow) -> float | None:
+def _registered(field: str, participant: Registration, auction: Auction) -> float | None:
     if field == "penalty":
-        penalty: float | None = participant.penalty
-        return penalty
+        return participant.penalty
     if participant.capacity_mw is None:
         return None
     return float(exact(participant.capacity_mw) * int((auction.end - auction.start).total_seconds()) / 3600)
@@ -56,7 +55,7 @@ def _agrees(given: object, registered: float) -> bool:
         return False
 
 
-def _check_bid(item: SubmitBid, participant: AnyRow, auction: AnyRow) -> Checked:
+def _check_bid(item: SubmitBid, participant: Registration, auction: Auction) -> Checked:
     if item.bid is None:
         return Checked(auction, participant, item.revision, False, None)
     if item.bid.get("participant", participant.id) != participant.id:
@@ -80,7 +79,7 @@ def _check_bid(item: SubmitBid, participant: AnyRow, auction: AnyRow) -> Checked
     return Checked(auction, participant, item.revision, False, to_json(data).decode(), worst_micros)
 
 
-def _check_forecast(item: SubmitForecast, participant: AnyRow, auction: AnyRow) -> Checked:
+def _check_forecast(item: SubmitForecast, participant: Registration, auction: Auction) -> Checked:
     mechanism, terms = _rules(auction.mechanism, auction.terms)
     if mechanism.generator(terms) != participant.id:
         raise Refusal("forbidden", "only the generator that sells in this auction submits its forecast")

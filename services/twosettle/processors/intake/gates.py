@@ -9,8 +9,9 @@ from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
 from twosettle.events.fields import instant_text
 from twosettle.processors.intake.tables import books, markers
+from twosettle.registry.auctions import Auction
 from twosettle.runtime.processor import Record
-from twosettle.runtime.transaction import AnyRow, Transaction, chunks
+from twosettle.runtime.transaction import Transaction, chunks
 
 
 class Gates:
@@ -25,7 +26,7 @@ class Gates:
         self.complete: list[str] = []
         """Auctions whose last marker this batch passed."""
 
-    def check_in_time(self, auction: AnyRow, record: Record) -> None:
+    def check_in_time(self, auction: Auction, record: Record) -> None:
         if auction.gate and record.appended_at >= auction.gate:
             times = f"at {instant_text(auction.gate)}, and this came at {instant_text(record.appended_at)}"
             raise Refusal("gate_closed", f"the gate closed {times}")

@@ -24,7 +24,7 @@ def _verdict(items: list[ItemReceipt]) -> Verdict:
     counts: dict[str, int] = {}
     for item in items:
         counts[item.status] = counts.get(item.status, 0) + 1
-    return counts, items
+    return Verdict(counts, items)
 
 
 class Desk:

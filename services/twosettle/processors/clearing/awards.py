@@ -1,0 +1,26 @@
+"""Reading what clearing has stored."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import select
+
+from twosettle.processors.clearing.tables import awards
+from twosettle.runtime.transaction import Transaction
+
+
+class StoredAward(NamedTuple):
+    """`result` is a `Result` as JSON. A void auction has a code and a reason instead."""
+
+    auction: str
+    cleared_at: datetime
+    book_digest: str
+    mechanism_version: int
+    void_code: str | None
+    void_reason: str | None
+    result: str | None
+
+
+def find_award(tx: Transaction, auction: str) -> StoredAward | None:
+    row = tx.row(select(awards).where(awards.c.auction == auction))
+    return StoredAward(*row) if row else None
