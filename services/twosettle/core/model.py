@@ -1,6 +1,6 @@
 """The strict base of every pydantic model that users fill in, and its number types."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NoReturn, Self
 
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
 from pydantic_core import CoreSchema, core_schema
@@ -23,6 +23,13 @@ class Model(BaseModel):
             raise Refusal.from_validation(error).under(field) from None
         except Refusal as refusal:
             raise refusal.under(field) from None
+
+
+def fault(reason: str, *location: str | int) -> NoReturn:
+    """Fail a model's validator at one of its fields. Pydantic adds the path to the model itself."""
+    raise ValidationError.from_exception_data(
+        "fault", [{"type": "value_error", "loc": location, "input": None, "ctx": {"error": reason}}]
+    )
 
 
 class _NumberOrDecimalText:

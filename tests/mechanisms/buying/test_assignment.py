@@ -16,7 +16,7 @@ from tests.mechanisms.buying.support import (
     refused,
     samples,
 )
-from twosettle.mechanisms.assignment.curves import Fleet
+from twosettle.mechanisms.assignment.fleet import Fleet
 from twosettle.mechanisms.forecast import read_forecast
 
 VCG, ASK = "assignment-vcg", "assignment-ask"

@@ -16,7 +16,7 @@ from tests.mechanisms.buying.support import (
     samples,
 )
 from twosettle.mechanisms.bundle import expectation, search
-from twosettle.mechanisms.bundle.terms import expected_energy
+from twosettle.mechanisms.bundle.expectation import expected_energy
 from twosettle.mechanisms.forecast import read_forecast
 
 FORMS = ("bundle-vcg", "bundle-penalty")

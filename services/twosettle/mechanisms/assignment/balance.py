@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.assignment.curves import Fleet, Places
+from twosettle.mechanisms.assignment.curves import Places
+from twosettle.mechanisms.assignment.fleet import Fleet
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
 
 _LEAST_LEVEL = 1e-60

@@ -6,8 +6,8 @@
 """
 
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache, reduce
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -116,3 +116,9 @@ def convolve(first: Floats, second: Floats) -> Floats:
     """Along the last axis, keeping as many cells as there were."""
     cells = first.shape[-1]
     return floats(np.fft.irfft(np.fft.rfft(first, 2 * cells) * np.fft.rfft(second, 2 * cells))[..., :cells])
+
+
+def expected_energy(combine: str, demand_mwh: float | None) -> Callable[[Sequence[Distribution]], float]:
+    """The MWh that one output from each link is expected to give the buyer."""
+    demand = demand_mwh or math.inf
+    return CappedSum(demand) if combine == "sum" else partial(expected_least, demand_mwh=demand)

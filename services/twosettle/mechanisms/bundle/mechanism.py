@@ -1,22 +1,17 @@
-"""`bundle-vcg` and `bundle-penalty` (Tang and Jain, Theorem 5): one winner on each link, chosen together."""
+"""The two bundle auctions as the platform sees them."""
 
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.bundle.bids import MAX_FORECAST_POINTS, BundleBid
+from twosettle.mechanisms.bundle.expectation import expected_energy
 from twosettle.mechanisms.bundle.search import Search
-from twosettle.mechanisms.bundle.terms import (
-    MAX_BIDS,
-    MAX_FORECAST_POINTS,
-    BundleBid,
-    BundleTerms,
-    PenaltyBundleTerms,
-    expected_energy,
-)
-from twosettle.mechanisms.buying.by_worth import Selection, WorthMechanism
-from twosettle.mechanisms.buying.forms import Payment, penalty_form
-from twosettle.mechanisms.buying.generator import NEGLIGIBLE
+from twosettle.mechanisms.bundle.terms import MAX_BIDS, BundleTerms, PenaltyBundleTerms
+from twosettle.mechanisms.buying.bids import NEGLIGIBLE
+from twosettle.mechanisms.buying.mechanism import Selection, WorthMechanism
+from twosettle.mechanisms.buying.payments import Payment, penalty_form
 from twosettle.mechanisms.forecast import Distribution, read_forecast
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 from twosettle.mechanisms.interface import Book, Guide, Json

@@ -11,7 +11,7 @@ import numpy as np
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.bundle.expectation import convolve
-from twosettle.mechanisms.buying.generator import TIE
+from twosettle.mechanisms.buying.bids import TIE
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
 
 MAX_PARTIAL_BUNDLES = 50_000

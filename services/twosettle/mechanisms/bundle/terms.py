@@ -1,23 +1,15 @@
-"""A bundle's terms and bid, and what a set of outputs is worth under them."""
+"""A bundle's links, and how their outputs combine."""
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity
-from twosettle.mechanisms.bundle.expectation import CappedSum, expected_least
-from twosettle.mechanisms.buying.forms import PenaltyCap
-from twosettle.mechanisms.buying.generator import GeneratorBid
-from twosettle.mechanisms.forecast import Distribution
-from twosettle.mechanisms.forecast.kinds import fault
+from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity, fault
+from twosettle.mechanisms.buying.terms import PenaltyCap
 from twosettle.mechanisms.interface import Terms
 
 MAX_LINKS = 12
 MAX_BIDS = 2_000
-MAX_FORECAST_POINTS = 1_000
 
 
 class BundleTerms(Terms):
@@ -36,13 +28,3 @@ class BundleTerms(Terms):
 
 class PenaltyBundleTerms(BundleTerms):
     penalty_cap: PenaltyCap | None = None
-
-
-class BundleBid(GeneratorBid):
-    link: Name
-
-
-def expected_energy(combine: str, demand_mwh: float | None) -> Callable[[Sequence[Distribution]], float]:
-    """The MWh that one output from each link is expected to give the buyer."""
-    demand = demand_mwh or math.inf
-    return CappedSum(demand) if combine == "sum" else partial(expected_least, demand_mwh=demand)

@@ -4,8 +4,8 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
-from twosettle.mechanisms.buying.forms import Payment
-from twosettle.mechanisms.buying.generator import NO_AWARD, GeneratorBid, bid_of, other_forecasts
+from twosettle.mechanisms.buying.bids import NO_AWARD, GeneratorBid, bid_of, other_forecasts
+from twosettle.mechanisms.buying.payments import Payment
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.interface import (
     Actuals,

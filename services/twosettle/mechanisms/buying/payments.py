@@ -9,13 +9,10 @@ and `got` (its worth as metered). Both leave it with factor × (got − rival).
 (100.0, -50.0)
 """
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
-from twosettle.core.model import number
-from twosettle.mechanisms.buying.generator import TIE
+from twosettle.mechanisms.buying.bids import TIE
 from twosettle.mechanisms.interface import Line
-
-PenaltyCap = Annotated[float, *number(ge=1, le=1e6)]
 
 
 class Payment(NamedTuple):

@@ -2,12 +2,12 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NoReturn, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, ValidationError, WrapValidator, model_validator
 
-from twosettle.core.model import Model, PositiveQuantity, Probability, Quantity, number
+from twosettle.core.model import Model, PositiveQuantity, Probability, Quantity, fault, number
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
@@ -18,13 +18,6 @@ SUM_TOLERANCE = 1e-5
 _Outputs = Annotated[list[Quantity], Field(min_length=1, max_length=MAX_POINTS)]
 _Probabilities = Annotated[list[Probability], Field(min_length=1, max_length=MAX_POINTS)]
 _BetaShape = Annotated[float, *number(ge=0.01, le=1e6)]
-
-
-def fault(reason: str, *location: str | int) -> NoReturn:
-    """Fail a model's validator at one of its fields. Pydantic adds the path to the model itself."""
-    raise ValidationError.from_exception_data(
-        "fault", [{"type": "value_error", "loc": location, "input": None, "ctx": {"error": reason}}]
-    )
 
 
 class _Points(Model):

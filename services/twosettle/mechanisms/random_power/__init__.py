@@ -1,9 +1,9 @@
 """`random-power-vcg`: Dahlin and Jain's two-stage auction of one generator's output, for many lots.
 
-`mechanism` meets the contract, and `payments` holds both payments. `queue` states the problem,
+`mechanism` meets the interface, and `payments` holds both payments. `queue` states the problem,
 `selection` finds the award, and `absences` finds what the award would be without each winner.
 """
 
-from twosettle.mechanisms.random_power.mechanism import RandomPowerVcg
+from twosettle.mechanisms.random_power.mechanism import RANDOM_POWER_VCG
 
-RANDOM_POWER_VCG = RandomPowerVcg()
+__all__ = ["RANDOM_POWER_VCG"]

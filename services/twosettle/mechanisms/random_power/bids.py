@@ -1,31 +1,18 @@
-"""The terms and the bids of `random-power-vcg`."""
+"""A buyer's bid in `random-power-vcg`, and what the terms ask of it."""
 
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from twosettle.core.limits import MAX_BLOCKS_IN_BID
-from twosettle.core.model import Model, NonNegativePrice, PositiveQuantity, Price
+from twosettle.core.model import Model, PositiveQuantity, Price
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Bid
 from twosettle.mechanisms.random_power.queue import Blocks, Supply
-from twosettle.mechanisms.selling.mechanism import SellingTerms
-
-
-class RandomPowerTerms(SellingTerms):
-    """One generator's output, sold in lots. Below `reserve_price` it would rather keep the energy."""
-
-    lot_mwh: PositiveQuantity
-    reserve_price: NonNegativePrice | None = None
-
-    @model_validator(mode="after")
-    def _check_reserve_price(self) -> Self:
-        if fault := self.cap_fault("a reserve price", self.reserve_price or 0.0):
-            raise fault.under("reserve_price")
-        return self
+from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 
 
 class Block(Model):

@@ -16,15 +16,15 @@ from twosettle.mechanisms.interface import (
 )
 from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import Changes, Clearing, clear_queue
-from twosettle.mechanisms.random_power.bids import RandomPowerBid, RandomPowerTerms, blocks_of, check_blocks
+from twosettle.mechanisms.random_power.bids import RandomPowerBid, blocks_of, check_blocks
 from twosettle.mechanisms.random_power.queue import Supply, line_up
+from twosettle.mechanisms.random_power.terms import RandomPowerTerms
+from twosettle.mechanisms.selling.bids import draw_places, place_of
 from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
-    draw_places,
     mwh_text,
-    output_of,
-    place_of,
 )
+from twosettle.mechanisms.selling.terms import output_of
 
 RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
 _NO_AWARD = Award(0.0, 0.0)
@@ -185,3 +185,6 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         reliability = (1 - clearing.supply.expected_shortfalls_mwh(clearing.award[won]) / mwh).clip(0, 1)
         owners = (names[owner] for owner in clearing.queue.owner[won])
         return list(map(Served, owners, mwh.tolist(), reliability.tolist()))
+
+
+RANDOM_POWER_VCG = RandomPowerVcg()

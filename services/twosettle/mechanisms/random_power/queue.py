@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats
-from twosettle.mechanisms.selling.mechanism import MAX_LOTS_IN_FORECAST, check_lot_count
+from twosettle.mechanisms.selling.terms import MAX_LOTS_IN_FORECAST, check_lot_count
 
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]

@@ -3,6 +3,6 @@
 `clearing` finds the award and payments, from knapsack `tables` where they fit, or else a `programme`.
 """
 
-from twosettle.mechanisms.reserve.mechanism import Reserve
+from twosettle.mechanisms.reserve.mechanism import RESERVE
 
-RESERVE = Reserve()
+__all__ = ["RESERVE"]

@@ -5,10 +5,10 @@ from contextlib import suppress
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Line
+from twosettle.mechanisms.reserve.bids import ReserveBid, check_offers
 from twosettle.mechanisms.reserve.clearing import Clearing
-from twosettle.mechanisms.reserve.intake import check_offers
-from twosettle.mechanisms.reserve.models import Pricing, ReserveBid, ReserveTerms
 from twosettle.mechanisms.reserve.problem import Take
+from twosettle.mechanisms.reserve.terms import Pricing, ReserveTerms
 
 
 def award_story(clearing: Clearing, participant: str) -> str:

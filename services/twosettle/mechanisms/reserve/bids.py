@@ -1,13 +1,54 @@
-"""What a market asks of each reserve bid."""
+"""A supplier's offers, and what a market asks of them."""
 
 from fractions import Fraction
+from typing import Annotated, Self
 
+from pydantic import Field, model_validator
+
+from twosettle.core.limits import MAX_AMOUNT, MAX_BLOCKS_IN_BID
+from twosettle.core.model import Model, Name, Quantity, fault, number
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
-from twosettle.mechanisms.reserve.models import Offer, ReserveBid, ReserveTerms, unwanted
+from twosettle.mechanisms.interface import Bid
+from twosettle.mechanisms.reserve.terms import OfferedMw, ReserveTerms, unwanted
 
 # A bidder's program may work its costs out in floats, which leaves a straight line a little bent.
 _ROUNDING = Fraction(1, 10**14)
+
+
+class Offer(Model):
+    """`cost` is for all of `mw`. With `min_mw`, any part from there up may be taken, at its share of it."""
+
+    product: Name
+    mw: OfferedMw
+    cost: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)]
+    min_mw: Quantity | None = None
+    group: Name | None = None
+
+    @model_validator(mode="after")
+    def _check_minimum(self) -> Self:
+        if self.min_mw is not None and self.min_mw > self.mw:
+            fault(f"it is above the {self.mw:.12g} MW on offer", "min_mw")
+        return self
+
+    @property
+    def divisible(self) -> bool:
+        return self.min_mw is not None and self.min_mw < self.mw
+
+
+class ReserveBid(Bid):
+    offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_BLOCKS_IN_BID)]
+
+    def groups(self) -> list[list[Offer]]:
+        """The sets of which at most one offer is taken, each from small to large, however they were sent."""
+        groups: dict[str, list[Offer]] = {}
+        for offer in sorted(self.offers, key=_size_first):
+            groups.setdefault(offer.group or offer.product, []).append(offer)
+        return [groups[name] for name in sorted(groups)]
+
+
+def _size_first(offer: Offer) -> tuple[float, float, str, float]:
+    return offer.mw, offer.cost, offer.product, offer.mw if offer.min_mw is None else offer.min_mw
 
 
 def check_offers(terms: ReserveTerms, bid: ReserveBid) -> None:

@@ -7,7 +7,6 @@ with more than J(without K) − J.
 from collections.abc import Mapping
 from functools import cached_property
 
-from twosettle.mechanisms.reserve.models import Pricing
 from twosettle.mechanisms.reserve.problem import (
     Coalition,
     OutOfReach,
@@ -18,6 +17,7 @@ from twosettle.mechanisms.reserve.problem import (
     tie_margin,
 )
 from twosettle.mechanisms.reserve.tables import Tables
+from twosettle.mechanisms.reserve.terms import Pricing
 
 
 class Clearing:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from twosettle.mechanisms.reserve.models import Offer
+from twosettle.mechanisms.reserve.bids import Offer
 from twosettle.mechanisms.reserve.problem import Group, Take
 
 Table = NDArray[np.float64]

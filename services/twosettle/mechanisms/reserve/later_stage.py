@@ -9,8 +9,8 @@ import numpy as np
 from twosettle.core.money import exact
 from twosettle.mechanisms.reserve.grid import Grid
 from twosettle.mechanisms.reserve.knapsack import Table, Units
-from twosettle.mechanisms.reserve.models import Scenario
 from twosettle.mechanisms.reserve.problem import OutOfReach, Problem
+from twosettle.mechanisms.reserve.terms import Scenario
 
 _MAX_CORNERS = 50_000
 _MAX_BASES = 500

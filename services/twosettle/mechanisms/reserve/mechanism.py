@@ -25,11 +25,11 @@ from twosettle.mechanisms.interface import (
     Outcome,
 )
 from twosettle.mechanisms.reserve import advice
+from twosettle.mechanisms.reserve.bids import ReserveBid, check_offers
 from twosettle.mechanisms.reserve.calls import checked_calls, real_time_lines
 from twosettle.mechanisms.reserve.clearing import Clearing
-from twosettle.mechanisms.reserve.intake import check_offers
-from twosettle.mechanisms.reserve.models import ReserveBid, ReserveTerms
 from twosettle.mechanisms.reserve.problem import ReserveBook, Take
+from twosettle.mechanisms.reserve.terms import ReserveTerms
 
 
 class Reserve(Mechanism[ReserveTerms, ReserveBid]):
@@ -123,3 +123,6 @@ def _plan(terms: ReserveTerms, clearing: Clearing) -> Json:
 
 def _accepted(take: Take) -> Json:
     return {"product": take.offer.product, "mw": take.mw, "cost": round(take.cost, 6)}
+
+
+RESERVE = Reserve()

@@ -7,7 +7,8 @@ from typing import NamedTuple, Protocol
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Book
-from twosettle.mechanisms.reserve.models import Offer, ReserveBid, ReserveTerms, Scenario
+from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
+from twosettle.mechanisms.reserve.terms import ReserveTerms, Scenario
 
 MAX_OFFERS = 100_000
 ReserveBook = Book[ReserveTerms, ReserveBid]

@@ -7,9 +7,9 @@ from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.reserve.bids import Offer
 from twosettle.mechanisms.reserve.highs import minimise, unproven
 from twosettle.mechanisms.reserve.knapsack import Table
-from twosettle.mechanisms.reserve.models import Offer
 from twosettle.mechanisms.reserve.problem import Allocation, Coalition, Problem, Take, tie_margin
 
 MAX_OFFERS = 10_000

@@ -1,15 +1,14 @@
-"""The terms and bids of `reserve`."""
+"""What reserve is needed, what else could supply it, and how it is priced."""
 
 import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from twosettle.core.limits import MAX_AMOUNT, MAX_BLOCKS_IN_BID, MAX_MWH, MAX_PERIOD_DAYS, MAX_PRICE
-from twosettle.core.model import Model, Name, NonNegativePrice, Price, Probability, Quantity, number
+from twosettle.core.limits import MAX_MWH, MAX_PERIOD_DAYS, MAX_PRICE
+from twosettle.core.model import Model, Name, NonNegativePrice, Price, Probability, Quantity, fault, number
 from twosettle.errors import Refusal
-from twosettle.mechanisms.forecast.kinds import fault
-from twosettle.mechanisms.interface import Bid, Terms
+from twosettle.mechanisms.interface import Terms
 from twosettle.mechanisms.reserve.imbalance import Imbalance, covering_mw
 
 MAX_REQUIREMENTS = 20
@@ -18,7 +17,7 @@ MAX_SCENARIOS = 100
 MAX_SUPPLY_IN_SCENARIO = 200
 
 Pricing = Literal["pay-as-bid", "vcg", "core"]
-_OfferedMw = Annotated[float, *number(ge=1e-6, le=MAX_MWH)]
+OfferedMw = Annotated[float, *number(ge=1e-6, le=MAX_MWH)]
 
 
 class Requirement(Model):
@@ -68,7 +67,7 @@ class ReserveTerms(Terms):
     requirements: Annotated[list[Requirement], Field(min_length=1, max_length=MAX_REQUIREMENTS)]
     shortage_price: Annotated[float, *number(gt=0, le=MAX_PRICE)]
     scenarios: list[Scenario] = Field(default_factory=list, max_length=MAX_SCENARIOS)
-    step_mw: _OfferedMw | None = None
+    step_mw: OfferedMw | None = None
     energy_price: Price = 0.0
     penalty_price: NonNegativePrice = 0.0
     max_call_hours: Annotated[float, *number(gt=0, le=24 * MAX_PERIOD_DAYS)] | None = None
@@ -92,38 +91,3 @@ class ReserveTerms(Terms):
 
 def unwanted(product: str) -> str:
     return f"no requirement counts the product {product!r}"
-
-
-class Offer(Model):
-    """`cost` is for all of `mw`. With `min_mw`, any part from there up may be taken, at its share of it."""
-
-    product: Name
-    mw: _OfferedMw
-    cost: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)]
-    min_mw: Quantity | None = None
-    group: Name | None = None
-
-    @model_validator(mode="after")
-    def _check_minimum(self) -> Self:
-        if self.min_mw is not None and self.min_mw > self.mw:
-            fault(f"it is above the {self.mw:.12g} MW on offer", "min_mw")
-        return self
-
-    @property
-    def divisible(self) -> bool:
-        return self.min_mw is not None and self.min_mw < self.mw
-
-
-class ReserveBid(Bid):
-    offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_BLOCKS_IN_BID)]
-
-    def groups(self) -> list[list[Offer]]:
-        """The sets of which at most one offer is taken, each from small to large, however they were sent."""
-        groups: dict[str, list[Offer]] = {}
-        for offer in sorted(self.offers, key=_size_first):
-            groups.setdefault(offer.group or offer.product, []).append(offer)
-        return [groups[name] for name in sorted(groups)]
-
-
-def _size_first(offer: Offer) -> tuple[float, float, str, float]:
-    return offer.mw, offer.cost, offer.product, offer.mw if offer.min_mw is None else offer.min_mw

@@ -1,8 +1,8 @@
 """`shortfall-penalty`: Dakhil and Gupta's auction, in which the seller pays for what it fails to deliver.
 
-`mechanism` meets the contract. `hull` clears divisible energy, and `lots` clears bids with a limit.
+`mechanism` meets the interface. `hull` clears divisible energy, and `lots` clears bids with a limit.
 """
 
-from twosettle.mechanisms.shortfall_penalty.mechanism import ShortfallPenalty
+from twosettle.mechanisms.shortfall_penalty.mechanism import SHORTFALL_PENALTY
 
-SHORTFALL_PENALTY = ShortfallPenalty()
+__all__ = ["SHORTFALL_PENALTY"]

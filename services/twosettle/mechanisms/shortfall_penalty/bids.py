@@ -1,16 +1,9 @@
-"""The terms and the bids of `shortfall-penalty`, and the form of its first stage's result."""
-
-from typing import NamedTuple
+"""A buyer's bid in `shortfall-penalty`, and what the terms ask of it."""
 
 from twosettle.core.model import NonNegativePrice, PositiveQuantity, Price
 from twosettle.errors import Refusal
-from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.interface import Bid
-from twosettle.mechanisms.selling.mechanism import SellingTerms
-
-
-class ShortfallPenaltyTerms(SellingTerms):
-    """One generator's output. It is divisible, unless `lot_mwh` is given."""
+from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
 
 
 class ShortfallPenaltyBid(Bid):
@@ -19,16 +12,6 @@ class ShortfallPenaltyBid(Bid):
     value: Price
     penalty: NonNegativePrice
     max_mwh: PositiveQuantity | None = None
-
-
-class Sale(NamedTuple):
-    """The winners, in the order of service. Each is served up to `until_mwh` of the output."""
-
-    winners: list[ShortfallPenaltyBid]
-    until_mwh: Floats
-    surplus: Floats
-    """The expected welfare with each winner, less that without it."""
-    profit_bound: float | None = None
 
 
 def check_prices_and_limit(terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> None:

@@ -13,7 +13,8 @@ import numpy as np
 
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
 from twosettle.mechanisms.random_power.queue import Integers
-from twosettle.mechanisms.shortfall_penalty.bids import Sale, ShortfallPenaltyBid
+from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
+from twosettle.mechanisms.shortfall_penalty.sale import Sale
 
 _BELOW_ONE = 1 - 2**-53
 

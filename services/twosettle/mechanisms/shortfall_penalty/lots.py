@@ -8,7 +8,8 @@ from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import clear_queue
 from twosettle.mechanisms.random_power.queue import Blocks, Integers, Supply, line_up
-from twosettle.mechanisms.shortfall_penalty.bids import Sale, ShortfallPenaltyBid
+from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
+from twosettle.mechanisms.shortfall_penalty.sale import Sale
 
 
 def sell_lots(bids: Sequence[ShortfallPenaltyBid], draw: Integers, supply: Supply) -> Sale:

@@ -20,21 +20,20 @@ from twosettle.mechanisms.interface import (
     Served,
 )
 from twosettle.mechanisms.random_power.queue import Supply
+from twosettle.mechanisms.selling.bids import draw_places, place_of
 from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
-    draw_places,
     mwh_text,
-    output_of,
-    place_of,
 )
+from twosettle.mechanisms.selling.terms import output_of
 from twosettle.mechanisms.shortfall_penalty.bids import (
-    Sale,
     ShortfallPenaltyBid,
-    ShortfallPenaltyTerms,
     check_prices_and_limit,
 )
 from twosettle.mechanisms.shortfall_penalty.hull import sell_divisible
 from twosettle.mechanisms.shortfall_penalty.lots import sell_lots
+from twosettle.mechanisms.shortfall_penalty.sale import Sale
+from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
 
 ShortfallPenaltyBook = Book[ShortfallPenaltyTerms, ShortfallPenaltyBid]
 
@@ -178,3 +177,6 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
             Served(name, winner.mwh, min(max(1 - winner.expected_short_mwh / winner.mwh, 0.0), 1.0))
             for name, winner in _sold(book)[1].items()
         ]
+
+
+SHORTFALL_PENALTY = ShortfallPenalty()

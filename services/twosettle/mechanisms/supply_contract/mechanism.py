@@ -1,16 +1,15 @@
-"""`contract-vcg` and `contract-penalty` (Tang and Jain, Theorems 1 to 4): the best expected worths win."""
+"""The two contract auctions as the platform sees them."""
 
 from collections.abc import Callable
 
-from twosettle.mechanisms.buying.by_worth import Selection, WorthMechanism
-from twosettle.mechanisms.buying.forms import Payment, penalty_form
-from twosettle.mechanisms.buying.generator import NEGLIGIBLE, TIE, GeneratorBid
+from twosettle.mechanisms.buying.bids import NEGLIGIBLE, TIE
+from twosettle.mechanisms.buying.mechanism import Selection, WorthMechanism
+from twosettle.mechanisms.buying.payments import Payment, penalty_form
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.interface import Book, Guide, Json
+from twosettle.mechanisms.supply_contract.bids import GeneratorBid
 from twosettle.mechanisms.supply_contract.terms import ContractTerms, PenaltyContractTerms
-from twosettle.mechanisms.supply_contract.worth import Worth, worth_hash
-
-__all__ = ["CONTRACT_PENALTY", "CONTRACT_VCG", "worth_hash"]
+from twosettle.mechanisms.supply_contract.worth import Worth
 
 _Book = Book[ContractTerms, GeneratorBid]
 

@@ -6,10 +6,9 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from twosettle.core.limits import MAX_AMOUNT
-from twosettle.core.model import NonNegativePrice, PositiveQuantity, number
+from twosettle.core.model import NonNegativePrice, PositiveQuantity, fault, number
 from twosettle.errors import Refusal
-from twosettle.mechanisms.buying.forms import PenaltyCap
-from twosettle.mechanisms.forecast.kinds import fault
+from twosettle.mechanisms.buying.terms import PenaltyCap
 from twosettle.mechanisms.interface import Terms
 from twosettle.mechanisms.supply_contract.worth import Salt, Worth, WorthCurve, worth_hash
 

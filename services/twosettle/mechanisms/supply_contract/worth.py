@@ -8,10 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from twosettle.core.limits import MAX_AMOUNT
-from twosettle.core.model import Model, Name, Quantity, number
+from twosettle.core.model import Model, Name, Quantity, fault, number
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.forecast.distribution import floats
-from twosettle.mechanisms.forecast.kinds import fault
 
 MAX_POINTS = 1_000
 _LEAST_STEP_MWH = 0.999e-6

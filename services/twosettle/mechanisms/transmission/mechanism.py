@@ -1,4 +1,4 @@
-"""`transmission-vcg` (Tang and Jain, Theorem 6): one generator, and one carrier for its output.
+"""`transmission-vcg` as the platform sees it.
 
 With s(−k) the best expected surplus without k:
 
@@ -6,15 +6,13 @@ With s(−k) the best expected surplus without k:
     carrier     day-ahead price·E[X] − s(−carrier)     real time nothing
 """
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
 from numpy.polynomial.polynomial import polyval
 
 from twosettle.core.limits import MAX_PRICE
-from twosettle.mechanisms.buying.generator import NO_AWARD, bid_of, other_forecasts
-from twosettle.mechanisms.forecast import Distribution
+from twosettle.mechanisms.buying.bids import NO_AWARD, bid_of, other_forecasts
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
@@ -27,12 +25,10 @@ from twosettle.mechanisms.interface import (
     Needs,
     Outcome,
 )
-from twosettle.mechanisms.transmission.bids import TransmissionBid, TransmissionTerms
+from twosettle.mechanisms.transmission.bids import TransmissionBid
+from twosettle.mechanisms.transmission.costs import expected_cost
 from twosettle.mechanisms.transmission.pairs import TransmissionBook, best_pair
-
-
-def _expected_cost(cost: list[float], output: Distribution) -> float:
-    return math.fsum(coefficient * output.moment(power) for power, coefficient in enumerate(cost))
+from twosettle.mechanisms.transmission.terms import TransmissionTerms
 
 
 def _real_time_lines(price: float, cost: list[float], mwh: float) -> list[Line]:
@@ -131,9 +127,9 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
             return 0.0
         if truth.cost is None:
             output = truth.output()
-            return book.terms.price * output.mean - _expected_cost(pair.cost, output) - pair.without_generator
+            return book.terms.price * output.mean - expected_cost(pair.cost, output) - pair.without_generator
         carried = bid_of(book, pair.generator).output()
-        return pair.revenue - pair.without_carrier - _expected_cost(truth.cost, carried)
+        return pair.revenue - pair.without_carrier - expected_cost(truth.cost, carried)
 
 
 TRANSMISSION_VCG = Transmission()

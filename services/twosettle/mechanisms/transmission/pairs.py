@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.buying.generator import NEGLIGIBLE, TIE
+from twosettle.mechanisms.buying.bids import NEGLIGIBLE, TIE
 from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.interface import Book
-from twosettle.mechanisms.transmission.bids import TransmissionBid, TransmissionTerms, reach_mwh
+from twosettle.mechanisms.transmission.bids import TransmissionBid
+from twosettle.mechanisms.transmission.costs import reach_mwh
+from twosettle.mechanisms.transmission.terms import TransmissionTerms
 
 TransmissionBook = Book[TransmissionTerms, TransmissionBid]
 

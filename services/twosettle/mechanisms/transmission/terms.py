@@ -1,0 +1,13 @@
+"""The buyer's price, and its bound on what carrying may cost."""
+
+from typing import Annotated
+
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.core.model import NonNegativePrice, number
+from twosettle.mechanisms.interface import Terms
+
+
+class TransmissionTerms(Terms):
+    price: NonNegativePrice
+    cost_cap: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)] | None = None
+    """The most that carrying may cost a generator, at any output up to its capacity."""
