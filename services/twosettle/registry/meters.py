@@ -54,6 +54,6 @@ def list_meters(tx: Transaction, owners: Iterable[str] | None = None) -> list[Me
 
 def meter_capacities_mw(tx: Transaction, ids: Iterable[str]) -> dict[str, float | None]:
     """Every one of `ids` that is registered."""
-    query = select(meters.c.id, func.coalesce(meters.c.capacity_mw, participants.c.capacity_mw))
+    query = select(meters.c.id, func.coalesce(meters.c.capacity_mw, participants.c.capacity_mw).label("mw"))
     query = query.join(participants, participants.c.id == meters.c.participant)
-    return {row[0]: row[1] for row in tx.rows_in(query, meters.c.id, ids)}
+    return {row.id: row.mw for row in tx.rows_in(query, meters.c.id, ids)}

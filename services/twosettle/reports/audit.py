@@ -22,6 +22,7 @@ from twosettle.processors.ledger.tables import entries
 from twosettle.processors.metering import tables as metering
 from twosettle.processors.metering.history import readings_overlapping
 from twosettle.processors.metering.realise import realise
+from twosettle.processors.metering.spans import Span
 from twosettle.processors.settlement import tables as settlement
 from twosettle.processors.settlement.meters import MeterFinder
 from twosettle.processors.settlement.payments import settle
@@ -49,7 +50,7 @@ class AuditPage(Model):
 
 
 def _realised(tx: Transaction, auction: Heading, meters: Sequence[str]) -> dict[str, Realisation]:
-    period = (auction.start, auction.end)
+    period = Span(auction.start, auction.end)
     series = [price_series(auction.market), *map(meter_series, meters)]
     found = {
         name: realise(name, period, each) for name, each in readings_overlapping(tx, series, period).items()

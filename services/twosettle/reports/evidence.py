@@ -8,6 +8,7 @@ from twosettle.events.readings import Realisation, meter_series
 from twosettle.processors.ledger.entries import Entry, EntryFilter, find_entries
 from twosettle.processors.metering.history import readings_overlapping
 from twosettle.processors.metering.reading import Reading
+from twosettle.processors.metering.spans import Span
 from twosettle.reports.auction import StoredBid, find_settlement, stored_bids, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
@@ -45,7 +46,7 @@ def _inputs(tx: Transaction, settled: AuctionSettled | None, whose: str, viewer:
         if viewer and each.series not in own:
             inputs.append(Input(each, None))
             continue
-        stored = readings_overlapping(tx, [each.series], (each.start, each.end))[each.series]
+        stored = readings_overlapping(tx, [each.series], Span(each.start, each.end))[each.series]
         used = set(each.readings)
         inputs.append(Input(each, [reading for reading in stored if reading.id in used]))
     return inputs

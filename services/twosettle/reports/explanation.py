@@ -23,7 +23,7 @@ from twosettle.reports.solving import actuals_of, find_plan, solving
 from twosettle.reports.volume import traded_micros
 from twosettle.reports.what_if import WhatIf, what_if
 from twosettle.runtime.store import Store
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.runtime.transaction import Transaction
 
 # These are the same for everyone, so that nobody learns from them who has bid.
 _TOO_EARLY = {
@@ -56,7 +56,8 @@ class ExplainedAward(Model):
 
 
 class _Facts(NamedTuple):
-    award: AnyRow
+    mechanism_version: int
+    book_digest: str
     result: Result
     book: BookSealed
     plan: Json | None
@@ -83,7 +84,16 @@ def _facts(tx: Transaction, auction: AuctionSummary, participant: str) -> _Facts
     )
     settled = find_settlement(tx, auction.id, real_time.version)
     stands = settled if settled and settled.state != "waiting" else None
-    return _Facts(award, result, book, find_plan(tx, auction.id), day_ahead, real_time, stands)
+    return _Facts(
+        award.mechanism_version,
+        award.book_digest,
+        result,
+        book,
+        find_plan(tx, auction.id),
+        day_ahead,
+        real_time,
+        stands,
+    )
 
 
 def _other_side(amounts: dict[str, str]) -> list[Line]:
@@ -111,7 +121,7 @@ def _payment(lines: list[Line] | None, posted: Posted) -> ExplainedPayment | Non
 
 
 def _notes(facts: _Facts, version: int, payments: list[ExplainedPayment | None]) -> list[str]:
-    made_by = facts.award.mechanism_version
+    made_by = facts.mechanism_version
     applies = {
         "The ledger has not posted the day-ahead payment yet.": not facts.day_ahead.version,
         "The real-time payment is waiting for readings, prices or calls.": not facts.settled,
@@ -123,7 +133,7 @@ def _notes(facts: _Facts, version: int, payments: list[ExplainedPayment | None])
             version != made_by
         ),
         "The stored bids are no longer those of the book that was cleared. Tell the operator.": (
-            facts.book.digest != facts.award.book_digest
+            facts.book.digest != facts.book_digest
         ),
         "Working the auction out again does not give the amount that the ledger holds.": any(
             line.label == UNEXPLAINED for each in payments if each for line in each.lines
@@ -143,7 +153,7 @@ def explain(store: Store, auction: str, participant: str, with_what_if: bool = F
     if isinstance(facts, str):
         return ExplainedAward(**fields, reason=facts)
     if participant == summary.auctioneer:
-        found, version = _as_auctioneer(facts), facts.award.mechanism_version
+        found, version = _as_auctioneer(facts), facts.mechanism_version
         fields["award"] = micros_text(traded_micros(summary.mechanism, facts.result, facts.plan))
     else:
         fields["award"] = facts.result.awards[participant]

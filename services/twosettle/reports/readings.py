@@ -7,8 +7,9 @@ from twosettle.core.model import Model
 from twosettle.core.money import micros_text
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Quality
+from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.tables import readings
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.runtime.transaction import Transaction
 
 
 class StoredReading(Model):
@@ -36,7 +37,7 @@ class ReadingPage(Model):
     next: Instant | None = Field(description="Pass it as `start` for the next page; null on the last.")
 
 
-def _reading(row: AnyRow) -> StoredReading:
+def _reading(row: Reading) -> StoredReading:
     return StoredReading(**row._asdict() | {"value": micros_text(row.value)})
 
 
@@ -50,14 +51,14 @@ def list_readings(tx: Transaction, series: str, window: ReadingWindow) -> Readin
     following = last and tx.scalar(starts.where(column.start > last))
     inside += [column.start < following] if following else []
     rows = tx.rows(select(readings).where(*inside).order_by(*readings.primary_key))
-    return ReadingPage(readings=[_reading(row) for row in rows], next=following)
+    return ReadingPage(readings=[_reading(Reading._make(row)) for row in rows], next=following)
 
 
 def held_readings(tx: Transaction, limit: int) -> list[StoredReading]:
     query = select(readings).where(readings.c.held_for.is_not(None), readings.c.state == "held")
-    return [_reading(row) for row in tx.rows(query.order_by(readings.c.id).limit(limit))]
+    return [_reading(Reading._make(row)) for row in tx.rows(query.order_by(readings.c.id).limit(limit))]
 
 
 def once_held(tx: Transaction, reading: str) -> StoredReading | None:
     row = tx.row(select(readings).where(readings.c.held_for.is_not(None), readings.c.id == reading))
-    return _reading(row) if row else None
+    return _reading(Reading._make(row)) if row else None

@@ -19,10 +19,10 @@ from twosettle.events.readings import (
 from twosettle.processors.metering.reading import (
     Reading,
     new_reading,
-    seconds_between,
     watt_hours,
     why_implausible,
 )
+from twosettle.processors.metering.spans import Span
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import known_markets
 from twosettle.registry.messages import Message
@@ -61,7 +61,7 @@ class Checker:
             raise Refusal("forbidden", f"this key may not write the meter {item.meter!r}", "meter")
         if item.meter not in self._capacities:
             raise Refusal("unknown_meter", f"{item.meter!r} is not a registered meter", "meter")
-        seconds = seconds_between(item.start, item.end)
+        seconds = Span(item.start, item.end).seconds
         energy_wh = watt_hours(item.value, item.unit, seconds)
         held_for = why_implausible(energy_wh, seconds, self._capacities[item.meter])
         return new_reading(meter_series(item.meter), item, energy_wh, held_for, message)

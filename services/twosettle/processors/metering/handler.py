@@ -11,7 +11,7 @@ from twosettle.processors.metering.checks import Checker
 from twosettle.processors.metering.history import longest_seconds
 from twosettle.processors.metering.publish import as_events, realise_changes
 from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.realise import merged
+from twosettle.processors.metering.spans import Span, merged
 from twosettle.processors.metering.versions import Versions, spans_by_series
 from twosettle.registry.messages import MessageReader
 from twosettle.registry.receipts import ReceiptBook
@@ -43,7 +43,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     checked = [[checker.check(message, item) for _, item in message.items] for message in messages]
     items = [item for each in checked for item in each if not isinstance(item, Refusal)]
     opened = [
-        (p.start, p.end) for _, event in batch if isinstance(event, AuctionsOpened) for p in event.periods
+        Span(p.start, p.end) for _, event in batch if isinstance(event, AuctionsOpened) for p in event.periods
     ]
     decisions = [event for _, event in batch if isinstance(event, ReadingDecided)]
 
@@ -60,7 +60,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         versions.added + [each for decision in decisions for each in _decide(tx, decision)]
     )
     if opened:
-        tx.upsert(tables.periods, [{"start": start, "end": end} for start, end in opened], keep_first=True)
+        tx.upsert(tables.periods, [period._asdict() for period in opened], keep_first=True)
         spans = merged(opened)
         for series in longest_seconds(tx):
             touched[series] += spans

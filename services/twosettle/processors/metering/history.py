@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from twosettle.processors.metering import tables
 from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.realise import Span, merged, touches
+from twosettle.processors.metering.spans import Span, merged, touches
 from twosettle.runtime.transaction import Transaction
 
 _NEAR = timedelta(hours=12)
@@ -17,10 +17,10 @@ _NEAR = timedelta(hours=12)
 def windows(spans: Mapping[str, Sequence[Span]]) -> Iterator[tuple[Span, dict[str, list[Span]]]]:
     """Groups the series' spans into stretches of time that one query each can cover."""
     tidy = {series: merged(each) for series, each in spans.items()}
-    padded = merged([(start, end + _NEAR) for each in tidy.values() for start, end in each])
+    padded = merged([Span(start, end + _NEAR) for each in tidy.values() for start, end in each])
     for start, padded_end in padded:
         end = padded_end - _NEAR
-        yield (start, end), {series: each for series, each in tidy.items() if touches(each, start, end)}
+        yield Span(start, end), {series: each for series, each in tidy.items() if touches(each, start, end)}
 
 
 def longest_seconds(tx: Transaction, series: Iterable[str] | None = None) -> dict[str, int]:
@@ -33,10 +33,11 @@ def readings_overlapping(tx: Transaction, series: Iterable[str], span: Span) -> 
     found = defaultdict(list)
     if longest := longest_seconds(tx, series):
         column = tables.readings.c
-        earliest = span[0] - timedelta(seconds=max(longest.values()))
+        earliest = span.start - timedelta(seconds=max(longest.values()))
         query = select(tables.readings).where(
-            column.start > earliest, column.start < span[1], column.end > span[0]
+            column.start > earliest, column.start < span.end, column.end > span.start
         )
         for row in tx.keeping_locks(tx.rows_in(query.order_by(column.start), column.series, longest)):
-            found[row[0]].append(Reading._make(row))
+            reading = Reading._make(row)
+            found[reading.series].append(reading)
     return found

@@ -13,7 +13,8 @@ from twosettle.events.readings import PeriodsRealised, Realisation
 from twosettle.processors.metering import tables
 from twosettle.processors.metering.history import readings_overlapping, windows
 from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.realise import Span, realise, touches
+from twosettle.processors.metering.realise import realise
+from twosettle.processors.metering.spans import Span, touches
 from twosettle.runtime.transaction import Transaction, chunks
 
 REALISATIONS_IN_EVENT = 1_000
@@ -22,11 +23,11 @@ REALISATIONS_IN_EVENT = 1_000
 def _periods_overlapping(tx: Transaction, span: Span) -> list[Span]:
     column = tables.periods.c
     near = (
-        column.end > span[0],
-        column.end < span[1] + timedelta(days=MAX_PERIOD_DAYS),
-        column.start < span[1],
+        column.end > span.start,
+        column.end < span.end + timedelta(days=MAX_PERIOD_DAYS),
+        column.start < span.end,
     )
-    return sorted((row.start, row.end) for row in tx.rows(select(tables.periods).where(*near)))
+    return sorted(Span(row.start, row.end) for row in tx.rows(select(tables.periods).where(*near)))
 
 
 def _by_period(
@@ -36,14 +37,14 @@ def _by_period(
     for reading in readings:
         first = bisect_left(periods, (reading.start - longest,))
         for period in periods[first : bisect_left(periods, (reading.end,))]:
-            if period[1] > reading.start:
+            if period.end > reading.start:
                 shared[period].append(reading)
     return shared
 
 
 def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[Realisation]:
     column = tables.realisations.c
-    query = select(tables.realisations).where(column.start >= span[0], column.start < span[1])
+    query = select(tables.realisations).where(column.start >= span.start, column.start < span.end)
     rows = tx.rows_in(query, column.series, (each.series for each in fresh))
     before = {(row.series, row.start, row.end): (row.sequence, row.digest) for row in rows}
     changed: list[Realisation] = []
@@ -67,7 +68,7 @@ def realise_changes(tx: Transaction, touched: Mapping[str, Sequence[Span]]) -> l
     for window, spans in windows(touched):
         if not (periods := _periods_overlapping(tx, window)):
             continue
-        whole = (periods[0][0], max(end for _, end in periods))
+        whole = Span(periods[0].start, max(period.end for period in periods))
         longest = max(end - start for start, end in periods)
         fresh = [
             realise(series, period, inside)

@@ -14,6 +14,7 @@ from twosettle.core.limits import MAX_MWH
 from twosettle.core.money import MICRO, micros_text
 from twosettle.errors import Refusal
 from twosettle.events.readings import Quality, Unit, Versioned
+from twosettle.processors.metering.spans import Span
 from twosettle.registry.messages import Message
 
 PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
@@ -40,9 +41,9 @@ class Reading(NamedTuple):
         """A higher version wins, and within a version an actual reading wins over an estimate."""
         return self.version, self.quality == "actual"
 
-
-def seconds_between(start: datetime, end: datetime) -> int:
-    return round((end - start).total_seconds())
+    @property
+    def span(self) -> Span:
+        return Span(self.start, self.end)
 
 
 def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:

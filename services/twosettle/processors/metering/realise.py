@@ -1,6 +1,5 @@
 """Adds one series' readings up to one period. A gap or an overlap is reported, never guessed away."""
 
-from bisect import bisect_right
 from collections.abc import Sequence
 from datetime import datetime
 from fractions import Fraction
@@ -8,27 +7,9 @@ from itertools import groupby
 from operator import attrgetter
 
 from twosettle.core.money import micros_text
-from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation
-from twosettle.processors.metering.reading import Reading, seconds_between
-
-Span = tuple[datetime, datetime]
-
-
-def merged(spans: Sequence[Span]) -> list[Span]:
-    joined: list[Span] = []
-    for start, end in sorted(spans):
-        if joined and start <= joined[-1][1]:
-            joined[-1] = (joined[-1][0], max(end, joined[-1][1]))
-        else:
-            joined.append((start, end))
-    return joined
-
-
-def touches(spans: Sequence[Span], start: datetime, end: datetime) -> bool:
-    """Whether an interval overlaps any of these, which are sorted and apart."""
-    index = bisect_right(spans, start, key=lambda span: span[1])
-    return index < len(spans) and spans[index][0] < end
+from twosettle.processors.metering.reading import Reading
+from twosettle.processors.metering.spans import Span, merged, touches
 
 
 def _current(readings: Sequence[Reading]) -> list[Reading]:
@@ -42,39 +23,35 @@ def _current(readings: Sequence[Reading]) -> list[Reading]:
     for _, group in groupby(sorted(accepted, key=rank, reverse=True), rank):
         peers = list(group)
         current += [reading for reading in peers if not touches(covered, reading.start, reading.end)]
-        covered = merged(covered + [(reading.start, reading.end) for reading in peers])
+        covered = merged(covered + [reading.span for reading in peers])
     return sorted(current, key=attrgetter("start", "end"))
-
-
-def _span_text(start: datetime, end: datetime) -> str:
-    return f"{instant_text(start)} to {instant_text(end)}"
 
 
 def _gap(start: datetime, end: datetime, readings: Sequence[Reading]) -> str:
     for reading in readings:
         if reading.state == "held" and reading.start < end and start < reading.end:
             return f"the reading {reading.id} is held for an operator to accept or reject"
-    return f"no reading from {_span_text(start, end)}"
+    return f"no reading from {Span(start, end)}"
 
 
 def _problem(
     period: Span, current: Sequence[Reading], readings: Sequence[Reading], divisible: bool
 ) -> str | None:
-    reached, previous = period[0], None
+    reached, previous = period.start, None
     for reading in current:
         if previous and reading.start < previous.end:
-            spans = f"{_span_text(previous.start, previous.end)} and {_span_text(reading.start, reading.end)}"
+            spans = f"{previous.span} and {reading.span}"
             return f"the readings from {spans} overlap: send the right ones with a higher version"
         if reading.start > reached:
             return _gap(reached, reading.start, readings)
         reached, previous = reading.end, reading
     for reading in current:
-        if not divisible and (reading.start < period[0] or reading.end > period[1]):
-            span = _span_text(reading.start, reading.end)
+        if not divisible and (reading.start < period.start or reading.end > period.end):
+            span = reading.span
             return (
                 f"the reading from {span} reaches outside the period: send finer ones with a higher version"
             )
-    return _gap(reached, period[1], readings) if reached < period[1] else None
+    return _gap(reached, period.end, readings) if reached < period.end else None
 
 
 def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisation:
@@ -86,9 +63,9 @@ def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisati
         return Realisation(series=series, start=start, end=end, problem=problem)
     if is_price:
         weighted = sum(
-            each.value * seconds_between(max(each.start, start), min(each.end, end)) for each in current
+            each.value * Span(max(each.start, start), min(each.end, end)).seconds for each in current
         )
-        value = round(Fraction(weighted, seconds_between(start, end)))
+        value = round(Fraction(weighted, period.seconds))
     else:
         value = sum(reading.value for reading in current)
     return Realisation(

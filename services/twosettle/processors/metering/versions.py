@@ -13,8 +13,8 @@ from twosettle.events.receipts import ItemReceipt
 from twosettle.processors.metering import tables
 from twosettle.processors.metering.checks import Calls
 from twosettle.processors.metering.history import longest_seconds, readings_overlapping, windows
-from twosettle.processors.metering.reading import Reading, seconds_between
-from twosettle.processors.metering.realise import Span
+from twosettle.processors.metering.reading import Reading
+from twosettle.processors.metering.spans import Span
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.transaction import Transaction
@@ -23,7 +23,7 @@ from twosettle.runtime.transaction import Transaction
 def spans_by_series(readings: Sequence[Reading]) -> dict[str, list[Span]]:
     spans = defaultdict(list)
     for reading in readings:
-        spans[reading.series].append((reading.start, reading.end))
+        spans[reading.series].append(reading.span)
     return spans
 
 
@@ -92,6 +92,6 @@ class Versions:
         longer = [
             {"series": series, "longest_seconds": seconds}
             for series, spans in spans_by_series(self.added).items()
-            if (seconds := max(seconds_between(*span) for span in spans)) > known.get(series, 0)
+            if (seconds := max(span.seconds for span in spans)) > known.get(series, 0)
         ]
         self._tx.upsert(tables.series, longer)
