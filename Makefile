@@ -5,7 +5,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(if $(filter 1,$(SOAK)),TWOSETTLE_SOAK=1 )$(BIN)/pytest -q
 
-.PHONY: demo install lint test test-local test-e2e test-faults bench schemas
+.PHONY: demo install lint quick test test-local test-e2e test-faults bench schemas
 
 demo: $(VENV)/runtime.done
 	@$(BIN)/twosettle demo
@@ -23,6 +23,11 @@ lint: install
 	$(BIN)/mypy services examples benchmarks
 	$(BIN)/lint-imports
 	$(BIN)/twosettle schemas --check
+
+QUICK := tests/processors tests/registry tests/events tests/surface tests/web/api/test_roles.py tests/mechanisms/test_cases.py
+quick: install
+	$(BIN)/ruff check .
+	$(PYTEST) $(QUICK) -m "not e2e" --numprocesses=auto --maxprocesses=4
 
 test-local: install
 	$(PYTEST) --doctest-modules services --ignore=services/twosettle/runtime/migrations

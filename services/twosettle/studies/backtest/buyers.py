@@ -12,7 +12,8 @@ from twosettle.events.fields import instant_text
 from twosettle.formats import FileBid
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.random_power import RANDOM_POWER_VCG
-from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid, RandomPowerTerms
+from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid
+from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
 from twosettle.studies.backtest.history import Period
 from twosettle.studies.replay.synthetic import synthetic_buyers

@@ -12,7 +12,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.mechanisms.selling.mechanism import check_lot_count
+from twosettle.mechanisms.selling.terms import check_lot_count
 from twosettle.registry.auctions import auction_id
 from twosettle.studies.backtest.buyers import Books, Demand, blocks_in
 from twosettle.studies.backtest.calibration import LEVELS, share_below
