@@ -3,13 +3,13 @@
 from pydantic import Field
 from sqlalchemy import select
 
+from twosettle.billing.tables import cash_orders
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id, LongId, Money
 from twosettle.events.ledger import CashRecorded
 from twosettle.registry.participants import require_participant
-from twosettle.registry.tables import cash_orders
 from twosettle.runtime.transaction import Transaction
 
 

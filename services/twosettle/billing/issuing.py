@@ -16,7 +16,7 @@ from twosettle.billing.models import Format, StatementHeading
 from twosettle.billing.period import BillingPeriod, IssueStatements, billing_period, check_ended
 from twosettle.billing.rendering import render
 from twosettle.billing.tables import documents, statements
-from twosettle.billing.unbilled import Unbilled, find_unbilled
+from twosettle.billing.unbilled import Billed, Unbilled, find_unbilled
 from twosettle.errors import Refusal
 from twosettle.processors.ledger import tables as ledger
 from twosettle.processors.ledger.chain import FIRST_HASH
@@ -99,7 +99,8 @@ class _Run:
 
     def _draft(self, account: Account, previous: AnyRow | None) -> None:
         period, through = self._period, self._occasion.ledger_sequence
-        unbilled = find_unbilled(self._tx, account.participant, account.currency, previous)
+        billed = Billed(previous.end, previous.through_sequence, previous.unbilled_from) if previous else None
+        unbilled = find_unbilled(self._tx, account.participant, account.currency, billed)
         due = [item for item in unbilled if item.start < period.end]
         if self._for_all and not due:
             return

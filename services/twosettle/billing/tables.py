@@ -32,3 +32,12 @@ documents = Table(
     Column("format", Key, primary_key=True),
     Column("content", LargeBinary, nullable=False),
 )
+
+# `body` is the `CashRecorded`.
+cash_orders = Table(
+    "registry_cash_orders",
+    metadata,
+    Column("id", Key, primary_key=True),
+    Column("body", Text, nullable=False),
+    extend_existing=True,
+)

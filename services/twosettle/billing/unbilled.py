@@ -2,15 +2,24 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import func, or_, select
 
 from twosettle.billing.models import Kind
 from twosettle.processors.ledger.tables import entries
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.runtime.transaction import Transaction
 
 # SQLite's sum stops at 64 bits, so the high and the low digits are summed apart.
 _SPLIT = 10**9
+
+
+class Billed(NamedTuple):
+    """How far an account's statements reach."""
+
+    end: datetime
+    through_sequence: int
+    unbilled_from: int
 
 
 @dataclass(slots=True)
@@ -25,8 +34,8 @@ class Unbilled:
     micros: int
 
 
-def find_unbilled(tx: Transaction, account: str, currency: str, previous: AnyRow | None) -> list[Unbilled]:
-    """In order of delivery. `previous` is the account's last statement. Cash is never billed."""
+def find_unbilled(tx: Transaction, account: str, currency: str, previous: Billed | None) -> list[Unbilled]:
+    """In order of delivery. Cash is never billed."""
     column = entries.c
     posting = (column.source, column.part, column.version, column.correction, column.start)
     counts = (func.count(), func.min(column.sequence), func.max(column.sequence))

@@ -1,13 +1,37 @@
 """Each entry's hash covers its own fields and the hash before it."""
 
 import hashlib
-from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
+from typing import NamedTuple
 
 from twosettle.events.fields import instant_text
 
 FIRST_HASH = "0" * 64
+
+
+class EntryHeading(NamedTuple):
+    """The columns that the entries of one posting share."""
+
+    posted_at: datetime
+    source: str
+    part: str
+    version: int
+    correction: bool
+    market: str | None
+    start: datetime | None
+    statement: str | None
+
+
+class Movement(NamedTuple):
+    """The columns that are an entry's own. The balances are those after it."""
+
+    participant: str
+    debit: str
+    credit: str
+    amount: int
+    currency: str
+    debit_balance: int
+    credit_balance: int
 
 
 def _text(field: object) -> str:
@@ -18,12 +42,10 @@ def _text(field: object) -> str:
     return "" if field is None else str(field)
 
 
-def heading_text(fields: Sequence[Any]) -> str:
-    """The columns from `posted_at` to `statement`, which the entries of one posting share."""
-    return "\n".join(map(_text, fields))
+def heading_text(heading: EntryHeading) -> str:
+    return "\n".join(map(_text, heading))
 
 
-def entry_hash(previous: str, sequence: int, heading: str, movement: Sequence[Any]) -> str:
-    """`movement` is the columns from `participant` to `credit_balance`."""
+def entry_hash(previous: str, sequence: int, heading: str, movement: Movement) -> str:
     lines = "\n".join(map(str, movement))
     return hashlib.sha256(f"{previous}\n{sequence}\n{heading}\n{lines}".encode()).hexdigest()

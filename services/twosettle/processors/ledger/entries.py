@@ -54,7 +54,7 @@ class EntryPage(Model):
     next: int | None = Field(description="Pass it as `after` for the next page; null on the last.")
 
 
-def entry_of(row: AnyRow) -> Entry:
+def _entry_of(row: AnyRow) -> Entry:
     fields: dict[str, Any] = row._asdict()
     is_cash = row.part == "cash"
     fields |= {"auction": None if is_cash else row.source, "amount": micros_text(row.amount)}
@@ -124,5 +124,5 @@ def find_entries(tx: Transaction, wanted: EntryFilter) -> EntryPage:
     rows = sorted(found, key=lambda row: row.sequence, reverse=newest)
     page = rows[: wanted.limit]
     return EntryPage(
-        entries=list(map(entry_of, page)), next=page[-1].sequence if len(rows) > len(page) else None
+        entries=list(map(_entry_of, page)), next=page[-1].sequence if len(rows) > len(page) else None
     )

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 from sqlalchemy import select
 
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.chain import FIRST_HASH, entry_hash, heading_text
+from twosettle.processors.ledger.chain import FIRST_HASH, EntryHeading, Movement, entry_hash, heading_text
 from twosettle.runtime.transaction import Transaction
 
 Part = Literal["day_ahead", "real_time", "cash"]
@@ -57,7 +57,7 @@ class Journal:
     def post(self, posting: Posting, changes: Mapping[str, int], correction: bool) -> None:
         """One entry for each participant whose change, in millionths, is not zero."""
         currency, other = posting.currency, posting.other_side
-        heading = (
+        heading = EntryHeading(
             self._posted_at,
             *posting[:3],
             correction,
@@ -74,7 +74,7 @@ class Journal:
                 (other, participant, change) if change > 0 else (participant, other, -change)
             )
             after = (self._move(debit, currency, -amount), self._move(credit, currency, amount))
-            movement = (participant, debit, credit, amount, currency, *after)
+            movement = Movement(participant, debit, credit, amount, currency, *after)
             self._hash = entry_hash(self._hash, self._sequence, text, movement)
             self._rows.append((self._sequence, *heading, *movement, self._hash))
         if posting.market and self._sequence >= first:

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.chain import FIRST_HASH, entry_hash, heading_text
+from twosettle.processors.ledger.chain import FIRST_HASH, EntryHeading, Movement, entry_hash, heading_text
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 FAULTS_SHOWN = 100
@@ -31,13 +31,14 @@ class _Walk:
 
     def step(self, row: AnyRow) -> None:
         if row[_HEADING] != self._heading[0]:
-            self._heading = (row[_HEADING], heading_text(row[_HEADING]))
-        sequence, (_, debit, credit, amount, currency, *after) = row[0], row[_MOVEMENT]
+            self._heading = (row[_HEADING], heading_text(EntryHeading._make(row[_HEADING])))
+        sequence, movement = row[0], Movement._make(row[_MOVEMENT])
+        _, debit, credit, amount, currency, *after = movement
         self.balances[debit, currency] -= amount
         self.balances[credit, currency] += amount
         if sequence > self.sequence + 1:
             self.fault(f"{_entries(self.sequence + 1, sequence - 1)} removed")
-        elif row[-1] != entry_hash(self.hash, sequence, self._heading[1], row[_MOVEMENT]):
+        elif row[-1] != entry_hash(self.hash, sequence, self._heading[1], movement):
             self.fault(
                 f"entry {sequence} does not match its hash: it or the one before was changed or inserted"
             )
