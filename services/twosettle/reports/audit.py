@@ -10,6 +10,7 @@ from pydantic import Field
 from sqlalchemy import exists, literal, select
 
 from twosettle import mechanisms
+from twosettle.billing.tables import cash_orders
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal, printable
@@ -27,7 +28,7 @@ from twosettle.processors.settlement import tables as settlement
 from twosettle.processors.settlement.meters import MeterFinder
 from twosettle.processors.settlement.payments import settle
 from twosettle.registry.auctions import require_auction
-from twosettle.registry.tables import auctions, cash_orders
+from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import AuctionFilter, AuctionSummary, list_auctions
 from twosettle.runtime.transaction import Transaction
 

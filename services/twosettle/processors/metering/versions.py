@@ -62,7 +62,7 @@ class Versions:
                     ItemReceipt(item=place, status="held", code="implausible", reason=item.held_for)
                 )
             counts[status] += 1
-        return dict(counts), listed
+        return Verdict(dict(counts), listed)
 
     def _add_reading(self, reading: Reading) -> str:
         if reading.id not in self._values:
