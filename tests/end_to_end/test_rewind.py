@@ -6,9 +6,9 @@ import pytest
 
 from tests.support.cluster import Cluster
 from tests.support.market import Desk
+from twosettle.cli.backup import rewind_platform as rewind
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import open_platform
-from twosettle.runtime.recovery.rewind import rewind
 from twosettle.settings import Settings
 from twosettle.web.in_process import in_process
 

@@ -2,13 +2,17 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from twosettle.cli.connection import DataDir
 from twosettle.cli.output import say
 from twosettle.errors import Refusal, printable
+
+if TYPE_CHECKING:
+    from twosettle.processors.wiring import Platform
+    from twosettle.settings import KafkaSettings
 
 app = typer.Typer()
 
@@ -28,6 +32,27 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
     say(f"The backup is in {printable(str(file))}. It holds every key's secret: keep it private.")
 
 
+def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
+    """How many events were made again."""
+    from sqlalchemy import select
+
+    from twosettle.registry.scheduler import open_due_days
+    from twosettle.registry.tables import keys
+    from twosettle.reports.in_flight import in_flight
+    from twosettle.runtime.recovery import rewind as recovery
+    from twosettle.web.local import LOCAL_OPERATOR
+
+    with platform.store.read() as tx:
+        if not tx.row(select(keys.c.id).limit(1)):
+            raise Refusal("no_store", "this database holds no market: restore it first")
+    made = recovery.rewind(platform.store, platform.transport, settings, in_flight)
+    # Intake would otherwise read bids for days that its calendar has yet to open again.
+    with platform.operate(LOCAL_OPERATOR, "rewind", {"events": made}) as (tx, opened):
+        while days := open_due_days(tx):
+            opened += days
+    return made
+
+
 @app.command()
 def rewind() -> None:
     """After restoring PostgreSQL, and with every worker stopped: bring Kafka into line with it.
@@ -35,7 +60,6 @@ def rewind() -> None:
     Bids and readings will be read again from the start. The topics between the processors are emptied.
     """
     from twosettle.processors.wiring import open_platform
-    from twosettle.runtime.recovery import rewind as recovery
     from twosettle.settings import load_settings
 
     settings = load_settings()
@@ -43,6 +67,6 @@ def rewind() -> None:
         reason = "name the broker; an embedded market's backup needs no rewinding"
         raise Refusal("bad_setting", reason, "TWOSETTLE_KAFKA_BOOTSTRAP")
     with closing(open_platform(settings)) as platform:
-        made = recovery.rewind(platform, settings.broker)
+        made = rewind_platform(platform, settings.broker)
     say(f"Rewound. Events made again: {made:,}.")
     say("Start the API, repeat what operators did after the backup, and only then start the workers.")

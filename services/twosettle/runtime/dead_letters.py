@@ -4,6 +4,8 @@ import hashlib
 import json
 from base64 import b64decode, b64encode
 from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import select, update
 
@@ -11,7 +13,7 @@ from twosettle.errors import Refusal, printable
 from twosettle.events.event import DeadLettered
 from twosettle.runtime.processor import Outgoing, Record
 from twosettle.runtime.tables import dead_letters
-from twosettle.runtime.transaction import AnyRow, Transaction
+from twosettle.runtime.transaction import Transaction
 
 
 def dead_letter(processor: str, record: Record, refusal: Refusal) -> DeadLettered:
@@ -45,15 +47,21 @@ def keep(tx: Transaction, letters: Sequence[DeadLettered]) -> None:
     tx.upsert(dead_letters, rows, keep_first=True)
 
 
-def require_dead_letter(tx: Transaction, letter_id: str) -> AnyRow:
+class KeptLetter(NamedTuple):
+    failed_at: datetime
+    record: Outgoing
+
+
+def require_dead_letter(tx: Transaction, letter_id: str) -> KeptLetter:
     row = tx.row(select(dead_letters).where(dead_letters.c.id == letter_id))
     if row is None:
         raise Refusal("not_found", f"there is no dead letter {letter_id}")
-    return row
+    record = Outgoing(row.topic, row.value, json.loads(row.headers), partition=row.partition)
+    return KeptLetter(row.failed_at, record)
 
 
 def take_for_resending(tx: Transaction, letter_id: str) -> Outgoing:
     """The record as it first came. It gets a new append time, so a bid past its gate stays out."""
-    row = require_dead_letter(tx, letter_id)
+    letter = require_dead_letter(tx, letter_id)
     tx.write(update(dead_letters).where(dead_letters.c.id == letter_id).values(resent_at=tx.now()))
-    return Outgoing(row.topic, row.value, json.loads(row.headers), partition=row.partition)
+    return letter.record

@@ -69,8 +69,11 @@ class EmbeddedRunner:
     def lag(self) -> dict[str, int]:
         """How many records each processor has yet to handle."""
         with self.store.read() as tx:
-            rows = tx.rows(select(queue.c.processor, func.count()).group_by(queue.c.processor))
-        return {stepper.processor.name: 0 for stepper in self._steppers} | {row[0]: row[1] for row in rows}
+            rows = tx.rows(
+                select(queue.c.processor, func.count().label("records")).group_by(queue.c.processor)
+            )
+        waiting = {row.processor: row.records for row in rows}
+        return {stepper.processor.name: 0 for stepper in self._steppers} | waiting
 
     def run_until(self, stop: threading.Event) -> None:
         """Work and keep time until told to stop. An outage is waited out; any other fault is raised."""

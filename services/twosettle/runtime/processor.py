@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple, Protocol
 
+from twosettle.errors import Refusal
 from twosettle.events.event import Event
 from twosettle.runtime.transaction import Transaction
 
@@ -19,6 +20,8 @@ class Record(NamedTuple):
     appended_at: datetime
     value: bytes | None
     headers: Mapping[str, str]
+    fault: Refusal | None = None
+    """Why the runner could not read it. No handler sees such a record."""
 
 
 class Outgoing(NamedTuple):

@@ -52,12 +52,12 @@ class Stepper:
         self.transport = transport
         self._consumed = consumed
 
-    def batches(self, records: Sequence[Record]) -> Iterator[Sequence[Record]]:
+    def _batches(self, records: Sequence[Record]) -> Iterator[Sequence[Record]]:
         for counted in chunks(records, self.processor.batch_records):
             yield from filled(counted, lambda record: len(record.value or b""), self.processor.batch_bytes)
 
     def run(self, records: Sequence[Record]) -> None:
-        for batch in self.batches(records):
+        for batch in self._batches(records):
             self._run_or_isolate(batch)
 
     def tick(self) -> None:
@@ -76,14 +76,14 @@ class Stepper:
                 self._run_or_isolate(records[: len(records) // 2])
                 self._run_or_isolate(records[len(records) // 2 :])
                 return
-            log.exception("%s failed on %s/%d at offset %d", self.processor.name, *records[0][:3])
+            (record,) = records
+            place = f"{record.topic}/{record.partition} at offset {record.offset}"
+            log.exception("%s failed on %s", self.processor.name, place)
             refusal = Refusal(
                 "handler_failed", f"{type(error).__name__}: see the log of {self.processor.name}"
             )
             with self.store.write() as tx:
-                self._finish(
-                    tx, records, [dead_letters.dead_letter(self.processor.name, records[0], refusal)]
-                )
+                self._finish(tx, records, [dead_letters.dead_letter(self.processor.name, record, refusal)])
 
     def _run_batch(self, records: Sequence[Record]) -> None:
         name = self.processor.name
@@ -109,6 +109,8 @@ class Stepper:
             self._consumed(tx, records)
 
     def _read(self, record: Record, joined: set[str]) -> list[Incoming]:
+        if record.fault:
+            raise record.fault
         if TOPICS[record.topic].message and record.headers.get("sender") != PLATFORM:
             return [Incoming(record, None)]
         if not is_signed(self.store.platform_secret, record.value, record.headers):

@@ -18,6 +18,8 @@ from twosettle.settings import KafkaSettings
 
 METADATA_SECONDS = 30
 _BATCH_BYTES = 512 * 1024
+# The last one lasts until the workers of an earlier release have left the group.
+_PASSING = (errors.KafkaTimeoutError, errors.KafkaUnavailableError, errors.InconsistentGroupProtocolError)
 
 
 @contextmanager
@@ -26,10 +28,7 @@ def aiokafka_faults() -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as error:
-        passing = error.retriable or isinstance(
-            error, errors.KafkaTimeoutError | errors.KafkaUnavailableError
-        )
-        raise broker_fault(error, passing=passing) from error
+        raise broker_fault(error, passing=error.retriable or isinstance(error, _PASSING)) from error
 
 
 @lru_cache(maxsize=2**16)

@@ -5,9 +5,10 @@ from typing import Any
 
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
+from kafka.net.selector import NetworkSelector
 
 from twosettle.errors import Refusal
-from twosettle.runtime.kafka.failed_connections import FailedConnections
+from twosettle.runtime.kafka.failed_connections import WatchedConnections
 from twosettle.settings import KafkaSettings
 
 CONNECT_SECONDS = 5
@@ -67,13 +68,13 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
 
 def connect(kind: Any, settings: KafkaSettings, **options: Any) -> Any:
     """A kafka-python client of this class, which gives up soon and comes back soon after an outage."""
-    made: list[Any] = []
-    failures = FailedConnections(settings)
+    made: list[tuple[Any, WatchedConnections]] = []
 
     def network(**config: Any) -> Any:
-        made.append(KafkaNetClient(**config))
-        failures.watch(made[-1])
-        return made[-1]
+        selector = NetworkSelector(**config)
+        connections = WatchedConnections(settings, selector, **config)
+        made.append((client := KafkaNetClient(selector, connections), connections))
+        return client
 
     patience = {
         "bootstrap_timeout_ms": CONNECT_SECONDS * 1000,
@@ -85,11 +86,10 @@ def connect(kind: Any, settings: KafkaSettings, **options: Any) -> Any:
         return kind(kafka_client=network, **patience | client_options(settings) | options)
     except BaseException as error:
         # kafka-python leaves its thread running when it cannot connect: one for each try in an outage.
-        for each in made:
-            each.close()
-            each._net.close()
-        if isinstance(error, errors.KafkaTimeoutError):
-            raise errors.KafkaConnectionError(failures.cause()) from error
+        for client, connections in made:
+            client.close()
+            if isinstance(error, errors.KafkaTimeoutError):
+                raise errors.KafkaConnectionError(connections.cause()) from error
         raise
 
 

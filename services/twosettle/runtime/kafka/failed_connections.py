@@ -5,29 +5,24 @@ from functools import partial
 from typing import Any
 
 from kafka import errors
+from kafka.net.manager import KafkaConnectionManager
 
 from twosettle.settings import KafkaSettings
 
 _TIMEOUTS = (errors.KafkaTimeoutError, errors.RequestTimedOutError)
 
 
-class FailedConnections:
-    def __init__(self, settings: KafkaSettings) -> None:
+class WatchedConnections(KafkaConnectionManager):  # type: ignore[misc]
+    def __init__(self, settings: KafkaSettings, network: Any, **config: Any) -> None:
         self._settings = settings
         self._cause: str | None = None
+        super().__init__(network, **config)
 
-    def watch(self, network: Any) -> None:
-        """Takes a `KafkaNetClient` that has not yet connected."""
-        manager = network._manager
-        get_connection = manager.get_connection
-
-        def watched(*arguments: Any, **options: Any) -> Any:
-            connection = get_connection(*arguments, **options)
-            if not manager.bootstrapped:
-                connection.init_future.add_errback(partial(self._note, connection))
-            return connection
-
-        manager.get_connection = watched
+    def get_connection(self, *arguments: Any, **options: Any) -> Any:
+        connection = super().get_connection(*arguments, **options)
+        if not self.bootstrapped:
+            connection.init_future.add_errback(partial(self._note, connection))
+        return connection
 
     def _note(self, connection: Any, fault: Exception) -> None:
         if found := re.search(r"certificate verify failed: (.*?)(?: \(_ssl|$)", str(fault)):

@@ -8,7 +8,7 @@ _QUIET_SECONDS = 10
 _said_at: dict[tuple[str, int], float] = {}
 
 
-def _is_news(record: logging.LogRecord) -> bool:
+def is_news(record: logging.LogRecord) -> bool:
     place, now = (record.pathname, record.lineno), time.monotonic()
     if place in _said_at and now < _said_at[place] + _QUIET_SECONDS:
         return False
@@ -20,4 +20,4 @@ def limit_repeats() -> None:
     """For the libraries that are imported by now."""
     for name in list(logging.root.manager.loggerDict):
         if name.partition(".")[0] in _LIBRARIES:
-            logging.getLogger(name).addFilter(_is_news)
+            logging.getLogger(name).addFilter(is_news)

@@ -10,10 +10,13 @@ from typing import Any, TypeVar
 
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.batches import BatchProducer
-from twosettle.runtime.kafka.faust_app import Positions, ProcessorApp
+from twosettle.runtime.kafka.faust_app import ProcessorApp
+from twosettle.runtime.kafka.fetching import Positions
 from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
+from twosettle.runtime.kafka.pump import Fetch, Pump
 from twosettle.runtime.kafka.silent_locks import SilentLocks
 from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
+from twosettle.runtime.kafka.unpacking import unpack
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Processor
 from twosettle.runtime.step import Stepper
@@ -64,13 +67,13 @@ class Worker:
         self.staging = Staging(store, settings)
         self._settings = settings
         self._stepper = Stepper(processor, store, self.staging)
-        self._app: ProcessorApp | None = None
+        self._pump: Pump | None = None
         # The allocator keeps freed memory for each thread, so a pool would hold one peak for each of its own.
         self._handlers_thread = ThreadPoolExecutor(max_workers=1)
 
     @property
     def has_joined(self) -> bool:
-        return self._app is not None and self._app.has_joined
+        return self._pump is not None and self._pump.has_joined
 
     async def run_until(self, stop: asyncio.Event) -> None:
         """An outage is waited out. Any other fault is raised, with nothing unhandled acknowledged."""
@@ -91,48 +94,54 @@ class Worker:
     async def _run_in_group(self, stop: asyncio.Event) -> None:
         await self._leave()
         self._producer = BatchProducer(self._settings)
-        self._app = app = ProcessorApp(self.processor, self._settings)
-        await self._producer.start()
-        await app.join()
-        log.info("%s is running", self.processor.name)
         # The next batch is handled while the last one's records are on their way.
-        handled: asyncio.Queue[Positions] = asyncio.Queue(maxsize=1)
+        handled: asyncio.Queue[Positions] = asyncio.Queue(maxsize=2)
+        self._app = ProcessorApp(self.processor.name, partial(self._handle, handled))
+        self._pump = pump = Pump(self.processor, self._settings)
+        await self._producer.start()
+        await self._app.start()
+        await pump.start()
+        log.info("%s is running", self.processor.name)
         await until_one_ends(
-            self._handle(app, handled, stop),
-            self._acknowledge(app, handled),
+            self._feed(pump, handled, stop),
+            self._acknowledge(pump, handled),
             self._keep_time(),
             self._sweep(),
             self._watch_locks(),
-            app.raise_on_crash(),
         )
 
     async def _leave(self) -> None:
         """Leaving the group passes the partitions on at once, where silence would take a whole session."""
-        app, self._app = self._app, None
-        if app:
+        pump, self._pump = self._pump, None
+        if pump:
             with suppress(TimeoutError):
                 async with asyncio.timeout(LEAVE_SECONDS):
-                    await asyncio.gather(app.stop(), self._producer.stop(), return_exceptions=True)
+                    await asyncio.gather(
+                        self._app.stop(), pump.stop(), self._producer.stop(), return_exceptions=True
+                    )
 
-    async def _handle(
-        self, app: ProcessorApp, handled: asyncio.Queue[Positions], stop: asyncio.Event
-    ) -> None:
-        in_handlers_thread = partial(asyncio.get_running_loop().run_in_executor, self._handlers_thread)
+    async def _feed(self, pump: Pump, handled: asyncio.Queue[Positions], stop: asyncio.Event) -> None:
         while not stop.is_set():
-            fetch = await app.fetch()
-            for index, batch in enumerate(self._stepper.batches(fetch.records)):
-                if index:
-                    # The next processor can start on the last batch's events. The offsets must wait.
-                    await handled.put({})
-                await patiently(partial(in_handlers_thread, self._stepper.run, batch))
-            await handled.put(fetch.offsets)
+            fetch = await pump.fetch()
+            if fetch.batches:
+                await self._app.handle(fetch)
+                await handled.put(fetch.offsets)
         await handled.join()
 
-    async def _acknowledge(self, app: ProcessorApp, handled: asyncio.Queue[Positions]) -> None:
+    async def _handle(self, handled: asyncio.Queue[Positions], fetch: Fetch) -> None:
+        """The agent's work. It is done off the event loop, so that heartbeats go on."""
+        in_handlers_thread = partial(asyncio.get_running_loop().run_in_executor, self._handlers_thread)
+        runs = unpack(fetch.batches, self.processor.batch_records, self.processor.batch_bytes)
+        while records := await in_handlers_thread(next, runs, None):
+            await patiently(partial(in_handlers_thread, self._stepper.run, records))
+            # The next processor can start on these records' events. The offsets must wait.
+            await handled.put({})
+
+    async def _acknowledge(self, pump: Pump, handled: asyncio.Queue[Positions]) -> None:
         while True:
             offsets = await handled.get()
             await self._deliver(self.staging.take_committed())
-            await app.acknowledge(offsets)
+            await pump.acknowledge(offsets)
             handled.task_done()
 
     async def _keep_time(self) -> None:

@@ -6,28 +6,29 @@ So those topics are emptied, and what was in flight at the backup is made again 
 """
 
 import time
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any
 
 from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import OffsetSpec
-from sqlalchemy import select
 
 from twosettle.errors import Refusal
+from twosettle.events.event import Event
 from twosettle.events.topics import TOPICS
-from twosettle.processors.wiring import Platform
-from twosettle.registry.scheduler import open_due_days
-from twosettle.registry.tables import keys
-from twosettle.reports.in_flight import in_flight
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.kafka.outages import broker_faults
 from twosettle.runtime.kafka.topics import READ_BY, group_id
+from twosettle.runtime.processor import Transport
 from twosettle.runtime.step import emit
+from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
 from twosettle.settings import KafkaSettings
-from twosettle.web.local import LOCAL_OPERATOR
 
 PATIENCE_SECONDS = 60
+InFlight = Callable[[Transaction, int], Sequence[Event]]
+"""The events that the store has yet to see handled, given the number of partitions of `bids`."""
 
 
 def _require_stopped(admin: Any, settings: KafkaSettings) -> None:
@@ -54,35 +55,27 @@ def _move_groups(admin: Any, settings: KafkaSettings, partitions: dict[str, int]
     admin.delete_records({place: offsets[place] for place in own})
 
 
-def _replace_events(platform: Platform, settings: KafkaSettings, partitions: dict[str, int]) -> int:
+def _replace_events(store: Store, transport: Transport, settings: KafkaSettings, in_flight: InFlight) -> int:
+    partitions = {topic: transport.partitions(topic) for topics in READ_BY.values() for topic in topics}
     with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
         _require_stopped(admin, settings)
-        with platform.store.write() as tx:
+        with store.write() as tx:
             events = in_flight(tx, partitions["bids"])
             _move_groups(admin, settings, partitions)
-            emit(platform.store, platform.transport, tx, events)
+            emit(store, transport, tx, events)
     return len(events)
 
 
-def rewind(platform: Platform, settings: KafkaSettings) -> int:
+def rewind(store: Store, transport: Transport, settings: KafkaSettings, in_flight: InFlight) -> int:
     """How many events were made again. After a failure, or by mistake, running it again does no harm."""
-    with platform.store.read() as tx:
-        if not tx.row(select(keys.c.id).limit(1)):
-            raise Refusal("no_store", "this database holds no market: restore it first")
-    read = {topic for topics in READ_BY.values() for topic in topics}
-    partitions = {topic: platform.transport.partitions(topic) for topic in read}
+    # A broker that is not there at all is reported at once.
+    transport.partitions("bids")
     # A new cluster takes a moment to set up its group coordinators.
     deadline = time.monotonic() + PATIENCE_SECONDS
     while True:
         try:
-            made = _replace_events(platform, settings, partitions)
-            break
+            return _replace_events(store, transport, settings, in_flight)
         except Unavailable:
             if time.monotonic() > deadline:
                 raise
             time.sleep(0.5)
-    # Intake would otherwise read bids for days that its calendar has yet to open again.
-    with platform.operate(LOCAL_OPERATOR, "rewind", {"events": made}) as (tx, opened):
-        while days := open_due_days(tx):
-            opened += days
-    return made
