@@ -46,6 +46,7 @@ class Settings(BaseSettings):
     data_dir: Path = Path("twosettle-data")
     database_url: SecretStr | None = None
     database_password_file: Path | None = None
+    secrets_key_file: Path | None = None
     requests_per_second: float = Field(200, gt=0)
     broker: KafkaSettings = Field(default_factory=KafkaSettings)
 

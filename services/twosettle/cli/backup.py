@@ -29,7 +29,7 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
         reason = "this command copies an embedded market; back PostgreSQL up with pg_dump"
         raise Refusal("bad_setting", reason, "TWOSETTLE_DATABASE_URL")
     back_up(settings.data_dir / STORE_FILE, file)
-    say(f"The backup is in {printable(str(file))}. It holds every key's secret: keep it private.")
+    say(f"The backup is in {printable(str(file))}. It holds every bid, and the keys: keep it private.")
 
 
 def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:

@@ -42,6 +42,7 @@ def init(
     from twosettle.settings import load_settings
 
     with closing(open_platform(load_settings(data_dir=data_dir))) as platform:
+        platform.store.require_key()
         platform.transport.partitions("bids")
         made = _first_operator_key(platform, key_file)
     print(f"The operator's key is in {key_file}." if made else "Ready. An operator already has a key.")
@@ -64,6 +65,7 @@ def serve(
     settings = load_settings(data_dir=data_dir)
     listener = server.listen(host, port)
     platform = open_platform(settings)
+    platform.store.require_key()
     if not settings.database_url and _first_operator_key(
         platform, path := settings.data_dir / "operator.key"
     ):

@@ -18,6 +18,7 @@ from twosettle.runtime.processor import Processor, Runner
 from twosettle.runtime.step import emit
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.vault import read_key
 from twosettle.settings import Settings
 
 PROCESSOR_NAMES = ("intake", "clearing", "metering", "settlement", "ledger")
@@ -44,7 +45,7 @@ class Platform:
             lock_registry(tx)
             yield tx, events
             log_action(tx, actor, action, detail)
-            emit(self.store, self.transport, tx, events)
+            emit(self.transport, tx, events)
         self.transport.flush()
 
     def close(self) -> None:
@@ -71,7 +72,8 @@ def _database_url(settings: Settings, create: bool) -> str | URL:
 
 
 def open_store(settings: Settings, clock: Clock = system_clock, *, create: bool = True) -> Store:
-    store = Store(_database_url(settings, create), clock)
+    key = read_key(settings.secrets_key_file) if settings.secrets_key_file else None
+    store = Store(_database_url(settings, create), clock, key)
     migrate(store)
     return store
 

@@ -15,6 +15,14 @@ class Unavailable(Exception):
     """The broker did not answer. Trying again later may work."""
 
 
+class Locked(Unavailable):
+    """The store's secrets are encrypted, and this process lacks their key."""
+
+
+class Interrupted(Exception):
+    """The store has lost commits, so neither this batch nor a second try of it may go ahead."""
+
+
 def driver_error(error: BaseException) -> BaseException | None:
     """The database driver's own exception, which COPY raises without SQLAlchemy's wrapper."""
     if isinstance(error, exc.DBAPIError):
@@ -44,5 +52,5 @@ def is_record_fault(error: BaseException) -> bool:
         return (
             _state(cause).startswith(_RECORD_STATES + _RECORD_SQLITE) or type(cause).__name__ == "DataError"
         )
-    surroundings = (Unavailable, exc.TimeoutError, OSError, MemoryError, ImportError)
+    surroundings = (Unavailable, Interrupted, exc.TimeoutError, OSError, MemoryError, ImportError)
     return isinstance(error, Exception) and not isinstance(error, surroundings)

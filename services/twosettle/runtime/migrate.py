@@ -5,6 +5,8 @@ from pathlib import Path
 from sqlalchemy import inspect, text
 
 from twosettle.errors import Refusal
+from twosettle.runtime.secrets import encrypt_again, replace_secret
+from twosettle.runtime.vault import Vault
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 
@@ -36,4 +38,9 @@ def migrate(store: Store) -> None:
     with store.write() as tx:
         tx.lock("migrate", [""])
         config.attributes["connection"] = tx.connection
+        is_new = _revision(tx) is None
         command.upgrade(config, "head")
+        # An older store is encrypted only on command, since its backups then need the key.
+        if is_new and store.secrets_key:
+            encrypt_again(tx, Vault(), store.secrets_key, [])
+            replace_secret(tx, store.secrets_key)

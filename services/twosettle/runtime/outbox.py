@@ -6,8 +6,9 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from pydantic_core import to_json
-from sqlalchemy import delete, insert, select
+from sqlalchemy import delete, insert, select, update
 
+from twosettle.core.signing import is_signed, sign
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import outbox
@@ -58,6 +59,19 @@ def unsent(store: Store, older_than: timedelta = timedelta(0), limit: int = 20) 
     with store.read() as tx:
         query = select(outbox).where(outbox.c.staged_at <= tx.now() - older_than).order_by(outbox.c.id)
         return [Staged(row.id, _unpack(row.records)) for row in tx.rows(query.limit(limit))]
+
+
+def sign_again(tx: Transaction, old_secret: str, new_secret: str) -> None:
+    """Gives the new signature to each waiting record that bears the old one."""
+    for row_id in [row.id for row in tx.rows(select(outbox.c.id))]:
+        if packed := tx.scalar(select(outbox.c.records).where(outbox.c.id == row_id)):
+            records = [
+                each._replace(headers={**each.headers, "signature": sign(new_secret, each.value or b"")})
+                if is_signed(old_secret, each.value, each.headers)
+                else each
+                for each in _unpack(packed)
+            ]
+            tx.write(update(outbox).where(outbox.c.id == row_id).values(records=_pack(records)))
 
 
 def mark_sent(store: Store, ids: Sequence[int]) -> None:

@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 from pydantic import ValidationError
 
-from twosettle.core.signing import PLATFORM, is_signed, signed_headers
+from twosettle.core.signing import PLATFORM, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.event import DeadLettered, Event, Part
 from twosettle.events.topics import TOPICS, event_reader
 from twosettle.runtime import dead_letters, metrics, parts
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
+from twosettle.runtime.secrets import Signatures
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction, chunks, filled
 
@@ -19,13 +21,12 @@ log = logging.getLogger(__name__)
 Consumed = Callable[[Transaction, Sequence[Record]], None]
 
 
-def emit(store: Store, transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
+def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
     """Sign the events and stage them in the transaction."""
     dead_letters.keep(tx, [event for event in events if isinstance(event, DeadLettered)])
-    secret = store.platform_secret
     records = [
         Outgoing(
-            event.topic, value, signed_headers(PLATFORM, secret, value), event.key(), event.target_partition()
+            event.topic, value, signed_headers(PLATFORM, tx.platform_secret, value), event.key(), event.target_partition()
         )
         for event in tx.keeping_locks(events)
         for value in parts.split(event.as_json())
@@ -63,7 +64,7 @@ class Stepper:
     def tick(self) -> None:
         if self.processor.tick:
             with self.store.write() as tx:
-                emit(self.store, self.transport, tx, self.processor.tick(tx, self.transport))
+                emit(self.transport, tx, self.processor.tick(tx, self.transport))
 
     def _run_or_isolate(self, records: Sequence[Record]) -> None:
         """Halve a failing batch until the one record at fault stands alone, keeping the order."""
@@ -90,9 +91,10 @@ class Stepper:
         batch: list[Incoming] = []
         events: list[Event] = []
         joined: set[str] = set()
+        signatures = cache(self._signatures)
         for record in records:
             try:
-                batch += self._read(record, joined)
+                batch += self._read(record, signatures, joined)
             except Refusal as refusal:
                 events.append(dead_letters.dead_letter(name, record, refusal))
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
@@ -104,16 +106,20 @@ class Stepper:
         metrics.count(name, len(records), events)
 
     def _finish(self, tx: Transaction, records: Sequence[Record], events: Sequence[Event]) -> None:
-        emit(self.store, self.transport, tx, events)
+        emit(self.transport, tx, events)
         if self._consumed:
             self._consumed(tx, records)
 
-    def _read(self, record: Record, joined: set[str]) -> list[Incoming]:
+    def _signatures(self) -> Signatures:
+        with self.store.read() as tx:
+            return Signatures(tx)
+
+    def _read(self, record: Record, signatures: Callable[[], Signatures], joined: set[str]) -> list[Incoming]:
         if record.fault:
             raise record.fault
         if TOPICS[record.topic].message and record.headers.get("sender") != PLATFORM:
             return [Incoming(record, None)]
-        if not is_signed(self.store.platform_secret, record.value, record.headers):
+        if not signatures().is_ours(record):
             raise Refusal("bad_signature", "the record is not signed with the platform's key")
         event = _read_event(record.topic, record.value)
         if not isinstance(event, Part):

@@ -2,24 +2,26 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Engine, create_engine, event, exc, make_url, select
+from sqlalchemy import URL, Engine, Table, create_engine, event, exc, make_url
 
 from twosettle.errors import Refusal
 from twosettle.runtime.clock import Clock, system_clock
-from twosettle.runtime.tables import secrets
+from twosettle.runtime.faults import Locked
 from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.vault import SecretsKey
 
 # Large values are written under locks, and PostgreSQL's default compression is several times slower.
 _QUICK_COMPRESSION = (
     "SELECT set_config(name, 'lz4', false) FROM pg_settings"
     " WHERE name = 'default_toast_compression' AND 'lz4' = ANY(enumvals)"
 )
+# From version 14, PostgreSQL reports these to the client as they change.
+_READ_ONLY = ("in_hot_standby", "default_transaction_read_only")
 
 
 def _sqlite_engine(url: URL) -> Engine:
@@ -34,6 +36,8 @@ def _sqlite_engine(url: URL) -> Engine:
         connection.isolation_level = None
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
+        # On macOS a plain fsync leaves the data in the drive's cache. Elsewhere this changes nothing.
+        connection.execute("PRAGMA fullfsync = ON")
 
     return engine
 
@@ -43,10 +47,24 @@ def _postgresql_engine(url: URL) -> Engine:
     arguments: dict[str, Any] = {"connect_timeout": 10, "keepalives_idle": 30, "prepare_threshold": None}
     # Workers end a frozen session only if it bears this name.
     arguments["application_name"] = "twosettle"
-    url = url.set(drivername="postgresql+psycopg")
+    hosts = ",".join([url.host or "", *url.normalized_query.get("host", ())]).strip(",")
+    if "," in hosts and "target_session_attrs" not in url.query:
+        arguments["target_session_attrs"] = "read-write"
     engine = create_engine(
-        url, connect_args=arguments, pool_pre_ping=True, max_overflow=20, hide_parameters=True
+        url.set(drivername="postgresql+psycopg"),
+        connect_args=arguments,
+        # Whatever the server's default: a writer must see what was committed while it waited for its lock.
+        isolation_level="READ COMMITTED",
+        pool_pre_ping=True,
+        max_overflow=20,
+        hide_parameters=True,
     )
+
+    @event.listens_for(engine, "checkin")
+    def leave_if_read_only(connection: Any, record: Any) -> None:
+        """After a failover the address may lead to another node, but only a new connection gets there."""
+        if connection and not connection.closed and "on" in map(connection.info.parameter_status, _READ_ONLY):
+            record.invalidate(soft=True)
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: Any) -> None:
@@ -67,11 +85,12 @@ def _parse(url: str | URL) -> URL:
 
 
 class Store:
-    def __init__(self, url: str | URL, clock: Clock = system_clock) -> None:
+    def __init__(self, url: str | URL, clock: Clock = system_clock, secrets_key: SecretsKey | None = None) -> None:
         parsed = _parse(url)
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(parsed) if self.is_sqlite else _postgresql_engine(parsed)
         self.clock = clock
+        self.secrets_key = secrets_key
         # SQLite's own wait for a writer is a slow poll; threads of one process queue here instead.
         self._one_writer = threading.Lock()
 
@@ -88,7 +107,9 @@ class Store:
                     held.enter_context(self._one_writer)
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
 
-            yield (tx := Transaction(connection, self.clock, begin_writing))
+            yield (tx := Transaction(connection, self.clock, begin_writing, self.secrets_key))
+            for last_write in tx.before_commit:
+                last_write()
         for follow_up in tx.after_commit:
             follow_up()
 
@@ -104,13 +125,29 @@ class Store:
                 connection.exec_driver_sql("BEGIN")
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
-            yield Transaction(connection, self.clock, refuse)
+            yield Transaction(connection, self.clock, refuse, self.secrets_key)
 
-    @cached_property
+    @property
     def platform_secret(self) -> str:
-        """Signs the platform's own events. It is made with the store."""
         with self.read() as tx:
-            return str(tx.scalar(select(secrets.c.value).where(secrets.c.name == "platform")))
+            return tx.platform_secret
+
+    def require_key(self) -> None:
+        """For a server's start: without the key it could only wait."""
+        try:
+            _ = self.platform_secret
+        except Locked as locked:
+            raise Refusal("bad_setting", f"the store cannot be used: {locked}") from None
+
+    def erase_old_rows(self, tables: Sequence[Table]) -> None:
+        """Both databases keep a row's earlier values in their files until something else takes the place."""
+        with self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("VACUUM")
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+            else:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+                connection.exec_driver_sql(f"VACUUM FULL {', '.join(table.name for table in tables)}")
 
     def close(self) -> None:
         self.engine.dispose()

@@ -4,6 +4,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -28,6 +29,9 @@ from sqlalchemy import (
 from sqlalchemy.dialects import postgresql, sqlite
 
 from twosettle.runtime.clock import Clock
+from twosettle.runtime.faults import Locked
+from twosettle.runtime.tables import secrets
+from twosettle.runtime.vault import SecretsKey, Vault, vault_for
 
 T = TypeVar("T")
 AnyRow = Row[*tuple[Any, ...]]
@@ -39,6 +43,7 @@ _LOCK = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
     " pg_advisory_xact_lock(:space, bucket) FROM unnest(CAST(:buckets AS integer[])) AS bucket"
 )
+_PLATFORM_SECRET = select(secrets.c.value).where(secrets.c.name == "platform")
 
 
 def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
@@ -63,17 +68,35 @@ def _array(column: Any, values: Sequence[Any]) -> Any:
 class Transaction:
     """Reads see what is committed. Take `lock` before reading anything that decides a write."""
 
-    def __init__(self, connection: Connection, clock: Clock, begin_writing: Callable[[], None]) -> None:
+    def __init__(self, connection: Connection, clock: Clock, begin_writing: Callable[[], None], key: SecretsKey | None = None) -> None:
+        self._key = key
         self.connection = connection
         self.is_sqlite = connection.dialect.name == "sqlite"
         self._clock = clock
         self._heard_at = time.monotonic()
         self._begin_writing = begin_writing
+        self.before_commit: list[Callable[[], None]] = []
+        """The last writes, for a lock that every process needs and none should hold for long."""
         self.after_commit: list[Callable[[], None]] = []
         """Called once the commit is certain. A crash, or a lost answer to the commit, skips them."""
 
     def now(self) -> datetime:
         return self._clock()
+
+    @cached_property
+    def stored_platform_secret(self) -> str:
+        return str(self.scalar(_PLATFORM_SECRET))
+
+    @cached_property
+    def vault(self) -> Vault:
+        return vault_for(self.stored_platform_secret, self._key)
+
+    @cached_property
+    def platform_secret(self) -> str:
+        """Signs the platform's own events. It is read anew in each transaction, since it can be rotated."""
+        if secret := self.vault.decrypt(self.stored_platform_secret, "platform"):
+            return secret
+        raise Locked("the platform's secret is damaged: restore the table runtime_secrets from a backup")
 
     def lock(self, space: str, keys: Iterable[str] | None = None) -> None:
         """Shut other workers out of these keys, or out of the whole space, until the commit."""
@@ -127,9 +150,9 @@ class Transaction:
         found = query.where(first == left, second == right).offset(literal_column("0")).lateral()
         return self.rows(select(found).select_from(each.join(found, true())))
 
-    def write(self, statement: Executable) -> Result[Any]:
+    def write(self, statement: Executable, rows: Sequence[dict[str, Any]] | None = None) -> Result[Any]:
         self._begin_writing()
-        return self.connection.execute(statement)
+        return self.connection.execute(statement, rows)
 
     def append(self, table: Table, rows: Sequence[Sequence[Any]]) -> None:
         """Insert many rows, each with every column in the table's order."""

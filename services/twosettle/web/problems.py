@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal, printable
-from twosettle.runtime.faults import Unavailable, driver_error, is_record_fault
+from twosettle.runtime.faults import Locked, Unavailable, driver_error, is_record_fault
 
 log = logging.getLogger(__name__)
 _STATUS = {
@@ -61,6 +61,8 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
         return problem(Refusal("internal_error", "the server failed: see its log"), 500)
     cause = str(driver_error(error) or error).partition("\n")[0]
     log.warning("%s %s could not be served: %s", request.method, request.url.path, cause)
+    if isinstance(error, Locked):
+        return problem(Refusal("unavailable", f"the store cannot be used: {error}"))
     part = "broker" if isinstance(error, Unavailable) else "store"
     return problem(
         Refusal("unavailable", f"the {part} cannot be used just now; it is safe to send this again")

@@ -83,6 +83,7 @@ class Worker:
             await asyncio.sleep(FINISH_SECONDS if self.has_joined else 0)
 
         async def work() -> None:
+            await in_thread(self.staging.store.require_key)
             await in_thread(self.staging.broker.set_up)
             await patiently(partial(self._run_in_group, stop))
 

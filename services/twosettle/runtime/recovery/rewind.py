@@ -62,7 +62,7 @@ def _replace_events(store: Store, transport: Transport, settings: KafkaSettings,
         with store.write() as tx:
             events = in_flight(tx, partitions["bids"])
             _move_groups(admin, settings, partitions)
-            emit(store, transport, tx, events)
+            emit(transport, tx, events)
     return len(events)
 
 
