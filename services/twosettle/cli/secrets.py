@@ -41,8 +41,8 @@ def _say_where(key_file: Path) -> None:
 @commands.command()
 def encrypt(key_file: KeyFile, data_dir: DataDir = None) -> None:
     """Encrypt the secrets, or move them to another key. Stop the API and the workers first."""
-    from twosettle.runtime.vault import read_or_make_key
     from twosettle.cli import secrecy
+    from twosettle.runtime.vault import read_or_make_key
 
     with _opened(data_dir) as platform:
         secrecy.encrypt(platform, read_or_make_key(key_file))
@@ -82,8 +82,8 @@ def reset(key_file: KeyFile, data_dir: DataDir = None) -> None:
     Stop the API and the workers first. The ledger, tokens and Ed25519 keys are untouched.
     Whoever signs Kafka records with a secret needs a new key.
     """
-    from twosettle.runtime.vault import read_or_make_key
     from twosettle.cli import secrecy
+    from twosettle.runtime.vault import read_or_make_key
 
     with _opened(data_dir) as platform:
         lost = secrecy.reset(platform, read_or_make_key(key_file))

@@ -6,9 +6,9 @@ from sqlalchemy import inspect, text
 
 from twosettle.errors import Refusal
 from twosettle.runtime.secrets import encrypt_again, replace_secret
-from twosettle.runtime.vault import Vault
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.vault import Vault
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 # A file's name starts with its revision, so the common case needs no import of Alembic.

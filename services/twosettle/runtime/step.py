@@ -26,7 +26,11 @@ def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None
     dead_letters.keep(tx, [event for event in events if isinstance(event, DeadLettered)])
     records = [
         Outgoing(
-            event.topic, value, signed_headers(PLATFORM, tx.platform_secret, value), event.key(), event.target_partition()
+            event.topic,
+            value,
+            signed_headers(PLATFORM, tx.platform_secret, value),
+            event.key(),
+            event.target_partition(),
         )
         for event in tx.keeping_locks(events)
         for value in parts.split(event.as_json())

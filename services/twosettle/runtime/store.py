@@ -85,7 +85,9 @@ def _parse(url: str | URL) -> URL:
 
 
 class Store:
-    def __init__(self, url: str | URL, clock: Clock = system_clock, secrets_key: SecretsKey | None = None) -> None:
+    def __init__(
+        self, url: str | URL, clock: Clock = system_clock, secrets_key: SecretsKey | None = None
+    ) -> None:
         parsed = _parse(url)
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(parsed) if self.is_sqlite else _postgresql_engine(parsed)

@@ -68,7 +68,13 @@ def _array(column: Any, values: Sequence[Any]) -> Any:
 class Transaction:
     """Reads see what is committed. Take `lock` before reading anything that decides a write."""
 
-    def __init__(self, connection: Connection, clock: Clock, begin_writing: Callable[[], None], key: SecretsKey | None = None) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        clock: Clock,
+        begin_writing: Callable[[], None],
+        key: SecretsKey | None = None,
+    ) -> None:
         self._key = key
         self.connection = connection
         self.is_sqlite = connection.dialect.name == "sqlite"
