@@ -1,5 +1,10 @@
 """One auction in one JSON file, answered with no store. `docs/researcher/case-files.md` describes the format."""
 
+from collections.abc import Sequence
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.mechanisms.observed import Observed
+from twosettle.mechanisms.setting_aside import clear_checked
+from twosettle.mechanisms.stages import add_up
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -30,19 +35,31 @@ class _Header(Model):
 class _CaseFile(Model):
     auction: dict[str, Any]
     bids: list[Any]
-    meter: dict[Name, SignedQuantity] | None = None
+    meter: dict[Name, Any] | None = None
     called: dict[Name, Quantity] | None = None
-    real_time_price: Price | None = None
+    real_time_price: Any = None
 
 
 @dataclass(frozen=True)
 class Case:
-    """`metered` is false where the file has no `meter`; `actuals` then holds whatever else it gives."""
-
     mechanism: Mechanism[Any, Any]
     book: Book[Any, Any]
-    actuals: Actuals
-    metered: bool
+    observed: Observed
+    listed: Sequence[Json]
+    """The bids as the file has them, so that a refusal can give one's place."""
+
+    @property
+    def actuals(self) -> Actuals:
+        """Of the first period, which for most mechanisms is the only one."""
+        return self.observed.in_period(1)
+
+    def mended(self) -> list[str]:
+        """What was not taken just as it was written, each with its field."""
+        notes = [f"auction.{note}" for note in self.book.terms.mended()]
+        if found := {bid.participant: each for bid in self.book.bids if (each := bid.mended())}:
+            for place, bid in enumerate(self.listed):
+                notes += [f"bids[{place}].{note}" for note in found.get(bid["participant"], ())]
+        return notes
 
 
 def load_case(path: str | PathLike[str]) -> Case:
@@ -64,8 +81,8 @@ def read_case(data: object) -> Case:
     bidders = {bid.participant for bid in book.bids}
     _refuse_strangers("called", file.called or (), bidders)
     _refuse_strangers("meter", file.meter or (), {*bidders, mechanism.generator(book.terms)})
-    meter = {name: max(0.0, mwh) for name, mwh in (file.meter or {}).items()}
-    return Case(mechanism, book, Actuals(meter, file.real_time_price, file.called), file.meter is not None)
+    observed = Observed.read(file.meter, file.real_time_price, file.called)
+    return Case(mechanism, book, observed, file.bids)
 
 
 def _refuse_strangers(field: str, names: Iterable[str], known: set[Any]) -> None:
@@ -74,29 +91,15 @@ def _refuse_strangers(field: str, names: Iterable[str], known: set[Any]) -> None
             raise Refusal("unknown_participant", "nobody of this name is in the auction", f"{field}.{name}")
 
 
-def complete_actuals(case: Case, plan: Json) -> Actuals | None:
-    """What the second stage runs on, or None where the case stops after the first."""
-    takes_calls = case.mechanism.needs(plan, None).calls
-    called = case.actuals.called
-    needs = case.mechanism.needs(plan, called or {})
-    if called and not takes_calls:
-        raise Refusal("unknown_field", f"{case.mechanism.name} makes no calls", "called")
-    # Reserve that nobody called on has nothing to meter, so its second stage is already known.
-    if not case.metered and not (takes_calls and not needs.meters):
-        return None
-    for name in needs.meters:
-        if name not in case.actuals.meter:
-            raise Refusal("missing_field", "the second stage needs this meter", f"meter.{name}")
-    if needs.real_time_price and case.actuals.real_time_price is None:
-        raise Refusal("missing_field", "the second stage needs this price", "real_time_price")
-    return replace(case.actuals, called=called or {}) if takes_calls else case.actuals
-
-
 def answer(case: Case) -> Json:
     """Both stages, rounded to millionths. A figure with too many digits for a float is a `Decimal`."""
-    outcome = case.mechanism.clear(case.book)
-    actuals = complete_actuals(case, outcome.plan)
-    deliveries = {} if actuals is None else case.mechanism.settle(outcome.plan, actuals)
+    cleared = clear_checked(case.mechanism, case.book)
+    for place, listed in enumerate(case.listed if cleared.set_aside else ()):
+        if refusal := cleared.set_aside.get(listed["participant"]):
+            raise refusal.under(f"bids[{place}]")
+    outcome = cleared.outcome
+    periods = case.observed.for_plan(case.mechanism, outcome.plan)
+    deliveries = add_up(case.mechanism.settle(outcome.plan, actuals) for actuals in periods)
     delivers = case.mechanism.generator(case.book.terms) is not None or any(
         delivery.delivered is not None for delivery in deliveries.values()
     )
@@ -106,11 +109,13 @@ def answer(case: Case) -> Json:
         delivery = deliveries.get(bid.participant, _NOTHING)
         row: Json = {"award": _rounded(award.quantity)}
         if delivers:
-            row["delivered"] = None if actuals is None else _rounded(delivery.delivered or 0.0)
+            row["delivered"] = None if not periods else _rounded(delivery.delivered or 0.0)
         row["day_ahead"] = _rounded(award.day_ahead)
-        row["real_time"] = None if actuals is None else _rounded(delivery.real_time)
+        row["real_time"] = None if not periods else _rounded(delivery.real_time)
         participants[bid.participant] = row | outcome.details.get(bid.participant, {})
-    return {"objective": _rounded(outcome.objective), **outcome.report, "participants": participants}
+    # The objective is no payment, so it may pass their limit.
+    objective = _rounded(outcome.objective) if abs(outcome.objective) < MAX_AMOUNT else float(outcome.objective)
+    return {"objective": objective, **outcome.report, "participants": participants}
 
 
 def _rounded(amount: Amount) -> float | Decimal:

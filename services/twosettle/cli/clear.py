@@ -43,6 +43,8 @@ def _answer_file(path: Path, as_json: bool) -> bool:
         cause = error.strerror if isinstance(error, OSError) else error
         print(printable(f"{path}: {cause}"), file=sys.stderr)
         return False
+    for note in case.mended():
+        print(printable(f"{path}: note: {note}"), file=sys.stderr)
     if as_json:
         print(cases.answer_text(answer), flush=True)
     else:
@@ -59,7 +61,7 @@ def list_mechanisms(
     from rich.table import Table
 
     console = Console(markup=False, emoji=False, highlight=False)
-    for name in mechanisms.NAMES:
+    for name in mechanisms.names():
         guide = mechanisms.find(name).guide._asdict()
         if as_json:
             print(json.dumps({"name": name, **guide}))

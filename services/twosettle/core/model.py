@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, NoReturn, Self
 
-from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
 from pydantic_core import CoreSchema, core_schema
 
 from twosettle.core.limits import MAX_MWH, MAX_PRICE
@@ -58,4 +58,6 @@ Quantity = Annotated[float, *number(ge=0, le=MAX_MWH)]
 PositiveQuantity = Annotated[float, *number(gt=0, le=MAX_MWH)]
 SignedQuantity = Annotated[float, *number(ge=-MAX_MWH, le=MAX_MWH)]
 Probability = Annotated[float, *number(ge=0, le=1)]
+WholeQuantity = Annotated[PositiveQuantity, AfterValidator(lambda mwh: round(mwh, 6))]
+"""Rounded to whole Wh, so that float noise counts for nothing. Dust becomes 0."""
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]

@@ -2,11 +2,15 @@
 
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Mechanism
 
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
+
+ENTRY_POINT_GROUP = "twosettle.mechanisms"
 # Imported on first use, so that a small case does not wait for another mechanism's solver to load.
 _TABLE = {
     "random-power-vcg": "random_power:RANDOM_POWER_VCG",
@@ -25,9 +29,36 @@ NAMES = tuple(_TABLE)
 
 
 @cache
+def _plug_ins() -> dict[str, "EntryPoint"]:
+    """Other packages' mechanisms. None can take the place of one of ours."""
+    from importlib.metadata import entry_points
+
+    return {each.name: each for each in entry_points(group=ENTRY_POINT_GROUP) if each.name not in _TABLE}
+
+
+def names() -> tuple[str, ...]:
+    """Ours, and then those of the installed packages."""
+    return (*NAMES, *sorted(_plug_ins()))
+
+
+def _load(entry: "EntryPoint") -> Mechanism[Any, Any]:
+    try:
+        found = entry.load()
+        mechanism = found() if isinstance(found, type) else found
+        if not isinstance(mechanism, Mechanism) or mechanism.name != entry.name:
+            raise TypeError(f"it is not a Mechanism whose name is {entry.name!r}")
+    except Exception as error:
+        reason = f"{entry.name!r} is installed as {entry.value}, which cannot be loaded: {error}"
+        raise Refusal("unknown_mechanism", reason, "mechanism") from error
+    return mechanism
+
+
+@cache
 def find(name: str) -> Mechanism[Any, Any]:
     if name not in _TABLE:
-        raise Refusal("unknown_mechanism", f"{name[:80]!r} is not one of {', '.join(NAMES)}", "mechanism")
+        if name in _plug_ins():
+            return _load(_plug_ins()[name])
+        raise Refusal("unknown_mechanism", f"{name[:80]!r} is not one of {', '.join(names())}", "mechanism")
     module, attribute = _TABLE[name].split(":")
     mechanism: Mechanism[Any, Any] = getattr(import_module(f"{__name__}.{module}"), attribute)
     return mechanism

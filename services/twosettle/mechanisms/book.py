@@ -1,10 +1,12 @@
 """Turns plain JSON into a checked `Book`, the same way for a case file and for a running market."""
 
+from twosettle.mechanisms.bounds import BoundedTerms
+from collections.abc import Container
 from collections.abc import Iterable
 from operator import attrgetter
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.interface import BidT, Book, Mechanism, TermsT
+from twosettle.mechanisms.interface import BidT, Book, Json, Mechanism, TermsT
 
 
 def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) -> BidT:
@@ -12,6 +14,8 @@ def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) ->
     if bid.participant == mechanism.generator(terms):
         raise Refusal("own_auction", "the generator cannot bid for its own output", "participant")
     mechanism.check_bid(terms, bid)
+    if isinstance(terms, BoundedTerms):
+        terms.check_size(mechanism.size(terms, bid))
     return bid
 
 
@@ -28,3 +32,16 @@ def read_book(
         except Refusal as refusal:
             raise refusal.under(f"bids[{index}]") from None
     return Book(auction, terms, sorted(bids.values(), key=attrgetter("participant")))
+
+
+def kept_book(
+    mechanism: Mechanism[TermsT, BidT],
+    auction: str,
+    terms_data: object,
+    bids_data: Iterable[Json],
+    set_aside: Container[str] = (),
+) -> Book[TermsT, BidT]:
+    """The book of an award that stands. Its bids are not judged again, since the bounds may be newer."""
+    bids = [mechanism.bid_model.parse(data) for data in bids_data if data["participant"] not in set_aside]
+    terms = mechanism.terms_model.parse(terms_data, "auction")
+    return Book(auction, terms, sorted(bids, key=attrgetter("participant")))

@@ -1,90 +1,50 @@
 """What every mechanism offers, and all that the processors know of one.
 
-Money is signed from the participant's side: positive is paid to it. Amounts are not rounded here.
+An author writes `clear` and `settle`; every other method has a default. Money is signed from the
+participant's side: positive is paid to it. Amounts are not rounded here.
 """
 
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from twosettle.core.model import Model, Name
+from twosettle.errors import Refusal
+from twosettle.mechanisms.sizes import Size, size_of
+from twosettle.mechanisms.stages import (
+    Actuals, Amount, Award, Delivery, Explanation, Json, Line, Needs, Outcome, Served,
+)
 
-Amount = float | Fraction
-Json = dict[str, Any]
+__all__ = [
+    "Actuals", "Amount", "Award", "Bid", "BidFault", "BidT", "Book", "Delivery", "Explanation", "Guide", "Json",
+    "Line", "Mechanism", "Needs", "Outcome", "Served", "Size", "Terms", "TermsT",
+]  # fmt: skip
 
 
 class Terms(Model):
     """An auction's rules: the `auction` object of a case file, less `mechanism` and `id`."""
 
+    def mended(self) -> list[str]:
+        """A note for each thing, such as a crossing quantile, that is not taken just as it was written."""
+        return []
+
 
 class Bid(Model):
     participant: Name
 
-
-class Award(NamedTuple):
-    quantity: Amount
-    day_ahead: Amount
-
-
-class Delivery(NamedTuple):
-    real_time: Amount
-    delivered: Amount | None = None
+    def mended(self) -> list[str]:
+        """A note for each thing that is not taken just as it was written."""
+        return []
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The first stage. `awards` lists every bidder, losers with zeros."""
+class BidFault(Refusal):
+    """Raised by `clear` where it knows whose bids stop the book. They are set aside, with this reason."""
 
-    objective: Amount
-    awards: dict[str, Award]
-    plan: Json
-    """All that the second stage needs, as plain finite JSON. It is stored, so its form is a contract."""
-    report: Json = field(default_factory=dict)
-    """Further results about the whole auction, such as `price`. They name no loser's figures."""
-    details: dict[str, Json] = field(default_factory=dict)
-    """Further results by participant, such as `discount`."""
-
-
-@dataclass(frozen=True)
-class Actuals:
-    """What happened in the period. `meter` is MWh by participant, never negative."""
-
-    meter: Mapping[str, float] = field(default_factory=dict)
-    real_time_price: float | None = None
-    called: Mapping[str, float] | None = None
-
-
-class Needs(NamedTuple):
-    """What the second stage waits for: whose meters, the real-time price, the operator's calls."""
-
-    meters: tuple[str, ...] = ()
-    real_time_price: bool = False
-    calls: bool = False
-
-
-class Line(NamedTuple):
-    label: str
-    amount: Amount
-
-
-@dataclass(frozen=True)
-class Explanation:
-    """Why one participant got its award. Each list of lines adds up to that payment."""
-
-    award: str
-    day_ahead: list[Line]
-    real_time: list[Line] | None
-
-
-class Served(NamedTuple):
-    """A place in the queue for metered energy, and the share of it that is expected to be delivered."""
-
-    participant: str
-    mwh: float
-    reliability: float
+    def __init__(self, code: str, reason: str, field: str = "", participants: Sequence[str] = ()) -> None:
+        super().__init__(code, reason, field)
+        self.participants = participants
 
 
 class Guide(NamedTuple):
@@ -117,52 +77,91 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """Pure arithmetic. Bad input raises `Refusal`; equal input gives equal output."""
 
     name: str
+    terms_model: type[TermsT]
+    bid_model: type[BidT]
+    guide: Guide = Guide(*["Its author does not say"] * 4)
     version: ClassVar[int] = 1
     """Raised whenever the same book could get another answer."""
     hidden_fields: ClassVar[tuple[str, ...]] = ()
     """The terms that an operator may keep from bidders until the gate."""
-    guide: Guide
-    terms_model: type[TermsT]
-    bid_model: type[BidT]
+    settles_apart: ClassVar[bool] = False
+    """Whether a real-time payment depends on no meter but the participant's own."""
+
+    @abstractmethod
+    def clear(self, book: Book[TermsT, BidT]) -> Outcome:
+        """A refusal of a field under `auction` voids the auction. Any other has bids set aside."""
+
+    @abstractmethod
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        """The second stage of one period, once all of `needs` is there. Anyone left out gets nothing."""
+
+    def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
+        """`called` is None until the calls are known; they may decide whose meters matter."""
+        return Needs(tuple(plan.get("meters", ())))
+
+    def settle_part(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        """With the prices and calls there, but not every meter: the payments that are already certain."""
+        if not self.settles_apart:
+            return {}
+        missing = set(self.needs(plan, actuals.called).meters) - actuals.meter.keys()
+        deliveries = self.settle(plan, replace(actuals, meter={**dict.fromkeys(missing, 0.0), **actuals.meter}))
+        return {name: each for name, each in deliveries.items() if name not in missing}
 
     def generator(self, terms: TermsT) -> str | None:
         """The seller, where there is one. It submits `terms.forecast` and takes the other side."""
         return None
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
-        """Which of `capacity_mwh` and `penalty` a running market takes from registration."""
+        """Which of `capacity_mwh`, `penalty` and `node` a running market takes from registration."""
         return ()
 
     def check_bid(self, terms: TermsT, bid: BidT) -> None:
         """Refuse a bid that breaks the terms. The forecast and hidden terms may still be missing."""
         return None
 
-    @abstractmethod
+    def needs_meter(self, terms: TermsT, bid: BidT) -> bool:
+        """Whether the bidder's own meter may be read if the bid wins."""
+        return False
+
+    def size(self, terms: TermsT, bid: BidT) -> Size:
+        """What the terms' bounds apply to, and what ranks the suspects when a book does not clear."""
+        return size_of(bid)
+
     def worst_payment(self, terms: TermsT, bid: BidT) -> float | None:
         """The most that this bid can cost its bidder, net, or None where the terms set no bound."""
+        return None
 
-    @abstractmethod
-    def clear(self, book: Book[TermsT, BidT]) -> Outcome: ...
+    def greatest_real_time(self, plan: Json) -> float:
+        """A bound on any real-time payment's size, so that an award too large to settle is never made."""
+        return 0.0
 
-    @abstractmethod
-    def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
-        """`called` is None until the calls are known; they may decide whose meters matter."""
-
-    @abstractmethod
-    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
-        """The second stage, once all of `needs` is there. Anyone left out gets nothing."""
-
-    @abstractmethod
     def explain(self, book: Book[TermsT, BidT], participant: str, actuals: Actuals | None) -> Explanation:
         """In totals over the others, so that no rival is named."""
+        outcome = self.clear(book)
+        award, real_time = outcome.awards[participant], None
+        if actuals is not None:
+            delivery = self.settle(outcome.plan, actuals).get(participant)
+            real_time = [Line("The real-time payment", delivery.real_time)] if delivery else []
+        story = f"Awarded {float(award.quantity):.12g} by the rules of {self.name}."
+        return Explanation(story, [Line("The day-ahead payment", award.day_ahead)], real_time)
 
-    @abstractmethod
+    def explain_periods(
+        self, book: Book[TermsT, BidT], participant: str, periods: Sequence[Actuals]
+    ) -> Explanation:
+        """With the lines of each settled period. A mechanism of many periods can do it in one clearing."""
+        found = [self.explain(book, participant, each) for each in periods]
+        if not found:
+            return self.explain(book, participant, None)
+        lines = [line for each in found for line in each.real_time or ()]
+        return replace(found[0], real_time=lines)
+
     def alternatives(self, terms: TermsT, bid: BidT) -> list[tuple[str, BidT]]:
         """A few other valid bids that the bidder might have made, each with a label."""
+        return []
 
-    @abstractmethod
     def expected_payoff(self, book: Book[TermsT, BidT], truth: BidT) -> float:
         """What a bidder expects to gain from its bid in `book`, if `truth` is its real position."""
+        raise Refusal("no_what_if", f"{self.name} does not say what a bid is expected to gain")
 
     def service_order(self, book: Book[TermsT, BidT]) -> list[Served]:
         """Who gets metered energy first. Empty where nothing is rationed."""

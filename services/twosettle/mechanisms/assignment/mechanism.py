@@ -33,11 +33,15 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
     """The plan is `{"spot_price": ..., "awards": {participant: mwh}}`, for winners only."""
 
     terms_model = AssignmentTerms
+    settles_apart = True
     own_cost_label: str
 
     @abstractmethod
     def supply(self, terms: AssignmentTerms, bid: BidT) -> Distribution:
         """The output whose expected shortfall, at the spot price, is the cost that the bid states."""
+
+    def needs_meter(self, terms: AssignmentTerms, bid: BidT) -> bool:
+        return True
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
         return ("capacity_mwh",)

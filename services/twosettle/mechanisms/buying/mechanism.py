@@ -35,6 +35,8 @@ class Selection(NamedTuple):
 class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     """The plan is `{"winners": {participant: [capacity_mwh, rival, full, factor]}, "valuation": ...}`."""
 
+    settles_apart = True
+
     @abstractmethod
     def select(self, book: Book[TermsT, GeneratorBidT]) -> Selection: ...
 
@@ -49,6 +51,9 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     @abstractmethod
     def describe(self, book: Book[TermsT, GeneratorBidT], selection: Selection, bid: GeneratorBidT) -> str:
         """Why this bid won or lost."""
+
+    def needs_meter(self, terms: TermsT, bid: GeneratorBidT) -> bool:
+        return True
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
         return ("capacity_mwh",)

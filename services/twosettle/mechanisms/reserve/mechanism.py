@@ -42,6 +42,10 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     )
     terms_model = ReserveTerms
     bid_model = ReserveBid
+    settles_apart = True
+
+    def needs_meter(self, terms: ReserveTerms, bid: ReserveBid) -> bool:
+        return True
 
     def check_bid(self, terms: ReserveTerms, bid: ReserveBid) -> None:
         check_offers(terms, bid)

@@ -51,6 +51,9 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         "Yes: with little competition, both winners are paid the whole surplus",
     )
 
+    def needs_meter(self, terms: TransmissionTerms, bid: TransmissionBid) -> bool:
+        return bid.cost is None
+
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
         return ("capacity_mwh",) if bid.get("cost") is None else ()
 

@@ -1,0 +1,131 @@
+"""Clears a book whatever is in it: the bids that stop it clearing or settling are set aside.
+
+The mechanism may name them. If it does not, the bids are ranked from the largest down, and a search finds
+the fewest of the first whose absence lets the rest clear. The last of those is at fault, and the others
+get another chance. Nothing depends on the order of arrival or on the clock, so the audit finds the same.
+"""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from operator import attrgetter
+from typing import Generic
+
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.errors import Refusal
+from twosettle.mechanisms.book import read_bid
+from twosettle.mechanisms.interface import BidFault, BidT, Book, Json, Mechanism, Outcome, TermsT
+
+MAX_FAILURES = 16
+"""After this many failed clearings, the suspects that are left get no further chance."""
+_TOO_LARGE = "amount_too_large"
+
+
+@dataclass(frozen=True)
+class Cleared(Generic[TermsT, BidT]):
+    """`book` holds the bids that were kept, and `outcome` lists only those."""
+
+    book: Book[TermsT, BidT]
+    outcome: Outcome
+    set_aside: dict[str, Refusal]
+
+
+def clear_sealed(
+    mechanism: Mechanism[TermsT, BidT], auction: str, terms_data: object, bids_data: Iterable[Json]
+) -> Cleared[TermsT, BidT]:
+    """From a sealed book's JSON. A bid that the terms at the gate refuse is set aside too."""
+    terms = mechanism.terms_model.parse(terms_data, "auction")
+    bids, refused = [], {}
+    for data in bids_data:
+        try:
+            bids.append(read_bid(mechanism, terms, data))
+        except Refusal as refusal:
+            refused[data["participant"]] = refusal
+    cleared = clear_checked(mechanism, Book(auction, terms, sorted(bids, key=attrgetter("participant"))))
+    return replace(cleared, set_aside=dict(sorted((refused | cleared.set_aside).items())))
+
+
+def clear_checked(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> Cleared[TermsT, BidT]:
+    """Raises only where the cause is the operator's or the seller's, so that no bid's absence would help."""
+    search = _Search(mechanism, book)
+    while isinstance(found := search.without(()), Refusal):
+        if isinstance(found, BidFault) and search.failures < MAX_FAILURES and search.blame(found):
+            continue
+        search.find_culprit(found)
+    return Cleared(search.kept(()), found, dict(sorted(search.set_aside.items())))
+
+
+class _Search(Generic[TermsT, BidT]):
+    def __init__(self, mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> None:
+        self._mechanism, self._book = mechanism, book
+        self._tried: dict[frozenset[str], Outcome | Refusal] = {}
+        self.set_aside: dict[str, Refusal] = {}
+        self.failures = 0
+
+    def kept(self, absent: Sequence[str]) -> Book[TermsT, BidT]:
+        if not (out := {*self.set_aside, *absent}):
+            return self._book
+        return replace(self._book, bids=[bid for bid in self._book.bids if bid.participant not in out])
+
+    def without(self, absent: Sequence[str]) -> Outcome | Refusal:
+        key = frozenset((*self.set_aside, *absent))
+        if key not in self._tried:
+            self._tried[key] = _attempt(self._mechanism, self.kept(absent))
+            self.failures += isinstance(self._tried[key], Refusal)
+        return self._tried[key]
+
+    def blame(self, fault: BidFault) -> bool:
+        named = {bid.participant for bid in self.kept(()).bids}.intersection(fault.participants)
+        self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason, fault.field))
+        return bool(named)
+
+    def find_culprit(self, cause: Refusal) -> None:
+        suspects = self._ranked(cause)
+        # The book fails without the first `low` suspects, and clears without the first `high`.
+        low, high = 0, 1
+        while isinstance(found := self.without(suspects[:high]), Refusal):
+            low, high, cause = high, 2 * high, found
+        while high - low > 1:
+            middle = (low + high) // 2
+            if isinstance(found := self.without(suspects[:middle]), Refusal):
+                low, cause = middle, found
+            else:
+                high = middle
+        reason = f"with this bid the auction could not be cleared and settled: {cause.reason}"
+        culprits = suspects[low if self.failures < MAX_FAILURES else 0 : high]
+        self.set_aside |= dict.fromkeys(culprits, Refusal(cause.code, reason))
+
+    def _ranked(self, cause: Refusal) -> list[str]:
+        book = self.kept(())
+
+        def rank(bid: BidT) -> tuple[float, float, float, bytes]:
+            size = self._mechanism.size(book.terms, bid)
+            work = 0.0 if cause.code == _TOO_LARGE else size.work or size.parts
+            return work, size.amount, size.mwh, book.draw(bid.participant)
+
+        return [bid.participant for bid in sorted(book.bids, key=rank, reverse=True)]
+
+
+def _attempt(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> Outcome | Refusal:
+    try:
+        outcome = mechanism.clear(book)
+        _check_amounts(mechanism, outcome)
+    except Refusal as refusal:
+        if not book.bids or refusal.field.startswith("auction"):
+            raise
+        return refusal
+    except (ArithmeticError, LookupError, ValueError) as error:
+        if not book.bids:
+            raise
+        return Refusal("clearing_failed", f"its figures are beyond the arithmetic ({type(error).__name__})")
+    return outcome
+
+
+def _check_amounts(mechanism: Mechanism[TermsT, BidT], outcome: Outcome) -> None:
+    amounts = [amount for award in outcome.awards.values() for amount in award if amount]
+    amounts.append(mechanism.greatest_real_time(outcome.plan))
+    # Written so that NaN fails too.
+    if not all(abs(float(amount)) < MAX_AMOUNT for amount in amounts) or not math.isfinite(outcome.objective):
+        raise Refusal(_TOO_LARGE, f"an award or a payment could reach {MAX_AMOUNT:,}")
+    json.dumps([outcome.report, outcome.details], default=float, allow_nan=False)
