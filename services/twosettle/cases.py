@@ -1,13 +1,8 @@
-"""One auction in one JSON file, answered with no store. `docs/researcher/case-files.md` describes the format."""
+"""One auction in one JSON file, answered with no store. See `docs/researcher/case-files.md`."""
 
-from collections.abc import Sequence
-from twosettle.core.limits import MAX_AMOUNT
-from twosettle.mechanisms.observed import Observed
-from twosettle.mechanisms.setting_aside import clear_checked
-from twosettle.mechanisms.stages import add_up
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from os import PathLike
@@ -16,11 +11,15 @@ from typing import Any
 
 from twosettle import mechanisms
 from twosettle.core.jsontext import read_json
-from twosettle.core.model import Model, Name, Price, Quantity, SignedQuantity
+from twosettle.core.limits import MAX_AMOUNT
+from twosettle.core.model import Model, Name, Quantity
 from twosettle.core.money import MICRO, micros_text, to_micros
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.interface import Actuals, Amount, Book, Delivery, Json, Mechanism
+from twosettle.mechanisms.observed import Observed
+from twosettle.mechanisms.setting_aside import clear_checked
+from twosettle.mechanisms.stages import add_up
 
 DEFAULT_AUCTION_ID = "case"
 _FLOAT_KEEPS_MICROS_BELOW = 10**15
@@ -114,8 +113,9 @@ def answer(case: Case) -> Json:
         row["real_time"] = None if not periods else _rounded(delivery.real_time)
         participants[bid.participant] = row | outcome.details.get(bid.participant, {})
     # The objective is no payment, so it may pass their limit.
-    objective = _rounded(outcome.objective) if abs(outcome.objective) < MAX_AMOUNT else float(outcome.objective)
-    return {"objective": objective, **outcome.report, "participants": participants}
+    objective = float(outcome.objective)
+    shown = _rounded(outcome.objective) if abs(objective) < MAX_AMOUNT else objective
+    return {"objective": shown, **outcome.report, "participants": participants}
 
 
 def _rounded(amount: Amount) -> float | Decimal:

@@ -1,11 +1,10 @@
 """Turns plain JSON into a checked `Book`, the same way for a case file and for a running market."""
 
-from twosettle.mechanisms.bounds import BoundedTerms
-from collections.abc import Container
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from operator import attrgetter
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.interface import BidT, Book, Json, Mechanism, TermsT
 
 

@@ -22,7 +22,9 @@ class BoundedTerms(Terms):
         if size.mwh > self.max_bid_mwh:
             reason = f"the bid is for {size.mwh:,.12g} in all, and max_bid_mwh is {self.max_bid_mwh:,.12g}"
         elif not size.amount < self.max_bid_amount:
-            reason = f"the bid could move {size.amount:,.0f}, and max_bid_amount is {self.max_bid_amount:,.0f}"
+            reason = (
+                f"the bid could move {size.amount:,.0f}, and max_bid_amount is {self.max_bid_amount:,.0f}"
+            )
         elif size.parts > self.max_bid_parts:
             reason = f"the bid has {size.parts:,} parts, and max_bid_parts is {self.max_bid_parts:,}"
         else:

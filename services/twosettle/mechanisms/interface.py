@@ -14,12 +14,21 @@ from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
 from twosettle.mechanisms.sizes import Size, size_of
 from twosettle.mechanisms.stages import (
-    Actuals, Amount, Award, Delivery, Explanation, Json, Line, Needs, Outcome, Served,
+    Actuals,
+    Amount,
+    Award,
+    Delivery,
+    Explanation,
+    Json,
+    Line,
+    Needs,
+    Outcome,
+    Served,
 )
 
 __all__ = [
-    "Actuals", "Amount", "Award", "Bid", "BidFault", "BidT", "Book", "Delivery", "Explanation", "Guide", "Json",
-    "Line", "Mechanism", "Needs", "Outcome", "Served", "Size", "Terms", "TermsT",
+    "Actuals", "Amount", "Award", "Bid", "BidFault", "BidT", "Book", "Delivery", "Explanation", "Guide",
+    "Json", "Line", "Mechanism", "Needs", "Outcome", "Served", "Size", "Terms", "TermsT",
 ]  # fmt: skip
 
 
@@ -104,7 +113,9 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
         if not self.settles_apart:
             return {}
         missing = set(self.needs(plan, actuals.called).meters) - actuals.meter.keys()
-        deliveries = self.settle(plan, replace(actuals, meter={**dict.fromkeys(missing, 0.0), **actuals.meter}))
+        deliveries = self.settle(
+            plan, replace(actuals, meter={**dict.fromkeys(missing, 0.0), **actuals.meter})
+        )
         return {name: each for name, each in deliveries.items() if name not in missing}
 
     def generator(self, terms: TermsT) -> str | None:

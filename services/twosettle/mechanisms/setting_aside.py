@@ -17,7 +17,7 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.interface import BidFault, BidT, Book, Json, Mechanism, Outcome, TermsT
 
-MAX_FAILURES = 16
+MAX_FAILURES = 32
 """After this many failed clearings, the suspects that are left get no further chance."""
 _TOO_LARGE = "amount_too_large"
 

@@ -10,6 +10,7 @@ Award(quantity=30.0, day_ahead=1200.0)
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
@@ -94,7 +95,8 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
         clearing = Clearing(book)
         real_time = None
         if actuals is not None:
-            settled = real_time_lines(_plan(book.terms, clearing), actuals)
+            own = replace(actuals, called={participant: (actuals.called or {}).get(participant, 0.0)})
+            settled = real_time_lines(_plan(book.terms, clearing), own)
             real_time = settled[participant][1] if participant in settled else []
         day_ahead = advice.day_ahead_lines(clearing, participant, book.terms.pricing)
         return Explanation(advice.award_story(clearing, participant), day_ahead, real_time)
