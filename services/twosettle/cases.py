@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from os import PathLike
@@ -50,7 +50,7 @@ class Case:
     @property
     def actuals(self) -> Actuals:
         """Of the first period, which for most mechanisms is the only one."""
-        return self.observed.in_period(1)
+        return replace(self.observed.in_period(1), terms=self.book.terms)
 
     def mended(self) -> list[str]:
         """What was not taken just as it was written, each with its field."""
@@ -97,7 +97,7 @@ def answer(case: Case) -> Json:
         if refusal := cleared.set_aside.get(listed["participant"]):
             raise refusal.under(f"bids[{place}]")
     outcome = cleared.outcome
-    periods = case.observed.for_plan(case.mechanism, outcome.plan)
+    periods = case.observed.for_plan(case.mechanism, outcome.plan, case.book.terms)
     deliveries = add_up(case.mechanism.settle(outcome.plan, actuals) for actuals in periods)
     delivers = case.mechanism.generator(case.book.terms) is not None or any(
         delivery.delivered is not None for delivery in deliveries.values()

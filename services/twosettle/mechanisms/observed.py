@@ -1,7 +1,7 @@
 """A case's meters, prices and calls, as the second stage takes them. A list holds a value for each period."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from twosettle.core.model import Price, SignedQuantity
 from twosettle.errors import Refusal
-from twosettle.mechanisms.interface import Actuals, Json, Mechanism
+from twosettle.mechanisms.interface import Actuals, Json, Mechanism, Terms
 
 Series = float | list[float]
 
@@ -62,7 +62,7 @@ class Observed:
             period,
         )
 
-    def for_plan(self, mechanism: Mechanism[Any, Any], plan: Json) -> list[Actuals]:
+    def for_plan(self, mechanism: Mechanism[Any, Any], plan: Json, terms: Terms) -> list[Actuals]:
         """What each period's second stage runs on, or nothing where the case stops after the first."""
         takes_calls = mechanism.needs(plan, None).calls
         needs = mechanism.needs(plan, self.called or {})
@@ -80,7 +80,8 @@ class Observed:
             for field in fields if self.node_prices and needs.nodes else ["real_time_price"]:
                 raise Refusal("missing_field", "the second stage needs this price", field)
         self._check_lengths(needs.periods)
-        return [self.in_period(period + 1, {} if takes_calls else None) for period in range(needs.periods)]
+        periods = [self.in_period(period + 1, {} if takes_calls else None) for period in range(needs.periods)]
+        return [replace(actuals, terms=terms) for actuals in periods] if needs.terms else periods
 
     def _check_lengths(self, periods: int) -> None:
         """One price may stand for every period. One reading may not: it could as well be their total."""

@@ -46,6 +46,8 @@ class Actuals:
     node_prices: Mapping[str, float] = field(default_factory=dict)
     period: int = 1
     """Which of the plan's periods this is, from 1."""
+    terms: Any = None
+    """The checked terms, where `Needs.terms` asks for them."""
 
     def price_at(self, node: str | None) -> float | None:
         """The node's own real-time price, or else the one for all nodes."""
@@ -64,6 +66,8 @@ class Needs(NamedTuple):
     """Where the real-time price is needed: each node's own, or one for all."""
     periods: int = 1
     """Equal parts of the auction's time. Each is settled by its own call, on its own meters and prices."""
+    terms: bool = False
+    """For a second stage that needs something too large to copy into every plan, such as a grid."""
 
 
 class Line(NamedTuple):
