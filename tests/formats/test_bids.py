@@ -75,7 +75,7 @@ def test_bids_in_the_repeated_hour_go_to_their_own_auctions(blocks):
         ("product,mw,cost (EUR/MW)\nup,1,2", "EUR/MW", "conflicting_unit"),
         ("side,mwh,price\nbuy,1,2\nsell,1,3", "line 3", "conflicting_values"),
         ("participant,ask,max_mwh\na,1,2\na,2,3", "line 3", "conflicting_values"),
-        ("participant,ask,max_mwh\na,1,2\nb,2,3\nTotal,3,5", "line 4", "broken_table"),
+        ("participant,ask,max_mwh\na,1,2\nb,2,3\nTotal,7,5", "line 4", "broken_table"),
         (
             "start,side,mwh,price,expires\n2025-03-01T00:00Z,buy,1,2,2025-02-28T09:00Z",
             "expires",

@@ -19,16 +19,24 @@ app = typer.Typer()
 price = group(app, "price", "Send real-time prices.")
 call = group(app, "call", "Send the operator's calls on reserve.")
 Version = Annotated[int, typer.Option(min=1, help="To correct what was sent before, give a higher one.")]
+Overrule = Annotated[
+    bool, typer.Option("--overrule", help="As an operator, outrank whatever a feed has sent.")
+]
 
 
 @meter.command("push")
 @connected
 @with_read_options
 def push_readings(
-    remote: Remote, file: Path, options: ReadOptions, version: Version = 1, as_json: AsJson = False
+    remote: Remote,
+    file: Path,
+    options: ReadOptions,
+    version: Version = 1,
+    overrule: Overrule = False,
+    as_json: AsJson = False,
 ) -> None:
     """Send what `meter read` shows to a market. Sending a file twice changes nothing."""
-    push(remote, "/readings", "readings", reading_items(file, options, version), as_json)
+    push(remote, "/readings", "readings", reading_items(file, options, version, overrule), as_json)
 
 
 @price.command("push")
@@ -40,11 +48,12 @@ def push_prices(
     options: ReadOptions,
     market: Annotated[str, typer.Option()],
     version: Version = 1,
+    overrule: Overrule = False,
     as_json: AsJson = False,
 ) -> None:
     """Send the real-time prices in a file."""
     currencies = {each["id"]: each["currency"] for each in remote.get("/markets")}
-    items = price_items(file, options, market, currencies.get(market), version)
+    items = price_items(file, options, market, currencies.get(market), version, overrule)
     push(remote, "/readings", "prices", items, as_json)
 
 

@@ -1,15 +1,22 @@
 """Sends items to a market with a progress bar, then prints what became of them."""
 
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
 from twosettle.cli.output import progress_bar, say, show
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
-from twosettle.events.packing import Tally, pack
+from twosettle.events.packing import Summary, Tally, pack
+from twosettle.formats import ReadOptions
+from twosettle.formats.account import Finding
+from twosettle.formats.faults import inside
+from twosettle.formats.sources import content_of
+
+Preview = Annotated[bool, typer.Option("--preview", help="Show what would be sent, and send nothing.")]
 
 
 def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any]], as_json: bool) -> None:
@@ -21,9 +28,38 @@ def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any
             answer = remote.post(path, message.body, wait_seconds=30)
             tally.add(message, answer if "counts" in answer else None)
             progress.advance(task, len(message.items))
-    summary = tally.summary()
+    _report(field, tally.summary(), as_json)
+
+
+def tell(findings: Iterable[Finding], warnings: Iterable[str]) -> None:
+    """On standard error, so that it never mixes with a result."""
+    lines = [f"{each.topic.capitalize()}: {each.text}" for each in findings]
+    for line in lines + [f"Warning: {warning}" for warning in warnings]:
+        print(printable(line), file=sys.stderr)
+
+
+def upload(
+    remote: Remote, field: str, file: Path, options: ReadOptions, preview: bool, as_json: bool, **query: Any
+) -> None:
+    """Has the market read the file, as only it knows the auctions and what stands in them."""
+    query |= options.model_dump(exclude_defaults=True) | {"filename": printable(file.name)[-200:]}
+    with inside(file.name):
+        content = content_of(file)
+    answer = remote.post(f"/uploads/{field}", content, preview=preview, **query)
+    tell(map(Finding.parse, answer["understood"]), answer["warnings"])
+    if preview:
+        show(answer["items"], as_json)
+        if more := answer["counts"]["read"] - len(answer["items"]):
+            print(f"... and {more:,} more", file=sys.stderr)
+    else:
+        _report(field, Summary(**{name: answer[name] for name in Summary.model_fields}), as_json)
+
+
+def _report(field: str, summary: Summary, as_json: bool) -> None:
+    for note in summary.notes:
+        print(f"Note: {printable(note)}", file=sys.stderr)
     if as_json:
-        show([summary.model_dump()], as_json)
+        show([summary.model_dump(exclude_defaults=True)], as_json)
     else:
         counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items())
         say(f"{field.capitalize()}: {counts or 'nothing to send'}.")

@@ -48,15 +48,19 @@ def pack(field: str, items: Iterable[Mapping[str, Any]]) -> Iterator[Packed]:
 class Summary(Model):
     counts: dict[str, int] = Field(description="Items accepted, unchanged, held, refused, or still queued.")
     problems: list[str] = Field(description="The first few that were held or refused.")
+    notes: list[str] = Field([], description="What the receipts remark on.")
 
 
 class Tally:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self.problems: list[str] = []
+        self.notes: dict[str, None] = {}
 
     def add(self, sent: Packed, receipt: Mapping[str, Any] | None) -> None:
         self.counts.update(receipt["counts"] if receipt else {"queued": len(sent.items)})
+        for part in (receipt, *receipt["items"]) if receipt else ():
+            self.notes |= dict.fromkeys(part.get("notes") or ())
         for verdict in receipt["items"] if receipt else ():
             if "reason" in verdict and len(self.problems) < PROBLEMS_SHOWN:
                 item = sent.items[int(verdict["item"].partition("[")[2].rstrip("]") or 0)]
@@ -67,4 +71,4 @@ class Tally:
                 self.problems.append(f"{what}: {verdict['status']}: {cause}")
 
     def summary(self) -> Summary:
-        return Summary(counts=dict(self.counts), problems=self.problems)
+        return Summary(counts=dict(self.counts), problems=self.problems, notes=[*self.notes][:PROBLEMS_SHOWN])

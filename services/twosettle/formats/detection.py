@@ -8,6 +8,7 @@ from twosettle.errors import Refusal
 from twosettle.formats.currencies import check_currency
 from twosettle.formats.faults import shown
 from twosettle.formats.json_bids import json_bids
+from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.rows import FileBid
 from twosettle.formats.series import Series, selected
@@ -79,7 +80,15 @@ def columns_in(document: Document, options: ReadOptions, columns: Sequence[str])
     return table_columns(find_table(*_grid(document, options)), options, columns)
 
 
-def bids_in(document: Document, options: ReadOptions, currency: str | None) -> list[FileBid]:
+def headers_in(document: Document, options: ReadOptions) -> list[str]:
+    _xml(document, options)
+    table = find_table(*_grid(document, options))
+    return [each.header for each in table.without([*map(table.column, options.ignore_column)]).columns]
+
+
+def bids_in(
+    document: Document, options: ReadOptions, currency: str | None, opened: OpenAuctions | None
+) -> list[FileBid]:
     if (root := _xml(document, options, "ReserveBid_MarketDocument")) is not None:
         return reserve_bids(root, options, currency)
     if is_json(document.data):
@@ -89,4 +98,4 @@ def bids_in(document: Document, options: ReadOptions, currency: str | None) -> l
     if is_omie(table):
         check_currency(["EUR"], currency)
         return omie_bids(table, options)
-    return table_bids(table, options, currency)
+    return table_bids(table, options, currency, opened)

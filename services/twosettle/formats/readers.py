@@ -10,8 +10,9 @@ from typing import TypeVar
 from twosettle.errors import Refusal
 from twosettle.formats.clock import moment
 from twosettle.formats.currencies import check_currency
-from twosettle.formats.detection import bids_in, columns_in, prices_in, readings_in
+from twosettle.formats.detection import bids_in, columns_in, headers_in, prices_in, readings_in
 from twosettle.formats.faults import inside, listed
+from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.rows import FileBid, FilePrice, FileReading, SeriesRow
 from twosettle.formats.series import Series, joined, selected, tidied
@@ -107,13 +108,21 @@ def read_series(source: Source, options: ReadOptions, columns: Sequence[str]) ->
     return (SeriesRow(moment(start), moment(end), mwh) for start, end, mwh in rows)
 
 
-def read_bids(source: Source, options: ReadOptions, currency: str | None = None) -> list[FileBid]:
+def read_headers(source: Source, options: ReadOptions) -> list[str]:
+    with inside(source_name(source)):
+        parts = _each_document(source, options, lambda document: headers_in(document, options))
+    return list(dict.fromkeys(chain.from_iterable(parts)))
+
+
+def read_bids(
+    source: Source, options: ReadOptions, currency: str | None = None, opened: OpenAuctions | None = None
+) -> list[FileBid]:
     """One bid for each participant and interval. The market that takes a bid checks it against its rules.
 
     With `currency`, a file that states another is refused.
     """
     with inside(source_name(source)):
-        parts = _each_document(source, options, lambda document: bids_in(document, options, currency))
+        parts = _each_document(source, options, lambda document: bids_in(document, options, currency, opened))
         if not (bids := list(chain.from_iterable(parts))):
             raise Refusal("no_rows", "it holds no bids")
         return bids

@@ -44,11 +44,15 @@ def source_name(source: Source) -> str:
     return source.name if isinstance(source, Path) else source[0]
 
 
-def documents(source: Source, options: ReadOptions) -> list[Document]:
+def content_of(source: Source) -> bytes:
     try:
-        data = source.read_bytes() if isinstance(source, Path) else source[1]
+        return source.read_bytes() if isinstance(source, Path) else source[1]
     except OSError as error:
         raise Refusal("unreadable_file", f"it cannot be read: {error.strerror}") from None
+
+
+def documents(source: Source, options: ReadOptions) -> list[Document]:
+    data = content_of(source)
     try:
         found = list(_Unpacker().unpack(source_name(source), data, 0))
     except (*_BROKEN, OverflowError) as error:

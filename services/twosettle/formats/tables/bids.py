@@ -1,182 +1,198 @@
 """Bids from a table with one row a block, an offer or a whole bid."""
 
-import math
-from collections import Counter
-from collections.abc import Sequence
-from datetime import datetime
-from itertools import groupby
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import cache
+from typing import Any
 
 from twosettle.errors import Refusal
-from twosettle.formats.clock import moment
+from twosettle.formats.account import note, warn
 from twosettle.formats.currencies import check_currency
-from twosettle.formats.faults import at_line, listed, shown
+from twosettle.formats.faults import at_line, shown
 from twosettle.formats.numbers import json_number, read_number
+from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.rows import FileBid
-from twosettle.formats.tables import headers
-from twosettle.formats.tables.headers import TOTAL, bare_key, key
-from twosettle.formats.tables.table import Column, Table, grouped
+from twosettle.formats.tables import bid_fields
+from twosettle.formats.tables.bid_fields import PRICES, QUANTILES, QUANTITIES, TEXTS, Field, Shape, field_of
+from twosettle.formats.tables.bid_times import Interval, dates_the_bid, intervals
+from twosettle.formats.tables.bid_totals import without_totals
+from twosettle.formats.tables.headers import key
+from twosettle.formats.tables.table import Table, grouped
 from twosettle.formats.tables.time_columns import TimeColumns, find_time_columns
-from twosettle.formats.tables.timeline import Timeline
 from twosettle.formats.text import check_spelling, checked_name
-from twosettle.formats.units import price_exponent, split_unit, to_price
+from twosettle.formats.units import EXACT, agreed_unit, price_exponent, split_unit, to_mwh, to_price
 
-_Interval = tuple[datetime | None, datetime | None]
-
-
-class _Shape(NamedTuple):
-    part: str | None
-    """The list in the bid that each row is an item of. With None, a row is a bid."""
-    needed: tuple[str, ...]
-    optional: tuple[str, ...] = ()
+_Bid = dict[str, Any]
 
 
-_SHAPES = (
-    _Shape("blocks", ("mwh", "value", "shortfall_cost")),
-    _Shape("blocks", ("side", "mwh", "price")),
-    _Shape("offers", ("product", "mw", "cost"), ("group", "min_mw")),
-    _Shape(None, ("value", "penalty"), ("max_mwh",)),
-    _Shape(None, ("ask", "max_mwh"), ("capacity_mwh",)),
-    _Shape(None, ("value",), ("max_mwh",)),
-)
-_FIELDS = {key(name): name for shape in _SHAPES for name in ("participant", *shape.needed, *shape.optional)}
-_TEXTS = ("participant", "side", "product", "group")
-_PRICES = ("value", "shortfall_cost", "price", "penalty", "ask")
-
-
-def _fields(columns: Sequence[Column], filters: set[str]) -> tuple[_Shape, dict[str, Column]]:
-    fields: dict[str, Column] = {}
-    for column in columns:
-        name = _FIELDS.get(bare_key(column.header))
-        if name is None and key(column.header) not in filters:
-            reason = (
-                f"column {shown(column.header)} is not a field of a bid: remove it, or give --ignore-column"
-            )
-            raise Refusal("unknown_field", reason)
-        if name and fields.setdefault(name, column) is not column:
-            raise Refusal("ambiguous_column", f"two columns are named {name}")
-    given = fields.keys() - {"participant"}
-    for shape in _SHAPES:
-        if set(shape.needed) <= given <= {*shape.needed, *shape.optional}:
-            return shape, fields
-    nearest = max(_SHAPES, key=lambda shape: len(given & {*shape.needed, *shape.optional}))
-    reason = f"the columns {listed(fields)} make no kind of bid: the nearest has {', '.join(nearest.needed)}"
-    raise Refusal("missing_field" if set(nearest.needed) - given else "unknown_field", reason)
-
-
-def _dates_the_bid(column: Column, times: TimeColumns, options: ReadOptions) -> bool:
-    """Any other time, as an expiry, is a condition that must not be dropped."""
-    if column.header in options.time_column or column in times.parts:
-        return True
-    if bare_key(column.header) in headers.COUNTS:
-        return False
-    return headers.says(column.header, headers.TIME) or bare_key(column.header) in {
-        *headers.ZONE,
-        *headers.CALENDAR,
-    }
-
-
-def _meanings(name: str, column: Column, rows: Sequence[int], mark: str, is_needed: bool) -> dict[str, Any]:
-    exponent = price_exponent(column.header, None) if name in _PRICES else 0
-    remark = column.header.replace("[", "(").partition("(")[2]
-    unit = split_unit(f"({remark}")[1]
-    if name not in _PRICES and ("/" in remark or (unit and not name.endswith(unit.name.lower()))):
-        raise Refusal("conflicting_unit", f"column {shown(column.header)} must be in the unit of {name}")
+def _meanings(field: Field, rows: Sequence[int], mark: str) -> dict[str, Any]:
+    name, column = field.name, field.column
+    exponent = price_exponent(column.header, None) if name in PRICES else 0
 
     def read(cell: str) -> Any:
-        if name == "side" and cell.lower() not in ("buy", "sell"):
+        if name == "side" and cell.lower() not in ("buy", "sell", ""):
             raise Refusal("invalid_field", f"{shown(cell)} is neither buy nor sell")
-        if name in _TEXTS and cell:
-            return cell.lower() if name == "side" else checked_name(cell, name)
-        if (number := read_number(cell, mark)) is not None:
-            return json_number(to_price(number, exponent) if name in _PRICES else number)
-        if is_needed:
-            raise Refusal("missing_field", "the cell has no value")
-        return None
+        if name in TEXTS:
+            return (cell.lower() if name in ("side", "kind") else cell and checked_name(cell, name)) or None
+        if (number := read_number(cell, mark)) is None or name in QUANTITIES:
+            return number
+        return json_number(to_price(number, exponent) if name in PRICES else number)
 
     return column.meanings(read, dict.fromkeys(column.cells[row] for row in rows))
 
 
-def _check_no_total(
-    fields: dict[str, Column], meanings: dict[str, dict[str, Any]], rows: Sequence[int]
-) -> None:
-    labels = [column for name, column in fields.items() if name in _TEXTS]
-    if len(rows) < 3 or not any(TOTAL.fullmatch(column.cells[rows[-1]]) for column in labels):
-        return
-    for name in fields.keys() - _TEXTS:
-        *numbers, last = (meanings[name][fields[name].cells[row]] or 0 for row in rows)
-        if last and math.isclose(sum(numbers), last):
-            raise at_line(
-                fields[name].lines[rows[-1]], "broken_table", "this row is a total, not a bid: remove it"
+def _with_unit(field: Field, options: ReadOptions) -> Field:
+    bid_fields.check_remark(field)
+    if field.name not in QUANTITIES:
+        return field
+    what = f"column {shown(field.column.header)}"
+    unit = agreed_unit(field.unit, options.unit if field.name in ("quantity", QUANTILES) else None, what)
+    note("unit", f"{what} is in {unit.name}, as {'its header' if field.unit else '--unit'} says")
+    return field._replace(unit=unit)
+
+
+def _quantity(number: Decimal, field: Field, name: str, seconds: Callable[[], int]) -> int | float:
+    assert field.unit
+    if name.endswith("mw"):
+        if not field.unit.is_power:
+            raise Refusal("conflicting_unit", f"{name} is a power, and cannot be in {field.unit.name}")
+        return json_number(number.scaleb(field.unit.exponent, EXACT))
+    if field.unit.is_power and name in ("start_mwh", "end_mwh"):
+        raise Refusal("conflicting_unit", f"{name} is an energy, and cannot be in {field.unit.name}")
+    return json_number(to_mwh(number, field.unit, seconds() if field.unit.is_power else 0))
+
+
+def _item(shape: Shape, cells: list[tuple[Field, Any]], seconds: Callable[[], int]) -> _Bid:
+    item: _Bid = {}
+    names = shape.names
+    for field, value in sorted(cells, key=lambda cell: cell[0].level or 0):
+        name = names[field.name]
+        if shape.part == "storage" and name == "capacity_mwh" and field.unit and field.unit.is_power:
+            raise Refusal("conflicting_unit", f"a battery's capacity is an energy, not {field.unit.name}")
+        value = _quantity(value, field, name, seconds) if field.name in QUANTITIES else value
+        if name == QUANTILES:
+            forecast = item.setdefault("forecast", {"kind": "quantiles", "probability": [], "mwh": []})
+            forecast["probability"].append(field.level)
+            forecast["mwh"].append(value)
+        else:
+            item[name] = value
+    return item
+
+
+def _agree(whole: _Bid, part: _Bid, fault: str) -> None:
+    for name, value in part.items():
+        if whole.setdefault(name, value) != value:
+            raise Refusal("conflicting_values", fault.format(name))
+
+
+def _add(bid: _Bid, shape: Shape, item: _Bid, is_new: bool) -> None:
+    if shape.part == "block_orders":
+        period, mwh = str(item.pop("period")), item.pop("mwh")
+        orders = bid.setdefault("block_orders", [])
+        if (order := next((each for each in orders if each["id"] == item["id"]), None)) is None:
+            orders.append(order := item | {"mwh": {}})
+        _agree(order, item, "the rows of one block differ in their {}")
+        if period in order["mwh"]:
+            raise Refusal("conflicting_values", f"the block has a second row for period {period}")
+        order["mwh"][period] = mwh
+    elif shape.part in (None, "storage"):
+        if "storage" in bid if shape.part else not is_new:
+            raise Refusal(
+                "conflicting_values", "the bidder has a second row in one auction, where it has one bid"
             )
-
-
-def _runs(rows: Sequence[int], times: TimeColumns) -> list[list[int]]:
-    """Neighbouring rows with one time. The autumn hour is two runs if it has twice the usual rows."""
-    parts = times.parts
-    runs = [list(run) for _, run in groupby(rows, lambda row: [column.cells[row] for column in parts])]
-    sizes = Counter(map(len, runs))
-    if len(sizes) == 2 and sizes[2 * (size := min(sizes))] == 1 and sizes[size] > 1:
-        return [run[start : start + size] for run in runs for start in range(0, len(run), size)]
-    return runs
-
-
-def _intervals(
-    groups: list[list[list[int]]], times: TimeColumns, options: ReadOptions
-) -> dict[int, _Interval]:
-    timeline = Timeline(times, options)
-    leaders = [[run[0] for run in runs] for runs in groups]
-    found: dict[int, _Interval] = {}
-    if timeline.lengths_are_stated or timeline.side == "end":
-        for runs, (starts, ends) in zip(groups, timeline.spans(leaders), strict=True):
-            for run, start, end in zip(runs, starts, ends, strict=True):
-                found |= dict.fromkeys(run, (moment(start), moment(end)))
+        bid |= {"storage": item} if shape.part else item
     else:
-        for runs, rows in zip(groups, leaders, strict=True):
-            for run, start in zip(runs, timeline.instants(rows), strict=True):
-                found |= dict.fromkeys(run, (moment(start), None))
-    return found
+        if shape.part == "blocks" and "side" in item:
+            fault = "the bidder both buys and sells in one auction, where it has one bid"
+            _agree(bid, {"side": item.pop("side")}, fault)
+        bid.setdefault(shape.part, []).append(item)
 
 
-def table_bids(table: Table, options: ReadOptions, currency: str | None) -> list[FileBid]:
-    filters = options.filters()
+def _times(table: Table, options: ReadOptions, opened: OpenAuctions | None) -> TimeColumns | None:
+    """A column `period` beside a date names an auction, unless one auction is for the whole day."""
+    names = {column: field.name for column in table.columns if (field := field_of(column))}
+    of_days = (opened and opened.have_periods) or bid_fields.is_of_days(names.values())
+    return find_time_columns(
+        table.without([column for column, name in names.items() if name != "period" or of_days]), options
+    )
+
+
+def table_bids(
+    table: Table, options: ReadOptions, currency: str | None, opened: OpenAuctions | None
+) -> list[FileBid]:
+    table, filters = without_totals(table, options), options.filters()
     rows = table.rows_where(filters)
     table = table.without([table.column(name) for name in options.ignore_column])
-    priced = [each for each in table.columns if _FIELDS.get(bare_key(each.header)) in (*_PRICES, "cost")]
+    priced = [each for each in table.columns if (field := field_of(each)) and field.name in (*PRICES, "cost")]
     check_currency(table.currency_marks(priced, rows), currency)
     table = table.without_currency_signs()
-    times = find_time_columns(
-        table.without([each for each in table.columns if bare_key(each.header) in _FIELDS]), options
+    times = _times(table, options, opened)
+    dating = [column for column in times.used if dates_the_bid(column, times, options)] if times else []
+    fields = bid_fields.fields_of(table.without(dating).columns, set(map(key, filters)))
+    by_name = {field.name: field.column for field in fields}
+    # In an auction of a whole day, a row's time gives its period.
+    by_time = opened if opened and opened.have_periods and times and "period" not in by_name else None
+    implied = ["period"] if by_time and "side" in by_name else []
+    family = bid_fields.family_of(fields, implied)
+    fields = [_with_unit(field, options) for field in fields]
+    small = any(field.unit and field.unit.exponent < 0 for field in fields)
+    for column in priced if small else ():
+        if (
+            "/" not in column.header
+            and not split_unit(column.header)[1]
+            and column is not by_name.get("cost")
+        ):
+            warn(f"column {shown(column.header)} was read per MWh: if it is not, add (per kWh) to its header")
+    mark = table.decimal_mark([field.column for field in fields if field.name not in TEXTS], options)
+    meanings = [(field, _meanings(field, rows, mark)) for field in fields]
+    check_spelling(
+        filter(None, (name for f, each in meanings if f.name == "participant" for name in each.values()))
     )
-    dating = [column for column in times.used if _dates_the_bid(column, times, options)] if times else []
-    shape, fields = _fields(table.without(dating).columns, set(map(key, filters)))
-    mark = table.decimal_mark([column for name, column in fields.items() if name not in _TEXTS], options)
-    meanings = {
-        name: _meanings(name, column, rows, mark, name not in shape.optional)
-        for name, column in fields.items()
-    }
-    check_spelling(meanings.get("participant", {}).values())
-    _check_no_total(fields, meanings, rows)
-    intervals: dict[int, _Interval] = {}
-    if times:
-        groups = grouped(rows, [fields[name] for name in ("participant", "side") if name in fields]).values()
-        runs = [_runs(group, times) if shape.part else [[row] for row in group] for group in groups]
-        intervals = _intervals(runs, times, options)
-    bids: dict[tuple[str | None, _Interval], dict[str, Any]] = {}
+    bidders = grouped(rows, [by_name[name] for name in ("participant", "side", "id") if name in by_name])
+    spans = intervals(bidders.values(), times, options, not family[0].part) if times else {}
+
+    @cache
+    def shape_of(filled: frozenset[str], kind: str) -> Shape:
+        return bid_fields.shape_of(family, filled, kind, implied)
+
+    bids: dict[tuple[str | None, Interval], _Bid] = {}
+
+    def take(row: int) -> None:
+        cells = [
+            (field, value) for field, each in meanings if (value := each[field.column.cells[row]]) is not None
+        ]
+        told = {field.name: value for field, value in cells if field.name in ("participant", "node", "kind")}
+        if "participant" in by_name and "participant" not in told:
+            raise Refusal("missing_field", "the row names no participant")
+        cells = [(field, value) for field, value in cells if field.name not in told]
+        shape = shape_of(frozenset(field.name for field, _ in cells), told.get("kind", ""))
+        span, period = spans.get(row, Interval()), None
+        if by_time and span.start:
+            auction, period = by_time.period_at(span.start, span.end if shape.part != "storage" else None)
+            span = Interval(auction.start)
+        item = _item(shape, cells, lambda: _seconds(span, options, opened, "period" in shape.names))
+        item |= {"period": period} if period and "period" in shape.names else {}
+        is_new = (whose := (told.get("participant"), span)) not in bids
+        _add(bid := bids.setdefault(whose, {}), shape, item, is_new)
+        _agree(bid, {"node": told["node"]} if "node" in told else {}, "the rows of one bid name two {}s")
+
     for row in rows:
-        item = {
-            name: value
-            for name, column in fields.items()
-            if (value := meanings[name][column.cells[row]]) is not None
-        }
-        participant, side = item.pop("participant", None), item.pop("side", None)
-        whose = participant, intervals.get(row, (None, None))
-        if whose in bids and (not shape.part or bids[whose].get("side") != side):
-            fault = "both buys and sells" if shape.part else "has a second row"
-            reason = f"{shown(participant) if participant else 'the bidder'} {fault} in one auction"
-            raise at_line(table.lines[row], "conflicting_values", f"{reason}, where it has one bid")
-        bid = bids.setdefault(whose, item if not shape.part else {"side": side} if side else {})
-        if shape.part:
-            bid.setdefault(shape.part, []).append(item)
-    return [FileBid(participant, *interval, bid) for (participant, interval), bid in bids.items()]
+        try:
+            take(row)
+        except Refusal as refusal:
+            raise at_line(table.lines[row], refusal.code, refusal.reason) from None
+    return [FileBid(participant, *span, bid) for (participant, span), bid in bids.items()]
+
+
+def _seconds(span: Interval, options: ReadOptions, opened: OpenAuctions | None, is_period: bool) -> int:
+    """How long a power is bid for."""
+    if opened:
+        return opened.period_seconds(span.start)
+    if span.start and span.end and not is_period:
+        return int((span.end - span.start).total_seconds())
+    if not options.interval_minutes:
+        raise Refusal(
+            "ambiguous_interval", "a power needs a length: give each row an end, or --interval-minutes"
+        )
+    return options.interval_minutes * 60

@@ -109,6 +109,16 @@ def is_plain_quantity(header: str) -> bool:
     return bool(words(header)) and set(words(split_unit(header)[0])) <= _QUANTITY | set(UNITS)
 
 
+def is_total(cell: str) -> bool:
+    return bool(TOTAL.fullmatch(cell))
+
+
+def quantile_level(header: str) -> float | None:
+    """0.1 for `P10` or `q10`: the output stays below it one time in ten."""
+    levels = [word[1:] for word in words(header) if re.fullmatch(r"[pq](\d\d?|100)", word, re.ASCII)]
+    return int(levels[0]) / 100 if len(levels) == 1 else None
+
+
 def is_known(header: str) -> bool:
     if len(header) > 100 or not header:
         return False

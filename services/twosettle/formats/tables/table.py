@@ -91,6 +91,11 @@ class Table:
     def without(self, columns: Sequence[Column]) -> "Table":
         return replace(self, columns=[column for column in self.columns if column not in columns])
 
+    def take(self, rows: Sequence[int]) -> "Table":
+        lines = [self.lines[row] for row in rows]
+        columns = [Column(each.header, [each.cells[row] for row in rows], lines) for each in self.columns]
+        return replace(self, columns=columns, lines=lines)
+
     def without_currency_signs(self) -> "Table":
         return replace(self, columns=[_unsigned(column) for column in self.columns])
 

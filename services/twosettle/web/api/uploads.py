@@ -1,22 +1,26 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request
-from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from twosettle.core.limits import MAX_UPLOAD_BYTES
-from twosettle.core.model import Name
 from twosettle.errors import Refusal
-from twosettle.events.fields import Id
-from twosettle.events.packing import Summary, Tally, pack
-from twosettle.formats import ReadOptions
-from twosettle.formats.items import Item, price_items, reading_items
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
-from twosettle.registry.markets import markets_seen_by
-from twosettle.web.access import Feeder, ThePlatform
+from twosettle.web.access import Bidder, Feeder, ThePlatform
 from twosettle.web.bodies import read_body
-from twosettle.web.submitting import await_receipt, publish
+from twosettle.web.previews import Uploaded
+from twosettle.web.uploading import (
+    BidUpload,
+    FileUpload,
+    ForecastUpload,
+    PriceUpload,
+    Upload,
+    read_upload,
+    send_items,
+)
+
+__all__ = ["PriceUpload", "Upload", "router"]
 
 router = APIRouter(prefix="/uploads", tags=["bids and readings"])
 _FILE: dict[str, Any] = {
@@ -26,22 +30,9 @@ _FILE: dict[str, Any] = {
         "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
     }
 }
-_RECEIPT_WAIT_SECONDS = 30
 
 
-class Upload(ReadOptions):
-    filename: Name = "upload"
-    version: int = Field(1, ge=1, le=2**53 - 1, description="To correct what was sent, give a higher one.")
-
-    def options(self) -> ReadOptions:
-        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
-
-
-class PriceUpload(Upload):
-    market: Id
-
-
-async def _file(request: Request, upload: Upload) -> tuple[str, bytes]:
+async def _file(request: Request, upload: FileUpload) -> tuple[str, bytes]:
     body = await read_body(request, MAX_UPLOAD_BYTES)
     if not request.headers.get("content-type", "").startswith("multipart/form-data"):
         return upload.filename, body
@@ -56,41 +47,40 @@ async def _file(request: Request, upload: Upload) -> tuple[str, bytes]:
     raise Refusal("missing_field", "the form holds no file")
 
 
-async def _send(platform: Platform, key: Key, field: str, items: list[Item]) -> Summary:
-    tally, wait_seconds = Tally(), _RECEIPT_WAIT_SECONDS
-    messages = await run_in_threadpool(lambda: list(pack(field, items)))
-    for message in messages:
-        await run_in_threadpool(publish, platform, "readings", key, message.body)
-    for message in messages:
-        receipt = await await_receipt(platform, "readings", key, message.id, wait_seconds)
-        wait_seconds = wait_seconds if receipt else 0
-        tally.add(message, receipt.model_dump(exclude_none=True) if receipt else None)
-    return tally.summary()
+async def _take(platform: Platform, key: Key, request: Request, upload: FileUpload) -> Uploaded:
+    prepared = await run_in_threadpool(read_upload, platform, key, await _file(request, upload), upload)
+    if upload.preview:
+        return await run_in_threadpool(prepared.preview)
+    return prepared.answer(await send_items(platform, key, prepared.field, prepared.items))
 
 
 @router.post("/readings", openapi_extra=_FILE)
 async def upload_readings(
     platform: ThePlatform, key: Feeder, request: Request, upload: Annotated[Upload, Query()]
-) -> Summary:
+) -> Uploaded:
     """A meter file in any form that `twosettle meter read` takes. Sending it twice changes nothing."""
-    items = await run_in_threadpool(
-        reading_items, await _file(request, upload), upload.options(), upload.version
-    )
-    return await _send(platform, key, "readings", items)
+    return await _take(platform, key, request, upload)
 
 
 @router.post("/prices", openapi_extra=_FILE)
 async def upload_prices(
     platform: ThePlatform, key: Feeder, request: Request, upload: Annotated[PriceUpload, Query()]
-) -> Summary:
+) -> Uploaded:
     """A file of one market's real-time prices."""
-    source = await _file(request, upload)
+    return await _take(platform, key, request, upload)
 
-    def read() -> list[Item]:
-        with platform.store.read() as tx:
-            currencies = {each.id: each.currency for each in markets_seen_by(tx, key)}
-        return price_items(
-            source, upload.options(), upload.market, currencies.get(upload.market), upload.version
-        )
 
-    return await _send(platform, key, "prices", await run_in_threadpool(read))
+@router.post("/bids", openapi_extra=_FILE)
+async def upload_bids(
+    platform: ThePlatform, key: Bidder, request: Request, upload: Annotated[BidUpload, Query()]
+) -> Uploaded:
+    """A file of the caller's bids in one market. Each replaces the bid that stands in its auction."""
+    return await _take(platform, key, request, upload)
+
+
+@router.post("/forecasts", openapi_extra=_FILE)
+async def upload_forecasts(
+    platform: ThePlatform, key: Bidder, request: Request, upload: Annotated[ForecastUpload, Query()]
+) -> Uploaded:
+    """A generator's forecasts: a table with a row for each period and a column for each quantile."""
+    return await _take(platform, key, request, upload)

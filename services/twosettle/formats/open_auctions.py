@@ -1,0 +1,62 @@
+"""The auctions that a file of bids or forecasts is for."""
+
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime, timedelta
+
+from twosettle.errors import Refusal
+from twosettle.events.auctions import Heading
+from twosettle.events.fields import instant_text
+
+
+class OpenAuctions:
+    def __init__(
+        self,
+        market: str,
+        auctions: Iterable[Heading],
+        untimed: Sequence[str],
+        periods: Callable[[Heading], int | None],
+    ) -> None:
+        """Rows with no time go to the auctions in `untimed`, or else to all. A whole day has `periods`."""
+        self._market, self._periods = market, periods
+        self._by_start = {each.start: each for each in auctions}
+        if not self._by_start:
+            raise Refusal("not_found", f"the market {market} has no open auction", "--market")
+        by_id = {each.id: each for each in self._by_start.values()}
+        first = next(iter(by_id.values()))
+        self.currency, self.have_periods = first.currency, periods(first) is not None
+        # One that is not open is sent all the same, so that its receipt says why it cannot be bid in.
+        self._untimed = [
+            by_id.get(name) or first.model_copy(update={"id": name}) for name in untimed or by_id
+        ]
+
+    def at(self, start: datetime | None, end: datetime | None = None) -> list[Heading]:
+        if start is None:
+            return self._untimed
+        if (found := self._by_start.get(start)) is None:
+            reason = f"{self._market} has no open auction that starts at {instant_text(start)}"
+            raise Refusal("not_found", reason)
+        if end and end != found.end:
+            reason = f"{found.id} ends at {instant_text(found.end)}; the file says {instant_text(end)}"
+            raise Refusal("not_found", reason)
+        return [found]
+
+    def _seconds(self, auction: Heading) -> int:
+        return int((auction.end - auction.start).total_seconds()) // (self._periods(auction) or 1)
+
+    def period_at(self, start: datetime, end: datetime | None) -> tuple[Heading, int]:
+        """The auction of a whole day that has this period, and its number there."""
+        found = next((each for each in self._by_start.values() if each.start <= start < each.end), None)
+        found = found or self.at(start)[0]
+        length = timedelta(seconds=self._seconds(found))
+        if (start - found.start) % length or end not in (None, start + length):
+            reason = f"the row at {instant_text(start)} is not one of the periods of {found.id}"
+            raise Refusal("invalid_interval", f"{reason}, which last {length.total_seconds() / 60:g} minutes")
+        return found, (start - found.start) // length + 1
+
+    def period_seconds(self, start: datetime | None) -> int:
+        """How long a power that is bid for `start` lasts."""
+        lengths = set(map(self._seconds, self.at(start)))
+        if len(lengths) > 1:
+            reason = "the open auctions differ in length, so a power is no one energy: choose with --auction"
+            raise Refusal("ambiguous_interval", reason)
+        return lengths.pop()
