@@ -1,0 +1,91 @@
+"""The nearest point of a polyhedron, which is how ties are shared and prices are centred.
+
+It is Lawson and Hanson's least-distance programme, on SciPy's non-negative least squares. That ends on an
+exact active set, where an iterative solver would leave an error in the millionths that payments keep.
+
+>>> both_add_to_nothing = sparse.csr_array([[1.0, 1.0]])
+>>> nearest_move(np.array([3.0, 1.0]), np.ones(2), both_add_to_nothing, np.zeros(1), np.zeros(1)).round(9)
+array([ 1., -1.])
+"""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.optimize import nnls
+from scipy.sparse.csgraph import connected_components
+
+from twosettle.mechanisms.network.grid import Flags, Floats
+
+_SLACK = 1e-9
+_DEPENDENT = 1e-10
+_ROWS_AT_ONCE = 300
+
+
+def nearest_move(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
+    """The move with the least Σ weight × (move − goal)², with lower ≤ rows × move ≤ upper.
+
+    No move at all must be feasible: bounds that miss it by rounding are widened.
+    """
+    lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
+    count = len(goal)
+    entries = rows.tocoo()
+    size = count + rows.shape[0]
+    graph = sparse.coo_array((np.ones(entries.nnz), (entries.col, count + entries.row)), shape=(size, size))
+    part = connected_components(graph, directed=False)[1]
+    move = np.zeros(count)
+    for each in np.unique(part[:count][(weight > 0) & (goal != 0)]):
+        own, held = np.flatnonzero(part[:count] == each), np.flatnonzero(part[count:] == each)
+        move[own] = _connected(goal[own], weight[own], rows[held][:, own], lower[held], upper[held])
+    return move
+
+
+def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
+    # What has no weight is held lightly to where it last was, until it has come to rest.
+    loose = weight == 0
+    scale = 1 / np.sqrt(np.where(loose, 1e-3 / (1 / weight[~loose]).sum(), weight))
+    scaled = sparse.csr_array(rows * scale)
+    lengths = np.sqrt((scaled**2).sum(axis=1))
+    unit = sparse.csr_array(scaled / lengths[:, None])
+    equal = upper - lower <= _SLACK
+    held = linalg.orth(unit[equal].toarray().T, _DEPENDENT) if equal.any() else np.zeros((len(goal), 0))
+    if held.shape[1] == len(goal):
+        return np.zeros(len(goal))
+    sides = sparse.vstack([unit[~equal], -unit[~equal]], format="csr")
+    least = np.append((lower / lengths)[~equal], -(upper / lengths)[~equal])
+    watched = np.zeros(len(least), bool)
+    move = np.zeros(len(goal))
+    for _ in range(100):
+        last = move
+        move = scale * _project(np.where(loose, last, goal) / scale, held, sides, least, watched)
+        if not loose.any() or np.abs(move - last).max() <= 1e-11 * (1 + np.abs(move).max()):
+            break
+    reached = rows @ move
+    missed = np.maximum(lower - reached, reached - upper).max(initial=0)
+    # Feasibility comes first: a tie that is shared unevenly harms less than a broken limit.
+    return move if missed <= 1e-7 + 1e-11 * np.abs(move).max() else np.zeros(len(goal))
+
+
+def _project(point: Floats, held: Floats, sides: sparse.csr_array, least: Floats, watched: Flags) -> Floats:
+    """Onto sides × x ≥ least, at right angles to `held`. A side is `watched` once it has been crossed."""
+    point = point - held @ (held.T @ point)
+    size = float(np.linalg.norm(point))
+    if not size:
+        return point
+    found = point
+    while True:
+        if watched.any():
+            normals = sides[watched].toarray()
+            normals -= (normals @ held) @ held.T
+            lengths = np.linalg.norm(normals, axis=1)
+            if (movable := lengths > _DEPENDENT).any():
+                normals = normals[movable] / lengths[movable, None]
+                # The widening keeps two opposed sides from shutting each other out by rounding.
+                needed = ((least[watched][movable] / size) - 1e-14) / lengths[movable] - normals @ point / size
+                system = np.vstack([normals.T, needed])
+                aim = np.append(np.zeros(len(point)), 1.0)
+                residual = system @ nnls(system, aim, maxiter=50 * len(needed) + 100)[0] - aim
+                found = point - size * residual[:-1] / min(residual[-1], -1e-9)
+        short = np.where(watched, 0, least - sides @ found)
+        crossed = np.flatnonzero(short > 1e-13 * size)
+        if not len(crossed):
+            return found
+        watched[crossed[np.argsort(-short[crossed], kind="stable")[:_ROWS_AT_ONCE]]] = True

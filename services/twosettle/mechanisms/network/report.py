@@ -1,0 +1,73 @@
+"""What a result says of the network, and why a node's price is what it is."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twosettle.mechanisms.interface import Json
+from twosettle.mechanisms.network.grid import Floats, Grid
+from twosettle.mechanisms.network.prices import Solution
+
+_LINES_NAMED = 8
+
+
+def flows_mw(grid: Grid, flows: Floats, hours: float) -> Floats:
+    """From MWh in the grid's order of lines to MW in the order in which they were written."""
+    written = np.empty_like(flows)
+    written[:, grid.written] = (flows / hours).round(6) + 0.0
+    return written
+
+
+def binding_lines(grid: Grid, found: Solution, hours: float) -> list[list[Json]]:
+    """For each snapshot, the lines at a limit. `shadow_price` is the gain from room for a further MWh."""
+    names = grid.network.line_names() if grid.network else []
+    values = found.line_values.copy()
+    values[:, grid.links] = found.prices[:, grid.target[grid.links]] - found.prices[:, grid.source[grid.links]]
+    values, flows = np.abs(values).round(6), (found.flows / hours).round(6) + 0.0
+    # A closed line is always at its limit, which is news only when that costs something.
+    binding = (found.forward_full | found.backward_full) & ((flows != 0) | (values > 0))
+    listed: list[list[Json]] = [[] for _ in flows]
+    for snapshot, line in zip(*np.nonzero(binding), strict=True):
+        listed[snapshot].append(
+            {
+                "line": names[grid.written[line]],
+                "from": grid.nodes[grid.source[line]],
+                "to": grid.nodes[grid.target[line]],
+                "flow_mw": float(flows[snapshot, line]),
+                "shadow_price": float(np.nan_to_num(values[snapshot, line])),
+            }
+        )
+    return listed
+
+
+class PricePart(NamedTuple):
+    cause: str
+    price: float
+
+
+def price_parts(grid: Grid, found: Solution, snapshot: int, bought: Floats, node: int) -> list[PricePart]:
+    """A node's price, as energy and then congestion by line. `bought` is the MWh bought at each node.
+
+    Energy is the mean price of all that was bought, so that the split needs no reference node.
+    """
+    assert grid.network is not None
+    prices, values = found.prices[snapshot], found.line_values[snapshot]
+    buying = np.flatnonzero(bought > 0) if bought.any() else np.array([node])
+    weights = bought[buying] / bought.sum() if bought.any() else np.ones(1)
+    energy = float(weights @ prices[buying])
+    names = np.array(grid.network.line_names(), object)[grid.written]
+    lines = np.flatnonzero((np.abs(values) > 1e-9) & (grid.island[grid.source] == grid.island[node]))
+    factors = grid.shift_factors(lines)
+    near = np.where(grid.island[buying] == grid.island[node], weights, 0.0)
+    reference = factors[:, buying] @ (near / near.sum()) if near.any() else factors[:, node]
+    effects = values[lines] * (reference - factors[:, node])
+    order = [each for each in np.argsort(-np.abs(effects), kind="stable") if abs(effects[each]) > 1e-9]
+    parts = [PricePart("energy", energy)]
+    parts += [PricePart(f"congestion on {names[lines[k]]}", float(effects[k])) for k in order[:_LINES_NAMED]]
+    if rest := order[_LINES_NAMED:]:
+        parts.append(PricePart(f"congestion on {len(rest)} further lines", float(effects[rest].sum())))
+    if abs(left := float(prices[node]) - sum(part.price for part in parts)) > 1e-7:
+        rise = prices[grid.target[grid.links]] - prices[grid.source[grid.links]]
+        full = ", ".join(sorted(names[grid.links[np.abs(rise) > 1e-9]])[:_LINES_NAMED])
+        parts.append(PricePart(f"congestion on {full}" if full else "being cut off from other buyers", left))
+    return parts
