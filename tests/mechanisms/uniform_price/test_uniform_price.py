@@ -8,6 +8,7 @@ from examples import omie_curves
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.interface import Actuals, Needs
+from twosettle.mechanisms.setting_aside import clear_checked
 from twosettle.mechanisms.uniform_price import UNIFORM_PRICE
 
 LIMITS = {"price_floor": -50, "price_cap": 60}
@@ -98,7 +99,7 @@ def test_no_float_residue_reaches_the_dear_offer():
 
 
 def test_the_smallest_block_still_counts_beside_the_largest():
-    outcome = clear(bid("a", "buy", (1e9, 50), (1e-300, 50)), bid("b", "sell", (1e9, 10), (1, 20)))
+    outcome = clear(bid("a", "buy", (1e9, 50), (1e-6, 50)), bid("b", "sell", (1e9, 10), (1, 20)))
     assert outcome.report["price"] == 20
 
 
@@ -150,13 +151,49 @@ def test_a_cap_under_the_floor_is_refused():
 
 
 def test_the_second_stage_needs_every_bidder_and_the_price():
-    plan = clear(bid("b", "sell", (5, 20)), bid("a", "buy", (5, 10))).plan
+    plan = clear(bid("b", "sell", (5, 20)), bid("a", "buy", (5, 30))).plan
     assert UNIFORM_PRICE.needs(plan, None) == Needs(("a", "b"), real_time_price=True)
     assert UNIFORM_PRICE.needs(clear().plan, None) == Needs()
     with pytest.raises(Refusal, match="no reading for 'a'"):
         UNIFORM_PRICE.settle(plan, Actuals({"b": 1}, real_time_price=1))
     with pytest.raises(Refusal, match="real_time_price"):
         UNIFORM_PRICE.settle(plan, Actuals({"a": 1, "b": 1}))
+
+
+def test_a_loser_with_no_meter_owes_nothing_and_a_missing_meter_holds_up_only_its_own_payment():
+    checked = book(bid("farm", "sell", (5, 20)), bid("town", "buy", (5, 30)), bid("dear", "sell", (5, 90)))
+    plan = UNIFORM_PRICE.clear(checked).plan
+    assert UNIFORM_PRICE.needs(plan, None).optional == ("dear",)
+    actuals = Actuals({"farm": 4, "town": 5}, real_time_price=70)
+    assert UNIFORM_PRICE.settle(plan, actuals) == {"farm": (-70, 4), "town": (0, 5)}
+    assert UNIFORM_PRICE.explain(checked, "dear", actuals).real_time == []
+    assert UNIFORM_PRICE.settle_part(plan, Actuals({"farm": 4, "dear": 1}, 70)) == {
+        "farm": (-70, 4),
+        "dear": (70, 1),
+    }
+
+
+def test_dust_and_float_noise_set_no_price():
+    dust = [
+        bid("s", "sell", (100, 20), (100, 1000)),
+        bid("b", "buy", (100, 3000)),
+        bid("z", "buy", (1e-14, 3000)),
+    ]
+    assert clear(*dust).report["price"] == 20
+    assert book(*dust).bids[2].mended() == ["blocks[0].mwh: quantities are whole Wh, so 1e-14 counts as 0"]
+    noise = [bid("s", "sell", (0.3, 10), (5, 1000)), bid("b", "buy", (0.1 + 0.2, 3000))]
+    assert (clear(*noise).report["price"], book(*noise).bids[0].mended()) == (10, [])
+
+
+def test_a_bid_that_could_overflow_is_refused_alone_and_one_too_large_to_settle_is_set_aside():
+    honest = [bid("s", "sell", (2000, 40)), bid("b", "buy", (1500, 90))]
+    with pytest.raises(Refusal) as caught:
+        book(*honest, bid("z", "buy", (2001, 1e9)))
+    assert (caught.value.code, caught.value.field) == ("bid_too_large", "bids[2]")
+    cleared = clear_checked(
+        UNIFORM_PRICE, book(*honest, bid("y", "sell", (1e9, 50)), bid("z", "buy", (9e8, 50)))
+    )
+    assert (list(cleared.set_aside), cleared.outcome.awards["b"].quantity) == (["y"], 1500)
 
 
 def test_explanations_add_up_and_no_payment_passes_the_worst():

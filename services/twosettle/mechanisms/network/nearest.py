@@ -20,7 +20,9 @@ _DEPENDENT = 1e-10
 _ROWS_AT_ONCE = 300
 
 
-def nearest_move(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
+def nearest_move(
+    goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats
+) -> Floats:
     """The move with the least Σ weight × (move − goal)², with lower ≤ rows × move ≤ upper.
 
     No move at all must be feasible: bounds that miss it by rounding are widened.
@@ -79,7 +81,9 @@ def _project(point: Floats, held: Floats, sides: sparse.csr_array, least: Floats
             if (movable := lengths > _DEPENDENT).any():
                 normals = normals[movable] / lengths[movable, None]
                 # The widening keeps two opposed sides from shutting each other out by rounding.
-                needed = ((least[watched][movable] / size) - 1e-14) / lengths[movable] - normals @ point / size
+                needed = ((least[watched][movable] / size) - 1e-14) / lengths[
+                    movable
+                ] - normals @ point / size
                 system = np.vstack([normals.T, needed])
                 aim = np.append(np.zeros(len(point)), 1.0)
                 residual = system @ nnls(system, aim, maxiter=50 * len(needed) + 100)[0] - aim

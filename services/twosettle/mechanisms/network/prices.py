@@ -90,7 +90,9 @@ def valid_moves(dispatch: Dispatch, found: Solution, snapshot: int) -> Moves:
     lower = np.append(least - prices, np.where(backward[both], -np.inf, -values))
     upper = np.append(most - prices, np.where(forward[both], np.inf, -values))
     kept = rows.any(axis=1) & (np.isfinite(lower) | np.isfinite(upper))
-    return Moves(effect, lines, own @ free, rows[kept], np.minimum(lower[kept], 0), np.maximum(upper[kept], 0))
+    return Moves(
+        effect, lines, own @ free, rows[kept], np.minimum(lower[kept], 0), np.maximum(upper[kept], 0)
+    )
 
 
 def lowest_prices(dispatch: Dispatch, found: Solution) -> Solution:

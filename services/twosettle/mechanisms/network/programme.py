@@ -126,7 +126,10 @@ class Programme:
                 if not self._add_broken_rows(moved):
                     break
                 entries = self._entries(free)
-            self.values, self.activity = np.clip(moved, self.lower, self.upper), self.activity + entries @ move
+            self.values, self.activity = (
+                np.clip(moved, self.lower, self.upper),
+                self.activity + entries @ move,
+            )
         self.set_bounds(columns, self.values[columns], self.values[columns])
 
     def _entries(self, columns: Indices) -> sparse.csc_array:

@@ -22,7 +22,9 @@ def binding_lines(grid: Grid, found: Solution, hours: float) -> list[list[Json]]
     """For each snapshot, the lines at a limit. `shadow_price` is the gain from room for a further MWh."""
     names = grid.network.line_names() if grid.network else []
     values = found.line_values.copy()
-    values[:, grid.links] = found.prices[:, grid.target[grid.links]] - found.prices[:, grid.source[grid.links]]
+    values[:, grid.links] = (
+        found.prices[:, grid.target[grid.links]] - found.prices[:, grid.source[grid.links]]
+    )
     values, flows = np.abs(values).round(6), (found.flows / hours).round(6) + 0.0
     # A closed line is always at its limit, which is news only when that costs something.
     binding = (found.forward_full | found.backward_full) & ((flows != 0) | (values > 0))

@@ -1,5 +1,5 @@
-"""The conventional two-settlement market: one day-ahead price, and deviations at the real-time price."""
+"""The conventional two-settlement market: a day-ahead price, and deviations at the real-time price."""
 
-from twosettle.mechanisms.uniform_price.mechanism import UniformPrice
+from twosettle.mechanisms.uniform_price.mechanism import UNIFORM_PRICE
 
-UNIFORM_PRICE = UniformPrice()
+__all__ = ["UNIFORM_PRICE"]

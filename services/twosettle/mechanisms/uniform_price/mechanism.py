@@ -13,9 +13,10 @@ Award(quantity=Fraction(5, 1), day_ahead=Fraction(100, 1))
 Fraction(-70, 1)
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import accumulate
+from typing import Any
 
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
@@ -27,20 +28,24 @@ from twosettle.mechanisms.interface import (
     Explanation,
     Guide,
     Json,
-    Line,
     Mechanism,
     Needs,
     Outcome,
+    Size,
 )
+from twosettle.mechanisms.uniform_price import explanation
 from twosettle.mechanisms.uniform_price.bids import UniformBid
-from twosettle.mechanisms.uniform_price.crossing import cross
+from twosettle.mechanisms.uniform_price.deviations import SCARCITY_PRICE, metered, real_time_price
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
+from twosettle.mechanisms.uniform_price.trades import Trades, at_one_price
 
 UniformBook = Book[UniformTerms, UniformBid]
 
 
 class UniformPrice(Mechanism[UniformTerms, UniformBid]):
     name = "uniform-price"
+    version = 2
+    settles_apart = True
     guide = Guide(
         bids="Buyers and sellers: blocks of energy, each with a price",
         guarantee="Efficient on the bids as made; a large bidder can gain by moving the price",
@@ -50,12 +55,20 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
     terms_model = UniformTerms
     bid_model = UniformBid
 
+    def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
+        return ("node",)
+
     def check_bid(self, terms: UniformTerms, bid: UniformBid) -> None:
-        lowest, highest = terms.price_range
+        terms.node_number(bid.node)
         for index, block in enumerate(bid.blocks):
-            if not lowest <= block.price <= highest:
-                reason = f"this market takes prices from {lowest:.15g} to {highest:.15g}"
-                raise Refusal("price_out_of_range", reason, f"blocks[{index}].price")
+            terms.check_price(block.price, f"blocks[{index}].price")
+
+    def needs_meter(self, terms: UniformTerms, bid: UniformBid) -> bool:
+        return True
+
+    def size(self, terms: UniformTerms, bid: UniformBid) -> Size:
+        amount = sum(block.mwh * abs(block.price) for block in bid.blocks)
+        return Size(sum(block.mwh for block in bid.blocks), amount, len(bid.blocks))
 
     def worst_payment(self, terms: UniformTerms, bid: UniformBid) -> float | None:
         """Holds while the real-time price keeps to the floor and cap, and the meter to the bid's total."""
@@ -66,70 +79,61 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
         # The cost is linear in each unknown, so it is greatest at a corner.
         corners = [(0.0, 0.0), *zip(totals, (block.price for block in blocks), strict=True)]
         return max(
-            0.0 - bid.sign * (price * award + real_time_price * (metered - award))
+            0.0 - bid.sign * (price * award + later * (mwh - award))
             for award, price in corners
-            for real_time_price in terms.price_range
-            for metered in (0.0, totals[-1])
+            for later in terms.price_range
+            for mwh in (0.0, totals[-1])
         )
 
     def clear(self, book: UniformBook) -> Outcome:
-        crossing = cross(book.bids)
-        price = exact(crossing.price or 0)
-        rates = {"sell": price, "buy": -price}
+        trades = _trade(book.terms, book.bids)
+        rate = exact(trades.report["price"] or 0)
+        rates = {"sell": rate, "buy": -rate}
         awards = {}
         plan: Json = {"sell": {}, "buy": {}}
-        for bid, mwh in zip(book.bids, crossing.awards_mwh, strict=True):
-            awards[bid.participant] = Award(mwh, mwh * rates[bid.side] if mwh else mwh)
-            plan[bid.side][bid.participant] = str(mwh)
-        report = {"price": crossing.price, "volume_mwh": float(crossing.volume_mwh)}
-        return Outcome(crossing.welfare, awards, plan, report)
+        for bid, mwh, price in zip(book.bids, trades.awards_mwh, trades.prices, strict=True):
+            paid = bid.sign * (price or 0.0) if trades.price_parts else rates[bid.side]
+            awards[bid.participant] = Award(mwh, mwh * paid if mwh else mwh)
+            plan[bid.side][bid.participant] = str(mwh or 0)
+        if book.terms.network:
+            plan["nodes"] = {bid.participant: bid.node for bid in book.bids}
+        return Outcome(trades.welfare, awards, plan, trades.report)
+
+    def greatest_real_time(self, plan: Json) -> float:
+        parts = (award.partition("/") for side in ("sell", "buy") for award in plan[side].values())
+        return SCARCITY_PRICE * max((float(top) / float(under or 1) for top, _, under in parts), default=0.0)
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
-        bidders = tuple(sorted([*plan["sell"], *plan["buy"]]))
-        return Needs(bidders, real_time_price=bool(bidders))
+        awards = dict(sorted((plan["sell"] | plan["buy"]).items()))
+        return Needs(
+            tuple(awards),
+            real_time_price=bool(awards),
+            optional=tuple(name for name, award in awards.items() if award == "0"),
+            nodes=tuple(sorted(set(plan.get("nodes", {}).values()))),
+        )
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
-        deliveries = {}
+        deliveries, nodes = {}, plan.get("nodes", {})
         for side, sign in (("sell", 1), ("buy", -1)):
-            rate = sign * _real_time_price(actuals) if plan[side] else 0
             for participant, award in plan[side].items():
-                metered = _metered(actuals, participant)
-                deliveries[participant] = Delivery(rate * (metered - Fraction(award)), metered)
+                if award != "0" or participant in actuals.meter:
+                    price = real_time_price(actuals, nodes.get(participant))
+                    mwh = metered(actuals, participant)
+                    deliveries[participant] = Delivery(sign * price * (mwh - Fraction(award)), mwh)
         return deliveries
 
     def explain(self, book: UniformBook, participant: str, actuals: Actuals | None) -> Explanation:
-        bid, award, price = _position(book, participant)
-        others = cross([other for other in book.bids if other is not bid])
-        without = "nothing would trade" if others.price is None else f"the price would be {others.price:.15g}"
-        verb = "sold" if bid.side == "sell" else "bought"
-        day_ahead = []
-        if price is None:
-            story = "Nothing traded: no buyer's price reached a seller's."
-        else:
-            better = [block for block in bid.blocks if bid.sign * block.price < bid.sign * price]
-            whole = sum(exact(block.mwh) for block in better)
-            parts = {
-                "in blocks accepted whole": whole,
-                "as a share of the blocks at that price": award - whole,
-            }
-            day_ahead = [
-                Line(f"{float(mwh):.12g} MWh {verb} at {price:.15g}, {how}", bid.sign * mwh * exact(price))
-                for how, mwh in parts.items()
-                if mwh
-            ]
-            story = (
-                f"The curves cross at {price:.15g}, where this bid {verb} {float(award):.12g} MWh. "
-                f"Without it {without}."
-            )
-        if actuals is None:
-            return Explanation(story, day_ahead, None)
-        metered, rate = _metered(actuals, participant), bid.sign * _real_time_price(actuals)
-        at = f"at the real-time price of {actuals.real_time_price:.15g}"
-        real_time = [
-            Line(f"{float(metered):.12g} MWh metered, {at}", rate * metered),
-            Line(f"Less {float(award):.12g} MWh {verb} day-ahead, {at}", -rate * award),
-        ]
-        return Explanation(story, day_ahead, real_time)
+        trades = _trade(book.terms, book.bids)
+        bid, award, price = _position(book, trades, participant)
+        without = _trade(book.terms, [other for other in book.bids if other is not bid])
+        story, lines = explanation.story(bid, award, price, trades, without), []
+        if price is not None and trades.price_parts:
+            parts = list(trades.price_parts(book.terms.node_number(bid.node)))
+            story += explanation.congestion(parts)
+            lines = explanation.lines_by_cause(bid, award, price, parts)
+        elif price is not None:
+            lines = explanation.day_ahead_lines(bid, award, price)
+        return Explanation(story, lines, actuals and explanation.real_time_lines(bid, award, actuals))
 
     def alternatives(self, terms: UniformTerms, bid: UniformBid) -> list[tuple[str, UniformBid]]:
         lowest, highest = terms.price_range
@@ -154,7 +158,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
 
     def expected_payoff(self, book: UniformBook, truth: UniformBid) -> float:
         """The award is delivered as far as `truth` reaches; any more is closed at the day-ahead price."""
-        bid, left, price = _position(book, truth.participant)
+        bid, left, price = _position(book, _trade(book.terms, book.bids), truth.participant)
         if price is None or bid.side != truth.side:
             return 0.0
         payoff = Fraction(0)
@@ -165,21 +169,22 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
         return float(payoff)
 
 
-def _position(book: UniformBook, participant: str) -> tuple[UniformBid, Fraction, float | None]:
-    crossing = cross(book.bids)
-    for bid, award in zip(book.bids, crossing.awards_mwh, strict=True):
+def _trade(terms: UniformTerms, bids: Sequence[UniformBid]) -> Trades:
+    if terms.network is None:
+        return at_one_price(bids)
+    # Imported here, so that a case with no network does not wait for the solver to load.
+    from twosettle.mechanisms.uniform_price.nodal import at_nodal_prices
+
+    return at_nodal_prices(terms, bids)
+
+
+def _position(
+    book: UniformBook, trades: Trades, participant: str
+) -> tuple[UniformBid, Fraction, float | None]:
+    for bid, award, price in zip(book.bids, trades.awards_mwh, trades.prices, strict=True):
         if bid.participant == participant:
-            return bid, award, crossing.price
+            return bid, exact(award), price
     raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
 
 
-def _real_time_price(actuals: Actuals) -> Fraction:
-    if actuals.real_time_price is None:
-        raise Refusal("missing_field", "deviations cannot be settled without it", "real_time_price")
-    return exact(actuals.real_time_price)
-
-
-def _metered(actuals: Actuals, participant: str) -> Fraction:
-    if participant not in actuals.meter:
-        raise Refusal("missing_reading", f"there is no reading for {participant!r}", "meter")
-    return exact(actuals.meter[participant])
+UNIFORM_PRICE = UniformPrice()
