@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from twosettle.mechanisms.network.grid import Floats, Grid, Indices
-from twosettle.mechanisms.network.programme import Programme
+from twosettle.mechanisms.network.programme import Matrix, Programme
 
 _OVERFLOW_MWH = 1e-8
 _LINES_AT_ONCE = 40
@@ -60,7 +60,7 @@ class GridProgramme(Programme):
         return sparse.csc_array((data, rows, np.arange(len(rows) + 1)), shape=(self.fixed.size, len(rows)))
 
     def add_injections(
-        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, injections: sparse.sparray
+        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, injections: Matrix
     ) -> Indices:
         """Columns that put energy in, or take it out: `injections` has a row for each place."""
         new = sparse.csc_array(injections)
@@ -84,7 +84,7 @@ class GridProgramme(Programme):
 
     def prices(self) -> Floats:
         """By snapshot and node: what a further MWh of demand would cost."""
-        energy = self.duals[self._island_row].reshape(self.fixed.shape)
+        energy: Floats = self.duals[self._island_row].reshape(self.fixed.shape)
         return energy - self.grid.spread(self.line_values())
 
     def line_values(self) -> Floats:
@@ -133,7 +133,9 @@ class GridProgramme(Programme):
 
     def _all_injections(self) -> sparse.csc_array:
         """Columns that were added with no injections get empty ones."""
-        self._injections.resize((self.fixed.size, len(self.cost)))
+        if missing := len(self.cost) - self._injections.shape[1]:
+            empty = sparse.csc_array((self.fixed.size, missing))
+            self._injections = sparse.hstack([self._injections, empty], format="csc")
         return self._injections
 
     def _shares(self, snapshots: Indices, lines: Indices, injections: sparse.csc_array) -> sparse.csr_array:

@@ -30,7 +30,7 @@ class Steps(NamedTuple):
     def merged(self) -> tuple["Steps", Indices]:
         """One step for each place, side and price, in that order; and where each step has gone."""
         order = np.lexsort((self.price, self.sign, self.place))
-        place, sign, price, mwh = (each[order] for each in self)
+        place, sign, price, mwh = self.place[order], self.sign[order], self.price[order], self.mwh[order]
         first = np.ones(len(order), bool)
         first[1:] = (place[1:] != place[:-1]) | (sign[1:] != sign[:-1]) | (price[1:] != price[:-1])
         group = np.empty(len(order), np.intp)

@@ -91,21 +91,23 @@ class Grid:
         """The transpose of `flows`: for each row of weights by line, Σ weight × shift factor by node."""
         spread = np.zeros((len(weights), len(self.nodes)))
         if len(self._free) and weights.any():
-            spread[:, self._free] = self._lu.solve(self._flow_by_angle.T @ weights.T, trans="T").T
+            spread[:, self._free] = self._lu.solve(self._flow_by_angle.T @ weights.T).T
         return spread
 
     def shift_factors(self, lines: Indices) -> Floats:
         """For each line, the share that it carries of what each node sends to its island's first node."""
         if missing := sorted(set(lines.tolist()) - self._factors.keys()):
             factors = np.zeros((len(missing), len(self.nodes)))
-            factors[:, self._free] = self._lu.solve(self._flow_by_angle[missing].toarray().T, trans="T").T
+            factors[:, self._free] = self._lu.solve(self._flow_by_angle[missing].toarray().T).T
             factors[np.abs(factors) < _NOISE] = 0
             self._factors.update(zip(missing, factors, strict=True))
-        return np.array([self._factors[line] for line in lines.tolist()]).reshape(-1, len(self.nodes))
+        rows: Floats = np.array([self._factors[line] for line in lines.tolist()])
+        return rows.reshape(-1, len(self.nodes))
 
     def circulation_mw(self) -> Floats:
         """The flows that phase shifters drive when nothing is traded."""
-        return self.shift_mw - self.flows((self.incidence.T @ self.shift_mw)[None])[0]
+        returned: Floats = self.flows((self.incidence.T @ self.shift_mw)[None])[0]
+        return self.shift_mw - returned
 
 
 def _by_period(limits: list[float | list[float] | None], periods: int) -> Floats:

@@ -122,7 +122,8 @@ def lowest_prices(dispatch: Dispatch, found: Solution) -> Solution:
 
 def tidy(prices: Floats, least: Floats, most: Floats) -> Floats:
     """Without the solver's noise, so that a price that a bid sets is that bid's own."""
-    return np.clip(np.where(np.abs(prices) < 1e6, prices.round(9), prices.round(5)), least, most) + 0.0
+    rounded: Floats = np.where(np.abs(prices) < 1e6, prices.round(9), prices.round(5))
+    return np.minimum(np.maximum(rounded, least), most) + 0.0
 
 
 def _programme(moves: Moves) -> tuple[Programme, Indices]:

@@ -1,5 +1,7 @@
 """A linear programme that grows by rows and columns, and goes on from its last basis. It minimises."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +11,7 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.network.grid import Floats, Indices
 from twosettle.mechanisms.network.nearest import nearest_move
 
+Matrix = sparse.csr_array | sparse.csc_array | sparse.coo_array
 INDIFFERENT = 1e-8
 """A gain for each MWh below this is no gain."""
 _STATUS = highspy.HighsModelStatus
@@ -28,7 +31,7 @@ class Unbounded(Exception):
 
 class Programme:
     def __init__(self) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self.cost, self.lower, self.upper, self.values, self.reduced_costs = np.zeros((5, 0))
@@ -37,7 +40,7 @@ class Programme:
         """Grows with the steps taken and the size of the programme, and is the same on every machine."""
 
     def add_columns(
-        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, entries: sparse.sparray | None = None
+        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, entries: Matrix | None = None
     ) -> Indices:
         """`entries` has a row for each row so far, and a column for each new column."""
         costs, lows, highs = (np.array(each, float) for each in np.broadcast_arrays(cost, lower, upper))
@@ -50,7 +53,7 @@ class Programme:
         self.lower, self.upper = np.append(self.lower, lows), np.append(self.upper, highs)
         return np.arange(first, first + count)
 
-    def add_rows(self, entries: sparse.sparray | Floats, lower: ArrayLike, upper: ArrayLike) -> Indices:
+    def add_rows(self, entries: Matrix | Floats, lower: ArrayLike, upper: ArrayLike) -> Indices:
         """lower ≤ entries × columns ≤ upper. `entries` has a column for each column so far."""
         matrix = sparse.csr_array(entries)
         count, first = matrix.shape[0], len(self.row_lower)
@@ -103,7 +106,7 @@ class Programme:
             self.row_lower[row] = self.row_upper[row] = bound
             self._highs.changeRowBounds(int(row), bound, bound)
 
-    def move_nearest(self, columns: Indices, target: ArrayLike, weight: ArrayLike) -> None:
+    def move_nearest(self, columns: Indices, target: Floats | float, weight: Floats | float) -> None:
         """From the last solution to the feasible one with the least Σ weight × (value − target)².
 
         Other columns move as they must. The given ones then stay where they are.

@@ -47,15 +47,16 @@ def cross(bids: Sequence[UniformBid]) -> Crossing:
     # Blocks at the price itself gain nothing, so welfare does not depend on the shares.
     with localcontext(_UNROUNDED):
         level = Decimal(repr(price))
-        gain = sum((Decimal(repr(each)) - level) * wh for each, wh in demand.items() if each > price)
-        gain += sum((level - Decimal(repr(each))) * wh for each, wh in supply.items() if each < price)
+        gains = [(Decimal(repr(each)) - level) * wh for each, wh in demand.items() if each > price]
+        gains += [(level - Decimal(repr(each))) * wh for each, wh in supply.items() if each < price]
+        welfare = Fraction(sum(gains)) / MICRO
     shares = {
         "sell": Fraction(volume - supply_below, supply[price] or 1),
         "buy": Fraction(volume - demand_above, demand[price] or 1),
     }
     awards = [_award(bid, price, shares[bid.side]) for bid in bids]
     # Adding zero turns -0.0 into 0.0, which would otherwise depend on who bid first.
-    return Crossing(price + 0.0, Fraction(volume, MICRO), Fraction(gain) / MICRO, awards)
+    return Crossing(price + 0.0, Fraction(volume, MICRO), welfare, awards)
 
 
 def _award(bid: UniformBid, price: float, share: Fraction) -> Fraction:

@@ -133,7 +133,8 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
             lines = explanation.lines_by_cause(bid, award, price, parts)
         elif price is not None:
             lines = explanation.day_ahead_lines(bid, award, price)
-        return Explanation(story, lines, actuals and explanation.real_time_lines(bid, award, actuals))
+        later = None if actuals is None else explanation.real_time_lines(bid, award, actuals)
+        return Explanation(story, lines, later)
 
     def alternatives(self, terms: UniformTerms, bid: UniformBid) -> list[tuple[str, UniformBid]]:
         lowest, highest = terms.price_range
