@@ -48,7 +48,11 @@ def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floa
     lengths = np.sqrt((scaled**2).sum(axis=1))
     unit = sparse.csr_array(scaled / lengths[:, None])
     equal = upper - lower <= _SLACK
-    held = linalg.orth(np.asarray(unit[equal].toarray(), float).T, _DEPENDENT) if equal.any() else np.zeros((len(goal), 0))
+    held = (
+        linalg.orth(np.asarray(unit[equal].toarray(), float).T, _DEPENDENT)
+        if equal.any()
+        else np.zeros((len(goal), 0))
+    )
     if held.shape[1] == len(goal):
         return np.zeros(len(goal))
     sides = sparse.vstack([unit[~equal], -unit[~equal]], format="csr")
