@@ -101,7 +101,7 @@ class GridProgramme(Programme):
         return flows
 
     def shorten_links(self) -> None:
-        """Of the link flows that carry the same injections, take the least in squares: none goes in a ring."""
+        """Of the link flows that carry the same injections, take the least in squares: none circles."""
         others = np.setdiff1d(np.arange(len(self.cost)), self.links)
         self.set_bounds(others, self.values[others], self.values[others])
         self.move_nearest(self.links, 0.0, 1.0)

@@ -101,8 +101,8 @@ class Grid:
             factors[:, self._free] = self._lu.solve(self._flow_by_angle[missing].toarray().T).T
             factors[np.abs(factors) < _NOISE] = 0
             self._factors.update(zip(missing, factors, strict=True))
-        rows: Floats = np.array([self._factors[line] for line in lines.tolist()])
-        return rows.reshape(-1, len(self.nodes))
+        rows: Floats = np.reshape([self._factors[line] for line in lines.tolist()], (-1, len(self.nodes)))
+        return rows
 
     def circulation_mw(self) -> Floats:
         """The flows that phase shifters drive when nothing is traded."""

@@ -28,7 +28,7 @@ Limit = Annotated[Quantity | Annotated[list[Quantity], Field(min_length=1)], Wra
 
 
 class GridLine(Model):
-    """With a reactance, flow = (angle at `from` − angle at `to`) / reactance + `shift_mw`. Without, a link."""
+    """flow = (angle at `from` − angle at `to`) / reactance + `shift_mw`. With no reactance it is a link."""
 
     model_config = ConfigDict(serialize_by_alias=True)
 

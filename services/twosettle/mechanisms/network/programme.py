@@ -60,7 +60,7 @@ class Programme:
         lows, highs = (np.array(np.broadcast_to(each, count), float) for each in (lower, upper))
         self._highs.addRows(count, lows, highs, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
         self.row_lower, self.row_upper = np.append(self.row_lower, lows), np.append(self.row_upper, highs)
-        self.activity = np.append(self.activity, matrix @ self.values)
+        self.activity = np.append(self.activity, np.asarray(matrix @ self.values))
         self.duals = np.append(self.duals, np.zeros(count))
         return np.arange(first, first + count)
 
