@@ -9,6 +9,7 @@ from tests.mechanisms.network.angles import best, least_prices, limits, nodes_of
 from twosettle.cases import answer, read_case
 from twosettle.errors import Refusal
 
+UNBOUNDED = 3
 SEEDS = range(3_000 if os.environ.get("TWOSETTLE_SOAK") else 150)
 
 
@@ -42,7 +43,9 @@ def check_optimal(case, found):
     prices = {node: price for node, price in found["prices"].items() if price is not None}
     assert least_prices(case, welfare, {}, prices).status == 0, "the prices are not valid"
     lowest = least_prices(case, welfare, dict.fromkeys(prices, 1), {})
-    assert sum(prices.values()) == pytest.approx(lowest.fun, abs=1e-3)
+    shifted = any("shift_mw" in line for line in case["auction"]["network"]["lines"])
+    if not (shifted and lowest.status == UNBOUNDED):
+        assert sum(prices.values()) == pytest.approx(lowest.fun, abs=1e-3)
     for bid in case["bids"]:
         own = found["participants"][bid["participant"]]
         assert not own["award"] or bid["node"] in prices

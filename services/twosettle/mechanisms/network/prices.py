@@ -102,7 +102,8 @@ def lowest_prices(dispatch: Dispatch, found: Solution) -> Solution:
     """
     grid, steps = dispatch.grid, dispatch.steps
     part = grid.parts((dispatch.most_flow[0] > 0) | (dispatch.least_flow[0] < 0))
-    priced = np.isin(part, part[steps.place[found.accepted > 0]])
+    trading = steps.place[found.accepted > 0]
+    priced = np.isin(part, part[trading])
     prices, values = found.prices[0].copy(), found.line_values[0].copy()
     moves = valid_moves(dispatch, found, 0)
     if moves.prices[priced].any():
@@ -116,6 +117,8 @@ def lowest_prices(dispatch: Dispatch, found: Solution) -> Solution:
         programme.move_nearest(columns[:rank], -prices[priced] @ moves.prices[priced, :rank], 1.0)
         prices += moves.prices @ programme.values
         values[moves.lines] += moves.line_values @ programme.values
+    # A trade that a phase shifter forces may have no lowest price, but still needs a valid one.
+    priced[trading] = True
     prices = np.where(priced, tidy(prices, found.least[0], found.most[0]), np.nan)
     return found._replace(prices=prices[None], line_values=values[None])
 
