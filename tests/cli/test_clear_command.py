@@ -54,7 +54,7 @@ BAD_CASES = [
     (changed({"bids.0.blocks.0.mwh": -1}), "bids[0].blocks[0].mwh: "),
     (changed({"bids.0.blocks.0.mwh": 0}), "bids[0].blocks[0].mwh: "),
     (changed({"bids.0.blocks.0.mwh": 1.5}), "bids[0].blocks[0].mwh: 1.5 is not a whole number of lots"),
-    (changed({"bids.0.blocks.0.mwh": 1.0000001}), "bids[0].blocks[0].mwh: 1.0000001 is not a whole"),
+    (changed({"bids.0.blocks.0.mwh": 1.000001}), "bids[0].blocks[0].mwh: 1.000001 is not a whole"),
     (changed({"bids.0.blocks.0.shortfall_cost": -999}), "bids[0].blocks[0].shortfall_cost: the loss"),
     (changed({"bids.0.blocks": []}), "bids[0].blocks: "),
     (changed({"bids.1.participant": "smelter"}), "bids[1].participant: 'smelter' is listed twice"),
@@ -66,7 +66,11 @@ BAD_CASES = [
     (changed({"auction.lot_mwh": GONE}), "auction.lot_mwh: this field is required"),
     (changed({"auction.lot_mwh": 1e-9}), "auction.lot_mwh: a lot is a whole number of watt-hours"),
     (changed({"auction.lot_mwh": 1e-6, "auction.forecast.mwh.2": 90}), "auction.lot_mwh: the output spans"),
-    (changed({"auction.lot_mwh": 1e-6, "auction.forecast": UNBOUNDED}), "auction.lot_mwh: the output spans"),
+    (changed({"auction.lot_mwh": 1e-6, "auction.forecast": UNBOUNDED}), "bids[2]: with this bid the auction"),
+    (
+        changed({"auction.lot_mwh": 1e-6, "auction.forecast": UNBOUNDED, "auction.reserve_price": 1}),
+        "auction.lot_mwh: the output spans",
+    ),
     (changed({"auction.capacity_mwh": 1}), "auction.forecast.mwh: an output of"),
     (
         changed({"auction.capacity_mwh": 1, "auction.forecast.capacity_mwh": 9}),

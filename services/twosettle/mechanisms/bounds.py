@@ -20,7 +20,7 @@ class BoundedTerms(Terms):
 
     def check_size(self, size: Size) -> None:
         if size.mwh > self.max_bid_mwh:
-            reason = f"the bid is for {size.mwh:,.12g} in all, and max_bid_mwh is {self.max_bid_mwh:,.12g}"
+            reason = f"the bid is for {size.mwh:,.15g} in all, and max_bid_mwh is {self.max_bid_mwh:,.15g}"
         elif not size.amount < self.max_bid_amount:
             reason = (
                 f"the bid could move {size.amount:,.0f}, and max_bid_amount is {self.max_bid_amount:,.0f}"

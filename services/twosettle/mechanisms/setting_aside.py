@@ -77,7 +77,7 @@ class _Search(Generic[TermsT, BidT]):
 
     def blame(self, fault: BidFault) -> bool:
         named = {bid.participant for bid in self.kept(()).bids}.intersection(fault.participants)
-        self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason, fault.field))
+        self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason))
         return bool(named)
 
     def find_culprit(self, cause: Refusal) -> None:

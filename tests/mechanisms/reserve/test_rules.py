@@ -15,8 +15,8 @@ from twosettle.mechanisms.reserve import RESERVE, highs, problem, programme
 
 PRICES = {"energy_price": 90, "penalty_price": 250}
 PLANTS = [bid("a", (10, 100)), bid("b", (10, 150)), bid("c", (10, 900))]
-# A grid this fine is beyond the tables.
-FINE = [bid("a", (10.0000001, 100)), bid("b", (10, 150)), bid("c", (10, 900))]
+# A divisible offer on a grid this fine is beyond the tables.
+FINE = [bid("a", (10.000001, 100, {"min_mw": 1})), bid("b", (10, 150)), bid("c", (10, 900))]
 
 
 def refusal(work, *arguments):
@@ -60,7 +60,7 @@ def test_a_divisible_offer_is_taken_in_part_but_never_under_its_minimum():
 
 
 def test_a_watt_of_shortage_is_not_lost_in_the_solver_tolerance():
-    bids = [bid("nearly", (799.9999, 100)), bid("enough", (800.0000001, 5000))]
+    bids = [bid("nearly", (799.9999, 100)), bid("enough", (800.000001, 5000))]
     outcome = clear(terms(800, shortage_price=1e8), bids)
     assert outcome.awards["nearly"] == (0, 0)
     assert outcome.awards["enough"].day_ahead == pytest.approx(10_100, abs=1e-4)
@@ -127,7 +127,7 @@ def test_faulty_terms_are_refused_by_field(changes, field):
     ("offer", "field"),
     [
         ((0, 1), "mw"),
-        ((1, -1), "cost"),
+        ((1, -1e12), "cost"),
         ((1, math.nan), "cost"),
         ((1, 1, {"min_mw": 2}), "min_mw"),
         ((1, 1, {"product": "down"}), "product"),

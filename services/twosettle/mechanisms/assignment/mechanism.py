@@ -12,6 +12,7 @@ from twosettle.mechanisms.assignment.terms import AssignmentTerms
 from twosettle.mechanisms.buying.bids import GeneratorBid, bid_of, other_forecasts
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.forecast.distribution import floats
+from twosettle.mechanisms.forecast.kinds import point_count
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 from twosettle.mechanisms.interface import (
     Actuals,
@@ -26,6 +27,7 @@ from twosettle.mechanisms.interface import (
     Mechanism,
     Needs,
     Outcome,
+    Size,
 )
 
 
@@ -33,6 +35,7 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
     """The plan is `{"spot_price": ..., "awards": {participant: mwh}}`, for winners only."""
 
     terms_model = AssignmentTerms
+    version = 2
     settles_apart = True
     own_cost_label: str
 
@@ -65,6 +68,9 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
         return Needs(meters=tuple(sorted(plan["awards"])))
+
+    def greatest_real_time(self, plan: Json) -> float:
+        return float(plan["spot_price"] * max(plan["awards"].values(), default=0.0))
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
         deliveries = {}
@@ -121,6 +127,9 @@ class AssignmentVcg(Assignment[GeneratorBid]):
     def supply(self, terms: AssignmentTerms, bid: GeneratorBid) -> Distribution:
         return bid.output()
 
+    def size(self, terms: AssignmentTerms, bid: GeneratorBid) -> Size:
+        return terms.size_of(bid.capacity_mwh, point_count(bid.forecast))
+
     def check_bid(self, terms: AssignmentTerms, bid: GeneratorBid) -> None:
         bid.output()
 
@@ -144,8 +153,11 @@ class AssignmentAsk(Assignment[AskBid]):
         failure = bid.ask / terms.spot_price if bid.ask < terms.spot_price else 1.0
         return Piecewise(floats([0, 0, bid.max_mwh, bid.max_mwh]), floats([0, failure, failure, 1]))
 
+    def size(self, terms: AssignmentTerms, bid: AskBid) -> Size:
+        return terms.size_of(bid.max_mwh, 1)
+
     def check_bid(self, terms: AssignmentTerms, bid: AskBid) -> None:
-        if bid.capacity_mwh is not None and bid.max_mwh > bid.capacity_mwh:
+        if bid.capacity_mwh is not None and round(bid.max_mwh, 6) > round(bid.capacity_mwh, 6):
             reason = f"{bid.max_mwh:.12g} MWh is above the capacity of {bid.capacity_mwh:.12g} MWh"
             raise Refusal("above_capacity", reason, "max_mwh")
 

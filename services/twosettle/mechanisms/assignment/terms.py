@@ -6,13 +6,15 @@ from pydantic import model_validator
 
 from twosettle.core.model import NonNegativePrice, fault
 from twosettle.errors import Refusal
+from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.forecast import Forecast
+from twosettle.mechanisms.forecast.kinds import notes_on
 from twosettle.mechanisms.interface import (
-    Terms,
+    Size,
 )
 
 
-class AssignmentTerms(Terms):
+class AssignmentTerms(BoundedTerms):
     spot_price: NonNegativePrice
     demand: Forecast
 
@@ -23,3 +25,13 @@ class AssignmentTerms(Terms):
         except Refusal as refusal:
             fault(refusal.reason, "demand", refusal.field)
         return self
+
+    def mended(self) -> list[str]:
+        return notes_on(self.demand, None, "demand")
+
+    def size_of(self, mwh: float, parts: int) -> Size:
+        """Nobody is assigned more than the greatest demand."""
+        is_vast = self.spot_price * mwh >= self.max_bid_amount
+        return Size(
+            mwh, self.spot_price * (min(mwh, self.demand.distribution().top) if is_vast else mwh), parts
+        )

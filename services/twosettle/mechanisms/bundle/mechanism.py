@@ -2,49 +2,22 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.bundle.bids import MAX_FORECAST_POINTS, BundleBid
 from twosettle.mechanisms.bundle.expectation import expected_energy
+from twosettle.mechanisms.bundle.offers import offers_by_link, strongest_first
 from twosettle.mechanisms.bundle.search import Search
 from twosettle.mechanisms.bundle.terms import MAX_BIDS, BundleTerms, PenaltyBundleTerms
 from twosettle.mechanisms.buying.bids import NEGLIGIBLE
 from twosettle.mechanisms.buying.mechanism import Selection, WorthMechanism
 from twosettle.mechanisms.buying.payments import Payment, penalty_form
 from twosettle.mechanisms.forecast import Distribution, read_forecast
+from twosettle.mechanisms.forecast.kinds import QuantilesForecast, point_count
 from twosettle.mechanisms.forecast.piecewise import Piecewise
-from twosettle.mechanisms.interface import Book, Guide, Json
+from twosettle.mechanisms.interface import BidFault, Book, Guide, Json, Size
 
 _Book = Book[BundleTerms, BundleBid]
-
-
-class _Offer(NamedTuple):
-    """Bids on one link that no bundle can tell apart, in the order of the draw."""
-
-    output: Distribution
-    bids: list[BundleBid]
-
-
-def _offers(book: _Book) -> tuple[list[list[_Offer]], float]:
-    """Each link's offers, and the most MWh that any bundle can give the buyer."""
-    links: dict[str, list[tuple[BundleBid, Distribution]]] = {link: [] for link in book.terms.links}
-    for bid in sorted(book.bids, key=lambda bid: book.draw(bid.participant)):
-        links[bid.link].append((bid, bid.output()))
-    if not all(links.values()):
-        return [], 0.0
-    tops = [max(output.top for _, output in link) for link in links.values()]
-    reach = min(sum(tops) if book.terms.combine == "sum" else min(tops), book.terms.demand_mwh or math.inf)
-    offers = []
-    for link in links.values():
-        alike: dict[object, _Offer] = {}
-        for bid, output in link:
-            likeness = (
-                "ample" if output.quantile(0) >= reach else (bid.forecast.model_dump_json(), output.top)
-            )
-            alike.setdefault(likeness, _Offer(output, [])).bids.append(bid)
-        offers.append(list(alike.values()))
-    return offers, reach
 
 
 class _Winners:
@@ -53,10 +26,13 @@ class _Winners:
     def __init__(self, valuation: Json) -> None:
         self._price = valuation["price"]
         self._energy = expected_energy(valuation["combine"], valuation["demand_mwh"])
-        self._outputs = {
-            winner: read_forecast(forecast).distribution(capacity_mwh)
-            for winner, capacity_mwh, forecast in valuation["forecasts"]
-        }
+        self._outputs = {}
+        for winner, capacity_mwh, written in valuation["forecasts"]:
+            forecast = read_forecast(written)
+            # Version 1 gave quantiles that are all 0 a tail, and its awards settle as they were made.
+            if "version" not in valuation and isinstance(forecast, QuantilesForecast):
+                forecast = forecast.up_to(capacity_mwh)
+            self._outputs[winner] = forecast.distribution(capacity_mwh)
 
     def worth(self, winner: str, output: Distribution) -> float:
         return float(self._price * self._energy(list((self._outputs | {winner: output}).values())))
@@ -79,22 +55,32 @@ class Bundle(WorthMechanism[BundleTerms, BundleBid]):
             raise Refusal("bundle_too_large", reason, "forecast.mwh")
         super().check_bid(terms, bid)
 
+    def size(self, terms: BundleTerms, bid: BundleBid) -> Size:
+        amount = terms.price * min(bid.capacity_mwh, terms.demand_mwh or math.inf)
+        # A large output hides the differences between the others, which the search then cannot rule out.
+        return Size(bid.capacity_mwh, amount, point_count(bid.forecast), bid.capacity_mwh)
+
     def select(self, book: _Book) -> Selection:
         if len(book.bids) > MAX_BIDS:
-            raise Refusal("bundle_too_large", f"a bundle auction takes at most {MAX_BIDS:,} bids", "bids")
+            reason = f"a bundle auction keeps {MAX_BIDS:,} bids: on each link, those that expect most output"
+            raise BidFault("bundle_too_large", reason, "bids", strongest_first(book)[MAX_BIDS:])
         terms = book.terms
         objective, rivals = self._search(book)
         valuation = terms.model_dump(include={"price", "combine", "demand_mwh"}) | {
+            "version": self.version,
             "forecasts": [
                 [bid.participant, bid.capacity_mwh, bid.forecast.model_dump(exclude_none=True)]
                 for bid, _ in rivals
-            ]
+            ],
         }
         winners, payments = _Winners(valuation), {}
         for bid, rival in rivals:
             full = winners.pinned(bid.participant, bid.capacity_mwh)
-            penalised = isinstance(terms, PenaltyBundleTerms) and penalty_form(rival, full, terms.penalty_cap)
-            payments[bid.participant] = penalised or Payment(rival, full)
+            payments[bid.participant] = (
+                penalty_form(rival, full, terms.penalty_cap, winners.pinned(bid.participant, 0.0))
+                if isinstance(terms, PenaltyBundleTerms)
+                else Payment(rival, full)
+            )
         paid = math.fsum(payment.net(objective) for payment in payments.values())
         report = {"expected_payments": paid, "deficit": max(paid - objective, 0.0)}
         return Selection(objective, payments, valuation, report)
@@ -102,7 +88,7 @@ class Bundle(WorthMechanism[BundleTerms, BundleBid]):
     def _search(self, book: _Book) -> tuple[float, list[tuple[BundleBid, float]]]:
         """The best bundle's worth, and each winner with the best worth without it."""
         terms = book.terms
-        links, reach_mwh = _offers(book)
+        links, reach_mwh = offers_by_link(book)
         if terms.price * reach_mwh <= NEGLIGIBLE:
             return 0.0, []
         outputs = [[offer.output for offer in link] for link in links]

@@ -5,14 +5,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity, fault
+from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.buying.terms import PenaltyCap
-from twosettle.mechanisms.interface import Terms
 
 MAX_LINKS = 12
 MAX_BIDS = 2_000
 
 
-class BundleTerms(Terms):
+class BundleTerms(BoundedTerms):
     price: NonNegativePrice
     links: Annotated[list[Name], Field(min_length=1, max_length=MAX_LINKS)]
     combine: Literal["min", "sum"]

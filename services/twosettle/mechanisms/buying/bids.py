@@ -5,6 +5,7 @@ import numpy as np
 from twosettle.core.model import PositiveQuantity
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast import Distribution, Forecast, read_forecast
+from twosettle.mechanisms.forecast.kinds import notes_on
 from twosettle.mechanisms.interface import Award, Bid, BidT, Book, TermsT
 
 NO_AWARD = Award(0.0, 0.0)
@@ -20,6 +21,9 @@ class GeneratorBid(Bid):
 
     def output(self) -> Distribution:
         return bounded_output(self.forecast, self.capacity_mwh)
+
+    def mended(self) -> list[str]:
+        return notes_on(self.forecast, self.capacity_mwh)
 
 
 def bounded_output(forecast: Forecast, capacity_mwh: float) -> Distribution:

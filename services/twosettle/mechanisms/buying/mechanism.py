@@ -35,6 +35,7 @@ class Selection(NamedTuple):
 class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     """The plan is `{"winners": {participant: [capacity_mwh, rival, full, factor]}, "valuation": ...}`."""
 
+    version = 2
     settles_apart = True
 
     @abstractmethod
@@ -76,6 +77,10 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
         return Needs(meters=tuple(sorted(plan["winners"])))
+
+    def greatest_real_time(self, plan: Json) -> float:
+        """The penalty form keeps within the limit by itself, and the other pays no more than `full`."""
+        return float(max((abs(full) for _, _, full, _ in plan["winners"].values()), default=0.0))
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
         worth = self.metered_worth(plan["valuation"])

@@ -9,8 +9,10 @@ and `got` (its worth as metered). Both leave it with factor × (got − rival).
 (100.0, -50.0)
 """
 
+import math
 from typing import NamedTuple
 
+from twosettle.core.limits import MAX_AMOUNT
 from twosettle.mechanisms.buying.bids import TIE
 from twosettle.mechanisms.interface import Line
 
@@ -55,9 +57,13 @@ class Payment(NamedTuple):
         ]
 
 
-def penalty_form(rival: float, full: float, cap: float | None) -> Payment:
-    """Where `full` equals `rival` the factor has no value, and the VCG form stands in."""
+def penalty_form(rival: float, full: float, cap: float | None, least: float = 0.0) -> Payment:
+    """`least` is the worth of no output.
+
+    The VCG form stands in where `full` equals `rival`, so that the factor has no value, and where they are
+    so close that the penalty on no output could not be paid.
+    """
     if full - rival <= TIE * full:
         return Payment(rival, full)
-    factor = full / (full - rival)
-    return Payment(rival, full, factor if cap is None else min(factor, cap))
+    factor = min(full / (full - rival), cap or math.inf)
+    return Payment(rival, full, factor if factor * (full - least) < MAX_AMOUNT else None)

@@ -2,42 +2,56 @@
 
 import math
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, ValidationError, WrapValidator, model_validator
 
-from twosettle.core.model import Model, PositiveQuantity, Probability, Quantity, fault, number
+from twosettle.core.limits import MAX_MWH
+from twosettle.core.model import Model, PositiveQuantity, Probability, SignedQuantity, fault, number
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, floats
+from twosettle.mechanisms.forecast.mending import Mended, mend
 from twosettle.mechanisms.forecast.piecewise import Piecewise
+from twosettle.mechanisms.forecast.tails import sloping_tails
 
 MAX_POINTS = 10_000
-SUM_TOLERANCE = 1e-5
+SUM_TOLERANCE = 0.01
+_SUM_NOISE = 1e-5
 
-_Outputs = Annotated[list[Quantity], Field(min_length=1, max_length=MAX_POINTS)]
+_Outputs = Annotated[list[SignedQuantity], Field(min_length=1, max_length=MAX_POINTS)]
 _Probabilities = Annotated[list[Probability], Field(min_length=1, max_length=MAX_POINTS)]
 _BetaShape = Annotated[float, *number(ge=0.01, le=1e6)]
 
 
-class _Points(Model):
+class _Kind(Model):
+    def mended(self, capacity_mwh: float | None = None) -> list[str]:
+        """A note, with its field, for each small error that `distribution` mends."""
+        return []
+
+
+class _Points(_Kind):
+    """The outputs stay as they were written, because how far they may stray depends on the capacity."""
+
+    signed: ClassVar[bool] = False
     mwh: _Outputs
     capacity_mwh: PositiveQuantity | None = None
 
     @model_validator(mode="after")
-    def _check_capacity(self) -> Self:
+    def _check_outputs(self) -> Self:
         try:
-            self._capacity(None)
+            if self.capacity_mwh is not None:
+                self._outputs(None)
         except Refusal as refusal:
-            fault(refusal.reason, "mwh")
+            fault(refusal.reason, refusal.field)
         return self
 
-    def _capacity(self, fallback_mwh: float | None) -> float | None:
-        capacity = fallback_mwh if self.capacity_mwh is None else self.capacity_mwh
-        if capacity is not None and max(self.mwh) > capacity:
-            reason = f"an output of {max(self.mwh):.12g} MWh is above the capacity of {capacity:.12g} MWh"
-            raise Refusal("above_capacity", reason, "mwh")
-        return capacity
+    def _outputs(self, capacity_mwh: float | None) -> Mended:
+        rising = isinstance(self, QuantilesForecast)
+        return mend(self.mwh, self.capacity_mwh or capacity_mwh, rising, self.signed)
+
+    def mended(self, capacity_mwh: float | None = None) -> list[str]:
+        return self._outputs(capacity_mwh).notes
 
     def _check_pairs(self, probability: list[float]) -> None:
         if len(probability) != len(self.mwh):
@@ -53,13 +67,18 @@ class DiscreteForecast(_Points):
     @model_validator(mode="after")
     def _check_sum(self) -> Self:
         self._check_pairs(self.probability)
-        if abs((total := math.fsum(self.probability)) - 1) > SUM_TOLERANCE:
-            fault(f"the probabilities add up to {total:.9g}, not 1", "probability")
+        if abs((total := math.fsum(self.probability)) - 1) > SUM_TOLERANCE + _SUM_NOISE:
+            reason = f"the probabilities add up to {total:.9g}, not 1; at most {SUM_TOLERANCE} is mended"
+            fault(reason, "probability")
         return self
 
+    def mended(self, capacity_mwh: float | None = None) -> list[str]:
+        total = math.fsum(self.probability)
+        scaled = [f"probability: they add up to {total:.9g}, and were scaled to 1"]
+        return super().mended(capacity_mwh) + (scaled if abs(total - 1) > _SUM_NOISE else [])
+
     def distribution(self, capacity_mwh: float | None = None) -> Distribution:
-        self._capacity(capacity_mwh)
-        return Piecewise.from_masses(self.mwh, self.probability)
+        return Piecewise.from_masses(self._outputs(capacity_mwh).mwh, self.probability)
 
 
 class SamplesForecast(_Points):
@@ -68,36 +87,55 @@ class SamplesForecast(_Points):
     kind: Literal["samples"]
 
     def distribution(self, capacity_mwh: float | None = None) -> Distribution:
-        self._capacity(capacity_mwh)
-        return Piecewise.from_masses(self.mwh, np.ones(len(self.mwh)))
+        return Piecewise.from_masses(self._outputs(capacity_mwh).mwh, np.ones(len(self.mwh)))
 
 
 class QuantilesForecast(_Points):
-    """Points on a CDF that is straight between them. Levels 0 and 1 default to 0 and the capacity."""
+    """Points on a CDF that is straight between them. Quantiles that are all 0 mean no output."""
 
     kind: Literal["quantiles"]
-    probability: _Probabilities
+    probability: Annotated[_Probabilities, Field(description="The levels, such as 0.1 0.5 0.9.")]
+    tail: Literal["capacity", "slope"] | None = Field(
+        None,
+        description="Beyond the outer levels: run to 0 and the capacity (the default), or keep the slope.",
+    )
 
     @model_validator(mode="after")
-    def _check_order(self) -> Self:
+    def _check_levels(self) -> Self:
         self._check_pairs(self.probability)
-        for name, values in (("probability", self.probability), ("mwh", self.mwh)):
-            for index, (before, value) in enumerate(pairwise(values), 1):
-                if value < before:
-                    fault(f"quantiles must not fall, but {value:.12g} follows {before:.12g}", name, index)
+        for index, (before, level) in enumerate(pairwise(self.probability), 1):
+            if level < before:
+                fault(
+                    f"quantiles must not fall, but {level:.12g} follows {before:.12g}", "probability", index
+                )
+        if self.tail == "slope" and self.probability[0] == self.probability[-1]:
+            fault("a slope needs two different levels", "tail")
         return self
 
     def distribution(self, capacity_mwh: float | None = None) -> Distribution:
-        capacity = self._capacity(capacity_mwh)
+        mwh, capacity = self._outputs(capacity_mwh).mwh, self.capacity_mwh or capacity_mwh
+        if mwh[-1] == 0:
+            return Piecewise.from_masses([0.0], [1.0])
+        if self.tail == "slope":
+            return sloping_tails(mwh, self.probability, capacity or MAX_MWH)
         if capacity is None and self.probability[-1] < 1:
             raise Refusal(
                 "missing_field", "quantiles that stop below level 1 need a capacity", "capacity_mwh"
             )
-        top = self.mwh[-1] if capacity is None else capacity
-        return Piecewise(floats([0.0, *self.mwh, top]), floats([0.0, *self.probability, 1.0]))
+        return Piecewise(floats([0.0, *mwh, capacity or mwh[-1]]), floats([0.0, *self.probability, 1.0]))
+
+    def up_to(self, capacity_mwh: float) -> Self:
+        """With the capacity written out as level 1, so that it has a tail even if the quantiles are all 0."""
+        if self.probability[-1] == 1:
+            return self
+        longer = {
+            "mwh": [*self.mwh, self.capacity_mwh or capacity_mwh],
+            "probability": [*self.probability, 1.0],
+        }
+        return self.model_copy(update=longer)
 
 
-class WeibullForecast(Model):
+class WeibullForecast(_Kind):
     """P(W > x) = exp(−(x / scale) ** shape). The tail beyond a capacity is a point mass there."""
 
     kind: Literal["weibull"]
@@ -112,7 +150,7 @@ class WeibullForecast(Model):
         return Weibull(self.shape, self.scale_mwh, math.inf if capacity is None else capacity)
 
 
-class BetaForecast(Model):
+class BetaForecast(_Kind):
     """Output as a share of the capacity is Beta(a, b)."""
 
     kind: Literal["beta"]
@@ -161,3 +199,11 @@ def read_forecast(data: object) -> Forecast:
     except ValidationError as error:
         raise Refusal.from_validation(error) from None
     return forecast
+
+
+def notes_on(forecast: Forecast | None, capacity_mwh: float | None, field: str = "forecast") -> list[str]:
+    return [f"{field}.{note}" for note in forecast.mended(capacity_mwh)] if forecast else []
+
+
+def point_count(forecast: Forecast | None) -> int:
+    return len(forecast.mwh) if isinstance(forecast, _Points) else 1

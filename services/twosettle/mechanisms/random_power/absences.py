@@ -9,7 +9,8 @@ from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.random_power.band import REPLACE
 from twosettle.mechanisms.random_power.queue import Flags, Integers, Queue, Supply
 from twosettle.mechanisms.random_power.rivals import FIND_RIVALS
-from twosettle.mechanisms.random_power.selection import Work, select
+from twosettle.mechanisms.random_power.selection import select, whole_work
+from twosettle.mechanisms.work import Work
 
 _MAX_TABLE_ENTRIES = 2**24
 _STEPS_A_BLOCK_AFRESH = 1000
@@ -35,8 +36,8 @@ class Clearing(NamedTuple):
     """By bidder: the whole auction's expected loss without it, less that with it."""
 
 
-def clear_queue(queue: Queue, bidders: int, supply: Supply) -> Clearing:
-    work = Work()
+def clear_queue(queue: Queue, bidders: int, supply: Supply, work: Work | None = None) -> Clearing:
+    work = work or whole_work()
     award = select(queue, work)
     # The slot after the last bidder is the seller's, which is never taken out.
     won = np.bincount(queue.owner, award, bidders + 1).astype(np.int64)

@@ -1,5 +1,6 @@
 """A buyer's bid in `random-power-vcg`, and what the terms ask of it."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -10,7 +11,7 @@ from twosettle.core.limits import MAX_BLOCKS_IN_BID
 from twosettle.core.model import Model, PositiveQuantity, Price
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
-from twosettle.mechanisms.interface import Bid
+from twosettle.mechanisms.interface import Bid, Size
 from twosettle.mechanisms.random_power.queue import Blocks, Supply
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 
@@ -18,9 +19,9 @@ from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 class Block(Model):
     """Any whole number of its lots may be awarded. An undelivered MWh loses `value` + `shortfall_cost`."""
 
-    mwh: PositiveQuantity
-    value: Price
-    shortfall_cost: Price
+    mwh: PositiveQuantity = Field(description="The most that you would take.")
+    value: Price = Field(description="What a delivered MWh is worth to you.")
+    shortfall_cost: Price = Field(description="What an undelivered MWh costs you, beyond its lost value.")
 
 
 class RandomPowerBid(Bid):
@@ -41,6 +42,20 @@ def check_blocks(terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
                 raise fault.under(f"blocks[{index}].value")
             if fault := terms.cap_fault("a loss", float(exact(block.value) + exact(block.shortfall_cost))):
                 raise fault.under(f"blocks[{index}].shortfall_cost")
+
+
+def size_of(terms: RandomPowerTerms, bid: RandomPowerBid, most_mwh: float = math.inf) -> Size:
+    """Only a block whose value is above its loss can win more than the output, `most_mwh`."""
+    mwh = amount = useful_mwh = 0.0
+    for block in bid.blocks:
+        mwh += block.mwh
+        if block.value > 0:
+            useful = block.mwh if block.shortfall_cost < 0 or block.mwh < most_mwh else most_mwh
+            amount += useful * (block.value + max(block.shortfall_cost, 0.0))
+            useful_mwh += useful
+    if amount >= terms.max_bid_amount and most_mwh == math.inf:
+        return size_of(terms, bid, terms.most_mwh())
+    return Size(mwh, amount, len(bid.blocks), len(bid.blocks) ** 2 * useful_mwh)
 
 
 def blocks_of(bids: Sequence[RandomPowerBid], supply: Supply) -> Blocks:

@@ -26,7 +26,8 @@ def _walk_one(queue: Queue, value: Floats, block: int, total: float, price: floa
     return total - queue.lots[block] * (value[block] > price), price
 
 
-def _guess(queue: Queue) -> Integers:
+def _guess(queue: Queue, steps_left: int) -> tuple[Integers, bool]:
+    """With whether the steps were enough for every fresh start."""
     count = len(queue.lots)
     path, value = np.zeros(count, np.int64), np.zeros(count)
     last_priority = queue.priority.max() if count else 1
@@ -35,7 +36,7 @@ def _guess(queue: Queue) -> Integers:
         share = _DRAW_SHADE * queue.priority[block] / last_priority
         value[block] = queue.value[block] * (1 - queue.tie - share)
     low, low_price, high, high_price = -1.0, 0.0, queue.lots.sum() + 1.0, 0.0
-    level, steps_left = count - 1, max(300 * count, 10_000_000)
+    level = count - 1
     while level >= 0:
         low_rest, high_rest = -np.inf, np.inf
         for _ in range(_MAX_HALVINGS):
@@ -66,7 +67,7 @@ def _guess(queue: Queue) -> Integers:
             wanted = min(path[block], len(queue.failure) - 1) - awarded
             award[block] = min(max(wanted, 0), queue.lots[block])
         awarded += award[block]
-    return award
+    return award, steps_left > 0
 
 
 GUESS = Kernel(_guess, _walk_one)

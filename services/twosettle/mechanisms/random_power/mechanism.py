@@ -13,11 +13,13 @@ from twosettle.mechanisms.interface import (
     Line,
     Outcome,
     Served,
+    Size,
 )
 from twosettle.mechanisms.random_power import payments
-from twosettle.mechanisms.random_power.absences import Changes, Clearing, clear_queue
-from twosettle.mechanisms.random_power.bids import RandomPowerBid, blocks_of, check_blocks
+from twosettle.mechanisms.random_power.absences import Clearing, clear_queue
+from twosettle.mechanisms.random_power.bids import RandomPowerBid, blocks_of, check_blocks, size_of
 from twosettle.mechanisms.random_power.queue import Supply, line_up
+from twosettle.mechanisms.random_power.selection import whole_work
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 from twosettle.mechanisms.selling.bids import draw_places, place_of
 from twosettle.mechanisms.selling.mechanism import (
@@ -25,6 +27,7 @@ from twosettle.mechanisms.selling.mechanism import (
     mwh_text,
 )
 from twosettle.mechanisms.selling.terms import output_of
+from twosettle.mechanisms.work import Work, solve_promptly
 
 RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
 _NO_AWARD = Award(0.0, 0.0)
@@ -37,11 +40,11 @@ _ALTERNATIVES = (
 )
 
 
-def _cleared(book: RandomPowerBook) -> Clearing:
+def _cleared(book: RandomPowerBook, work: Work | None = None) -> Clearing:
     bids = book.bids
     supply = Supply(output_of(book), book.terms.lot_wh)
     queue = line_up(blocks_of(bids, supply), draw_places(book), supply, book.terms.reserve_price)
-    return clear_queue(queue, len(bids), supply)
+    return clear_queue(queue, len(bids), supply, work)
 
 
 class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
@@ -58,6 +61,12 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
     def check_bid(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
         check_blocks(terms, bid)
 
+    def size(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> Size:
+        return size_of(terms, bid)
+
+    def greatest_real_time(self, plan: Json) -> float:
+        return payments.greatest_real_time(payments.read_plan(plan))
+
     def worst_payment(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> float | None:
         """Without this bidder the others get at most its MWh more, each worth at most the cap to them.
 
@@ -68,7 +77,8 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return terms.price_cap * sum(block.mwh for block in bid.blocks if block.value > 0)
 
     def clear(self, book: RandomPowerBook) -> Outcome:
-        bids, clearing = book.bids, _cleared(book)
+        bids = book.bids
+        clearing = solve_promptly(self, book, _cleared, book.terms.max_bid_steps, whole_work())
         winners = np.flatnonzero(clearing.won)
         names = [bids[winner].participant for winner in winners.tolist()]
         quantities = clearing.supply.mwh(clearing.won[winners]).tolist()
@@ -98,15 +108,9 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return Outcome(clearing.supply.welfare(clearing.queue, clearing.award), awards, stored)
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
-        queue, names = plan["queue"], plan["winners"]
-        owner, lots = np.array(queue["owner"], np.int64), np.array(queue["lots"], np.int64)
-        changes = Changes(*(np.array(plan["changes"][column], np.int64) for column in Changes._fields))
-        arrays = payments.Plan(
-            len(names), plan["lot_wh"], owner, lots, np.array(queue["loss"], float), changes
-        )
-        settled = payments.real_time(arrays, actuals.meter[plan["generator"]])
+        settled = payments.real_time(payments.read_plan(plan), actuals.meter[plan["generator"]])
         deliveries = map(Delivery, settled.real_time.tolist(), settled.delivered_mwh.tolist())
-        return dict(zip(names, deliveries, strict=True))
+        return dict(zip(plan["winners"], deliveries, strict=True))
 
     def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
         bids, clearing = book.bids, _cleared(book)

@@ -6,6 +6,7 @@ import numpy as np
 
 from twosettle.core.money import MICRO
 from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.random_power.absences import Changes, Clearing
 from twosettle.mechanisms.random_power.queue import Integers
 
@@ -47,6 +48,22 @@ def plan_of(clearing: Clearing) -> Plan:
     return Plan(
         len(clearing.won), clearing.supply.lot_wh, queue.owner[blocks], lots, queue.loss[blocks], changes
     )
+
+
+def read_plan(stored: Json) -> Plan:
+    queue = stored["queue"]
+    owner, lots = np.array(queue["owner"], np.int64), np.array(queue["lots"], np.int64)
+    changes = Changes(*(np.array(stored["changes"][column], np.int64) for column in Changes._fields))
+    return Plan(len(stored["winners"]), stored["lot_wh"], owner, lots, floats(queue["loss"]), changes)
+
+
+def greatest_real_time(plan: Plan) -> float:
+    """A winner's absence moves no more than its own lots, and no more loss than either auction holds."""
+    absent, block, lots = plan.changes
+    most_won = np.bincount(plan.owner, plan.lots, plan.bidders + 1)[: plan.bidders].max(initial=0)
+    most_added = np.bincount(absent, plan.loss[block] * lots.clip(min=0)).max(initial=0)
+    in_lots = min(most_won * plan.loss.max(initial=0), (plan.loss * plan.lots).sum() + most_added)
+    return float(in_lots) * plan.lot_wh / MICRO
 
 
 def real_time(plan: Plan, output_mwh: float) -> Settled:

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, Floats
-from twosettle.mechanisms.selling.terms import MAX_LOTS_IN_FORECAST, check_lot_count
+from twosettle.mechanisms.selling.terms import MAX_LOTS_IN_FORECAST
 
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
@@ -60,19 +60,29 @@ class Supply:
         return lots * float(self.lot_wh) / MICRO
 
     def lots(self, mwh: list[float]) -> Integers:
-        return np.array(np.rint(np.array(mwh) * MICRO / self.lot_wh), np.int64)
+        return np.array(np.rint(np.array(mwh) * MICRO) // self.lot_wh, np.int64)
 
     def span_lots(self) -> int:
         """How many lots have any chance of delivery, counted no further than it takes to refuse them."""
         top = self.output.top if self.output.top < math.inf else float(self.output.quantile(_ALMOST_SURE))
         return min(math.ceil(round(top * MICRO / self.lot_wh, 9)), MAX_LOTS_IN_FORECAST + 1)
 
-    def failure(self, wanted_lots: int) -> Floats:
-        count = min(wanted_lots, self.span_lots())
-        try:
-            check_lot_count(count)
-        except Refusal as refusal:
-            raise refusal.under("auction") from None
+    def reach_lots(self, blocks: Blocks) -> int:
+        """How many lots with a chance of delivery could be awarded, to all of these blocks or to some."""
+        count = min(int(blocks.lots.sum()), self.span_lots())
+        if count <= MAX_LOTS_IN_FORECAST:
+            return count
+        # A block stops where the chance of failure reaches its value over its loss.
+        sure, wanting = blocks.value > blocks.loss, (blocks.value > 0) & (blocks.value <= blocks.loss)
+        level = np.minimum(blocks.value[wanting] / blocks.loss[wanting], _ALMOST_SURE)
+        reach = np.ceil(self.output.quantile(level) * MICRO / self.lot_wh) + 2
+        wanted = min(np.minimum(reach, blocks.lots[wanting]).sum(), reach.max(initial=0))
+        if (count := int(wanted + blocks.lots[sure].sum())) > MAX_LOTS_IN_FORECAST:
+            reason = f"the award could span more than {MAX_LOTS_IN_FORECAST:,} lots of uncertain output"
+            raise Refusal("too_many_lots", reason)
+        return count
+
+    def failure(self, count: int) -> Floats:
         failure = np.ones(count + 1)
         for start in range(0, count, _LOTS_AT_ONCE):
             end = min(start + _LOTS_AT_ONCE, count)
@@ -116,4 +126,6 @@ def line_up(blocks: Blocks, draw: Integers, supply: Supply, reserve_price: float
     priority = np.where(
         owner < bidders, draw[owner] * len(order) + np.arange(2, len(order) + 2), SELLER_PRIORITY
     )
-    return Queue(owner, lots, blocks.value[order], loss, priority, supply.failure(int(lots.sum())), TIE)
+    return Queue(
+        owner, lots, blocks.value[order], loss, priority, supply.failure(supply.reach_lots(blocks)), TIE
+    )

@@ -11,7 +11,7 @@ from twosettle.mechanisms.reserve.problem import Take
 from twosettle.mechanisms.reserve.terms import Pricing, ReserveTerms
 
 
-def award_story(clearing: Clearing, participant: str) -> str:
+def award_story(clearing: Clearing, participant: str, pricing: Pricing) -> str:
     takes = clearing.takes.get(participant)
     if not takes:
         return (
@@ -19,11 +19,17 @@ def award_story(clearing: Clearing, participant: str) -> str:
             f"{clearing.cost:,.2f}. Equally cheap awards go by the draw."
         )
     sold = " and ".join(f"{take.mw:.12g} MW of {take.offer.product}" for take in takes)
-    without = clearing.costs_without[participant]
+    without = (
+        clearing.if_cheap(lambda: clearing.costs_without)
+        if pricing == "pay-as-bid"
+        else clearing.costs_without
+    )
     story = (
         f"The cheapest way to meet the requirements takes {sold} from this bid, at an expected cost of "
-        f"{clearing.cost:,.2f} in all. Without the bid it would cost {without:,.2f}."
+        f"{clearing.cost:,.2f} in all."
     )
+    if without:
+        story += f" Without the bid it would cost {without[participant]:,.2f}."
     if clearing.problem.pivotal({participant}):
         story += " The supplier is pivotal: without it some reserve would be missing, at the shortage price."
     return story
@@ -46,7 +52,7 @@ def other_bids(terms: ReserveTerms, bid: ReserveBid) -> list[tuple[str, ReserveB
     offers = [offer.model_dump() for offer in bid.offers]
     changes = {
         f"Costs {abs(percent)}% {'higher' if percent > 0 else 'lower'}": [
-            {**offer, "cost": offer["cost"] * (100 + percent) / 100} for offer in offers
+            {**offer, "cost": offer["cost"] + abs(offer["cost"]) * percent / 100} for offer in offers
         ]
         for percent in (-20, 10, 25, 50)
     }

@@ -1,17 +1,20 @@
 """A supplier's offers, and what a market asks of them."""
 
+import math
 from fractions import Fraction
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
 from twosettle.core.limits import MAX_AMOUNT, MAX_BLOCKS_IN_BID
-from twosettle.core.model import Model, Name, Quantity, fault, number
-from twosettle.core.money import exact
+from twosettle.core.model import Model, Name, fault, number
+from twosettle.core.money import MICRO, exact
 from twosettle.errors import Refusal
-from twosettle.mechanisms.interface import Bid
-from twosettle.mechanisms.reserve.terms import OfferedMw, ReserveTerms, unwanted
+from twosettle.mechanisms.interface import Bid, Size
+from twosettle.mechanisms.reserve.terms import Mw, OfferedMw, ReserveTerms, unwanted
 
+MIN_COST = -1e9
+"""Of a bid's negative offers together. A lower one would drown the others' costs in float error."""
 # A bidder's program may work its costs out in floats, which leaves a straight line a little bent.
 _ROUNDING = Fraction(1, 10**14)
 
@@ -21,9 +24,11 @@ class Offer(Model):
 
     product: Name
     mw: OfferedMw
-    cost: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)]
-    min_mw: Quantity | None = None
-    group: Name | None = None
+    cost: Annotated[float, *number(gt=-MAX_AMOUNT, lt=MAX_AMOUNT)] = Field(description="For all of the MW.")
+    min_mw: Mw | None = Field(
+        None, description="The least part that may be taken. Without it, all or nothing."
+    )
+    group: Name | None = Field(None, description="At most one offer of a group is taken.")
 
     @model_validator(mode="after")
     def _check_minimum(self) -> Self:
@@ -33,7 +38,8 @@ class Offer(Model):
 
     @property
     def divisible(self) -> bool:
-        return self.min_mw is not None and self.min_mw < self.mw
+        """An offer that pays to be taken is never worth taking in part."""
+        return self.min_mw is not None and self.min_mw < self.mw and self.cost >= 0
 
 
 class ReserveBid(Bid):
@@ -56,6 +62,12 @@ def check_offers(terms: ReserveTerms, bid: ReserveBid) -> None:
     for index, offer in enumerate(bid.offers):
         if offer.product not in products:
             raise Refusal("unknown_product", unwanted(offer.product), f"offers[{index}].product")
+        for field, mw in (("mw", offer.mw), ("min_mw", offer.min_mw)) if terms.lot_mw else ():
+            if mw and round(mw * MICRO) % round((terms.lot_mw or 0) * MICRO):
+                reason = f"{mw:.15g} is not a whole number of lots of {terms.lot_mw:.15g} MW"
+                raise Refusal("off_lot", reason, f"offers[{index}].{field}")
+    if sum(offer.cost for offer in bid.offers if offer.cost < 0) < MIN_COST:
+        raise Refusal("bid_too_large", f"a bid's negative costs may add up to {MIN_COST:,.0f}", "offers")
     if terms.step_mw is not None:
         places = {id(offer): f"offers[{index}]" for index, offer in enumerate(bid.offers)}
         for group in bid.groups():
@@ -80,7 +92,22 @@ def _check_steps(group: list[Offer], step_mw: Fraction, places: dict[int, str]) 
             raise Refusal("uneven_steps", reason, f"{place}.mw")
         cost = exact(offer.cost)
         step = cost - last_cost
-        if step < last_step - _ROUNDING * cost:
+        if count > 1 and step < last_step - _ROUNDING * abs(cost):
             reason = f"this step costs {float(step):.12g}, less than the {float(last_step):.12g} before it"
             raise Refusal("falling_marginal_cost", reason, f"{place}.cost")
         last_cost, last_step = cost, step
+
+
+def size_of(terms: ReserveTerms, bid: ReserveBid) -> Size:
+    """Offers are more work the finer their sizes are, and far more where they rule the tables out."""
+    groups = bid.groups()
+    watts = [round(mw * MICRO) for offer in bid.offers for mw in (offer.mw, offer.min_mw or 0)]
+    work = len(bid.offers) * MICRO / math.gcd(MICRO, *watts)
+    if any(offer.divisible for offer in bid.offers):
+        work *= 10 if len(terms.products()) == 1 else MICRO
+    if any(offer.product != group[0].product for group in groups for offer in group):
+        work *= MICRO
+    # No offer is taken for more than it saves.
+    useful = terms.shortage_price * len(terms.requirements)
+    amount = max(abs(min(offer.cost, useful * offer.mw)) for offer in bid.offers)
+    return Size(sum(group[-1].mw for group in groups), amount, len(bid.offers), work)

@@ -4,9 +4,16 @@ pay-as-bid: nothing. vcg: J(without i) − J. core: as much of that as leaves no
 with more than J(without K) − J.
 """
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
+from twosettle.errors import Refusal
+from twosettle.mechanisms.reserve.core import Core
+from twosettle.mechanisms.reserve.frontier import Frontier
 from twosettle.mechanisms.reserve.problem import (
     Coalition,
     OutOfReach,
@@ -15,20 +22,28 @@ from twosettle.mechanisms.reserve.problem import (
     Solver,
     Take,
     tie_margin,
+    whole_work,
 )
 from twosettle.mechanisms.reserve.tables import Tables
 from twosettle.mechanisms.reserve.terms import Pricing
+from twosettle.mechanisms.work import OutOfWork, Work
+
+MAX_VERDICT_STEPS = 500_000_000
+"""What pay-as-bid spends on saying whether VCG is in the core, which changes none of its payments."""
+
+Answer = TypeVar("Answer")
 
 
 class Clearing:
     """One book, solved. `cost` is J, and `takes` lists each winner's accepted offers."""
 
-    def __init__(self, book: ReserveBook) -> None:
-        self.problem = Problem(book)
-        try:
-            self._solve(Tables(self.problem))
-        except OutOfReach:
-            self._solve(self._programme)
+    def __init__(self, book: ReserveBook, work: Work | None = None, started: float | None = None) -> None:
+        self.problem = Problem(book, work or whole_work(), started)
+        for exact_solver in (Frontier, Tables):
+            with suppress(OutOfReach):
+                self._award(exact_solver(self.problem))
+                return
+        self._award(self._programme)
 
     @cached_property
     def _programme(self) -> Solver:
@@ -37,28 +52,35 @@ class Clearing:
 
         return Programme(self.problem)
 
-    def _solve(self, solver: Solver) -> None:
+    def _award(self, solver: Solver) -> None:
         self._solver = solver
         self.cost, takes = solver.award()
         self.takes: dict[str, list[Take]] = {}
         for take in sorted(takes, key=lambda take: (take.owner, take.offer.product)):
             self.takes.setdefault(take.owner, []).append(take)
-        self.costs_without = solver.costs_without_each()
+
+    def _ask(self, question: Callable[[Solver], Answer]) -> Answer:
+        try:
+            return question(self._solver)
+        except OutOfReach:
+            self._solver = self._programme
+            return question(self._solver)
+
+    @cached_property
+    def costs_without(self) -> dict[str, float]:
+        return self._ask(lambda solver: solver.costs_without_each(list(self.takes)))
+
+    @cached_property
+    def vcg_gains(self) -> dict[str, float]:
         extra = {owner: self.costs_without[owner] - self.cost for owner in self.takes}
-        self.vcg_gains = {
-            owner: gain if gain > tie_margin(self.cost) else 0.0 for owner, gain in extra.items()
-        }
+        return {owner: gain if gain > tie_margin(self.cost) else 0.0 for owner, gain in extra.items()}
 
     def _blocking(self, gains: Mapping[str, float]) -> Coalition | None:
         """Lemma 1: only sets of winners matter. One alone cannot block, as it gains at most its VCG gain."""
         if sum(gain > 0 for gain in gains.values()) < 2:
             return None
-        below = self.cost + sum(gains.values()) - 40 * tie_margin(self.cost + sum(self.vcg_gains.values()))
-        try:
-            return self._solver.blocking(gains, below)
-        except OutOfReach:
-            self._solver = self._programme
-            return self._solver.blocking(gains, below)
+        margin = 40 * tie_margin(abs(self.cost) + sum(self.vcg_gains.values()))
+        return self._ask(lambda solver: solver.blocking(gains, self.cost + sum(gains.values()) - margin))
 
     @cached_property
     def _blocks_vcg(self) -> Coalition | None:
@@ -69,14 +91,47 @@ class Clearing:
         members = self._blocks_vcg.members if self._blocks_vcg else ()
         return sorted(owner for owner in members if self.vcg_gains[owner])
 
+    def if_cheap(self, question: Callable[[], Answer]) -> Answer | None:
+        """For what no payment depends on, and so must not hold the auction up."""
+        work = self.problem.work
+        self.problem.work = replace(work, limit=MAX_VERDICT_STEPS, steps=0)
+        try:
+            return question()
+        except Refusal as refusal:
+            if refusal.code == "time_limit":
+                raise
+            return None
+        finally:
+            self.problem.work = work
+
+    @cached_property
+    def core(self) -> tuple[dict[str, float], bool]:
+        """Gains in the core, and whether they are proven to be its best."""
+        if self._blocks_vcg is None:
+            return self.vcg_gains, True
+        try:
+            core = Core(self.problem, self.cost, self.vcg_gains, self._kinds())
+            return core.gains(self._blocks_vcg, self._blocking)
+        except Refusal as refusal:
+            has_more_work = isinstance(refusal, OutOfWork) and self.problem.work.limit < whole_work().limit
+            if has_more_work or refusal.code == "time_limit":
+                raise
+            return dict.fromkeys(self.takes, 0.0), False
+
+    def _kinds(self) -> dict[str, Hashable]:
+        """Winners are of a kind if each has one whole offer, of the same thing, at the same VCG payment."""
+        offers = Counter(group.owner for group in self.problem.groups for _ in group.offers)
+        return {
+            owner: (offer.product, offer.mw, round(offer.cost + self.vcg_gains[owner], 8))
+            if offers[owner] == 1 and not offer.divisible
+            else owner
+            for owner, ((_, offer, _), *_) in self.takes.items()
+        }
+
     def gains(self, pricing: Pricing) -> dict[str, float]:
         if pricing == "pay-as-bid":
             return dict.fromkeys(self.takes, 0.0)
-        if pricing == "vcg" or self._blocks_vcg is None:
-            return self.vcg_gains
-        from twosettle.mechanisms.reserve.core import core_gains
-
-        return core_gains(self.problem, self.cost, self.vcg_gains, self._blocks_vcg, self._blocking)
+        return self.vcg_gains if pricing == "vcg" else self.core[0]
 
     def offered_cost(self, owner: str) -> float:
         return sum(take.cost for take in self.takes.get(owner, ()))

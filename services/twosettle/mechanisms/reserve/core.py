@@ -1,89 +1,125 @@
-"""Core-selecting gains: the greatest total that no coalition blocks, split as near to VCG as can be."""
+"""Core-selecting gains: the greatest total that no coalition blocks, split as near to VCG as can be.
 
-from collections.abc import Callable, Mapping
-from typing import Any
+That is the point of the core nearest to VCG plus a large sum for everyone. Coalitions are added as they are
+found to block. Winners that could stand in for each other give up the same amount of their VCG gains, so
+they share one unknown, and one coalition then stands for many. One that would be left with a loss gets
+an unknown of its own.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import qr_delete, qr_insert, solve_triangular
-from scipy.optimize import Bounds, LinearConstraint
 
-from twosettle.mechanisms.reserve.highs import minimise, unproven
+from twosettle.errors import Refusal
 from twosettle.mechanisms.reserve.knapsack import Table
 from twosettle.mechanisms.reserve.problem import Coalition, Problem
+from twosettle.mechanisms.reserve.projection import Projection
 
-# Gains are scaled to this size, at which the solver's absolute tolerance is far below a payment's rounding.
-_SIZE = 1e6
+MAX_STEPS = 30_000_000_000
+_MAX_SHRINKINGS = 20
+# In units of the largest VCG gain.
+_FIRST_PUSH = 10.0
+_MARGIN = 1e-13
 
-
-def core_gains(
-    problem: Problem,
-    cost: float,
-    vcg_gains: Mapping[str, float],
-    first: Coalition,
-    blocking: Callable[[Mapping[str, float]], Coalition | None],
-) -> dict[str, float]:
-    """Constraint generation: limit the coalitions found so far, and ask for one that still blocks."""
-    owners = sorted(vcg_gains)
-    scale = max(vcg_gains.values()) / _SIZE
-    vcg = np.array([vcg_gains[owner] for owner in owners]) / scale
-    limits: dict[frozenset[str], float] = {}
-    coalition: Coalition | None = first
-    gains = dict(vcg_gains)
-    while coalition is not None:
-        limit = max(0.0, coalition.cost_without - cost) / scale
-        if limit >= limits.get(coalition.members, np.inf):
-            raise unproven("the core payments did not settle")
-        limits[coalition.members] = limit
-        members = np.array([[owner in each for owner in owners] for each in limits], float)
-        split = _nearest_greatest(problem, vcg, members, np.array(list(limits.values())))
-        gains = dict(zip(owners, (split * scale).tolist(), strict=True))
-        coalition = blocking(gains)
-    return gains
+Blocking = Callable[[Mapping[str, float]], Coalition | None]
 
 
-def _nearest_greatest(problem: Problem, vcg: Table, members: Table, limits: Table) -> Table:
-    size = len(vcg)
-    _, greatest = minimise(problem, -np.ones(size), LinearConstraint(members, ub=limits), Bounds(0, vcg))
-    rows = np.vstack([members, np.eye(size), -np.eye(size), -np.ones((1, size))])
-    bounds = np.concatenate([limits, vcg, np.zeros(size), [-greatest.sum()]])
-    # Widened by the solver's tolerance where need be, so that the set is sure to hold a point.
-    return project(problem, vcg, rows, np.maximum(bounds, rows @ greatest)).clip(0, vcg)
+class Core:
+    """`kinds` is equal for winners that could stand in for each other."""
 
+    def __init__(
+        self, problem: Problem, cost: float, vcg_gains: Mapping[str, float], kinds: Mapping[str, Hashable]
+    ) -> None:
+        self._problem, self._cost, self._owners = problem, cost, sorted(vcg_gains)
+        self._scale = max(vcg_gains.values())
+        self._vcg = np.array([vcg_gains[owner] for owner in self._owners]) / self._scale
+        numbers = {kind: number for number, kind in enumerate(dict.fromkeys(map(kinds.get, self._owners)))}
+        self._kind = np.array([numbers[kinds[owner]] for owner in self._owners])
+        self._push = _FIRST_PUSH
+        self._members, self._limits = np.zeros((0, len(self._owners))), np.zeros(0)
+        self._start()
 
-def project(problem: Problem, target: Table, rows: Table, bounds: Table) -> Table:
-    """The point nearest `target` with rows·x ≤ bounds, by the dual active-set method of Goldfarb and Idnani.
-
-    SciPy has no quadratic solver that ends on the exact face, and here the set has no interior.
-    """
-    point = target.copy()
-    # The QR factors of the rows that hold with equality, and each one's multiplier.
-    basis: NDArray[Any] = np.eye(len(target))
-    upper: NDArray[Any] = np.zeros((len(target), 0))
-    weights = np.zeros(0)
-    margin = 1e-13 * _SIZE
-    while (excess := rows @ point - bounds).max() > margin:
-        row, bound, weight = rows[excess.argmax()], bounds[excess.argmax()], 0.0
+    def gains(self, first: Coalition, blocking: Blocking) -> tuple[dict[str, float], bool]:
+        """Gains in the core, and whether they are its best, which too much work may leave unknown."""
+        last_step = self._problem.work.steps + MAX_STEPS
+        coalition: Coalition | None = first
         while True:
-            problem.seconds_left()
-            held, turned = len(weights), row @ basis
-            shares = solve_triangular(upper[:held], turned[:held], check_finite=False)
-            free = basis[:, held:] @ turned[held:]
-            to_meet = (row @ point - bound) / (free @ free) if free @ free > 1e-16 else np.inf
-            to_leave = np.divide(weights, shares, out=np.full(held, np.inf), where=shares > 1e-10)
-            step = min(to_meet, to_leave.min(initial=np.inf))
-            if step == np.inf:
-                # The row follows from those held, so its excess is only their rounding.
-                if excess.max() > 1000 * margin:
-                    raise unproven("the core payments did not settle")
-                return point
-            point -= step * free if to_meet < np.inf else 0
-            weights, weight = weights - step * shares, weight + step
-            if step == to_meet:
-                basis, upper = qr_insert(basis, upper, row, held, "col", check_finite=False)
-                weights = np.append(weights, weight)
-                break
-            leaving = int(to_leave.argmin())
-            basis, upper = qr_delete(basis, upper, leaving, which="col", check_finite=False)
-            weights = np.delete(weights, leaving)
-    return point
+            if coalition is not None:
+                self._add(coalition)
+            elif self._is_greatest():
+                return self._named(self._nearest()), True
+            else:
+                self._push *= 30
+                self._start()
+            gains = self._named(self._nearest())
+            if self._problem.work.steps > last_step:
+                return self._shrunk(gains, blocking), False
+            coalition = blocking(gains)
+
+    def _named(self, gains: Table) -> dict[str, float]:
+        return dict(zip(self._owners, (gains.clip(0, self._vcg) * self._scale).tolist(), strict=True))
+
+    def _add(self, coalition: Coalition) -> None:
+        members = np.array([owner in coalition.members for owner in self._owners], float)
+        limit = max(0.0, coalition.cost_without - self._cost) / self._scale
+        if (self._limits[(self._members == members).all(axis=1)] <= limit).any():
+            raise Refusal("not_solved", "the core payments did not settle")
+        self._members, self._limits = np.vstack([self._members, members]), np.append(self._limits, limit)
+
+    def _start(self) -> None:
+        """An unknown is the change from VCG times the root of its winners' number, which keeps distances."""
+        self._kind = np.unique(self._kind, return_inverse=True)[1]
+        self._roots = np.sqrt(np.bincount(self._kind))
+        self._spread = np.eye(len(self._roots))[self._kind] / self._roots
+        self._most = np.zeros(len(self._roots))
+        np.maximum.at(self._most, self._kind, self._vcg)
+        self._rows = np.vstack([np.diag(1 / self._roots), -np.diag(1 / self._roots)])
+        margin = _MARGIN * self._push / _FIRST_PUSH
+        self._projection = Projection(self._push * self._roots, margin, self._problem.spend)
+
+    def _bounds(self) -> Table:
+        return np.concatenate(
+            [np.zeros(len(self._most)), self._most, self._limits - self._members @ self._vcg]
+        )
+
+    def _nearest(self) -> Table:
+        while True:
+            known = len(self._rows) - 2 * len(self._roots)
+            self._rows = np.vstack([self._rows, self._members[known:] @ self._spread])
+            try:
+                change = self._spread @ self._projection.meet(self._rows, self._bounds())
+            except Refusal as refusal:
+                if refusal.code != "not_solved" or len(self._roots) == len(self._owners):
+                    raise
+                change = -2 * np.ones(len(self._owners))
+            gains: Table = self._vcg + change
+            losing = (gains < -1e-12) & (self._roots[self._kind] > 1)
+            if not losing.any():
+                return gains
+            self._kind[losing] = len(self._roots) + np.arange(np.count_nonzero(losing))
+            self._start()
+
+    def _is_greatest(self) -> bool:
+        """Whether the sum was large enough. If the multipliers do not show it, a linear programme does."""
+        if self._projection.holds_against(self._roots):
+            return True
+        from scipy.optimize import Bounds, LinearConstraint
+
+        from twosettle.mechanisms.reserve.highs import minimise
+
+        # At this size the solver's absolute tolerance is far below a payment's rounding.
+        size = 1e6
+        rows = LinearConstraint(self._rows, ub=size * self._bounds())
+        least, _ = minimise(self._problem, -self._roots, rows, Bounds(-np.inf, np.inf))
+        return bool((self._nearest() - self._vcg).sum() >= -least / size - 1e-10)
+
+    def _shrunk(self, gains: dict[str, float], blocking: Blocking) -> dict[str, float]:
+        """All scaled down until nobody blocks. With no gains at all, nobody can."""
+        for _ in range(_MAX_SHRINKINGS):
+            if (coalition := blocking(gains)) is None:
+                return gains
+            share = max(0.0, coalition.cost_without - self._cost) / sum(
+                map(gains.__getitem__, sorted(coalition.members))
+            )
+            gains = {owner: gain * share for owner, gain in gains.items()}
+        return dict.fromkeys(gains, 0.0)

@@ -4,7 +4,7 @@ The later stage is convex, so each of its tangent planes lies under it. With a p
 products come apart, and a box's bound is a sum of minima over slices of the tables.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -18,7 +18,11 @@ _MIN_BOXES_IN_ROUND = 32
 
 
 def cheapest_mix(
-    tables: Sequence[Table], later: CoupledLaterStage, guess: Units, with_ties: bool
+    tables: Sequence[Table],
+    later: CoupledLaterStage,
+    guess: Units,
+    with_ties: bool,
+    spend: Callable[[int], None],
 ) -> tuple[float, Units]:
     """The least cost, and rows of units by product that reach it: one, or all. `guess` only saves time."""
     lasts = np.array([np.isfinite(table).sum() - 1 for table in tables])
@@ -39,6 +43,7 @@ def cheapest_mix(
             lows = _halve(lows, widths, lasts)
         if len(lows) * (later.corner_count + sum(widths)) > _MAX_CELLS_IN_ROUND:
             raise OutOfReach
+        spend(200_000 + 4 * len(lows) * (later.corner_count + sum(widths)))
         highs = np.minimum(lows + widths - 1, lasts)
         # The plane at the middle is close where prices change gently; that at the top, beside a shortage.
         points = highs if max(widths) == 1 else np.concatenate([highs, (lows + highs) // 2])

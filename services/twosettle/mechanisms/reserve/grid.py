@@ -23,7 +23,7 @@ def lay_grid(problem: Problem, product: str, groups: list[Group]) -> Grid:
         offer.min_mw
         for group in groups
         for offer in group.offers
-        if offer.min_mw is not None and offer.min_mw < offer.mw
+        if offer.min_mw is not None and offer.divisible
     }
     if minima:
         # With one product, the best part of a divisible offer ends where the later stage's cost bends.

@@ -5,11 +5,10 @@ from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field, TypeAdapter, WrapValidator
 
-from twosettle.core.model import Model, SignedQuantity
+from twosettle.core.model import Model
 from twosettle.core.money import exact
 from twosettle.mechanisms.forecast import Forecast
 from twosettle.mechanisms.forecast.kinds import (
-    MAX_POINTS,
     BetaForecast,
     DiscreteForecast,
     QuantilesForecast,
@@ -17,19 +16,17 @@ from twosettle.mechanisms.forecast.kinds import (
     WeibullForecast,
 )
 
-_Deficits = Annotated[list[SignedQuantity], Field(min_length=1, max_length=MAX_POINTS)]
-
 
 class DiscreteImbalance(DiscreteForecast):
-    mwh: _Deficits
+    signed = True
 
 
 class SamplesImbalance(SamplesForecast):
-    mwh: _Deficits
+    signed = True
 
 
 class QuantilesImbalance(QuantilesForecast):
-    mwh: _Deficits
+    signed = True
 
 
 _SIGNED: dict[str, type[Model]] = {
@@ -66,6 +63,8 @@ def covering_mw(imbalance: Imbalance, deficit_probability: float) -> float:
     """
     surplus = 0.0
     if not isinstance(imbalance, WeibullForecast | BetaForecast):
+        if isinstance(imbalance, QuantilesForecast) and imbalance.capacity_mwh and not imbalance.tail:
+            imbalance = imbalance.up_to(imbalance.capacity_mwh)
         # A distribution starts at zero, so move this one up by its greatest surplus, and the answer back.
         surplus = max(0.0, -min(imbalance.mwh))
         capacity = imbalance.capacity_mwh and imbalance.capacity_mwh + surplus

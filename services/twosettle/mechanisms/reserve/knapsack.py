@@ -1,6 +1,6 @@
 """The multiple-choice knapsack of one product. `table[x]` is the least cost of at least x units."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ Table = NDArray[np.float64]
 Units = NDArray[np.intp]
 # Past this many cells, shifted copies of a table no longer fit the processor's cache together.
 _GATHER_CELLS = 100_000
+_STEPS_A_PASS = 1_000
 
 
 class Span(NamedTuple):
@@ -38,8 +39,10 @@ class Stage(NamedTuple):
 class Knapsack:
     """Tables of `top` + 1 cells. `units` gives each MW figure of the offers in units of `unit_mw`."""
 
-    def __init__(self, top: int, unit_mw: float, units: Mapping[float, int]) -> None:
-        self.top = top
+    def __init__(
+        self, top: int, unit_mw: float, units: Mapping[float, int], spend: Callable[[int], None]
+    ) -> None:
+        self.top, self._spend = top, spend
         self._unit_mw = unit_mw
         self._units = units
         self._sizes = {mw: min(top, count) for mw, count in units.items()}
@@ -55,7 +58,7 @@ class Knapsack:
     def stage(self, group: Group) -> Stage:
         whole, costs, spans = [], [0.0], []
         for offer in group.offers:
-            if offer.min_mw is None or offer.min_mw == offer.mw:
+            if offer.min_mw is None or not offer.divisible:
                 whole.append((offer, offer.mw))
                 costs.append(offer.cost)
             elif (least := self._sizes[offer.min_mw]) < self.top:
@@ -66,13 +69,24 @@ class Knapsack:
         sizes = np.array([0, *[self._sizes[mw] for _, mw in whole]], np.intp)
         return Stage(group.owner, whole, sizes, np.array(costs), spans)
 
+    def _lay(self, table: Table) -> None:
+        # A need below nothing costs what nothing does: less than 0, once an offer pays to be taken.
+        if self._padded[0] != table[0]:
+            self._padded[: self.top] = table[0]
+        self._padded[self.top :] = table
+
     def extend(self, table: Table, stage: Stage) -> Table:
         """The table with one more group to choose from."""
-        self._padded[self.top :] = table
-        if len(stage.sizes) * self.top <= _GATHER_CELLS:
+        passes = len(stage.sizes) + sum(2 * (span.most - span.least).bit_length() + 2 for span in stage.spans)
+        self._spend(passes * (self.top + _STEPS_A_PASS))
+        self._lay(table)
+        if len(stage.sizes) == 2:
+            best: Table = self._moved[stage.sizes[1]] + stage.costs[1]
+            np.minimum(best, table, out=best)
+        elif len(stage.sizes) * self.top <= _GATHER_CELLS:
             rows = self._moved[stage.sizes]
             rows += stage.costs[:, None]
-            best: Table = np.minimum.reduce(rows)
+            best = np.minimum.reduce(rows)
         else:
             best = table.copy()
             for size, cost in zip(stage.sizes[1:], stage.costs[1:], strict=True):
@@ -83,11 +97,11 @@ class Knapsack:
 
     def _divide(self, table: Table, span: Span) -> Table:
         """Pieces of 1, 2, 4... units add up to every size, so a span takes only a logarithm of passes."""
-        self._padded[self.top :] = table
+        self._lay(table)
         best: Table = self._moved[span.least] + span.least * span.unit_cost
         reach = 0
         while piece := min(reach + 1, span.most - span.least - reach):
-            self._padded[self.top :] = best
+            self._lay(best)
             np.minimum(best, self._moved[piece] + piece * span.unit_cost, out=best)
             reach += piece
         return best

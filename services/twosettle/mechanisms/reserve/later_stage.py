@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations, pairwise, product
+from fractions import Fraction
+from itertools import accumulate, combinations, pairwise, product
 
 import numpy as np
 
-from twosettle.core.money import exact
+from twosettle.core.money import MICRO, exact
 from twosettle.mechanisms.reserve.grid import Grid
 from twosettle.mechanisms.reserve.knapsack import Table, Units
 from twosettle.mechanisms.reserve.problem import OutOfReach, Problem
@@ -16,8 +17,8 @@ _MAX_CORNERS = 50_000
 _MAX_BASES = 500
 
 
-def one_product_table(problem: Problem, grid: Grid) -> Table:
-    """The later stage as one more supplier: cell x is its cost when the auction buys `top` − x units.
+def _steps(problem: Problem, scenario: Scenario) -> list[tuple[float, Fraction]]:
+    """Prices and MW, from the cheapest.
 
     Shortage is supply too: the top MW lack one requirement, and lower ones each further requirement.
     """
@@ -26,17 +27,32 @@ def one_product_table(problem: Problem, grid: Grid) -> Table:
         (count * problem.shortage_price, upper - lower)
         for count, (upper, lower) in enumerate(pairwise(levels), 1)
     ]
-    open_units = np.arange(grid.top + 1) - float(grid.top - levels[0] / grid.unit_mw)
-    table = np.zeros(grid.top + 1)
+    return sorted([*shortage, *((supply.price, exact(supply.mw)) for supply in scenario.supply)])
+
+
+def _costs_at(problem: Problem, open_units: Table, unit_mw: Fraction) -> Table:
+    table = np.zeros(len(open_units))
     for scenario in problem.scenarios:
-        steps = sorted([*shortage, *((supply.price, exact(supply.mw)) for supply in scenario.supply)])
         ends, costs, covered_mw = [0.0], [0.0], exact(0)
-        for price, mw in steps:
+        for price, mw in _steps(problem, scenario):
             covered_mw += mw
-            ends.append(float(covered_mw / grid.unit_mw))
+            ends.append(float(covered_mw / unit_mw))
             costs.append(costs[-1] + price * float(mw))
         table += scenario.probability * np.interp(open_units, ends, costs)
     return table
+
+
+def one_product_table(problem: Problem, grid: Grid) -> Table:
+    """The later stage as one more supplier: cell x is its cost when the auction buys `top` − x units."""
+    spare_units = float(grid.top - exact(max(problem.needs_mw)) / grid.unit_mw)
+    return _costs_at(problem, np.arange(grid.top + 1, dtype=np.float64) - spare_units, grid.unit_mw)
+
+
+def one_product_curve(problem: Problem) -> tuple[Table, Table]:
+    """The watts left open at which the later stage's cost bends, and the cost at each."""
+    ends = (accumulate(mw for _, mw in _steps(problem, scenario)) for scenario in problem.scenarios)
+    watts = np.unique([0.0, *(float(mw * MICRO) for each in ends for mw in each)])
+    return watts, _costs_at(problem, watts, Fraction(1, MICRO))
 
 
 class CoupledLaterStage:

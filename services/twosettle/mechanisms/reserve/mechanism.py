@@ -9,8 +9,10 @@
 Award(quantity=30.0, day_ahead=1200.0)
 """
 
+import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
@@ -24,13 +26,15 @@ from twosettle.mechanisms.interface import (
     Mechanism,
     Needs,
     Outcome,
+    Size,
 )
 from twosettle.mechanisms.reserve import advice
-from twosettle.mechanisms.reserve.bids import ReserveBid, check_offers
+from twosettle.mechanisms.reserve.bids import ReserveBid, check_offers, size_of
 from twosettle.mechanisms.reserve.calls import checked_calls, real_time_lines
 from twosettle.mechanisms.reserve.clearing import Clearing
-from twosettle.mechanisms.reserve.problem import ReserveBook, Take
+from twosettle.mechanisms.reserve.problem import ReserveBook, Take, whole_work
 from twosettle.mechanisms.reserve.terms import ReserveTerms
+from twosettle.mechanisms.work import Work, solve_promptly
 
 
 class Reserve(Mechanism[ReserveTerms, ReserveBid]):
@@ -43,6 +47,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     )
     terms_model = ReserveTerms
     bid_model = ReserveBid
+    version = 2
     settles_apart = True
 
     def needs_meter(self, terms: ReserveTerms, bid: ReserveBid) -> bool:
@@ -54,25 +59,33 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     def worst_payment(self, terms: ReserveTerms, bid: ReserveBid) -> float | None:
         """Paid no more than it asked, called in full, and then charged the worse of the two prices."""
         rate = max(terms.penalty_price, -terms.energy_price)
-        if not rate:
-            return 0.0
-        if terms.max_call_hours is None:
+        if rate and terms.max_call_hours is None:
             return None
-        per_mw = rate * terms.max_call_hours
+        per_mw = rate * (terms.max_call_hours or 0.0)
         return sum(max(0.0, *(per_mw * offer.mw - offer.cost for offer in group)) for group in bid.groups())
 
+    def size(self, terms: ReserveTerms, bid: ReserveBid) -> Size:
+        return size_of(terms, bid)
+
     def clear(self, book: ReserveBook) -> Outcome:
-        clearing = Clearing(book)
+        solve = partial(self._solve, started=time.monotonic())
+        return solve_promptly(self, book, solve, book.terms.max_bid_steps, whole_work())
+
+    def _solve(self, book: ReserveBook, work: Work, started: float) -> Outcome:
+        clearing, pricing = Clearing(book, work, started), book.terms.pricing
         plan = _plan(book.terms, clearing)
         awards = dict.fromkeys((bid.participant for bid in book.bids), Award(0.0, 0.0))
-        for owner, gain in clearing.gains(book.terms.pricing).items():
+        for owner, gain in clearing.gains(pricing).items():
             awards[owner] = Award(plan["awards_mw"][owner], clearing.offered_cost(owner) + gain)
-        blocking_set = clearing.blocking_set()
+        blocking_set = (
+            clearing.if_cheap(clearing.blocking_set) if pricing == "pay-as-bid" else clearing.blocking_set()
+        )
         report = {
-            "vcg_in_core": not blocking_set,
-            "blocking_set": blocking_set,
+            "vcg_in_core": None if blocking_set is None else not blocking_set,
+            "blocking_set": blocking_set or [],
             "pivotal_suppliers": clearing.problem.pivotal(set(clearing.takes)),
             "required_mw": clearing.problem.needs_mw,
+            **({"core_finished": clearing.core[1]} if pricing == "core" else {}),
         }
         details = {
             owner: {"accepted": [_accepted(take) for take in takes]}
@@ -99,7 +112,9 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
             settled = real_time_lines(_plan(book.terms, clearing), own)
             real_time = settled[participant][1] if participant in settled else []
         day_ahead = advice.day_ahead_lines(clearing, participant, book.terms.pricing)
-        return Explanation(advice.award_story(clearing, participant), day_ahead, real_time)
+        return Explanation(
+            advice.award_story(clearing, participant, book.terms.pricing), day_ahead, real_time
+        )
 
     def alternatives(self, terms: ReserveTerms, bid: ReserveBid) -> list[tuple[str, ReserveBid]]:
         return advice.other_bids(terms, bid)

@@ -2,15 +2,17 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Book
 from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
 from twosettle.mechanisms.reserve.terms import ReserveTerms, Scenario
+from twosettle.mechanisms.work import Work
 
 MAX_OFFERS = 100_000
+MAX_STEPS = 300_000_000_000
 ReserveBook = Book[ReserveTerms, ReserveBid]
 
 
@@ -55,7 +57,7 @@ class Solver(Protocol):
     def award(self) -> Allocation:
         """The cheapest allocation. Among equals, each group in turn from the highest draw gets least."""
 
-    def costs_without_each(self) -> dict[str, float]:
+    def costs_without_each(self, winners: Sequence[str]) -> dict[str, float]:
         """J(without i) for each winner of the award."""
 
     def blocking(self, gains: Mapping[str, float], below: float) -> Coalition | None:
@@ -67,9 +69,16 @@ def tie_margin(cost: float) -> float:
     return 1e-9 + 5e-14 * abs(cost)
 
 
+def whole_work() -> Work:
+    reason = f"the auction was not solved exactly within {MAX_STEPS:,} steps: set a coarser lot_mw"
+    return Work(MAX_STEPS, Refusal("book_too_large", reason, "auction.lot_mw"))
+
+
 class Problem:
-    def __init__(self, book: ReserveBook) -> None:
-        terms = book.terms
+    """`started` is the reading of `time.monotonic` from which a time limit runs."""
+
+    def __init__(self, book: ReserveBook, work: Work, started: float | None = None) -> None:
+        terms, self.work = book.terms, work
         self.offer_count = sum(len(bid.offers) for bid in book.bids)
         if self.offer_count > MAX_OFFERS:
             reason = f"the book has {self.offer_count:,} offers, and the limit is {MAX_OFFERS:,}"
@@ -81,10 +90,20 @@ class Problem:
         likely = [scenario for scenario in terms.scenarios if scenario.probability]
         self.scenarios = likely or [Scenario(probability=1, supply=[])]
         drawn = sorted(book.bids, key=lambda bid: book.draw(bid.participant))
-        self.groups = [Group(bid.participant, offers) for bid in drawn for offers in bid.groups()]
-        self._limit_seconds = terms.time_limit_seconds
-        # The clock can only void an auction. It never changes an answer.
-        self._deadline = time.monotonic() + terms.time_limit_seconds
+        self._offered = [Group(bid.participant, offers) for bid in drawn for offers in bid.groups()]
+        # An offer dearer than the shortage that it could prevent is never taken, so its size must not matter.
+        savings = {name: sum(name in each for each in self.counted) * 1.001 for name in self.products}
+        self.groups = []
+        for owner, offers in self._offered:
+            if useful := [o for o in offers if o.cost <= savings[o.product] * self.shortage_price * o.mw]:
+                self.groups.append(Group(owner, useful))
+        self._limit_seconds = terms.time_limit_seconds or math.inf
+        # The clock can only void an auction, and only if its terms ask for that. It never changes an answer.
+        self._deadline = (started or time.monotonic()) + self._limit_seconds
+
+    def spend(self, steps: int) -> None:
+        self.seconds_left()
+        self.work.spend(steps)
 
     def useful_mw(self, product: str) -> float:
         """More of this product than this meets no further need."""
@@ -105,7 +124,7 @@ class Problem:
         found = set()
         for need_mw, counted in zip(self.needs_mw, self.counted, strict=True):
             most_mw: dict[str, float] = {}
-            for owner, offers in self.groups:
+            for owner, offers in self._offered:
                 largest = next((offer.mw for offer in reversed(offers) if offer.product in counted), 0.0)
                 most_mw[owner] = most_mw.get(owner, 0.0) + largest
             later_mw = min(

@@ -1,6 +1,6 @@
 """The general solver: the auction as one mixed-integer programme, for books that the tables cannot take."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
@@ -18,10 +18,8 @@ Row = dict[int, float]
 
 class Programme:
     def __init__(self, problem: Problem) -> None:
-        if problem.offer_count > MAX_OFFERS:
-            reason = (
-                f"a book of this kind may have {MAX_OFFERS:,} offers, and this has {problem.offer_count:,}"
-            )
+        if (count := sum(len(group.offers) for group in problem.groups)) > MAX_OFFERS:
+            reason = f"a book of this kind may have {MAX_OFFERS:,} offers, and this has {count:,}"
             raise Refusal("book_too_large", reason, "bids")
         self._problem = problem
         self._columns: list[tuple[float, float, bool]] = []
@@ -29,7 +27,6 @@ class Programme:
         self._present: dict[str, int] = {}
         self._offers: list[tuple[str, Offer, int, int | None]] = []
         self._group_mw: list[Row] = []
-        self._winners: list[str] = []
         self._add_later_stage(self._add_offers())
         self._costs, self._highest, integers = np.array(self._columns, float).T
         self._integers = integers.astype(bool)
@@ -115,23 +112,39 @@ class Programme:
         """Each group in turn is made a little dearer by the MW: if the cost stays, it gave way in a tie."""
         cost, values = self._solve(self._constraints([]), {})
         settled: list[tuple[Row, float, float]] = []
+        firm = self._in_every_optimum(cost, values)
         for group_mw in reversed(self._group_mw):
-            if _sum(group_mw, values) > 1e-9:
-                rows = self._constraints(settled)
-                for share in (1e-4, 1e-6, 1e-8):
-                    nudge = share * max(cost, 100.0) / max(*self._problem.needs_mw, _sum(group_mw, values))
-                    other_cost, other = self._solve(rows, {at: nudge * mw for at, mw in group_mw.items()})
-                    if other_cost <= cost + 10 * tie_margin(cost):
-                        values = other
-                        break
+            if _sum(group_mw, values) > 1e-9 and firm.isdisjoint(group_mw):
+                values = self._nudged(self._constraints(settled), group_mw, cost, values)
             settled.append((group_mw, -np.inf, max(0.0, _sum(group_mw, values))))
-        takes = self._takes(values)
-        self._winners = list(dict.fromkeys(take.owner for take in takes))
-        return Allocation(cost, takes)
+        return Allocation(cost, self._takes(values))
 
-    def costs_without_each(self) -> dict[str, float]:
+    def _nudged(self, rows: LinearConstraint, columns_mw: Row, cost: float, values: Table) -> Table:
+        for share in (1e-4, 1e-6, 1e-8):
+            nudge = share * max(abs(cost), 100.0) / max(*self._problem.needs_mw, _sum(columns_mw, values))
+            other_cost, other = self._solve(rows, {at: nudge * mw for at, mw in columns_mw.items()})
+            if other_cost <= cost + 10 * tie_margin(cost):
+                return other
+        return values
+
+    def _in_every_optimum(self, cost: float, values: Table) -> set[int]:
+        """Columns that no tie could lower. One solve shows it of all whole offers, and one of full parts."""
+        firm: set[int] = set()
+        whole = {chosen: 1.0 for _, _, chosen, part in self._offers if part is None and values[chosen] > 0.5}
+        if whole:
+            fewer = self._constraints([(whole, -np.inf, len(whole) - 1)])
+            if self._solve(fewer, {})[0] > cost + 10 * tie_margin(cost):
+                firm |= whole.keys()
+        parts = (part for *_, part in self._offers if part is not None)
+        if full := {part: 1.0 for part in parts if 0 < self._highest[part] <= values[part] + 1e-9}:
+            other = self._nudged(self._constraints([]), full, cost, values)
+            if other is not values and _sum(full, other) > _sum(full, values) - 1e-9:
+                firm |= full.keys()
+        return firm
+
+    def costs_without_each(self, winners: Sequence[str]) -> dict[str, float]:
         rows = self._constraints([])
-        return {owner: self._solve(rows, {}, absent=owner)[0] for owner in self._winners}
+        return {owner: self._solve(rows, {}, absent=owner)[0] for owner in winners}
 
     def blocking(self, gains: Mapping[str, float], below: float) -> Coalition | None:
         charges = {self._present[owner]: gain for owner, gain in gains.items()}

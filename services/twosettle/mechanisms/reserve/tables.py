@@ -36,13 +36,16 @@ class Tables:
         stored = sum(grid.top * (len(groups[name]) + 3) for name, grid in zip(groups, grids, strict=True))
         if (
             stored > MAX_STORED_CELLS
-            or max(grid.top for grid in grids) * problem.offer_count > MAX_CELLS_IN_PASS
+            or max(grid.top for grid in grids) * sum(len(group.offers) for group in problem.groups)
+            > MAX_CELLS_IN_PASS
         ):
             raise OutOfReach
         self._later = None if single else CoupledLaterStage(problem, grids)
         start = one_product_table(problem, grids[0]) if single else None
         self._products = {
-            name: Product(Knapsack(grid.top, float(grid.unit_mw), grid.units), groups[name], start)
+            name: Product(
+                Knapsack(grid.top, float(grid.unit_mw), grid.units, problem.spend), groups[name], start
+            )
             for name, grid in zip(groups, grids, strict=True)
         }
         self._mix = np.array([[grid.top for grid in grids]], np.intp)
@@ -52,7 +55,7 @@ class Tables:
         self._problem.seconds_left()
         if self._later is None:
             return float(tables[0][-1]), self._mix
-        return cheapest_mix(tables, self._later, self._mix, with_ties)
+        return cheapest_mix(tables, self._later, self._mix, with_ties, self._problem.spend)
 
     def award(self) -> Allocation:
         products = self._products.values()
@@ -85,13 +88,13 @@ class Tables:
             mixes = mixes[mw[rows] == mw.min()]
         return mixes
 
-    def costs_without_each(self) -> dict[str, float]:
+    def costs_without_each(self, winners: Sequence[str]) -> dict[str, float]:
         products = list(self._products.values())
         if self._later is None:
             return products[0].costs_without_each()
         without = [dict(product.leaving_out(product.losers, list(product.winners))) for product in products]
         costs = {}
-        for owner in dict.fromkeys(take.owner for take in self._takes):
+        for owner in winners:
             tables = [
                 own.get(owner, product.everyone) for own, product in zip(without, products, strict=True)
             ]

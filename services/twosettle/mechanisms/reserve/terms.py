@@ -3,13 +3,15 @@
 import math
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from twosettle.core.limits import MAX_MWH, MAX_PERIOD_DAYS, MAX_PRICE
 from twosettle.core.model import Model, Name, NonNegativePrice, Price, Probability, Quantity, fault, number
 from twosettle.errors import Refusal
-from twosettle.mechanisms.interface import Terms
+from twosettle.mechanisms.bounds import BoundedTerms
+from twosettle.mechanisms.forecast.kinds import notes_on
 from twosettle.mechanisms.reserve.imbalance import Imbalance, covering_mw
+from twosettle.mechanisms.work import DEFAULT_BID_STEPS, BidSteps
 
 MAX_REQUIREMENTS = 20
 MAX_PRODUCTS_IN_REQUIREMENT = 20
@@ -17,14 +19,17 @@ MAX_SCENARIOS = 100
 MAX_SUPPLY_IN_SCENARIO = 200
 
 Pricing = Literal["pay-as-bid", "vcg", "core"]
-OfferedMw = Annotated[float, *number(ge=1e-6, le=MAX_MWH)]
+# Sizes are whole watts, so that float noise neither misses a requirement nor makes a table finer.
+_TO_WATTS = AfterValidator(lambda mw: round(mw, 6))
+OfferedMw = Annotated[float, *number(ge=1e-6, le=MAX_MWH), _TO_WATTS]
+Mw = Annotated[Quantity, _TO_WATTS]
 
 
 class Requirement(Model):
     """MW of any of `products`: a fixed `mw`, or enough that the imbalance seldom exceeds it."""
 
     products: Annotated[list[Name], Field(min_length=1, max_length=MAX_PRODUCTS_IN_REQUIREMENT)]
-    mw: Quantity | None = None
+    mw: Mw | None = None
     imbalance: Imbalance | None = None
     deficit_probability: Annotated[float, *number(ge=1e-9, lt=1)] | None = None
 
@@ -53,7 +58,7 @@ class Supply(Model):
     """Reserve that can be bought later, in any part, at `price` for each MW."""
 
     product: Name
-    mw: Quantity
+    mw: Mw
     price: NonNegativePrice
 
 
@@ -62,16 +67,18 @@ class Scenario(Model):
     supply: Annotated[list[Supply], Field(max_length=MAX_SUPPLY_IN_SCENARIO)]
 
 
-class ReserveTerms(Terms):
+class ReserveTerms(BoundedTerms):
     pricing: Pricing
     requirements: Annotated[list[Requirement], Field(min_length=1, max_length=MAX_REQUIREMENTS)]
     shortage_price: Annotated[float, *number(gt=0, le=MAX_PRICE)]
     scenarios: list[Scenario] = Field(default_factory=list, max_length=MAX_SCENARIOS)
     step_mw: OfferedMw | None = None
+    lot_mw: OfferedMw | None = None
     energy_price: Price = 0.0
     penalty_price: NonNegativePrice = 0.0
     max_call_hours: Annotated[float, *number(gt=0, le=24 * MAX_PERIOD_DAYS)] | None = None
-    time_limit_seconds: Annotated[float, *number(gt=0, le=3600)] = 300.0
+    time_limit_seconds: Annotated[float, *number(gt=0, le=3600)] | None = None
+    max_bid_steps: BidSteps = DEFAULT_BID_STEPS
 
     @model_validator(mode="after")
     def _check_scenarios(self) -> Self:
@@ -84,6 +91,13 @@ class ReserveTerms(Terms):
                 if supply.product not in products:
                     fault(unwanted(supply.product), "scenarios", at, "supply", index, "product")
         return self
+
+    def mended(self) -> list[str]:
+        return [
+            note
+            for index, requirement in enumerate(self.requirements)
+            for note in notes_on(requirement.imbalance, None, f"requirements[{index}].imbalance")
+        ]
 
     def products(self) -> list[str]:
         return sorted({product for requirement in self.requirements for product in requirement.products})

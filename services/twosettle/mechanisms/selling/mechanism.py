@@ -7,10 +7,11 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.interface import BidT, Json, Mechanism, Needs
 from twosettle.mechanisms.selling.terms import SellingTermsT
-from twosettle.mechanisms.selling.terms import check_lot_count as check_lot_count
 
 
 class SellingMechanism(Mechanism[SellingTermsT, BidT]):
+    version = 2
+
     def generator(self, terms: SellingTermsT) -> str:
         return terms.generator
 

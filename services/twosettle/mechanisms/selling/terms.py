@@ -1,33 +1,45 @@
 """The generator, its forecast and its lot."""
 
 import math
-from typing import Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
+from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.forecast import Distribution, Forecast
-from twosettle.mechanisms.interface import BidT, Book, Terms
+from twosettle.mechanisms.forecast.kinds import notes_on
+from twosettle.mechanisms.interface import BidT, Book
+from twosettle.mechanisms.work import DEFAULT_BID_STEPS, BidSteps
 
 MAX_LOTS_IN_FORECAST = 5_000_000
 MAX_LOTS_IN_BLOCK = 10**9
 
 
-class SellingTerms(Terms):
+def _whole_lot(mwh: float) -> float:
+    """Float noise is dropped. A lot with part of a watt-hour is a slip that would grow with every lot."""
+    if not math.isclose(mwh, round(mwh, 6), rel_tol=1e-9):
+        raise ValueError("a lot is a whole number of watt-hours, 0.000001 MWh")
+    return round(mwh, 6)
+
+
+Lot = Annotated[PositiveQuantity, AfterValidator(_whole_lot)]
+
+
+class SellingTerms(BoundedTerms):
     """In a running market the generator submits `forecast` after the auction opens."""
 
     generator: Name
     forecast: Forecast | None = None
     capacity_mwh: PositiveQuantity | None = None
-    lot_mwh: PositiveQuantity | None = None
+    lot_mwh: Lot | None = None
     price_cap: NonNegativePrice | None = None
+    max_bid_steps: BidSteps = DEFAULT_BID_STEPS
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
-        if self.lot_mwh is not None and self.lot_wh / MICRO != self.lot_mwh:
-            raise Refusal("invalid_field", "a lot is a whole number of watt-hours, 0.000001 MWh", "lot_mwh")
         top = self.capacity_mwh if self.forecast is None else self.distribution().top
         if top is not None and self.capacity_mwh is not None and top > self.capacity_mwh:
             reason = f"it reaches {top:.12g} MWh, above the capacity of {self.capacity_mwh:.12g} MWh"
@@ -35,6 +47,16 @@ class SellingTerms(Terms):
         if self.lot_mwh is not None and top is not None and top < math.inf:
             check_lot_count(top / self.lot_mwh)
         return self
+
+    def mended(self) -> list[str]:
+        return notes_on(self.forecast, self.capacity_mwh)
+
+    def most_mwh(self) -> float:
+        """The most uncertain output that could be sold, as far as these terms show."""
+        most = MAX_LOTS_IN_FORECAST * (self.lot_mwh or math.inf)
+        return min(
+            most, self.capacity_mwh or math.inf, self.distribution().top if self.forecast else math.inf
+        )
 
     @property
     def lot_wh(self) -> int:
@@ -50,9 +72,8 @@ class SellingTerms(Terms):
 
     def lot_fault(self, mwh: float) -> Refusal | None:
         """Why `mwh` cannot be bid, if it cannot. In watt-hours, so that 0.3 is three lots of 0.1."""
-        wh = round(mwh * MICRO)
-        lots, rest = divmod(wh, self.lot_wh)
-        if rest or wh / MICRO != mwh:
+        lots, rest = divmod(round(mwh * MICRO), self.lot_wh)
+        if rest:
             return Refusal("off_lot", f"{mwh!r} is not a whole number of lots of {self.lot_mwh!r} MWh")
         if lots > MAX_LOTS_IN_BLOCK:
             return Refusal("too_many_lots", f"this is more than {MAX_LOTS_IN_BLOCK:,} lots")

@@ -1,5 +1,7 @@
 """A buyer's bid in `shortfall-penalty`, and what the terms ask of it."""
 
+from pydantic import Field
+
 from twosettle.core.model import NonNegativePrice, PositiveQuantity, Price
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Bid
@@ -9,9 +11,9 @@ from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
 class ShortfallPenaltyBid(Bid):
     """What a MWh is worth to the buyer, and what the seller owes it for each that is not delivered."""
 
-    value: Price
-    penalty: NonNegativePrice
-    max_mwh: PositiveQuantity | None = None
+    value: Price = Field(description="What a MWh is worth to you.")
+    penalty: NonNegativePrice = Field(description="What you are owed for each MWh that does not come.")
+    max_mwh: PositiveQuantity | None = Field(None, description="The most that you would take.")
 
 
 def check_prices_and_limit(terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> None:

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twosettle.core.limits import MAX_AMOUNT
 from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
+    BidFault,
     Book,
     Delivery,
     Explanation,
@@ -18,8 +20,10 @@ from twosettle.mechanisms.interface import (
     Line,
     Outcome,
     Served,
+    Size,
 )
 from twosettle.mechanisms.random_power.queue import Supply
+from twosettle.mechanisms.random_power.selection import whole_work
 from twosettle.mechanisms.selling.bids import draw_places, place_of
 from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
@@ -34,6 +38,7 @@ from twosettle.mechanisms.shortfall_penalty.hull import sell_divisible
 from twosettle.mechanisms.shortfall_penalty.lots import sell_lots
 from twosettle.mechanisms.shortfall_penalty.sale import Sale
 from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
+from twosettle.mechanisms.work import Work, solve_promptly
 
 ShortfallPenaltyBook = Book[ShortfallPenaltyTerms, ShortfallPenaltyBid]
 
@@ -54,9 +59,11 @@ class _Winner(NamedTuple):
         return self.surplus - self.worth
 
 
-def _sold(book: ShortfallPenaltyBook) -> tuple[Sale, dict[str, _Winner]]:
+def _sold(book: ShortfallPenaltyBook, work: Work | None = None) -> tuple[Sale, dict[str, _Winner]]:
     bids, draw, output, lot_wh = book.bids, draw_places(book), output_of(book), book.terms.lot_wh
-    sale = sell_lots(bids, draw, Supply(output, lot_wh)) if lot_wh else sell_divisible(bids, draw, output)
+    sale = (
+        sell_lots(bids, draw, Supply(output, lot_wh), work) if lot_wh else sell_divisible(bids, draw, output)
+    )
     mwh = np.diff(sale.until_mwh, prepend=0.0)
     short_mwh = np.diff(output.shortfall(sale.until_mwh), prepend=0.0)
     surplus = sale.surplus.clip(0.0, mwh * [bid.value for bid in sale.winners])
@@ -90,6 +97,12 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
     def check_bid(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> None:
         check_prices_and_limit(terms, bid)
 
+    def size(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> Size:
+        """A bid with no limit asks for the whole output, which is the seller's doing and not its own."""
+        mwh, value = bid.max_mwh or 0.0, max(bid.value, 0.0)
+        amount = value * mwh if value * mwh < terms.max_bid_amount else value * min(mwh, terms.most_mwh())
+        return Size(mwh, amount, 1, value / bid.penalty if value else 0.0)
+
     def worst_payment(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> float | None:
         """At most its value on its award. The forecast sets no bound, since it can still be replaced."""
         if bid.value <= 0:
@@ -101,7 +114,12 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
         return bid.value * most_mwh if most_mwh < math.inf else None
 
     def clear(self, book: ShortfallPenaltyBook) -> Outcome:
-        sale, winners = _sold(book)
+        sale, winners = solve_promptly(self, book, _sold, book.terms.max_bid_steps, whole_work())
+        if vast := [
+            name for name, each in winners.items() if max(each.bid.penalty, 1) * each.mwh >= MAX_AMOUNT
+        ]:
+            reason = f"its award, or the penalty on all of it, would reach {MAX_AMOUNT:,}"
+            raise BidFault("amount_too_large", reason, participants=vast)
         awards = dict.fromkeys((bid.participant for bid in book.bids), Award(0.0, 0.0))
         awards |= {name: Award(winner.mwh, winner.day_ahead) for name, winner in winners.items()}
         penalties = math.fsum(winner.bid.penalty * winner.expected_short_mwh for winner in winners.values())

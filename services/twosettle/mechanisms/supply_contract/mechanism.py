@@ -1,12 +1,14 @@
 """The two contract auctions as the platform sees them."""
 
+import math
 from collections.abc import Callable
 
 from twosettle.mechanisms.buying.bids import NEGLIGIBLE, TIE
 from twosettle.mechanisms.buying.mechanism import Selection, WorthMechanism
 from twosettle.mechanisms.buying.payments import Payment, penalty_form
 from twosettle.mechanisms.forecast import Distribution
-from twosettle.mechanisms.interface import Book, Guide, Json
+from twosettle.mechanisms.forecast.kinds import point_count
+from twosettle.mechanisms.interface import Book, Guide, Json, Size
 from twosettle.mechanisms.supply_contract.bids import GeneratorBid
 from twosettle.mechanisms.supply_contract.terms import ContractTerms, PenaltyContractTerms
 from twosettle.mechanisms.supply_contract.worth import Worth
@@ -16,7 +18,7 @@ _Book = Book[ContractTerms, GeneratorBid]
 
 def _payment(terms: ContractTerms, rival: float, full: float) -> Payment:
     if isinstance(terms, PenaltyContractTerms):
-        return penalty_form(rival, full, terms.penalty_cap)
+        return penalty_form(rival, full, terms.penalty_cap, terms.worth.amount[0] if terms.worth else 0.0)
     return Payment(rival, full)
 
 
@@ -37,6 +39,11 @@ class SupplyContract(WorthMechanism[ContractTerms, GeneratorBid]):
 
     def __init__(self, name: str, terms_model: type[ContractTerms], guide: Guide) -> None:
         self.name, self.terms_model, self.guide = name, terms_model, guide
+
+    def size(self, terms: ContractTerms, bid: GeneratorBid) -> Size:
+        """A curve's amounts are bounded with the terms."""
+        amount = (terms.price or 0.0) * min(bid.capacity_mwh, terms.demand_mwh or math.inf)
+        return Size(bid.capacity_mwh, amount, point_count(bid.forecast))
 
     def select(self, book: _Book) -> Selection:
         worth = book.terms.revealed_worth()

@@ -8,12 +8,12 @@ from pydantic import Field, model_validator
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.model import NonNegativePrice, PositiveQuantity, fault, number
 from twosettle.errors import Refusal
+from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.buying.terms import PenaltyCap
-from twosettle.mechanisms.interface import Terms
 from twosettle.mechanisms.supply_contract.worth import Salt, Worth, WorthCurve, worth_hash
 
 
-class ContractTerms(Terms):
+class ContractTerms(BoundedTerms):
     price: NonNegativePrice | None = None
     demand_mwh: PositiveQuantity | None = None
     winners: Annotated[int, Field(strict=True, ge=1, le=1_000_000)] = 1

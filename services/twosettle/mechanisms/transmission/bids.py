@@ -8,6 +8,7 @@ from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE
 from twosettle.core.model import Name, PositiveQuantity, Price, fault
 from twosettle.mechanisms.buying.bids import bounded_output
 from twosettle.mechanisms.forecast import Distribution, Forecast
+from twosettle.mechanisms.forecast.kinds import notes_on
 from twosettle.mechanisms.interface import Bid
 
 MAX_COEFFICIENTS = 9
@@ -37,3 +38,6 @@ class TransmissionBid(Bid):
     def output(self) -> Distribution:
         assert self.forecast is not None and self.capacity_mwh is not None
         return bounded_output(self.forecast, self.capacity_mwh)
+
+    def mended(self) -> list[str]:
+        return notes_on(self.forecast, self.capacity_mwh)

@@ -19,8 +19,11 @@ def reach_mwh(cost: list[float], cap: float | None) -> float:
     >>> reach_mwh([0, 5, -0.125], None), reach_mwh([10, 2], 50)
     (40.0, 20.0)
     """
-    headroom = [] if cap is None else [cap - cost[0], *(-coefficient for coefficient in cost[1:])]
-    return min(_turns_negative(cost), _turns_negative(headroom))
+    return min(_turns_negative(cost), math.inf if cap is None else passes_cap_mwh(cost, cap))
+
+
+def passes_cap_mwh(cost: list[float], cap: float) -> float:
+    return _turns_negative([cap - cost[0], *(-coefficient for coefficient in cost[1:])])
 
 
 def _turns_negative(coefficients: list[float]) -> float:

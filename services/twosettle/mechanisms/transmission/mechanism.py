@@ -11,11 +11,13 @@ from typing import Any
 
 from numpy.polynomial.polynomial import polyval
 
-from twosettle.core.limits import MAX_PRICE
+from twosettle.core.limits import MAX_AMOUNT, MAX_PRICE
 from twosettle.mechanisms.buying.bids import NO_AWARD, bid_of, other_forecasts
+from twosettle.mechanisms.forecast.kinds import point_count
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
+    BidFault,
     Delivery,
     Explanation,
     Guide,
@@ -24,11 +26,14 @@ from twosettle.mechanisms.interface import (
     Mechanism,
     Needs,
     Outcome,
+    Size,
 )
 from twosettle.mechanisms.transmission.bids import TransmissionBid
-from twosettle.mechanisms.transmission.costs import expected_cost
-from twosettle.mechanisms.transmission.pairs import TransmissionBook, best_pair
+from twosettle.mechanisms.transmission.costs import expected_cost, passes_cap_mwh
+from twosettle.mechanisms.transmission.pairs import Pair, TransmissionBook, best_pair
 from twosettle.mechanisms.transmission.terms import TransmissionTerms
+
+_VAST_MWH = 1e5
 
 
 def _real_time_lines(price: float, cost: list[float], mwh: float) -> list[Line]:
@@ -38,10 +43,19 @@ def _real_time_lines(price: float, cost: list[float], mwh: float) -> list[Line]:
     ]
 
 
+def _check_payable(pair: Pair) -> None:
+    """A cost that passes the limit on an output that a real plant might have is the carrier's fault."""
+    if (mwh := passes_cap_mwh(pair.cost, MAX_AMOUNT)) <= pair.capacity_mwh:
+        reason = f"carrying {mwh:,.6g} MWh, within the generator's capacity, would cost {MAX_AMOUNT:,}"
+        culprit = pair.carrier if mwh < _VAST_MWH else pair.generator
+        raise BidFault("amount_too_large", reason, participants=[culprit])
+
+
 class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
     """The plan is `{"generator", "capacity_mwh", "price", "cost"}`, or empty if no pair won."""
 
     name = "transmission-vcg"
+    version = 2
     terms_model = TransmissionTerms
     bid_model = TransmissionBid
     guide = Guide(
@@ -61,6 +75,12 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         if bid.cost is None:
             bid.output()
 
+    def size(self, terms: TransmissionTerms, bid: TransmissionBid) -> Size:
+        if bid.cost is not None:
+            return Size(0.0, max(map(abs, bid.cost)), len(bid.cost))
+        capacity_mwh = bid.capacity_mwh or 0.0
+        return Size(capacity_mwh, terms.price * capacity_mwh, point_count(bid.forecast))
+
     def worst_payment(self, terms: TransmissionTerms, bid: TransmissionBid) -> float | None:
         """A carrier is paid at least its expected cost. Only a cap bounds what it may charge a generator."""
         if bid.cost is not None:
@@ -71,6 +91,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         awards = {bid.participant: NO_AWARD for bid in book.bids}
         if (pair := best_pair(book)) is None:
             return Outcome(0.0, awards, {})
+        _check_payable(pair)
         awards[pair.generator] = Award(pair.capacity_mwh, 0.0 - pair.without_generator)
         awards[pair.carrier] = Award(pair.capacity_mwh, pair.revenue - pair.without_carrier)
         plan = {

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.model import NonNegativePrice, number
-from twosettle.mechanisms.interface import Terms
+from twosettle.mechanisms.bounds import BoundedTerms
 
 
-class TransmissionTerms(Terms):
+class TransmissionTerms(BoundedTerms):
     price: NonNegativePrice
     cost_cap: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)] | None = None
     """The most that carrying may cost a generator, at any output up to its capacity."""

@@ -1,0 +1,49 @@
+"""Small errors that forecast models make every day are mended, with a note. Large ones are refused.
+
+>>> mend([-0.002, 4.01, 4], capacity_mwh=10, rising=True).mwh
+[0.0, 4, 4.01]
+"""
+
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+from twosettle.errors import Refusal
+
+BOUND_TOLERANCE = 0.01
+CROSSING_TOLERANCE = 0.02
+"""Both are shares of the capacity, or of the greatest output where there is none."""
+
+
+class Mended(NamedTuple):
+    mwh: list[float]
+    notes: list[str]
+
+
+def mend(mwh: list[float], capacity_mwh: float | None, rising: bool, signed: bool = False) -> Mended:
+    """`rising` outputs are quantiles, and `signed` ones may be negative."""
+    least, most, notes = min(mwh), max(mwh), []
+    scale = capacity_mwh or max(most, -least)
+    if rising and any(later < earlier for earlier, later in pairwise(mwh)):
+        for index, (highest, value) in enumerate(zip(accumulate(mwh, max), mwh, strict=True)):
+            if highest - value > CROSSING_TOLERANCE * scale:
+                reason = f"quantiles must not fall, but {value:.12g} follows {highest:.12g}"
+                raise Refusal("invalid_field", reason + _beyond(CROSSING_TOLERANCE * scale), f"mwh[{index}]")
+        mwh = sorted(mwh)
+        notes.append("mwh: quantiles that crossed were sorted")
+    if least < 0 and not signed:
+        if -least > BOUND_TOLERANCE * scale:
+            reason = f"an output of {least:.12g} MWh is below 0{_beyond(BOUND_TOLERANCE * scale)}"
+            raise Refusal("invalid_field", reason, f"mwh[{mwh.index(least)}]")
+        mwh = [max(value, 0.0) for value in mwh]
+        notes.append(f"mwh: outputs down to {least!r} were clipped to 0")
+    if capacity_mwh is not None and most > capacity_mwh:
+        if most - capacity_mwh > BOUND_TOLERANCE * scale:
+            reason = f"an output of {most:.12g} MWh is above the capacity of {capacity_mwh:.12g} MWh"
+            raise Refusal("above_capacity", reason + _beyond(BOUND_TOLERANCE * scale), "mwh")
+        mwh = [min(value, capacity_mwh) for value in mwh]
+        notes.append(f"mwh: outputs up to {most!r} were clipped to the capacity, {capacity_mwh:.12g}")
+    return Mended(mwh, notes)
+
+
+def _beyond(tolerance_mwh: float) -> str:
+    return f"; at most {tolerance_mwh:.3g} MWh is mended"
