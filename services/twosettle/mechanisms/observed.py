@@ -1,5 +1,6 @@
 """A case's meters, prices and calls, as the second stage takes them. A list holds a value for each period."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
@@ -53,9 +54,12 @@ class Observed:
             called,
         )
 
-    def in_period(self, period: int, called: Mapping[str, float] | None = None) -> Actuals:
+    def in_period(
+        self, period: int, called: Mapping[str, float] | None = None, signed: bool = False
+    ) -> Actuals:
+        least = -math.inf if signed else 0.0
         return Actuals(
-            {name: max(0.0, _in_period(mwh, period)) for name, mwh in (self.meter or {}).items()},
+            {name: max(least, _in_period(mwh, period)) for name, mwh in (self.meter or {}).items()},
             None if self.price is None else _in_period(self.price, period),
             self.called or called,
             {node: _in_period(price, period) for node, price in self.node_prices.items()},
@@ -80,7 +84,8 @@ class Observed:
             for field in fields if self.node_prices and needs.nodes else ["real_time_price"]:
                 raise Refusal("missing_field", "the second stage needs this price", field)
         self._check_lengths(needs.periods)
-        periods = [self.in_period(period + 1, {} if takes_calls else None) for period in range(needs.periods)]
+        called: dict[str, float] | None = {} if takes_calls else None
+        periods = [self.in_period(period + 1, called, needs.signed) for period in range(needs.periods)]
         return [replace(actuals, terms=terms) for actuals in periods] if needs.terms else periods
 
     def _check_lengths(self, periods: int) -> None:

@@ -38,7 +38,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Actuals:
-    """What happened in the period. `meter` is MWh by participant, never negative."""
+    """What happened in the period. `meter` is MWh by participant, negative only if `Needs.signed`."""
 
     meter: Mapping[str, float] = field(default_factory=dict)
     real_time_price: float | None = None
@@ -68,6 +68,8 @@ class Needs(NamedTuple):
     """Equal parts of the auction's time. Each is settled by its own call, on its own meters and prices."""
     terms: bool = False
     """For a second stage that needs something too large to copy into every plan, such as a grid."""
+    signed: bool = False
+    """Whether a meter may be negative, as a battery's is. If not, a negative reading counts as 0."""
 
 
 class Line(NamedTuple):
