@@ -1,18 +1,17 @@
 """What participants send on `bids`, and the marker that closes a gate there."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
 from twosettle.core.model import Model
 from twosettle.events.event import Event
-from twosettle.events.fields import Counter, Instant, LongId
+from twosettle.events.fields import Counter, Id, Instant, LongId, Zone
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
-class SubmitBid(Model):
-    """Places, replaces or withdraws the sender's one bid in an auction. The highest revision stands."""
-
-    auction: LongId
+class _Order(Model):
     revision: Counter = 1
     bid: dict[str, Any] | None = Field(None, description="In the form that the auction's mechanism takes.")
     withdraw: StrictBool = False
@@ -24,8 +23,31 @@ class SubmitBid(Model):
         return self
 
 
+class SubmitBid(_Order):
+    """Places, replaces or withdraws the sender's one bid in an auction. The highest revision stands."""
+
+    auction: LongId
+
+
+class Schedule(Model):
+    """The periods in which a standing bid is made, by their local start."""
+
+    hours: list[Annotated[int, Field(strict=True, ge=0, le=23)]] | None = Field(
+        None, min_length=1, max_length=24, description="8 means 08:00 to 09:00. By default, all."
+    )
+    weekdays: list[Weekday] | None = Field(None, min_length=1, max_length=7, description="By default, all.")
+    timezone: Zone | None = Field(None, description="By default the market calendar's, or else UTC.")
+
+
+class SubmitStandingBid(Schedule, _Order):
+    """A bid for each of a market's auctions in which the sender has neither bid nor withdrawn."""
+
+    market: Id
+    name: Id = Field("default", description="Tells a sender's standing bids in one market apart.")
+
+
 class SubmitForecast(Model):
-    """The generator's forecast for an auction of its output. The highest revision stands."""
+    """The forecast for an auction of a generator's output. The highest revision stands."""
 
     auction: LongId
     revision: Counter = 1
@@ -38,6 +60,7 @@ class BidMessage(Model):
     id: LongId = Field(description="Chosen by the sender. The same id and body get the first receipt again.")
     bids: list[SubmitBid] = Field(default_factory=list)
     forecasts: list[SubmitForecast] = Field(default_factory=list)
+    standing_bids: list[SubmitStandingBid] = Field(default_factory=list)
 
 
 class GateClosed(Event):

@@ -3,7 +3,9 @@
 import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Self
+from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, WithJsonSchema, model_validator
 
@@ -11,6 +13,7 @@ from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.core.model import Model
 
 _STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_zone_names = cache(available_timezones)
 
 
 def _no_bare_number(value: object) -> object:
@@ -27,6 +30,13 @@ def _in_utc(value: datetime) -> datetime:
     return in_utc
 
 
+def _known_zone(name: str) -> str:
+    if name not in _zone_names():
+        raise ValueError(f"{name[:60]!r} is not a time zone such as Europe/Brussels")
+    return name
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
 Instant = Annotated[AwareDatetime, BeforeValidator(_no_bare_number), AfterValidator(_in_utc)]
 Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
 LongId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
@@ -34,6 +44,16 @@ Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
 Counter = Annotated[int, Field(strict=True, ge=1, le=2**53 - 1)]
 Money = Annotated[str, Field(pattern=r"^-?[0-9]{1,12}(\.[0-9]{1,6})?$")]
 NonNegativeMoney = Annotated[str, Field(pattern=r"^[0-9]{1,12}(\.[0-9]{1,6})?$")]
+
+
+def _as_text(amount: object) -> object:
+    return format(Decimal(repr(amount)), "f") if type(amount) in (int, float) else amount
+
+
+StatedMoney = Annotated[
+    NonNegativeMoney, BeforeValidator(_as_text, json_schema_input_type=NonNegativeMoney | float)
+]
+"""A limit or a fee, which people also write as a number."""
 
 
 def _bounded(value: Decimal) -> Decimal:

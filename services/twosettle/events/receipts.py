@@ -12,10 +12,13 @@ class ItemReceipt(Published):
     item: str = Field(description="Its place in the message, such as bids[0]; empty for the whole message.")
     status: Literal["accepted", "unchanged", "held", "refused"]
     auction: str | None = None
+    market: str | None = Field(None, description="In place of `auction`, for a standing bid.")
     revision: int | None = None
     code: str | None = None
     field: str | None = None
     reason: str | None = None
+    notes: list[str] | None = Field(None, description="What was mended, and what the sender should know.")
+    digest: str | None = Field(None, description="Of an accepted bid or forecast, as it is stored.")
 
 
 class Receipt(Event):
@@ -30,6 +33,12 @@ class Receipt(Event):
     status: Literal["accepted", "partly_accepted", "refused"]
     counts: dict[str, int] = Field(description="How many items have each status.")
     items: list[ItemReceipt]
+    notes: list[str] | None = Field(None, description="About the whole message.")
+    key_id: str | None = Field(None, description="The id of the sender's key.")
+    digest: str | None = Field(
+        None, description="SHA-256 of the sender's signature, a newline and the message."
+    )
+    signature: str | None = Field(None, description="The platform's, by Ed25519.")
 
     def key(self) -> str:
         return self.sender

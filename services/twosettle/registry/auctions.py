@@ -1,11 +1,10 @@
-"""Opening auctions, and closing their gates."""
+"""Finding auctions, and closing their gates."""
 
 import json
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from pydantic import Field
 from sqlalchemy import ColumnElement, select, update
 
 from twosettle import mechanisms
@@ -13,18 +12,12 @@ from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.bids import GateClosed
-from twosettle.events.fields import Instant, Period
-from twosettle.events.operations import AuctionsOpened, OpenedPeriod
-from twosettle.registry.markets import Market, auctioneer_account
+from twosettle.events.fields import Period
 from twosettle.registry.tables import auctions
+from twosettle.registry.terms import Rules, checked_rules, read_rules
 from twosettle.runtime.transaction import Transaction, chunks
 
 AUCTIONS_IN_MARKER = 100
-
-
-class OpenAuction(Period):
-    gate: Instant | None = Field(None, description="Without one, only an operator closes the auction.")
-    terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
 
 
 class Auction(NamedTuple):
@@ -39,8 +32,13 @@ class Auction(NamedTuple):
     end: datetime
     gate: datetime | None
     terms: str
-    hidden_terms: str | None
-    closed_at: datetime | None
+    hidden_terms: str | None = None
+    closed_at: datetime | None = None
+    amendments: int = 0
+    run: int = 1
+    cancelled: bool = False
+    fee_per_mwh: str | None = None
+    fee_fixed: str | None = None
 
 
 def auction_id(market: str, start: datetime) -> str:
@@ -49,6 +47,11 @@ def auction_id(market: str, start: datetime) -> str:
 
 def heading_of(auction: Auction) -> Heading:
     return Heading(**{name: getattr(auction, name) for name in Heading.model_fields})
+
+
+def rules_of(tx: Transaction, auction: Auction) -> Rules:
+    """Under the public terms, with no submitted forecast."""
+    return checked_rules(tx, auction, auction.terms)
 
 
 def find_auctions(tx: Transaction, ids: Iterable[str]) -> dict[str, Auction]:
@@ -74,32 +77,6 @@ def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:
     return Auction(*last) if last and last.end > period.start else None
 
 
-def open_auctions(tx: Transaction, market: Market, requests: Sequence[OpenAuction]) -> AuctionsOpened:
-    """Opening the same auction again changes nothing."""
-    accounts: dict[str, str] = {}
-    for index, request in enumerate(requests):
-        try:
-            terms = market.terms | request.terms
-            text = json.dumps(terms, sort_keys=True)
-            if text not in accounts:
-                accounts[text] = auctioneer_account(tx, market, terms)
-            if request.start.second:
-                raise Refusal("invalid_field", "an auction starts on a whole minute", "start")
-            row = request.model_dump() | {"terms": text}
-            if other := overlapping(tx, market.id, request):
-                if all(getattr(other, name) == value for name, value in row.items()):
-                    continue
-                raise Refusal("conflict", f"the period overlaps {other.id}, which differs from this one")
-        except Refusal as refusal:
-            raise refusal.under(f"auctions[{index}]") from None
-        row |= market.model_dump(include={"mechanism", "currency"})
-        row |= {"id": auction_id(market.id, request.start), "market": market.id, "auctioneer": accounts[text]}
-        tx.upsert(auctions, [row], keep_first=True)
-    return AuctionsOpened(
-        periods=[OpenedPeriod(start=request.start, end=request.end) for request in requests]
-    )
-
-
 def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> None:
     """Terms that nobody can read until the gate, where they join the others."""
     row = require_auction(tx, auction)
@@ -112,7 +89,7 @@ def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> N
     if others := sorted(hidden.keys() - set(mechanism.hidden_fields)):
         allowed = " and ".join(mechanism.hidden_fields) or "no term"
         raise Refusal("invalid_field", f"{row.mechanism} lets {allowed} be hidden", others[0][:80])
-    mechanism.terms_model.parse(public | hidden)
+    read_rules(tx, row, public | hidden)
     tx.write(update(auctions).where(auctions.c.id == auction).values(hidden_terms=json.dumps(hidden)))
 
 

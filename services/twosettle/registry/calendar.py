@@ -5,25 +5,19 @@
 [100, 92, 96]
 """
 
+import math
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache
 from itertools import pairwise
 from typing import Annotated, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
 from twosettle.core.model import Model
 from twosettle.events.fields import Period
+from twosettle.events.fields import Zone as Zone
 
 DAY = timedelta(days=1)
-_zone_names = cache(available_timezones)
-
-
-def _known_zone(name: str) -> str:
-    if name not in _zone_names():
-        raise ValueError(f"{name[:60]!r} is not a time zone such as Europe/Brussels")
-    return name
 
 
 def _fits_a_day(minutes: int) -> int:
@@ -32,7 +26,6 @@ def _fits_a_day(minutes: int) -> int:
     return minutes
 
 
-Zone = Annotated[str, AfterValidator(_known_zone)]
 Minutes = Annotated[int, Field(strict=True, ge=1, le=1440), AfterValidator(_fits_a_day)]
 Day = Annotated[date, Field(ge=date(1972, 1, 1), le=date(2198, 12, 31))]
 
@@ -67,9 +60,20 @@ class Calendar(Model):
         """A skipped local time moves forward; a repeated one means the first."""
         return datetime.combine(day, at, ZoneInfo(self.timezone)).astimezone(UTC)
 
-    def periods(self, day: date) -> list[Period]:
+    def _minutes(self, day: date) -> int:
         changed = sorted((change.day, change.period_minutes) for change in self.changes if change.day <= day)
-        minutes = changed[-1][1] if changed else self.period_minutes
+        return changed[-1][1] if changed else self.period_minutes
+
+    def whole(self, day: date) -> Period:
+        return Period(start=self._moment(day), end=self._moment(day + DAY))
+
+    def equal_hours(self, day: date) -> float:
+        """A period's length where all must be equal: shorter on a day that the usual one does not divide."""
+        whole = self.whole(day)
+        return math.gcd(self._minutes(day), (whole.end - whole.start) // timedelta(minutes=1)) / 60
+
+    def periods(self, day: date) -> list[Period]:
+        minutes = self._minutes(day)
         first, last = self._moment(day), self._moment(day + DAY)
         if minutes > 60:
             # Blocks of several hours keep to the wall clock, so one of them takes the odd hour.

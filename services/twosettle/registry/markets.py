@@ -1,22 +1,24 @@
 import json
 from collections.abc import Iterable
-from datetime import date
-from typing import Any, NamedTuple
+from datetime import date, datetime, timedelta
+from typing import Any, Literal, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import select, update
 
 from twosettle import mechanisms
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
-from twosettle.events.fields import Currency, Id
-from twosettle.registry.calendar import Calendar
-from twosettle.registry.keys import Key
+from twosettle.events.fields import Currency, Id, StatedMoney
+from twosettle.registry.calendar import DAY, Calendar
+from twosettle.registry.keys import Key, check_name_is_free
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import markets
+from twosettle.registry.terms import Rules, has_term, laid_over, read_rules
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 MAX_CATCH_UP_DAYS = 366
+MarketState = Literal["active", "paused", "retired"]
 
 
 class Market(Model):
@@ -28,6 +30,33 @@ class Market(Model):
         None, description="Holds the other side. By default the generator, or else the account market:ID."
     )
     calendar: Calendar | None = Field(None, description="With one, the market opens its auctions by itself.")
+    forecaster: Id | None = Field(
+        None, description="Only its forecasts count. By default the generator's do."
+    )
+    shared_meters: bool | None = Field(
+        None, description="Lets other markets settle the same meters. Left out, it stays as it is."
+    )
+    refuse_early_readings: bool = Field(False, description="Refuse a reading sent before its interval ends.")
+    fee_per_mwh: StatedMoney | None = Field(None, description="Charged to each bidder for each MWh awarded.")
+    fee_fixed: StatedMoney | None = Field(
+        None, description="Charged to each bidder for each auction in which it is awarded anything."
+    )
+    state: MarketState = Field(
+        "active", description="Registering does not change it.", json_schema_extra={"readOnly": True}
+    )
+
+
+class MarketChanges(Model):
+    """What is left out stays, and null takes a thing away."""
+
+    terms: dict[str, Any] | None = Field(None, description="Laid over the market's terms.")
+    calendar: dict[str, Any] | None = Field(None, description="Laid over the market's calendar.")
+    auctioneer: Id | None = None
+    forecaster: Id | None = None
+    shared_meters: bool | None = None
+    refuse_early_readings: bool | None = None
+    fee_per_mwh: StatedMoney | None = None
+    fee_fixed: StatedMoney | None = None
 
 
 class Scheduled(NamedTuple):
@@ -38,31 +67,61 @@ class Scheduled(NamedTuple):
     next_day: date
 
 
+class Specimen(NamedTuple):
+    """Stands for any of a market's auctions, where its terms are to be checked."""
+
+    mechanism: str
+    start: datetime
+    end: datetime
+
+
 def _market(row: AnyRow) -> Market:
-    return Market(
-        id=row.id,
-        mechanism=row.mechanism,
-        currency=row.currency,
-        terms=json.loads(row.terms),
-        auctioneer=row.auctioneer,
-        calendar=Calendar.model_validate_json(row.calendar) if row.calendar else None,
+    fields = {name: getattr(row, name) for name in Market.model_fields}
+    calendar = Calendar.model_validate_json(row.calendar) if row.calendar else None
+    return Market(**fields | {"terms": json.loads(row.terms), "calendar": calendar})
+
+
+def specimen(tx: Transaction, market: Market) -> Specimen:
+    length = timedelta(minutes=market.calendar.period_minutes if market.calendar else 60)
+    if has_term(market.mechanism, "periods"):
+        try:
+            length = timedelta(
+                seconds=round(market.terms["periods"] * float(market.terms.get("hours", 1)) * 3600)
+            )
+        except (KeyError, TypeError, ValueError, OverflowError):
+            length = DAY
+    return Specimen(
+        market.mechanism, tx.now(), tx.now() + (length if timedelta(0) < length <= 32 * DAY else DAY)
     )
 
 
-def auctioneer_account(tx: Transaction, market: Market, terms: dict[str, Any]) -> str:
-    """Checks the terms, and says which account holds the other side of an auction under them."""
-    mechanism = mechanisms.find(market.mechanism)
-    generator = mechanism.generator(mechanism.terms_model.parse(terms, "terms"))
-    if generator:
-        require_participant(tx, generator, "terms.generator")
+def auctioneer_account(tx: Transaction, market: Market, rules: Rules) -> str:
+    """The account that holds the other side of an auction under these rules."""
+    if rules.generator:
+        require_participant(tx, rules.generator, "terms.generator")
     if market.auctioneer:
         require_participant(tx, market.auctioneer, "auctioneer")
-    return market.auctioneer or generator or f"market:{market.id}"
+    return market.auctioneer or rules.generator or f"market:{market.id}"
 
 
-def register_market(tx: Transaction, market: Market) -> None:
+def _check(tx: Transaction, market: Market) -> None:
+    mechanisms.find(market.mechanism)
+    try:
+        rules = read_rules(tx, specimen(tx, market), market.terms)
+    except Refusal as refusal:
+        raise refusal.under("terms") from None
+    auctioneer_account(tx, market, rules)
+    if market.forecaster:
+        if not rules.generator:
+            raise Refusal(
+                "invalid_field", f"{market.mechanism} sells no one generator's output", "forecaster"
+            )
+        check_name_is_free(tx, market.forecaster, "forecaster", "forecaster")
+
+
+def register_market(tx: Transaction, market: Market) -> Market:
     """Registering again changes the terms and the calendar of auctions that are not yet open."""
-    auctioneer_account(tx, market, market.terms)
+    _check(tx, market)
     known = tx.row(select(markets).where(markets.c.id == market.id))
     for field in ("mechanism", "currency"):
         if known and getattr(known, field) != getattr(market, field):
@@ -75,11 +134,39 @@ def register_market(tx: Transaction, market: Market) -> None:
         next_day = calendar.first_day or upcoming
         if known and (before := _market(known).calendar) and before.first_day == calendar.first_day:
             next_day = known.next_day
-        if (min(upcoming, calendar.last_day or upcoming) - next_day).days > MAX_CATCH_UP_DAYS:
+        elif (min(upcoming, calendar.last_day or upcoming) - next_day).days > MAX_CATCH_UP_DAYS:
             reason = f"it is over {MAX_CATCH_UP_DAYS} days ago; `twosettle replay` runs history"
             raise Refusal("invalid_field", reason, "calendar.first_day")
     stored = {"terms": json.dumps(market.terms), "calendar": calendar and calendar.model_dump_json()}
-    tx.upsert(markets, [market.model_dump() | stored | {"next_day": next_day}])
+    left_alone = {"state", "shared_meters"} if market.shared_meters is None else {"state"}
+    tx.upsert(markets, [market.model_dump(exclude=left_alone) | stored | {"next_day": next_day}])
+    return require_market(tx, market.id)
+
+
+def change_market(tx: Transaction, market: str, changes: MarketChanges) -> Market:
+    fields = require_market(tx, market).model_dump(mode="json")
+    for name, value in changes.model_dump(
+        include=set(MarketChanges.model_fields), exclude_unset=True
+    ).items():
+        fields[name] = laid_over(fields[name] or {}, value) if isinstance(value, dict) else value
+    fields["shared_meters"] = bool(fields["shared_meters"])
+    return register_market(tx, Market.parse({k: v for k, v in fields.items() if v is not None}))
+
+
+def set_state(tx: Transaction, market_id: str, state: MarketState) -> None:
+    market, this = require_market(tx, market_id), markets.c.id == market_id
+    if market.state == state:
+        return
+    tx.write(update(markets).where(this).values(state=state, state_since=tx.now()))
+    if state == "active" and market.calendar:
+        # The days whose gates passed meanwhile were meant to be left out.
+        upcoming = market.calendar.first_open_day(tx.now())
+        tx.write(update(markets).where(this, markets.c.next_day < upcoming).values(next_day=upcoming))
+
+
+def paused_since(tx: Transaction) -> dict[str, datetime]:
+    paused = select(markets.c.id, markets.c.state_since).where(markets.c.state == "paused")
+    return {row.id: row.state_since for row in tx.rows(paused)}
 
 
 def list_markets(tx: Transaction) -> list[Market]:
@@ -87,8 +174,8 @@ def list_markets(tx: Transaction) -> list[Market]:
 
 
 def scheduled_markets(tx: Transaction) -> list[Scheduled]:
-    rows = tx.rows(select(markets).where(markets.c.next_day.is_not(None)).order_by(markets.c.id))
-    found = [(_market(row), row.next_day) for row in rows]
+    query = select(markets).where(markets.c.next_day.is_not(None), markets.c.state == "active")
+    found = [(_market(row), row.next_day) for row in tx.rows(query.order_by(markets.c.id))]
     return [Scheduled(market, market.calendar, day) for market, day in found if market.calendar]
 
 
@@ -100,8 +187,11 @@ def known_markets(tx: Transaction, ids: Iterable[str]) -> set[str]:
     return {row.id for row in tx.rows_in(select(markets.c.id), markets.c.id, ids)}
 
 
+def find_markets(tx: Transaction, ids: Iterable[str]) -> dict[str, Market]:
+    return {row.id: _market(row) for row in tx.rows_in(select(markets), markets.c.id, ids)}
+
+
 def require_market(tx: Transaction, market: str) -> Market:
-    row = tx.row(select(markets).where(markets.c.id == market))
-    if row is None:
-        raise Refusal("not_found", f"there is no market {market}", "market")
-    return _market(row)
+    if found := find_markets(tx, [market]).get(market):
+        return found
+    raise Refusal("not_found", f"there is no market {market}", "market")

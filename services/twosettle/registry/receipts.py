@@ -16,6 +16,7 @@ class Verdict(NamedTuple):
 
     counts: dict[str, int]
     items: list[ItemReceipt]
+    notes: list[str] | None = None
 
 
 class Answered(NamedTuple):
@@ -44,7 +45,7 @@ def refused(
 
 
 def _receipt(message: Message, verdict: Verdict) -> Receipt:
-    counts, items = verdict
+    counts, items, notes = Verdict(*verdict)
     return Receipt(
         sender=message.key.holder,
         id=message.id,
@@ -53,6 +54,7 @@ def _receipt(message: Message, verdict: Verdict) -> Receipt:
         status="accepted" if "refused" not in counts else "partly_accepted" if len(counts) > 1 else "refused",
         counts=counts,
         items=items,
+        notes=notes,
     )
 
 
@@ -96,6 +98,20 @@ class ReceiptBook:
         self._tx.append(self._table, rows(self._changed - self._stored))
         replaced = rows(self._changed & self._stored)
         self._tx.upsert(self._table, [dict(zip(self._table.c.keys(), row, strict=True)) for row in replaced])
+
+
+def keep_receipts(tx: Transaction, table: Table, receipts: Sequence[Receipt]) -> None:
+    """For receipts that answer no message of the same id."""
+    rows = [
+        {
+            "sender": each.sender,
+            "id": each.id,
+            "digest": "",
+            "receipt": each.model_dump_json(exclude_none=True),
+        }
+        for each in receipts
+    ]
+    tx.upsert(table, rows, keep_first=True)
 
 
 def find_receipt(tx: Transaction, table: Table, sender: str, message_id: str) -> Answered | None:

@@ -1,21 +1,35 @@
 """What the clock starts: calendars open their days, and gates close. After downtime it catches up."""
 
+import logging
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
+from typing import NamedTuple
 
-from sqlalchemy import select, update
+from sqlalchemy import delete, select, update
 
+from twosettle.errors import Refusal, printable
 from twosettle.events.event import Event
-from twosettle.registry.auctions import OpenAuction, close_gates, open_auctions, overlapping
+from twosettle.registry.auctions import close_gates, overlapping
 from twosettle.registry.calendar import DAY
 from twosettle.registry.markets import Scheduled, scheduled_markets
-from twosettle.registry.tables import auctions, markets
+from twosettle.registry.opening import Vet, day_of_auctions, draft_auctions, save_auctions
+from twosettle.registry.tables import auctions, markets, skipped_days
 from twosettle.runtime.processor import Transport
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 # Bounds on one tick, so that a long catch-up never holds the registry for long.
 DAYS_IN_TICK = 7
 GATES_IN_TICK = 2_000
+log = logging.getLogger(__name__)
+
+
+class SkippedDay(NamedTuple):
+    """A day of which a calendar could not open every auction."""
+
+    market: str
+    day: date
+    gate: datetime
+    reason: str
 
 
 def lock_registry(tx: Transaction) -> None:
@@ -28,18 +42,46 @@ def _due_days(tx: Transaction, scheduled: Scheduled) -> list[date]:
     return [day for day in days if calendar.opens(day) <= tx.now() and day <= (calendar.last_day or day)]
 
 
-def open_due_days(tx: Transaction) -> list[Event]:
+def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet | None) -> list[Event]:
+    market, calendar = scheduled.market, scheduled.calendar
+    wanted = day_of_auctions(market.mechanism, calendar, day, calendar.gate(day))
+    try:
+        # An auction that an operator opened by hand keeps its place.
+        drafts = draft_auctions(tx, market, [each for each in wanted if not overlapping(tx, market.id, each)])
+        refusals = vet(tx, drafts) if vet else {}
+    except Refusal as refusal:
+        drafts, refusals = [], {market.id: refusal}
+    if refusals:
+        # One market's trouble must not stop the clock for the others.
+        reason = printable(str(refusals[min(refusals)]))
+        log.warning("the calendar of %s could not open all of %s: %s", market.id, day, reason)
+        tx.upsert(
+            skipped_days, [{"market": market.id, "day": day, "gate": calendar.gate(day), "reason": reason}]
+        )
+    return [*save_auctions(tx, [each for each in drafts if each.id not in refusals])]
+
+
+def open_due_days(tx: Transaction, vet: Vet | None = None) -> list[Event]:
     events: list[Event] = []
     for scheduled in scheduled_markets(tx):
-        market, calendar = scheduled.market, scheduled.calendar
         for day in _due_days(tx, scheduled):
-            gate = calendar.gate(day)
-            # An auction that an operator opened by hand keeps its place.
-            free = [each for each in calendar.periods(day) if not overlapping(tx, market.id, each)]
-            requests = [OpenAuction(start=period.start, end=period.end, gate=gate) for period in free]
-            events.append(open_auctions(tx, market, requests))
-            tx.write(update(markets).where(markets.c.id == market.id).values(next_day=day + DAY))
+            events += _open_day(tx, scheduled, day, vet)
+            tx.write(update(markets).where(markets.c.id == scheduled.market.id).values(next_day=day + DAY))
     return events
+
+
+def list_skipped_days(tx: Transaction) -> list[SkippedDay]:
+    """Those whose gate is still ahead."""
+    ahead = select(skipped_days).where(skipped_days.c.gate > tx.now())
+    return [SkippedDay(*row) for row in tx.rows(ahead.order_by(skipped_days.c.gate, skipped_days.c.market))]
+
+
+def retry_skipped_days(tx: Transaction) -> None:
+    """After a change to the registry, which may have taken the cause away."""
+    for skipped in list_skipped_days(tx):
+        passed = (markets.c.id == skipped.market, markets.c.next_day > skipped.day)
+        tx.write(update(markets).where(*passed).values(next_day=skipped.day))
+    tx.write(delete(skipped_days))
 
 
 def _due_gates(tx: Transaction) -> Sequence[AnyRow]:
@@ -49,12 +91,12 @@ def _due_gates(tx: Transaction) -> Sequence[AnyRow]:
     return tx.rows(due.order_by(auctions.c.gate, auctions.c.id).limit(GATES_IN_TICK))
 
 
-def tick(tx: Transaction, transport: Transport) -> list[Event]:
+def tick(tx: Transaction, transport: Transport, vet: Vet) -> list[Event]:
     if not _due_gates(tx) and not any(_due_days(tx, market) for market in scheduled_markets(tx)):
         return []
     partitions = transport.partitions("bids")
     lock_registry(tx)
-    events = open_due_days(tx)
+    events = open_due_days(tx, vet)
     if due := _due_gates(tx):
         events += close_gates(tx, [row.id for row in due], partitions, not_before=due[-1].gate)
     return events

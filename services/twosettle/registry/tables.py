@@ -1,4 +1,4 @@
-from sqlalchemy import BigInteger, Column, Date, Double, Index, Table, Text, text
+from sqlalchemy import BigInteger, Boolean, Column, Date, Double, Index, Integer, Table, Text, false, text
 
 from twosettle.runtime.columns import Key, Moment, Serial, metadata
 
@@ -10,6 +10,18 @@ participants = Table(
     Column("capacity_mw", Double),
     Column("penalty", Double),
     Column("credit_limit", BigInteger),
+    Column("node", Text),
+)
+
+# Kept as spans of time, so that a gate is judged by how things stood at the gate, however late intake is.
+suspensions = Table(
+    "registry_suspensions",
+    metadata,
+    Column("sequence", Serial, primary_key=True),
+    Column("participant", Key, nullable=False, index=True),
+    Column("since", Moment, nullable=False),
+    Column("until", Moment),
+    Column("reason", Text, nullable=False),
 )
 
 meters = Table(
@@ -33,6 +45,32 @@ markets = Table(
     Column("terms", Text, nullable=False),
     Column("calendar", Text),
     Column("next_day", Date),
+    Column("forecaster", Text),
+    Column("shared_meters", Boolean, nullable=False, server_default=false()),
+    Column("refuse_early_readings", Boolean, nullable=False, server_default=false()),
+    Column("state", Text, nullable=False, server_default="active"),
+    Column("state_since", Moment),
+    Column("fee_per_mwh", Text),
+    Column("fee_fixed", Text),
+)
+
+skipped_days = Table(
+    "registry_skipped_days",
+    metadata,
+    Column("market", Key, primary_key=True),
+    Column("day", Date, primary_key=True),
+    Column("gate", Moment, nullable=False),
+    Column("reason", Text, nullable=False),
+)
+
+grids = Table(
+    "registry_grids",
+    metadata,
+    Column("digest", Key, primary_key=True),
+    Column("name", Text),
+    Column("lines", Integer, nullable=False),
+    Column("stored_at", Moment, nullable=False),
+    Column("network", Text, nullable=False),
 )
 
 # An auction copies its market's rules as it opens, so a later change to the market leaves it alone.
@@ -50,9 +88,40 @@ auctions = Table(
     Column("terms", Text, nullable=False),
     Column("hidden_terms", Text),
     Column("closed_at", Moment),
+    Column("amendments", Integer, nullable=False, server_default="0"),
+    Column("run", Integer, nullable=False, server_default="1"),
+    Column("cancelled", Boolean, nullable=False, server_default=false()),
+    Column("fee_per_mwh", Text),
+    Column("fee_fixed", Text),
     Index(None, "market", "start"),
     Index(None, "start", "id"),
     Index(None, "gate", sqlite_where=text("closed_at IS NULL"), postgresql_where=text("closed_at IS NULL")),
+)
+
+# `terms` and `gate` are what was changed.
+amendments = Table(
+    "registry_amendments",
+    metadata,
+    Column("auction", Key, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("at", Moment, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("terms", Text, nullable=False),
+    Column("gate", Moment),
+)
+
+# From run 2 on. `terms` is all that the run lays over the sealed terms.
+runs = Table(
+    "registry_runs",
+    metadata,
+    Column("auction", Key, primary_key=True),
+    Column("run", Integer, primary_key=True),
+    Column("at", Moment, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("cancelled", Boolean, nullable=False),
+    Column("terms", Text, nullable=False),
 )
 
 keys = Table(
@@ -67,6 +136,8 @@ keys = Table(
     Column("token_digest", Key, nullable=False, unique=True),
     Column("created_at", Moment, nullable=False),
     Column("revoked_at", Moment),
+    Column("public_key", Text),
+    Column("issued_by", Text),
 )
 
 cash_orders = Table(

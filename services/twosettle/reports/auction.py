@@ -13,7 +13,7 @@ from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation, meter_series
 from twosettle.processors.clearing.awards import find_award
 from twosettle.processors.clearing.result import ZERO, Result
-from twosettle.processors.intake.books import open_terms
+from twosettle.processors.intake.books import public_terms
 from twosettle.processors.intake.tables import bids, books
 from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.auctions import require_auction
@@ -96,7 +96,7 @@ def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> Auction
     fields: dict[str, Any] = dict(find_summary(tx, auction))
     sealed_terms = tx.scalar(select(books.c.terms).where(books.c.auction == auction))
     fields["terms"] = (
-        json.loads(sealed_terms) if sealed_terms else open_terms(tx, require_auction(tx, auction))
+        json.loads(sealed_terms) if sealed_terms else public_terms(tx, require_auction(tx, auction))
     )
     award = find_award(tx, auction)
     if award:

@@ -26,6 +26,7 @@ from twosettle.processors.intake.books import sealed_book
 from twosettle.processors.ledger import tables as ledger
 from twosettle.processors.metering import tables as metering
 from twosettle.processors.metering.publish import as_events, realise_changes
+from twosettle.processors.metering.spans import Span
 from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.auctions import auctions_where, close_gates, heading_of
 from twosettle.registry.tables import auctions, cash_orders, meters
@@ -98,7 +99,7 @@ def _realisations(tx: Transaction) -> Iterator[Event]:
     # Without its digest, a realisation counts as changed, and metering publishes it with a higher sequence.
     forget = update(metering.realisations).where(~_is_realised(made.series, made, made.sequence))
     for row in tx.write(forget.values(digest="").returning(made.series, made.start, made.end)).all():
-        touched[row.series].append((row.start, row.end))
+        touched[row.series].append(Span(row.start, row.end))
     calls, series = metering.calls.c, calls_series("") + auctions.c.market
     query = select(series.label("series"), auctions.c.start, auctions.c.end, calls.version, calls.called_mwh)
     query = query.join_from(metering.calls, auctions, calls.auction == auctions.c.id)

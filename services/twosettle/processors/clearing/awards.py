@@ -1,16 +1,21 @@
 """Reading what clearing has stored."""
 
+import json
 from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import select
 
+from twosettle.events.auctions import SetAside
 from twosettle.processors.clearing.tables import awards
 from twosettle.runtime.transaction import Transaction
 
 
 class StoredAward(NamedTuple):
-    """`result` is a `Result` as JSON. A void auction has a code and a reason instead."""
+    """`result` is a `Result` as JSON. A void auction has a code and a reason instead.
+
+    A cancellation may come before the book, so its `book_digest` is empty.
+    """
 
     auction: str
     cleared_at: datetime
@@ -19,6 +24,12 @@ class StoredAward(NamedTuple):
     void_code: str | None
     void_reason: str | None
     result: str | None
+    run: int
+    set_aside: str | None
+
+    @property
+    def set_aside_bids(self) -> dict[str, SetAside]:
+        return {name: SetAside(**why) for name, why in json.loads(self.set_aside or "{}").items()}
 
 
 def find_award(tx: Transaction, auction: str) -> StoredAward | None:

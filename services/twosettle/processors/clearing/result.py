@@ -6,14 +6,14 @@ from typing import Any
 from twosettle import mechanisms
 from twosettle.core.model import Model
 from twosettle.core.money import rounded_text
-from twosettle.events.auctions import AuctionCleared, BookSealed
-from twosettle.mechanisms.book import read_book
+from twosettle.events.auctions import AuctionCleared, BookSealed, SetAside
+from twosettle.mechanisms.setting_aside import clear_sealed
 
 ZERO = rounded_text(0)
 
 
 class Result(Model):
-    """Every bidder is listed, losers with zeros."""
+    """Every bidder is listed, losers with zeros, unless its bid was set aside."""
 
     objective: float
     awards: dict[str, str]
@@ -24,7 +24,8 @@ class Result(Model):
 
 def clear_book(book: BookSealed) -> tuple[Result, AuctionCleared]:
     mechanism = mechanisms.find(book.auction.mechanism)
-    outcome = mechanism.clear(read_book(mechanism, book.auction.id, book.terms, book.bids))
+    cleared = clear_sealed(mechanism, book.auction.id, book.terms, book.bids)
+    outcome = cleared.outcome
     awards = {name: rounded_text(award.quantity) for name, award in outcome.awards.items()}
     day_ahead = {name: rounded_text(award.day_ahead) for name, award in outcome.awards.items()}
     metered = set(mechanism.needs(outcome.plan, None).meters)
@@ -38,8 +39,10 @@ def clear_book(book: BookSealed) -> tuple[Result, AuctionCleared]:
     )
     return result, AuctionCleared(
         auction=book.auction,
+        run=book.run,
         mechanism_version=mechanism.version,
         awards={name: awards[name] for name in involved},
         day_ahead={name: day_ahead[name] for name in involved},
         plan=json.dumps(outcome.plan, separators=(",", ":"), allow_nan=False),
+        set_aside={name: SetAside.of(refusal) for name, refusal in cleared.set_aside.items()},
     )

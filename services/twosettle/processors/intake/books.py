@@ -1,15 +1,20 @@
-"""A book is an auction's terms at the gate, with each participant's standing bid."""
+"""A book is an auction's terms at the gate, with each participant's highest revision."""
 
 import hashlib
 import json
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from twosettle.events.auctions import AuctionEvent, BookSealed
-from twosettle.processors.intake.tables import bids, books, forecasts
-from twosettle.registry.auctions import Auction, find_auctions, heading_of
+from twosettle.mechanisms.interface import Json
+from twosettle.processors.intake.set_aside import AT_THE_GATE
+from twosettle.processors.intake.tables import bids, books, forecasts, is_highest, set_aside
+from twosettle.registry.auctions import Auction, heading_of, rules_of
+from twosettle.registry.runs import terms_of_run
+from twosettle.registry.tables import markets
+from twosettle.registry.terms import filled_terms, laid_over, timed_terms
 from twosettle.runtime.transaction import Transaction
 
 
@@ -22,48 +27,91 @@ class BookText(AuctionEvent):
     listed: str
 
     def as_json(self) -> bytes:
-        empty = BookSealed(auction=self.auction, digest=self.digest, terms=self.terms, bids=[]).as_json()
-        return b"".join([empty.removesuffix(b"[]}"), self.listed.encode(), b"}"])
+        empty = BookSealed(auction=self.auction, run=self.run, digest=self.digest, terms=self.terms, bids=[])
+        return b"".join([empty.as_json().removesuffix(b"[]}"), self.listed.encode(), b"}"])
+
+    def opened(self, tx: Transaction) -> BookSealed:
+        """As its mechanism reads it."""
+        terms = filled_terms(tx, self.auction, self.terms)
+        return BookSealed.model_validate_json(self.as_json()).model_copy(update={"terms": terms})
 
 
-def standing_forecast(tx: Transaction, auction: str) -> dict[str, Any] | None:
-    query = select(forecasts.c.body).where(forecasts.c.auction == auction)
+def standing_forecast(tx: Transaction, auction: Auction) -> Json | None:
+    """That of the market's forecaster, or without one that of the generator."""
+    if not (generator := rules_of(tx, auction).generator):
+        return None
+    sender = select(func.coalesce(markets.c.forecaster, generator)).where(markets.c.id == auction.market)
+    query = select(forecasts.c.body).where(
+        forecasts.c.auction == auction.id, forecasts.c.participant == sender.scalar_subquery()
+    )
     body = tx.scalar(query.order_by(forecasts.c.revision.desc()).limit(1))
     return json.loads(body) if body else None
 
 
-def open_terms(tx: Transaction, auction: Auction) -> dict[str, Any]:
-    """What bidders may read before the gate."""
-    forecast = standing_forecast(tx, auction.id)
-    terms: dict[str, Any] = json.loads(auction.terms)
+def public_terms(tx: Transaction, auction: Auction) -> Json:
+    """What bidders may read before the gate. A stored grid stays a digest."""
+    forecast, terms = standing_forecast(tx, auction), timed_terms(auction, json.loads(auction.terms))
     return terms | {"forecast": forecast} if forecast else terms
 
 
-def _book(tx: Transaction, auction: Auction, terms: str) -> tuple[BookText, int]:
-    """With the number of its bids."""
-    query = select(bids.c.participant, bids.c.body).where(bids.c.auction == auction.id)
-    standing = {
-        row.participant: row.body for row in tx.rows(query.order_by(bids.c.participant, bids.c.revision))
-    }
-    bodies = list(filter(None, standing.values()))
-    listed = f"[{','.join(bodies)}]"
+def open_terms(tx: Transaction, auction: Auction) -> Json:
+    """The public terms, as the mechanism reads them."""
+    return filled_terms(tx, auction, public_terms(tx, auction))
+
+
+def terms_at_gate(tx: Transaction, auction: Auction) -> Json:
+    hidden: Json = json.loads(auction.hidden_terms or "{}")
+    return public_terms(tx, auction) | hidden
+
+
+def standing_bodies(tx: Transaction, auction: str) -> dict[str, str]:
+    """The book's bids as stored, by participant and in order."""
+    left_out = select(set_aside.c.participant).where(
+        set_aside.c.auction == auction, set_aside.c.run == AT_THE_GATE
+    )
+    query = select(bids.c.participant, bids.c.body).where(
+        bids.c.auction == auction,
+        bids.c.body.is_not(None),
+        is_highest(bids),
+        bids.c.participant.not_in(left_out),
+    )
+    return {row.participant: row.body for row in tx.rows(query.order_by(bids.c.participant))}
+
+
+def _book(auction: Auction, run: int, terms: str, bodies: dict[str, str]) -> BookText:
+    listed = f"[{','.join(bodies.values())}]"
     digest = hashlib.sha256(f"{auction.id}\n{terms}\n{listed}".encode()).hexdigest()
-    book = BookText(auction=heading_of(auction), digest=digest, terms=json.loads(terms), listed=listed)
-    return book, len(bodies)
+    return BookText(
+        auction=heading_of(auction), run=run, digest=digest, terms=json.loads(terms), listed=listed
+    )
 
 
-def seal(tx: Transaction, auctions: Sequence[str]) -> list[BookText]:
+def seal(tx: Transaction, auctions: Sequence[Auction]) -> list[BookText]:
     events, rows = [], []
-    for auction in sorted(find_auctions(tx, auctions).values(), key=lambda row: row.id):
-        terms = json.dumps(open_terms(tx, auction) | json.loads(auction.hidden_terms or "{}"), sort_keys=True)
-        book, count = _book(tx, auction, terms)
-        events.append(book)
-        rows.append((auction.id, tx.now(), book.digest, count, terms))
+    for auction in auctions:
+        terms, bodies = (
+            json.dumps(terms_at_gate(tx, auction), sort_keys=True),
+            standing_bodies(tx, auction.id),
+        )
+        events.append(book := _book(auction, 1, terms, bodies))
+        rows.append((auction.id, tx.now(), book.digest, len(bodies), terms))
     tx.append(books, rows)
     return events
 
 
-def sealed_book(tx: Transaction, auction: Auction) -> BookSealed | None:
+def sealed_terms(tx: Transaction, auction: str, changes: Json) -> str | None:
+    """As JSON, with a run's changes laid over them."""
+    terms: str | None = tx.scalar(select(books.c.terms).where(books.c.auction == auction))
+    return json.dumps(laid_over(json.loads(terms), changes), sort_keys=True) if terms and changes else terms
+
+
+def book_text(tx: Transaction, auction: Auction, run: int, changes: Json | None = None) -> BookText | None:
     """Built again from the stored bids, so its digest shows whether any has changed since."""
-    terms = tx.scalar(select(books.c.terms).where(books.c.auction == auction.id))
-    return None if terms is None else BookSealed.model_validate_json(_book(tx, auction, terms)[0].as_json())
+    terms = sealed_terms(tx, auction.id, terms_of_run(tx, auction.id, run) if changes is None else changes)
+    return None if terms is None else _book(auction, run, terms, standing_bodies(tx, auction.id))
+
+
+def sealed_book(tx: Transaction, auction: Auction, run: int | None = None) -> BookSealed | None:
+    """The book of that run, by default the highest, ready to be cleared."""
+    text = book_text(tx, auction, run or auction.run)
+    return text.opened(tx) if text else None

@@ -31,7 +31,15 @@ class Gates:
             times = f"at {instant_text(auction.gate)}, and this came at {instant_text(record.appended_at)}"
             raise Refusal("gate_closed", f"the gate closed {times}")
         if auction.id in self._sealed or record.partition in self._passed.get(auction.id, ()):
-            raise Refusal("gate_closed", "the operator has closed the gate")
+            done = "cancelled the auction" if auction.cancelled else "closed the gate"
+            raise Refusal("gate_closed", f"the operator has {done}")
+
+    def passed_in(self, partition: int) -> list[str]:
+        """The closing auctions for which a record read now in this partition comes too late."""
+        stored = self._tx.rows(select(markers.c.auction).where(markers.c.partition == partition))
+        return sorted(
+            {row.auction for row in stored} | {auction for auction, each in self._new if each == partition}
+        )
 
     def pass_marker(self, marker: GateClosed) -> None:
         for auction in marker.auctions:

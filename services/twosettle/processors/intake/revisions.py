@@ -1,68 +1,89 @@
-"""Each participant's standing bid or forecast in an auction: the highest revision."""
+"""Each participant's bid or forecast in an auction: the highest revision stands."""
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import Table, select
 
 from twosettle.errors import Refusal
 from twosettle.processors.intake.checks import Checked
-from twosettle.processors.intake.tables import bids, forecasts, unfinished
+from twosettle.processors.intake.postings import tie_up_credit
+from twosettle.processors.intake.tables import bids, forecasts, is_highest
 from twosettle.registry.messages import Message
 from twosettle.runtime.transaction import Transaction
 
+MAX_REVISIONS = 10_000
 
-def _same(first: str | None, second: str | None) -> bool:
-    return first == second or json.loads(first or "null") == json.loads(second or "null")
+
+class Revision(NamedTuple):
+    """`number` counts the revisions so far. Before the first, all is empty."""
+
+    revision: int = 0
+    body: str | None = None
+    number: int = 0
+
+    def is_replaced_by(self, revision: int, body: str | None) -> bool:
+        """False for the same sent again. Raises for one that cannot replace it."""
+        if revision < self.revision:
+            raise Refusal("stale_revision", f"revision {self.revision} already stands", "revision")
+        if revision == self.revision:
+            if body == self.body or json.loads(body or "null") == json.loads(self.body or "null"):
+                return False
+            reason = (
+                f"revision {revision} stands with other content: send revision {revision + 1} to replace it"
+            )
+            raise Refusal("revision_conflict", reason, "revision")
+        if self.number >= MAX_REVISIONS and (body is not None or self.body is None):
+            reason = (
+                f"it has had {MAX_REVISIONS:,} revisions, which is the limit: a bid can still be withdrawn"
+            )
+            raise Refusal("too_many_revisions", reason, "revision")
+        return True
+
+
+def highest_revisions(
+    tx: Transaction, table: Table, wanted: Sequence[tuple[str, str]]
+) -> dict[tuple[str, str], Revision]:
+    """By auction and participant."""
+    column = table.c
+    query = select(column.auction, column.participant, column.revision, column.body, column.number)
+    found = tx.rows_by_pair(query.where(is_highest(table)), column.auction, column.participant, wanted)
+    return {(auction, participant): Revision(*rest) for auction, participant, *rest in found}
+
+
+_NONE = Revision()
 
 
 class Revisions:
     def __init__(self, tx: Transaction, items: Sequence[Checked]) -> None:
         self._tx = tx
-        self._standing: dict[tuple[str, str, bool], tuple[int, str | None]] = {}
-        for table, is_forecast in ((bids, False), (forecasts, True)):
-            wanted = [
-                (item.auction.id, item.participant.id) for item in items if item.is_forecast == is_forecast
-            ]
-            query = select(table.c.auction, table.c.participant, table.c.revision, table.c.body)
-            found = tx.rows_by_pair(query, table.c.auction, table.c.participant, wanted)
-            for auction, participant, revision, body in sorted(found, key=lambda row: row.revision):
-                self._standing[auction, participant, is_forecast] = (revision, body)
+        self._highest = {
+            is_forecast: highest_revisions(
+                tx, table, [(i.auction.id, i.participant.id) for i in items if i.is_forecast == is_forecast]
+            )
+            for table, is_forecast in ((bids, False), (forecasts, True))
+        }
         self._bids: list[tuple[Any, ...]] = []
         self._forecasts: list[tuple[Any, ...]] = []
         self._currencies: dict[str, str] = {}
 
     def is_new(self, item: Checked) -> bool:
-        """False for the standing revision sent again. Raises for one that cannot replace it."""
-        revision, body = self._standing.get(
-            (item.auction.id, item.participant.id, item.is_forecast), (0, None)
-        )
-        if item.revision < revision:
-            raise Refusal("stale_revision", f"revision {revision} already stands", "revision")
-        if item.revision == revision and not _same(body, item.body):
-            reason = (
-                f"revision {revision} stands with other content: send revision {revision + 1} to replace it"
-            )
-            raise Refusal("revision_conflict", reason, "revision")
-        return item.revision > revision
+        before = self._highest[item.is_forecast].get((item.auction.id, item.participant.id), _NONE)
+        return before.is_replaced_by(item.revision, item.body)
 
     def add(self, item: Checked, message: Message) -> None:
-        auction, participant = item.auction.id, item.participant.id
-        self._standing[auction, participant, item.is_forecast] = (item.revision, item.body)
-        head, tail = (
-            (auction, participant, item.revision, item.body),
-            (message.id, message.record.appended_at),
-        )
+        highest, key = self._highest[item.is_forecast], (item.auction.id, item.participant.id)
+        number = highest.get(key, _NONE).number + 1
+        highest[key] = Revision(item.revision, item.body, number)
+        head, tail = (*key, item.revision, item.body), (message.id, message.record.appended_at, number)
         if item.is_forecast:
             self._forecasts.append((*head, *tail))
         else:
             self._bids.append((*head, item.worst_payment, *tail))
-            self._currencies[auction] = item.auction.currency
+            self._currencies[item.auction.id] = item.auction.currency
 
     def save(self) -> None:
         self._tx.append(bids, self._bids)
         self._tx.append(forecasts, self._forecasts)
-        # Sorted, so that two workers that add the same rows wait for each other in one direction.
-        rows = [{"auction": auction, "currency": code} for auction, code in sorted(self._currencies.items())]
-        self._tx.upsert(unfinished, rows, keep_first=True)
+        tie_up_credit(self._tx, self._currencies)

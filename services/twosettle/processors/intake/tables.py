@@ -1,11 +1,12 @@
-from sqlalchemy import BigInteger, Boolean, Column, Integer, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, ColumnElement, Integer, Table, Text, func, select
 
 from twosettle.runtime.columns import Key, Moment, Total, metadata
 from twosettle.runtime.tables import receipts_table
 
 receipts = receipts_table("intake_receipts")
 
-# Every accepted revision stays. A withdrawal has no body.
+# Every accepted revision stays, and `number` counts them. A withdrawal has no body.
+# Revision 0 is what a standing bid became at the gate.
 bids = Table(
     "intake_bids",
     metadata,
@@ -16,6 +17,7 @@ bids = Table(
     Column("worst_payment", BigInteger),
     Column("message", Text, nullable=False),
     Column("received_at", Moment, nullable=False),
+    Column("number", Integer, nullable=False, server_default="1"),
 )
 
 forecasts = Table(
@@ -27,6 +29,36 @@ forecasts = Table(
     Column("body", Text, nullable=False),
     Column("message", Text, nullable=False),
     Column("received_at", Moment, nullable=False),
+    Column("number", Integer, nullable=False, server_default="1"),
+)
+
+# As `intake.standing.Standing`. Every accepted revision stays.
+standing_bids = Table(
+    "intake_standing_bids",
+    metadata,
+    Column("market", Key, primary_key=True),
+    Column("participant", Key, primary_key=True),
+    Column("name", Key, primary_key=True),
+    Column("revision", BigInteger, primary_key=True),
+    Column("body", Text),
+    Column("schedule", Text, nullable=False),
+    Column("message", Text, nullable=False),
+    Column("received_at", Moment, nullable=False),
+    Column("number", Integer, nullable=False),
+    Column("too_late_for", Text, nullable=False),
+)
+
+# Accepted bids that took no part. Run 0 is the gate, where they are kept out of the book for every run.
+set_aside = Table(
+    "intake_set_aside",
+    metadata,
+    Column("auction", Key, primary_key=True),
+    Column("run", Integer, primary_key=True),
+    Column("participant", Key, primary_key=True),
+    Column("code", Text, nullable=False),
+    Column("field", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("at", Moment, nullable=False, index=True),
 )
 
 # The partitions whose marker intake has passed, until the book is sealed.
@@ -72,4 +104,13 @@ postings = Table(
     Column("version", Integer, primary_key=True),
     Column("final", Boolean, nullable=False),
     Column("changes", Text, nullable=False),
+    Column("run", Integer, nullable=False, server_default="1"),
 )
+
+
+def is_highest(table: Table) -> ColumnElement[bool]:
+    """Picks the revision that stands, so that no reader ever loads the others."""
+    other = table.alias()
+    same = (other.c[column.name] == column for column in table.primary_key if column.name != "revision")
+    highest = select(func.max(other.c.revision)).where(*same).correlate(table)
+    return table.c.revision == highest.scalar_subquery()

@@ -7,9 +7,10 @@ from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, LongId
-from twosettle.registry import auctions
-from twosettle.registry.auctions import OpenAuction
+from twosettle.processors.intake.overlaps import meters_in_use
+from twosettle.registry import auctions, opening
 from twosettle.registry.markets import require_market
+from twosettle.registry.opening import OpenAuction
 from twosettle.reports.auction import AuctionDetail, StoredBid, auction_detail, stored_bids
 from twosettle.reports.auctions import AuctionFilter, AuctionPage
 from twosettle.reports.auctions import list_auctions as find_auctions
@@ -32,7 +33,7 @@ class AuctionIds(Model):
 def open_auctions(platform: ThePlatform, key: Operator, order: OpenAuctions) -> AuctionIds:
     """All open, or none. Opening the same auction again changes nothing."""
     with platform.operate(key.holder, "open auctions", order) as (tx, events):
-        events.append(auctions.open_auctions(tx, require_market(tx, order.market), order.auctions))
+        events += opening.open_auctions(tx, require_market(tx, order.market), order.auctions, meters_in_use)
     return AuctionIds(auctions=[auctions.auction_id(order.market, each.start) for each in order.auctions])
 
 

@@ -1,5 +1,6 @@
 from fastapi import APIRouter
 
+from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.registry import markets, participants, scheduler
 from twosettle.registry.markets import Market
 from twosettle.registry.participants import Participant
@@ -27,8 +28,8 @@ def list_participants(platform: ThePlatform, key: Member) -> list[Participant]:
 def register_market(platform: ThePlatform, key: Operator, market: Market) -> Market:
     """Registering an id again changes the terms and calendar of auctions that are not yet open."""
     with platform.operate(key.holder, "register market", market) as (tx, events):
-        markets.register_market(tx, market)
-        events += scheduler.open_due_days(tx)
+        market = markets.register_market(tx, market)
+        events += scheduler.open_due_days(tx, meters_in_use)
     return market
 
 

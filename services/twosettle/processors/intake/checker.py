@@ -1,0 +1,141 @@
+"""Who may send what, and when. It looks up all that one batch names at once."""
+
+import json
+from collections.abc import Sequence
+from datetime import datetime
+from functools import cached_property
+from typing import NamedTuple
+
+from twosettle.core.model import Model
+from twosettle.errors import Refusal
+from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
+from twosettle.mechanisms.book import read_bid
+from twosettle.processors.intake.checks import Checked, as_registered, check_bid, check_forecast
+from twosettle.registry.auctions import Auction, find_auctions, rules_of
+from twosettle.registry.markets import Market, find_markets, paused_since, specimen
+from twosettle.registry.participants import Registration, Suspensions, find_participants
+from twosettle.registry.terms import Rules, checked_rules, has_term
+from twosettle.runtime.transaction import Transaction
+
+
+class Sent(NamedTuple):
+    """One sender's items, and when the broker took them."""
+
+    holder: str
+    role: str
+    at: datetime
+    items: Sequence[Model | Refusal]
+
+
+class CheckedStanding(NamedTuple):
+    participant: str
+    item: SubmitStandingBid
+    notes: tuple[str, ...] = ()
+
+
+Outcome = Checked | CheckedStanding | Refusal
+
+
+class Checker:
+    def __init__(self, tx: Transaction, batch: Sequence[Sent]) -> None:
+        self._tx, self._batch = tx, batch
+        items = [item for sent in batch for item in sent.items]
+        self._auctions = find_auctions(
+            tx, {i.auction for i in items if isinstance(i, SubmitBid | SubmitForecast)}
+        )
+        self._standing_in = {item.market for item in items if isinstance(item, SubmitStandingBid)}
+        self._participants = find_participants(tx, {sent.holder for sent in batch})
+        self._rules: dict[str, Rules] = {}
+
+    @cached_property
+    def _markets(self) -> dict[str, Market]:
+        return find_markets(self._tx, self._standing_in | {each.market for each in self._auctions.values()})
+
+    @cached_property
+    def _suspensions(self) -> Suspensions:
+        return Suspensions(self._tx, min(sent.at for sent in self._batch))
+
+    @cached_property
+    def _paused(self) -> dict[str, datetime]:
+        return paused_since(self._tx)
+
+    def check(self, sent: Sent) -> list[Outcome]:
+        return [self._outcome(sent, item) for item in sent.items]
+
+    def _outcome(self, sent: Sent, item: Model | Refusal) -> Outcome:
+        if isinstance(item, Refusal):
+            return item
+        assert isinstance(item, SubmitBid | SubmitForecast | SubmitStandingBid)
+        if sent.role != "participant" and not (
+            sent.role == "forecaster" and isinstance(item, SubmitForecast)
+        ):
+            return Refusal("forbidden", f"only a participant bids; this key has the role {sent.role}")
+        try:
+            if isinstance(item, SubmitStandingBid):
+                return self._standing(sent, item)
+            if (auction := self._auctions.get(item.auction)) is None:
+                return Refusal("unknown_auction", f"there is no auction {item.auction}", "auction")
+            if auction.id not in self._rules:
+                self._rules[auction.id] = rules_of(self._tx, auction)
+            return (
+                self._bid(sent, item, auction)
+                if isinstance(item, SubmitBid)
+                else self._forecast(sent, item, auction)
+            )
+        except Refusal as refusal:
+            return refusal
+
+    def _check_may_bid(self, sent: Sent, market: str) -> None:
+        if refusal := self._suspensions.refusal(sent.holder, sent.at):
+            raise refusal
+        if market in self._paused and self._paused[market] <= sent.at:
+            raise Refusal("market_paused", f"the operator has paused {market}: a bid can only be withdrawn")
+
+    def _bid(self, sent: Sent, item: SubmitBid, auction: Auction) -> Checked:
+        participant = self._participants[sent.holder]
+        if item.bid is None:
+            return Checked(auction, participant, item.revision, False, None)
+        self._check_may_bid(sent, auction.market)
+        try:
+            return check_bid(self._rules[auction.id], auction, participant, item.revision, item.bid)
+        except Refusal as refusal:
+            raise refusal.under("bid") from None
+
+    def _forecast(self, sent: Sent, item: SubmitForecast, auction: Auction) -> Checked:
+        generator, forecaster = self._rules[auction.id].generator, self._markets[auction.market].forecaster
+        if generator is None or sent.holder != (forecaster or generator):
+            who = (
+                f"{forecaster}, the market's forecaster,"
+                if forecaster
+                else "the generator that sells in this auction"
+            )
+            raise Refusal("forbidden", f"only {who} submits its forecast")
+        if generator not in self._participants:
+            self._participants |= find_participants(self._tx, [generator])
+        sender = self._participants.get(sent.holder, Registration(sent.holder))
+        return check_forecast(
+            self._tx, auction, sender, self._participants[generator], item.revision, item.forecast
+        )
+
+    def _standing(self, sent: Sent, item: SubmitStandingBid) -> CheckedStanding:
+        """Against the market's terms, so that a slip shows now. Each auction checks it again at its gate."""
+        if (market := self._markets.get(item.market)) is None:
+            raise Refusal("unknown_market", f"there is no market {item.market}", "market")
+        if item.bid is None:
+            return CheckedStanding(sent.holder, item)
+        self._check_may_bid(sent, market.id)
+        if item.hours and has_term(market.mechanism, "periods"):
+            raise Refusal(
+                "invalid_field", "this market auctions whole days: name the periods in the bid", "hours"
+            )
+        if sent.holder == market.auctioneer:
+            raise Refusal("own_auction", "the auctioneer cannot bid in its own auction")
+        auction = specimen(self._tx, market)
+        rules = checked_rules(self._tx, auction, json.dumps(market.terms, sort_keys=True))
+        try:
+            data = as_registered(rules, auction, self._participants[sent.holder], item.bid)
+            notes = read_bid(rules.mechanism, rules.terms, data).mended()
+        except Refusal as refusal:
+            raise refusal.under("bid") from None
+        zone = item.timezone or (market.calendar.timezone if market.calendar else "UTC")
+        return CheckedStanding(sent.holder, item.model_copy(update={"timezone": zone}), tuple(notes))

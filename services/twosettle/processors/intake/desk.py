@@ -1,0 +1,116 @@
+"""The checks that depend on what came before: the gate, the revision, the meters and the credit."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from twosettle.errors import Refusal
+from twosettle.events.receipts import ItemReceipt, Receipt
+from twosettle.processors.intake.checker import CheckedStanding, Outcome
+from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.credit import Credit, with_limits
+from twosettle.processors.intake.gates import Gates
+from twosettle.processors.intake.overlaps import Claim, Overlaps
+from twosettle.processors.intake.revisions import Revisions
+from twosettle.processors.intake.standing import StandingBids
+from twosettle.registry.messages import Message
+from twosettle.registry.receipts import Verdict, refused
+from twosettle.runtime.transaction import Transaction
+
+NO_METER = (
+    "this bid is settled on your meter, and none is registered for this period: "
+    "if it wins, its real-time payment waits until the operator registers one"
+)
+
+
+def _verdict(items: list[ItemReceipt]) -> Verdict:
+    return Verdict(dict(Counter(item.status for item in items)), items)
+
+
+class Admission:
+    """Whether a bid's meters and its sender's credit are free."""
+
+    def __init__(self, tx: Transaction, items: Sequence[Checked]) -> None:
+        self._credit = Credit(tx, with_limits(item.participant for item in items))
+        self._overlaps = Overlaps(tx, [Claim(i.auction, i.participant.id) for i in items if i.needs_meter])
+
+    def admit(self, item: Checked) -> list[str]:
+        """The notes for its receipt. Raises where it cannot be taken."""
+        if item.is_forecast:
+            return list(item.notes)
+        auction, name = item.auction, item.participant.id
+        if item.needs_meter and (refusal := self._overlaps.refusal(auction, name)):
+            raise refusal
+        self._credit.spend(item)
+        self._overlaps.record(auction, name, item.needs_meter)
+        is_unmetered = item.needs_meter and not self._overlaps.has_meter(auction, name)
+        return [*item.notes, NO_METER] if is_unmetered else list(item.notes)
+
+
+class Desk:
+    def __init__(self, tx: Transaction, outcomes: Sequence[Outcome], closing: Sequence[str]) -> None:
+        items = [each for each in outcomes if isinstance(each, Checked)]
+        standing = [
+            (each.item.market, each.participant) for each in outcomes if isinstance(each, CheckedStanding)
+        ]
+        self.gates = Gates(tx, [*(item.auction.id for item in items), *closing])
+        self._revisions = Revisions(tx, items)
+        self._standing = StandingBids(tx, standing)
+        self._admission = Admission(tx, items)
+
+    def judge(self, checked: Sequence[Outcome], message: Message) -> Verdict:
+        return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)])
+
+    def judge_again(self, checked: Sequence[Outcome], message: Message, first: Receipt) -> Verdict | None:
+        """A retry past the gate may be read first, from another partition. The copy in time still counts."""
+        items = [
+            self._answer(message, index, checked[index]) if item.code == "gate_closed" else item
+            for index, item in enumerate(first.items)
+        ]
+        return (
+            _verdict(items) if [item.code for item in items] != [item.code for item in first.items] else None
+        )
+
+    def save(self) -> None:
+        self._revisions.save()
+        self._standing.save()
+        self.gates.save()
+
+    def _answer(self, message: Message, index: int, outcome: Outcome) -> ItemReceipt:
+        place, item = message.items[index]
+        try:
+            if isinstance(outcome, Refusal):
+                raise outcome
+            if isinstance(outcome, CheckedStanding):
+                return self._take_standing(place, outcome, message)
+            return self._take(place, outcome, message)
+        except Refusal as refusal:
+            receipt = refused(place, refusal, getattr(item, "auction", None), getattr(item, "revision", None))
+            return receipt.model_copy(update={"market": getattr(item, "market", None)})
+
+    def _take(self, place: str, item: Checked, message: Message) -> ItemReceipt:
+        self.gates.check_in_time(item.auction, message.record)
+        notes = None
+        if is_new := self._revisions.is_new(item):
+            notes = self._admission.admit(item)
+            self._revisions.add(item, message)
+        return ItemReceipt(
+            item=place,
+            status="accepted" if is_new else "unchanged",
+            auction=item.auction.id,
+            revision=item.revision,
+            notes=notes or None,
+        )
+
+    def _take_standing(self, place: str, checked: CheckedStanding, message: Message) -> ItemReceipt:
+        item = checked.item
+        too_late_for = [
+            a for a in self.gates.passed_in(message.record.partition) if a.startswith(f"{item.market}-")
+        ]
+        taken = self._standing.take(item, message, too_late_for)
+        return ItemReceipt(
+            item=place,
+            status="accepted" if taken else "unchanged",
+            market=item.market,
+            revision=item.revision,
+            notes=list(checked.notes) or None,
+        )

@@ -1,0 +1,143 @@
+"""What is decided at the gate, just before a book is sealed.
+
+Standing bids are made, the suspended are left out, and under amended terms credit is checked again.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+
+from sqlalchemy import select, update
+
+from twosettle.errors import Refusal
+from twosettle.events.auctions import SetAside
+from twosettle.events.receipts import Receipt
+from twosettle.mechanisms.book import read_bid
+from twosettle.processors.intake.checks import Checked, check_bid, worst_micros
+from twosettle.processors.intake.credit import Credit, with_limits
+from twosettle.processors.intake.desk import Admission
+from twosettle.processors.intake.postings import review_auctions, tie_up_credit
+from twosettle.processors.intake.revisions import highest_revisions
+from twosettle.processors.intake.set_aside import AT_THE_GATE, set_bids_aside
+from twosettle.processors.intake.standing import Standing, covering, highest_standing
+from twosettle.processors.intake.tables import bids, is_highest, standing_bids
+from twosettle.registry.auctions import Auction, rules_of
+from twosettle.registry.participants import Suspensions, find_participants
+from twosettle.runtime.transaction import Transaction, chunks
+
+AUCTIONS_AT_ONCE = 25
+
+
+def _closing_time(tx: Transaction, auction: Auction) -> datetime:
+    return min(filter(None, (auction.gate, auction.closed_at, tx.now())))
+
+
+class _LastCall:
+    def __init__(self, tx: Transaction, auctions: Sequence[Auction], suspensions: Suspensions) -> None:
+        self._tx, self._auctions = tx, auctions
+        self._suspended = {each.id: suspensions.everyone_at(_closing_time(tx, each)) for each in auctions}
+        self.left_out: dict[str, dict[str, Refusal]] = {each.id: {} for each in auctions}
+
+    def leave_out_the_suspended(self) -> None:
+        wanted = [(auction, name) for auction, names in self._suspended.items() for name in names]
+        for (auction, name), bid in highest_revisions(self._tx, bids, wanted).items():
+            if bid.body:
+                self.left_out[auction][name] = self._suspended[auction][name]
+
+    def _repriced(self, auction: Auction) -> Iterator[Checked]:
+        query = select(bids.c.participant, bids.c.revision, bids.c.body, bids.c.worst_payment)
+        rows = self._tx.rows(
+            query.where(bids.c.auction == auction.id, bids.c.body.is_not(None), is_highest(bids))
+        )
+        rules, registered = (
+            rules_of(self._tx, auction),
+            find_participants(self._tx, (row.participant for row in rows)),
+        )
+        for name, revision, body, before in self._tx.keeping_locks(rows):
+            # Clearing sets aside a bid that the new terms refuse.
+            with suppress(Refusal):
+                worst = worst_micros(rules, read_bid(rules.mechanism, rules.terms, json.loads(body)))
+                if worst != before and name not in self.left_out[auction.id]:
+                    yield Checked(auction, registered[name], revision, False, body, worst)
+
+    def check_amended(self) -> None:
+        """Other terms, such as a higher cap, change what a bid could cost."""
+        items = [item for each in self._auctions if each.amendments for item in self._repriced(each)]
+        credit = Credit(self._tx, with_limits(item.participant for item in items))
+        for item in items:
+            try:
+                credit.spend(item)
+            except Refusal as refusal:
+                self.left_out[item.auction.id][item.participant.id] = refusal
+            else:
+                this = {
+                    "auction": item.auction.id,
+                    "participant": item.participant.id,
+                    "revision": item.revision,
+                }
+                self._tx.write(update(bids).filter_by(**this).values(worst_payment=item.worst_payment))
+
+    def _standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
+        registered = find_participants(self._tx, (each.participant for each in highest))
+        for auction in self._auctions:
+            due, rules = covering(self._tx, auction, highest), rules_of(self._tx, auction)
+            own = highest_revisions(self._tx, bids, [(auction.id, name) for name in due])
+            for name, standing in self._tx.keeping_locks(sorted(due.items())):
+                if (auction.id, name) in own:
+                    continue
+                try:
+                    if refusal := self._suspended[auction.id].get(name):
+                        raise refusal
+                    yield (
+                        check_bid(rules, auction, registered[name], 0, json.loads(standing.body or "")),
+                        standing,
+                    )
+                except Refusal as refusal:
+                    self.left_out[auction.id][name] = refusal
+
+    def make_standing_bids(self, highest: Sequence[Standing]) -> None:
+        items = list(self._standing_items(highest))
+        admission = Admission(self._tx, [item for item, _ in items])
+        rows, currencies = [], {}
+        for item, standing in self._tx.keeping_locks(items):
+            auction, name = item.auction, item.participant.id
+            try:
+                admission.admit(item)
+            except Refusal as refusal:
+                self.left_out[auction.id][name] = refusal
+                continue
+            rows.append(
+                (
+                    auction.id,
+                    name,
+                    0,
+                    item.body,
+                    item.worst_payment,
+                    standing.message,
+                    standing.received_at,
+                    0,
+                )
+            )
+            currencies[auction.id] = auction.currency
+        self._tx.append(bids, rows)
+        tie_up_credit(self._tx, currencies)
+
+
+def last_call(tx: Transaction, auctions: Sequence[Auction]) -> list[Receipt]:
+    """Hold all of intake's lock. Earlier periods come first, and so have the first claim on credit."""
+    suspensions = Suspensions(tx, min(_closing_time(tx, each) for each in auctions))
+    highest = highest_standing(tx, standing_bids.c.market.in_({each.market for each in auctions}))
+    receipts = []
+    for batch in chunks(sorted(auctions, key=lambda each: (each.start, each.id)), AUCTIONS_AT_ONCE):
+        call = _LastCall(tx, batch, suspensions)
+        call.leave_out_the_suspended()
+        call.check_amended()
+        if highest:
+            call.make_standing_bids(highest)
+        for auction, refusals in call.left_out.items():
+            why = {name: SetAside.of(refusal) for name, refusal in refusals.items()}
+            receipts += set_bids_aside(tx, auction, AT_THE_GATE, why)
+    # A cancellation may have been posted before intake read the last bids.
+    review_auctions(tx, {each.id: each.currency for each in auctions if each.cancelled})
+    return receipts

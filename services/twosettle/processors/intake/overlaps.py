@@ -1,0 +1,136 @@
+"""One meter's energy is sold in one market at a time, unless a market says `shared_meters`.
+
+A generator brings its meters to an auction of its output, and a bidder brings its own with a bid that
+needs them. Reserve is held on top of energy, so it never counts.
+"""
+
+import json
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import timedelta
+from operator import attrgetter
+from typing import NamedTuple
+
+from sqlalchemy import select
+
+from twosettle.core.limits import MAX_PERIOD_DAYS
+from twosettle.errors import Refusal
+from twosettle.processors.intake.postings import awarded_to
+from twosettle.processors.intake.revisions import highest_revisions
+from twosettle.processors.intake.tables import bids
+from twosettle.registry.auctions import Auction, auctions_where, rules_of
+from twosettle.registry.meters import list_meters
+from twosettle.registry.tables import auctions, markets
+from twosettle.runtime.transaction import Transaction
+
+
+class Claim(NamedTuple):
+    """An auction that would read a participant's meters."""
+
+    auction: Auction
+    participant: str
+
+
+def _exclusive_markets(tx: Transaction) -> set[str]:
+    query = select(markets.c.id).where(~markets.c.shared_meters, ~markets.c.mechanism.startswith("reserve"))
+    return {row.id for row in tx.rows(query)}
+
+
+def _rivals(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, list[Auction]]:
+    """For each auction, those of other markets in the same time."""
+    exclusive = _exclusive_markets(tx) if wanted else set()
+    wanted = [each for each in wanted if each.market in exclusive]
+    own = {each.market for each in wanted}
+    if not wanted or not (others := exclusive - own if len(own) == 1 else exclusive):
+        return {}
+    first, last, column = min(a.start for a in wanted), max(a.end for a in wanted), auctions.c
+    in_span = (
+        column.start > first - timedelta(days=MAX_PERIOD_DAYS),
+        column.start < last,
+        column.end > first,
+    )
+    by_market = defaultdict(list)
+    for rival in auctions_where(tx, column.market.in_(others), ~column.cancelled, *in_span):
+        by_market[rival.market].append(rival)
+
+    def during(auction: Auction, listed: list[Auction]) -> list[Auction]:
+        after = bisect_right(listed, auction.start, key=attrgetter("end"))
+        return listed[after : bisect_left(listed, auction.end, key=attrgetter("start"))]
+
+    return {
+        each.id: [
+            rival
+            for name, listed in by_market.items()
+            if name != each.market
+            for rival in during(each, listed)
+        ]
+        for each in wanted
+    }
+
+
+class Overlaps:
+    """One batch's view. For bids, it is read under the participants' locks."""
+
+    def __init__(self, tx: Transaction, claims: Sequence[Claim]) -> None:
+        self._tx = tx
+        owned = defaultdict(list)
+        for meter in list_meters(tx, {claim.participant for claim in claims}):
+            owned[meter.participant].append(meter)
+        rivals = _rivals(tx, list({claim.auction.id: claim.auction for claim in claims}.values()))
+        self._metered: set[tuple[str, str]] = set()
+        self._contested: dict[tuple[str, str], list[tuple[Auction, str]]] = {}
+        for auction, name in claims:
+            own = [meter for meter in owned[name] if meter.counts_in(auction)]
+            if own:
+                self._metered.add((auction.id, name))
+            shared = [
+                (rival, m.id) for rival in rivals.get(auction.id, ()) for m in own if m.counts_in(rival)
+            ]
+            if shared:
+                self._contested[auction.id, name] = shared
+        self._taken = self._claimed(
+            {Claim(rival, name) for (_, name), each in self._contested.items() for rival, _ in each}
+        )
+
+    def _claimed(self, possible: set[Claim]) -> set[tuple[str, str]]:
+        stored = highest_revisions(self._tx, bids, [(auction.id, name) for auction, name in possible])
+        awarded = awarded_to(self._tx, {auction.id for auction, _ in possible})
+
+        def holds(auction: Auction, name: str) -> bool:
+            rules, involved = rules_of(self._tx, auction), awarded.get(auction.id, {name})
+            if involved is None or rules.generator == name:
+                return involved is not None
+            if name not in involved or not (bid := stored.get((auction.id, name))) or not bid.body:
+                return False
+            return rules.mechanism.needs_meter(
+                rules.terms, rules.mechanism.bid_model.parse(json.loads(bid.body))
+            )
+
+        return {
+            (auction.id, name) for auction, name in self._tx.keeping_locks(possible) if holds(auction, name)
+        }
+
+    def has_meter(self, auction: Auction, participant: str) -> bool:
+        return (auction.id, participant) in self._metered
+
+    def refusal(self, auction: Auction, participant: str) -> Refusal | None:
+        for rival, meter in self._contested.get((auction.id, participant), ()):
+            if (rival.id, participant) in self._taken:
+                return Refusal(
+                    "meter_in_use",
+                    f"the market {rival.market} already settles the meter {meter} of {participant} for that "
+                    f"period, in {rival.id}; `shared_meters` in either market's registration allows both",
+                )
+        return None
+
+    def record(self, auction: Auction, participant: str, needs_meter: bool) -> None:
+        """A bid that this batch has taken."""
+        (self._taken.add if needs_meter else self._taken.discard)((auction.id, participant))
+
+
+def meters_in_use(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, Refusal]:
+    """The auctions whose generator's meters another market settles, each with its refusal."""
+    claims = [Claim(each, generator) for each in wanted if (generator := rules_of(tx, each).generator)]
+    overlaps = Overlaps(tx, claims)
+    return {claim.auction.id: refusal for claim in claims if (refusal := overlaps.refusal(*claim))}

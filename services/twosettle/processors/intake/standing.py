@@ -1,0 +1,126 @@
+"""Standing bids. Each becomes a bid of its own at the gate of every auction that it covers."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic_core import to_json
+from sqlalchemy import ColumnElement, select
+
+from twosettle.errors import Refusal
+from twosettle.events.bids import Schedule, SubmitStandingBid, Weekday
+from twosettle.processors.intake.revisions import Revision
+from twosettle.processors.intake.tables import is_highest, standing_bids
+from twosettle.registry.auctions import Auction
+from twosettle.registry.messages import Message
+from twosettle.runtime.transaction import Transaction
+
+MAX_NAMES_IN_MARKET = 100
+_WEEKDAYS = get_args(Weekday)
+_column = standing_bids.c
+_schedule = lru_cache(maxsize=1_024)(Schedule.model_validate_json)
+
+
+class Standing(NamedTuple):
+    """One revision. `too_late_for` lists, as JSON, the closing auctions whose marker it came after."""
+
+    market: str
+    participant: str
+    name: str
+    revision: int
+    body: str | None
+    schedule: str
+    message: str
+    received_at: datetime
+    number: int
+    too_late_for: str
+
+    def content(self) -> str | None:
+        return self.body and f"[{self.body},{self.schedule}]"
+
+    def is_in_time(self, auction: Auction) -> bool:
+        before_gate = auction.gate is None or self.received_at < auction.gate
+        return before_gate and auction.id not in json.loads(self.too_late_for)
+
+    def covers(self, auction: Auction) -> bool:
+        schedule = _schedule(self.schedule)
+        start = auction.start.astimezone(ZoneInfo(schedule.timezone or "UTC"))
+        on_the_day = _WEEKDAYS[start.weekday()] in (schedule.weekdays or _WEEKDAYS)
+        return self.body is not None and on_the_day and start.hour in (schedule.hours or range(24))
+
+    def breadth(self) -> tuple[int, str]:
+        """Of two that cover a period, the one for fewer hours of the week is made."""
+        schedule = _schedule(self.schedule)
+        return len(set(schedule.hours or range(24))) * len(set(schedule.weekdays or _WEEKDAYS)), self.name
+
+
+def highest_standing(tx: Transaction, *conditions: ColumnElement[bool]) -> list[Standing]:
+    query = select(standing_bids).where(*conditions, is_highest(standing_bids))
+    return [Standing(*row) for row in tx.rows(query.order_by(*standing_bids.primary_key))]
+
+
+def _as_at_gate(tx: Transaction, standing: Standing, auction: Auction) -> Standing | None:
+    """Intake may have read later revisions before it reached the gate."""
+    while not standing.is_in_time(auction):
+        same = (_column[name] == getattr(standing, name) for name in ("market", "participant", "name"))
+        query = select(standing_bids).where(*same, _column.revision < standing.revision)
+        if auction.gate:
+            query = query.where(_column.received_at < auction.gate)
+        if (row := tx.row(query.order_by(_column.revision.desc()).limit(1))) is None:
+            return None
+        standing = Standing(*row)
+    return standing
+
+
+def covering(tx: Transaction, auction: Auction, highest: Iterable[Standing]) -> dict[str, Standing]:
+    """By participant, the standing bid for this auction, whether or not it has a bid of its own there."""
+    found = (
+        _as_at_gate(tx, each, auction) for each in tx.keeping_locks(highest) if each.market == auction.market
+    )
+    fitting = sorted(
+        (each for each in found if each and each.covers(auction)), key=Standing.breadth, reverse=True
+    )
+    return {each.participant: each for each in fitting}
+
+
+class StandingBids:
+    """One batch's view, read under the senders' locks."""
+
+    def __init__(self, tx: Transaction, wanted: Sequence[tuple[str, str]]) -> None:
+        """`wanted` pairs a market with a participant."""
+        self._tx = tx
+        query = select(standing_bids).where(is_highest(standing_bids))
+        found = [
+            Standing(*row) for row in tx.rows_by_pair(query, _column.market, _column.participant, wanted)
+        ]
+        self._highest = {(each.market, each.participant, each.name): each for each in found}
+        self._names = Counter((each.market, each.participant) for each in found)
+        self._new: list[Standing] = []
+
+    def take(self, item: SubmitStandingBid, message: Message, too_late_for: Sequence[str]) -> Standing | None:
+        """None for the standing revision sent again."""
+        owner = (item.market, message.key.holder)
+        known = self._highest.get((*owner, item.name))
+        before = Revision(known.revision, known.content(), known.number) if known else Revision()
+        if not known and self._names[owner] >= MAX_NAMES_IN_MARKET:
+            reason = f"at most {MAX_NAMES_IN_MARKET} names may be used in a market: use one again"
+            raise Refusal("too_large", reason, "name")
+        standing = Standing(
+            *(*owner, item.name, item.revision),
+            None if item.bid is None else to_json(item.bid).decode(),
+            item.model_dump_json(include=set(Schedule.model_fields)),
+            *(message.id, message.record.appended_at, before.number + 1, json.dumps(too_late_for)),
+        )
+        if not before.is_replaced_by(item.revision, standing.content()):
+            return None
+        self._names[owner] += known is None
+        self._highest[*owner, item.name] = standing
+        self._new.append(standing)
+        return standing
+
+    def save(self) -> None:
+        self._tx.append(standing_bids, self._new)

@@ -1,0 +1,136 @@
+"""Opening auctions, by hand or for a calendar's day."""
+
+import json
+from bisect import bisect_left, insort
+from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime
+from operator import attrgetter
+from typing import Any
+
+from pydantic import Field
+
+from twosettle.errors import Refusal
+from twosettle.events.fields import Instant, Period
+from twosettle.events.operations import AuctionsOpened, OpenedPeriod
+from twosettle.registry.auctions import Auction, auction_id, overlapping
+from twosettle.registry.calendar import Calendar
+from twosettle.registry.markets import Market, auctioneer_account
+from twosettle.registry.tables import auctions
+from twosettle.registry.terms import has_term, periods_of, read_rules
+from twosettle.runtime.transaction import Transaction, chunks
+
+PERIODS_IN_EVENT = 10_000
+Vet = Callable[[Transaction, Sequence[Auction]], dict[str, Refusal]]
+"""Which of these auctions may not open, and why. It depends on bids, which the registry cannot see."""
+_start = attrgetter("start")
+
+
+class OpenAuction(Period):
+    gate: Instant | None = Field(None, description="Without one, only an operator closes the auction.")
+    terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
+
+
+def day_of_auctions(
+    mechanism: str, calendar: Calendar, day: date, gate: datetime | None
+) -> list[OpenAuction]:
+    """One for each period, or one for the whole day where the mechanism takes orders that span periods."""
+    if has_term(mechanism, "periods"):
+        return [
+            OpenAuction(**dict(calendar.whole(day)), gate=gate, terms={"hours": calendar.equal_hours(day)})
+        ]
+    return [OpenAuction(**dict(period), gate=gate) for period in calendar.periods(day)]
+
+
+class _Drafter:
+    """Checks each distinct set of terms once."""
+
+    def __init__(self, tx: Transaction, market: Market) -> None:
+        self._tx, self._market = tx, market
+        self._accounts: dict[object, str] = {}
+        self.drafts: list[Auction] = []
+
+    def add(self, request: OpenAuction) -> None:
+        market, terms = self._market, self._market.terms | request.terms
+        if request.start.second:
+            raise Refusal("invalid_field", "an auction starts on a whole minute", "start")
+        draft = Auction(
+            id=auction_id(market.id, request.start),
+            market=market.id,
+            mechanism=market.mechanism,
+            currency=market.currency,
+            auctioneer="",
+            start=request.start,
+            end=request.end,
+            gate=request.gate,
+            terms=json.dumps(terms, sort_keys=True),
+            fee_per_mwh=market.fee_per_mwh,
+            fee_fixed=market.fee_fixed,
+        )
+        if (kind := (draft.terms, draft.end - draft.start)) not in self._accounts:
+            try:
+                rules = read_rules(self._tx, draft, terms)
+            except Refusal as refusal:
+                raise refusal.under("terms") from None
+            self._accounts[kind] = auctioneer_account(self._tx, market, rules)
+        if other := self._overlapping(request):
+            if not _is_same(other, draft):
+                raise Refusal("conflict", f"the period overlaps {other.id}, which {_about(other)}")
+        elif market.state != "active":
+            raise Refusal("conflict", f"the market is {market.state}: `twosettle market resume` undoes that")
+        else:
+            insort(self.drafts, draft._replace(auctioneer=self._accounts[kind]), key=_start)
+
+    def _overlapping(self, period: Period) -> Auction | None:
+        before = bisect_left(self.drafts, period.end, key=_start)
+        if before and self.drafts[before - 1].end > period.start:
+            return self.drafts[before - 1]
+        return overlapping(self._tx, self._market.id, period)
+
+
+def _is_same(known: Auction, draft: Auction) -> bool:
+    return all(getattr(known, name) == getattr(draft, name) for name in ("start", "end", "gate", "terms"))
+
+
+def _about(other: Auction) -> str:
+    if other.cancelled:
+        return "was cancelled and is void: `twosettle auction rerun` revives it"
+    if other.closed_at:
+        return "differs from this one, and has closed: if it is void, `twosettle auction rerun` rescues it"
+    return "differs from this one: `twosettle auction amend` changes its terms or gate"
+
+
+def draft_auctions(tx: Transaction, market: Market, requests: Sequence[OpenAuction]) -> list[Auction]:
+    """Those that are new. Opening the same auction again changes nothing."""
+    drafter = _Drafter(tx, market)
+    for index, request in enumerate(requests):
+        try:
+            drafter.add(request)
+        except Refusal as refusal:
+            raise refusal.under(f"auctions[{index}]") from None
+    return drafter.drafts
+
+
+def announce(opened: Iterable[Auction]) -> list[AuctionsOpened]:
+    """Tells metering which periods to add readings up to."""
+    spans = {
+        (each.start, each.end)
+        for auction in opened
+        for each in periods_of(auction, json.loads(auction.terms))
+    }
+    periods = [OpenedPeriod(start=start, end=end) for start, end in sorted(spans)]
+    return [AuctionsOpened(periods=list(batch)) for batch in chunks(periods, PERIODS_IN_EVENT)]
+
+
+def save_auctions(tx: Transaction, drafts: Sequence[Auction]) -> list[AuctionsOpened]:
+    tx.append(auctions, drafts)
+    return announce(drafts)
+
+
+def open_auctions(
+    tx: Transaction, market: Market, requests: Sequence[OpenAuction], vet: Vet
+) -> list[AuctionsOpened]:
+    """All open, or none."""
+    drafts = draft_auctions(tx, market, requests)
+    if refusals := vet(tx, drafts):
+        raise refusals[min(refusals)]
+    return save_auctions(tx, drafts)

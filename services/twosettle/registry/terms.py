@@ -1,0 +1,118 @@
+"""From the terms that an operator states to those that a mechanism reads.
+
+A running market fills in `hours`, `periods` and `network`, where the mechanism has such terms.
+"""
+
+import json
+import math
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Any, NamedTuple, Protocol
+
+from twosettle import mechanisms
+from twosettle.core.model import Model, PositiveQuantity
+from twosettle.errors import Refusal
+from twosettle.events.fields import Counter, Period
+from twosettle.mechanisms.interface import Json, Mechanism, Terms
+from twosettle.registry.derating import derated_network
+from twosettle.registry.grids import stored_network
+from twosettle.runtime.transaction import Transaction
+
+HOUR = timedelta(hours=1)
+MAX_PERIODS = 1_500
+
+
+class Timed(Protocol):
+    """An auction, or its heading."""
+
+    @property
+    def mechanism(self) -> str: ...
+    @property
+    def start(self) -> datetime: ...
+    @property
+    def end(self) -> datetime: ...
+
+
+class Rules(NamedTuple):
+    mechanism: Mechanism[Any, Any]
+    terms: Terms
+
+    @property
+    def generator(self) -> str | None:
+        return self.mechanism.generator(self.terms)
+
+
+class _Division(Model):
+    hours: PositiveQuantity | None = None
+    periods: Counter | None = None
+
+
+def laid_over(terms: Json, changes: Json) -> Json:
+    """A change to null takes the term away."""
+    return {name: value for name, value in (terms | changes).items() if changes.get(name, 0) is not None}
+
+
+def has_term(mechanism: str, term: str) -> bool:
+    return term in mechanisms.find(mechanism).terms_model.model_fields
+
+
+def count_periods(auction: Timed, terms: Json) -> int:
+    """`hours` decides, since it holds on a day of 23 or 25 hours where a stated `periods` does not."""
+    if not has_term(auction.mechanism, "periods"):
+        return 1
+    given = _Division.parse({name: terms.get(name) for name in _Division.model_fields})
+    length = auction.end - auction.start
+    exact = given.periods if given.periods and not given.hours else length / HOUR / (given.hours or 1)
+    if exact > MAX_PERIODS:
+        raise Refusal("too_large", f"an auction has at most {MAX_PERIODS:,} periods", "periods")
+    count = max(1, round(exact))
+    if not math.isclose(count, exact, rel_tol=1e-4) or length.total_seconds() % count:
+        reason = f"the auction's {length / HOUR:g} hours do not divide into equal periods of that length"
+        raise Refusal("invalid_field", reason, "hours")
+    return count
+
+
+def periods_of(auction: Timed, terms: Json) -> list[Period]:
+    """The periods that are metered and priced each on its own."""
+    count = count_periods(auction, terms)
+    step = (auction.end - auction.start) / count
+    return [Period(start=auction.start + n * step, end=auction.start + (n + 1) * step) for n in range(count)]
+
+
+def timed_terms(auction: Timed, terms: Json) -> Json:
+    count = count_periods(auction, terms)
+    filled = {"periods": count, "hours": (auction.end - auction.start) / count / HOUR}
+    return terms | {name: value for name, value in filled.items() if has_term(auction.mechanism, name)}
+
+
+def filled_terms(tx: Transaction, auction: Timed, terms: Json) -> Json:
+    terms = timed_terms(auction, terms)
+    if not has_term(auction.mechanism, "network"):
+        return terms
+    if isinstance(terms.get("network"), str):
+        terms["network"] = stored_network(tx, terms["network"])
+    if derated := terms.pop("derated", None):
+        if not terms.get("network"):
+            raise Refusal("invalid_field", "there is no network to derate", "derated")
+        mechanisms.find(auction.mechanism).terms_model.parse(terms)
+        terms["network"] = derated_network(terms["network"], derated, terms.get("periods", 1))
+    return terms
+
+
+def read_rules(tx: Transaction, auction: Timed, terms: Json) -> Rules:
+    mechanism = mechanisms.find(auction.mechanism)
+    return Rules(mechanism, mechanism.terms_model.parse(filled_terms(tx, auction, terms)))
+
+
+@lru_cache(maxsize=512)
+def _remembered(mechanism: str, length: timedelta, terms: str) -> list[Rules]:
+    """An empty place at first. Filling it needs a transaction, which must be no part of the key."""
+    return []
+
+
+def checked_rules(tx: Transaction, auction: Timed, terms: str) -> Rules:
+    """As `read_rules`, for stored terms. A digest always names the same grid, so the answer keeps."""
+    place = _remembered(auction.mechanism, auction.end - auction.start, terms)
+    if not place:
+        place.append(read_rules(tx, auction, json.loads(terms)))
+    return place[0]
