@@ -1,0 +1,134 @@
+"""Tests a day's answer against the rules before it is published.
+
+It shares no code with the solver: it reads the bids as they were sent, and the answer as it will be shown.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from twosettle.mechanisms.day.bids import DayBid, Storage
+from twosettle.mechanisms.day.terms import DayTerms
+
+_MWH, _PRICE, _RATIO = 2e-5, 2e-6, 1e-7
+
+
+class Position(NamedTuple):
+    """`schedule` is all of the bid's MWh by period, with sales positive. `battery` is the battery's part."""
+
+    schedule: Sequence[float]
+    ratios: Mapping[str, float]
+    battery: Sequence[float]
+
+
+class Answer(NamedTuple):
+    """`prices` is by node, or under None with no network. `flows_mw` is by line and period."""
+
+    prices: Mapping[str | None, Sequence[float]]
+    flows_mw: Sequence[Sequence[float]]
+    positions: Sequence[Position]
+
+
+def broken_rules(terms: DayTerms, bids: Sequence[DayBid], answer: Answer) -> Iterator[str]:
+    surplus: dict[str | None, list[float]] = {node: [0.0] * terms.periods for node in answer.prices}
+    traded = 0.0
+    for bid, position in zip(bids, answer.positions, strict=True):
+        prices = answer.prices[bid.node]
+        yield from _orders(bid, position, prices)
+        if bid.block_orders:
+            yield from _blocks(bid, position.ratios, prices)
+        if bid.storage:
+            yield from _battery(bid.storage, position.battery, terms.hours)
+        surplus[bid.node] = [a + b for a, b in zip(surplus[bid.node], position.schedule, strict=True)]
+        traded += sum(map(abs, position.schedule))
+    lines = terms.network.lines if terms.network else []
+    slack = dict.fromkeys(surplus, _MWH + 1e-12 * traded)
+    for line, flows in zip(lines, answer.flows_mw, strict=True):
+        leaving, arriving = surplus[line.source], surplus[line.target]
+        # Flows are shown in whole watts.
+        slack[line.source] += 1e-6 * terms.hours
+        slack[line.target] += 1e-6 * terms.hours
+        forward = _each_period(line.limit_mw, terms.periods)
+        back = forward if line.reverse_limit_mw is None else _each_period(line.reverse_limit_mw, terms.periods)
+        for period, flow in enumerate(flows):
+            leaving[period] -= flow * terms.hours
+            arriving[period] += flow * terms.hours
+            room = _MWH / min(terms.hours, 1)
+            if not -back[period] - room <= flow <= forward[period] + room:
+                yield f"a line is over its limit in period {period + 1}"
+            if line.reactance is None:
+                rise = answer.prices[line.target][period] - answer.prices[line.source][period]
+                if (rise > _PRICE and flow < forward[period] - room) or (rise < -_PRICE and flow > room - back[period]):
+                    yield f"prices differ across a link that is not full in period {period + 1}"
+    if any(max(map(abs, left)) > slack[node] for node, left in surplus.items()):
+        yield "what is sold and what is bought do not balance"
+    if not any(line.reactance for line in lines) and not any(bid.storage for bid in bids):
+        every = [price for prices in answer.prices.values() for price in prices]
+        if min(every) < terms.price_floor or max(every) > terms.price_cap:
+            yield "a price is outside the floor and the cap"
+
+
+def _each_period(limit: float | list[float] | None, periods: int) -> list[float]:
+    return limit if isinstance(limit, list) else [float("inf") if limit is None else limit] * periods
+
+
+def _orders(bid: DayBid, position: Position, prices: Sequence[float]) -> Iterator[str]:
+    """What the schedule leaves for the steps lies between those that must be accepted and those that may."""
+    least, most = list(position.battery), list(position.battery)
+    for block in bid.block_orders:
+        for period, mwh in block.mwh.items():
+            sold = position.ratios[block.id] * round(mwh * 1e6) / (1e6 if block.side == "sell" else -1e6)
+            least[int(period) - 1] += sold
+            most[int(period) - 1] += sold
+    for step in bid.steps:
+        above, mwh = prices[step.period - 1] - step.price, round(step.mwh * 1e6) / 1e6
+        if step.side == "sell":
+            least[step.period - 1] += mwh if above > _PRICE else 0
+            most[step.period - 1] += mwh if above >= -_PRICE else 0
+        else:
+            least[step.period - 1] -= mwh if above <= _PRICE else 0
+            most[step.period - 1] -= mwh if above < -_PRICE else 0
+    for period, (low, mwh, high) in enumerate(zip(least, position.schedule, most, strict=True), 1):
+        if not low - _MWH <= mwh <= high + _MWH:
+            yield f"a step is accepted at a loss, or rejected at a gain, in period {period}"
+
+
+def _blocks(bid: DayBid, ratios: Mapping[str, float], prices: Sequence[float]) -> Iterator[str]:
+    parents = {block.id: block.parent for block in bid.block_orders}
+    gains: dict[str, float] = defaultdict(float)
+    groups: dict[str, float] = defaultdict(float)
+    for block in bid.block_orders:
+        ratio = ratios[block.id]
+        if ratio and not block.min_ratio - _RATIO <= ratio <= 1:
+            yield "a block is accepted below its least ratio"
+        if block.parent is not None and ratio > ratios[block.parent] + _RATIO:
+            yield "a child is accepted further than its parent"
+        if block.group is not None:
+            groups[block.group] += ratio
+        sign = 1 if block.side == "sell" else -1
+        gain = sum(
+            ratio * round(mwh * 1e6) / 1e6 * (sign * (prices[int(period) - 1] - block.price) + _PRICE)
+            for period, mwh in block.mwh.items()
+        )
+        ancestor: str | None = block.id
+        while ancestor is not None:
+            gains[ancestor] += gain
+            ancestor = parents[ancestor]
+    if any(total > 1 + _RATIO for total in groups.values()):
+        yield "a group's ratios add up to more than 1"
+    if any(gain < 0 and ratios[name] for name, gain in gains.items()):
+        yield "a block is accepted at a loss"
+
+
+def _battery(battery: Storage, sold: Sequence[float], hours: float) -> Iterator[str]:
+    """The level follows from the net schedule, so charging and discharging at once would show as energy lost."""
+    level = battery.start_mwh
+    slack = _MWH * len(sold) / battery.discharge_efficiency
+    for mwh in sold:
+        level -= mwh / battery.discharge_efficiency if mwh > 0 else mwh * battery.charge_efficiency
+        if not -battery.charge_mw * hours - _MWH <= mwh <= battery.discharge_mw * hours + _MWH:
+            yield "a battery is run beyond its power"
+        if not -slack <= level <= battery.capacity_mwh + slack:
+            yield "a battery is run beyond empty or full"
+    if abs(level - (battery.start_mwh if battery.end_mwh is None else battery.end_mwh)) > slack:
+        yield "a battery misses its end level"

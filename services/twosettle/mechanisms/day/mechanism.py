@@ -1,0 +1,148 @@
+"""Both payments of `uniform-price-day`.
+
+day-ahead = Σ price × schedule, and in each period real time = real-time price × (metered − schedule),
+with sales and output positive.
+
+>>> from twosettle.mechanisms.book import read_book
+>>> steps = [{"period": period, "side": "buy", "mwh": 9, "price": 80} for period in (1, 2)]
+>>> run = {"id": "run", "side": "sell", "price": 30, "mwh": {"1": 5, "2": 5}}
+>>> bids = [{"participant": "town", "steps": steps}, {"participant": "plant", "block_orders": [run]}]
+>>> terms = {"periods": 2, "price_floor": 0, "price_cap": 100}
+>>> outcome = UNIFORM_PRICE_DAY.clear(read_book(UNIFORM_PRICE_DAY, "monday", terms, bids))
+>>> outcome.report["prices"], outcome.awards["plant"]
+([80.0, 80.0], Award(quantity=10.0, day_ahead=800.0))
+"""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from twosettle.core.money import exact
+from twosettle.errors import Refusal
+from twosettle.mechanisms.day.bids import DayBid
+from twosettle.mechanisms.day.terms import DayTerms
+from twosettle.mechanisms.interface import (
+    Actuals,
+    Book,
+    Delivery,
+    Explanation,
+    Guide,
+    Json,
+    Line,
+    Mechanism,
+    Needs,
+    Outcome,
+    Size,
+)
+from twosettle.mechanisms.uniform_price.deviations import SCARCITY_PRICE, metered, real_time_price
+
+DayBook = Book[DayTerms, DayBid]
+
+
+class UniformPriceDay(Mechanism[DayTerms, DayBid]):
+    """The solver is imported on use, so that intake and settlement do not load it."""
+
+    name = "uniform-price-day"
+    settles_apart = True
+    guide = Guide(
+        bids="Buyers and sellers, for a whole day: steps, blocks that span periods, and batteries",
+        guarantee="The greatest welfare at which no accepted block loses; a block that would gain may be rejected",
+        shortfall="Whoever deviates from its schedule settles the difference at that period's real-time price",
+        auctioneer_risk="None day-ahead; in real time, the net deviation at the real-time prices",
+    )
+    terms_model = DayTerms
+    bid_model = DayBid
+
+    def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
+        return ("node",)
+
+    def check_bid(self, terms: DayTerms, bid: DayBid) -> None:
+        bid.check(terms)
+
+    def needs_meter(self, terms: DayTerms, bid: DayBid) -> bool:
+        return True
+
+    def size(self, terms: DayTerms, bid: DayBid) -> Size:
+        orders = [(step.mwh, step.price) for step in bid.steps]
+        orders += [(mwh, block.price) for block in bid.block_orders for mwh in block.mwh.values()]
+        work = len(bid.block_orders) + len(bid.steps) / 1_000
+        if battery := bid.storage:
+            most = max(battery.charge_mw, battery.discharge_mw) * terms.hours
+            orders += [(most, max(-terms.price_floor, terms.price_cap))] * terms.periods
+            # Only a battery that must trade can leave a day with no answer, so it is the first suspect.
+            work += terms.periods + 1e6 * (battery.last_mwh != battery.start_mwh)
+        return Size(sum(mwh for mwh, _ in orders), sum(mwh * abs(p) for mwh, p in orders), len(orders), work)
+
+    def worst_payment(self, terms: DayTerms, bid: DayBid) -> float:
+        """Holds while all prices keep to the floor and cap, and each meter to what the bid could trade."""
+        floor, cap = terms.price_range
+        orders = [(step.side, step.mwh, step.price) for step in bid.steps]
+        orders += [(block.side, sum(block.mwh.values()), block.price) for block in bid.block_orders]
+        if battery := bid.storage:
+            hours = terms.periods * terms.hours
+            orders += [("buy", battery.charge_mw * hours, cap), ("sell", battery.discharge_mw * hours, floor)]
+        # An order is rejected, or accepted at its own price or better; and its meter is then full or empty.
+        return sum(
+            mwh * (max(0, -floor, cap - price, -price) if side == "sell" else max(0, cap, price - floor, price))
+            for side, mwh, price in orders
+        )
+
+    def clear(self, book: DayBook) -> Outcome:
+        from twosettle.mechanisms.day.outcome import outcome_of
+        from twosettle.mechanisms.day.schedule import clear_day
+
+        return outcome_of(book, clear_day(book))
+
+    def greatest_real_time(self, plan: Json) -> float:
+        return SCARCITY_PRICE * max((sum(map(abs, own["schedule"])) for own in plan["bids"].values()), default=0.0)
+
+    def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
+        bids = dict(sorted(plan["bids"].items()))
+        return Needs(
+            tuple(bids),
+            real_time_price=bool(bids),
+            optional=tuple(name for name, own in bids.items() if not any(own["schedule"])),
+            nodes=tuple(sorted({own["node"] for own in bids.values()} - {None})),
+            periods=plan["periods"],
+            signed=True,
+        )
+
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        deliveries = {}
+        for name, own in plan["bids"].items():
+            if name in actuals.meter or any(own["schedule"]):
+                mwh = _put_in(own["side"], metered(actuals, name))
+                deviation = mwh - exact(own["schedule"][actuals.period - 1])
+                deliveries[name] = Delivery(real_time_price(actuals, own["node"]) * deviation, abs(mwh))
+        return deliveries
+
+    def explain(self, book: DayBook, participant: str, actuals: Actuals | None) -> Explanation:
+        return self.explain_periods(book, participant, [] if actuals is None else [actuals])
+
+    def explain_periods(self, book: DayBook, participant: str, periods: Sequence[Actuals]) -> Explanation:
+        from twosettle.mechanisms.day.explanation import day_ahead_lines, story
+        from twosettle.mechanisms.day.schedule import clear_day
+
+        owner = next((place for place, bid in enumerate(book.bids) if bid.participant == participant), None)
+        if owner is None:
+            raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
+        bid, day = book.bids[owner], clear_day(book)
+        lines, side = [], bid.side
+        for actuals in periods:
+            if participant in actuals.meter:
+                mwh, price = _put_in(side, metered(actuals, participant)), real_time_price(actuals, bid.node)
+                scheduled = float(day.schedules[owner, actuals.period - 1])
+                label = (
+                    f"Period {actuals.period}: {float(mwh):.12g} MWh metered less {scheduled:.12g} scheduled, "
+                    f"at the real-time price of {float(price):.15g}"
+                )
+                lines.append(Line(label, price * (mwh - exact(scheduled))))
+        return Explanation(story(day, owner), day_ahead_lines(day, owner), lines if periods else None)
+
+
+def _put_in(side: str | None, reading: Fraction) -> Fraction:
+    """A buyer's meter shows what it took, with either sign. A seller's is never below 0. Any other's is net."""
+    return reading if side is None else -abs(reading) if side == "buy" else max(reading, Fraction(0))
+
+
+UNIFORM_PRICE_DAY = UniformPriceDay()

@@ -1,0 +1,53 @@
+"""A cleared day as awards, a plan and a report, once the checker has passed it."""
+
+import math
+
+import numpy as np
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.day.bids import DayBid
+from twosettle.mechanisms.day.checker import Answer, Position, broken_rules
+from twosettle.mechanisms.day.schedule import Day
+from twosettle.mechanisms.day.terms import DayTerms
+from twosettle.mechanisms.interface import Award, Book, Json, Outcome
+from twosettle.mechanisms.network.report import binding_lines, flows_mw
+
+
+def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
+    terms, grid, blocks = book.terms, day.orders.grid, day.orders.blocks
+    prices = dict(zip(grid.nodes if terms.network else [None], day.found.prices.T.tolist(), strict=True))
+    flows = flows_mw(grid, day.found.flows, terms.hours).T.tolist()
+    schedules, ratios, batteries = day.schedules.tolist(), day.ratios_by_bid(), day.batteries.tolist()
+    positions = [Position(*each) for each in zip(schedules, ratios, batteries, strict=True)]
+    for rule in broken_rules(terms, book.bids, Answer(prices, flows, positions)):
+        raise Refusal("not_solved", f"the solver's answer breaks a rule: {rule}", "bids")
+
+    paid = (day.schedules * day.found.prices.T[day.orders.nodes]).sum(axis=1) + 0.0
+    names = [bid.participant for bid in book.bids]
+    awards = dict(zip(names, map(Award, np.abs(day.schedules).sum(axis=1).tolist(), paid.tolist()), strict=True))
+    details: dict[str, Json] = {
+        name: {"ratios": {key: round(ratio, 9) for key, ratio in own.items()}, "schedule": shown}
+        for name, own, shown in zip(names, ratios, (day.schedules.round(6) + 0.0).tolist(), strict=True)
+    }
+    passed_over = (day.ratios == 0) & (blocks.gains(day.found.prices) > 1e-6 * (1 + blocks.mwh))
+    for (owner, block), gains in zip(blocks.listed, passed_over, strict=True):
+        details[names[owner]].setdefault("paradoxically_rejected", []).extend([block.id] if gains else [])
+    if terms.network is None:
+        report: Json = {"prices": prices[None], "gap": day.gap}
+    else:
+        binding, rent = binding_lines(grid, day.found, terms.hours), -math.fsum(paid)
+        report = {
+            "prices": prices,
+            "gap": day.gap,
+            "flows": flows,
+            "binding": [{"period": period} | line for period, own in enumerate(binding, 1) for line in own],
+            "congestion_rent": round(rent if grid.shift_mw.any() else max(rent, 0.0), 6) + 0.0,
+        }
+    plan = {
+        "periods": terms.periods,
+        "bids": {
+            bid.participant: {"node": bid.node, "side": bid.side, "schedule": schedule}
+            for bid, schedule in zip(book.bids, schedules, strict=True)
+        },
+    }
+    return Outcome(day.welfare, awards, plan, report, details)

@@ -1,0 +1,140 @@
+"""Whether a solution of the welfare programme has valid prices, and which of them are taken.
+
+The unknowns are the moves that keep steps and lines content, the worth of the energy in each battery, and what
+each accepted block lacks for each MWh, counted with its descendants. Prices are valid when none lacks anything.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from twosettle.mechanisms.day.welfare import CHARGING, DISCHARGING, OPEN, Choices, Welfare
+from twosettle.mechanisms.network.dispatch import DUST_MWH
+from twosettle.mechanisms.network.grid import Flags, Floats
+from twosettle.mechanisms.network.prices import Solution, solution, tidy, valid_moves
+from twosettle.mechanisms.network.programme import Programme
+
+_LOSS = 1e-8
+"""A loss for each MWh below this is rounding."""
+
+
+class Pricing:
+    """`bounded` keeps prices to the floor and the cap. `duals` are the prices and line values of the solve."""
+
+    def __init__(self, welfare: Welfare, choices: Choices, bounded: bool, duals: tuple[Floats, Floats]) -> None:
+        self._welfare, self._blocks, terms = welfare, welfare.orders.blocks, welfare.orders.terms
+        self._range = terms.price_range if bounded else (-np.inf, np.inf)
+        self.ratios, self.sold_by_batteries = welfare.ratios(), welfare.sold_by_batteries()
+        self._found = found = solution(welfare, *duals)
+        self._base = found.prices.ravel()
+        everywhere = np.ones(len(welfare.grid.nodes), bool)
+        turned = [valid_moves(welfare, found, each).at_right_angles(everywhere) for each in range(terms.periods)]
+        self._moves = [moves for moves, _ in turned]
+        self._effect = _diagonal([moves.prices for moves in self._moves])
+        self._seen = np.concatenate([np.arange(moves.prices.shape[1]) < rank for moves, rank in turned])
+        self._programme = programme = Programme()
+        self._columns = programme.add_columns(np.zeros(len(self._seen)), -np.inf, np.inf)
+        programme.add_rows(
+            _diagonal([moves.rows for moves in self._moves]),
+            np.concatenate([moves.lower for moves in self._moves]),
+            np.concatenate([moves.upper for moves in self._moves]),
+        )
+        floor, cap = self._range
+        movable = np.diff(self._effect.indptr) > 0
+        programme.add_rows(self._effect[movable], floor - self._base[movable], cap - self._base[movable])
+        self._add_blocks()
+        self._add_batteries(choices[len(self._blocks) :])
+        pinned = self._base[~movable]
+        self.in_range = bool(((floor - _LOSS <= pinned) & (pinned <= cap + _LOSS)).all()) and programme.solve()
+        self.lacking = np.zeros(len(self._blocks))
+        """For each MWh of each block's family, at the prices that leave the least lacking."""
+        self.blame = np.zeros(len(self._blocks))
+        """Weights on the families, whose weighted gain is below 0 at all prices that the steps allow."""
+        if self.in_range:
+            self.lacking[self._accepted] = programme.values[self._lacks]
+            self.blame[self._accepted] = programme.duals[self._family_rows] / self._family_mwh
+        self.valid = self.in_range and self.lacking.max(initial=0) <= _LOSS
+        welfare.work += programme.work + 1_500_000 * terms.periods // 24 + 100 * self._base.size
+
+    def _add_blocks(self) -> None:
+        blocks, programme = self._blocks, self._programme
+        self._accepted = np.flatnonzero((self.ratios > 0) & (blocks.family @ (self.ratios * blocks.mwh) > 0))
+        shares = sparse.csr_array(blocks.family[self._accepted] * self.ratios)
+        self._family_mwh = shares @ blocks.mwh
+        shares = sparse.csr_array(shares / self._family_mwh[:, None])
+        self._lacks = programme.add_columns(np.ones(len(self._accepted)), 0, np.inf)
+        rows = sparse.hstack([shares @ blocks.injections.T @ self._effect, sparse.eye_array(len(self._accepted))])
+        self._family_rows = programme.add_rows(sparse.csr_array(rows), -(shares @ blocks.gains(self._base)), np.inf)
+
+    def _add_batteries(self, modes: Choices) -> None:
+        """At valid prices no battery would rather do anything else that keeps its directions."""
+        welfare, programme, sold = self._welfare, self._programme, self.sold_by_batteries
+        if not len(sold):
+            return
+        level = welfare.values[welfare.levels_after]
+        empty, full = level <= DUST_MWH, level >= welfare.capacity - DUST_MWH
+        # Stored energy has one worth until the battery is empty or full.
+        ends = empty | full | welfare.last_period
+        stretch = np.cumsum(ends) - ends
+        first = programme.add_columns(np.zeros(stretch[-1] + 1), -np.inf, np.inf)[0]
+        count, width = len(sold), len(programme.cost)
+        worth = sparse.csr_array((np.ones(count), (np.arange(count), first + stretch)), shape=(count, width))
+        turns = np.flatnonzero((empty | full) & ~welfare.last_period)
+        rise = sparse.csr_array(worth[turns + 1] - worth[turns])
+        programme.add_rows(rise, np.where(empty[turns], -np.inf, 0), np.where(full[turns], np.inf, 0))
+        base = self._base[welfare.battery_places]
+        moves = self._effect[welfare.battery_places]
+        moves = sparse.csr_array((moves.data, moves.indices, moves.indptr), shape=(count, width))
+        # Where burning energy would pay, an idle battery cannot be content with both directions.
+        burning = (base / welfare.stored < (base - welfare.spread) * welfare.given - _LOSS) & (modes == OPEN)
+        modes = np.where(burning, np.where(full, DISCHARGING, CHARGING), modes)
+        modes = np.where(sold > 0, DISCHARGING, np.where(sold < 0, CHARGING, modes))
+        for sign, most, factor, cost, own in (
+            (-1, welfare.most_charged, welfare.stored, 0, modes != DISCHARGING),
+            (1, welfare.most_discharged, 1 / welfare.given, welfare.spread, modes != CHARGING),
+        ):
+            gain = sparse.csr_array(sign * (moves - worth * factor[:, None]))
+            mwh, least = np.maximum(sign * sold, 0), cost - sign * base
+            lower = np.where(mwh > 0, least - _LOSS / 10, -np.inf)
+            upper = np.where(mwh < most - DUST_MWH, least + _LOSS / 10, np.inf)
+            programme.add_rows(gain[own], lower[own], upper[own])
+
+    def family_gains(self) -> Floats:
+        """At the prices that the programme holds now."""
+        prices = self._base + self._effect @ self._programme.values[self._columns]
+        return np.asarray(self._blocks.family @ (self.ratios * self._blocks.gains(prices)))
+
+    def wanted(self) -> tuple[Flags, Flags]:
+        """The periods in which the blamed families need a price to rise, and those in which to fall."""
+        blocks = self._blocks
+        pull = (blocks.injections @ (self.ratios * (blocks.family.T @ self.blame))).reshape(self._found.prices.shape)
+        return (pull > 0).any(axis=1), (pull < 0).any(axis=1)
+
+    def centred(self) -> Solution:
+        """The valid prices nearest, in squares, to the middle of what the steps at each place allow."""
+        programme, found = self._programme, self._found
+        floor, cap = self._welfare.orders.terms.price_range
+        middle = (np.clip(found.least, floor, cap) + np.clip(found.most, floor, cap)).ravel() / 2
+        programme.set_bounds(self._lacks, programme.values[self._lacks], programme.values[self._lacks])
+        programme.move_nearest(self._columns[self._seen], (self._effect.T @ (middle - self._base))[self._seen], 1.0)
+        move = programme.values[self._columns]
+        prices = np.clip(self._base + self._effect @ move, *self._range).reshape(found.prices.shape)
+        values, first = found.line_values.copy(), 0
+        for period, moves in enumerate(self._moves):
+            values[period, moves.lines] += moves.line_values @ move[first : first + moves.prices.shape[1]]
+            first += moves.prices.shape[1]
+        return found._replace(prices=tidy(prices, found.least, found.most), line_values=values)
+
+
+def _diagonal(blocks: list[Floats]) -> sparse.csr_array:
+    rows, columns = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).T
+    cells = [np.nonzero(block) for block in blocks]
+    return sparse.csr_array(
+        (
+            np.concatenate([block[each] for block, each in zip(blocks, cells, strict=True)]),
+            (
+                np.concatenate([each[0] + first for each, first in zip(cells, rows, strict=False)]),
+                np.concatenate([each[1] + first for each, first in zip(cells, columns, strict=False)]),
+            ),
+        ),
+        shape=(rows[-1], columns[-1]),
+    )

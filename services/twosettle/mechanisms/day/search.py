@@ -1,0 +1,179 @@
+"""Branch and bound for the best selection of blocks that has valid prices.
+
+Each node solves the welfare programme from the last basis. A solution with a block below its least ratio is
+split on that block. One with no valid prices is split on the changes that could mend it: where nothing
+divisible spans periods, only those that move prices the way the losing blocks need (Ceyhan, Köksalan and
+Lokman, 2022). The search counts work and never reads a clock, so the audit finds the same answer.
+"""
+
+import heapq
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from twosettle.errors import Refusal
+from twosettle.mechanisms.day.orders import Orders
+from twosettle.mechanisms.day.pricing import Pricing
+from twosettle.mechanisms.day.welfare import CHARGING, DISCHARGING, OFF, ON, OPEN, Choices, Welfare
+from twosettle.mechanisms.network.grid import Flags, Floats
+
+WORK_UNIT = 5_000_000
+
+
+@dataclass(order=True)
+class _Node:
+    shortfall: float
+    """Minus a bound on its welfare, so that the most promising node is the least."""
+    number: int
+    choices: Choices = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Best:
+    welfare: float
+    choices: Choices
+    """Those of the node that gave it. The pricing holds the ratios."""
+    pricing: Pricing
+
+
+class Search:
+    def __init__(self, orders: Orders) -> None:
+        self._blocks, self._limit = orders.blocks, orders.terms.max_work * WORK_UNIT
+        self.welfare = Welfare(orders)
+        self._meshed = len(orders.grid.links) < len(orders.grid.source)
+        self._coupled = bool(orders.batteries) or bool((self._blocks.min_ratio < 1).any())
+        self._numbers, self._queue = count(), list[_Node]()
+        self.bounded = True
+        self.best: Best | None = None
+
+    def run(self) -> tuple[Best, float]:
+        """The best valid answer, and a bound on the welfare of any."""
+        self._start_with_no_blocks()
+        root = self.welfare.all_open()
+        settled = self.best is not None and not len(self._blocks) and not self.best.choices.any()
+        node = None if settled else _Node(-np.inf, 0, root)
+        while node is not None:
+            # Below a node the search goes straight down, which is what finds answers.
+            children = self._expand(node)
+            for child in children[1:]:
+                heapq.heappush(self._queue, child)
+            node = children[0] if children else None
+            while self._queue and (node is None or not self._could_gain(-node.shortfall)):
+                node = heapq.heappop(self._queue)
+            if node is not None and not self._could_gain(-node.shortfall):
+                node = None
+            if node is not None and self.welfare.work >= self._limit:
+                heapq.heappush(self._queue, node)
+                break
+        if self.best is None:
+            raise self._no_answer()
+        bound = max(self.best.welfare, -self._queue[0].shortfall) if self._queue else self.best.welfare
+        self._drop_what_adds_nothing(self.best)
+        return self.best, bound if self._could_gain(bound) else self.best.welfare
+
+    def price(self, choices: Choices, duals: tuple[Floats, Floats] | None = None) -> Pricing:
+        welfare = self.welfare
+        return Pricing(welfare, choices, self.bounded, duals or (welfare.prices(), welfare.line_values()))
+
+    def _start_with_no_blocks(self) -> None:
+        """That always has valid prices, so no book is too hard to have an answer."""
+        welfare, choices = self.welfare, self.welfare.all_open()
+        choices[: len(self._blocks)] = OFF
+        while (value := welfare.solve_with(choices)) is not None:
+            if not (burning := np.flatnonzero(welfare.burnt_mwh())).size:
+                if not (pricing := self.price(choices)).in_range:
+                    # Loop flows or a battery's losses can put a price beyond every bid.
+                    self.bounded = False
+                    pricing = self.price(choices)
+                self.best = Best(value, choices, pricing) if pricing.valid else None
+                return
+            choices[len(self._blocks) + burning] = self._direction()[burning]
+
+    def _direction(self) -> Choices:
+        """The way in which each battery's level goes, which one direction alone can match."""
+        welfare = self.welfare
+        rising = welfare.values[welfare.levels_after] >= welfare.values[welfare.levels_before]
+        return np.where(rising, CHARGING, DISCHARGING).astype(np.int8)
+
+    def _could_gain(self, bound: float) -> bool:
+        return self.best is None or bound > self.best.welfare + self._noise(self.best.welfare)
+
+    @staticmethod
+    def _noise(welfare: float) -> float:
+        return 1e-7 + 1e-13 * abs(welfare)
+
+    def _expand(self, node: _Node) -> list[_Node]:
+        welfare, blocks = self.welfare, self._blocks
+        value = welfare.solve_with(node.choices)
+        if value is None or not self._could_gain(value):
+            return []
+        ratios, choices = welfare.ratios(), node.choices.copy()
+        states = choices[: len(blocks)]
+        # What turning a block over would cost at least. Where that is too much, it stays as it is.
+        slope = welfare.reduced_costs[welfare.block_columns]
+        turning = np.where(ratios > 0, -slope * ratios, slope * blocks.min_ratio).clip(0)
+        present = np.where(ratios > 0, ON, OFF).astype(np.int8)
+        if self.best is not None:
+            sure = (states == OPEN) & (value - turning <= self.best.welfare) & (turning > 0)
+            states[sure] = present[sure]
+        if (short := np.where(ratios > 0, np.minimum(ratios, blocks.min_ratio - ratios), 0).clip(0)).any():
+            block = int(np.argmax(short * (blocks.mwh + 1e-9)))
+            return self._split(value, choices, block, ON if 2 * ratios[block] >= blocks.min_ratio[block] else OFF)
+        if (burnt := welfare.burnt_mwh()).any():
+            worst = int(np.argmax(burnt))
+            return self._split(value, choices, len(blocks) + worst, self._direction()[worst])
+        if (pricing := self.price(choices)).valid:
+            self.best = Best(value, choices, pricing)
+            return []
+        children = []
+        remedies = np.flatnonzero(self._remedies(pricing) & (states == OPEN))
+        lacking = pricing.lacking
+        for block in remedies[np.lexsort((-blocks.mwh[remedies], -lacking[remedies]))]:
+            states[block] = -present[block]
+            children.append(_Node(turning[block] - value, next(self._numbers), choices.copy()))
+            states[block] = present[block]
+        welfare.work += 2_000 * len(children)
+        return children
+
+    def _split(self, value: float, choices: Choices, choice: int, first: int) -> list[_Node]:
+        children = [_Node(-value, next(self._numbers), choices.copy()) for _ in range(2)]
+        children[0].choices[choice], children[1].choices[choice] = first, -first
+        return children
+
+    def _remedies(self, pricing: Pricing) -> Flags:
+        """Blocks of which at least one must be turned over, on or off, for valid prices to exist."""
+        blocks = self._blocks
+        if self._coupled or not pricing.in_range:
+            return np.ones(len(blocks), bool)
+        rise, fall = pricing.wanted()
+        if self._meshed:
+            # With loop flows, more supply at one node can raise the price at another.
+            rise = fall = rise | fall
+        adds_supply = (pricing.ratios > 0) == (blocks.sign < 0)
+        helps = np.where(adds_supply, blocks.by_period @ fall.astype(float), blocks.by_period @ rise.astype(float))
+        return (helps > 0) | blocks.with_descendants(pricing.blame > 0)
+
+    def _drop_what_adds_nothing(self, best: Best) -> None:
+        """Only a family that gains nothing at valid prices can go at no cost: all at once, or else one by one."""
+        blocks, enough = self._blocks, best.welfare - self._noise(best.welfare)
+        idle = (best.pricing.ratios > 0) & (best.pricing.family_gains() <= 1e-6 + 1e-8 * blocks.mwh)
+        singly = [np.arange(len(blocks)) == block for block in np.flatnonzero(idle)[::-1][:50]]
+        for dropped in [idle] * (len(singly) > 1) + singly:
+            kept = (best.pricing.ratios > 0) & ~blocks.with_descendants(dropped)
+            if (kept == (best.pricing.ratios > 0)).all():
+                continue
+            choices = best.choices.copy()
+            choices[: len(blocks)] = np.where(kept, ON, OFF)
+            value = self.welfare.solve_with(choices)
+            if value is None or value < enough or self.welfare.burnt_mwh().any():
+                continue
+            if (pricing := self.price(choices)).valid:
+                self.best = best = Best(value, choices, pricing)
+
+    def _no_answer(self) -> Refusal:
+        if any(each.last_mwh != each.start_mwh for _, each in self.welfare.orders.batteries):
+            reason = "a battery cannot reach its end level, since too little is bid or offered within its reach"
+            return Refusal("storage_unreachable", reason, "storage.end_mwh")
+        self.welfare.must_solve()
+        return Refusal("not_solved", "no valid prices were found", "bids")
