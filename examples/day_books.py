@@ -52,10 +52,14 @@ def italian_case(folder: Path, day: str) -> Json:
             bid(kind, row["zone"], side)["steps"].append(step)
 
     for row in by_day(folder / "simple-bid-curves.csv.gz")[day]:
-        add_step("steps", row, _SIDES[row["side"]], float(row["quantity_mwh"]), float(row["price_eur_per_mwh"]))
+        add_step(
+            "steps", row, _SIDES[row["side"]], float(row["quantity_mwh"]), float(row["price_eur_per_mwh"])
+        )
     for row in by_day(folder / "published-exchanges.csv.gz")[day]:
         exported = float(row["exchange_mwh"])
-        add_step("abroad", row, "buy" if exported > 0 else "sell", abs(exported), CAP if exported > 0 else FLOOR)
+        add_step(
+            "abroad", row, "buy" if exported > 0 else "sell", abs(exported), CAP if exported > 0 else FLOOR
+        )
     blocks: dict[str, Json] = {}
     for row in by_day(folder / "block-orders.csv.gz")[day]:
         name, side = row["block_id"], _SIDES[row["side"]]
@@ -123,7 +127,9 @@ def turkish_case(path: Path) -> Json:
                 parent = {"parent": row["link"].removesuffix(".0")} if row["link"] else {}
                 blocks.append(order | {"id": row["bid_id"], "mwh": profile} | parent)
             else:
-                flexible.append(order | {"id": f"{row['bid_id']}@{start}", "mwh": profile, "group": row["bid_id"]})
+                flexible.append(
+                    order | {"id": f"{row['bid_id']}@{start}", "mwh": profile, "group": row["bid_id"]}
+                )
     steps = []
     for (_, period), listed in curves.items():
         points = [point[1:] for point in sorted(listed)]
@@ -142,7 +148,9 @@ def _cleared(name: str, data: Json) -> Json:
     case = read_case(data)
     started = time.process_time()
     found = answer(case)
-    print(f"{name}: welfare {found['objective']:,.2f}, gap {found['gap']:.2g}, {time.process_time() - started:.2f} s")
+    print(
+        f"{name}: welfare {found['objective']:,.2f}, gap {found['gap']:.2g}, {time.process_time() - started:.2f} s"
+    )
     return found
 
 

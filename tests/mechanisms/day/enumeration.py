@@ -17,7 +17,11 @@ def random_day(seed, least_ratios=False, storage=False, meshed=False, lowest=1):
     periods, nodes = draw.randint(2 if storage else 1, 3), "abc"[: 3 if meshed else draw.randint(1, 3)]
     auction = {"mechanism": "uniform-price-day", "periods": periods, "price_floor": -100, "price_cap": 200}
     lines = [
-        {"from": start, "to": end, "limit_mw": [draw.choice([0, 1, 2, 4, 9]) + meshed for _ in range(periods)]}
+        {
+            "from": start,
+            "to": end,
+            "limit_mw": [draw.choice([0, 1, 2, 4, 9]) + meshed for _ in range(periods)],
+        }
         | ({"reactance": draw.choice([1, 2])} if meshed else {"reverse_limit_mw": draw.choice([0, 2, 5])})
         for start, end in ("ab", "bc", "ca")
         if end in nodes and start in nodes
@@ -26,7 +30,12 @@ def random_day(seed, least_ratios=False, storage=False, meshed=False, lowest=1):
     bids = []
     for node in nodes:
         steps = [
-            {"period": period + 1, "side": side, "mwh": draw.randint(1, 8), "price": 10 * draw.randint(lowest, 9)}
+            {
+                "period": period + 1,
+                "side": side,
+                "mwh": draw.randint(1, 8),
+                "price": 10 * draw.randint(lowest, 9),
+            }
             for period in range(periods)
             for side in SIGN
             for _ in range(draw.randint(0, 3))
@@ -102,7 +111,9 @@ class Enumeration:
             here, level = (node, period), ("level", period)
             put, taken = battery["charge_efficiency"], -1 / battery["discharge_efficiency"]
             charge = self.add(0, 0, battery["charge_mw"] * hours, {here: -1, level: put})
-            discharge = self.add(battery["spread"], 0, battery["discharge_mw"] * hours, {here: 1, level: taken})
+            discharge = self.add(
+                battery["spread"], 0, battery["discharge_mw"] * hours, {here: 1, level: taken}
+            )
             self.directions.append((charge, discharge))
             if period == periods[-1]:
                 self.add(0, start, start, {level: -1})
@@ -163,6 +174,10 @@ class Enumeration:
 
     def best_welfare(self):
         selections = list(product((False, True), repeat=len(self.blocks)))
-        bounded = any(self.has_prices(found.x, bounds, True) for found, bounds in self.solutions(selections[0]))
-        every = sorted((each for one in selections for each in self.solutions(one)), key=lambda each: each[0].fun)
+        bounded = any(
+            self.has_prices(found.x, bounds, True) for found, bounds in self.solutions(selections[0])
+        )
+        every = sorted(
+            (each for one in selections for each in self.solutions(one)), key=lambda each: each[0].fun
+        )
         return next(-found.fun for found, bounds in every if self.has_prices(found.x, bounds, bounded))

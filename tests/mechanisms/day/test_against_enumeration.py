@@ -25,7 +25,9 @@ def test_welfare_matches_trying_every_selection(kind):
     for seed in SEEDS:
         case = random_day(seed, **KINDS[kind])
         found = answer(read_case(case))
-        assert (found["objective"], found["gap"]) == pytest.approx((Enumeration(case).best_welfare(), 0), abs=1e-5), seed
+        assert (found["objective"], found["gap"]) == pytest.approx(
+            (Enumeration(case).best_welfare(), 0), abs=1e-5
+        ), seed
         paid = sum(own["day_ahead"] for own in found["participants"].values())
         assert found.get("congestion_rent", 0) == pytest.approx(-paid, abs=1e-4), seed
 
@@ -51,7 +53,9 @@ def test_prices_are_the_valid_ones_nearest_the_middle_of_the_steps():
         rows, right = plain.price_rules(dispatch.x, bounds)
         assert (rows @ prices <= right + 1e-6).all(), seed
         away = prices - (least + most) / 2
-        assert linprog(away, rows, right, bounds=(-100, 200)).fun == pytest.approx(away @ prices, abs=1e-4), seed
+        assert linprog(away, rows, right, bounds=(-100, 200)).fun == pytest.approx(away @ prices, abs=1e-4), (
+            seed
+        )
 
 
 def test_no_answer_depends_on_any_order():

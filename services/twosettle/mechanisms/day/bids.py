@@ -73,7 +73,9 @@ class Storage(Model):
 
 class DayBid(Bid):
     steps: list[Step] = Field(default_factory=list)
-    block_orders: Annotated[list[BlockOrder], Field(max_length=MAX_BLOCKS_IN_BID)] = Field(default_factory=list)
+    block_orders: Annotated[list[BlockOrder], Field(max_length=MAX_BLOCKS_IN_BID)] = Field(
+        default_factory=list
+    )
     storage: Storage | None = None
     node: Name | None = None
 
@@ -100,13 +102,17 @@ class DayBid(Bid):
                 terms.check_period(step.period, f"steps[{index}].period")
                 terms.check_price(step.price, f"steps[{index}].price")
         if len(self.block_orders) > terms.max_block_orders:
-            reason = f"there are {len(self.block_orders):,}, and max_block_orders is {terms.max_block_orders:,}"
+            reason = (
+                f"there are {len(self.block_orders):,}, and max_block_orders is {terms.max_block_orders:,}"
+            )
             raise Refusal("bid_too_large", reason, "block_orders")
         parents: dict[str, str | None] = {}
         for index, block in enumerate(self.block_orders):
             field = f"block_orders[{index}]"
             if block.id in parents:
-                raise Refusal("invalid_field", f"two blocks of this bid are named {block.id!r}", f"{field}.id")
+                raise Refusal(
+                    "invalid_field", f"two blocks of this bid are named {block.id!r}", f"{field}.id"
+                )
             parents[block.id] = block.parent
             terms.check_price(block.price, f"{field}.price")
             for period in block.mwh:

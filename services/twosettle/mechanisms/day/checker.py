@@ -49,7 +49,9 @@ def broken_rules(terms: DayTerms, bids: Sequence[DayBid], answer: Answer) -> Ite
         slack[line.source] += 1e-6 * terms.hours
         slack[line.target] += 1e-6 * terms.hours
         forward = _each_period(line.limit_mw, terms.periods)
-        back = forward if line.reverse_limit_mw is None else _each_period(line.reverse_limit_mw, terms.periods)
+        back = (
+            forward if line.reverse_limit_mw is None else _each_period(line.reverse_limit_mw, terms.periods)
+        )
         for period, flow in enumerate(flows):
             leaving[period] -= flow * terms.hours
             arriving[period] += flow * terms.hours
@@ -58,7 +60,9 @@ def broken_rules(terms: DayTerms, bids: Sequence[DayBid], answer: Answer) -> Ite
                 yield f"a line is over its limit in period {period + 1}"
             if line.reactance is None:
                 rise = answer.prices[line.target][period] - answer.prices[line.source][period]
-                if (rise > _PRICE and flow < forward[period] - room) or (rise < -_PRICE and flow > room - back[period]):
+                if (rise > _PRICE and flow < forward[period] - room) or (
+                    rise < -_PRICE and flow > room - back[period]
+                ):
                     yield f"prices differ across a link that is not full in period {period + 1}"
     if any(max(map(abs, left)) > slack[node] for node, left in surplus.items()):
         yield "what is sold and what is bought do not balance"

@@ -25,7 +25,9 @@ def story(day: Day, owner: int) -> str:
         )
     sentences += _blocks(day, owner)
     if day.gap:
-        sentences.append(f"The search stopped at its limit on work, within {day.gap:.2g} of the best welfare.")
+        sentences.append(
+            f"The search stopped at its limit on work, within {day.gap:.2g} of the best welfare."
+        )
     return " ".join(sentences)
 
 
@@ -40,7 +42,9 @@ def _blocks(day: Day, owner: int) -> Iterator[str]:
         if ratio:
             part = "" if ratio == 1 else f" at a ratio of {ratio:.6g}"
             result = f"gains {ratio * gain:,.2f}" if gain >= 0 else f"loses {-ratio * gain:,.2f}"
-            saved = f", but with its descendants it gains {max(together[each], 0):,.2f}" if gain < -1e-3 else ""
+            saved = (
+                f", but with its descendants it gains {max(together[each], 0):,.2f}" if gain < -1e-3 else ""
+            )
             yield f"Block {name!r} was accepted{part}, and {result} at the prices{saved}."
         elif gain <= 0:
             yield f"Block {name!r} was rejected: it would {f'lose {-gain:,.2f}' if gain else 'gain nothing'} at the prices."
@@ -48,7 +52,11 @@ def _blocks(day: Day, owner: int) -> Iterator[str]:
             rivals = [key for key, k in own.items() if ratios[k] and block.group == blocks.listed[k][1].group]
             if block.parent is not None and not ratios[own[block.parent]]:
                 why = f"its parent {block.parent!r} was rejected"
-            elif block.group is not None and rivals and sum(ratios[own[key]] for key in rivals) + block.min_ratio > 1 - 1e-9:
+            elif (
+                block.group is not None
+                and rivals
+                and sum(ratios[own[key]] for key in rivals) + block.min_ratio > 1 - 1e-9
+            ):
                 why = f"its group {block.group!r} was taken by {', '.join(map(repr, rivals))}"
             elif (tried := tried + 1) <= _BLOCKS_TRIED:
                 search = search or Search(day.orders)
@@ -83,7 +91,11 @@ def day_ahead_lines(day: Day, owner: int) -> list[Line]:
     for period in np.flatnonzero(day.schedules[owner]).tolist():
         mwh, price = float(day.schedules[owner, period]), float(found.prices[period, node])
         start = f"Period {period + 1}: {abs(mwh):.12g} MWh {'sold' if mwh > 0 else 'bought'}"
-        parts = price_parts(grid, found, period, bought.reshape(found.prices.shape)[period], node) if grid.network else []
+        parts = (
+            price_parts(grid, found, period, bought.reshape(found.prices.shape)[period], node)
+            if grid.network
+            else []
+        )
         if len(parts) < 2:
             lines.append(Line(f"{start} at {price:.12g}", mwh * price))
             continue

@@ -83,7 +83,8 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
             orders += [("buy", battery.charge_mw * hours, cap), ("sell", battery.discharge_mw * hours, floor)]
         # An order is rejected, or accepted at its own price or better; and its meter is then full or empty.
         return sum(
-            mwh * (max(0, -floor, cap - price, -price) if side == "sell" else max(0, cap, price - floor, price))
+            mwh
+            * (max(0, -floor, cap - price, -price) if side == "sell" else max(0, cap, price - floor, price))
             for side, mwh, price in orders
         )
 
@@ -94,7 +95,9 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
         return outcome_of(book, clear_day(book))
 
     def greatest_real_time(self, plan: Json) -> float:
-        return SCARCITY_PRICE * max((sum(map(abs, own["schedule"])) for own in plan["bids"].values()), default=0.0)
+        return SCARCITY_PRICE * max(
+            (sum(map(abs, own["schedule"])) for own in plan["bids"].values()), default=0.0
+        )
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
         bids = dict(sorted(plan["bids"].items()))

@@ -37,13 +37,17 @@ class Orders:
         spanning.sort(key=lambda owner: book.draw(bids[owner].participant))
         self.batteries = [(owner, storage) for owner in spanning if (storage := bids[owner].storage)]
         listed = [
-            (owner, block) for owner in spanning for block in sorted(bids[owner].block_orders, key=lambda b: b.id)
+            (owner, block)
+            for owner in spanning
+            for block in sorted(bids[owner].block_orders, key=lambda b: b.id)
         ]
         self.blocks = Blocks(listed, self.nodes, size, self.terms.periods)
 
 
 class Blocks:
-    def __init__(self, listed: Sequence[tuple[int, BlockOrder]], nodes: Indices, size: int, periods: int) -> None:
+    def __init__(
+        self, listed: Sequence[tuple[int, BlockOrder]], nodes: Indices, size: int, periods: int
+    ) -> None:
         self.listed, count = listed, len(listed)
         profiles = [block.profile() for _, block in listed]
         self.sign = np.array([SIGNS[block.side] for _, block in listed])

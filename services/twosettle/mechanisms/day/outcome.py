@@ -24,7 +24,9 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
 
     paid = (day.schedules * day.found.prices.T[day.orders.nodes]).sum(axis=1) + 0.0
     names = [bid.participant for bid in book.bids]
-    awards = dict(zip(names, map(Award, np.abs(day.schedules).sum(axis=1).tolist(), paid.tolist()), strict=True))
+    awards = dict(
+        zip(names, map(Award, np.abs(day.schedules).sum(axis=1).tolist(), paid.tolist()), strict=True)
+    )
     details: dict[str, Json] = {
         name: {"ratios": {key: round(ratio, 9) for key, ratio in own.items()}, "schedule": shown}
         for name, own, shown in zip(names, ratios, (day.schedules.round(6) + 0.0).tolist(), strict=True)

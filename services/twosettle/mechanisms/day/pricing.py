@@ -20,14 +20,18 @@ _LOSS = 1e-8
 class Pricing:
     """`bounded` keeps prices to the floor and the cap. `duals` are the prices and line values of the solve."""
 
-    def __init__(self, welfare: Welfare, choices: Choices, bounded: bool, duals: tuple[Floats, Floats]) -> None:
+    def __init__(
+        self, welfare: Welfare, choices: Choices, bounded: bool, duals: tuple[Floats, Floats]
+    ) -> None:
         self._welfare, self._blocks, terms = welfare, welfare.orders.blocks, welfare.orders.terms
         self._range = terms.price_range if bounded else (-np.inf, np.inf)
         self.ratios, self.sold_by_batteries = welfare.ratios(), welfare.sold_by_batteries()
         self._found = found = solution(welfare, *duals)
         self._base = found.prices.ravel()
         everywhere = np.ones(len(welfare.grid.nodes), bool)
-        turned = [valid_moves(welfare, found, each).at_right_angles(everywhere) for each in range(terms.periods)]
+        turned = [
+            valid_moves(welfare, found, each).at_right_angles(everywhere) for each in range(terms.periods)
+        ]
         self._moves = [moves for moves, _ in turned]
         self._effect = _diagonal([moves.prices for moves in self._moves])
         self._seen = np.concatenate([np.arange(moves.prices.shape[1]) < rank for moves, rank in turned])
@@ -44,7 +48,9 @@ class Pricing:
         self._add_blocks()
         self._add_batteries(choices[len(self._blocks) :])
         pinned = self._base[~movable]
-        self.in_range = bool(((floor - _LOSS <= pinned) & (pinned <= cap + _LOSS)).all()) and programme.solve()
+        self.in_range = (
+            bool(((floor - _LOSS <= pinned) & (pinned <= cap + _LOSS)).all()) and programme.solve()
+        )
         self.lacking = np.zeros(len(self._blocks))
         """For each MWh of each block's family, at the prices that leave the least lacking."""
         self.blame = np.zeros(len(self._blocks))
@@ -62,8 +68,12 @@ class Pricing:
         self._family_mwh = shares @ blocks.mwh
         shares = sparse.csr_array(shares / self._family_mwh[:, None])
         self._lacks = programme.add_columns(np.ones(len(self._accepted)), 0, np.inf)
-        rows = sparse.hstack([shares @ blocks.injections.T @ self._effect, sparse.eye_array(len(self._accepted))])
-        self._family_rows = programme.add_rows(sparse.csr_array(rows), -(shares @ blocks.gains(self._base)), np.inf)
+        rows = sparse.hstack(
+            [shares @ blocks.injections.T @ self._effect, sparse.eye_array(len(self._accepted))]
+        )
+        self._family_rows = programme.add_rows(
+            sparse.csr_array(rows), -(shares @ blocks.gains(self._base)), np.inf
+        )
 
     def _add_batteries(self, modes: Choices) -> None:
         """At valid prices no battery would rather do anything else that keeps its directions."""
@@ -106,7 +116,9 @@ class Pricing:
     def wanted(self) -> tuple[Flags, Flags]:
         """The periods in which the blamed families need a price to rise, and those in which to fall."""
         blocks = self._blocks
-        pull = (blocks.injections @ (self.ratios * (blocks.family.T @ self.blame))).reshape(self._found.prices.shape)
+        pull = (blocks.injections @ (self.ratios * (blocks.family.T @ self.blame))).reshape(
+            self._found.prices.shape
+        )
         return (pull > 0).any(axis=1), (pull < 0).any(axis=1)
 
     def centred(self) -> Solution:
@@ -115,7 +127,9 @@ class Pricing:
         floor, cap = self._welfare.orders.terms.price_range
         middle = (np.clip(found.least, floor, cap) + np.clip(found.most, floor, cap)).ravel() / 2
         programme.set_bounds(self._lacks, programme.values[self._lacks], programme.values[self._lacks])
-        programme.move_nearest(self._columns[self._seen], (self._effect.T @ (middle - self._base))[self._seen], 1.0)
+        programme.move_nearest(
+            self._columns[self._seen], (self._effect.T @ (middle - self._base))[self._seen], 1.0
+        )
         move = programme.values[self._columns]
         prices = np.clip(self._base + self._effect @ move, *self._range).reshape(found.prices.shape)
         values, first = found.line_values.copy(), 0

@@ -54,7 +54,9 @@ def clear_day(book: Book[DayTerms, DayBid]) -> Day:
     by_batteries[[owner for owner, _ in orders.batteries]] = pricing.sold_by_batteries.reshape(-1, periods)
 
     wear = search.welfare.spread * pricing.sold_by_batteries.clip(0)
-    welfare = 0.0 - math.fsum(np.concatenate([steps.sign * steps.price * found.accepted, blocks.cost * ratios, wear]))
+    welfare = 0.0 - math.fsum(
+        np.concatenate([steps.sign * steps.price * found.accepted, blocks.cost * ratios, wear])
+    )
     gap = (bound - best.welfare) / max(abs(bound), 1.0)
     schedules = (by_steps + by_blocks + by_batteries).round(10) + 0.0
     return Day(orders, found, ratios, by_steps, by_batteries, schedules, welfare, gap)

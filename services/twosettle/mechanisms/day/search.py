@@ -119,7 +119,9 @@ class Search:
             states[sure] = present[sure]
         if (short := np.where(ratios > 0, np.minimum(ratios, blocks.min_ratio - ratios), 0).clip(0)).any():
             block = int(np.argmax(short * (blocks.mwh + 1e-9)))
-            return self._split(value, choices, block, ON if 2 * ratios[block] >= blocks.min_ratio[block] else OFF)
+            return self._split(
+                value, choices, block, ON if 2 * ratios[block] >= blocks.min_ratio[block] else OFF
+            )
         if (burnt := welfare.burnt_mwh()).any():
             worst = int(np.argmax(burnt))
             return self._split(value, choices, len(blocks) + worst, self._direction()[worst])
@@ -151,7 +153,9 @@ class Search:
             # With loop flows, more supply at one node can raise the price at another.
             rise = fall = rise | fall
         adds_supply = (pricing.ratios > 0) == (blocks.sign < 0)
-        helps = np.where(adds_supply, blocks.by_period @ fall.astype(float), blocks.by_period @ rise.astype(float))
+        helps = np.where(
+            adds_supply, blocks.by_period @ fall.astype(float), blocks.by_period @ rise.astype(float)
+        )
         return (helps > 0) | blocks.with_descendants(pricing.blame > 0)
 
     def _drop_what_adds_nothing(self, best: Best) -> None:
@@ -173,7 +177,9 @@ class Search:
 
     def _no_answer(self) -> Refusal:
         if any(each.last_mwh != each.start_mwh for _, each in self.welfare.orders.batteries):
-            reason = "a battery cannot reach its end level, since too little is bid or offered within its reach"
+            reason = (
+                "a battery cannot reach its end level, since too little is bid or offered within its reach"
+            )
             return Refusal("storage_unreachable", reason, "storage.end_mwh")
         self.welfare.must_solve()
         return Refusal("not_solved", "no valid prices were found", "bids")

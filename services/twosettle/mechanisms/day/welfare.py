@@ -25,7 +25,9 @@ class Welfare(Dispatch):
         self.block_columns = self.add_injections(blocks.cost, 0, 1, blocks.injections)
         columns = self.block_columns
         self._constrain([(1, columns[blocks.followers]), (-1, columns[blocks.leaders])], -np.inf, 0)
-        groups = sparse.hstack([sparse.csr_array((blocks.groups.shape[0], len(self.cost) - len(blocks))), blocks.groups])
+        groups = sparse.hstack(
+            [sparse.csr_array((blocks.groups.shape[0], len(self.cost) - len(blocks))), blocks.groups]
+        )
         self.add_rows(sparse.csr_array(groups), -np.inf, 1)
         self._add_batteries()
         self.most_charged, self.most_discharged = self.upper[self.charges], self.upper[self.discharges]
@@ -59,10 +61,14 @@ class Welfare(Dispatch):
         self._constrain([(1, self.levels_before), taken], 0, np.inf)
         both = np.maximum(most_in, most_out) + DUST_MWH
         self._constrain(
-            [(most_out / both, self.charges), (most_in / both, self.discharges)], -np.inf, most_in * most_out / both
+            [(most_out / both, self.charges), (most_in / both, self.discharges)],
+            -np.inf,
+            most_in * most_out / both,
         )
 
-    def _constrain(self, terms: list[tuple[Floats | int, Indices]], lower: Floats | float, upper: Floats | float) -> None:
+    def _constrain(
+        self, terms: list[tuple[Floats | int, Indices]], lower: Floats | float, upper: Floats | float
+    ) -> None:
         """A row for each item of the arrays: lower ≤ Σ factor × column ≤ upper."""
         count = len(terms[0][1])
         factors = np.concatenate([np.broadcast_to(factor, count) for factor, _ in terms]).astype(float)
