@@ -148,9 +148,8 @@ def _cleared(name: str, data: Json) -> Json:
     case = read_case(data)
     started = time.process_time()
     found = answer(case)
-    print(
-        f"{name}: welfare {found['objective']:,.2f}, gap {found['gap']:.2g}, {time.process_time() - started:.2f} s"
-    )
+    seconds = time.process_time() - started
+    print(f"{name}: welfare {found['objective']:,.2f}, gap {found['gap']:.2g}, {seconds:.2f} s")
     return found
 
 

@@ -53,7 +53,8 @@ class Literal(NamedTuple):
 def assignments(source: str) -> dict[str, Literal]:
     """Numbers and matrices by name, less the name of their structure. The last assignment stands."""
     text = _REMARK.sub(_kept, _without_block_remarks(source))
-    found, position, line = {}, 0, 1
+    found: dict[str, Literal] = {}
+    position, line = 0, 1
     while True:
         gap = _GAP.match(text, position)
         assert gap is not None

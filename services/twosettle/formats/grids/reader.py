@@ -29,8 +29,10 @@ def read_grid(source: Source, options: GridOptions | None = None) -> GridFile:
         if document.is_workbook:
             sheets = {name: rows for name, rows in workbook_sheets(data, None).items() if rows}
             if len(sheets) != 1:
-                raise Refusal("unknown_format", f"{len(sheets)} sheets have rows: keep only that of the lines")
-            return read_line_table(*sheets.values(), options, True)
+                raise Refusal(
+                    "unknown_format", f"{len(sheets)} sheets have rows: keep only that of the lines"
+                )
+            return read_line_table(next(iter(sheets.values())), options, True)
         if data.startswith(b"MATLAB"):
             raise Refusal("unknown_format", "this is a binary MAT-file: save the case as a .m file")
         if _MATPOWER.search(data) and not is_json(data):

@@ -80,10 +80,10 @@ def _orders(bid: DayBid, position: Position, prices: Sequence[float]) -> Iterato
     """What the schedule leaves for the steps lies between those that must be accepted and those that may."""
     least, most = list(position.battery), list(position.battery)
     for block in bid.block_orders:
-        for period, mwh in block.mwh.items():
+        for key, mwh in block.mwh.items():
             sold = position.ratios[block.id] * round(mwh * 1e6) / (1e6 if block.side == "sell" else -1e6)
-            least[int(period) - 1] += sold
-            most[int(period) - 1] += sold
+            least[int(key) - 1] += sold
+            most[int(key) - 1] += sold
     for step in bid.steps:
         above, mwh = prices[step.period - 1] - step.price, round(step.mwh * 1e6) / 1e6
         if step.side == "sell":
@@ -125,7 +125,7 @@ def _blocks(bid: DayBid, ratios: Mapping[str, float], prices: Sequence[float]) -
 
 
 def _battery(battery: Storage, sold: Sequence[float], hours: float) -> Iterator[str]:
-    """The level follows from the net schedule, so charging and discharging at once would show as energy lost."""
+    """The level follows from the net schedule, so charging and discharging at once would show as a miss."""
     level = battery.start_mwh
     slack = _MWH * len(sold) / battery.discharge_efficiency
     for mwh in sold:

@@ -20,8 +20,8 @@ def story(day: Day, owner: int) -> str:
     if (battery := day.batteries[owner]).any():
         earned = battery @ day.found.prices[:, day.orders.nodes[owner]]
         sentences.append(
-            f"The battery bought {-battery.clip(None, 0).sum() + 0:.9g} MWh and sold {battery.clip(0).sum():.9g}, "
-            f"for {earned:,.2f} before its spread."
+            f"The battery bought {abs(battery.clip(None, 0).sum()):.9g} MWh "
+            f"and sold {battery.clip(0).sum():.9g}, for {earned:,.2f} before its spread."
         )
     sentences += _blocks(day, owner)
     if day.gap:
@@ -47,7 +47,8 @@ def _blocks(day: Day, owner: int) -> Iterator[str]:
             )
             yield f"Block {name!r} was accepted{part}, and {result} at the prices{saved}."
         elif gain <= 0:
-            yield f"Block {name!r} was rejected: it would {f'lose {-gain:,.2f}' if gain else 'gain nothing'} at the prices."
+            result = f"lose {-gain:,.2f}" if gain else "gain nothing"
+            yield f"Block {name!r} was rejected: it would {result} at the prices."
         else:
             rivals = [key for key, k in own.items() if ratios[k] and block.group == blocks.listed[k][1].group]
             if block.parent is not None and not ratios[own[block.parent]]:

@@ -46,8 +46,8 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
     settles_apart = True
     guide = Guide(
         bids="Buyers and sellers, for a whole day: steps, blocks that span periods, and batteries",
-        guarantee="The greatest welfare at which no accepted block loses; a block that would gain may be rejected",
-        shortfall="Whoever deviates from its schedule settles the difference at that period's real-time price",
+        guarantee="The most welfare at which no accepted block loses; one that would gain may be rejected",
+        shortfall="Whoever deviates from its schedule settles the difference at the period's real-time price",
         auctioneer_risk="None day-ahead; in real time, the net deviation at the real-time prices",
     )
     terms_model = DayTerms
@@ -136,15 +136,15 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
                 mwh, price = _put_in(side, metered(actuals, participant)), real_time_price(actuals, bid.node)
                 scheduled = float(day.schedules[owner, actuals.period - 1])
                 label = (
-                    f"Period {actuals.period}: {float(mwh):.12g} MWh metered less {scheduled:.12g} scheduled, "
-                    f"at the real-time price of {float(price):.15g}"
+                    f"Period {actuals.period}: {float(mwh):.12g} MWh metered less {scheduled:.12g} "
+                    f"scheduled, at the real-time price of {float(price):.15g}"
                 )
                 lines.append(Line(label, price * (mwh - exact(scheduled))))
         return Explanation(story(day, owner), day_ahead_lines(day, owner), lines if periods else None)
 
 
 def _put_in(side: str | None, reading: Fraction) -> Fraction:
-    """A buyer's meter shows what it took, with either sign. A seller's is never below 0. Any other's is net."""
+    """A buyer's meter shows what it took, with either sign. A seller's is never below 0. Others are net."""
     return reading if side is None else -abs(reading) if side == "buy" else max(reading, Fraction(0))
 
 

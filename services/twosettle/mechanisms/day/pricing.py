@@ -1,7 +1,8 @@
 """Whether a solution of the welfare programme has valid prices, and which of them are taken.
 
-The unknowns are the moves that keep steps and lines content, the worth of the energy in each battery, and what
-each accepted block lacks for each MWh, counted with its descendants. Prices are valid when none lacks anything.
+The unknowns are the moves that keep steps and lines content, the worth of the energy in each battery, and
+what each accepted block lacks for each MWh, counted with its descendants. Prices are valid when none lacks
+anything.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ _LOSS = 1e-8
 
 
 class Pricing:
-    """`bounded` keeps prices to the floor and the cap. `duals` are the prices and line values of the solve."""
+    """`bounded` keeps prices to the floor and the cap. `duals` are the solve's prices and line values."""
 
     def __init__(
         self, welfare: Welfare, choices: Choices, bounded: bool, duals: tuple[Floats, Floats]

@@ -156,10 +156,10 @@ class Search:
         helps = np.where(
             adds_supply, blocks.by_period @ fall.astype(float), blocks.by_period @ rise.astype(float)
         )
-        return (helps > 0) | blocks.with_descendants(pricing.blame > 0)
+        return np.asarray(helps > 0) | blocks.with_descendants(pricing.blame > 0)
 
     def _drop_what_adds_nothing(self, best: Best) -> None:
-        """Only a family that gains nothing at valid prices can go at no cost: all at once, or else one by one."""
+        """Only a family that gains nothing at valid prices can go at no cost: all at once, or one by one."""
         blocks, enough = self._blocks, best.welfare - self._noise(best.welfare)
         idle = (best.pricing.ratios > 0) & (best.pricing.family_gains() <= 1e-6 + 1e-8 * blocks.mwh)
         singly = [np.arange(len(blocks)) == block for block in np.flatnonzero(idle)[::-1][:50]]

@@ -1,7 +1,9 @@
 """The day's welfare programme, with no prices in it, and with every choice that is still open made divisible.
 
-A *choice* is a block, which is on or off, or a battery's period, in which it may only charge or only discharge.
+A *choice* is a block, on or off, or a period of a battery, which then only charges or only discharges.
 """
+
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,10 @@ Choices = NDArray[np.int8]
 """One for each block, and then for each battery and period."""
 OPEN, ON, OFF = 0, 1, -1
 DISCHARGING, CHARGING = ON, OFF
+_FIGURES = attrgetter(
+    *("charge_mw", "discharge_mw", "capacity_mwh", "start_mwh", "last_mwh"),
+    *("spread", "charge_efficiency", "discharge_efficiency"),
+)
 
 
 class Welfare(Dispatch):
@@ -35,11 +41,7 @@ class Welfare(Dispatch):
     def _add_batteries(self) -> None:
         """Each array has an item for each battery and period."""
         orders, periods = self.orders, self.snapshots
-        figures = [
-            (each.charge_mw, each.discharge_mw, each.capacity_mwh, each.start_mwh, each.last_mwh, each.spread)
-            + (each.charge_efficiency, each.discharge_efficiency)
-            for _, each in orders.batteries
-        ]
+        figures = [_FIGURES(battery) for _, battery in orders.batteries]
         table = np.repeat(np.reshape(figures, (-1, 8)), periods, axis=0).T
         charge_mw, discharge_mw, capacity, start, end, self.spread, self.stored, self.given = table
         period = np.tile(np.arange(periods), len(figures))
@@ -56,7 +58,7 @@ class Welfare(Dispatch):
         self.levels_after[last] = self.add_columns(0 * end[last], end[last], end[last])
         put, taken = (self.stored, self.charges), (-1 / self.given, self.discharges)
         self._constrain([(1, self.levels_before), put, taken, (-1, self.levels_after)], 0, 0)
-        # A battery that keeps to one direction in a period meets these, and they leave it less energy to burn.
+        # A battery that keeps to one direction in a period meets these, which leave less energy to burn.
         self._constrain([(1, self.levels_before), put], -np.inf, capacity)
         self._constrain([(1, self.levels_before), taken], 0, np.inf)
         both = np.maximum(most_in, most_out) + DUST_MWH
@@ -81,7 +83,7 @@ class Welfare(Dispatch):
         return np.zeros(len(self.block_columns) + len(self.charges), np.int8)
 
     def solve_with(self, choices: Choices, ratios: Floats | None = None) -> float | None:
-        """The greatest welfare under these choices, and at these ratios if given, or None if they cannot be met."""
+        """The greatest welfare under these choices, and at any ratios given. None if they cannot be met."""
         blocks = self.orders.blocks
         states, modes = choices[: len(blocks)], choices[len(blocks) :]
         least, most = blocks.min_ratio * (states == ON), (states != OFF).astype(float)
