@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib import import_module
 
 from sqlalchemy import URL, make_url
@@ -19,6 +20,7 @@ from twosettle.runtime.step import emit
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 from twosettle.runtime.vault import read_key
+from twosettle.runtime.watching import Watcher
 from twosettle.settings import Settings
 
 PROCESSOR_NAMES = ("intake", "clearing", "metering", "settlement", "ledger")
@@ -36,6 +38,10 @@ def find_processor(name: str) -> Processor:
 class Platform:
     store: Store
     transport: Runner
+
+    @cached_property
+    def watcher(self) -> Watcher:
+        return Watcher(self.store)
 
     @contextmanager
     def operate(self, actor: str, action: str, detail: object) -> Iterator[tuple[Transaction, list[Event]]]:
@@ -71,9 +77,14 @@ def _database_url(settings: Settings, create: bool) -> str | URL:
     return URL.create("sqlite", database=str(path))
 
 
-def open_store(settings: Settings, clock: Clock = system_clock, *, create: bool = True) -> Store:
+def reach_store(settings: Settings, clock: Clock = system_clock, *, create: bool = False) -> Store:
+    """As it is, of whatever schema."""
     key = read_key(settings.secrets_key_file) if settings.secrets_key_file else None
-    store = Store(_database_url(settings, create), clock, key)
+    return Store(_database_url(settings, create), clock, key)
+
+
+def open_store(settings: Settings, clock: Clock = system_clock, *, create: bool = True) -> Store:
+    store = reach_store(settings, clock, create=create)
     migrate(store)
     return store
 

@@ -19,8 +19,15 @@ class Locked(Unavailable):
     """The store's secrets are encrypted, and this process lacks their key."""
 
 
-class Interrupted(Exception):
-    """The store has lost commits, so neither this batch nor a second try of it may go ahead."""
+class MovedBack(Exception):
+    """The store has lost commits. The worker must start again from the offsets that are left."""
+
+
+class Halted(Exception):
+    """The store and Kafka no longer fit together, and only the operator can mend that."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}: stop the API and the workers, and run `twosettle rewind`"
 
 
 def driver_error(error: BaseException) -> BaseException | None:
@@ -52,5 +59,5 @@ def is_record_fault(error: BaseException) -> bool:
         return (
             _state(cause).startswith(_RECORD_STATES + _RECORD_SQLITE) or type(cause).__name__ == "DataError"
         )
-    surroundings = (Unavailable, Interrupted, exc.TimeoutError, OSError, MemoryError, ImportError)
+    surroundings = (Unavailable, MovedBack, Halted, exc.TimeoutError, OSError, MemoryError, ImportError)
     return isinstance(error, Exception) and not isinstance(error, surroundings)

@@ -15,7 +15,7 @@ MIGRATIONS = Path(__file__).parent / "migrations"
 REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
 
 
-def _revision(tx: Transaction) -> str | None:
+def stored_revision(tx: Transaction) -> str | None:
     if not inspect(tx.connection).has_table("alembic_version"):
         return None
     revision: str | None = tx.scalar(text("SELECT version_num FROM alembic_version"))
@@ -28,7 +28,7 @@ def _revision(tx: Transaction) -> str | None:
 
 def migrate(store: Store) -> None:
     with store.read() as tx:
-        if _revision(tx) == REVISIONS[-1]:
+        if stored_revision(tx) == REVISIONS[-1]:
             return
     from alembic import command
     from alembic.config import Config
@@ -38,7 +38,7 @@ def migrate(store: Store) -> None:
     with store.write() as tx:
         tx.lock("migrate", [""])
         config.attributes["connection"] = tx.connection
-        is_new = _revision(tx) is None
+        is_new = stored_revision(tx) is None
         command.upgrade(config, "head")
         # An older store is encrypted only on command, since its backups then need the key.
         if is_new and store.secrets_key:

@@ -10,7 +10,7 @@ from twosettle.core.signing import PLATFORM, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.event import DeadLettered, Event, Part
 from twosettle.events.topics import TOPICS, event_reader
-from twosettle.runtime import dead_letters, metrics, parts
+from twosettle.runtime import dead_letters, lost_commits, metrics, notices, parts
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
 from twosettle.runtime.secrets import Signatures
@@ -24,17 +24,16 @@ Consumed = Callable[[Transaction, Sequence[Record]], None]
 def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
     """Sign the events and stage them in the transaction."""
     dead_letters.keep(tx, [event for event in events if isinstance(event, DeadLettered)])
-    records = [
-        Outgoing(
-            event.topic,
-            value,
-            signed_headers(PLATFORM, tx.platform_secret, value),
-            event.key(),
-            event.target_partition(),
-        )
-        for event in tx.keeping_locks(events)
-        for value in parts.split(event.as_json())
-    ]
+    records: list[Outgoing] = []
+    told: list[notices.Notice] = []
+    for event in tx.keeping_locks(events):
+        whole = event.as_json()
+        for value in parts.split(whole):
+            headers = signed_headers(PLATFORM, tx.platform_secret, value)
+            records.append(Outgoing(event.topic, value, headers, event.key(), event.target_partition()))
+        if notice := notices.notice_of(event, whole):
+            told.append(notice)
+    notices.add(tx, told)
     if records:
         transport.stage(tx, records)
 
@@ -103,6 +102,7 @@ class Stepper:
                 events.append(dead_letters.dead_letter(name, record, refusal))
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
             if batch:
+                lost_commits.require_known(tx, batch)
                 events += self.processor.handle(tx, batch)
             for digest in joined:
                 parts.forget(tx, name, digest)

@@ -58,6 +58,34 @@ dead_letters = Table(
     Column("resent_at", Moment),
 )
 
+# The next offset that each processor is to read on Kafka.
+offsets = Table(
+    "runtime_offsets",
+    metadata,
+    Column("processor", Key, primary_key=True),
+    Column("topic", Key, primary_key=True),
+    Column("partition", Integer, primary_key=True),
+    Column("topic_id", Text, nullable=False),
+    Column("offset", BigInteger, nullable=False),
+)
+
+# The transactions that have put events on Kafka for other processors.
+commits = Table("runtime_commits", metadata, Column("id", Key, primary_key=True))
+
+# While it has a row, no worker runs.
+halts = Table("runtime_halts", metadata, Column("reason", Key, primary_key=True))
+
+notices = Table(
+    "runtime_notices",
+    metadata,
+    Column("position", BigInteger, primary_key=True, autoincrement=False),
+    Column("holder", Key, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("data", Text, nullable=False),
+    Index(None, "holder", "position"),
+)
+
 
 def receipts_table(name: str) -> Table:
     return Table(

@@ -29,9 +29,14 @@ def listen(host: str, port: int) -> socket.socket:
 
 def serve(platform: Platform, app: FastAPI, listener: socket.socket) -> None:
     """Returns after SIGTERM or SIGINT, once the batch in hand is committed."""
-    server = uvicorn.Server(
-        uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=10, server_header=False)
-    )
+
+    class Server(uvicorn.Server):
+        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+            platform.watcher.close()
+            await super().shutdown(sockets)
+
+    platform.watcher.is_serving = True
+    server = Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=10, server_header=False))
     stop = threading.Event()
     failures: list[BaseException] = []
 

@@ -1,8 +1,8 @@
 """A message that comes by HTTP is signed with the caller's key and goes the way of any other."""
 
-import asyncio
 import hashlib
 import time
+from functools import partial
 from typing import Literal
 
 from starlette.concurrency import run_in_threadpool
@@ -16,6 +16,7 @@ from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.messages import read_envelope
 from twosettle.registry.receipts import find_receipt
+from twosettle.runtime.notices import receipt_subject
 from twosettle.runtime.processor import Outgoing
 
 PublicTopic = Literal["bids", "readings"]
@@ -44,13 +45,27 @@ async def await_receipt(
     message_id: str,
     wait_seconds: float,
     body: bytes | None = None,
+    *,
+    is_just_sent: bool = True,
 ) -> Receipt | None:
-    """With `body`, a receipt for another body under the same id is a conflict."""
-    deadline, pause = time.monotonic() + wait_seconds, 0.005
-    while not (found := await run_in_threadpool(stored_receipt, platform, topic, key, message_id)):
-        if time.monotonic() >= deadline:
-            return None
-        await asyncio.sleep(pause := min(pause * 1.5, 0.25))
+    """With `body`, a receipt for another body under the same id is a conflict.
+
+    Past the holder's cap on waiting, a message that was just sent counts all the same, so it is not refused.
+    """
+    deadline = time.monotonic() + wait_seconds
+    look = partial(run_in_threadpool, stored_receipt, platform, topic, key, message_id)
+    if not (found := await look()) and wait_seconds:
+        try:
+            with platform.watcher.watch(key.holder, receipt_subject(topic, message_id)) as bell:
+                while not (found := await look()) and (left := deadline - time.monotonic()) > 0:
+                    if platform.watcher.is_closing:
+                        break
+                    await bell.wait(left)
+        except Refusal:
+            if not is_just_sent:
+                raise
+    if not found:
+        return None
     if body is not None and found[0] != hashlib.sha256(body).hexdigest():
         raise Refusal("id_conflict", "this id was used before, for a message with another body", "id")
     return found[1]

@@ -1,7 +1,9 @@
 """How a worker sends its outbox rows: whole record batches, built by aiokafka's compiled code."""
 
 import asyncio
+import logging
 import random
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,13 +12,18 @@ from functools import lru_cache
 from aiokafka import AIOKafkaProducer, errors
 from aiokafka.partitioner import murmur2
 
+from twosettle.runtime.doctor.findings import clock_findings
+from twosettle.runtime.kafka.repeats import is_news
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, client_options
 from twosettle.runtime.kafka.outages import broker_fault
 from twosettle.runtime.kafka.staging import header_bytes
 from twosettle.runtime.processor import Outgoing
 from twosettle.settings import KafkaSettings
 
+log = logging.getLogger(__name__)
+log.addFilter(is_news)
 METADATA_SECONDS = 30
+_APPEND_TIME = 1
 _BATCH_BYTES = 512 * 1024
 # The last one lasts until the workers of an earlier release have left the group.
 _PASSING = (errors.KafkaTimeoutError, errors.KafkaUnavailableError, errors.InconsistentGroupProtocolError)
@@ -90,4 +97,9 @@ class BatchProducer:
                 ):
                     break
                 taken += 1
-            await (await self._producer.send_batch(batch, topic, partition=partition))
+            sent_at = time.time()
+            answer = await (await self._producer.send_batch(batch, topic, partition=partition))
+            if answer.timestamp_type == _APPEND_TIME:
+                stamp = answer.timestamp / 1000
+                for finding in clock_findings(f"the leader of {topic}/{partition}", sent_at, stamp, time.time()):
+                    log.warning("%s", finding.text)

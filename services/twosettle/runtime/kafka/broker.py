@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import OffsetSpec
@@ -15,8 +15,13 @@ from twosettle.runtime.kafka.repeats import limit_repeats
 from twosettle.runtime.kafka.topics import READ_BY, group_id, set_up_topics
 from twosettle.settings import KafkaSettings
 
-Offsets = dict[tuple[str, int], int]
-"""By topic, without its prefix, and partition."""
+Place = tuple[str, int]
+"""A topic, without its prefix, and a partition."""
+
+
+class Commit(NamedTuple):
+    offset: int
+    remark: str
 
 
 class Broker:
@@ -52,40 +57,51 @@ class Broker:
             with self._admin():
                 pass
 
-    def partitions(self, topics: Iterable[str]) -> dict[str, int]:
-        """Asked anew each time: a gate's markers must reach a partition that was added a moment ago."""
+    def _describe(self, topics: Iterable[str]) -> dict[str, Any]:
         prefix = self.settings.topic_prefix
         with self._admin() as admin:
             described = admin.describe_topics([prefix + topic for topic in topics])
             for each in described:
                 if each["error_code"]:
                     raise errors.for_code(each["error_code"])(each["name"])
-        return {each["name"].removeprefix(prefix): len(each["partitions"]) for each in described}
+        return {each["name"].removeprefix(prefix): each for each in described}
 
-    def acknowledged(self, processors: Iterable[str]) -> dict[str, Offsets]:
+    def partitions(self, topics: Iterable[str]) -> dict[str, int]:
+        """Asked anew each time: a gate's markers must reach a partition that was added a moment ago."""
+        return {topic: len(each["partitions"]) for topic, each in self._describe(topics).items()}
+
+    def topic_ids(self, topics: Iterable[str]) -> dict[str, str]:
+        """A topic that is made again, here or on another cluster, has another id."""
+        return {topic: str(each.get("topic_id")) for topic, each in self._describe(topics).items()}
+
+    def commits(self, processors: Iterable[str]) -> dict[str, dict[Place, Commit]]:
         groups = {name: group_id(self.settings, name) for name in processors}
         with self._admin() as admin:
             found = admin.list_group_offsets(list(groups.values()))
-        return {name: self._without_prefix(found[group]) for name, group in groups.items()}
+        return {
+            name: {self._place(at): Commit(max(to.offset, 0), to.metadata or "") for at, to in found[group].items()}
+            for name, group in groups.items()
+        }
 
-    def unread(self, acknowledged: dict[str, Offsets]) -> dict[str, int]:
+    def unread(self, commits: dict[str, dict[Place, Commit]]) -> dict[str, int]:
         """How many records lie past each processor's offsets."""
-        counts = self.partitions({topic for name in acknowledged for topic in READ_BY[name]})
+        counts = self.partitions({topic for name in commits for topic in READ_BY[name]})
         wanted = {
             TopicPartition(self.settings.topic_prefix + topic, partition): OffsetSpec.LATEST
             for topic, count in counts.items()
             for partition in range(count)
         }
         with self._admin() as admin:
-            ends = self._without_prefix(admin.list_partition_offsets(wanted))
+            ends = {self._place(at): to.offset for at, to in admin.list_partition_offsets(wanted).items()}
         return {
-            name: sum(max(end - done.get(at, 0), 0) for at, end in ends.items() if at[0] in READ_BY[name])
-            for name, done in acknowledged.items()
+            name: sum(
+                max(end - (done[at].offset if at in done else 0), 0) for at, end in ends.items() if at[0] in READ_BY[name]
+            )
+            for name, done in commits.items()
         }
 
-    def _without_prefix(self, found: dict[Any, Any]) -> Offsets:
-        prefix = self.settings.topic_prefix
-        return {(at.topic.removeprefix(prefix), at.partition): max(to.offset, 0) for at, to in found.items()}
+    def _place(self, at: Any) -> Place:
+        return at.topic.removeprefix(self.settings.topic_prefix), at.partition
 
     def _disconnect(self) -> None:
         client, self._client = self._client, None

@@ -27,7 +27,7 @@ class _Lag(Collector):
         broker = self._worker.staging.broker
         # With the broker away the lag is unknown, and the other metrics still matter.
         with suppress(Unavailable, Refusal):
-            for name, lag in broker.unread(broker.acknowledged([self._worker.processor.name])).items():
+            for name, lag in broker.unread(broker.commits([self._worker.processor.name])).items():
                 gauge.add_metric([name], lag)
         yield gauge
 

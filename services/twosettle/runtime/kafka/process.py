@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from twosettle.errors import Refusal
+from twosettle.runtime.faults import Halted
 from twosettle.runtime.kafka.health import HealthServer
 from twosettle.runtime.kafka.worker import Worker, in_thread, until_one_ends
 from twosettle.runtime.processor import Processor
@@ -52,7 +53,7 @@ def run_worker(
         asyncio.new_event_loop().run_until_complete(_run(processor, open_store, settings, health))
         log.info("%s has stopped", processor.name)
         status = 0
-    except Refusal as refusal:
+    except (Refusal, Halted) as refusal:
         log.error("%s cannot run: %s", processor.name, refusal)
     except BaseException:
         log.exception("%s failed; what it had not finished will be read again", processor.name)

@@ -1,18 +1,22 @@
 """A worker's place in its consumer group, from which it reads whole fetches.
 
-No record is skipped, whatever the rebalances. Each assignment starts at the group's offsets, every fetch
-is handled in order, and an offset is committed only after that. A worker that has lost a partition can
+No record is skipped, whatever the rebalances. Each assignment starts at the store's offsets, every fetch
+is handled in order, and an offset moves only with that. A worker that has lost a partition can
 therefore only repeat records, which handlers allow.
 """
 
 import asyncio
-from collections.abc import Iterable
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
 from twosettle.runtime.kafka.batches import METADATA_SECONDS, aiokafka_faults
+from twosettle.runtime.kafka.broker import Commit, Place
+from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.connection import client_options
 from twosettle.runtime.kafka.fetching import Fetcher, Positions
 from twosettle.runtime.kafka.topics import group_id
@@ -20,18 +24,21 @@ from twosettle.runtime.kafka.unpacking import Batch, split
 from twosettle.runtime.processor import Processor
 from twosettle.settings import KafkaSettings
 
+log = logging.getLogger(__name__)
 _LONGEST_FETCH_SECONDS = 1000
 """A worker that spends longer on one fetch leaves the group, until it asks for the next."""
 
 
 class Fetch(NamedTuple):
     batches: list[Batch]
-    offsets: Positions
+    offsets: dict[Place, int]
     """What to acknowledge once the batches, and all before them, are handled."""
 
 
 class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, processor: Processor, settings: KafkaSettings) -> None:
+    def __init__(self, processor: Processor, settings: KafkaSettings, offsets: Offsets, in_handlers_thread: Callable[..., Awaitable[Any]]) -> None:
+        self._offsets, self._in_handlers_thread = offsets, in_handlers_thread
+        self._not_before: dict[TopicPartition, float] = {}
         session_ms = int(settings.session_timeout_seconds * 1000)
         options = client_options(settings) | {
             "client_id": f"twosettle-{processor.name}",
@@ -80,22 +87,40 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
             await self._member.getmany()
             # A rebalance puts a new dictionary in this one's place, and so undoes what follows.
             positions = self._positions
-            for place in self._member.assignment() - positions.keys() if self.has_joined else ():
-                positions[place] = await self._member.committed(place) or 0
             fetch = Fetch([], {})
-            for place, data in (await self._fetcher.fetch(positions)).items():
+            if self.has_joined and (new := self._member.assignment() - positions.keys()):
+                starts = await self._in_handlers_thread(self._offsets.starts, list(map(self._place, new)))
+                for at in new:
+                    positions[at], self._not_before[at] = starts[self._place(at)]
+                # The lag is read from the group's offsets, which may be ahead of the store's, or behind.
+                return Fetch([], {place: start.offset for place, start in starts.items()})
+            now = time.monotonic()
+            due = {at: position for at, position in positions.items() if self._not_before[at] <= now}
+            for at, data in (await self._fetcher.fetch(due)).items():
                 if data is None:
-                    positions.update(await self._member.beginning_offsets([place]))
+                    positions[at] = fetch.offsets[self._place(at)] = await self._first_left(at, positions[at])
                     continue
-                topic = place.topic.removeprefix(self._prefix)
-                for batch in split(topic, place.partition, positions[place], data):
+                for batch in split(*self._place(at), positions[at], data):
                     fetch.batches.append(batch)
-                    positions[place] = fetch.offsets[place] = batch.end
+                    positions[at] = fetch.offsets[batch.topic, batch.partition] = batch.end
         return fetch
 
-    async def acknowledge(self, offsets: Positions) -> None:
-        held = self._member.assignment()
-        # After a rebalance the partition's new reader starts at the old offset, and repeats the records.
-        if moved := {place: offset for place, offset in offsets.items() if place in held}:
+    async def _first_left(self, at: TopicPartition, position: int) -> int:
+        """For a position that is not in the log."""
+        first: int = (await self._member.beginning_offsets([at]))[at]
+        if position < first:
+            log.warning("%s/%d now begins at offset %d; %d was next", *at, first, position)
+        elif position > (await self._member.end_offsets([at]))[at]:
+            await self._in_handlers_thread(self._offsets.halt_past_the_end, self._place(at))
+        return max(first, position)
+
+    def _place(self, at: TopicPartition) -> Place:
+        return at.topic.removeprefix(self._prefix), at.partition
+
+    async def acknowledge(self, commits: dict[Place, Commit]) -> None:
+        held = {at: self._place(at) for at in self._member.assignment()}
+        moved = {at: tuple(commits[place]) for at, place in held.items() if place in commits}
+        # A commit that meets a rebalance is made by the partition's next reader, as it starts.
+        if moved:
             with aiokafka_faults(), suppress(errors.CommitFailedError, errors.IllegalStateError):
                 await self._member.commit(moved)

@@ -8,6 +8,8 @@ from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.errors import Refusal
 from twosettle.runtime import outbox
 from twosettle.runtime.kafka.broker import Broker
+from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS
+from twosettle.runtime.lost_commits import name_commit
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
@@ -43,7 +45,7 @@ class Staging:
     def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
         for record in records:
             check_size(record)
-        rows = outbox.add(tx, records)
+        rows = outbox.add(tx, name_commit(tx, records, BETWEEN_PROCESSORS))
 
         def keep() -> None:
             with self._committed_lock:

@@ -1,6 +1,6 @@
 """Makes the topics, and checks that those already there keep the platform's promises."""
 
-import logging
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from kafka import errors
@@ -9,8 +9,6 @@ from kafka.admin import ConfigResource, ConfigResourceType
 from twosettle.errors import Refusal
 from twosettle.events.topics import TOPICS
 from twosettle.settings import KafkaSettings
-
-log = logging.getLogger(__name__)
 
 READ_BY = {
     "intake": ("bids", "postings"),
@@ -24,7 +22,8 @@ READ_BY = {
 MAX_BATCH_BYTES = 1_048_588
 """Kafka's default. It holds the largest message with its headers."""
 _COPIES_KEPT_DAYS = 30
-_READ = {topic for topics in READ_BY.values() for topic in topics}
+READ = {topic for topics in READ_BY.values() for topic in topics}
+BETWEEN_PROCESSORS = {topic for topic in READ if not TOPICS[topic].message}
 
 
 def group_id(settings: KafkaSettings, processor: str) -> str:
@@ -36,14 +35,14 @@ def _configs(topic: str, replication_factor: int) -> dict[str, str]:
     return {
         "message.timestamp.type": "LogAppendTime",
         "cleanup.policy": "delete",
-        "retention.ms": "-1" if topic in _READ else str(_COPIES_KEPT_DAYS * 86_400_000),
+        "retention.ms": "-1" if topic in READ else str(_COPIES_KEPT_DAYS * 86_400_000),
         "retention.bytes": "-1",
         "max.message.bytes": str(MAX_BATCH_BYTES),
         "min.insync.replicas": str(replication_factor // 2 + 1 if replication_factor > 2 else 1),
     }
 
 
-def _missing(admin: Any, names: list[str]) -> list[str]:
+def missing_topics(admin: Any, names: list[str]) -> list[str]:
     absent = (errors.UnknownTopicOrPartitionError.errno, errors.TopicAuthorizationFailedError.errno)
     return [topic["name"] for topic in admin.describe_topics(names) if topic["error_code"] in absent]
 
@@ -64,35 +63,38 @@ def _create(admin: Any, settings: KafkaSettings, names: list[str]) -> None:
         if fault.retriable:
             raise fault(answer["name"])
         # Another process, with more rights, may have made it in the meantime.
-        if _missing(admin, [answer["name"]]):
+        if missing_topics(admin, [answer["name"]]):
             reason = f"the topic {answer['name']} is missing or hidden, and Kafka would not create it"
             raise Refusal("bad_topic", f"{reason}: {answer['error_message'] or fault.__name__}")
 
 
-def _check(topic: str, name: str, config: dict[str, str]) -> None:
-    def refuse(setting: str, needed: object, why: str) -> Refusal:
-        reason = f"the topic {name} has {setting}={config[setting]}, so {why}: set it to {needed}"
-        return Refusal("bad_topic", reason)
+def topic_faults(topic: str, name: str, config: dict[str, str]) -> Iterator[str]:
+    """The settings with which the platform will not run."""
 
-    if not config:
-        log.warning("the settings of the topic %s were not checked: Kafka did not show them", name)
-        return
+    def fault(setting: str, needed: object, why: str) -> str:
+        return f"the topic {name} has {setting}={config[setting]}, so {why}: set it to {needed}"
+
     if TOPICS[topic].message and config["message.timestamp.type"] != "LogAppendTime":
-        raise refuse("message.timestamp.type", "LogAppendTime", "a sender could choose its own time")
+        yield fault("message.timestamp.type", "LogAppendTime", "a sender could choose its own time")
     if "compact" in config["cleanup.policy"]:
-        raise refuse("cleanup.policy", "delete", "one record could erase another")
+        yield fault("cleanup.policy", "delete", "one record could erase another")
     if int(config["max.message.bytes"]) < MAX_BATCH_BYTES:
-        raise refuse("max.message.bytes", MAX_BATCH_BYTES, "the largest message would not fit")
-    if topic in _READ and (config["retention.ms"], config["retention.bytes"]) != ("-1", "-1"):
-        log.warning("the topic %s expires records: one that is still unread by then is lost", name)
+        yield fault("max.message.bytes", MAX_BATCH_BYTES, "the largest message would not fit")
+
+
+def read_configs(admin: Any, names: Iterable[str]) -> dict[str, dict[str, str]]:
+    """Empty for a topic whose settings Kafka does not show."""
+    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
+    found = admin.describe_configs(resources, config_filter="all")["topic"]
+    return {name: {setting: each["value"] for setting, each in config.items()} for name, config in found.items()}
 
 
 def set_up_topics(admin: Any, settings: KafkaSettings) -> None:
     """Safe to run from many processes at once. Where the topics are right, it needs no right to create."""
     names = {settings.topic_prefix + topic: topic for topic in TOPICS}
-    if missing := _missing(admin, list(names)):
+    if missing := missing_topics(admin, list(names)):
         _create(admin, settings, missing)
     admin.wait_for_topics(names)
-    resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
-    for name, config in admin.describe_configs(resources, config_filter="all")["topic"].items():
-        _check(names[name], name, {setting: each["value"] for setting, each in config.items()})
+    for name, config in read_configs(admin, names).items():
+        if config and (fault := next(topic_faults(names[name], name, config), None)):
+            raise Refusal("bad_topic", fault)

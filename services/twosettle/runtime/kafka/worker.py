@@ -8,10 +8,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from twosettle.runtime.faults import is_outage
+from twosettle.runtime.doctor.rounds import log_findings
+from twosettle.runtime.faults import MovedBack, is_outage
+from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.batches import BatchProducer
 from twosettle.runtime.kafka.faust_app import ProcessorApp
-from twosettle.runtime.kafka.fetching import Positions
+from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
 from twosettle.runtime.kafka.pump import Fetch, Pump
 from twosettle.runtime.kafka.silent_locks import SilentLocks
@@ -29,6 +31,7 @@ TICK_SECONDS = 1.0
 FINISH_SECONDS = 5.0
 """How long the batch in hand may take after a stop. One that is cut short is read again."""
 LEAVE_SECONDS = 3.0
+Handled = asyncio.Queue[dict[Place, Commit]]
 
 
 async def patiently(work: Callable[[], Awaitable[T]]) -> T:
@@ -66,7 +69,8 @@ class Worker:
         self.processor = processor
         self.staging = Staging(store, settings)
         self._settings = settings
-        self._stepper = Stepper(processor, store, self.staging)
+        self._offsets = Offsets(processor, store, self.staging.broker)
+        self._stepper = Stepper(processor, store, self.staging, self._offsets.note)
         self._pump: Pump | None = None
         # The allocator keeps freed memory for each thread, so a pool would hold one peak for each of its own.
         self._handlers_thread = ThreadPoolExecutor(max_workers=1)
@@ -85,7 +89,10 @@ class Worker:
         async def work() -> None:
             await in_thread(self.staging.store.require_key)
             await in_thread(self.staging.broker.set_up)
-            await patiently(partial(self._run_in_group, stop))
+            await in_thread(log_findings, self.staging.store, self._settings)
+            while not stop.is_set():
+                with suppress(MovedBack):
+                    await patiently(partial(self._run_in_group, stop))
 
         try:
             await until_one_ends(work(), out_of_time())
@@ -94,11 +101,13 @@ class Worker:
 
     async def _run_in_group(self, stop: asyncio.Event) -> None:
         await self._leave()
+        # A worker that is halted must not join its group: `rewind` waits for that to be empty.
+        await in_thread(self._offsets.check)
         self._producer = BatchProducer(self._settings)
         # The next batch is handled while the last one's records are on their way.
-        handled: asyncio.Queue[Positions] = asyncio.Queue(maxsize=2)
+        handled: Handled = asyncio.Queue(maxsize=2)
         self._app = ProcessorApp(self.processor.name, partial(self._handle, handled))
-        self._pump = pump = Pump(self.processor, self._settings)
+        self._pump = pump = Pump(self.processor, self._settings, self._offsets, self._in_handlers_thread)
         await self._producer.start()
         await self._app.start()
         await pump.start()
@@ -108,7 +117,7 @@ class Worker:
             self._acknowledge(pump, handled),
             self._keep_time(),
             self._sweep(),
-            self._watch_locks(),
+            self._watch_store(),
         )
 
     async def _leave(self) -> None:
@@ -121,24 +130,28 @@ class Worker:
                         self._app.stop(), pump.stop(), self._producer.stop(), return_exceptions=True
                     )
 
-    async def _feed(self, pump: Pump, handled: asyncio.Queue[Positions], stop: asyncio.Event) -> None:
+    async def _in_handlers_thread(self, work: Callable[..., Any], *arguments: Any) -> Any:
+        run = asyncio.get_running_loop().run_in_executor
+        return await patiently(partial(run, self._handlers_thread, work, *arguments))
+
+    async def _feed(self, pump: Pump, handled: Handled, stop: asyncio.Event) -> None:
         while not stop.is_set():
             fetch = await pump.fetch()
             if fetch.batches:
                 await self._app.handle(fetch)
-                await handled.put(fetch.offsets)
+            if fetch.offsets:
+                await handled.put(self._offsets.commits(fetch.offsets))
         await handled.join()
 
-    async def _handle(self, handled: asyncio.Queue[Positions], fetch: Fetch) -> None:
+    async def _handle(self, handled: Handled, fetch: Fetch) -> None:
         """The agent's work. It is done off the event loop, so that heartbeats go on."""
-        in_handlers_thread = partial(asyncio.get_running_loop().run_in_executor, self._handlers_thread)
         runs = unpack(fetch.batches, self.processor.batch_records, self.processor.batch_bytes)
-        while records := await in_handlers_thread(next, runs, None):
-            await patiently(partial(in_handlers_thread, self._stepper.run, records))
+        while records := await self._in_handlers_thread(next, runs, None):
+            await self._in_handlers_thread(self._stepper.run, records)
             # The next processor can start on these records' events. The offsets must wait.
             await handled.put({})
 
-    async def _acknowledge(self, pump: Pump, handled: asyncio.Queue[Positions]) -> None:
+    async def _acknowledge(self, pump: Pump, handled: Handled) -> None:
         while True:
             offsets = await handled.get()
             await self._deliver(self.staging.take_committed())
@@ -157,10 +170,11 @@ class Worker:
             await self._deliver(rows := await in_thread(self.staging.abandoned))
             await asyncio.sleep(0 if rows else SWEEP_SECONDS)
 
-    async def _watch_locks(self) -> None:
+    async def _watch_store(self) -> None:
         locks = SilentLocks(self.staging.store)
         while True:
             await in_thread(locks.take_back)
+            await in_thread(self._offsets.check)
             await asyncio.sleep(2 * TICK_SECONDS)
 
     async def _deliver(self, rows: Sequence[Staged]) -> None:

@@ -1,4 +1,4 @@
-"""Brings Kafka into line with a database that was restored from a backup.
+"""Brings Kafka into line with a database that was restored from a backup, or is behind for another cause.
 
 What senders wrote is read again, with its first append times. What the platform wrote for itself cannot be:
 its versions were counted by the lost database, and would outrank the ones that the restored one counts next.
@@ -12,10 +12,12 @@ from typing import Any
 
 from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition, errors
 from kafka.admin import OffsetSpec
+from sqlalchemy import delete
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
 from twosettle.events.topics import TOPICS
+from twosettle.runtime import tables
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.kafka.outages import broker_faults
@@ -61,6 +63,8 @@ def _replace_events(store: Store, transport: Transport, settings: KafkaSettings,
         _require_stopped(admin, settings)
         with store.write() as tx:
             events = in_flight(tx, partitions["bids"])
+            tx.write(delete(tables.offsets))
+            tx.write(delete(tables.halts))
             _move_groups(admin, settings, partitions)
             emit(transport, tx, events)
     return len(events)

@@ -68,6 +68,6 @@ async def show_receipt(
     platform: ThePlatform, key: Anyone, topic: PublicTopic, message: LongId, wait_seconds: Wait = 0
 ) -> Receipt:
     """The receipt for one of the caller's own messages, sent by HTTP or by Kafka."""
-    if receipt := await await_receipt(platform, topic, key, message, wait_seconds):
+    if receipt := await await_receipt(platform, topic, key, message, wait_seconds, is_just_sent=False):
         return receipt
     raise Refusal("not_found", f"{key.holder} has no receipt for {message} yet")

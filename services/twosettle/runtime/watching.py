@@ -1,0 +1,127 @@
+"""Wakes the requests that wait for notices. One thread asks the store for them all, and only while any waits."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+from sqlalchemy import select
+
+from twosettle.errors import Refusal
+from twosettle.runtime.faults import driver_error
+from twosettle.runtime.notices import BIDDERS, last_position
+from twosettle.runtime.store import Store
+from twosettle.runtime.tables import notices
+
+log = logging.getLogger(__name__)
+MOST_WAITING_REQUESTS = 256
+MOST_STREAMS = 16
+"""Both are for each holder, in each API process."""
+_SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.005, 0.2
+_Interest = tuple[str, str | None]
+"""A holder, and one subject or all."""
+
+
+class Bell:
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._rung = asyncio.Event()
+
+    def ring(self) -> None:
+        """From any thread."""
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._rung.set)
+
+    async def wait(self, seconds: float) -> None:
+        """Returns at once if it has rung since the last wait."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._rung.wait()
+        self._rung.clear()
+
+
+class Watcher:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._lock = threading.Lock()
+        self._bells: dict[_Interest, set[Bell]] = defaultdict(set)
+        self._counts: Counter[tuple[str, bool]] = Counter()
+        self._newcomer = threading.Event()
+        self._is_running = False
+        self.is_serving = False
+        """Whether there is a socket, on which an answer can go on without end."""
+        self.is_closing = False
+
+    @contextmanager
+    def watch(self, holder: str, subject: str | None = None) -> Iterator[Bell]:
+        """For one of the holder's notices, or else for all that it may be shown. Read the store after this."""
+        is_stream = subject is None
+        interests = [(holder, None), (BIDDERS, None)] if is_stream else [(holder, subject)]
+        most, what = (MOST_STREAMS, "streams") if is_stream else (MOST_WAITING_REQUESTS, "waiting requests")
+        bell = Bell()
+        with self._lock:
+            if self._counts[holder, is_stream] >= most:
+                raise Refusal("too_many_requests", f"a holder has at most {most} {what} at once")
+            self._counts[holder, is_stream] += 1
+            for interest in interests:
+                self._bells[interest].add(bell)
+            if not self._is_running:
+                self._is_running = True
+                threading.Thread(target=self._run, name="watcher", daemon=True).start()
+        if not is_stream:
+            self._newcomer.set()
+        try:
+            yield bell
+        finally:
+            with self._lock:
+                self._counts[holder, is_stream] -= 1
+                for interest in interests:
+                    self._bells[interest].discard(bell)
+                    if not self._bells[interest]:
+                        del self._bells[interest]
+
+    def close(self) -> None:
+        """Every wait ends now, so that none holds up a server's stop."""
+        self.is_closing = True
+        self._ring(None)
+
+    def _ring(self, interests: Iterable[_Interest] | None) -> None:
+        with self._lock:
+            wanted = self._bells if interests is None else interests
+            bells = {bell for interest in wanted for bell in self._bells.get(interest, ())}
+        for bell in bells:
+            bell.ring()
+
+    def _look(self, seen: int | None) -> int:
+        column = notices.c
+        with self._store.read() as tx:
+            last = last_position(tx)
+            if seen is None or last < seen:
+                self._ring(None)
+            elif last > seen:
+                rows = tx.rows(select(column.holder, column.subject).where(column.position > seen))
+                self._ring({(holder, each) for holder, subject in rows for each in (subject, None)})
+        return last
+
+    def _has_work(self) -> bool:
+        with self._lock:
+            self._is_running = bool(self._bells)
+            return self._is_running
+
+    def _run(self) -> None:
+        seen: int | None = None
+        pause = _SHORTEST_PAUSE_SECONDS
+        while self._has_work():
+            try:
+                seen = self._look(seen)
+            except Exception as error:
+                log.warning("waiting out an outage: %s", driver_error(error) or error)
+                time.sleep(1)
+            time.sleep(_SHORTEST_PAUSE_SECONDS)
+            # A receipt most often comes soon after its request.
+            is_new = self._newcomer.wait(pause - _SHORTEST_PAUSE_SECONDS)
+            self._newcomer.clear()
+            pause = _SHORTEST_PAUSE_SECONDS if is_new else min(1.3 * pause, _LONGEST_PAUSE_SECONDS)

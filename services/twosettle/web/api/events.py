@@ -1,0 +1,91 @@
+"""A holder's own events, as server-sent events."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Header, Query
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from twosettle.processors.wiring import Platform
+from twosettle.registry.keys import Key, find_key
+from twosettle.reports.own_events import Page, read_page, starting_position
+from twosettle.runtime.faults import is_outage
+from twosettle.runtime.watching import Bell
+from twosettle.web.access import Anyone, ThePlatform
+
+router = APIRouter(tags=["bids and readings"])
+HEARTBEAT_SECONDS = 15
+_LAST_ID = 2**62
+# One award wakes every stream. With threads of their own they keep no bid waiting.
+_readers = ThreadPoolExecutor(2, "streams")
+
+
+class EventStream(StreamingResponse):
+    media_type = "text/event-stream"
+
+
+async def _bell(platform: ThePlatform, key: Anyone) -> AsyncIterator[Bell]:
+    with platform.watcher.watch(key.holder) as bell:
+        yield bell
+
+
+def _next_page(platform: Platform, key: Key, after: int) -> Page | None:
+    """None ends the stream. In an outage the client comes back, as it does after any other break."""
+    try:
+        with platform.store.read() as tx:
+            if key.id and not find_key(tx, key.id).stands_at(tx.now()):
+                return None
+        return read_page(platform.store, key.holder, after)
+    except Exception as error:
+        if not is_outage(error):
+            raise
+        return None
+
+
+async def _stream(platform: Platform, key: Key, bell: Bell, after: int, seconds: float) -> AsyncIterator[str]:
+    loop, deadline = asyncio.get_running_loop(), time.monotonic() + seconds
+    yield f"retry: 1000\nid: {after}\n\n"
+    said_at = time.monotonic()
+    while page := await loop.run_in_executor(_readers, _next_page, platform, key, after):
+        after = page.reached
+        for event in page.events:
+            yield f"id: {event.id}\nevent: {event.kind}\ndata: {event.data}\n\n"
+        now = time.monotonic()
+        is_over = platform.watcher.is_closing or (page.is_last and now >= deadline)
+        # An id alone is no event. It keeps proxies from hanging up, and a quiet holder's id from expiring.
+        if is_over or now >= said_at + HEARTBEAT_SECONDS:
+            said_at = now
+            yield f"id: {after}\n\n"
+        if is_over:
+            return
+        if page.is_last:
+            await bell.wait(min(deadline, said_at + HEARTBEAT_SECONDS) - now)
+
+
+@router.get("/events", response_class=EventStream)
+async def follow_events(
+    platform: ThePlatform,
+    key: Anyone,
+    bell: Annotated[Bell, Depends(_bell)],
+    last_event_id: Annotated[
+        int | None, Header(ge=0, le=_LAST_ID, description="Go on after this event, or from the oldest for 0.")
+    ] = None,
+    wait_seconds: Annotated[
+        float | None, Query(ge=0, le=86_400, description="End after this long. By default it does not end.")
+    ] = None,
+) -> EventStream:
+    """The caller's own `receipt`, `award`, `settlement` and `statement` events, from now on."""
+
+    def start() -> int:
+        with platform.store.read() as tx:
+            return starting_position(tx, last_event_id)
+
+    seconds = float("inf") if wait_seconds is None else wait_seconds
+    # With no socket, an answer is handed over only once it has ended.
+    seconds = seconds if platform.watcher.is_serving else 0
+    events = _stream(platform, key, bell, await run_in_threadpool(start), seconds)
+    return EventStream(events, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
