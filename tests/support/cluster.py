@@ -194,7 +194,9 @@ class Cluster:
         self.wait_for(lambda: (lag := self.lag()) and not any(lag.values()), "the lag to be zero")
 
     def sql(self, statement, *values):
-        with psycopg.connect(self.database_url, autocommit=True) as connection:
+        with psycopg.connect(
+            self.database_url, autocommit=True, target_session_attrs="primary"
+        ) as connection:
             cursor = connection.execute(statement, values or None)
             return cursor.fetchall() if cursor.description else None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 
-from sqlalchemy import URL, make_url
+from sqlalchemy import URL
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
@@ -17,7 +17,7 @@ from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Processor, Runner
 from twosettle.runtime.step import emit
-from twosettle.runtime.store import Store
+from twosettle.runtime.store import Store, parse_url
 from twosettle.runtime.transaction import Transaction
 from twosettle.runtime.vault import read_key
 from twosettle.runtime.watching import Watcher
@@ -63,7 +63,7 @@ def _database_url(settings: Settings, create: bool) -> str | URL:
     if settings.database_url:
         url = settings.database_url.get_secret_value()
         if settings.database_password_file:
-            return make_url(url).set(password=settings.database_password_file.read_text().strip())
+            return parse_url(url).set(password=settings.database_password_file.read_text().strip())
         return url
     if settings.broker.bootstrap:
         raise Refusal("bad_setting", "on Kafka the store is PostgreSQL: set TWOSETTLE_DATABASE_URL")

@@ -39,7 +39,9 @@ def starting_position(tx: Transaction, after: int | None) -> int:
     # Pruning leaves the newest of the expired notices, as a mark of how far it went.
     oldest = tx.scalar(select(func.min(notices.c.position))) or 0
     if 0 < after < oldest < position_at(tx.now() - KEPT):
-        reason = f"events are kept for {KEPT.days} days, and some after this one are gone: read your results anew"
+        reason = (
+            f"events are kept for {KEPT.days} days, and some after this one are gone: read your results anew"
+        )
         raise Refusal("conflict", reason, "Last-Event-ID")
     return after
 
@@ -48,7 +50,9 @@ def starting_position(tx: Transaction, after: int | None) -> int:
 def _read(store: Store, position: int) -> dict[str, Any]:
     """Every stream asks for an auction's notice at the same moment, and it may be megabytes long."""
     with store.read() as tx:
-        data: dict[str, Any] = json.loads(tx.scalar(select(notices.c.data).where(notices.c.position == position)))
+        data: dict[str, Any] = json.loads(
+            tx.scalar(select(notices.c.data).where(notices.c.position == position))
+        )
     return data
 
 
@@ -57,8 +61,10 @@ def _own_part(notice: dict[str, Any], holder: str, has_bid: bool) -> str | None:
     is_auctioneer = holder == heading["auctioneer"]
     if not (has_bid or is_auctioneer or any(holder in each for each in amounts.values())):
         return None
-    part = {"auction": heading["id"]} | {name: heading[name] for name in ("market", "start", "end", "currency")}
-    part |= {"run": notice["run"]} | notice["facts"]
+    part = {"auction": heading["id"]} | {
+        name: heading[name] for name in ("market", "start", "end", "currency")
+    }
+    part |= notice["facts"]
     for name, by_holder in amounts.items():
         part[name] = by_holder.get(holder, micros_text(0) if name in _MONEY else "0")
         if is_auctioneer:
@@ -79,13 +85,17 @@ def read_page(store: Store, holder: str, after: int) -> Page:
         last = last_position(tx)
         rows = sorted(tx.rows(union_all(*halves)))[:_PAGE_NOTICES]
         own = (row.position for row in rows if row.holder == holder)
-        data = {r.position: r.data for r in tx.rows_in(select(column.position, column.data), column.position, own)}
+        data = {
+            r.position: r.data for r in tx.rows_in(select(column.position, column.data), column.position, own)
+        }
         auctions = (row.subject for row in rows if row.holder == BIDDERS)
         bid_in = select(bids.c.auction).where(bids.c.participant == holder).distinct()
         entered = {row.auction for row in tx.rows_in(bid_in, bids.c.auction, auctions)}
     events = []
     for row in rows:
-        if text := data.get(row.position) or _own_part(_read(store, row.position), holder, row.subject in entered):
+        if text := data.get(row.position) or _own_part(
+            _read(store, row.position), holder, row.subject in entered
+        ):
             events.append(OwnEvent(row.position, row.kind, text))
     is_last = len(rows) < _PAGE_NOTICES
     return Page(events, max(last, after) if is_last else rows[-1].position, is_last)

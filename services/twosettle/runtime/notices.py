@@ -36,8 +36,9 @@ def receipt_subject(topic: str, message_id: str) -> str:
     return f"{topic}/{message_id}"
 
 
-def _of_auction(kind: Kind, event: AuctionEvent, facts: object, **amounts: dict[str, str]) -> Notice:
-    data = {"heading": event.auction, "run": event.run, "facts": facts, "amounts": amounts}
+def _of_auction(kind: Kind, event: AuctionEvent, state: str, **amounts: dict[str, str]) -> Notice:
+    facts = {"state": state} | event.model_dump(include={"run", "version", "code"})
+    data = {"heading": event.auction, "facts": facts, "amounts": amounts}
     return Notice(BIDDERS, kind, event.auction.id, to_json(data).decode())
 
 
@@ -46,12 +47,13 @@ def notice_of(event: Event, value: bytes) -> Notice | None:
     if type(event) is Receipt:
         return Notice(event.sender, "receipt", receipt_subject(event.source_topic, event.id), value.decode())
     if type(event) is AuctionCleared:
-        return _of_auction("award", event, {"state": "cleared"}, award=event.awards, day_ahead=event.day_ahead)
+        return _of_auction("award", event, "cleared", award=event.awards, day_ahead=event.day_ahead)
     if type(event) is AuctionVoided:
-        return _of_auction("award", event, {"state": "void", "code": event.code}, award={}, day_ahead={})
+        return _of_auction("award", event, "void", award={}, day_ahead={})
     if type(event) is AuctionSettled:
-        facts = {"state": event.state, "version": event.version}
-        return _of_auction("settlement", event, facts, delivered=event.delivered_mwh, real_time=event.real_time)
+        return _of_auction(
+            "settlement", event, event.state, delivered=event.delivered_mwh, real_time=event.real_time
+        )
     return None
 
 

@@ -1,11 +1,13 @@
 """The database: one SQLite file, or PostgreSQL."""
 
+import re
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from sqlalchemy import URL, Engine, Table, create_engine, event, exc, make_url
 
@@ -74,9 +76,20 @@ def _postgresql_engine(url: URL) -> Engine:
     return engine
 
 
-def _parse(url: str | URL) -> URL:
+def _with_hosts_as_options(url: str) -> URL:
+    """libpq takes HOST:PORT,HOST:PORT in a URL, and SQLAlchemy takes several hosts only after the `?`."""
+    found = re.fullmatch(r"(postgres\S*?://(?:[^/]*@)?)([^/@?]*,[^/@?]*)(/.*)", url)
+    if not found:
+        return make_url(url)
+    servers = [urlsplit(f"//{server}") for server in found[2].split(",")]
+    hosts = ",".join(server.hostname or "" for server in servers)
+    ports = ",".join(str(server.port or 5432) for server in servers)
+    return make_url(found[1] + found[3]).update_query_dict({"host": hosts, "port": ports})
+
+
+def parse_url(url: str | URL) -> URL:
     try:
-        parsed = make_url(url)
+        parsed = _with_hosts_as_options(url) if isinstance(url, str) else url
     except (exc.ArgumentError, ValueError):
         parsed = None
     if parsed is None or parsed.get_backend_name() not in ("sqlite", "postgresql", "postgres"):
@@ -88,7 +101,7 @@ class Store:
     def __init__(
         self, url: str | URL, clock: Clock = system_clock, secrets_key: SecretsKey | None = None
     ) -> None:
-        parsed = _parse(url)
+        parsed = parse_url(url)
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(parsed) if self.is_sqlite else _postgresql_engine(parsed)
         self.clock = clock

@@ -1,4 +1,4 @@
-"""Wakes the requests that wait for notices. One thread asks the store for them all, and only while any waits."""
+"""Wakes the requests that wait for notices. One thread asks the store for all, while any waits."""
 
 import asyncio
 import logging
@@ -57,7 +57,7 @@ class Watcher:
 
     @contextmanager
     def watch(self, holder: str, subject: str | None = None) -> Iterator[Bell]:
-        """For one of the holder's notices, or else for all that it may be shown. Read the store after this."""
+        """For one of the holder's notices, or for all that it may see. Read the store only after this."""
         is_stream = subject is None
         interests = [(holder, None), (BIDDERS, None)] if is_stream else [(holder, subject)]
         most, what = (MOST_STREAMS, "streams") if is_stream else (MOST_WAITING_REQUESTS, "waiting requests")

@@ -53,7 +53,7 @@ async def await_receipt(
     Past the holder's cap on waiting, a message that was just sent counts all the same, so it is not refused.
     """
     deadline = time.monotonic() + wait_seconds
-    look = partial(run_in_threadpool, stored_receipt, platform, topic, key, message_id)
+    look = partial(run_in_threadpool, partial(stored_receipt, platform, topic, key, message_id))
     if not (found := await look()) and wait_seconds:
         try:
             with platform.watcher.watch(key.holder, receipt_subject(topic, message_id)) as bell:

@@ -12,14 +12,15 @@ from sqlalchemy import event
 
 from tests.support.market import HOUR, NOON, block, eventually
 from tests.support.streams import events_in, served
-from twosettle.errors import Refusal
 from twosettle.runtime import watching
 from twosettle.runtime.retention import Pruner
 
 
 def backlog(desk, holder, after=0):
-    http = desk.as_(holder)
-    return list(events_in(http.request("GET", "/events", headers={"Last-Event-ID": str(after)}).iter_lines()))
+    headers = bearer(desk, holder) | {"Last-Event-ID": str(after)}
+    return list(
+        events_in(desk.remote.http.get("/v1/events", headers=headers).raise_for_status().iter_lines())
+    )
 
 
 def bearer(desk, holder):
@@ -36,14 +37,18 @@ def test_each_holder_hears_of_its_own_part_and_of_nobody_elses(desk):
     assert [each.kind for each in heard["a"]] == ["receipt", "award", "settlement", "settlement"]
     receipt, award, first, second = (each.data for each in heard["a"])
     assert (receipt["sender"], receipt["items"][0]["auction"]) == ("a", auction)
-    assert (award["auction"], Decimal(award["award"]), Decimal(award["day_ahead"])) == (auction, 1, Decimal("0.40625"))
+    assert (award["auction"], Decimal(award["award"]), Decimal(award["day_ahead"])) == (
+        auction,
+        1,
+        Decimal("-0.40625"),
+    )
     assert [(each["version"], Decimal(each["delivered"])) for each in (first, second)] == [(1, 0), (2, 1)]
     assert Decimal(heard["c"][1].data["award"]) == 0
     assert heard["d"] == []
     for holder in ("a", "c", "farm"):
         latest = {each.kind: each.data for each in heard[holder]}
         paid = Decimal(latest["award"]["day_ahead"]) + Decimal(latest["settlement"]["real_time"])
-        assert -paid == desk.balances().get(holder, 0)
+        assert paid == desk.balances().get(holder, 0)
         assert '"b"' not in json.dumps(list(latest.values()))
 
 
@@ -69,7 +74,7 @@ def test_an_id_from_before_what_is_kept_is_refused_and_never_passed_over(desk, c
     clock.advance(days=8)
     desk.bid("a", auction, block(4), 4)
     Pruner(desk.platform.store).tick()
-    with pytest.raises(Refusal, match="kept for 7 days"):
+    with pytest.raises(httpx.HTTPStatusError, match="409"):
         backlog(desk, "a", first.id)
     assert [each.data["items"][0]["revision"] for each in backlog(desk, "a", third.id)] == [4]
 

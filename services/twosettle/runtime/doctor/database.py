@@ -58,5 +58,7 @@ def store_findings(tx: Transaction) -> Iterator[Finding]:
     except Locked as locked:
         yield Finding("problem", "secrets", f"the store cannot be used: {locked}")
     if not is_encrypted(tx.stored_platform_secret):
-        found = "the secrets are in clear, so a backup is enough to forge bids: run `twosettle secrets encrypt`"
+        found = (
+            "the secrets are in clear, so a backup is enough to forge bids: run `twosettle secrets encrypt`"
+        )
         yield Finding("advice", "secrets", found)

@@ -14,7 +14,7 @@ class Finding(NamedTuple):
 
 
 def clock_findings(whose: str, asked_at: float, stamp: float, answered_at: float) -> Iterator[Finding]:
-    """`stamp` was read from the other clock between these two readings of ours, so no delay counts as skew."""
+    """`stamp` was read from the other clock between two readings of ours, so no delay counts as skew."""
     ahead, behind = stamp - answered_at, asked_at - stamp
     if (skew := max(ahead, behind)) > MOST_SKEW_SECONDS:
         way = "ahead of" if ahead > 0 else "behind"

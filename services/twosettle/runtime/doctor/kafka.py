@@ -34,13 +34,17 @@ def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers
         found = "min.insync.replicas=1, so one broker alone can acknowledge a record: set it to 2"
         yield Finding("problem", "min.insync.replicas", found)
     if needed > 1 and needed >= copies:
-        found = f"min.insync.replicas={needed} of {copies} replicas, so the loss of one broker stops the market"
+        found = (
+            f"min.insync.replicas={needed} of {copies} replicas, so the loss of one broker stops the market"
+        )
         yield Finding("problem", "min.insync.replicas", f"{found}: use 2 of 3")
     if copies > 1 and config.get("unclean.leader.election.enable") == "true":
         found = "unclean.leader.election.enable=true, so a failover can lose records: set it to false"
         yield Finding("problem", "replication", found)
     if topic in READ and (config["retention.ms"], config["retention.bytes"]) != ("-1", "-1"):
-        found = "records that expire, so one that is unread by then, or newer than the last backup, can be lost"
+        found = (
+            "records that expire, so one that is unread by then, or newer than the last backup, can be lost"
+        )
         yield Finding("advice", "retention", f"{found}: set retention.ms and retention.bytes to -1")
 
 
@@ -49,7 +53,9 @@ def topic_findings(settings: KafkaSettings) -> list[Finding]:
     names = {settings.topic_prefix + topic: topic for topic in TOPICS}
     with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
         if missing := missing_topics(admin, list(names)):
-            return [Finding("problem", "topics", f"{', '.join(missing)} cannot be found: run `twosettle init`")]
+            return [
+                Finding("problem", "topics", f"{', '.join(missing)} cannot be found: run `twosettle init`")
+            ]
         brokers = len(admin.describe_cluster()["brokers"])
         described, configs = admin.describe_topics(list(names)), read_configs(admin, names)
     findings = []
@@ -70,14 +76,18 @@ def topic_findings(settings: KafkaSettings) -> list[Finding]:
 
 
 def broker_clock_findings(settings: KafkaSettings, secret: str) -> Iterator[Finding]:
-    """A broker tells its time only by stamping a record, so each gets a gate's marker that names no auction."""
+    """A broker tells its time only by stamping a record, so each gets a marker that closes no gate."""
     topic = f"{settings.topic_prefix}bids"
     with broker_faults(), closing(connect(KafkaProducer, settings, **PRODUCER_OPTIONS)) as producer:
         partitions = sorted(producer.partitions_for(topic))
         for partition in partitions:
             value = GateClosed(auctions=[], partition=partition, partitions=len(partitions)).as_json()
-            headers = [(name, text.encode()) for name, text in signed_headers(PLATFORM, secret, value).items()]
+            headers = [
+                (name, text.encode()) for name, text in signed_headers(PLATFORM, secret, value).items()
+            ]
             asked_at = time.time()
-            answer = producer.send(topic, value, headers=headers, partition=partition).get(DELIVERY_SECONDS + 1)
+            answer = producer.send(topic, value, headers=headers, partition=partition).get(
+                DELIVERY_SECONDS + 1
+            )
             whose = f"the leader of {topic}/{partition}"
             yield from clock_findings(whose, asked_at, answer.timestamp / 1000, time.time())

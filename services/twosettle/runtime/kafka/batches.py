@@ -13,9 +13,9 @@ from aiokafka import AIOKafkaProducer, errors
 from aiokafka.partitioner import murmur2
 
 from twosettle.runtime.doctor.findings import clock_findings
-from twosettle.runtime.kafka.repeats import is_news
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, client_options
 from twosettle.runtime.kafka.outages import broker_fault
+from twosettle.runtime.kafka.repeats import is_news
 from twosettle.runtime.kafka.staging import header_bytes
 from twosettle.runtime.processor import Outgoing
 from twosettle.settings import KafkaSettings
@@ -101,5 +101,7 @@ class BatchProducer:
             answer = await (await self._producer.send_batch(batch, topic, partition=partition))
             if answer.timestamp_type == _APPEND_TIME:
                 stamp = answer.timestamp / 1000
-                for finding in clock_findings(f"the leader of {topic}/{partition}", sent_at, stamp, time.time()):
+                for finding in clock_findings(
+                    f"the leader of {topic}/{partition}", sent_at, stamp, time.time()
+                ):
                     log.warning("%s", finding.text)

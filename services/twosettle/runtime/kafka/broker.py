@@ -79,7 +79,10 @@ class Broker:
         with self._admin() as admin:
             found = admin.list_group_offsets(list(groups.values()))
         return {
-            name: {self._place(at): Commit(max(to.offset, 0), to.metadata or "") for at, to in found[group].items()}
+            name: {
+                self._place(at): Commit(max(to.offset, 0), to.metadata or "")
+                for at, to in found[group].items()
+            }
             for name, group in groups.items()
         }
 
@@ -95,7 +98,9 @@ class Broker:
             ends = {self._place(at): to.offset for at, to in admin.list_partition_offsets(wanted).items()}
         return {
             name: sum(
-                max(end - (done[at].offset if at in done else 0), 0) for at, end in ends.items() if at[0] in READ_BY[name]
+                max(end - (done[at].offset if at in done else 0), 0)
+                for at, end in ends.items()
+                if at[0] in READ_BY[name]
             )
             for name, done in commits.items()
         }

@@ -77,7 +77,9 @@ class Offsets:
     def commits(self, reached: dict[Place, int]) -> dict[Place, Commit]:
         """What to tell the group of offsets that have just been reached."""
         known = self._known
-        return {place: Commit(offset, str(known[place])) for place, offset in reached.items() if place in known}
+        return {
+            place: Commit(offset, str(known[place])) for place, offset in reached.items() if place in known
+        }
 
     def note(self, tx: Transaction, records: Sequence[Record]) -> None:
         """In the transaction that handled the records."""

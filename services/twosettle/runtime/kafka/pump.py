@@ -16,9 +16,9 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 
 from twosettle.runtime.kafka.batches import METADATA_SECONDS, aiokafka_faults
 from twosettle.runtime.kafka.broker import Commit, Place
-from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.connection import client_options
 from twosettle.runtime.kafka.fetching import Fetcher, Positions
+from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.topics import group_id
 from twosettle.runtime.kafka.unpacking import Batch, split
 from twosettle.runtime.processor import Processor
@@ -36,7 +36,13 @@ class Fetch(NamedTuple):
 
 
 class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, processor: Processor, settings: KafkaSettings, offsets: Offsets, in_handlers_thread: Callable[..., Awaitable[Any]]) -> None:
+    def __init__(
+        self,
+        processor: Processor,
+        settings: KafkaSettings,
+        offsets: Offsets,
+        in_handlers_thread: Callable[..., Awaitable[Any]],
+    ) -> None:
         self._offsets, self._in_handlers_thread = offsets, in_handlers_thread
         self._not_before: dict[TopicPartition, float] = {}
         session_ms = int(settings.session_timeout_seconds * 1000)

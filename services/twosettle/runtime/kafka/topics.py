@@ -86,7 +86,9 @@ def read_configs(admin: Any, names: Iterable[str]) -> dict[str, dict[str, str]]:
     """Empty for a topic whose settings Kafka does not show."""
     resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
     found = admin.describe_configs(resources, config_filter="all")["topic"]
-    return {name: {setting: each["value"] for setting, each in config.items()} for name, config in found.items()}
+    return {
+        name: {setting: each["value"] for setting, each in config.items()} for name, config in found.items()
+    }
 
 
 def set_up_topics(admin: Any, settings: KafkaSettings) -> None:

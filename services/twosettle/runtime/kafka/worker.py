@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 from twosettle.runtime.doctor.rounds import log_findings
 from twosettle.runtime.faults import MovedBack, is_outage
-from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.batches import BatchProducer
-from twosettle.runtime.kafka.faust_app import ProcessorApp
 from twosettle.runtime.kafka.broker import Commit, Place
+from twosettle.runtime.kafka.faust_app import ProcessorApp
+from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
 from twosettle.runtime.kafka.pump import Fetch, Pump
 from twosettle.runtime.kafka.silent_locks import SilentLocks
