@@ -8,12 +8,15 @@ x-platform: &platform
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  volumes: ["database-password:/run/database:ro"]
+  volumes: ["database-password:/run/database:ro", "secrets-key:/run/secrets-key:ro"]
   environment:
     TWOSETTLE_DATABASE_URL: postgresql://twosettle@postgres/twosettle
     TWOSETTLE_DATABASE_PASSWORD_FILE: /run/database/password
+    TWOSETTLE_SECRETS_KEY_FILE: /run/secrets-key/key
     TWOSETTLE_KAFKA_BOOTSTRAP: kafka:19092
     TWOSETTLE_KAFKA_PARTITIONS: ${TWOSETTLE_KAFKA_PARTITIONS:-}
+    TWOSETTLE_KAFKA_RETENTION_DAYS: ${TWOSETTLE_KAFKA_RETENTION_DAYS:-}
+    TWOSETTLE_RETENTION_DAYS: ${TWOSETTLE_RETENTION_DAYS:-}
     TWOSETTLE_LOG_LEVEL: ${TWOSETTLE_LOG_LEVEL:-}
     TWOSETTLE_REQUESTS_PER_SECOND: ${TWOSETTLE_REQUESTS_PER_SECOND:-}
 
@@ -36,7 +39,8 @@ x-server: &server
     start_period: 3m
 
 services:
-  # Makes the database's password at the first start. Only these containers mount its volume.
+  # At the first start, makes the database's password and the key of the store's secrets.
+  # PostgreSQL never mounts that key, so no copy of its data holds it.
   secrets:
     <<: *platform
     build:
@@ -46,12 +50,16 @@ services:
         PYTHON_IMAGE: ${TWOSETTLE_PYTHON_IMAGE:-python:3.11-slim}
     pull_policy: build
     network_mode: none
-    working_dir: /run/database
-    volumes: ["database-password:/run/database"]
+    volumes: ["database-password:/run/database", "secrets-key:/run/secrets-key"]
     command:
       - sh
-      - -c
-      - test -s password || python -c 'import secrets; print(secrets.token_hex(24))' >password
+      - -ec
+      - |
+        for file in /run/database/password /run/secrets-key/key; do
+          test -s $$file || python -c 'import secrets; print(secrets.token_hex(32))' >$$file
+        done
+        chmod 600 /run/secrets-key/key
+        sync
 
   postgres:
     image: ${TWOSETTLE_POSTGRES_IMAGE:-postgres:15}
@@ -108,7 +116,7 @@ services:
   init:
     <<: *platform
     command: [twosettle, init, --key-file, operator.key]
-    volumes: ["database-password:/run/database:ro", "operator-key:/var/lib/twosettle"]
+    volumes: ["database-password:/run/database:ro", "secrets-key:/run/secrets-key:ro", "operator-key:/var/lib/twosettle"]
     depends_on:
       postgres: { condition: service_healthy }
       kafka: { condition: service_healthy }
@@ -117,7 +125,7 @@ services:
     <<: *server
     command: [twosettle, serve, --host, 0.0.0.0]
     ports: ["127.0.0.1:${TWOSETTLE_PORT:-8080}:8080"]
-    volumes: ["database-password:/run/database:ro", "operator-key:/var/lib/twosettle"]
+    volumes: ["database-password:/run/database:ro", "secrets-key:/run/secrets-key:ro", "operator-key:/var/lib/twosettle"]
 
   intake:
     <<: *server
@@ -142,5 +150,6 @@ services:
 volumes:
   database-password:
   operator-key:
+  secrets-key:
   postgres:
   kafka:

@@ -9,7 +9,7 @@ ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_ROOT_USER_ACTION=igno
 
 # A new volume takes the owner of the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --home-dir /var/lib/twosettle --shell /usr/sbin/nologin twosettle \
- && install -d -o twosettle -g twosettle /var/lib/twosettle /run/database
+ && install -d -o twosettle -g twosettle /var/lib/twosettle /run/database /run/secrets-key
 
 # The dependencies have a layer of their own, which a change to the code leaves alone.
 COPY pyproject.toml constraints.txt /usr/src/twosettle/

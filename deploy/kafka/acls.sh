@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Grants twosettle's rights on a Kafka cluster. Running it again changes nothing. See docs/operator/operating.md.
+# Grants twosettle's rights on a Kafka cluster. Running it again changes nothing. See docs/operator/security.md.
 set -euo pipefail
 
 usage() {

@@ -58,6 +58,7 @@ spec:
             items:
               - { key: ca.crt, path: ca.crt }
               - { key: database-password, path: database-password }
+              - { key: secrets-key, path: secrets-key }
               - { key: kafka-api, path: kafka-password }
 ---
 # Plain HTTP: put an ingress that ends TLS in front of it.

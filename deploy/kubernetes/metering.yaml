@@ -58,4 +58,5 @@ spec:
             items:
               - { key: ca.crt, path: ca.crt }
               - { key: database-password, path: database-password }
+              - { key: secrets-key, path: secrets-key }
               - { key: kafka-metering, path: kafka-password }

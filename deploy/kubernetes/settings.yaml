@@ -5,6 +5,7 @@ metadata:
 data:
   TWOSETTLE_DATABASE_URL: postgresql://twosettle@postgres.example/twosettle?sslmode=verify-full&sslrootcert=/run/twosettle/ca.crt
   TWOSETTLE_DATABASE_PASSWORD_FILE: /run/twosettle/database-password
+  TWOSETTLE_SECRETS_KEY_FILE: /run/twosettle/secrets-key
   TWOSETTLE_KAFKA_BOOTSTRAP: kafka.example:9093
   TWOSETTLE_KAFKA_REPLICATION_FACTOR: "3"
   TWOSETTLE_KAFKA_SECURITY_PROTOCOL: SASL_SSL

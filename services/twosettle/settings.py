@@ -20,6 +20,7 @@ class KafkaSettings(BaseSettings):
     topic_prefix: str = Field("", pattern=r"^[A-Za-z0-9._-]*$")
     partitions: int = Field(6, ge=1)
     replication_factor: int = Field(1, ge=1)
+    retention_days: int | None = Field(None, ge=7, le=36_500)
     session_timeout_seconds: float = Field(10, gt=0)
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
@@ -47,6 +48,7 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = None
     database_password_file: Path | None = None
     secrets_key_file: Path | None = None
+    retention_days: int | None = Field(None, ge=7, le=36_500)
     requests_per_second: float = Field(200, gt=0)
     broker: KafkaSettings = Field(default_factory=KafkaSettings)
 

@@ -1,4 +1,4 @@
-"""The compose file, brought up for real and worked with the commands of docs/operator/operating.md."""
+"""The compose file, brought up for real and worked with the commands of docs/operator."""
 
 import json
 from decimal import Decimal
@@ -66,8 +66,12 @@ def test_secrets_are_made_at_the_first_start_and_shown_nowhere(compose, key_file
     password = compose("exec", "-T", "api", "cat", "/run/database/password").strip()
     key = Key.from_file(key_file)
     shown = compose("logs") + compose("config") + json.dumps(compose.inspect())
-    for secret in (password, key.secret, key.token):
+    secrets_key = compose("exec", "-T", "api", "cat", "/run/secrets-key/key").strip()
+    shown += compose("exec", "-T", "postgres", "pg_dump", "-U", "twosettle")
+    for secret in (password, secrets_key, key.secret, key.token):
         assert len(secret) >= 48 and secret not in shown
+    said = compose("exec", "-T", "api", "twosettle", "doctor")
+    assert "No problem was found." in said and "in clear" not in said
 
 
 def before_the_backup(desk):

@@ -195,7 +195,7 @@ class Cluster:
 
     def sql(self, statement, *values):
         with psycopg.connect(
-            self.database_url, autocommit=True, target_session_attrs="primary"
+            self.database_url, autocommit=True, target_session_attrs="read-write"
         ) as connection:
             cursor = connection.execute(statement, values or None)
             return cursor.fetchall() if cursor.description else None

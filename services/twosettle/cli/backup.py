@@ -42,6 +42,7 @@ def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
     from twosettle.runtime.recovery import rewind as recovery
     from twosettle.web.local import LOCAL_OPERATOR
 
+    platform.store.require_key()
     with platform.store.read() as tx:
         if not tx.row(select(keys.c.id).limit(1)):
             raise Refusal("no_store", "this database holds no market: restore it first")
@@ -55,9 +56,10 @@ def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
 
 @app.command()
 def rewind() -> None:
-    """After restoring PostgreSQL, and with every worker stopped: bring Kafka into line with it.
+    """After a restore, or when the workers ask for it: bring Kafka into line with the store.
 
-    Bids and readings will be read again from the start. The topics between the processors are emptied.
+    Stop every worker first. Bids and readings will be read again from the start.
+    The topics between the processors are emptied.
     """
     from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings

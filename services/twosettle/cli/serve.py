@@ -57,6 +57,7 @@ def serve(
     """Serve the API and the console. Without Kafka, this process also runs all five processors."""
     from twosettle.core.logs import configure_logging
     from twosettle.processors.wiring import open_platform
+    from twosettle.runtime.retention import Pruner
     from twosettle.settings import load_settings
     from twosettle.web import server
     from twosettle.web.app import create_app
@@ -71,4 +72,5 @@ def serve(
     ):
         server.log.info("the operator's key is in %s", path)
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
-    server.serve(platform, create_app(platform, settings.requests_per_second), listener)
+    pruner = Pruner(platform.store, settings.retention_days)
+    server.serve(platform, create_app(platform, settings.requests_per_second), listener, pruner.run_until)

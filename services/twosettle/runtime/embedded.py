@@ -10,7 +10,6 @@ from sqlalchemy import delete, func, insert, select
 
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.processor import Outgoing, Processor, Record
-from twosettle.runtime.retention import Pruner
 from twosettle.runtime.step import Stepper
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import queue
@@ -79,13 +78,12 @@ class EmbeddedRunner:
     def run_until(self, stop: threading.Event) -> None:
         """Work and keep time until told to stop. An outage is waited out; any other fault is raised."""
         self._in_background = True
-        next_tick, pruner = 0.0, Pruner(self.store)
+        next_tick = 0.0
         while not stop.is_set():
             try:
                 if time.monotonic() >= next_tick:
                     next_tick = time.monotonic() + TICK_SECONDS
                     self.tick()
-                    pruner.tick()
                 self._work_waits.clear()
                 if not self._one_round():
                     self._work_waits.wait(0.2)

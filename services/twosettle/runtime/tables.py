@@ -87,8 +87,11 @@ notices = Table(
 )
 
 
+RECEIPTS: list[Table] = []
+
+
 def receipts_table(name: str) -> Table:
-    return Table(
+    table = Table(
         name,
         metadata,
         Column("sender", Key, primary_key=True),
@@ -96,3 +99,5 @@ def receipts_table(name: str) -> Table:
         Column("digest", Text, nullable=False),
         Column("receipt", Text, nullable=False),
     )
+    RECEIPTS.append(table)
+    return table

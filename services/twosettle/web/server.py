@@ -4,6 +4,7 @@ import logging
 import signal
 import socket
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 
 import uvicorn
@@ -14,6 +15,8 @@ from twosettle.processors.wiring import Platform
 from twosettle.runtime.faults import driver_error
 
 log = logging.getLogger(__name__)
+Job = Callable[[threading.Event], None]
+"""Runs until the event is set."""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -27,7 +30,7 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def serve(platform: Platform, app: FastAPI, listener: socket.socket) -> None:
+def serve(platform: Platform, app: FastAPI, listener: socket.socket, *chores: Job) -> None:
     """Returns after SIGTERM or SIGINT, once the batch in hand is committed."""
 
     class Server(uvicorn.Server):
@@ -40,9 +43,9 @@ def serve(platform: Platform, app: FastAPI, listener: socket.socket) -> None:
     stop = threading.Event()
     failures: list[BaseException] = []
 
-    def work() -> None:
+    def work(job: Job) -> None:
         try:
-            platform.transport.run_until(stop)
+            job(stop)
         except BaseException as error:
             failures.append(error)
         finally:
@@ -54,13 +57,15 @@ def serve(platform: Platform, app: FastAPI, listener: socket.socket) -> None:
     # Uvicorn raises the signal again as it ends, which would otherwise kill the process before the join.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, ask_to_stop)
-    worker = threading.Thread(target=work, name="runner")
-    worker.start()
+    workers = [threading.Thread(target=work, args=[job]) for job in (platform.transport.run_until, *chores)]
+    for worker in workers:
+        worker.start()
     try:
         server.run([listener])
     finally:
         stop.set()
-        worker.join()
+        for worker in workers:
+            worker.join()
         with suppress(Exception):
             platform.close()
     if failures:

@@ -3,7 +3,7 @@ import re
 from tests.conftest import ROOT
 from twosettle.settings import KafkaSettings, Settings
 
-PAGE = (ROOT / "docs" / "operator" / "operating.md").read_text()
+PAGE = "".join((ROOT / "docs" / "operator" / name).read_text() for name in ("operating.md", "settings.md"))
 SOURCE = "".join(path.read_text() for path in (ROOT / "services").rglob("*.py"))
 
 

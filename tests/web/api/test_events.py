@@ -73,7 +73,7 @@ def test_an_id_from_before_what_is_kept_is_refused_and_never_passed_over(desk, c
     first, _, third = backlog(desk, "a")
     clock.advance(days=8)
     desk.bid("a", auction, block(4), 4)
-    Pruner(desk.platform.store).tick()
+    list(Pruner(desk.platform.store).steps())
     with pytest.raises(httpx.HTTPStatusError, match="409"):
         backlog(desk, "a", first.id)
     assert [each.data["items"][0]["revision"] for each in backlog(desk, "a", third.id)] == [4]

@@ -30,12 +30,14 @@ def group_id(settings: KafkaSettings, processor: str) -> str:
     return f"{settings.topic_prefix}twosettle-{processor}"
 
 
-def _configs(topic: str, replication_factor: int) -> dict[str, str]:
-    # What a processor reads never expires. Receipts and dead letters are copies of rows in the store.
+def _configs(topic: str, settings: KafkaSettings) -> dict[str, str]:
+    # Receipts and dead letters are copies of rows in the store.
+    days = settings.retention_days if topic in READ else _COPIES_KEPT_DAYS
+    replication_factor = settings.replication_factor
     return {
         "message.timestamp.type": "LogAppendTime",
         "cleanup.policy": "delete",
-        "retention.ms": "-1" if topic in READ else str(_COPIES_KEPT_DAYS * 86_400_000),
+        "retention.ms": str(days * 86_400_000 if days else -1),
         "retention.bytes": "-1",
         "max.message.bytes": str(MAX_BATCH_BYTES),
         "min.insync.replicas": str(replication_factor // 2 + 1 if replication_factor > 2 else 1),
@@ -52,7 +54,7 @@ def _create(admin: Any, settings: KafkaSettings, names: list[str]) -> None:
         name: {
             "num_partitions": settings.partitions,
             "replication_factor": settings.replication_factor,
-            "configs": _configs(name.removeprefix(settings.topic_prefix), settings.replication_factor),
+            "configs": _configs(name.removeprefix(settings.topic_prefix), settings),
         }
         for name in names
     }

@@ -16,7 +16,6 @@ from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging, check_size, 
 from twosettle.runtime.kafka.topics import READ_BY
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Outgoing
-from twosettle.runtime.retention import Pruner
 from twosettle.runtime.store import Store
 from twosettle.settings import KafkaSettings
 
@@ -62,11 +61,9 @@ class KafkaTransport(Staging):
         return {name: unread[name] + sum(topic in READ_BY[name] for topic in unsent) for name in READ_BY}
 
     def run_until(self, stop: threading.Event) -> None:
-        pruner = Pruner(self.store)
         while not stop.is_set():
             rows: list[Staged] = []
             try:
-                pruner.tick()
                 self.broker.set_up()
                 self._deliver(rows := self.abandoned())
             except Exception as error:
