@@ -36,6 +36,7 @@ def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
     """How many events were made again."""
     from sqlalchemy import select
 
+    from twosettle.processors.intake.overlaps import meters_in_use
     from twosettle.registry.scheduler import open_due_days
     from twosettle.registry.tables import keys
     from twosettle.reports.in_flight import in_flight
@@ -49,7 +50,7 @@ def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
     made = recovery.rewind(platform.store, platform.transport, settings, in_flight)
     # Intake would otherwise read bids for days that its calendar has yet to open again.
     with platform.operate(LOCAL_OPERATOR, "rewind", {"events": made}) as (tx, opened):
-        while days := open_due_days(tx):
+        while days := open_due_days(tx, meters_in_use):
             opened += days
     return made
 

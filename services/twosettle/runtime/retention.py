@@ -64,11 +64,18 @@ class Pruner:
         """Those of messages that changed nothing. One with no digest tells of a bid that was set aside."""
         identity, passed = tuple_(table.c.sender, table.c.id), ("", "")
         while True:
-            page = select(table).where(identity > passed).order_by(*identity.clauses).limit(_AT_ONCE).subquery()
+            page = (
+                select(table).where(identity > passed).order_by(*identity.clauses).limit(_AT_ONCE).subquery()
+            )
             is_refusal = (page.c.digest != "") & page.c.receipt.contains('"status":"refused"')
             with self._store.write() as tx:
-                last = tx.row(select(page.c.sender, page.c.id).order_by(page.c.sender.desc(), page.c.id.desc()).limit(1))
-                receipts = [Receipt.model_validate_json(row.receipt) for row in tx.rows(select(page.c.receipt).where(is_refusal))]
+                last = tx.row(
+                    select(page.c.sender, page.c.id).order_by(page.c.sender.desc(), page.c.id.desc()).limit(1)
+                )
+                receipts = [
+                    Receipt.model_validate_json(row.receipt)
+                    for row in tx.rows(select(page.c.receipt).where(is_refusal))
+                ]
                 for each in receipts:
                     if each.status == "refused" and each.received_at < before:
                         tx.write(delete(table).filter_by(sender=each.sender, id=each.id))

@@ -45,7 +45,11 @@ def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers
         found = (
             "records that expire, so one that is unread by then, or newer than the last backup, can be lost"
         )
-        yield Finding("advice", "retention", f"{found}: keep them longer than your backups, or set retention.ms and retention.bytes to -1")
+        yield Finding(
+            "advice",
+            "retention",
+            f"{found}: keep them longer than your backups, or set retention.ms and retention.bytes to -1",
+        )
 
 
 def topic_findings(settings: KafkaSettings) -> list[Finding]:
