@@ -44,27 +44,26 @@ class Search:
         self._meshed = len(orders.grid.links) < len(orders.grid.source)
         self._coupled = bool(orders.batteries) or bool((self._blocks.min_ratio < 1).any())
         self._numbers, self._queue = count(), list[_Node]()
+        self._repairing = 0
         self.bounded = True
         self.best: Best | None = None
 
     def run(self) -> tuple[Best, float]:
         """The best valid answer, and a bound on the welfare of any."""
         self._start_with_no_blocks()
-        root = self.welfare.all_open()
-        settled = self.best is not None and not len(self._blocks) and not self.best.choices.any()
-        node = None if settled else _Node(-np.inf, 0, root)
-        while node is not None:
+        if self.best is None or len(self._blocks) or self.best.choices.any():
+            self._queue.append(_Node(-np.inf, next(self._numbers), self.welfare.all_open()))
+        while self._queue and self._could_gain(-self._queue[0].shortfall):
+            node = heapq.heappop(self._queue)
             # Below a node the search goes straight down, which is what finds answers.
-            children = self._expand(node)
-            for child in children[1:]:
-                heapq.heappush(self._queue, child)
-            node = children[0] if children else None
-            while self._queue and (node is None or not self._could_gain(-node.shortfall)):
-                node = heapq.heappop(self._queue)
-            if node is not None and not self._could_gain(-node.shortfall):
-                node = None
-            if node is not None and self.welfare.work >= self._limit:
-                heapq.heappush(self._queue, node)
+            while children := self._expand(node):
+                stop = self.welfare.work >= self._limit
+                for child in children[not stop :]:
+                    heapq.heappush(self._queue, child)
+                if stop:
+                    break
+                node = children[0]
+            if self.welfare.work >= self._limit:
                 break
         if self.best is None:
             raise self._no_answer()
@@ -105,6 +104,8 @@ class Search:
 
     def _expand(self, node: _Node) -> list[_Node]:
         welfare, blocks = self.welfare, self._blocks
+        if not self._could_gain(-node.shortfall):
+            return []
         value = welfare.solve_with(node.choices)
         if value is None or not self._could_gain(value):
             return []
@@ -117,14 +118,8 @@ class Search:
         if self.best is not None:
             sure = (states == OPEN) & (value - turning <= self.best.welfare) & (turning > 0)
             states[sure] = present[sure]
-        if (short := np.where(ratios > 0, np.minimum(ratios, blocks.min_ratio - ratios), 0).clip(0)).any():
-            block = int(np.argmax(short * (blocks.mwh + 1e-9)))
-            return self._split(
-                value, choices, block, ON if 2 * ratios[block] >= blocks.min_ratio[block] else OFF
-            )
-        if (burnt := welfare.burnt_mwh()).any():
-            worst = int(np.argmax(burnt))
-            return self._split(value, choices, len(blocks) + worst, self._direction()[worst])
+        if undecided := self._undecided():
+            return self._split(value, choices, *undecided)
         if (pricing := self.price(choices)).valid:
             self.best = Best(value, choices, pricing)
             return []
@@ -136,7 +131,35 @@ class Search:
             children.append(_Node(turning[block] - value, next(self._numbers), choices.copy()))
             states[block] = present[block]
         welfare.work += 2_000 * len(children)
+        if lacking.any() and node.choices[np.argmax(lacking)] == ON and 3 * self._repairing <= welfare.work:
+            self._repair(node.choices.copy(), pricing)
         return children
+
+    def _repair(self, choices: Choices, pricing: Pricing) -> None:
+        """Looks for a valid answer nearby, by rejecting the worst loser, whatever was chosen for it before."""
+        welfare, blocks, before = self.welfare, self._blocks, self.welfare.work
+        while not pricing.valid and pricing.in_range and welfare.work < self._limit:
+            worst = np.arange(len(blocks)) == np.argmax(pricing.lacking)
+            choices[: len(blocks)][blocks.with_descendants(worst)] = OFF
+            while (value := welfare.solve_with(choices)) is not None and self._could_gain(value):
+                if (undecided := self._undecided()) is None or welfare.work >= self._limit:
+                    break
+                choices[undecided[0]] = undecided[1]
+            if value is None or not self._could_gain(value) or self._undecided():
+                break
+            if (pricing := self.price(choices)).valid:
+                self.best = Best(value, choices, pricing)
+        self._repairing += welfare.work - before
+
+    def _undecided(self) -> tuple[int, int] | None:
+        """A choice that the solution leaves half made, and the way in which it leans."""
+        blocks, ratios = self._blocks, self.welfare.ratios()
+        if (short := np.minimum(ratios, blocks.min_ratio - ratios).clip(0)).any():
+            block = int(np.argmax(short * (blocks.mwh + 1e-9)))
+            return block, ON if 2 * ratios[block] >= blocks.min_ratio[block] else OFF
+        if (burnt := self.welfare.burnt_mwh()).any():
+            return len(blocks) + int(np.argmax(burnt)), self._direction()[np.argmax(burnt)]
+        return None
 
     def _split(self, value: float, choices: Choices, choice: int, first: int) -> list[_Node]:
         children = [_Node(-value, next(self._numbers), choices.copy()) for _ in range(2)]
