@@ -44,13 +44,16 @@ def audit(
         page: dict[str, Any] = {}
         while page.get("next", True):
             page = remote.get("/audit", market=market, start=start, end=end, after=page.get("next"), limit=50)
-            total = {name: sofar + page[name] for name, sofar in total.items()}
+            for name in page.keys() - {"next"}:
+                total[name] = total[name] + page[name] if name in total else page[name]
             progress.update(task, completed=total["checked"])
     if as_json:
         show([total], as_json)
     else:
         if total["findings"]:
             show(total["findings"], as_json)
+        if older := total.get("taken_as_stored"):
+            say(f"Awards of an older mechanism that would now clear otherwise, taken as stored: {older:,}.")
         verdict = f"Findings: {len(total['findings']):,}" if total["findings"] else "The ledger agrees"
         say(
             f"Auctions checked: {total['checked']:,}. Still in progress: {total['in_progress']:,}. {verdict}."

@@ -33,6 +33,8 @@ def _print(found: dict[str, Any]) -> None:
     if found["corrections"]:
         say("\nCorrections, which the real-time payment includes:\n")
         show(found["corrections"], False, "version posted_at amount cause")
+    if found.get("early"):
+        say("\nThis rests on readings sent before their period ended. Any sent after it replace them.")
     for note in found["notes"]:
         say(f"\n{printable(note)}")
     if what_if := found["what_if"]:

@@ -1,16 +1,19 @@
 """The commands that tend the second settlement: meters, held readings, and what is waiting."""
 
+import sys
 from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected
+from twosettle.cli.connection import connected, group
 from twosettle.cli.meter import meter
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.core.remote import Remote
 
 app = typer.Typer()
+price = group(app, "price", "Send real-time prices.")
+_HISTORY = "id start end value quality version state early overrules"
 
 
 @meter.command("add")
@@ -25,16 +28,46 @@ def add_meter(
     until: Time = None,
     as_json: AsJson = False,
 ) -> None:
-    """Register a meter, or replace its details."""
-    body = {"id": id, "participant": participant, "capacity_mw": capacity_mw, "market": market}
-    show([remote.post("/meters", body | {"since": since, "until": until})], as_json)
+    """Register a meter, or replace all its details. `meter set` changes only some."""
+    details = {"capacity_mw": capacity_mw, "market": market, "since": since, "until": until}
+    before = next(iter(remote.get("/meters", id=id)), {})
+    show([remote.post("/meters", {"id": id, "participant": participant} | details)], as_json)
+    if dropped := [
+        f"{name} {before[name]}" for name in details if before.get(name) and details[name] is None
+    ]:
+        print(f"Warning: this dropped {', '.join(dropped)}. `meter set` keeps the rest.", file=sys.stderr)
+
+
+@meter.command("set")
+@connected
+def set_meter(
+    remote: Remote,
+    id: str,
+    capacity_mw: float | None = None,
+    market: Annotated[str | None, typer.Option(help="Count it in this market only.")] = None,
+    since: Time = None,
+    until: Time = None,
+    unset: Annotated[list[str] | None, typer.Option(metavar="FIELD", help="Take a detail away.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Change only the details given. `meter reassign` changes the owner."""
+    details = {"capacity_mw": capacity_mw, "market": market, "since": since, "until": until}
+    given = {name: value for name, value in details.items() if value is not None}
+    body = dict.fromkeys(name.replace("-", "_") for name in unset or ()) | given
+    show([remote.call("PATCH", f"/meters/{quote(id, safe='')}", body)], as_json)
 
 
 @meter.command("list")
 @connected
 def list_meters(remote: Remote, as_json: AsJson = False) -> None:
     """List the meters."""
-    show(remote.get("/meters"), as_json)
+    found = remote.get("/meters")
+    if not as_json and any("former_owners" in each for each in found):
+        for each in found:
+            each["former_owners"] = [
+                f"{o['participant']} until {o['until']}" for o in each.get("former_owners", ())
+            ]
+    show(found, as_json)
 
 
 @meter.command()
@@ -42,7 +75,22 @@ def list_meters(remote: Remote, as_json: AsJson = False) -> None:
 def history(remote: Remote, id: str, start: Time = None, end: Time = None, as_json: AsJson = False) -> None:
     """List every stored version of a meter's readings."""
     found = remote.pages("/readings", "readings", "start", meter=id, start=start, end=end, limit=10_000)
-    show(found, as_json, "id start end value quality version state")
+    show(found, as_json, _HISTORY)
+
+
+@price.command("history")
+@connected
+def price_history(
+    remote: Remote,
+    market: str,
+    node: Annotated[str | None, typer.Option(help="That node's own, not those for all nodes.")] = None,
+    start: Time = None,
+    end: Time = None,
+    as_json: AsJson = False,
+) -> None:
+    """List every stored version of a market's real-time prices."""
+    wanted = {"market": market, "node": node, "start": start, "end": end, "limit": 10_000}
+    show(remote.pages("/prices", "readings", "start", **wanted), as_json, _HISTORY)
 
 
 def _decide(remote: Remote, readings: list[str], accept: bool) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from twosettle.core.model import Model, Name
 from twosettle.events.event import Event, Published
@@ -15,6 +15,7 @@ Unit = Literal["Wh", "kWh", "MWh", "GWh", "W", "kW", "MW", "GW"]
 class Versioned(Period):
     quality: Quality = "actual"
     version: Counter = 1
+    overrule: StrictBool = Field(False, description="For operators: outranks what was sent without it.")
 
 
 class SubmitReading(Versioned):
@@ -30,6 +31,7 @@ class SubmitPrice(Versioned):
 
     market: Id
     price: Measured
+    node: Name | None = Field(None, description="Without one, it serves every node that has no price.")
 
 
 class SubmitCalls(Model):
@@ -52,13 +54,14 @@ class ReadingMessage(Model):
 class Realisation(Published):
     """What one series came to in one period, or the `problem` that keeps it from being known."""
 
-    series: str = Field(description="meter:ID, price:MARKET or calls:MARKET")
+    series: str = Field(description="meter:ID, price:MARKET, price:MARKET:NODE or calls:MARKET")
     start: Instant
     end: Instant
     sequence: int = Field(0, description="The highest stands.")
     value: str | None = Field(None, description="MWh as read, or a price.")
     called_mwh: dict[str, str] | None = None
     quality: Quality = "actual"
+    early: bool = Field(False, description="It rests on a reading that was sent before its interval ended.")
     problem: str | None = None
     readings: list[str] = Field(default_factory=list, description="The ids of the readings behind it.")
 
@@ -72,12 +75,31 @@ class PeriodsRealised(Event):
         return self.realisations[0].start.isoformat()
 
 
+class ReadingStruck(Event):
+    """An operator took a reading out, whatever its state."""
+
+    topic = "operations"
+    type: Literal["reading_struck"] = "reading_struck"
+    reading: str
+    series: str
+    start: Instant
+
+
+class MeterReassigned(Event):
+    """An operator corrected whose a meter is, in the periods that start at or after `since`."""
+
+    topic = "operations"
+    type: Literal["meter_reassigned"] = "meter_reassigned"
+    meter: str
+    since: Instant
+
+
 def meter_series(meter: str) -> str:
     return f"meter:{meter}"
 
 
-def price_series(market: str) -> str:
-    return f"price:{market}"
+def price_series(market: str, node: str | None = None) -> str:
+    return f"price:{market}:{node}" if node else f"price:{market}"
 
 
 def calls_series(market: str) -> str:

@@ -1,33 +1,68 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import func, select
+from sqlalchemy import func, insert, select, update
 
 from twosettle.core.model import Model, Name, PositiveQuantity
 from twosettle.errors import Refusal
-from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, Instant
 from twosettle.events.operations import MeterRegistered
+from twosettle.events.readings import MeterReassigned
 from twosettle.registry.markets import require_market
+from twosettle.registry.meter_repairs import Reassignment, reassignments, reassignments_by_meter
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import meters, participants
 from twosettle.runtime.transaction import Transaction
 
 
-class Meter(Model):
-    """A participant's output in an auction is the sum of its meters that count there."""
-
-    id: Name
-    participant: Id
+class MeterDetails(Model):
     market: Id | None = Field(None, description="Counts only in this market; by default in all.")
     capacity_mw: PositiveQuantity | None = Field(None, description="By default, the participant's.")
     since: Instant | None = Field(None, description="Counts only in periods that start at or after this.")
     until: Instant | None = Field(None, description="Counts only in periods that start before this.")
 
-    def counts_in(self, auction: Heading) -> bool:
-        started = self.since is None or self.since <= auction.start
-        ended = self.until is not None and self.until <= auction.start
-        return started and not ended and self.market in (None, auction.market)
+
+class _Owned(Model):
+    id: Name
+    participant: Id
+
+
+class Meter(MeterDetails, _Owned):
+    """A participant's output in an auction is the sum of its meters that count there."""
+
+
+class FormerOwner(Model):
+    participant: str
+    until: Instant = Field(description="It has the periods that start before this.")
+
+
+class OwnedMeter(Meter):
+    # Left out when empty, so that a meter as listed can be registered again.
+    former_owners: list[FormerOwner] = Field(
+        default_factory=list, exclude_if=lambda owners: not owners, description="The earliest first."
+    )
+
+    @property
+    def owners(self) -> set[str]:
+        return {self.participant, *(each.participant for each in self.former_owners)}
+
+    def owner_at(self, start: datetime) -> str:
+        return next((each.participant for each in self.former_owners if start < each.until), self.participant)
+
+    def counts_for(self, owner: str, market: str, start: datetime) -> bool:
+        started = self.since is None or self.since <= start
+        ended = self.until is not None and self.until <= start
+        return started and not ended and self.market in (None, market) and self.owner_at(start) == owner
+
+    def counts_in(self, auction: Any) -> bool:
+        return self.counts_for(self.participant, auction.market, auction.start)
+
+
+class MeterLimits(NamedTuple):
+    capacity_mw: float | None
+    market: str | None
 
 
 def register_meter(tx: Transaction, meter: Meter) -> MeterRegistered:
@@ -38,22 +73,65 @@ def register_meter(tx: Transaction, meter: Meter) -> MeterRegistered:
         raise Refusal("invalid_field", "it must be later than since", "until")
     owner = tx.scalar(select(meters.c.participant).where(meters.c.id == meter.id))
     if owner not in (None, meter.participant):
-        raise Refusal("conflict", f"this meter belongs to {owner}: register it under a new id", "participant")
+        reason = f"this meter belongs to {owner}: `twosettle meter reassign` changes that from a date"
+        raise Refusal("conflict", reason, "participant")
     tx.upsert(meters, [meter.model_dump()])
     return MeterRegistered(meter=meter.id)
 
 
-def list_meters(tx: Transaction, owners: Iterable[str] | None = None) -> list[Meter]:
-    rows = (
-        tx.rows(select(meters))
-        if owners is None
-        else tx.rows_in(select(meters), meters.c.participant, owners)
-    )
-    return sorted((Meter.model_construct(**row._asdict()) for row in rows), key=lambda meter: meter.id)
+def require_meter(tx: Transaction, meter: str) -> Meter:
+    if row := tx.row(select(meters).where(meters.c.id == meter)):
+        return Meter.model_construct(**row._asdict())
+    raise Refusal("not_found", f"there is no meter {meter!r}", "meter")
 
 
-def meter_capacities_mw(tx: Transaction, ids: Iterable[str]) -> dict[str, float | None]:
+def reassign_meter(
+    tx: Transaction, meter: str, participant: str, since: datetime, author: str, reason: str
+) -> MeterReassigned:
+    require_participant(tx, participant, "participant")
+    row = {"meter": meter, "since": since, "participant": participant, "author": author, "reason": reason}
+    tx.write(insert(reassignments).values(row | {"registered_to": require_meter(tx, meter).participant}))
+    tx.write(update(meters).where(meters.c.id == meter).values(participant=participant))
+    return MeterReassigned(meter=meter, since=since)
+
+
+def _former_owners(changes: Sequence[Reassignment]) -> list[FormerOwner]:
+    former: list[FormerOwner] = []
+    for change in changes:
+        owner = next(
+            (each.participant for each in former if change.since <= each.until), change.registered_to
+        )
+        former = [each for each in former if each.until < change.since]
+        if owner != change.participant:
+            former.append(FormerOwner(participant=owner, until=change.since))
+    return former
+
+
+def list_meters(tx: Transaction, owners: Iterable[str] | None = None) -> list[OwnedMeter]:
+    """All meters, or those that `owners` have or once had."""
+    former = {meter: _former_owners(changes) for meter, changes in reassignments_by_meter(tx).items()}
+    if owners is None:
+        rows = tx.rows(select(meters))
+    else:
+        wanted = set(owners)
+        once = [meter for meter, each in former.items() if any(one.participant in wanted for one in each)]
+        rows = tx.rows_in(select(meters), meters.c.participant, wanted)
+        rows += tx.rows_in(select(meters), meters.c.id, once)
+    found = {row.id: row._asdict() | {"former_owners": former.get(row.id, [])} for row in rows}
+    return [OwnedMeter.model_construct(**found[meter]) for meter in sorted(found)]
+
+
+def meters_of(tx: Transaction, owners: Iterable[str]) -> dict[str, list[OwnedMeter]]:
+    found: dict[str, list[OwnedMeter]] = {owner: [] for owner in owners}
+    for meter in list_meters(tx, found) if found else ():
+        for owner in meter.owners & found.keys():
+            found[owner].append(meter)
+    return found
+
+
+def meter_limits(tx: Transaction, ids: Iterable[str]) -> dict[str, MeterLimits]:
     """Every one of `ids` that is registered."""
-    query = select(meters.c.id, func.coalesce(meters.c.capacity_mw, participants.c.capacity_mw).label("mw"))
+    capacity_mw = func.coalesce(meters.c.capacity_mw, participants.c.capacity_mw)
+    query = select(meters.c.id, capacity_mw, meters.c.market)
     query = query.join(participants, participants.c.id == meters.c.participant)
-    return {row.id: row.mw for row in tx.rows_in(query, meters.c.id, ids)}
+    return {meter: MeterLimits(*limits) for meter, *limits in tx.rows_in(query, meters.c.id, ids)}

@@ -9,7 +9,8 @@ from twosettle.processors.ledger.entries import Entry, EntryFilter, find_entries
 from twosettle.processors.metering.history import readings_overlapping
 from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.spans import Span
-from twosettle.reports.auction import StoredBid, find_settlement, stored_bids, visible_realisations
+from twosettle.reports.auction import StoredBid, stored_bids
+from twosettle.reports.settled import find_settlement, find_version, periods_of, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
 
@@ -21,7 +22,7 @@ class Input(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """`before` is the settlement that a correction replaced."""
+    """`before` is the settlement that a correction replaced. Of a day, both have the periods that changed."""
 
     entry: Entry
     bid: StoredBid | None
@@ -40,10 +41,14 @@ def require_entry(tx: Transaction, sequence: int, viewer: str | None) -> Entry:
 def _inputs(tx: Transaction, settled: AuctionSettled | None, whose: str, viewer: str | None) -> list[Input]:
     if settled is None:
         return []
-    own = {meter_series(meter) for meter in settled.meters.get(whose, ())}
+    own = {
+        (meter_series(meter), period.realisations[0].start)
+        for period in periods_of(settled)
+        for meter in period.meters.get(whose, ())
+    }
     inputs = []
     for each in visible_realisations(settled, whose):
-        if viewer and each.series not in own:
+        if viewer and (each.series, each.start) not in own:
             inputs.append(Input(each, None))
             continue
         stored = readings_overlapping(tx, [each.series], Span(each.start, each.end))[each.series]
@@ -61,6 +66,11 @@ def find_evidence(tx: Transaction, sequence: int, viewer: str | None) -> Evidenc
     bid = next((each for each in stored_bids(tx, entry.auction, whose) if each.standing), None)
     if entry.part != "real_time":
         return Evidence(entry, bid, [], [])
-    settled = find_settlement(tx, entry.auction, entry.version)
+    settled = find_version(tx, entry.auction, entry.version)
     replaced = find_settlement(tx, entry.auction, entry.version - 1) if entry.correction else None
+    if settled and settled.periods and replaced and replaced.periods:
+        changed = {each.period for each in settled.periods}
+        replaced = replaced.model_copy(
+            update={"periods": [p for p in replaced.periods if p.period in changed]}
+        )
     return Evidence(entry, bid, _inputs(tx, settled, whose, viewer), _inputs(tx, replaced, whose, viewer))

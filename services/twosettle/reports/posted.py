@@ -10,10 +10,11 @@ from sqlalchemy import select
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text
 from twosettle.events.auctions import AuctionSettled, Heading
-from twosettle.events.fields import Instant
+from twosettle.events.fields import Instant, instant_text
 from twosettle.events.readings import Realisation
 from twosettle.processors.ledger import tables
-from twosettle.reports.auction import find_settlement, visible_realisations
+from twosettle.processors.settlement.periods import shortened
+from twosettle.reports.settled import find_settlement, meters_used, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
 
@@ -36,27 +37,48 @@ class Posted(NamedTuple):
 
 
 def _inputs(settled: AuctionSettled, participant: str) -> dict[str, str]:
+    """Each input's figure, by the words for it."""
+
+    def name(each: Realisation) -> str:
+        series = each.series.replace(":", " ", 1).replace(":", " at ", each.series.startswith("price:"))
+        return f"{series} from {instant_text(each.start)}" if settled.periods else series
+
     def figure(each: Realisation) -> str:
         if each.called_mwh is not None:
             return f"{each.called_mwh[participant]} MWh"
         return f"{each.value} MWh" if each.series.startswith("meter:") else str(each.value)
 
-    return {each.series: figure(each) for each in visible_realisations(settled, participant)}
+    return {name(each): figure(each) for each in visible_realisations(settled, participant)}
+
+
+def is_paid(settled: AuctionSettled, participant: str) -> bool:
+    if settled.state != "waiting":
+        return True
+    return (
+        bool(settled.real_time)
+        if participant == settled.auction.auctioneer
+        else participant in settled.real_time
+    )
 
 
 def _cause(tx: Transaction, auction: str, version: int, participant: str) -> str:
     before, after = (find_settlement(tx, auction, each) for each in (version - 1, version))
-    if after and after.state == "waiting":
+    if before and after and before.run != after.run:
+        return f"The operator replaced run {before.run} of the auction with run {after.run}."
+    if after and not is_paid(after, participant):
         return "An input was put in doubt, so the payment was taken back."
-    if not before or not after or before.state == "waiting":
+    if not before or not after or not is_paid(before, participant):
         return "The doubt was cleared, so the payment was made again."
     old, new = _inputs(before, participant), _inputs(after, participant)
     changes = [
-        f"{series.replace(':', ' ', 1)} went from {old[series]} to {figure}"
-        for series, figure in new.items()
-        if old.get(series, figure) != figure
+        f"{name} went from {old[name]} to {figure}"
+        for name, figure in new.items()
+        if old.get(name, figure) != figure
     ]
-    return f"Revised: {'; '.join(changes)}." if changes else "An input was revised."
+    changes += [f"{name} no longer counts" for name in old if name not in new]
+    gained = set(meters_used(after, participant)) - set(meters_used(before, participant))
+    changes += [f"meter {meter} now counts" for meter in sorted(gained)]
+    return f"Revised: {'; '.join(shortened(changes))}." if changes else "An input was revised."
 
 
 def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) -> Posted:
@@ -65,20 +87,20 @@ def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) 
     query = select(tables.entries).where(entry.source == auction.id, entry.part == part)
     is_bidder = participant != auction.auctioneer
     rows = tx.rows(query.where(entry.participant == participant) if is_bidder else query)
-    by_version: dict[int, int] = defaultdict(int)
-    corrected: dict[int, datetime] = {}
+    total = 0
+    corrected: dict[tuple[int, datetime], int] = defaultdict(int)
     for row in rows:
-        by_version[row.version] += row.amount if row.credit == participant else -row.amount
-        if row.correction:
-            corrected[row.version] = row.posted_at
+        total += (micros := row.amount if row.credit == participant else -row.amount)
+        if row.correction and part == "real_time":
+            corrected[row.version, row.posted_at] += micros
     corrections = [
         Correction(
             version=each,
             posted_at=posted_at,
-            amount=micros_text(by_version[each]),
+            amount=micros_text(micros),
             cause=_cause(tx, auction.id, each, participant),
         )
-        for each, posted_at in sorted(corrected.items())
+        for (each, posted_at), micros in sorted(corrected.items())
     ]
     entries = sorted(row.sequence for row in rows) if is_bidder else []
-    return Posted(version or 0, sum(by_version.values()), entries, corrections)
+    return Posted(version or 0, total, entries, corrections)

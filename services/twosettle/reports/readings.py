@@ -5,6 +5,7 @@ from sqlalchemy import select
 
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text
+from twosettle.errors import Refusal
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Quality
 from twosettle.processors.metering.reading import Reading
@@ -20,10 +21,12 @@ class StoredReading(Model):
     value: str = Field(description="MWh as read, or a price.")
     quality: Quality
     version: int
-    state: str = Field(description="accepted, held or rejected")
+    state: str = Field(description="accepted, held, rejected or struck")
     held_for: str | None
     sender: str
     received_at: Instant
+    early: bool = Field(description="Sent before its interval ended, so any sent after that outranks it.")
+    overrules: bool
 
 
 class ReadingWindow(Model):
@@ -57,6 +60,13 @@ def list_readings(tx: Transaction, series: str, window: ReadingWindow) -> Readin
 def held_readings(tx: Transaction, limit: int) -> list[StoredReading]:
     query = select(readings).where(readings.c.held_for.is_not(None), readings.c.state == "held")
     return [_reading(Reading._make(row)) for row in tx.rows(query.order_by(readings.c.id).limit(limit))]
+
+
+def require_reading(tx: Transaction, reading: str) -> StoredReading:
+    """Walks every reading. An index on their ids would slow each feed for the sake of a rare repair."""
+    if row := tx.row(select(readings).where(readings.c.id == reading)):
+        return _reading(Reading._make(row))
+    raise Refusal("not_found", f"there is no reading {reading}: `twosettle meter history` lists their ids")
 
 
 def once_held(tx: Transaction, reading: str) -> StoredReading | None:

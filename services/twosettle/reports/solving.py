@@ -2,26 +2,40 @@
 
 import json
 import threading
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from sqlalchemy import select
 
 from twosettle import mechanisms
 from twosettle.errors import Refusal
-from twosettle.events.auctions import AuctionCleared, AuctionSettled, BookSealed
-from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.interface import Actuals, Book, Json, Mechanism
+from twosettle.events.auctions import AuctionSettled, BookSealed, SettledPeriod
+from twosettle.mechanisms.book import kept_book
+from twosettle.mechanisms.interface import Actuals, Book, Json, Mechanism, Terms
+from twosettle.processors.clearing.awards import StoredAward
 from twosettle.processors.clearing.result import Result
 from twosettle.processors.clearing.tables import awards
-from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.intake.books import sealed_book
 from twosettle.processors.settlement.inputs import gather
+from twosettle.registry.auctions import require_auction
+from twosettle.reports.resettling import find_cleared
+from twosettle.reports.settled import periods_of
 from twosettle.runtime.transaction import Transaction
 
 SOLVES_AT_ONCE = 2
 WAIT_SECONDS = 5
 _turns = threading.BoundedSemaphore(SOLVES_AT_ONCE)
+
+
+def awarded_book(tx: Transaction, award: StoredAward) -> BookSealed:
+    """The book of the run that stands, less the bids that were set aside."""
+    book = sealed_book(tx, require_auction(tx, award.auction), award.run)
+    assert book is not None
+    set_aside = award.set_aside_bids
+    return book.model_copy(update={"bids": [bid for bid in book.bids if bid["participant"] not in set_aside]})
 
 
 @contextmanager
@@ -31,7 +45,7 @@ def solving(sealed: BookSealed) -> Iterator[tuple[Mechanism[Any, Any], Book[Any,
         raise Refusal("unavailable", "the server is busy explaining other auctions; ask again in a moment")
     try:
         mechanism = mechanisms.find(sealed.auction.mechanism)
-        yield mechanism, read_book(mechanism, sealed.auction.id, sealed.terms, sealed.bids)
+        yield mechanism, kept_book(mechanism, sealed.auction.id, sealed.terms, sealed.bids)
     finally:
         _turns.release()
 
@@ -43,12 +57,37 @@ def find_result(tx: Transaction, auction: str) -> Result | None:
 
 def find_plan(tx: Transaction, auction: str) -> Json | None:
     """The mechanism's notes for the second stage, once settlement has them."""
-    text = tx.scalar(select(settlement.plans.c.event).where(settlement.plans.c.auction == auction))
-    return json.loads(AuctionCleared.model_validate_json(text).plan) if text else None
+    cleared = find_cleared(tx, auction)
+    return json.loads(cleared.plan) if cleared else None
+
+
+def _actuals(plan: Json, settled: AuctionSettled, period: SettledPeriod) -> Actuals | None:
+    realised = {each.series: each for each in period.realisations}
+    mechanism, market = mechanisms.find(settled.auction.mechanism), settled.auction.market
+    return gather(mechanism, plan, market, period.period, realised, lambda _: period.meters).actuals
+
+
+def settled_actuals(
+    plan: Json, settled: AuctionSettled, participant: str | None = None, terms: Terms | None = None
+) -> list[Actuals]:
+    """The very inputs of each period that has settled, for everyone or at least for `participant`."""
+    mechanism, found = mechanisms.find(settled.auction.mechanism), []
+    for period in periods_of(settled):
+        is_whole = period.state != "waiting"
+        actuals = _actuals(plan, settled, period) if is_whole or period.realisations else None
+        actuals = actuals and replace(actuals, terms=terms)
+        if actuals and (is_whole or participant in mechanism.settle_part(plan, actuals)):
+            found.append(actuals)
+    return found
 
 
 def actuals_of(plan: Json, settled: AuctionSettled) -> Actuals:
-    """The very inputs of that settlement, whatever has been revised or registered since."""
-    realised = {each.series: each for each in settled.realisations}
-    mechanism = mechanisms.find(settled.auction.mechanism)
-    return gather(mechanism, plan, settled.auction, realised, lambda _: settled.meters).actuals
+    """Whatever has been revised or registered since. Of a day, only the meters' totals."""
+    periods = settled_actuals(plan, settled)
+    if len(periods) == 1:
+        return periods[0]
+    metered: dict[str, float] = defaultdict(float)
+    for each in periods:
+        for name, mwh in each.meter.items():
+            metered[name] += mwh
+    return Actuals(dict(metered))

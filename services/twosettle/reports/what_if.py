@@ -27,10 +27,16 @@ class WhatIf(Model):
     choices: list[Choice] = Field(description="The bid as made comes first.")
 
 
-def what_if(mechanism: Mechanism[Any, Any], book: Book[Any, Any], participant: str) -> WhatIf:
+def what_if(mechanism: Mechanism[Any, Any], book: Book[Any, Any], participant: str) -> WhatIf | None:
+    """None where the mechanism does not say what a bid is expected to gain."""
     place = next(place for place, bid in enumerate(book.bids) if bid.participant == participant)
     truth = book.bids[place]
-    payoffs = [("The bid as made", truth, millionths(mechanism.expected_payoff(book, truth)))]
+    try:
+        payoffs = [("The bid as made", truth, millionths(mechanism.expected_payoff(book, truth)))]
+    except Refusal as refusal:
+        if refusal.code != "no_what_if":
+            raise
+        return None
     for label, other in mechanism.alternatives(book.terms, truth):
         # A bid that the market would have refused, or could not have cleared, was no choice.
         with suppress(Refusal):

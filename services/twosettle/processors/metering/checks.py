@@ -1,32 +1,20 @@
 """The checks on a reading, a price or a call that need no lock: they read only the item and the registry."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
-from twosettle.core.limits import MAX_PRICE
 from twosettle.core.model import Model
-from twosettle.core.money import rounded_text, to_micros
+from twosettle.core.money import rounded_text
 from twosettle.errors import Refusal
-from twosettle.events.readings import (
-    Realisation,
-    SubmitCalls,
-    SubmitPrice,
-    SubmitReading,
-    calls_series,
-    meter_series,
-    price_series,
-)
-from twosettle.processors.metering.reading import (
-    Reading,
-    new_reading,
-    watt_hours,
-    why_implausible,
-)
+from twosettle.events.fields import instant_text
+from twosettle.events.readings import Realisation, SubmitCalls, SubmitPrice, SubmitReading, calls_series
+from twosettle.processors.metering.reading import Reading, as_stored, new_reading, why_implausible
 from twosettle.processors.metering.spans import Span
 from twosettle.registry.auctions import find_auctions
-from twosettle.registry.markets import known_markets
+from twosettle.registry.markets import known_markets, list_markets
 from twosettle.registry.messages import Message
-from twosettle.registry.meters import meter_capacities_mw
+from twosettle.registry.meters import meter_limits
 from twosettle.runtime.transaction import Transaction
 
 
@@ -39,7 +27,8 @@ class Calls(NamedTuple):
 class Checker:
     def __init__(self, tx: Transaction, messages: Sequence[Message]) -> None:
         items = [item for message in messages for _, item in message.items]
-        self._capacities = meter_capacities_mw(tx, (i.meter for i in items if type(i) is SubmitReading))
+        self._tx = tx
+        self._meters = meter_limits(tx, (i.meter for i in items if type(i) is SubmitReading))
         self._markets = known_markets(tx, (i.market for i in items if type(i) is SubmitPrice))
         self._auctions = find_auctions(tx, (i.auction for i in items if type(i) is SubmitCalls))
 
@@ -47,33 +36,48 @@ class Checker:
         try:
             if isinstance(item, Refusal):
                 return item
+            if isinstance(item, SubmitCalls):
+                return self._calls(message, item)
+            assert isinstance(item, SubmitReading | SubmitPrice)
+            if item.overrule and message.key.role != "operator":
+                raise Refusal("forbidden", "only an operator overrules", "overrule")
             if isinstance(item, SubmitReading):
                 return self._reading(message, item)
-            if isinstance(item, SubmitPrice):
-                return self._price(message, item)
-            assert isinstance(item, SubmitCalls)
-            return self._calls(message, item)
+            return self._price(message, item)
         except Refusal as refusal:
             return refusal
 
     def _reading(self, message: Message, item: SubmitReading) -> Reading:
         if message.key.role != "operator" and item.meter not in message.key.meters:
             raise Refusal("forbidden", f"this key may not write the meter {item.meter!r}", "meter")
-        if item.meter not in self._capacities:
+        if (limits := self._meters.get(item.meter)) is None:
             raise Refusal("unknown_meter", f"{item.meter!r} is not a registered meter", "meter")
-        seconds = Span(item.start, item.end).seconds
-        energy_wh = watt_hours(item.value, item.unit, seconds)
-        held_for = why_implausible(energy_wh, seconds, self._capacities[item.meter])
-        return new_reading(meter_series(item.meter), item, energy_wh, held_for, message)
+        sent = as_stored(item)
+        held_for = why_implausible(sent.value, Span(item.start, item.end).seconds, limits.capacity_mw)
+        return self._in_time(new_reading(sent, held_for, message), limits.market)
 
     def _price(self, message: Message, item: SubmitPrice) -> Reading:
         if message.key.role != "operator" and item.market not in message.key.markets:
             raise Refusal("forbidden", f"this key may not write the prices of {item.market}", "market")
         if item.market not in self._markets:
             raise Refusal("unknown_market", f"there is no market {item.market}", "market")
-        if abs(item.price) > MAX_PRICE:
-            raise Refusal("invalid_field", f"a price is at most {MAX_PRICE:,.0f} in size", "price")
-        return new_reading(price_series(item.market), item, to_micros(item.price), None, message)
+        return self._in_time(new_reading(as_stored(item), None, message), item.market)
+
+    @cached_property
+    def _refusing_early(self) -> list[str]:
+        markets = list_markets(self._tx)
+        return [each.id for each in markets if each.refuse_early_readings and each.state != "retired"]
+
+    def _in_time(self, reading: Reading, market: str | None) -> Reading:
+        """A meter that names no market counts in all, so any of them may refuse it."""
+        for strict in self._refusing_early if reading.early else ():
+            if market in (None, strict):
+                end = instant_text(reading.end)
+                reason = (
+                    f"the market {strict} takes nothing before its interval has ended: send it after {end}"
+                )
+                raise Refusal("early_reading", reason, "end")
+        return reading
 
     def _calls(self, message: Message, item: SubmitCalls) -> Calls:
         if message.key.role != "operator":

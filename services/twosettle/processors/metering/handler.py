@@ -1,11 +1,12 @@
 from collections.abc import Sequence
 from functools import partial
 
-from sqlalchemy import select, update
+from sqlalchemy import update
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
 from twosettle.events.operations import AuctionsOpened, ReadingDecided
+from twosettle.events.readings import ReadingStruck
 from twosettle.processors.metering import tables
 from twosettle.processors.metering.checks import Checker
 from twosettle.processors.metering.history import longest_seconds
@@ -20,13 +21,16 @@ from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import Transaction
 
 
-def _decide(tx: Transaction, decision: ReadingDecided) -> list[Reading]:
-    """The first decision on a held reading stands."""
+def _decide(tx: Transaction, decision: ReadingDecided | ReadingStruck) -> list[Reading]:
+    """The first decision on a held reading stands. A strike stands over any, before it or after."""
     column = tables.readings.c
-    held = (column.id == decision.reading, column.held_for.is_not(None), column.state == "held")
-    found = [Reading._make(row) for row in tx.rows(select(tables.readings).where(*held))]
-    tx.write(update(tables.readings).where(*held).values(state="accepted" if decision.accept else "rejected"))
-    return found
+    if isinstance(decision, ReadingStruck):
+        state, which = "struck", (column.series == decision.series, column.start == decision.start)
+    else:
+        state = "accepted" if decision.accept else "rejected"
+        which = (column.held_for.is_not(None), column.state == "held")
+    change = update(tables.readings).where(column.id == decision.reading, *which).values(state=state)
+    return [Reading._make(row) for row in tx.write(change.returning(*column)).all()]
 
 
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
@@ -45,7 +49,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     opened = [
         Span(p.start, p.end) for _, event in batch if isinstance(event, AuctionsOpened) for p in event.periods
     ]
-    decisions = [event for _, event in batch if isinstance(event, ReadingDecided)]
+    decisions = [event for _, event in batch if isinstance(event, ReadingDecided | ReadingStruck)]
 
     # A new period concerns every series, and a decision does not say which one it concerns.
     keys = {item.series for item in items} | {message.key.holder for message in messages}

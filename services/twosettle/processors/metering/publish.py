@@ -1,8 +1,6 @@
 """Works out the realisations that new readings or new periods change."""
 
 import hashlib
-from bisect import bisect_left
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
@@ -12,8 +10,7 @@ from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.events.readings import PeriodsRealised, Realisation
 from twosettle.processors.metering import tables
 from twosettle.processors.metering.history import readings_overlapping, windows
-from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.realise import realise
+from twosettle.processors.metering.realise import by_period, realise
 from twosettle.processors.metering.spans import Span, touches
 from twosettle.runtime.transaction import Transaction, chunks
 
@@ -28,18 +25,6 @@ def _periods_overlapping(tx: Transaction, span: Span) -> list[Span]:
         column.start < span.end,
     )
     return sorted(Span(row.start, row.end) for row in tx.rows(select(tables.periods).where(*near)))
-
-
-def _by_period(
-    periods: Sequence[Span], longest: timedelta, readings: Sequence[Reading]
-) -> dict[Span, list[Reading]]:
-    shared = defaultdict(list)
-    for reading in readings:
-        first = bisect_left(periods, (reading.start - longest,))
-        for period in periods[first : bisect_left(periods, (reading.end,))]:
-            if period.end > reading.start:
-                shared[period].append(reading)
-    return shared
 
 
 def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[Realisation]:
@@ -73,7 +58,7 @@ def realise_changes(tx: Transaction, touched: Mapping[str, Sequence[Span]]) -> l
         fresh = [
             realise(series, period, inside)
             for series, readings in tx.keeping_locks(readings_overlapping(tx, spans, whole).items())
-            for period, inside in _by_period(periods, longest, readings).items()
+            for period, inside in by_period(periods, longest, readings).items()
             if touches(spans[series], *period)
         ]
         changed += _changed(tx, fresh, whole)

@@ -10,15 +10,36 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from twosettle.core.limits import MAX_MWH
-from twosettle.core.money import MICRO, micros_text
+from twosettle.core.limits import MAX_MWH, MAX_PRICE
+from twosettle.core.money import MICRO, micros_text, to_micros
 from twosettle.errors import Refusal
-from twosettle.events.readings import Quality, Unit, Versioned
+from twosettle.events.readings import Quality, SubmitPrice, SubmitReading, Unit, meter_series, price_series
 from twosettle.processors.metering.spans import Span
 from twosettle.registry.messages import Message
 
 PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
 _WATTS = {"W": 1, "kW": 10**3, "MW": 10**6, "GW": 10**9}
+
+
+class Sent(NamedTuple):
+    """The part of a reading that its sender chose."""
+
+    series: str
+    start: datetime
+    end: datetime
+    version: int
+    quality: Quality
+    value: int
+    overrules: bool
+
+
+class Rank(NamedTuple):
+    """Of two readings that overlap, the first of these in which they differ decides."""
+
+    sent_after_its_end: bool
+    overrules: bool
+    version: int
+    is_actual: bool
 
 
 class Reading(NamedTuple):
@@ -35,11 +56,17 @@ class Reading(NamedTuple):
     id: str
     sender: str
     received_at: datetime
+    early: bool
+    overrules: bool
 
     @property
-    def rank(self) -> tuple[int, bool]:
-        """A higher version wins, and within a version an actual reading wins over an estimate."""
-        return self.version, self.quality == "actual"
+    def rank(self) -> Rank:
+        return Rank(not self.early, self.overrules, self.version, self.quality == "actual")
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Two readings with one key are the same, or in conflict."""
+        return self.series, self.start, self.end, self.version, self.quality, self.early, self.overrules
 
     @property
     def span(self) -> Span:
@@ -67,20 +94,35 @@ def why_implausible(energy_wh: int, seconds: int, capacity_mw: float | None) -> 
     return f"{micros_text(energy_wh)} MWh, where {capacity_mw:g} MW gives at most {micros_text(most_wh)} MWh"
 
 
-def new_reading(series: str, item: Versioned, value: int, held_for: str | None, message: Message) -> Reading:
-    name = (
-        f"{series}\n{item.start.timestamp():.0f}\n{item.end.timestamp():.0f}\n{item.version}\n{item.quality}"
-    )
+def as_stored(item: SubmitReading | SubmitPrice) -> Sent:
+    if isinstance(item, SubmitReading):
+        series = meter_series(item.meter)
+        value = watt_hours(item.value, item.unit, Span(item.start, item.end).seconds)
+    elif abs(item.price) > MAX_PRICE:
+        raise Refusal("invalid_field", f"a price is at most {MAX_PRICE:,.0f} in size", "price")
+    else:
+        series, value = price_series(item.market, item.node), to_micros(item.price)
+    return Sent(series, item.start, item.end, item.version, item.quality, value, item.overrule)
+
+
+def new_reading(sent: Sent, held_for: str | None, message: Message) -> Reading:
+    series, start, end, version, quality, value, overrules = sent
+    received_at = message.record.appended_at
+    early = received_at < end
+    name = f"{series}\n{start.timestamp():.0f}\n{end.timestamp():.0f}\n{version}\n{quality}"
+    name += "\nafter its end" * (not early) + "\noverrules" * overrules
     return Reading(
         series=series,
-        start=item.start,
-        end=item.end,
-        version=item.version,
-        quality=item.quality,
+        start=start,
+        end=end,
+        version=version,
+        quality=quality,
         value=value,
         state="held" if held_for else "accepted",
         held_for=held_for,
         id=hashlib.sha256(name.encode()).hexdigest()[:20],
         sender=message.key.holder,
-        received_at=message.record.appended_at,
+        received_at=received_at,
+        early=early,
+        overrules=overrules,
     )

@@ -1,7 +1,9 @@
 """Adds one series' readings up to one period. A gap or an overlap is reported, never guessed away."""
 
+from bisect import bisect_left
+from collections import defaultdict
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from fractions import Fraction
 from itertools import groupby
 from operator import attrgetter
@@ -74,5 +76,19 @@ def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisati
         end=end,
         value=micros_text(value),
         quality="estimated" if any(reading.quality == "estimated" for reading in current) else "actual",
+        early=any(reading.early for reading in current),
         readings=[reading.id for reading in current],
     )
+
+
+def by_period(
+    periods: Sequence[Span], longest: timedelta, readings: Sequence[Reading]
+) -> dict[Span, list[Reading]]:
+    """`periods` are sorted, and none lasts over `longest`."""
+    shared = defaultdict(list)
+    for reading in readings:
+        first = bisect_left(periods, (reading.start - longest,))
+        for period in periods[first : bisect_left(periods, (reading.end,))]:
+            if period.end > reading.start:
+                shared[period].append(reading)
+    return shared

@@ -1,4 +1,4 @@
-from sqlalchemy import BigInteger, Column, Index, Integer, Table, Text, text
+from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, Table, Text, text
 
 from twosettle.runtime.columns import Key, Moment, metadata
 from twosettle.runtime.tables import receipts_table
@@ -6,7 +6,7 @@ from twosettle.runtime.tables import receipts_table
 receipts = receipts_table("metering_receipts")
 _WAS_HELD = text("held_for IS NOT NULL")
 
-# `value` is Wh for a meter and millionths for a price. `state` is accepted, held or rejected.
+# `value` is Wh for a meter and millionths for a price. `state` is accepted, held, rejected or struck.
 readings = Table(
     "metering_readings",
     metadata,
@@ -21,6 +21,8 @@ readings = Table(
     Column("id", Key, nullable=False),
     Column("sender", Text, nullable=False),
     Column("received_at", Moment, nullable=False),
+    Column("early", Boolean, primary_key=True),
+    Column("overrules", Boolean, primary_key=True),
     Index(None, "id", sqlite_where=_WAS_HELD, postgresql_where=_WAS_HELD),
 )
 

@@ -19,6 +19,8 @@ from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.transaction import Transaction
 
+HIGHEST_VERSION = 2**53 - 1
+
 
 def spans_by_series(readings: Sequence[Reading]) -> dict[str, list[Span]]:
     spans = defaultdict(list)
@@ -28,15 +30,24 @@ def spans_by_series(readings: Sequence[Reading]) -> dict[str, list[Span]]:
 
 
 def _conflict(version: int, stored: str) -> Refusal:
-    reason = f"version {version} is stored as {stored}: send version {version + 1} or higher to correct it"
-    return Refusal("version_conflict", reason, "version")
+    advice = (
+        f"send version {version + 1} or higher to correct it"
+        if version < HIGHEST_VERSION
+        else "there is no higher one, but an operator can overrule or strike a reading"
+    )
+    return Refusal("version_conflict", f"version {version} is stored as {stored}: {advice}", "version")
+
+
+def _notes(early: int) -> list[str] | None:
+    rule = "Each counts until any that is sent after its interval replaces it"
+    return [f"Sent before their interval ended, and flagged as early: {early:,}. {rule}."] if early else None
 
 
 class Versions:
     def __init__(self, tx: Transaction, offered: Sequence[Reading]) -> None:
         self._tx = tx
         self._values = {
-            reading.id: reading.value
+            reading.key: reading.value
             for window, spans in windows(spans_by_series(offered))
             for readings in readings_overlapping(tx, spans, window).values()
             for reading in readings
@@ -47,6 +58,7 @@ class Versions:
     def judge(self, checked: Sequence[Reading | Calls | Refusal], message: Message) -> Verdict:
         counts: dict[str, int] = defaultdict(int)
         listed = []
+        early = 0
         for (place, _), item in zip(message.items, checked, strict=True):
             try:
                 if isinstance(item, Refusal):
@@ -62,15 +74,16 @@ class Versions:
                     ItemReceipt(item=place, status="held", code="implausible", reason=item.held_for)
                 )
             counts[status] += 1
-        return Verdict(dict(counts), listed)
+            early += status != "refused" and isinstance(item, Reading) and item.early
+        return Verdict(dict(counts), listed, _notes(early))
 
     def _add_reading(self, reading: Reading) -> str:
-        if reading.id not in self._values:
-            self._values[reading.id] = reading.value
+        if (stored := self._values.get(reading.key)) is None:
+            self._values[reading.key] = reading.value
             self.added.append(reading)
             return reading.state
-        if self._values[reading.id] != reading.value:
-            raise _conflict(reading.version, micros_text(self._values[reading.id]))
+        if stored != reading.value:
+            raise _conflict(reading.version, micros_text(stored))
         return "unchanged"
 
     def _add_calls(self, calls: Calls, message: Message) -> str:

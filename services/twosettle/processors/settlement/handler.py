@@ -1,34 +1,24 @@
-import hashlib
 import json
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from functools import partial
-from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, or_, select
 
 from twosettle.events.auctions import AuctionCleared, AuctionSettled
 from twosettle.events.event import Event
 from twosettle.events.operations import MeterRegistered
-from twosettle.events.readings import PeriodsRealised, Realisation
+from twosettle.events.readings import MeterReassigned, PeriodsRealised, Realisation
 from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.meters import MeterFinder
-from twosettle.processors.settlement.payments import settle, taken_back
+from twosettle.processors.settlement.payments import Plan
+from twosettle.processors.settlement.periods import find_periods
+from twosettle.processors.settlement.review import review
+from twosettle.processors.settlement.runs import add_runs, highest_runs
 from twosettle.runtime.processor import Incoming, Processor
-from twosettle.runtime.transaction import AnyRow, Transaction, chunks
+from twosettle.runtime.transaction import Transaction, chunks
 
-REASONS_SHOWN = 20
 PERIODS_AT_ONCE = 100
-
-
-def _add_awards(tx: Transaction, cleared: dict[str, AuctionCleared]) -> None:
-    column = tables.auctions.c.auction
-    known = {row.auction for row in tx.rows_in(select(column), column, cleared)}
-    fresh = [event for auction, event in cleared.items() if auction not in known]
-    rows = [(e.auction.id, e.auction.start, e.auction.end, "waiting", 0, "[]", "{}", None) for e in fresh]
-    tx.append(tables.auctions, rows)
-    tx.append(tables.plans, [(event.auction.id, event.model_dump_json()) for event in fresh])
 
 
 def _merge_realisations(
@@ -55,59 +45,83 @@ def _merge_realisations(
     return known
 
 
-def _review(
-    row: AnyRow, realised: dict[str, Realisation], finder: MeterFinder
-) -> tuple[dict[str, Any], AuctionSettled | None]:
-    """The auction's row as it should now be, and a new version if its inputs have changed."""
-    cleared, pinned = AuctionCleared.model_validate_json(row.event), json.loads(row.meters)
-    result = settle(cleared, realised, partial(finder.find, cleared.auction, pinned), row.version + 1)
-    if isinstance(result, list):
-        more = len(result) - REASONS_SHOWN
-        waiting_for = result[:REASONS_SHOWN] + [f"{more:,} more"] * (more > 0)
-        event, digest = taken_back(cleared, row.version + 1), None
-    else:
-        inputs = repr([(each.series, each.sequence) for each in result.realisations])
-        waiting_for, event, digest = [], result, hashlib.sha256(inputs.encode()).hexdigest()
-    changed = digest != row.inputs_digest
-    updated = {name: getattr(row, name) for name in ("auction", "start", "end")} | {
-        "state": event.state,
-        "version": row.version + changed,
-        "waiting_for": json.dumps(waiting_for),
-        "meters": json.dumps(pinned | event.meters),
-        "inputs_digest": digest,
-    }
-    return updated, event if changed else None
+def _touched_by_operators(events: Sequence[Event | None]) -> list[ColumnElement[bool]]:
+    """Conditions on the periods in which other meters may now count."""
+    column = tables.periods.c
+    touched = [column.state == "waiting"] if any(isinstance(each, MeterRegistered) for each in events) else []
+    if since := min((each.since for each in events if isinstance(each, MeterReassigned)), default=None):
+        touched.append(column.start >= since)
+    return touched
+
+
+def _keep(tx: Transaction, settled: Sequence[AuctionSettled]) -> None:
+    texts = [
+        (each.auction.id, each.version, tx.now(), each.model_dump_json(exclude_none=True))
+        for each in tx.keeping_locks(settled)
+    ]
+    tx.append(tables.versions, texts)
+
+
+class _Batch:
+    """Holds the locks on its periods' starts, and adds those on their auctions."""
+
+    def __init__(self, tx: Transaction, arrived: dict[datetime, list[Realisation]], reruns: set[str]) -> None:
+        self._tx, self._arrived, self._reruns = tx, arrived, reruns
+        column = tables.periods.c
+        self._due = defaultdict(list)
+        for row in tx.rows_in(select(column.auction, column.start, column.end), column.start, arrived):
+            self._due[row.start].append(row)
+        # Two workers may each have one period of a day, and its totals have one writer at a time.
+        tx.lock("settlement totals", {row.auction for rows in self._due.values() for row in rows})
+        self._finder = MeterFinder(tx)
+
+    def settle(self, starts: Sequence[datetime]) -> list[AuctionSettled]:
+        tx, due = self._tx, [row for start in starts for row in self._due[start]]
+        known = _merge_realisations(tx, starts, [each for start in starts for each in self._arrived[start]])
+        realised = {(row.start, row.end): known[row.start, row.end] for row in due}
+        periods = find_periods(tx, (row.auction for row in due))
+        column, plans = tables.auctions.c, tables.plans.c
+        event = select(plans.event).where(plans.auction == column.auction).scalar_subquery()
+        query = select(tables.auctions, event.label("event"))
+        auctions, changed, settled = [], [], []
+        for row in tx.keeping_locks(tx.rows_in(query, column.auction, periods)):
+            plan, is_rerun = (
+                Plan(tx, AuctionCleared.model_validate_json(row.event)),
+                row.auction in self._reruns,
+            )
+            self._reruns.discard(row.auction)
+            found = review(
+                plan, row.version + 1, periods[row.auction], realised, self._finder, is_rerun=is_rerun
+            )
+            fields = {"state": found.state, "waiting_for": json.dumps(found.waiting_for)}
+            fields["version"] = row.version + bool(found.event)
+            auctions.append({name: getattr(row, name) for name in column.keys()} | fields)  # noqa: SIM118
+            changed += [period._asdict() for period in found.periods]
+            settled += [found.event] if found.event else []
+        tx.upsert(tables.auctions, auctions)
+        tx.upsert(tables.periods, changed)
+        _keep(tx, settled)
+        return settled
 
 
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
-    cleared = {event.auction.id: event for _, event in batch if isinstance(event, AuctionCleared)}
-    arrived: dict[datetime, list[Realisation]] = {event.auction.start: [] for event in cleared.values()}
-    for _, event in batch:
+    events = [event for _, event in batch]
+    runs, by_operators = highest_runs(tx, events), _touched_by_operators(events)
+    arrived: dict[datetime, list[Realisation]] = {p.start: [] for run in runs.values() for p in run.periods}
+    for event in events:
         for each in event.realisations if isinstance(event, PeriodsRealised) else ():
             arrived.setdefault(each.start, []).append(each)
-    new_meter = any(isinstance(event, MeterRegistered) for _, event in batch)
-    tx.lock("settlement", None if new_meter else [start.isoformat() for start in arrived])
-    _add_awards(tx, cleared)
-    column = tables.auctions.c
-    if new_meter:
-        for (start,) in tx.rows(select(column.start).where(column.state == "waiting")):
+    is_repair = by_operators or any(run.event.run > 1 for run in runs.values())
+    tx.lock("settlement", None if is_repair else [start.isoformat() for start in arrived])
+    reruns, settled = add_runs(tx, runs)
+    _keep(tx, settled)
+    if by_operators:
+        for (start,) in tx.rows(select(tables.periods.c.start).where(or_(*by_operators))):
             arrived.setdefault(start, [])
-    finder = MeterFinder(tx)
-    plan = select(tables.plans.c.event).where(tables.plans.c.auction == column.auction).scalar_subquery()
-    events: list[Event] = []
+    work = _Batch(tx, arrived, reruns)
     for starts in chunks(sorted(arrived), PERIODS_AT_ONCE):
-        known = _merge_realisations(tx, starts, [each for start in starts for each in arrived[start]])
-        rows = tx.rows_in(select(tables.auctions, plan.label("event")), column.start, starts)
-        reviews = [_review(row, known[row.start, row.end], finder) for row in tx.keeping_locks(rows)]
-        settled = [event for _, event in reviews if event]
-        tx.upsert(tables.auctions, [updated for updated, _ in reviews])
-        texts = [
-            (e.auction.id, e.version, tx.now(), e.model_dump_json(exclude_none=True))
-            for e in tx.keeping_locks(settled)
-        ]
-        tx.append(tables.versions, texts)
-        events += settled
-    return events
+        settled += work.settle(starts)
+    return [*settled]
 
 
 PROCESSOR = Processor("settlement", ("awards", "realisations", "operations"), handle, batch_records=200)

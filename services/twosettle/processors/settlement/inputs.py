@@ -1,62 +1,92 @@
 """Gathers what a mechanism's second stage needs from one period's realisations."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from twosettle.core.money import MICRO, text_micros
-from twosettle.events.auctions import Heading
 from twosettle.events.readings import Realisation, calls_series, meter_series, price_series
-from twosettle.mechanisms.interface import Actuals, Json, Mechanism
+from twosettle.mechanisms.interface import Actuals, Json, Mechanism, Needs
 
-MetersOf = Callable[[Sequence[str]], Mapping[str, list[str]]]
+MetersOf = Callable[[Needs], Mapping[str, list[str]]]
 
 
 @dataclass
 class Inputs:
-    """`actuals` may be used only when nothing is left in `waiting_for`."""
+    """`actuals` is None while a price or the calls are missing. It lacks those whose meters are."""
 
-    actuals: Actuals = field(default_factory=Actuals)
+    actuals: Actuals | None = None
     meters: dict[str, list[str]] = field(default_factory=dict)
+    """Of those in `actuals`, and empty for one that has no meter and needs none."""
     used: list[Realisation] = field(default_factory=list)
     waiting_for: list[str] = field(default_factory=list)
+
+
+class _Gatherer:
+    def __init__(self, market: str, realised: Mapping[str, Realisation]) -> None:
+        self._market, self._realised = market, realised
+        self.inputs = Inputs()
+
+    def _find(self, series: str, label: str, absent: str) -> Realisation | None:
+        found = self._realised.get(series)
+        if found is None or found.problem:
+            self.inputs.waiting_for.append(f"{label}: {found.problem if found else absent}")
+            return None
+        return found
+
+    def calls(self) -> dict[str, float] | None:
+        if found := self._find(calls_series(self._market), "calls", "the operator has sent none"):
+            self.inputs.used.append(found)
+            return {name: float(mwh) for name, mwh in (found.called_mwh or {}).items()}
+        return None
+
+    def prices(self, nodes: tuple[str, ...]) -> dict[str | None, float]:
+        """By node, and under None the price for those that have none of their own."""
+        own: list[str | None] = [node for node in nodes if price_series(self._market, node) in self._realised]
+        prices = {}
+        if own and len(own) < len(nodes) and price_series(self._market) not in self._realised:
+            own = list(nodes)
+        for node in own if own and len(own) == len(nodes) else [*own, None]:
+            label = f"real-time price at {node}" if node else "real-time price"
+            if found := self._find(price_series(self._market, node), label, "none sent"):
+                self.inputs.used.append(found)
+                prices[node] = float(found.value or 0)
+        return prices
+
+    def metered(self, needs: Needs, owned: Mapping[str, list[str]]) -> dict[str, float]:
+        metered, optional = {}, set(needs.optional)
+        for participant in needs.meters:
+            if not (meters := owned.get(participant)):
+                if participant in optional:
+                    self.inputs.meters[participant] = []
+                else:
+                    self.inputs.waiting_for.append(f"participant {participant}: no meter is registered")
+                continue
+            each = [self._find(meter_series(meter), f"meter {meter}", "no reading") for meter in meters]
+            if len(sums := list(filter(None, each))) == len(meters):
+                self.inputs.meters[participant] = meters
+                self.inputs.used += sums
+                energy_wh = sum(text_micros(one.value or "0") for one in sums)
+                # A plant that stands still draws a little. That is kept as read, and settled as no output.
+                metered[participant] = (energy_wh if needs.signed else max(0, energy_wh)) / MICRO
+        return metered
 
 
 def gather(
     mechanism: Mechanism[Any, Any],
     plan: Json,
-    auction: Heading,
+    market: str,
+    period: int,
     realised: Mapping[str, Realisation],
     meters_of: MetersOf,
 ) -> Inputs:
-    inputs = Inputs()
-
-    def take(series: str, label: str, absent: str) -> Realisation | None:
-        found = realised.get(series)
-        if found is None or found.problem:
-            inputs.waiting_for.append(f"{label}: {found.problem if found else absent}")
-            return None
-        inputs.used.append(found)
-        return found
-
-    called = price = None
-    needs = mechanism.needs(plan, None)
-    if needs.calls and (calls := take(calls_series(auction.market), "calls", "the operator has sent none")):
-        called = {name: float(mwh) for name, mwh in (calls.called_mwh or {}).items()}
+    gatherer, needs, called = _Gatherer(market, realised), mechanism.needs(plan, None), None
+    if needs.calls and (called := gatherer.calls()) is not None:
         needs = mechanism.needs(plan, called)
-    if needs.real_time_price and (
-        found := take(price_series(auction.market), "real-time price", "none sent")
-    ):
-        price = float(found.value or 0)
-    metered = {}
-    owned = meters_of(needs.meters)
-    for participant in needs.meters:
-        if not (meters := owned.get(participant)):
-            inputs.waiting_for.append(f"participant {participant}: no meter is registered")
-            continue
-        inputs.meters[participant] = meters
-        sums = [take(meter_series(meter), f"meter {meter}", "no reading") for meter in meters]
-        # A plant that stands still draws a little power. That is kept as read, and settled as no output.
-        metered[participant] = max(0, sum(text_micros(each.value or "0") for each in sums if each)) / MICRO
-    inputs.actuals = Actuals(metered, price, called)
-    return inputs
+    prices = gatherer.prices(needs.nodes) if needs.real_time_price else {}
+    only_meters_can_lack = not gatherer.inputs.waiting_for
+    metered = gatherer.metered(needs, meters_of(needs))
+    if only_meters_can_lack:
+        by_node = {node: price for node, price in prices.items() if node}
+        gatherer.inputs.actuals = Actuals(metered, prices.get(None), called, by_node, period)
+    return gatherer.inputs

@@ -2,58 +2,103 @@
 
 import json
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 from twosettle import mechanisms
-from twosettle.core.money import rounded_text
+from twosettle.core.money import rounded_text, to_micros
 from twosettle.errors import Refusal, printable
-from twosettle.events.auctions import AuctionCleared, AuctionSettled
+from twosettle.events.auctions import AuctionCleared
 from twosettle.events.readings import Realisation
-from twosettle.processors.settlement.inputs import MetersOf, gather
+from twosettle.mechanisms.interface import Terms
+from twosettle.mechanisms.stages import Delivery, Needs, add_up
+from twosettle.processors.settlement.inputs import Inputs, MetersOf, gather
+from twosettle.registry.runs import rules_of_run
 from twosettle.runtime.faults import is_record_fault
+from twosettle.runtime.transaction import Transaction
 
 log = logging.getLogger(__name__)
+State = Literal["settled", "provisional", "waiting"]
 
 
-def settle(
-    cleared: AuctionCleared, realised: Mapping[str, Realisation], meters_of: MetersOf, version: int
-) -> AuctionSettled | list[str]:
-    """The settlement, or what it waits for."""
-    mechanism, plan = mechanisms.find(cleared.auction.mechanism), json.loads(cleared.plan)
-    try:
-        inputs = gather(mechanism, plan, cleared.auction, realised, meters_of)
+class Period(NamedTuple):
+    number: int
+    start: datetime
+    end: datetime
+
+
+class Settled(NamedTuple):
+    """One period. While it waits, `deliveries` has only those that do not depend on what is missing."""
+
+    state: State
+    deliveries: dict[str, Delivery]
+    inputs: Inputs
+
+
+class Totals(NamedTuple):
+    real_time: dict[str, str]
+    delivered_mwh: dict[str, str]
+
+
+def totals(periods: Iterable[Mapping[str, Delivery]]) -> Totals:
+    added = add_up(periods)
+    return Totals(
+        {name: rounded_text(each.real_time) for name, each in added.items()},
+        {name: rounded_text(mwh) for name, (_, mwh) in added.items() if mwh is not None},
+    )
+
+
+def held_up(reasons: list[str]) -> Settled:
+    return Settled("waiting", {}, Inputs(waiting_for=reasons))
+
+
+class Plan:
+    """An award, made ready for its second stage."""
+
+    def __init__(self, tx: Transaction, cleared: AuctionCleared) -> None:
+        self._tx, self.run = tx, cleared.run
+        self.auction = cleared.auction
+        self.mechanism = mechanisms.find(cleared.auction.mechanism)
+        self.notes = json.loads(cleared.plan)
+
+    @cached_property
+    def needs(self) -> Needs:
+        """Before any calls are known."""
+        return self.mechanism.needs(self.notes, None)
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        count = self.needs.periods
+        start, length = self.auction.start, (self.auction.end - self.auction.start) / count
+        return [Period(n + 1, start + n * length, start + (n + 1) * length) for n in range(count)]
+
+    @cached_property
+    def _terms(self) -> Terms | None:
+        """A grid is too large to copy into every plan, so a mechanism may ask for its terms again."""
+        return rules_of_run(self._tx, self.auction.id, self.run).terms if self.needs.terms else None
+
+    def settle(self, period: int, realised: Mapping[str, Realisation], meters_of: MetersOf) -> Settled:
+        try:
+            inputs = gather(self.mechanism, self.notes, self.auction.market, period, realised, meters_of)
+            settle = self.mechanism.settle_part if inputs.waiting_for else self.mechanism.settle
+            deliveries = (
+                settle(self.notes, replace(inputs.actuals, terms=self._terms)) if inputs.actuals else {}
+            )
+            # Each period keeps to its share of the limit, so that their sum can always be posted.
+            sizes = (abs(float(amount or 0)) for each in deliveries.values() for amount in each)
+            to_micros(max(sizes, default=0) * len(self.periods))
+        except Refusal as refusal:
+            return held_up([printable(f"a corrected input: {refusal}")])
+        except Exception as error:
+            # One auction's fault must not take with it the realisations that others share.
+            if not is_record_fault(error):
+                raise
+            log.exception("could not settle %s", self.auction.id)
+            return held_up([f"a repair: {type(error).__name__}, see the log of settlement"])
         if inputs.waiting_for:
-            return inputs.waiting_for
-        deliveries = mechanism.settle(plan, inputs.actuals)
-        real_time = {name: rounded_text(each.real_time) for name, each in deliveries.items()}
-        delivered = {name: rounded_text(mwh) for name, (_, mwh) in deliveries.items() if mwh is not None}
-    except Refusal as refusal:
-        return [printable(f"a corrected input: {refusal}")]
-    except Exception as error:
-        # One auction's fault must not take with it the realisations that others share.
-        if not is_record_fault(error):
-            raise
-        log.exception("could not settle %s", cleared.auction.id)
-        return [f"a repair: {type(error).__name__}, see the log of settlement"]
-    return AuctionSettled(
-        auction=cleared.auction,
-        version=version,
-        state="provisional" if any(each.quality == "estimated" for each in inputs.used) else "settled",
-        real_time=real_time,
-        delivered_mwh=delivered,
-        meters=inputs.meters,
-        realisations=inputs.used,
-    )
-
-
-def taken_back(cleared: AuctionCleared, version: int) -> AuctionSettled:
-    """Without this, balances would depend on whether a doubtful reading came before the good one or after."""
-    return AuctionSettled(
-        auction=cleared.auction,
-        version=version,
-        state="waiting",
-        real_time={},
-        delivered_mwh={},
-        meters={},
-        realisations=[],
-    )
+            return Settled("waiting", deliveries, inputs) if deliveries else held_up(inputs.waiting_for)
+        is_estimated = any(each.quality == "estimated" for each in inputs.used)
+        return Settled("provisional" if is_estimated else "settled", deliveries, inputs)

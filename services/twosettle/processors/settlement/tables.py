@@ -2,7 +2,7 @@ from sqlalchemy import BigInteger, Column, Integer, Table, Text
 
 from twosettle.runtime.columns import Key, Moment, metadata
 
-# `state` is waiting, provisional or settled. `meters` pins whose meters count, once they have been used.
+# `state` is waiting, provisional, settled or void, and is about the `run` given.
 auctions = Table(
     "settlement_auctions",
     metadata,
@@ -12,11 +12,26 @@ auctions = Table(
     Column("state", Text, nullable=False, index=True),
     Column("version", Integer, nullable=False),
     Column("waiting_for", Text, nullable=False),
-    Column("meters", Text, nullable=False),
-    Column("inputs_digest", Text),
+    Column("run", Integer, nullable=False, server_default="1"),
 )
 
-# Apart from the row above, which is rewritten often. `event` is the `AuctionCleared`.
+# The parts of an auction that settle on their own: most have one. `periods.PeriodState` says what they hold.
+periods = Table(
+    "settlement_periods",
+    metadata,
+    Column("auction", Key, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("start", Moment, nullable=False, index=True),
+    Column("end", Moment, nullable=False),
+    Column("state", Text, nullable=False, index=True),
+    Column("waiting_for", Text, nullable=False),
+    Column("meters", Text, nullable=False),
+    Column("reassignment", BigInteger, nullable=False),
+    Column("inputs_digest", Text),
+    Column("amounts", Text),
+)
+
+# The standing run's `AuctionCleared`, apart from the rows above, which are rewritten often.
 plans = Table(
     "settlement_plans",
     metadata,

@@ -7,7 +7,8 @@ from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
 from twosettle.events.operations import ReadingDecided
-from twosettle.events.readings import meter_series
+from twosettle.events.readings import meter_series, price_series
+from twosettle.registry.markets import require_market
 from twosettle.registry.meters import list_meters
 from twosettle.reports.readings import ReadingPage, ReadingWindow, list_readings, once_held
 from twosettle.reports.waiting import Waiting, find_waiting
@@ -21,6 +22,11 @@ class ReadingFilter(ReadingWindow):
     meter: Name
 
 
+class PriceFilter(ReadingWindow):
+    market: Id
+    node: Name | None = None
+
+
 class Decision(Model):
     accept: StrictBool
 
@@ -31,10 +37,24 @@ def show_readings(
 ) -> ReadingPage:
     """Every version of one meter's readings, as read."""
     with platform.store.read() as tx:
-        own = key.meters | {meter.id for meter in list_meters(tx, [key.holder])}
-        if viewer(key) and wanted.meter not in own:
+        if not viewer(key) or wanted.meter in key.meters:
+            return list_readings(tx, meter_series(wanted.meter), wanted)
+        own = next((meter for meter in list_meters(tx, [key.holder]) if meter.id == wanted.meter), None)
+        if own is None:
             raise Refusal("forbidden", "this key sees only its own meters", "meter")
-        return list_readings(tx, meter_series(wanted.meter), wanted)
+        page = list_readings(tx, meter_series(wanted.meter), wanted)
+    while_owned = [each for each in page.readings if own.owner_at(each.start) == key.holder]
+    return page.model_copy(update={"readings": while_owned})
+
+
+@router.get("/prices")
+def show_prices(platform: ThePlatform, key: Anyone, wanted: Annotated[PriceFilter, Query()]) -> ReadingPage:
+    """Every version of a market's real-time prices: those for all nodes, or one node's own."""
+    if key.role in ("feed", "forecaster") and wanted.market not in key.markets:
+        raise Refusal("forbidden", "this key sees only the prices that it may write", "market")
+    with platform.store.read() as tx:
+        require_market(tx, wanted.market)
+        return list_readings(tx, price_series(wanted.market, wanted.node), wanted)
 
 
 @router.post("/readings/{reading}/decision", status_code=204)

@@ -1,0 +1,78 @@
+"""Takes in awards and cancellations. The highest run of an auction stands, in whatever order they come."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import delete, select
+
+from twosettle.events.auctions import AuctionCleared, AuctionSettled, AuctionVoided
+from twosettle.events.event import Event
+from twosettle.processors.settlement import tables
+from twosettle.processors.settlement.payments import Period, Plan
+from twosettle.processors.settlement.periods import PeriodState, find_periods
+from twosettle.runtime.transaction import Transaction
+
+
+class Run(NamedTuple):
+    """A void run has no periods."""
+
+    event: AuctionCleared | AuctionVoided
+    periods: Sequence[Period]
+
+
+def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, Run]:
+    """A first run that is void leaves nothing to settle or to take back."""
+    awards = [
+        event
+        for event in events
+        if isinstance(event, AuctionCleared) or (isinstance(event, AuctionVoided) and event.run > 1)
+    ]
+    highest = {event.auction.id: event for event in sorted(awards, key=lambda event: event.run)}
+    return {
+        auction: Run(event, Plan(tx, event).periods if isinstance(event, AuctionCleared) else [])
+        for auction, event in highest.items()
+    }
+
+
+def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[set[str], list[AuctionSettled]]:
+    """Returns the auctions that now stand on a rerun, and the last settlements of those now void."""
+    known = {row.auction: row for row in tx.rows_in(select(tables.auctions), tables.auctions.c.auction, runs)}
+    fresh = {name: run for name, run in runs.items() if name not in known or run.event.run > known[name].run}
+    replaced = find_periods(tx, fresh.keys() & known.keys())
+    for auction in fresh.keys() & known.keys():
+        for table in (tables.periods, tables.plans):
+            tx.write(delete(table).where(table.c.auction == auction))
+    rows, periods, plans, emptied = [], [], [], []
+    for auction, (event, its_periods) in fresh.items():
+        version = (known[auction].version if auction in known else 0) + (not its_periods)
+        row = {"auction": auction, "start": event.auction.start, "end": event.auction.end, "run": event.run}
+        rows.append(
+            row | {"state": "waiting" if its_periods else "void", "version": version, "waiting_for": "[]"}
+        )
+        if its_periods:
+            plans.append((auction, event.model_dump_json()))
+        else:
+            emptied.append(_emptied(event, version))
+        for period in its_periods:
+            state = PeriodState.fresh(auction, period)
+            # A rerun changes the award, and not whose meters count.
+            if before := replaced[auction].get(period.number):
+                state = state._replace(meters=before.meters, reassignment=before.reassignment)
+            periods.append(state)
+    tx.upsert(tables.auctions, rows)
+    tx.append(tables.periods, periods)
+    tx.append(tables.plans, plans)
+    return {auction for auction, run in fresh.items() if run.event.run > 1}, emptied
+
+
+def _emptied(event: AuctionCleared | AuctionVoided, version: int) -> AuctionSettled:
+    return AuctionSettled(
+        auction=event.auction,
+        run=event.run,
+        version=version,
+        state="settled",
+        real_time={},
+        delivered_mwh={},
+        meters={},
+        realisations=[],
+    )

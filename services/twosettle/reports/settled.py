@@ -1,0 +1,62 @@
+"""An auction's settlements as they were made, and who may see what of them."""
+
+from sqlalchemy import select
+
+from twosettle.events.auctions import AuctionSettled, SettledPeriod
+from twosettle.events.readings import Realisation, meter_series
+from twosettle.processors.clearing.result import ZERO
+from twosettle.processors.settlement.tables import versions
+from twosettle.runtime.transaction import Transaction
+
+
+def find_version(tx: Transaction, auction: str, version: int | None = None) -> AuctionSettled | None:
+    """The given version or the latest, as published: of a day, it has only the periods that it changed."""
+    column = versions.c
+    query = select(column.event).where(column.auction == auction).order_by(column.version.desc()).limit(1)
+    text = tx.scalar(query if version is None else query.where(column.version == version))
+    return AuctionSettled.model_validate_json(text) if text else None
+
+
+def find_settlement(tx: Transaction, auction: str, version: int | None = None) -> AuctionSettled | None:
+    """As `find_version`, with all of a day's periods as they then stood."""
+    settled = find_version(tx, auction, version)
+    if settled is None or settled.periods is None:
+        return settled
+    periods = {each.period: each for each in settled.periods}
+    for number in range(settled.version - 1, 0, -1):
+        earlier = find_version(tx, auction, number)
+        if earlier is None or earlier.run != settled.run:
+            break
+        periods = {each.period: each for each in earlier.periods or ()} | periods
+    return settled.model_copy(update={"periods": [periods[number] for number in sorted(periods)]})
+
+
+def periods_of(settled: AuctionSettled) -> list[SettledPeriod]:
+    if settled.periods is not None:
+        return settled.periods
+    whole = SettledPeriod.model_construct(
+        period=1, state=settled.state, meters=settled.meters, realisations=settled.realisations
+    )
+    return [whole]
+
+
+def meters_used(settled: AuctionSettled, owner: str) -> list[str]:
+    return sorted({meter for period in periods_of(settled) for meter in period.meters.get(owner, ())})
+
+
+def visible_realisations(settled: AuctionSettled, viewer: str | None) -> list[Realisation]:
+    """A participant sees its own meters and calls, the prices, and the output that was being sold."""
+    if viewer is None:
+        return [each for period in periods_of(settled) for each in period.realisations]
+    visible = []
+    for period in periods_of(settled):
+        owners = (viewer, settled.auction.auctioneer)
+        meters = {meter_series(meter) for owner in owners for meter in period.meters.get(owner, ())}
+        visible += [
+            each.model_copy(update={"called_mwh": {viewer: each.called_mwh.get(viewer, ZERO)}})
+            if each.called_mwh is not None
+            else each
+            for each in period.realisations
+            if each.series in meters or not each.series.startswith("meter:")
+        ]
+    return visible
