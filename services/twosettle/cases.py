@@ -1,93 +1,62 @@
 """One auction in one JSON file, answered with no store. See `docs/researcher/case-files.md`."""
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from twosettle import mechanisms
 from twosettle.core.jsontext import read_json
 from twosettle.core.limits import MAX_AMOUNT
-from twosettle.core.model import Model, Name, Quantity
 from twosettle.core.money import MICRO, micros_text, to_micros
-from twosettle.errors import Refusal
-from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.interface import Actuals, Amount, Book, Delivery, Json, Mechanism
-from twosettle.mechanisms.observed import Observed
+from twosettle.core.plain import plain
+from twosettle.mechanisms.case import Case, read_case
+from twosettle.mechanisms.interface import Amount, Delivery, Json
 from twosettle.mechanisms.setting_aside import clear_checked
 from twosettle.mechanisms.stages import add_up
 
-DEFAULT_AUCTION_ID = "case"
+__all__ = ["Case", "answer", "answer_text", "clear", "load_case", "read_case", "to_pandas"]
+
 _FLOAT_KEEPS_MICROS_BELOW = 10**15
+_FIGURES = ["award", "delivered", "day_ahead", "real_time"]
 _NOTHING = Delivery(0.0)
-
-
-class _Header(Model):
-    mechanism: Name
-    id: Name = DEFAULT_AUCTION_ID
-
-
-class _CaseFile(Model):
-    auction: dict[str, Any]
-    bids: list[Any]
-    meter: dict[Name, Any] | None = None
-    called: dict[Name, Quantity] | None = None
-    real_time_price: Any = None
-
-
-@dataclass(frozen=True)
-class Case:
-    mechanism: Mechanism[Any, Any]
-    book: Book[Any, Any]
-    observed: Observed
-    listed: Sequence[Json]
-    """The bids as the file has them, so that a refusal can give one's place."""
-
-    @property
-    def actuals(self) -> Actuals:
-        """Of the first period, which for most mechanisms is the only one."""
-        return replace(self.observed.in_period(1), terms=self.book.terms)
-
-    def mended(self) -> list[str]:
-        """What was not taken just as it was written, each with its field."""
-        notes = [f"auction.{note}" for note in self.book.terms.mended()]
-        if found := {bid.participant: each for bid in self.book.bids if (each := bid.mended())}:
-            for place, bid in enumerate(self.listed):
-                notes += [f"bids[{place}].{note}" for note in found.get(bid["participant"], ())]
-        return notes
 
 
 def load_case(path: str | PathLike[str]) -> Case:
     return read_case(read_json(Path(path).read_bytes()))
 
 
-def read_case(data: object) -> Case:
-    """Check a case that is already parsed from JSON."""
-    if not isinstance(data, dict):
-        raise Refusal("invalid_field", "a case is one JSON object, with `auction` and `bids`")
-    file = _CaseFile.parse(data)
-    terms = dict(file.auction)
-    header = _Header.parse({key: terms.pop(key) for key in ("mechanism", "id") if key in terms}, "auction")
-    try:
-        mechanism = mechanisms.find(header.mechanism)
-    except Refusal as refusal:
-        raise refusal.under("auction") from None
-    book = read_book(mechanism, header.id, terms, file.bids)
-    bidders = {bid.participant for bid in book.bids}
-    _refuse_strangers("called", file.called or (), bidders)
-    _refuse_strangers("meter", file.meter or (), {*bidders, mechanism.generator(book.terms)})
-    observed = Observed.read(file.meter, file.real_time_price, file.called)
-    return Case(mechanism, book, observed, file.bids)
+def clear(case: Mapping[str, Any] | str | PathLike[str]) -> Json:
+    """The answer to a case: a file, or a dict in its form, with arrays, tables or models where they fit.
+
+    Raises `Refusal`, and warns of each forecast that had to be mended.
+
+    >>> import numpy as np
+    >>> wind = {"kind": "samples", "mwh": np.array([0, 2, 2, 2])}
+    >>> auction = {"mechanism": "shortfall-penalty", "generator": "farm", "forecast": wind}
+    >>> mill = {"participant": "mill", "value": 50, "penalty": 60}
+    >>> clear({"auction": auction, "bids": [mill]})["objective"]
+    70.0
+    """
+    checked = load_case(case) if isinstance(case, str | PathLike) else read_case(plain(case))
+    for note in checked.mended():
+        warnings.warn(note, stacklevel=2)
+    return answer(checked)
 
 
-def _refuse_strangers(field: str, names: Iterable[str], known: set[Any]) -> None:
-    for name in names:
-        if name not in known:
-            raise Refusal("unknown_participant", "nobody of this name is in the auction", f"{field}.{name}")
+def to_pandas(result: Any) -> Any:
+    """An answer as a table with a row for each participant, or a backtest as one for each period and way."""
+    if not isinstance(result, Mapping):
+        return result.to_pandas()
+    pandas = import_module("pandas")
+    rows = result["participants"]
+    table = pandas.DataFrame(list(rows.values()), pandas.Index(list(rows), name="participant"))
+    table.attrs = {key: value for key, value in result.items() if key != "participants"}
+    return table.astype(dict.fromkeys(table.columns.intersection(_FIGURES), float))
 
 
 def answer(case: Case) -> Json:

@@ -15,9 +15,10 @@ from tests.mechanisms.buying.support import (
     refused,
     samples,
 )
-from twosettle.mechanisms.bundle import expectation, search
+from twosettle.mechanisms.bundle import BUNDLE_VCG, expectation, search
 from twosettle.mechanisms.bundle.expectation import expected_energy
 from twosettle.mechanisms.forecast import read_forecast
+from twosettle.mechanisms.interface import Actuals
 
 FORMS = ("bundle-vcg", "bundle-penalty")
 PAIR = {"price": 10, "links": ["wind", "sun"], "combine": "min"}
@@ -168,3 +169,13 @@ def test_unknown_and_repeated_links_are_refused():
         "bids[0].link",
     )
     assert refused(FORMS[0], [], **PAIR | {"links": ["a", "a"]})[1] == "auction.links[1]"
+
+
+def test_an_award_of_version_one_settles_with_the_tail_that_zero_quantiles_had_then():
+    night = {"kind": "quantiles", "probability": [0.9], "mwh": [0]}
+    forecasts = [["sun", 10, night], ["wind", 10, samples(10)]]
+    plan = {
+        "winners": {"sun": [10, 0, 100, None], "wind": [10, 0, 5, None]},
+        "valuation": {"price": 10, "combine": "min", "demand_mwh": None, "forecasts": forecasts},
+    }
+    assert BUNDLE_VCG.settle(plan, Actuals({"sun": 0, "wind": 10}))["wind"].real_time == close(5)

@@ -32,8 +32,11 @@ def clear(terms, bids, auction="test"):
     return RESERVE.clear(book(terms, bids, auction))
 
 
-def market(seed, counted=(["up"],), unit=1, divisible=0.0, groups=(None,), ties=False, bidders=5):
-    """`ties` draws costs from so few values, zero among them, that many awards cost the same."""
+def market(seed, counted=(["up"],), unit=1, divisible=0.0, groups=(None,), ties=False, bidders=5, lower=0):
+    """`ties` draws costs from so few values, zero among them, that many awards cost the same.
+
+    `lower` is taken off each offer's price, which makes some negative.
+    """
     draw = random.Random(seed)
     products = sorted({name for names in counted for name in names})
 
@@ -46,7 +49,7 @@ def market(seed, counted=(["up"],), unit=1, divisible=0.0, groups=(None,), ties=
     def offer():
         size = draw.randint(1, 6)
         row = {"product": draw.choice(products), "mw": round(size * unit, 9)}
-        row["cost"] = round(price() * row["mw"], 9 if ties else 4)
+        row["cost"] = round((price() - lower) * row["mw"], 9 if ties else 4)
         if draw.random() < divisible:
             row["min_mw"] = mw(0, size)
         if group := draw.choice(groups):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tests.mechanisms.reserve.enumeration import RING, SWISS, Enumeration, book, clear, market, subsets
-from twosettle.mechanisms.reserve import clearing, tables
+from tests.mechanisms.reserve.enumeration import RING, SWISS, Enumeration, bid, book, clear, market, subsets
+from twosettle.mechanisms.reserve import clearing, core, frontier, tables
 from twosettle.mechanisms.reserve.problem import OutOfReach
 
 ONE = (["up"],)
@@ -20,15 +20,18 @@ FAMILIES = {
     "divisible-with-ties": {"divisible": 0.5, "ties": True, "bidders": 4},
     "coupled": {"counted": SWISS, "bidders": 4},
     "coupled-with-ties": {"counted": SWISS, "ties": True, "unit": 0.1, "bidders": 4},
+    "negative": {"lower": 15, "groups": (None, "a")},
+    "negative-and-divisible": {"lower": 1, "ties": True, "divisible": 0.5, "bidders": 4},
+    "coupled-and-negative": {"lower": 15, "counted": SWISS, "bidders": 4},
     "ring": {"counted": RING, "bidders": 4},
     "groups-across-products": {"counted": SWISS, "groups": ("site",), "bidders": 4},
     "coupled-and-divisible": {"counted": RING, "divisible": 0.4, "bidders": 3},
 }
 
 
-def check(family, seed):
+def check(family, seed, given=None):
     options = FAMILIES[family]
-    terms, bids = market(seed, **options)
+    terms, bids = given or market(seed, **options)
     sized_by_programme = family == "coupled-and-divisible"
     slow = Enumeration(terms, bids, None if sized_by_programme else options.get("unit", 1))
     outcomes = {
@@ -79,7 +82,9 @@ def test_awards_and_all_payments_match_enumeration(family):
         check(family, seed)
 
 
-@pytest.mark.parametrize("family", ["whole", "tenths-with-ties", "divisible-with-ties", "coupled-with-ties"])
+@pytest.mark.parametrize(
+    "family", ["whole", "tenths-with-ties", "divisible-with-ties", "coupled-with-ties", "negative"]
+)
 def test_the_general_solver_gives_the_same_answers(family, no_tables):
     for seed in range(100, 104):
         check(family, seed)
@@ -129,3 +134,41 @@ def test_both_solvers_agree_on_coupled_books_too_large_to_enumerate(monkeypatch,
         assert general.takes == expected.takes
         for pricing in ("vcg", "core"):
             assert general.gains(pricing) == pytest.approx(expected.gains(pricing), abs=1e-6)
+
+
+@pytest.mark.parametrize("family", ["whole", "ties", "odd-sizes", "groups", "two-requirements", "negative"])
+def test_the_solver_for_fine_sizes_gives_the_same_answers(family, monkeypatch):
+    used, award = [], frontier.Frontier.award
+    monkeypatch.setattr(frontier, "SMALL_TABLE_CELLS", -1)
+    monkeypatch.setattr(frontier, "_CELLS_WORTH_A_POINT", 0.001)
+    monkeypatch.setattr(frontier.Frontier, "award", lambda solver: used.append(1) or award(solver))
+    for seed in range(200, 210):
+        check(family, seed)
+    assert len(used) > 20
+
+
+def alike(seed):
+    """Small plants of two sizes, which a large one could replace: many sets of winners block."""
+    draw = random.Random(seed)
+    sizes = [draw.choice([2, 3]) for _ in range(6)]
+    bids = [bid(f"small-{n}", (mw, round(mw * draw.uniform(0, 12), 2))) for n, mw in enumerate(sizes)]
+    bids += [bid("pair", (5, draw.uniform(50, 70))), bid("large", (sum(sizes), 11.0 * sum(sizes)))]
+    need = [{"products": ["up"], "mw": sum(sizes)}]
+    return {"pricing": "core", "shortage_price": 100, "requirements": need}, bids
+
+
+def test_winners_that_could_stand_in_for_each_other_get_the_exact_core_payments():
+    outcomes = [check("whole", seed, alike(seed)) for seed in range(20)]
+    assert sum(not each.report["vcg_in_core"] for each in outcomes) > 15
+
+
+def test_core_payments_that_cannot_be_finished_are_in_the_core_and_say_so(monkeypatch):
+    monkeypatch.setattr(core, "MAX_STEPS", 0)
+    for seed in range(6):
+        terms, bids = alike(seed)
+        slow, outcome = Enumeration(terms, bids), clear(terms, bids)
+        costs = clear(terms | {"pricing": "pay-as-bid"}, bids).awards
+        gains = {name: award.day_ahead - costs[name].day_ahead for name, award in outcome.awards.items()}
+        assert outcome.report["core_finished"] is False
+        assert min(gains.values()) >= 0 < max(gains.values())
+        assert all(sum(map(gains.get, each)) <= slow.saving(each) + 1e-6 for each in subsets(slow.names))

@@ -238,3 +238,25 @@ def test_explanations_add_up_and_name_no_rival(pricing):
             assert sum(line.amount for line in explanation.real_time) == (10 if award.quantity else 0)
             assert "plant-" not in repr(explanation)
         assert RESERVE.explain(checked, "plant-0", None).real_time is None
+
+
+def test_an_offer_off_the_lot_is_refused():
+    assert clear(terms(1, lot_mw=0.1), [bid("a", (0.1 + 0.2, 5))]).awards["a"].quantity == 0.3
+    assert refusal(book, terms(1, lot_mw=0.1), [bid("a", (5.001, 5))]) == ("off_lot", "bids[0].offers[0].mw")
+
+
+def test_a_supplier_that_offers_to_pay_can_lose_that_much_and_no_more():
+    checked = book(terms(5, "pay-as-bid"), [bid("a", (10, -70))])
+    assert RESERVE.clear(checked).awards["a"] == (10, -70)
+    assert RESERVE.worst_payment(checked.terms, checked.bids[0]) == 70
+    assert refusal(book, terms(5), [bid("a", (10, -2e9))]) == ("bid_too_large", "bids[0].offers")
+
+
+def test_pay_as_bid_takes_no_solve_for_each_winner(monkeypatch):
+    solves, solve = [], programme.Programme._solve
+    monkeypatch.setattr(programme.Programme, "_solve", lambda *a, **k: solves.append(1) or solve(*a, **k))
+    monkeypatch.setattr("twosettle.mechanisms.reserve.clearing.MAX_VERDICT_STEPS", 0)
+    bids = [bid(f"p{n}", (10.000001, 100 + n, {"min_mw": 1} if n % 2 else {})) for n in range(20)]
+    outcome = clear(terms(155, "pay-as-bid"), bids)
+    assert (len(outcome.details), outcome.report["vcg_in_core"]) == (16, None)
+    assert len(solves) <= 5

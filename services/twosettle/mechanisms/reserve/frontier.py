@@ -28,7 +28,7 @@ from twosettle.mechanisms.reserve.problem import (
 
 MAX_STORED_POINTS = 20_000_000
 SMALL_TABLE_CELLS = 5_000_000
-# A point costs as much as this many cells of a table.
+_CELLS_WORTH_A_POINT = 8
 _STEPS_A_POINT = 25
 
 
@@ -52,7 +52,7 @@ class Frontier:
         units = self._top // math.gcd(*(_watts(offer.mw) for offer in offers))
         if units * len(problem.groups) <= SMALL_TABLE_CELLS:
             raise OutOfReach
-        self._most_points = min(units // 8, MAX_STORED_POINTS // len(problem.groups))
+        self._most_points = min(units / _CELLS_WORTH_A_POINT, MAX_STORED_POINTS // len(problem.groups))
         self._later = one_product_curve(problem)
         self._nothing = _Points(np.zeros(1, np.int64), np.zeros(1))
         self._winners: dict[str, list[Group]] = {}

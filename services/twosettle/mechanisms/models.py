@@ -1,0 +1,34 @@
+"""The typed form of every mechanism's terms and bids. One may stand in a case wherever its JSON would."""
+
+from twosettle.mechanisms.assignment.bids import AskBid
+from twosettle.mechanisms.assignment.terms import AssignmentTerms
+from twosettle.mechanisms.bundle.bids import BundleBid
+from twosettle.mechanisms.bundle.terms import BundleTerms, PenaltyBundleTerms
+from twosettle.mechanisms.buying.bids import GeneratorBid
+from twosettle.mechanisms.forecast.kinds import (
+    BetaForecast,
+    DiscreteForecast,
+    Forecast,
+    QuantilesForecast,
+    SamplesForecast,
+    WeibullForecast,
+)
+from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid
+from twosettle.mechanisms.random_power.terms import RandomPowerTerms
+from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
+from twosettle.mechanisms.reserve.terms import Requirement, ReserveTerms, Scenario, Supply
+from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
+from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
+from twosettle.mechanisms.supply_contract.terms import ContractTerms, PenaltyContractTerms
+from twosettle.mechanisms.transmission.bids import TransmissionBid
+from twosettle.mechanisms.transmission.terms import TransmissionTerms
+from twosettle.mechanisms.uniform_price.bids import PricedBlock, UniformBid
+from twosettle.mechanisms.uniform_price.terms import UniformTerms
+
+__all__ = [
+    "AskBid", "AssignmentTerms", "BetaForecast", "Block", "BundleBid", "BundleTerms", "ContractTerms",
+    "DiscreteForecast", "Forecast", "GeneratorBid", "Offer", "PenaltyBundleTerms", "PenaltyContractTerms",
+    "PricedBlock", "QuantilesForecast", "RandomPowerBid", "RandomPowerTerms", "Requirement", "ReserveBid",
+    "ReserveTerms", "SamplesForecast", "Scenario", "ShortfallPenaltyBid", "ShortfallPenaltyTerms", "Supply",
+    "TransmissionBid", "TransmissionTerms", "UniformBid", "UniformTerms", "WeibullForecast",
+]  # fmt: skip
