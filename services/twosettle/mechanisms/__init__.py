@@ -24,6 +24,7 @@ _TABLE = {
     "assignment-ask": "assignment:ASSIGNMENT_ASK",
     "reserve": "reserve:RESERVE",
     "uniform-price": "uniform_price:UNIFORM_PRICE",
+    "uniform-price-day": "day:UNIFORM_PRICE_DAY",
 }
 NAMES = tuple(_TABLE)
 

@@ -5,6 +5,8 @@ from twosettle.mechanisms.assignment.terms import AssignmentTerms
 from twosettle.mechanisms.bundle.bids import BundleBid
 from twosettle.mechanisms.bundle.terms import BundleTerms, PenaltyBundleTerms
 from twosettle.mechanisms.buying.bids import GeneratorBid
+from twosettle.mechanisms.day.bids import BlockOrder, DayBid, Step, Storage
+from twosettle.mechanisms.day.terms import DayTerms
 from twosettle.mechanisms.forecast.kinds import (
     BetaForecast,
     DiscreteForecast,
@@ -13,6 +15,7 @@ from twosettle.mechanisms.forecast.kinds import (
     SamplesForecast,
     WeibullForecast,
 )
+from twosettle.mechanisms.network.lines import GridLine, Network
 from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
@@ -26,9 +29,41 @@ from twosettle.mechanisms.uniform_price.bids import PricedBlock, UniformBid
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
 
 __all__ = [
-    "AskBid", "AssignmentTerms", "BetaForecast", "Block", "BundleBid", "BundleTerms", "ContractTerms",
-    "DiscreteForecast", "Forecast", "GeneratorBid", "Offer", "PenaltyBundleTerms", "PenaltyContractTerms",
-    "PricedBlock", "QuantilesForecast", "RandomPowerBid", "RandomPowerTerms", "Requirement", "ReserveBid",
-    "ReserveTerms", "SamplesForecast", "Scenario", "ShortfallPenaltyBid", "ShortfallPenaltyTerms", "Supply",
-    "TransmissionBid", "TransmissionTerms", "UniformBid", "UniformTerms", "WeibullForecast",
+    "AskBid",
+    "AssignmentTerms",
+    "BetaForecast",
+    "Block",
+    "BlockOrder",
+    "BundleBid",
+    "BundleTerms",
+    "ContractTerms",
+    "DayBid",
+    "DayTerms",
+    "DiscreteForecast",
+    "Forecast",
+    "GeneratorBid",
+    "GridLine",
+    "Network",
+    "Offer",
+    "PenaltyBundleTerms",
+    "PenaltyContractTerms",
+    "PricedBlock",
+    "QuantilesForecast",
+    "RandomPowerBid",
+    "RandomPowerTerms",
+    "Requirement",
+    "ReserveBid",
+    "ReserveTerms",
+    "SamplesForecast",
+    "Scenario",
+    "ShortfallPenaltyBid",
+    "ShortfallPenaltyTerms",
+    "Step",
+    "Storage",
+    "Supply",
+    "TransmissionBid",
+    "TransmissionTerms",
+    "UniformBid",
+    "UniformTerms",
+    "WeibullForecast",
 ]  # fmt: skip
