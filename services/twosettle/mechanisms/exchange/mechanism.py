@@ -1,0 +1,132 @@
+"""`random-power-exchange` as the platform sees it.
+
+>>> from twosettle.mechanisms.book import read_book
+>>> wind = {"capacity_mwh": 4, "forecast": {"kind": "samples", "mwh": [0, 4]}}
+>>> mill = {"blocks": [{"mwh": 3, "value": 60, "shortfall_cost": 20}]}
+>>> bids = [{"participant": "farm"} | wind, {"participant": "mill"} | mill]
+>>> outcome = RANDOM_POWER_EXCHANGE.clear(read_book(RANDOM_POWER_EXCHANGE, "noon", {}, bids))
+>>> outcome.objective, outcome.awards["farm"], outcome.report["deficit"]
+(60.0, Award(quantity=2.0, day_ahead=180.0), 60.0)
+"""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from twosettle.core.money import MICRO
+from twosettle.errors import Refusal
+from twosettle.mechanisms.book import read_bid
+from twosettle.mechanisms.exchange import advice, payments
+from twosettle.mechanisms.exchange.advice import ExchangeBook
+from twosettle.mechanisms.exchange.bids import ExchangeBid, check_bid
+from twosettle.mechanisms.exchange.ladder import FIRM, offers_of
+from twosettle.mechanisms.exchange.payments import Clearing
+from twosettle.mechanisms.exchange.terms import ExchangeTerms
+from twosettle.mechanisms.forecast.kinds import point_count
+from twosettle.mechanisms.interface import (
+    Actuals,
+    Award,
+    Delivery,
+    Explanation,
+    Guide,
+    Json,
+    Mechanism,
+    Needs,
+    Outcome,
+    Size,
+)
+
+_CAPS_OWED = {"buyer": 2, "plant": 1, "backup": 1, "firm": 0}
+
+
+def _rounded(figure: float) -> float:
+    return round(float(figure), 6) + 0.0
+
+
+def _report(terms: ExchangeTerms, clearing: Clearing) -> Json:
+    found, bought = clearing.found, (-clearing.schedule).clip(0)
+    price = bought @ clearing.price / bought.sum() if terms.network and bought.any() else found.prices.mean()
+    report: Json = {
+        "volume_mwh": _rounded(sum(clearing.award[[bid.kind == "buyer" for bid in clearing.bids]])),
+        "expected_price": _rounded(price),
+        "deficit": _rounded(clearing.deficit()),
+        "error_bound": _rounded(found.error_wh / MICRO * clearing.ladder.level.max(initial=0.0)),
+    }
+    if terms.network:
+        report["prices"] = dict(zip(terms.network.node_index, map(_rounded, found.prices), strict=True))
+    return report | found.report
+
+
+class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
+    name = "random-power-exchange"
+    guide = Guide(
+        bids="Plants bid forecasts, and buyers blocks. Others offer firm supply or backup.",
+        guarantee="Efficient. Under `vcg`, a true forecast and true values are best in expectation.",
+        shortfall="Backup is called, and buyers go short, in the order of least cost.",
+        auctioneer_risk="A deficit under `vcg`. Under `marginal` it breaks even in expectation.",
+    )
+    terms_model = ExchangeTerms
+    bid_model = ExchangeBid
+
+    def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
+        return ("capacity_mwh", "node") if bid.get("forecast") is not None else ("node",)
+
+    def check_bid(self, terms: ExchangeTerms, bid: ExchangeBid) -> None:
+        check_bid(terms, bid)
+
+    def needs_meter(self, terms: ExchangeTerms, bid: ExchangeBid) -> bool:
+        return bid.kind == "plant"
+
+    def size(self, terms: ExchangeTerms, bid: ExchangeBid) -> Size:
+        offers = offers_of(bid)
+        amount = sum(mwh * max(abs(value), level if kind < FIRM else 0) for kind, level, value, mwh in offers)
+        points = point_count(bid.forecast) if bid.forecast else 0
+        return Size(bid.mwh, amount, points or len(bid.blocks or bid.firm or bid.backup or ()))
+
+    def worst_payment(self, terms: ExchangeTerms, bid: ExchangeBid) -> float | None:
+        """A MWh moves the others' awards, and their shortfall, by a MWh at most. On a network, by more."""
+        if terms.price_cap is None or terms.network:
+            return None
+        return _CAPS_OWED[bid.kind] * terms.price_cap * bid.mwh
+
+    def clear(self, book: ExchangeBook) -> Outcome:
+        clearing = Clearing(book.terms, book.bids, book.terms.pricing)
+        names = [bid.participant for bid in book.bids]
+        awards = map(Award, clearing.award.tolist(), clearing.day_ahead().tolist())
+        details = {
+            bid.participant: {"kind": bid.kind, "expected_mwh": _rounded(abs(mwh))}
+            for bid, mwh in zip(book.bids, clearing.schedule.tolist(), strict=True)
+        }
+        report = _report(book.terms, clearing)
+        return Outcome(
+            clearing.objective, dict(zip(names, awards, strict=True)), clearing.plan(), report, details
+        )
+
+    def greatest_real_time(self, plan: Json) -> float:
+        return payments.greatest_real_time(plan)
+
+    def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
+        return Needs(tuple(plan["meters"]), terms=plan["on_network"])
+
+    def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
+        settled = payments.settle(plan, actuals)
+        deliveries = map(Delivery, settled.real_time.tolist(), np.abs(settled.actual_mwh).tolist())
+        return dict(zip(plan["names"], deliveries, strict=True))
+
+    def explain(self, book: ExchangeBook, participant: str, actuals: Actuals | None) -> Explanation:
+        return advice.explain(book, participant, actuals)
+
+    def alternatives(self, terms: ExchangeTerms, bid: ExchangeBid) -> list[tuple[str, ExchangeBid]]:
+        found = []
+        for label, fields in advice.drafts(terms, bid).items():
+            with suppress(Refusal):
+                found.append((label, read_bid(self, terms, dict(bid) | fields)))
+        return [(label, other) for label, other in found if other != bid]
+
+    def expected_payoff(self, book: ExchangeBook, truth: ExchangeBid) -> float:
+        return advice.expected_payoff(book, truth)
+
+
+RANDOM_POWER_EXCHANGE = RandomPowerExchange()

@@ -1,0 +1,153 @@
+"""Both stages on a network: one linear programme over the outcomes, in which lines bind in each.
+
+Stage 2 is the same programme, with the meters as its one outcome and the award held fixed.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from twosettle.core.money import MICRO
+from twosettle.errors import Refusal
+from twosettle.mechanisms.exchange.ladder import BACKUP, BLOCK, FIRM, STANDBY, Changes, Ints, Ladder, Shares
+from twosettle.mechanisms.exchange.plants import Plants
+from twosettle.mechanisms.exchange.stages import FirstStage, SecondStage
+from twosettle.mechanisms.exchange.terms import ExchangeTerms
+from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.mechanisms.interface import Json
+from twosettle.mechanisms.network.balance import GridProgramme
+from twosettle.mechanisms.network.grid import Grid
+from twosettle.mechanisms.network.report import flows_mw
+
+MOST_COLUMNS = 500_000
+MOST_WORK = 10**12
+_HAIR = 1e-8
+"""Just above what the solver can tell apart. It settles ties as they are settled with no network."""
+_CRUMB_MWH = 2e-7
+
+
+class _Programme(GridProgramme):
+    """In MWh. Costs are multiplied by the number of outcomes, so that each outcome's are near its bids'."""
+
+    def __init__(self, terms: ExchangeTerms, ladder: Ladder, probability: Floats) -> None:
+        count, grid = len(probability), Grid(terms.network)
+        if count * (len(ladder.size) + len(grid.nodes)) > MOST_COLUMNS:
+            reason = f"{count:,} outcomes of these offers and nodes are more than {MOST_COLUMNS:,} in all"
+            raise Refusal("book_too_large", reason, "bids" if len(ladder.size) else "auction.network")
+        super().__init__(grid, count, terms.hours)
+        if not self.solve():
+            reason = "with no trade at all, its phase shifts overload a line"
+            raise Refusal("not_solved", reason, "auction.network")
+        self.ladder, self.weights = ladder, probability * count
+        self._is_block, self._sign = ladder.kind == BLOCK, np.where(ladder.kind >= FIRM, -1.0, 1.0)
+        # A block's award bears its whole loss, and each delivery takes that back.
+        loss = np.where(self._is_block, ladder.level + 2 * _HAIR, 0.0)
+        ahead = loss - self._sign * ladder.value + 2 * _HAIR
+        later = np.where(ladder.kind == BACKUP, ladder.level + _HAIR, -loss)
+        self._awards = self.add_columns(ahead * count, 0.0, 0.0)
+        firsts = np.arange(count)[:, None] * len(grid.nodes)
+        injected = np.tile(np.where(self._is_block, -1.0, ladder.kind != STANDBY), count)
+        places = self.at(firsts + ladder.node, injected)
+        self._made = self.add_injections(np.outer(self.weights, later).ravel(), 0.0, np.inf, places)
+        self._wind = self.add_injections(0.0, 0.0, 0.0, self.at(np.arange(self.fixed.size), 1.0))
+        rows = np.arange(len(self._made))
+        cells = np.tile(rows, 2), np.append(self._made, np.tile(self._awards, count))
+        within = sparse.csr_array(
+            (np.repeat([1.0, -1.0], len(rows)), cells), shape=(len(rows), len(self.cost))
+        )
+        self.add_rows(within, -np.inf, 0.0)
+
+    def run(self, low: Floats, high: Floats, wind_wh: Floats) -> tuple[Floats, Floats]:
+        """What is taken of each rung, and what of it is expected to give way."""
+        ends = np.sort([low * self._sign, high * self._sign], axis=0).clip(0) / MICRO
+        self.set_bounds(self._awards, *ends)
+        self.set_bounds(self._wind, 0.0, wind_wh.ravel() / MICRO)
+        if not self.solve() or self.work > MOST_WORK:
+            raise Refusal("book_too_large", "the network's programme passed its limit on work", "bids")
+        awards = self.values[self._awards] * MICRO
+        made = self.weights @ self.values[self._made].reshape(self.snapshots, -1) * MICRO / self.snapshots
+        lost = np.where(self._is_block, awards - made, np.where(self.ladder.kind == BACKUP, made, 0.0))
+        return awards * self._sign, lost.clip(0)
+
+    def lowest_prices(self) -> Floats:
+        """Times each outcome's chance. The valid ones that value a crumb more at each node least."""
+        self.set_bounds(self._wind, 0.0, self.upper[self._wind] + _CRUMB_MWH)
+        self.solve()
+        return self.prices() / self.snapshots
+
+
+def _by_node(programme: _Programme, nodes: Ints, wh: Floats) -> Floats:
+    wind = np.zeros(programme.fixed.shape)
+    np.add.at(wind.T, nodes, wh)
+    return wind
+
+
+def _lines(programme: _Programme) -> Json:
+    grid, flows, chances = programme.grid, programme.flows(), programme.weights / programme.snapshots
+    assert grid.network
+    is_full = ((flows >= programme.most_flow - 1e-7) | (flows <= programme.least_flow + 1e-7)) & (flows != 0)
+    prices = programme.prices()
+    values = np.abs(programme.line_values())
+    values[:, grid.links] = np.abs(prices[:, grid.target[grid.links]] - prices[:, grid.source[grid.links]])
+    names, mean = grid.network.line_names(), chances @ flows
+    binding = [
+        {
+            "line": names[grid.written[line]],
+            "from": grid.nodes[grid.source[line]],
+            "to": grid.nodes[grid.target[line]],
+            "flow_mw": round(float(mean[line]) / programme.hours, 6),
+            "shadow_price": round(float(values[:, line].mean()), 6),
+            "probability": round(float(chances @ is_full[:, line]), 6),
+        }
+        for line in np.flatnonzero(is_full.any(axis=0))
+    ]
+    rent = float(((prices[:, grid.target] - prices[:, grid.source]) * flows).sum()) / programme.snapshots
+    listed = flows_mw(grid, mean[None], programme.hours)[0].tolist()
+    return {"flows": listed, "binding": binding, "congestion_rent": round(rent, 6) + 0.0}
+
+
+def first_stage(
+    terms: ExchangeTerms, ladder: Ladder, shares: Shares, plants: Plants, nodes: Ints, with_absences: bool
+) -> FirstStage:
+    outcomes = plants.outcomes(terms.outcomes)
+    programme = _Programme(terms, ladder, outcomes.probability)
+    wind = _by_node(programme, nodes[plants.owners], outcomes.wh)
+    taken, lost = programme.run(*ladder.bounds(ladder.size), wind)
+    dispatch = programme.values
+    prices = programme.lowest_prices()
+    programme.values = dispatch
+    report, found, objectives = _lines(programme), {}, {}
+    won = shares.totals(np.abs(taken), len(nodes))
+    own_wind = dict(zip(plants.owners, outcomes.wh, strict=True))
+    for owner in sorted({*plants.owners, *np.flatnonzero(won > 0.5).tolist()}) if with_absences else ():
+        own = shares.owner == owner
+        size = ladder.size * (1 - np.bincount(shares.rung[own], shares.share[own], len(taken))).clip(0)
+        left = wind.copy()
+        left[:, nodes[owner]] -= own_wind.get(owner, 0.0)
+        award, short = programme.run(*ladder.bounds(size), left.clip(0))
+        change, objectives[owner] = award - taken, ladder.welfare(award, short)
+        found[owner] = (moved := np.flatnonzero(np.abs(change) > 1e-3)), change[moved]
+    expected = prices.sum(axis=0), prices.clip(0).sum(axis=0)
+    return FirstStage(
+        taken, lost, Changes.joined(found), objectives, *expected, outcomes.error_wh, {}, report
+    )
+
+
+def second_stage(
+    terms: ExchangeTerms,
+    ladder: Ladder,
+    taken: Floats,
+    changes: Changes | None,
+    output_wh: Floats,
+    nodes: Ints,
+) -> SecondStage:
+    programme = _Programme(terms, ladder, np.ones(1))
+    wind = _by_node(programme, nodes, output_wh[:, None])
+    lost, prices = programme.run(taken, taken, wind)[1], programme.lowest_prices()[0]
+    costs = np.zeros(len(nodes))
+    for owner, node in enumerate(nodes) if changes else ():
+        assert changes
+        own, left = changes.absent == owner, wind.copy()
+        award = taken + np.bincount(changes.rung[own], changes.wh[own], len(taken))
+        left[0, node] -= output_wh[owner]
+        costs[owner] = ladder.level @ programme.run(award, award, left.clip(0))[1] / MICRO
+    return SecondStage(lost, prices, costs)
