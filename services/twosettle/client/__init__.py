@@ -1,4 +1,4 @@
-"""Sends bids and readings to a market on Kafka. It needs no database, and imports no server code."""
+"""Sends bids and readings, by Kafka or HTTP, and reads results. It imports no store and no server."""
 
 from twosettle.client.client import Client
 from twosettle.client.key import Key

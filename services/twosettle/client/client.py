@@ -1,13 +1,12 @@
 import time
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime, timedelta
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from datetime import UTC, date, datetime
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
+from urllib.parse import quote
 
-from kafka import KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError
 from pydantic import ValidationError
 from pydantic_core import to_json
 
@@ -16,34 +15,25 @@ from twosettle.client.key import Key
 from twosettle.client.receipts import Sent
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.core.remote import Remote, over_http
-from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.bids import BidMessage, SubmitBid, SubmitForecast
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
-from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
-from twosettle.runtime.kafka.failed_connections import unavailable_text
 from twosettle.settings import KafkaSettings
 
+if TYPE_CHECKING:
+    from twosettle.client.broker import Broker
+
 Fields = Mapping[str, Any]
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    try:
-        yield
-    except KafkaError as error:
-        if error.retriable:
-            raise ConnectionError(unavailable_text(error)) from error
-        raise Refusal("broker_refused", f"Kafka refused: {error}") from error
+Json = dict[str, Any]
 
 
 class Client:
     """One sender's connection, for one thread. Each `submit_*` sends one message and waits for the broker.
 
     `kafka` is the bootstrap address, or all the settings; what it leaves out comes from TWOSETTLE_KAFKA_*.
-    With the API's `url`, receipts are fetched there, and not from the `receipts` topic.
+    With the API's `url`, receipts, auctions, results and statements are fetched there. With a `url` and
+    no broker, messages go by HTTP too.
 
     After a `ConnectionError` the message may have arrived. Send it again: a repeat changes nothing.
     """
@@ -55,22 +45,25 @@ class Client:
             except ValidationError as error:
                 raise Refusal.from_validation(error) from None
         if url and not key.token:
-            raise Refusal("bad_key", "receipts by HTTP need the key's token", "token")
+            raise Refusal("bad_key", "HTTP needs the key's token", "token")
         self._key, self._settings = key, kafka
         self._opened = ExitStack()
+        self._revisions: dict[str, int] = {}
         self._api: Remote | None = self._opened.enter_context(over_http(url, key.token)) if url else None
 
     def submit_bids(self, bids: Iterable[SubmitBid | Fields], *, message_id: str | None = None) -> Sent:
         """One for each auction, such as a whole day's: `{"auction": ..., "bid": {...}}`."""
         return self._send("bids", "bids", bids, message_id)
 
-    def amend(self, auction: str, bid: Fields, *, revision: int, message_id: str | None = None) -> Sent:
-        """Replaces the standing bid, if `revision` is higher than its own. A first bid has revision 1."""
-        item = {"auction": auction, "revision": revision, "bid": dict(bid)}
+    def amend(
+        self, auction: str, bid: Fields, *, revision: int | None = None, message_id: str | None = None
+    ) -> Sent:
+        """Places or replaces the bid. The highest `revision` stands; by default it is the next."""
+        item = {"auction": auction, "revision": self._next_revision(auction, revision), "bid": dict(bid)}
         return self.submit_bids([item], message_id=message_id)
 
-    def withdraw(self, auction: str, *, revision: int, message_id: str | None = None) -> Sent:
-        item = {"auction": auction, "revision": revision, "withdraw": True}
+    def withdraw(self, auction: str, *, revision: int | None = None, message_id: str | None = None) -> Sent:
+        item = {"auction": auction, "revision": self._next_revision(auction, revision), "withdraw": True}
         return self.submit_bids([item], message_id=message_id)
 
     def submit_forecasts(
@@ -92,12 +85,11 @@ class Client:
     def receipt(self, sent: Sent, *, timeout_seconds: float = 30) -> Receipt:
         """What became of each item. An id that was used for another body raises `Refusal`."""
         deadline = time.monotonic() + timeout_seconds
-        if self._api:
-            found = receipts.from_api(self._api, sent, deadline)
-        else:
-            topic = f"{self._settings.topic_prefix}receipts"
-            with _plain_errors():
-                found = receipts.from_topic(self._consumer, topic, self._key.holder, sent, deadline)
+        found = (
+            receipts.from_api(self._api, sent, deadline)
+            if self._api
+            else self._broker.receipt(sent, deadline)
+        )
         if found is None:
             causes = "the market may be behind, or the key wrong or revoked, which gets no receipt"
             raise TimeoutError(f"no receipt for {sent.id} in {timeout_seconds:g} s: {causes}")
@@ -105,6 +97,37 @@ class Client:
             if item.code == "id_conflict":
                 raise Refusal(item.code, item.reason or "", "id")
         return found
+
+    def auctions(
+        self,
+        market: str | None = None,
+        *,
+        state: str | None = None,
+        start: datetime | None = None,
+        end: datetime | None = None,
+    ) -> list[Json]:
+        """In time order, as `GET /v1/auctions` gives them. `start` and `end` bound the periods' starts."""
+        return list(
+            self._reading.pages(
+                "/auctions", "auctions", market=market, state=state, start=start, end=end, limit=5_000
+            )
+        )
+
+    def auction(self, auction: str) -> Json:
+        """With its terms and forecast, and your own award and payments."""
+        return dict(self._reading.get(f"/auctions/{quote(auction, safe='')}"))
+
+    def results(self, market: str, day: date | str | None = None) -> list[Json]:
+        """A line for each auction of the market's local day. Amounts are decimal strings."""
+        return list(self._reading.get("/results", market=market, day=day))
+
+    def statements(self) -> list[Json]:
+        return list(self._reading.pages("/statements", "statements"))
+
+    def statement(self, statement: str, format: Literal["html", "csv", "json"] = "html") -> bytes:
+        """The document as it was issued."""
+        path = f"/statements/{quote(statement, safe='')}/document"
+        return self._reading.request("GET", path, None, {"format": format}).content
 
     def close(self) -> None:
         self._opened.close()
@@ -116,20 +139,35 @@ class Client:
         self.close()
 
     @cached_property
-    def _producer(self) -> Any:
-        producer = connect(KafkaProducer, self._settings, **PRODUCER_OPTIONS)
-        self._opened.callback(producer.close, timeout=1)
-        return producer
+    def _broker(self) -> "Broker":
+        from twosettle.client.broker import Broker  # So that HTTP alone does not wait for Kafka's library.
 
-    @cached_property
-    def _consumer(self) -> Any:
-        options = {"enable_auto_commit": False, "allow_auto_create_topics": False, "fetch_max_wait_ms": 100}
-        consumer = connect(KafkaConsumer, self._settings, **options)
-        self._opened.callback(consumer.close)
-        return consumer
+        return Broker(self._key, self._settings, self._opened)
+
+    @property
+    def _reading(self) -> Remote:
+        if self._api is None:
+            raise Refusal("bad_setting", "this needs the API: give the client its url", "url")
+        return self._api
+
+    def _next_revision(self, auction: str, given: int | None) -> int:
+        if given is None:
+            stored = self._reading.get(f"/auctions/{quote(auction, safe='')}/bids")
+            # Intake may not have read this client's last one yet.
+            given = 1 + max([self._revisions.get(auction, 0), *(each["revision"] for each in stored)])
+        return given
+
+    def _post(self, topic: str, body: bytes) -> datetime:
+        try:
+            answer = self._reading.post(f"/{topic}", body)
+        except Refusal as refusal:
+            if refusal.code in ("unreachable", "unavailable"):
+                raise ConnectionError(refusal.reason) from None
+            raise
+        return Receipt.model_validate(answer).received_at if "received_at" in answer else datetime.now(UTC)
 
     def _send(
-        self, topic: Literal["bids", "readings"], field: str, items: Iterable[object], message_id: str | None
+        self, topic: Literal["bids", "readings"], field: str, items: Iterable[Any], message_id: str | None
     ) -> Sent:
         # The items are the platform's to judge. What is checked here would get no receipt, or a useless one.
         name = BidMessage.parse({"id": uuid.uuid4().hex if message_id is None else message_id}).id
@@ -140,10 +178,8 @@ class Client:
         if len(listed) > MAX_ITEMS_IN_MESSAGE or len(body) > MAX_MESSAGE_BYTES:
             limits = f"a message has at most {MAX_ITEMS_IN_MESSAGE:,} items and {MAX_MESSAGE_BYTES:,} bytes"
             raise Refusal("too_large", f"{limits}; this has {len(listed):,} and {len(body):,}", field)
-        holder = self._key.holder
-        headers = [(n, text.encode()) for n, text in signed_headers(holder, self._key.secret, body).items()]
-        with _plain_errors():
-            # One key, so one partition: a sender's messages are read in the order in which it sent them.
-            answer = self._producer.send(self._settings.topic_prefix + topic, body, holder.encode(), headers)
-            stamp = answer.get(timeout=DELIVERY_SECONDS + 1).timestamp
-        return Sent(name, topic, _EPOCH + timedelta(milliseconds=stamp), body)
+        for item in (dict(each) for each in listed if field == "bids" and isinstance(each, dict | SubmitBid)):
+            if isinstance(revision := item.get("revision", 1), int) and isinstance(item.get("auction"), str):
+                self._revisions[item["auction"]] = max(revision, self._revisions.get(item["auction"], 0))
+        send = self._post if self._api and not self._settings.bootstrap else self._broker.send
+        return Sent(name, topic, send(topic, body), body)
