@@ -2,7 +2,6 @@
 
 import re
 import sys
-from datetime import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,17 +10,14 @@ import typer
 from twosettle.cli.bids import CapacityColumn
 from twosettle.cli.output import AsJson, print_table, progress_bar, say, show
 from twosettle.cli.reading_options import with_read_options
-from twosettle.core.limits import MAX_MWH
 from twosettle.errors import Refusal, printable
-from twosettle.formats import ReadOptions, read_bids, read_series
-from twosettle.formats.clock import named_zone
-from twosettle.studies.backtest.buyers import backtest_buyers, read_books
-from twosettle.studies.backtest.history import Period, read_point_periods, read_quantile_periods, with_outputs
-from twosettle.studies.backtest.past_errors import FEWEST_ERRORS, Gate, from_past_errors
+from twosettle.formats import ReadOptions, read_bids
+from twosettle.studies.backtest.pooling import Pooling, compare_pooling
 from twosettle.studies.backtest.report import change_text, figure_text, money_places, render_report
-from twosettle.studies.backtest.run import complete, default_lot_mwh, rules_for, run_backtest
-from twosettle.studies.backtest.summary import summarise, write_periods
-from twosettle.studies.replay.history import QuantileColumns
+from twosettle.studies.backtest.run import complete
+from twosettle.studies.backtest.sources import History
+from twosettle.studies.backtest.study import Choices, study
+from twosettle.studies.backtest.summary import write_periods
 
 app = typer.Typer()
 
@@ -34,10 +30,10 @@ def _gate(about: str, **settings: Any) -> Any:
     return typer.Option(help=about, rich_help_panel="With --forecast-column", **settings)
 
 
-def _check_sizes(sizes: dict[str, float | None]) -> None:
-    for flag, size in sizes.items():
-        if size is not None and not 1e-6 <= size <= MAX_MWH:
-            raise Refusal("invalid_field", f"it must be from 0.000001 to {MAX_MWH:,.0f}", flag)
+def _pool(about: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(
+        *names, help=about, rich_help_panel="Several plants, in random-power-exchange", **settings
+    )
 
 
 def _check_targets(targets: list[Path | None], sources: list[Path | None]) -> None:
@@ -51,14 +47,6 @@ def _check_targets(targets: list[Path | None], sources: list[Path | None]) -> No
         taken.add(path.resolve())
 
 
-def _with_distributions(periods: list[Period], gate: Gate) -> list[Period]:
-    filled = from_past_errors(periods, gate)
-    if not any(period.forecast for period in filled):
-        reason = f"a point forecast needs {FEWEST_ERRORS} periods with an output before a gate; none has them"
-        raise Refusal("no_rows", reason, "--forecast-column")
-    return filled
-
-
 def _print(summary: dict[str, Any], currency: str) -> None:
     ways, places = summary["mechanisms"], money_places(summary)
     rows = []
@@ -66,11 +54,12 @@ def _print(summary: dict[str, Any], currency: str) -> None:
         row = [way["name"]]
         for field in ("welfare", "revenue"):
             row += [figure_text(way[field], places), change_text(way[field], ways[0][field]).rjust(7)]
+        row.append(figure_text(way["buyers_gain"], places))
         energy = (way[f"{field}_mwh"] for field in ("unserved", "bought_back", "unsold"))
         rows.append(
             row + [figure_text(each, places) for each in (way["worst_periods"][0]["revenue"], *energy)]
         )
-    money = ("welfare", "vs firm", "revenue", "vs firm", "worst period")
+    money = ("welfare", "vs firm", "revenue", "vs firm", "buyers", "worst period")
     print_table(("mechanism", *money, "unserved", "bought back", "unsold"), rows)
     left_out = summary["periods_without_forecast"] + summary["periods_without_output"]
     buyers = f"{summary['buyers']:,} {'synthetic ' if summary['synthetic_buyers'] else ''}buyers"
@@ -80,6 +69,27 @@ def _print(summary: dict[str, Any], currency: str) -> None:
     say(f"{summary['share_within_p10_p90']:.1%} of outputs lie between the forecast's P10 and P90.")
     for warning in summary["warnings"]:
         say(warning)
+
+
+def _print_pooling(summary: dict[str, Any], currency: str) -> None:
+    fields = ("welfare", "plants", "buyers", "auctioneer")
+    print_table(
+        ("selling", *fields),
+        ([way["name"], *(figure_text(way[each]) for each in fields)] for way in summary["ways"]),
+    )
+    say(f"\nWhat a plant gains from claiming {summary['factor']:g} times its forecast, or that much less:\n")
+    rows = (
+        [
+            each["plant"],
+            each["pricing"],
+            figure_text(each["revenue"]),
+            *(change_text(each[lie], each["revenue"]) for lie in ("more", "less")),
+        ]
+        for each in summary["false_forecasts"]
+    )
+    print_table(("plant", "pricing", "revenue", "more", "less"), rows)
+    buyers = f"{summary['buyers']:,} {'synthetic ' if summary['synthetic_buyers'] else ''}buyers"
+    say(f"\n{summary['periods']:,} periods, {buyers}, an ensemble of {summary['members']}. In {currency}.")
 
 
 @app.command()
@@ -106,6 +116,22 @@ def backtest(
     ] = None,
     reserve_price: Annotated[float | None, _price("By default half the mean value bid.")] = None,
     surplus_price: Annotated[float, _price("What unsold energy fetches.")] = 0,
+    inflate: Annotated[
+        float | None,
+        typer.Option(
+            min=1, metavar="FACTOR", help="Also try a seller that claims this many times its forecast."
+        ),
+    ] = None,
+    plants: Annotated[
+        list[str] | None,
+        _pool(
+            "Pool several plants. NAME replaces {plant} in columns and --where.",
+            "--plant",
+            metavar="NAME[=MW]",
+        ),
+    ] = None,
+    members: Annotated[int, _pool("Past periods in the ensemble.", min=2, max=100)] = 50,
+    every: Annotated[int, _pool("Run only every so-many-th period.", min=1)] = 1,
     gate_time: Annotated[
         str, _gate("Local time. Only errors known by then count.", metavar="HH:MM")
     ] = "12:00",
@@ -116,46 +142,43 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Compare ways of selling a history of output, and write a report with charts."""
-    if bool(quantiles) == bool(forecast_column):
-        raise Refusal("missing_field", "give either --quantile for each quantile, or --forecast-column")
-    if bool(capacity_column) == (capacity_mw is not None):
-        raise Refusal("missing_field", "give either --capacity-column or --capacity-mw")
     if not re.fullmatch("[A-Z]{3}", currency):
         raise Refusal("invalid_field", "write three capitals, such as EUR", "--currency")
-    if not re.fullmatch("([01][0-9]|2[0-3]):[0-5][0-9]", gate_time):
-        raise Refusal("invalid_field", "write a local time, such as 09:30", "--gate-time")
-    if forecast_column == output_column and not output_file:
-        raise Refusal("invalid_field", "it is the forecast's column: add --output-file", "--output-column")
-    _check_sizes({"--capacity-mw": capacity_mw, "--lot-mwh": lot_mwh})
     _check_targets([report, periods_csv], [file, output_file, bids])
-    columns = QuantileColumns.from_flags(quantiles or [], capacity_column)
-    columns = columns._replace(output=None if output_file else output_column, capacity_mw=capacity_mw)
-    if forecast_column:
-        periods = read_point_periods(file, options, forecast_column, columns)
-    else:
-        periods = read_quantile_periods(file, options, columns)
-    if output_file:
-        any_length = options.model_copy(update={"interval_minutes": None})
-        periods = with_outputs(periods, list(read_series(output_file, any_length, [output_column])))
-    if forecast_column:
-        gate = Gate(named_zone(options.timezone or "UTC"), time.fromisoformat(gate_time), gate_days_before)
-        periods = _with_distributions(periods, gate)
-
-    usable = complete(periods)
-    # The first capacity, since the greatest would be news from the future.
-    capacity_mwh = usable[0].capacity_mwh or 1.0
-    lot_mwh = lot_mwh or default_lot_mwh(capacity_mwh)
-    if bids:
-        book = read_bids(bids, ReadOptions(timezone=options.timezone))
-    else:
-        book = backtest_buyers(buyers, capacity_mwh, lot_mwh, seed)
-    books = read_books(book, periods, lot_mwh)
-    rules = rules_for(books, lot_mwh, buyback_price, reserve_price, surplus_price)
+    history = History(
+        file,
+        options,
+        output_column,
+        quantiles or [],
+        forecast_column,
+        output_file,
+        capacity_column,
+        capacity_mw,
+        gate_time,
+        gate_days_before,
+    )
+    book = read_bids(bids, ReadOptions(timezone=options.timezone)) if bids else None
+    if plants:
+        if periods_csv or reserve_price is not None or surplus_price:
+            raise Refusal(
+                "invalid_field", "it takes no --periods-csv, --reserve-price or --surplus-price", "--plant"
+            )
+        with progress_bar() as progress:
+            task = progress.add_task("Periods")
+            pooled = compare_pooling(
+                {plant.partition("=")[0]: history.of_plant(plant).periods() for plant in plants},
+                history.gate(),
+                Pooling(book, buyers, seed, buyback_price, members, every, inflate or 1.2),
+                lambda done, total: progress.update(task, completed=done, total=total),
+            )
+        show([pooled], as_json) if as_json else _print_pooling(pooled, currency)
+        return
+    periods = history.periods()
     with progress_bar() as progress:
-        task = progress.add_task("Periods", total=len(usable))
-        result = run_backtest(periods, books, rules, lambda: progress.advance(task))
+        task = progress.add_task("Periods", total=len(complete(periods)))
+        choices = Choices(buyers, seed, lot_mwh, buyback_price, reserve_price, surplus_price, inflate)
+        result, summary = study(periods, book, choices, lambda: progress.advance(task))
 
-    summary = summarise(result, books, synthetic=bids is None)
     source = printable(f"{output_column} in {(output_file or file).name}")
     report.write_text(render_report(result, summary, source, currency), "utf-8")
     if periods_csv:

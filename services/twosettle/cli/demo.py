@@ -5,7 +5,7 @@ import shlex
 import shutil
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -14,51 +14,44 @@ from twosettle.cli.output import print_table, say
 from twosettle.cli.replay import drive
 from twosettle.core.money import text_micros
 from twosettle.core.remote import Remote
-from twosettle.studies.replay.driver import Scenario
-from twosettle.studies.replay.synthetic import synthetic_buyers, synthetic_day
+from twosettle.formats.forecasts import PastPeriod
+from twosettle.studies.replay.demos import DEMOS, Demo
 
 app = typer.Typer()
-_CAPACITY_MWH = 40
 _SHORT_HOUR = 18
-_MARKET = {
-    "id": "demo",
-    "mechanism": "random-power-vcg",
-    "currency": "EUR",
-    "terms": {"generator": "wind-farm", "lot_mwh": 1, "reserve_price": 10},
-}
 
 
 def _figure(*amounts: str) -> str:
     return f"{sum(map(text_micros, amounts)) / 1e6:,.2f}"
 
 
-def _hour_row(auction: dict[str, Any]) -> list[str]:
+def _hour_row(auction: dict[str, Any], *sold: PastPeriod) -> list[str]:
     shares = auction["participants"].values()
-    totals = [_figure(*(share[name] for share in shares)) for name in ("award", "day_ahead", "real_time")]
-    forecast = " / ".join(f"{mwh:4.1f}" for mwh in auction["terms"]["forecast"]["mwh"])
+    buyers = [share for share in shares if share["details"].get("kind", "buyer") == "buyer"]
+    quantiles = zip(*(period.forecast["mwh"] for period in sold if period.forecast), strict=True)
     return [
         auction["start"][11:16],
-        forecast,
-        totals[0],
-        _figure(auction["realisations"][0]["value"]),
-        *totals[1:],
+        " / ".join(f"{sum(level):4.1f}" for level in quantiles),
+        _figure(*(share["award"] for share in buyers)),
+        _figure(*(each["value"] for each in auction["realisations"])),
+        *(_figure(*(share[name] for share in shares)) for name in ("day_ahead", "real_time")),
     ]
 
 
-def _print_day(remote: Remote) -> dict[str, Any]:
-    listed = remote.get("/auctions", market=_MARKET["id"])["auctions"]
+def _print_day(remote: Remote, demo: Demo) -> dict[str, Any]:
+    listed = remote.get("/auctions", market=demo.scenario.market["id"])["auctions"]
     auctions = [remote.get(f"/auctions/{each['id']}") for each in listed]
-    say("\nA synthetic day: a 40 MW wind farm sells to six buyers by random-power-vcg.")
-    say("Energy is in MWh and money in EUR. A positive payment goes to the buyers.\n")
+    say(f"\nA synthetic day: {demo.about}.")
+    say(f"Energy is in MWh and money in EUR. A positive payment goes to the {demo.bidder}s.\n")
     print_table(
         ["hour", "forecast P10/P50/P90", "awarded", "metered", "day-ahead", "real-time"],
-        map(_hour_row, auctions),
+        map(_hour_row, auctions, *demo.scenario.sellers.values()),
     )
     short: dict[str, Any] = auctions[_SHORT_HOUR]
     say(f"\nAt {_SHORT_HOUR}:00 the wind fell short. The blocks that are cheapest to drop went without.\n")
     fields = ("award", "delivered", "day_ahead", "real_time")
     print_table(
-        ["buyer", "awarded", "delivered", "day-ahead", "real-time"],
+        [demo.bidder, "awarded", "delivered", "day-ahead", "real-time"],
         (
             [name, *(_figure(share[field]) for field in fields)]
             for name, share in short["participants"].items()
@@ -83,16 +76,22 @@ def _own_command() -> str:
 
 
 @app.command()
-def demo(data_dir: DataDir = None, url: Url = None, token: Token = None, key_file: KeyFile = None) -> None:
+def demo(
+    mechanism: Annotated[
+        Literal["random-power-vcg", "random-power-exchange"], typer.Option(help="One plant, or a pool.")
+    ] = "random-power-vcg",
+    data_dir: DataDir = None,
+    url: Url = None,
+    token: Token = None,
+    key_file: KeyFile = None,
+) -> None:
     """Clear and settle a synthetic day, by default in ./twosettle-demo."""
     if not url and not data_dir and not os.environ.get("TWOSETTLE_DATABASE_URL"):
         data_dir = Path("twosettle-demo")
-    scenario = Scenario(
-        _MARKET, synthetic_day(_CAPACITY_MWH, seed=1), synthetic_buyers(6, _CAPACITY_MWH, 1, seed=1)
-    )
+    chosen = DEMOS[mechanism]()
     with connect(data_dir, url, token, key_file, create=True) as remote:
-        drive(remote, scenario)
-        short = _print_day(remote)["id"]
+        drive(remote, chosen.scenario)
+        short = _print_day(remote, chosen)["id"]
     flags = {"--url": url, "--key-file": key_file, "--data-dir": data_dir}
     where = "".join(f" {flag} {shlex.quote(str(value))}" for flag, value in flags.items() if value)
     say("\nTo query this ledger:\n")

@@ -14,8 +14,8 @@ from twosettle.core.money import micros_text, text_micros
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.formats import FileBid, ReadOptions, read_bids
+from twosettle.formats.forecasts import QuantileColumns, read_history
 from twosettle.studies.replay.driver import Driver, Scenario
-from twosettle.studies.replay.history import QuantileColumns, read_history
 from twosettle.studies.replay.synthetic import synthetic_buyers
 
 app = typer.Typer()
@@ -41,7 +41,8 @@ def _book(path: Path, options: ReadOptions) -> list[FileBid]:
 
 def _outcome(remote: Remote, scenario: Scenario, states: dict[str, int]) -> dict[str, Any]:
     window = {"start": scenario.periods[0].start, "end": scenario.periods[-1].end}
-    readings = remote.pages("/readings", "readings", "start", meter=scenario.meter, **window, limit=10_000)
+    (meter,) = map(scenario.meter_of, scenario.sellers)
+    readings = remote.pages("/readings", "readings", "start", meter=meter, **window, limit=10_000)
     return {
         "auctions": states,
         "metered_mwh": micros_text(sum(text_micros(reading["value"]) for reading in readings)),

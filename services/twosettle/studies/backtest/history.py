@@ -10,7 +10,7 @@ from twosettle.core.limits import MAX_MWH
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.formats import ReadOptions, SeriesRow, Source, read_series
-from twosettle.studies.replay.history import PastPeriod, QuantileColumns, read_history
+from twosettle.formats.forecasts import PastPeriod, QuantileColumns, read_history
 
 
 class Period(NamedTuple):

@@ -25,9 +25,10 @@ _ENERGY = {
 def _line(way: str, xs: Any, ys: Any) -> Line:
     """A way of selling keeps its colour in every chart, and is dashed with a reserve price."""
     kept = np.unique(np.linspace(0, len(xs) - 1, MOST_POINTS).round().astype(int))
-    mechanism, _, reserve = way.partition("+")
+    mechanism, _, variant = way.partition("+")
+    colour = _COLOURS[mechanism] + 3 * (variant == "inflated")
     points = list(zip(xs[kept].tolist(), ys[kept].tolist(), strict=True))
-    return Line(way, points, _COLOURS[mechanism], dashed=bool(reserve))
+    return Line(way, points, colour, dashed=bool(variant))
 
 
 def _time_ticks(start: datetime, end: datetime) -> list[tuple[float, str]]:
@@ -76,9 +77,13 @@ def _energy(summary: dict[str, Any]) -> Chart:
         spans = [(place + left, place + left + 0.24, way[field]) for place, way in enumerate(ways)]
         bars.append(Bars(label, spans, colour))
     short_names = (way["name"].replace("random-power-", "").replace("shortfall-", "") for way in ways)
-    ticks = [(place + 0.5, name.replace("+reserve", "+r")) for place, name in enumerate(short_names)]
+    ticks = [
+        (place + 0.5, name.replace("+reserve", "+r").replace("+inflated", "+i"))
+        for place, name in enumerate(short_names)
+    ]
     title = "Energy unserved, bought back and unsold"
-    return Chart(title, bars, "+r is with the reserve price", "MWh", ticks, (0, len(ways)))
+    key = "+r is with the reserve price" + ", and +i with the inflated forecast" * bool(summary["inflate"])
+    return Chart(title, bars, key, "MWh", ticks, (0, len(ways)))
 
 
 def _calibration(backtest: Backtest) -> Chart:

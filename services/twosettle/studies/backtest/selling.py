@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twosettle.mechanisms import find
-from twosettle.mechanisms.forecast import Distribution, Forecast
+from twosettle.mechanisms.forecast import Distribution, Forecast, read_forecast
 from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.interface import Actuals, Book, Delivery, Outcome
 from twosettle.studies.backtest.buyers import SELLER, Demand
@@ -24,6 +24,7 @@ class Rules(NamedTuple):
     buyback_price: float
     reserve_price: float
     surplus_price: float = 0.0
+    inflate: float | None = None
 
 
 class Auction(NamedTuple):
@@ -140,11 +141,25 @@ def sell_firm(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> Res
 BASELINE = "firm"
 
 
+def _with_false_forecast(auction: Auction, rules: Rules, factor: float) -> dict[str, Result]:
+    """Every quantile is claimed `factor` times as high, up to the greatest output."""
+    levels = np.linspace(0, 1, 101)
+    mwh = np.minimum(factor * auction.distribution.quantile(levels), auction.distribution.top)
+    forecast = read_forecast({"kind": "quantiles", "probability": levels.tolist(), "mwh": mwh.tolist()})
+    claimed = auction._replace(forecast=forecast, distribution=forecast.distribution())
+    return {
+        "random-power-vcg+inflated": sell_by_vcg(claimed, rules),
+        "shortfall-penalty+inflated": sell_with_penalties(claimed, rules),
+    }
+
+
 def sell_every_way(auction: Auction, rules: Rules) -> dict[str, Result]:
+    false = _with_false_forecast(auction, rules, rules.inflate) if rules.inflate else {}
     return {
         BASELINE: sell_firm(auction, rules),
         "random-power-vcg": sell_by_vcg(auction, rules),
         "shortfall-penalty": sell_with_penalties(auction, rules),
         f"{BASELINE}+reserve": sell_firm(auction, rules, rules.reserve_price),
         "random-power-vcg+reserve": sell_by_vcg(auction, rules, rules.reserve_price),
+        **false,
     }

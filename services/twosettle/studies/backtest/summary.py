@@ -77,10 +77,15 @@ def summarise(backtest: Backtest, books: Books, synthetic: bool) -> dict[str, An
     }
 
 
-def write_periods(out: TextIO, backtest: Backtest) -> None:
-    rows = (
-        (instant_text(period.start), way, period.output_mwh, *map(_rounded, results[place]))
+def period_rows(backtest: Backtest) -> list[dict[str, Any]]:
+    return [
+        {"start": instant_text(period.start), "mechanism": way, "output_mwh": period.output_mwh}
+        | {field: _rounded(figure) for field, figure in results[place]._asdict().items()}
         for place, period in enumerate(backtest.periods)
         for way, results in backtest.results.items()
-    )
-    write_csv(out, ("start", "mechanism", "output_mwh", *Result._fields), rows)
+    ]
+
+
+def write_periods(out: TextIO, backtest: Backtest) -> None:
+    rows = period_rows(backtest)
+    write_csv(out, list(rows[0]), (row.values() for row in rows))

@@ -4,8 +4,8 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Any
 
@@ -14,7 +14,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.packing import Packed, Tally, pack
 from twosettle.formats import FileBid
-from twosettle.studies.replay.history import PastPeriod
+from twosettle.formats.forecasts import PastPeriod
 
 PATIENCE_SECONDS = 180
 """How long the market may go without any progress."""
@@ -22,19 +22,19 @@ PATIENCE_SECONDS = 180
 
 @dataclass(frozen=True)
 class Scenario:
-    """A bid with no start stands in every period."""
+    """A bid with no start stands in every period. `plants` bid forecasts, in place of a generator."""
 
     market: dict[str, Any]
     periods: Sequence[PastPeriod]
     bids: Sequence[FileBid]
+    plants: Mapping[str, Sequence[PastPeriod]] = field(default_factory=dict)
 
     @property
-    def generator(self) -> str:
-        return str(self.market["terms"]["generator"])
+    def sellers(self) -> Mapping[str, Sequence[PastPeriod]]:
+        return self.plants or {self.market["terms"]["generator"]: self.periods}
 
-    @property
-    def meter(self) -> str:
-        return f"{self.market['id']}:{self.generator}"
+    def meter_of(self, seller: str) -> str:
+        return f"{self.market['id']}:{seller}"
 
 
 class Driver:
@@ -45,6 +45,10 @@ class Driver:
         self._bids: dict[datetime | None, list[FileBid]] = defaultdict(list)
         for bid in scenario.bids:
             self._bids[bid.start].append(bid)
+        self._sold: dict[datetime, dict[str, PastPeriod]] = defaultdict(dict)
+        for seller, periods in scenario.sellers.items():
+            for period in periods:
+                self._sold[period.start][seller] = period
         if strays := self._bids.keys() - {None, *(period.start for period in scenario.periods)}:
             raise Refusal(
                 "not_found", f"a bid starts at {min(map(instant_text, filter(None, strays)))}; no period does"
@@ -63,18 +67,22 @@ class Driver:
     @contextmanager
     def _registered(self) -> Iterator[dict[str, Remote]]:
         remote, scenario = self._remote, self._scenario
-        names = [scenario.generator, *sorted({str(bid.participant) for bid in scenario.bids})]
+        names = [*scenario.sellers, *sorted({str(bid.participant) for bid in scenario.bids})]
         known = {each["id"] for each in remote.get("/participants")}
         for name in names:
             if name not in known:
-                remote.post("/participants", {"id": name})
+                remote.post(
+                    "/participants", {"id": name, "capacity_mw": _capacity_mw(scenario.plants.get(name, ()))}
+                )
         market = next((each for each in remote.get("/markets") if each["id"] == scenario.market["id"]), None)
         if market and any(market[name] != value for name, value in scenario.market.items()):
             raise Refusal("conflict", f"the market {market['id']} exists with other terms: name a new one")
         remote.post("/markets", scenario.market)
-        remote.post(
-            "/meters", {"id": scenario.meter, "participant": names[0], "market": scenario.market["id"]}
-        )
+        for seller in scenario.sellers:
+            remote.post(
+                "/meters",
+                {"id": scenario.meter_of(seller), "participant": seller, "market": scenario.market["id"]},
+            )
         keys = [remote.post("/keys", {"holder": name, "role": "participant"}) for name in names]
         try:
             yield {key["holder"]: remote.acting_as(key["token"]) for key in keys}
@@ -92,30 +100,40 @@ class Driver:
             "auctions"
         ]
         still_open = {each["id"] for each in self._auctions(periods) if each["state"] == "open"}
-        forecasts, bids = [], defaultdict(list)
+        forecasts, bids = defaultdict(list), defaultdict(list)
         for auction, period in zip(ids, periods, strict=True):
             if auction in still_open:
-                forecasts += [{"auction": auction, "forecast": period.forecast}] if period.forecast else []
+                for seller, own in self._sold[period.start].items():
+                    if own.forecast and self._scenario.plants:
+                        bids[seller].append({"auction": auction, "bid": {"forecast": own.forecast}})
+                    elif own.forecast:
+                        forecasts[seller].append({"auction": auction, "forecast": own.forecast})
                 standing = {
                     str(each.participant): each.bid for each in self._bids[None] + self._bids[period.start]
                 }
                 for participant, bid in standing.items():
                     bids[participant].append({"auction": auction, "bid": bid})
-        sent = _send(senders[self._scenario.generator], "bids", "forecasts", forecasts)
-        for participant, items in bids.items():
-            sent += _send(senders[participant], "bids", "bids", items)
+        sent: Sent = []
+        for kind, listed in (("forecasts", forecasts), ("bids", bids)):
+            for participant, items in listed.items():
+                sent += _send(senders[participant], "bids", kind, items)
         _require_accepted(sent)
         self._remote.post("/gates", {"auctions": ids})
         readings = [
-            span | {"meter": self._scenario.meter, "value": f"{period.output_mwh:.12f}", "unit": "MWh"}
-            for span, period in zip(spans, periods, strict=True)
-            if period.output_mwh is not None
+            span
+            | {"meter": self._scenario.meter_of(seller), "value": f"{own.output_mwh:.12f}", "unit": "MWh"}
+            for span in spans
+            for seller, own in self._sold[span["start"]].items()
+            if own.output_mwh is not None
         ]
         _require_accepted(_send(self._remote, "readings", "readings", readings))
 
     def _await_settlement(self) -> dict[str, int]:
         periods = self._scenario.periods
-        metered = {instant_text(period.start): period.output_mwh is not None for period in periods}
+        metered = {
+            instant_text(start): all(each.output_mwh is not None for each in sold.values())
+            for start, sold in self._sold.items()
+        }
         most, deadline = -1, 0.0
         while True:
             found = [each for each in self._auctions(periods) if each["start"] in metered]
@@ -133,6 +151,15 @@ class Driver:
                     "stalled", f"{len(periods) - done} auctions make no progress: see `twosettle waiting`"
                 )
             time.sleep(0.3)
+
+
+def _capacity_mw(periods: Sequence[PastPeriod]) -> float | None:
+    each_hour = (
+        each.forecast["capacity_mwh"] / ((each.end - each.start) / timedelta(hours=1))
+        for each in periods
+        if each.forecast
+    )
+    return max(each_hour, default=None)
 
 
 Sent = list[tuple[Remote, str, Packed, dict[str, Any]]]

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from twosettle.core.money import exact
 from twosettle.formats import FileBid
-from twosettle.studies.replay.history import PastPeriod
+from twosettle.formats.forecasts import PastPeriod
 
 
 def synthetic_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int) -> list[FileBid]:
@@ -36,13 +36,13 @@ def synthetic_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int)
     ]
 
 
-def synthetic_day(capacity_mwh: float, seed: int) -> list[PastPeriod]:
-    """Hourly wind that rises through the day, and falls short of its forecast in the evening."""
+def synthetic_day(capacity_mwh: float, seed: int, calm_hour: int = 3) -> list[PastPeriod]:
+    """Hourly wind that rises from its calmest hour, and falls short of its forecast in the evening."""
     chance = random.Random(seed)
     periods = []
     for hour in range(24):
         start = datetime(2026, 3, 2, hour, tzinfo=UTC)
-        median = capacity_mwh * (0.45 - 0.25 * math.cos(2 * math.pi * (hour - 3) / 24))
+        median = capacity_mwh * (0.45 - 0.25 * math.cos(2 * math.pi * (hour - calm_hour) / 24))
         quantiles = [round(median * share, 1) for share in (0.55, 1, 1.35)]
         forecast = {"kind": "quantiles", "probability": [0.1, 0.5, 0.9], "mwh": quantiles}
         output = median * (0.55 if 17 <= hour <= 19 else chance.uniform(0.75, 1.25))

@@ -1,3 +1,0 @@
-from twosettle.formats.forecasts import PastPeriod, QuantileColumns, read_history
-
-__all__ = ["PastPeriod", "QuantileColumns", "read_history"]
