@@ -20,7 +20,7 @@ REPLAY = (
 )
 
 
-@pytest.mark.parametrize("command", ["", *cli._MODULES])
+@pytest.mark.parametrize("command", ["", *cli.COMMANDS])
 def test_each_command_has_help(sh, command):
     assert "Usage" in sh(f"{command} --help")
 

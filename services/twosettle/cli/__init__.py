@@ -1,67 +1,72 @@
-"""The `twosettle` command. Each module below has a Typer `app`, imported only when it is called for."""
+"""The `twosettle` command. `commands.toml` names each command's modules, imported only when it is called."""
 
 import os
 import sys
+from collections.abc import Iterable
 from importlib import import_module
 from pkgutil import iter_modules
+from typing import Annotated
 
 import typer
 
+from twosettle.cli.catalogue import COMMANDS, Root
 from twosettle.errors import Refusal, printable
 
-# The modules that each command needs. One that no row names is imported for every command.
-_MODULES = {
-    "demo": ("demo",),
-    "clear": ("clear",),
-    "mechanisms": ("clear",),
-    "serve": ("serve",),
-    "init": ("serve",),
-    "worker": ("worker",),
-    "participant": ("registry",),
-    "market": ("registry",),
-    "key": ("keys",),
-    "auction": ("auctions",),
-    "bid": ("bids",),
-    "forecast": ("bids",),
-    "meter": ("meter", "metering", "feeding"),
-    "price": ("feeding",),
-    "call": ("feeding",),
-    "waiting": ("metering",),
-    "explain": ("explain",),
-    "statement": ("statements",),
-    "ledger": ("ledger", "audit", "export"),
-    "dead-letter": ("operations",),
-    "actions": ("operations",),
-    "audit": ("audit",),
-    "schemas": ("schemas",),
-    "replay": ("replay",),
-    "backtest": ("backtest",),
-    "backup": ("backup",),
-    "rewind": ("backup",),
-}
-_SHARED = {"connection", "output", "pushing", "reading_options"}
+_SHARED = {"catalogue", "connection", "output", "pushing", "reading_options", "secrecy"}
 
 
-def _about() -> None:
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"twosettle {version('twosettle')}")
+        raise typer.Exit
+
+
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
     """A two-settlement market for wind, solar and other power that nobody can promise."""
 
 
-def build_app(command: str = "") -> typer.Typer:
-    app = typer.Typer(
-        callback=_about, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+def _root() -> typer.Typer:
+    epilog = "Start with: twosettle demo. Each command's --help has an example."
+    return typer.Typer(
+        cls=Root, callback=_about, epilog=epilog, no_args_is_help=True, pretty_exceptions_enable=False
     )
-    rows = [_MODULES[command]] if command in _MODULES else _MODULES.values()
-    listed = {name for row in _MODULES.values() for name in row} | _SHARED
+
+
+def build_app(command: str = "") -> typer.Typer:
+    """With every command, unless one is named."""
+    app, entries = _root(), [COMMANDS[command]] if command in COMMANDS else COMMANDS.values()
+    listed = {name for entry in COMMANDS.values() for name in entry.modules} | _SHARED
     unlisted = [module.name for module in iter_modules(__path__) if module.name not in listed]
-    for name in dict.fromkeys(name for row in (*rows, unlisted) for name in row):
+    for name in dict.fromkeys([*(name for entry in entries for name in entry.modules), *unlisted]):
         if commands := getattr(import_module(f"{__name__}.{name}"), "app", None):
             app.add_typer(commands)
     return app
 
 
+def _app_for(words: Iterable[str]) -> typer.Typer:
+    """Until a command is named, the list of their names will do."""
+    if (
+        (first := next((word for word in words if not word.startswith("-")), None))
+        and "_TWOSETTLE_COMPLETE" not in os.environ
+    ) or first in COMMANDS:
+        return build_app(first or "")
+    app = _root()
+    for name, entry in COMMANDS.items():
+        app.command(name, help=entry.about)(lambda: None)
+    return app
+
+
 def main() -> None:
     try:
-        build_app(sys.argv[1] if len(sys.argv) > 1 else "")()
+        # A shell that asks for completions passes the line so far in one of these.
+        typed = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS")
+        _app_for(typed.split()[1:] if typed and "_TWOSETTLE_COMPLETE" in os.environ else sys.argv[1:])()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
