@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from twosettle.errors import Refusal as Refusal
     from twosettle.mechanisms import models as models
     from twosettle.mechanisms.conformance import check_mechanism as check_mechanism
+    from twosettle.studies.backtest.study import backtest as backtest
 
 _HOMES = {
     "Refusal": "errors",
+    "backtest": "studies.backtest.study",
     "check_mechanism": "mechanisms.conformance",
     "clear": "cases",
     "to_pandas": "cases",

@@ -50,9 +50,10 @@ def clear(case: Mapping[str, Any] | str | PathLike[str]) -> Json:
 
 def to_pandas(result: Any) -> Any:
     """An answer as a table with a row for each participant, or a backtest as one for each period and way."""
-    if not isinstance(result, Mapping):
-        return result.to_pandas()
     pandas = import_module("pandas")
+    if not isinstance(result, Mapping):
+        table = pandas.DataFrame(result.rows())
+        return table.assign(start=pandas.to_datetime(table["start"]))
     rows = result["participants"]
     table = pandas.DataFrame(list(rows.values()), pandas.Index(list(rows), name="participant"))
     table.attrs = {key: value for key, value in result.items() if key != "participants"}

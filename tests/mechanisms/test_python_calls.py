@@ -1,3 +1,4 @@
+import doctest
 import json
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import pandas
 import pytest
 
 import twosettle
+from examples import research_tour
 from tests.conftest import ROOT
 from twosettle import mechanisms, models
 from twosettle.cases import answer, load_case
@@ -81,3 +83,20 @@ twosettle.clear({str(PATH)!r})
 assert not {{"sqlalchemy", "fastapi", "pandas", "scipy", "numba"}} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("page", ["researcher/python.md", "mechanisms/forecasts.md"])
+def test_the_examples_in_the_docs_are_right(page):
+    failed, tried = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
+    assert tried and not failed
+
+
+def test_the_tour_draws_the_papers_figures_and_a_backtest(tmp_path):
+    figure = research_tour.draw()
+    figure.savefig(tmp_path / "tour.png")
+    dahlin, dakhil, tang, sessa, backtest = figure.axes
+    assert [line.get_ydata()[1] for line in dahlin.lines] == [-0.5, 0.5, 0]
+    assert len(dakhil.lines) == 5
+    assert [line.get_ydata()[4] for line in tang.lines] == [0, 0]
+    assert [bar.get_height() for bar in sessa.patches] == pytest.approx([50_000, 160_000, 50_000, 40_000])
+    assert [len(line.get_ydata()) for line in backtest.lines] == [168] * 3

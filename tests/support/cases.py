@@ -21,6 +21,8 @@ ONE_CASE_A_MECHANISM = [
     "assignment-ask-1",
     "reserve-called-and-short",
     "uniform-price-1",
+    "day-two-periods",
+    "two-sided/exchange-vcg-ensemble",
 ]
 
 
@@ -34,16 +36,21 @@ def load(name, prefix):
     return [json.loads(text) for text in texts]
 
 
+def by_hour(series):
+    values = series if isinstance(series, list) else [series]
+    return [({"start": NOON + n * HOUR, "end": NOON + (n + 1) * HOUR}, each) for n, each in enumerate(values)]
+
+
 def play_case(desk, name, prefix=""):
-    """Registers, bids, closes and meters the case as one hour's auction. Returns the auction's id."""
+    """Registers, bids, closes and meters the case with an hour for each period. Returns the auction's id."""
     case, _ = load(name, prefix)
-    terms = dict(case["auction"])
+    terms, name = dict(case["auction"]), Path(name).name
     generator = terms.get("generator")
     forecast = terms.pop("forecast") if generator else None
     if generator:
         desk.join(generator, meter=True)
     desk.market(name, terms.pop("mechanism"), terms=terms)
-    auction = desk.open(market=name)
+    auction = desk.open(length=terms.get("periods", 1) * HOUR, market=name)
     if generator:
         receipt = desk.send(generator, forecasts=[{"auction": auction, "forecast": forecast}])
         assert receipt["status"] == "accepted", receipt
@@ -51,15 +58,28 @@ def play_case(desk, name, prefix=""):
         bid = dict(bid)
         bidder = bid.pop("participant")
         capacity_mw = bid.pop("capacity_mwh", bid.get("max_mwh"))
-        desk.join(bidder, meter=True, capacity_mw=capacity_mw, penalty=bid.pop("penalty", None))
+        desk.join(
+            bidder,
+            meter=True,
+            capacity_mw=capacity_mw,
+            **{key: bid.pop(key, None) for key in ("penalty", "node")},
+        )
         assert (item := desk.bid(bidder, auction, bid))["status"] == "accepted", item
     desk.close(auction)
-    hour = {"start": NOON, "end": NOON + HOUR}
-    readings = [hour | {"meter": m, "value": mwh, "unit": "MWh"} for m, mwh in case.get("meter", {}).items()]
-    price = case.get("real_time_price")
+    readings = [
+        hour | {"meter": meter, "value": mwh, "unit": "MWh"}
+        for meter, series in case.get("meter", {}).items()
+        for hour, mwh in by_hour(series)
+    ]
+    given = case.get("real_time_price", [])
+    prices = [
+        hour | {"market": name, "node": node, "price": price}
+        for node, series in (given if isinstance(given, dict) else {None: given}).items()
+        for hour, price in by_hour(series)
+    ]
     receipt = desk.feed(
         readings=readings,
-        prices=[] if price is None else [hour | {"market": name, "price": price}],
+        prices=prices,
         calls=[{"auction": auction, "called_mwh": case.get("called", {})}],
     )
     assert receipt["counts"].keys() == {"accepted"}, receipt

@@ -15,6 +15,7 @@ ENTRY_POINT_GROUP = "twosettle.mechanisms"
 _TABLE = {
     "random-power-vcg": "random_power:RANDOM_POWER_VCG",
     "shortfall-penalty": "shortfall_penalty:SHORTFALL_PENALTY",
+    "random-power-exchange": "exchange:RANDOM_POWER_EXCHANGE",
     "contract-vcg": "supply_contract:CONTRACT_VCG",
     "contract-penalty": "supply_contract:CONTRACT_PENALTY",
     "bundle-vcg": "bundle:BUNDLE_VCG",

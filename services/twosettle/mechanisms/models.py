@@ -7,6 +7,9 @@ from twosettle.mechanisms.bundle.terms import BundleTerms, PenaltyBundleTerms
 from twosettle.mechanisms.buying.bids import GeneratorBid
 from twosettle.mechanisms.day.bids import BlockOrder, DayBid, Step, Storage
 from twosettle.mechanisms.day.terms import DayTerms
+from twosettle.mechanisms.exchange.bids import ExchangeBid, WantedBlock
+from twosettle.mechanisms.exchange.bids import Supply as ExchangeSupply
+from twosettle.mechanisms.exchange.terms import ExchangeTerms
 from twosettle.mechanisms.forecast.kinds import (
     BetaForecast,
     DiscreteForecast,
@@ -29,41 +32,11 @@ from twosettle.mechanisms.uniform_price.bids import PricedBlock, UniformBid
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
 
 __all__ = [
-    "AskBid",
-    "AssignmentTerms",
-    "BetaForecast",
-    "Block",
-    "BlockOrder",
-    "BundleBid",
-    "BundleTerms",
-    "ContractTerms",
-    "DayBid",
-    "DayTerms",
-    "DiscreteForecast",
-    "Forecast",
-    "GeneratorBid",
-    "GridLine",
-    "Network",
-    "Offer",
-    "PenaltyBundleTerms",
-    "PenaltyContractTerms",
-    "PricedBlock",
-    "QuantilesForecast",
-    "RandomPowerBid",
-    "RandomPowerTerms",
-    "Requirement",
-    "ReserveBid",
-    "ReserveTerms",
-    "SamplesForecast",
-    "Scenario",
-    "ShortfallPenaltyBid",
-    "ShortfallPenaltyTerms",
-    "Step",
-    "Storage",
-    "Supply",
-    "TransmissionBid",
-    "TransmissionTerms",
-    "UniformBid",
-    "UniformTerms",
-    "WeibullForecast",
+    "AskBid", "AssignmentTerms", "BetaForecast", "Block", "BlockOrder", "BundleBid", "BundleTerms",
+    "ContractTerms", "DayBid", "DayTerms", "DiscreteForecast", "ExchangeBid", "ExchangeSupply",
+    "ExchangeTerms", "Forecast", "GeneratorBid", "GridLine", "Network", "Offer", "PenaltyBundleTerms",
+    "PenaltyContractTerms", "PricedBlock", "QuantilesForecast", "RandomPowerBid", "RandomPowerTerms",
+    "Requirement", "ReserveBid", "ReserveTerms", "SamplesForecast", "Scenario", "ShortfallPenaltyBid",
+    "ShortfallPenaltyTerms", "Step", "Storage", "Supply", "TransmissionBid", "TransmissionTerms",
+    "UniformBid", "UniformTerms", "WantedBlock", "WeibullForecast",
 ]  # fmt: skip

@@ -51,7 +51,10 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
     name = "random-power-vcg"
     guide = Guide(
         bids="Buyers bid blocks of lots, each with a value and a cost of shortfall.",
-        guarantee="Efficient. In expectation, the truth is each buyer's best bid and never loses.",
+        guarantee=(
+            "If the seller's forecast is true: efficient, and the truth is a buyer's best bid "
+            "and expects no loss. The seller can gain by lying."
+        ),
         shortfall="The buyers who lose least by it go short first.",
         auctioneer_risk="The seller can lose money in a single period, but not in expectation.",
     )

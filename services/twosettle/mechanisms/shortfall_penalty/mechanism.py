@@ -84,7 +84,10 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
     name = "shortfall-penalty"
     guide = Guide(
         bids="Buyers bid one value a MWh. Each has a registered penalty for energy not delivered.",
-        guarantee="Efficient. The true value is the best bid; no loss if the penalty covers the cost.",
+        guarantee=(
+            "The true value is the best bid; no loss if the penalty covers the cost. "
+            "Efficient only on a true forecast, and the seller can gain by lying."
+        ),
         shortfall="The seller, which pays each buyer's penalty. The lowest penalty goes short first.",
         auctioneer_risk="The seller can lose money in a period of low output, but not in expectation.",
     )
