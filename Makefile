@@ -5,7 +5,7 @@ PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(if $(filter 1,$(SOAK)),TWOSETTLE_SOAK=1 )$(BIN)/pytest -q
 
-.PHONY: demo install lint quick test test-local test-e2e test-faults bench schemas
+.PHONY: demo install lint quick test test-local test-e2e test-faults bench schemas docs
 
 demo: $(VENV)/runtime.done
 	@$(BIN)/twosettle demo
@@ -41,6 +41,10 @@ test-faults: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+docs: install
+	$(BIN)/mkdocs build
+	@echo "Open site/index.html, or run $(BIN)/mkdocs serve for its search."
 
 schemas: $(VENV)/runtime.done
 	$(BIN)/twosettle schemas

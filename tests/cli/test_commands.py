@@ -36,19 +36,35 @@ def test_the_demo_runs_twice_alike_and_the_queries_that_it_suggests_work(sh):
     assert "Sound" in sh("ledger verify --data-dir twosettle-demo")
 
 
-def test_the_tutorial_runs_as_written(sh):
+def follow(sh, text):
     """Each `$ twosettle` line is run, and the lines under it must be in its output."""
-    text = (ROOT / "docs" / "operator" / "first-market.md").read_text()
     for name, content in re.findall(r"\$ cat > (\S+) <<'END'\n(.*?)END\n", text, re.DOTALL):
         Path(name).write_text(content)
     steps = re.findall(r"^\$ twosettle (.*)\n((?:[^$`].*\n|\n)*)", text.replace("\\\n", ""), re.MULTILINE)
-    assert len(steps) > 15
     for line, shown in steps:
         command, _, target = line.partition(" > ")
         output = sh(command)
         if target:
             Path(target).write_text(output)
         assert [each for each in shown.splitlines() if each not in output] == [], output
+    return len(steps)
+
+
+def test_the_tutorial_runs_as_written(sh):
+    assert follow(sh, (ROOT / "docs" / "operator" / "first-market.md").read_text()) > 15
+
+
+def test_the_traders_guide_runs_as_written_in_the_tutorials_market(sh):
+    tutorial = (ROOT / "docs" / "operator" / "first-market.md").read_text().replace("mill", "bakery")
+    opening, closing = tutorial.partition("## Correct")[0].split("$ twosettle bid push bakery.csv", 1)
+    guide = re.sub(
+        r"(?m)^\$ twosettle .*",
+        r"\g<0> --key-file bakery.key",
+        (ROOT / "docs" / "trader" / "guide.md").read_text(),
+    )
+    bidding, reading = guide.split("## Read a result")
+    closing = closing.partition("\n")[2].partition("$ twosettle auction show")[0]
+    assert [follow(sh, text) for text in (opening, bidding, closing, reading)][1::2] == [1, 1]
 
 
 def test_replay_leaves_an_empty_cell_missing_and_keeps_a_negative_reading(sh):

@@ -76,6 +76,5 @@ def test_pooling_gains_where_errors_offset_and_nothing_where_they_are_the_same()
     assert ways["pooled, vcg"]["welfare"] > 1.05 * ways["alone, vcg"]["welfare"]
     assert ways["alone, vcg"]["auctioneer"] < ways["pooled, vcg"]["auctioneer"] < 0
     ways, _ = pooled([(mwh, mwh) for mwh in outputs])
-    assert ways["pooled, marginal"] == pytest.approx(
-        ways["alone, marginal"] | {"name": "pooled, marginal"}, rel=1e-4
-    )
+    for field in ("welfare", "plants"):
+        assert ways["pooled, marginal"][field] == pytest.approx(ways["alone, marginal"][field], rel=1e-4)

@@ -9,7 +9,7 @@ import pytest
 from twosettle.errors import Refusal
 from twosettle.formats import SeriesRow
 from twosettle.mechanisms.forecast import read_forecast
-from twosettle.studies.backtest.calibration import LEVELS, share_below
+from twosettle.reports.calibration import LEVELS, share_below
 from twosettle.studies.backtest.history import Period, with_outputs
 from twosettle.studies.backtest.past_errors import Gate, from_past_errors
 

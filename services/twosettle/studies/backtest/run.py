@@ -14,8 +14,8 @@ from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.selling.terms import check_lot_count
 from twosettle.registry.auctions import auction_id
+from twosettle.reports.calibration import LEVELS, share_below
 from twosettle.studies.backtest.buyers import Books, Demand, blocks_in
-from twosettle.studies.backtest.calibration import LEVELS, share_below
 from twosettle.studies.backtest.history import Period
 from twosettle.studies.backtest.selling import Auction, Result, Rules, sell_every_way
 
