@@ -2,21 +2,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from twosettle.core.ed25519 import PrivateKey, public_half, read_private_key, read_public_key
 from twosettle.core.jsontext import read_json
+from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 
 
 @dataclass(frozen=True)
 class Key:
-    """The `secret` signs messages. The `token` is needed only to fetch receipts by HTTP."""
+    """The `secret` or the `private_key` signs messages. The `token` is needed only for HTTP."""
 
     holder: str
     secret: str = field(repr=False)
     token: str | None = field(default=None, repr=False)
+    private_key: PrivateKey | None = field(default=None, repr=False)
 
     @classmethod
-    def from_file(cls, path: str | Path) -> Self:
-        """The JSON that `twosettle key issue` prints."""
+    def from_file(cls, path: str | Path, private_key: str | Path | None = None) -> Self:
+        """The JSON that `twosettle key issue` prints. For an Ed25519 key, also its private half in PEM."""
         try:
             data = read_json(Path(path).read_bytes())
         except Refusal as refusal:
@@ -25,5 +28,17 @@ class Key:
         for name in ("holder", "secret"):
             if not isinstance(found.get(name), str):
                 raise Refusal("bad_key", f"{path} is not a key: it has no {name}")
+        loaded = read_private_key(Path(private_key).read_bytes(), str(private_key)) if private_key else None
+        public_key = found.get("public_key")
+        if loaded and not (public_key and read_public_key(str(public_key), "") == public_half(loaded)):
+            raise Refusal("bad_key", f"{private_key} is not the private half of {path}")
         token = found.get("token")
-        return cls(found["holder"], found["secret"], token if isinstance(token, str) else None)
+        return cls(found["holder"], found["secret"], token if isinstance(token, str) else None, loaded)
+
+    def headers(self, value: bytes) -> dict[str, str]:
+        """Those of a Kafka record with this value."""
+        if self.private_key:
+            return {"sender": self.holder, "signature": self.private_key.sign(value).hex()}
+        if not self.secret:
+            raise Refusal("bad_key", "this key has no secret: give Key.from_file its private half")
+        return signed_headers(self.holder, self.secret, value)

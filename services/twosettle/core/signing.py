@@ -6,6 +6,8 @@ from functools import lru_cache
 
 PLATFORM = "twosettle"
 """The sender of the platform's own events. Nobody can register this name."""
+RELAY = "relay:"
+"""Starts a signature that the platform made for a message that it took by HTTP."""
 
 
 @lru_cache(maxsize=4096)

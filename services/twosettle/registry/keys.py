@@ -1,4 +1,4 @@
-"""A key has a secret that signs Kafka records and a token for HTTP. Only the token's digest is kept."""
+"""A key has a token for HTTP, of which only the digest is kept, and a secret or a public half for Kafka."""
 
 import hashlib
 import json
@@ -7,19 +7,34 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import insert, select, update
+from sqlalchemy import Column, Table, func, insert, select, update
 
+from twosettle.core.ed25519 import public_pem, read_public_key
 from twosettle.core.model import Model, Name
 from twosettle.core.signing import PLATFORM
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant
 from twosettle.registry.tables import keys, participants
+from twosettle.runtime import columns
 from twosettle.runtime.transaction import AnyRow, Transaction
 
-Role = Literal["operator", "auditor", "participant", "feed"]
+Role = Literal["operator", "auditor", "participant", "feed", "forecaster"]
+PublicKeyText = Annotated[
+    str | None,
+    Field(max_length=4_000, description="An Ed25519 public key in PEM, which takes the place of a secret."),
+]
+
+# `way` is http or a topic, so that each row has one kind of writer.
+uses = Table(
+    "registry_key_uses",
+    columns.metadata,
+    Column("key", columns.Key, primary_key=True),
+    Column("way", columns.Key, primary_key=True),
+    Column("at", columns.Moment, nullable=False),
+)
 
 
 class Grant(Model):
@@ -27,19 +42,22 @@ class Grant(Model):
     role: Role
     meters: list[Name] = Field(default_factory=list, description="The meters that a feed may write.")
     markets: list[Id] = Field(default_factory=list, description="The markets whose prices a feed may write.")
+    public_key: PublicKeyText = None
 
 
 class KeyDetails(Grant):
     id: str
     created_at: Instant
     revoked_at: Instant | None = None
+    issued_by: str | None = Field(None, description="Null where it was not recorded.")
+    last_used_at: Instant | None = Field(None, description="To the minute.")
 
 
 class NewKey(KeyDetails):
     """Shown once."""
 
     token: str
-    secret: str
+    secret: str = Field(description="Empty for an Ed25519 key.")
 
 
 class Key(NamedTuple):
@@ -49,7 +67,9 @@ class Key(NamedTuple):
     meters: frozenset[str]
     markets: frozenset[str]
     secret: str
+    """Empty for an Ed25519 key, and where the key that encrypted it was lost."""
     revoked_at: datetime | None
+    public_key: str | None = None
 
     def __repr__(self) -> str:
         return f"Key({self.id}, {self.holder}, {self.role})"
@@ -66,9 +86,10 @@ def _names(listed: str) -> frozenset[str]:
     return frozenset(json.loads(listed))
 
 
-def _key(row: AnyRow) -> Key:
-    key_id, holder, role, meters, markets, secret, revoked_at = row
-    return Key(key_id, holder, role, _names(meters), _names(markets), secret, revoked_at)
+def _key(tx: Transaction, row: AnyRow) -> Key:
+    key_id, holder, role, meters, markets, stored, revoked_at, public_key = row
+    secret = tx.vault.decrypt(stored, key_id)
+    return Key(key_id, holder, role, _names(meters), _names(markets), secret, revoked_at, public_key)
 
 
 def _digest(token: str) -> str:
@@ -87,34 +108,58 @@ def check_name_is_free(tx: Transaction, name: str, role: Role, field: str) -> No
         raise Refusal("unknown_participant", f"{name!r} is not a registered participant", field)
 
 
-def issue_key(tx: Transaction, grant: Grant) -> NewKey:
+def _public_key(tx: Transaction, grant: Grant) -> str | None:
+    if grant.public_key is None:
+        return None
+    public_key = read_public_key(grant.public_key, "public_key")
+    # Or a record of one holder could be sent again as the other's.
+    if tx.row(select(keys.c.id).where(keys.c.public_key == public_key, keys.c.holder != grant.holder)):
+        raise Refusal("conflict", "another holder has this public key", "public_key")
+    return public_key
+
+
+def issue_key(tx: Transaction, grant: Grant, issued_by: str = PLATFORM) -> NewKey:
     check_name_is_free(tx, grant.holder, grant.role, "holder")
     if (grant.role == "feed") != bool(grant.meters or grant.markets):
         raise Refusal("invalid_field", "a feed's key, and no other, names meters or markets", "meters")
-    token, secret = f"tst_{secrets.token_hex(24)}", f"tss_{secrets.token_hex(24)}"
+    public_key = _public_key(tx, grant)
     key = NewKey(
-        **grant.model_dump(), id=secrets.token_hex(6), created_at=tx.now(), token=token, secret=secret
+        **grant.model_dump(exclude={"public_key"}),
+        public_key=public_key and public_pem(public_key),
+        id=secrets.token_hex(6),
+        created_at=tx.now(),
+        issued_by=issued_by,
+        token=f"tst_{secrets.token_hex(24)}",
+        secret="" if public_key else f"tss_{secrets.token_hex(24)}",
     )
-    scope = {"meters": json.dumps(grant.meters), "markets": json.dumps(grant.markets)}
-    tx.write(
-        insert(keys).values(key.model_dump(exclude={"token"}) | scope | {"token_digest": _digest(token)})
-    )
+    row = key.model_dump(exclude={"token", "last_used_at"}) | {
+        "meters": json.dumps(grant.meters),
+        "markets": json.dumps(grant.markets),
+        "token_digest": _digest(key.token),
+        "secret": tx.vault.encrypt(key.secret, key.id),
+        "public_key": public_key,
+    }
+    tx.write(insert(keys).values(row))
     return key
 
 
-def list_keys(tx: Transaction) -> list[KeyDetails]:
-    columns = [keys.c[name] for name in KeyDetails.model_fields]
-    return [
-        KeyDetails(**row._asdict() | {"meters": json.loads(row.meters), "markets": json.loads(row.markets)})
-        for row in tx.rows(select(*columns).order_by(keys.c.holder, keys.c.created_at))
-    ]
+def _details(row: AnyRow) -> KeyDetails:
+    scope = {"meters": json.loads(row.meters), "markets": json.loads(row.markets)}
+    return KeyDetails(**row._asdict() | scope | {"public_key": row.public_key and public_pem(row.public_key)})
+
+
+def list_keys(tx: Transaction, holder: str | None = None) -> list[KeyDetails]:
+    last_use = select(func.max(uses.c.at)).where(uses.c.key == keys.c.id).scalar_subquery()
+    shown = [column for column in keys.c if column.name in KeyDetails.model_fields]
+    query = select(*shown, last_use.label("last_used_at")).order_by(keys.c.holder, keys.c.created_at)
+    return list(map(_details, tx.rows(query.where(keys.c.holder == holder) if holder else query)))
 
 
 def find_key(tx: Transaction, key_id: str) -> Key:
     row = tx.row(_KEYS.where(keys.c.id == key_id))
     if row is None:
         raise Refusal("not_found", f"there is no key {key_id}")
-    return _key(row)
+    return _key(tx, row)
 
 
 def revoke_key(tx: Transaction, key_id: str, at: datetime) -> None:
@@ -125,13 +170,13 @@ def revoke_key(tx: Transaction, key_id: str, at: datetime) -> None:
 
 def key_for_token(tx: Transaction, token: str) -> Key | None:
     row = tx.row(_KEYS.where(keys.c.token_digest == _digest(token)))
-    return key if row and (key := _key(row)).stands_at(tx.now()) else None
+    return key if row and (key := _key(tx, row)).stands_at(tx.now()) else None
 
 
 def keys_by_holder(tx: Transaction, holders: Iterable[str]) -> dict[str, list[Key]]:
     found = defaultdict(list)
     for row in tx.rows_in(_KEYS, keys.c.holder, holders):
-        key = _key(row)
+        key = _key(tx, row)
         found[key.holder].append(key)
     return found
 

@@ -4,19 +4,26 @@ import hashlib
 import re
 from collections.abc import Sequence
 from functools import cache
+from heapq import nlargest
 from typing import Any, NamedTuple, get_args
 
+from twosettle.core.ed25519 import signature_hex, verifies
 from twosettle.core.jsontext import read_json
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.core.model import Model
-from twosettle.core.signing import is_signed
+from twosettle.core.signing import RELAY, is_signed, signed_headers
 from twosettle.errors import Refusal
+from twosettle.events.claims import relay_claim
 from twosettle.events.topics import TOPICS
 from twosettle.registry.keys import Key, keys_by_holder
+from twosettle.registry.platform_key import platform_key
 from twosettle.runtime.processor import Record
+from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 
 _MESSAGE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
+_REVOKED_KEYS_TRIED = 5
+"""They only give a dead letter a better reason, and a sender may have hundreds."""
 
 
 class Message(NamedTuple):
@@ -27,6 +34,7 @@ class Message(NamedTuple):
     id: str
     digest: str
     items: list[tuple[str, Model | Refusal]]
+    signature: str = ""
 
 
 @cache
@@ -50,7 +58,7 @@ def read_envelope(value: bytes | None) -> dict[str, Any]:
     return data
 
 
-def _read_items(topic: str, data: dict[str, Any]) -> list[tuple[str, Model | Refusal]]:
+def read_items(topic: str, data: dict[str, Any]) -> list[tuple[str, Model | Refusal]]:
     models = _item_models(topic)
     lists = {name: value for name, value in data.items() if name != "id"}
     for name, value in lists.items():
@@ -71,29 +79,51 @@ def _read_items(topic: str, data: dict[str, Any]) -> list[tuple[str, Model | Ref
     return items
 
 
+def has_signed(tx: Transaction, key: Key, signature: str, value: bytes) -> bool:
+    if signature.startswith(RELAY):
+        signer, _, signed = signature.removeprefix(RELAY).partition(":")
+        return signer == key.id and platform_key(tx).has_signed(relay_claim(key.id, value), signed)
+    if key.public_key:
+        return len(signature) == 128 and verifies(key.public_key, signature, value)
+    return bool(key.secret) and is_signed(key.secret, value, {"signature": signature})
+
+
+def headers_for(store: Store, key: Key, value: bytes) -> dict[str, str]:
+    """For a message that came by HTTP. With no secret of the key, the platform signs in its own name."""
+    if key.secret:
+        return signed_headers(key.holder, key.secret, value)
+    with store.read() as tx:
+        signed = platform_key(tx).sign(relay_claim(key.id, value))
+    return {"sender": key.holder, "signature": f"{RELAY}{key.id}:{signed}"}
+
+
 class MessageReader:
     """Looks up the keys of one batch's senders once."""
 
     def __init__(self, tx: Transaction, records: Sequence[Record]) -> None:
         senders = {record.headers.get("sender", "") for record in records}
+        self._tx = tx
         self._keys = keys_by_holder(tx, filter(_MESSAGE_ID.fullmatch, senders))
 
     def read(self, record: Record) -> Message:
         """Raises where there is nobody to give a receipt to, or no id to put on it."""
-        key = self._signer(record)
-        data = read_envelope(record.value)
-        digest = hashlib.sha256(record.value or b"").hexdigest()
-        return Message(record, key, data["id"], digest, _read_items(record.topic, data))
-
-    def _signer(self, record: Record) -> Key:
         if "sender" not in record.headers or "signature" not in record.headers:
             raise Refusal("unsigned", "the record needs the headers sender and signature")
-        sender = record.headers["sender"]
+        signature = signature_hex(record.headers["signature"].strip())
+        key = self._signer(record, signature)
+        data = read_envelope(record.value)
+        digest = hashlib.sha256(record.value or b"").hexdigest()
+        return Message(record, key, data["id"], digest, read_items(record.topic, data), signature)
+
+    def _signer(self, record: Record, signature: str) -> Key:
+        sender, value = record.headers["sender"], record.value or b""
         if sender not in self._keys:
             raise Refusal("unknown_sender", f"{sender[:80]!r} has no key")
         for key in self._keys[sender]:
-            if is_signed(key.secret, record.value, record.headers):
-                if not key.stands_at(record.appended_at):
-                    raise Refusal("revoked_key", f"the key {key.id} of {sender} was revoked")
+            if key.stands_at(record.appended_at) and has_signed(self._tx, key, signature, value):
                 return key
+        revoked = (key for key in self._keys[sender] if not key.stands_at(record.appended_at))
+        for key in nlargest(_REVOKED_KEYS_TRIED, revoked, lambda key: key.revoked_at or record.appended_at):
+            if has_signed(self._tx, key, signature, value):
+                raise Refusal("revoked_key", f"the key {key.id} of {sender} was revoked")
         raise Refusal("bad_signature", f"the signature matches no key of {sender}")

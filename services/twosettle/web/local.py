@@ -40,4 +40,4 @@ def _local_key(platform: Platform) -> Key:
                 return key
     grant = Grant(holder=LOCAL_OPERATOR, role="operator")
     with platform.operate(LOCAL_OPERATOR, "issue key", grant) as (tx, _):
-        return find_key(tx, issue_key(tx, grant).id)
+        return find_key(tx, issue_key(tx, grant, LOCAL_OPERATOR).id)

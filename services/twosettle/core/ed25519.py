@@ -1,0 +1,88 @@
+"""Ed25519 keys as openssl writes them. Inside the platform, a key or a signature is hex."""
+
+import base64
+from contextlib import suppress
+from functools import lru_cache
+
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ed25519, x25519
+
+from twosettle.errors import Refusal
+
+PrivateKey = ed25519.Ed25519PrivateKey
+_PRIME = 2**255 - 19
+
+
+@lru_cache(maxsize=4096)
+def _loaded(public_key: str) -> ed25519.Ed25519PublicKey:
+    return ed25519.Ed25519PublicKey.from_public_bytes(bytes.fromhex(public_key))
+
+
+def verifies(public_key: str, signature: str, value: bytes) -> bool:
+    try:
+        _loaded(public_key).verify(bytes.fromhex(signature), value)
+    except (InvalidSignature, ValueError):
+        return False
+    return True
+
+
+def signature_hex(given: str) -> str:
+    """A sender may write its signature in hex or in base64."""
+    if len(given) == 88:
+        with suppress(ValueError):
+            return base64.b64decode(given, validate=True).hex()
+    return given.lower()
+
+
+def public_half(private_key: PrivateKey) -> str:
+    return private_key.public_key().public_bytes_raw().hex()
+
+
+def public_pem(public_key: str) -> str:
+    form = serialization.PublicFormat.SubjectPublicKeyInfo
+    return _loaded(public_key).public_bytes(serialization.Encoding.PEM, form).decode()
+
+
+def _has_small_order(raw: bytes) -> bool:
+    """Anyone can sign for such a key. X25519 refuses the same points, in its own coordinates."""
+    y = int.from_bytes(raw, "little") % 2**255
+    u = (1 + y) * pow(1 - y, _PRIME - 2, _PRIME) % _PRIME
+    try:
+        x25519.X25519PrivateKey.generate().exchange(
+            x25519.X25519PublicKey.from_public_bytes(u.to_bytes(32, "little"))
+        )
+    except ValueError:
+        return True
+    return False
+
+
+def read_public_key(text: str, field: str) -> str:
+    """From PEM, or from a line of OpenSSH."""
+    if "PRIVATE KEY" in text:
+        advice = "keep it to yourself, and give the output of `openssl pkey -pubout -in FILE`"
+        raise Refusal("bad_key", f"this is a private key: {advice}", field)
+    is_ssh = text.lstrip().startswith("ssh-")
+    load = serialization.load_ssh_public_key if is_ssh else serialization.load_pem_public_key
+    try:
+        key = load(text.strip().encode(errors="replace"))
+    except (ValueError, UnsupportedAlgorithm):
+        raise Refusal("bad_key", "it is not a public key in PEM", field) from None
+    if not isinstance(key, ed25519.Ed25519PublicKey):
+        raise Refusal("bad_key", "it is not an Ed25519 key: use `openssl genpkey -algorithm ed25519`", field)
+    if _has_small_order(key.public_bytes_raw()):
+        raise Refusal("bad_key", "it is a weak key, for which anyone could sign", field)
+    return key.public_bytes_raw().hex()
+
+
+def read_private_key(data: bytes, name: str) -> PrivateKey:
+    try:
+        if b"OPENSSH PRIVATE KEY" in data:
+            key: object = serialization.load_ssh_private_key(data, None)
+        else:
+            key = serialization.load_pem_private_key(data, None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        key = None
+    if not isinstance(key, ed25519.Ed25519PrivateKey):
+        raise Refusal("bad_key", f"{name} is not an Ed25519 private key in PEM, without a passphrase")
+    return key

@@ -1,0 +1,102 @@
+"""The digests under the platform's signatures. Each is salted, since a bid is easy to guess.
+
+>>> leaves = sorted(leaf(leaf_salt("book's salt", name), name, "{}") for name in "abc")
+>>> all(climb(each, tree_path(leaves, each)) == tree_root(leaves) for each in leaves)
+True
+"""
+
+import hashlib
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+_FROM_REGISTRATION = ("capacity_mwh", "penalty", "node")
+
+
+def claim(kind: str, *fields: object) -> bytes:
+    """What is signed or hashed: a line for each field, under one that keeps the kinds apart.
+
+    >>> claim("ledger head", 2, "5d0c")
+    b'twosettle ledger head\\n2\\n5d0c'
+    """
+    texts = (
+        f"{each.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}" if isinstance(each, datetime) else str(each)
+        for each in fields
+    )
+    return "\n".join((f"twosettle {kind}", *texts)).encode()
+
+
+def sha256(value: bytes) -> str:
+    return hashlib.sha256(value).hexdigest()
+
+
+def fingerprint(kind: str, *fields: object) -> str:
+    return sha256(claim(kind, *fields))[:32]
+
+
+def message_digest(signature: str, value: bytes) -> str:
+    """The sender's signature is the salt: the sender has it, and no rival can work it out."""
+    return sha256(signature.encode() + b"\n" + value)
+
+
+def body_digest(signature: str, body: str | None) -> str:
+    """Of a bid or a forecast as it is stored. A withdrawal has no body."""
+    return message_digest(signature, (body or "").encode())[:32]
+
+
+def is_as_sent(sent: Mapping[str, Any] | None, stored: Mapping[str, Any] | None, sender: str) -> bool:
+    """Intake adds the sender's name and what is registered of it, and changes nothing else."""
+    if sent is None or stored is None:
+        return sent is stored
+
+    def agrees(name: str) -> bool:
+        if name not in sent:
+            return name in _FROM_REGISTRATION or (name, stored[name]) == ("participant", sender)
+        if name in _FROM_REGISTRATION and isinstance(stored.get(name), float):
+            try:
+                return math.isclose(float(str(sent[name])), stored[name], rel_tol=1e-9, abs_tol=1e-6)
+            except ValueError:
+                return False
+        return name in stored and bool(sent[name] == stored[name])
+
+    return all(map(agrees, sent.keys() | stored.keys()))
+
+
+def leaf_salt(book_salt: str, participant: str) -> str:
+    return sha256(f"{book_salt}\n{participant}".encode())
+
+
+def leaf(salt: str, participant: str, body: str) -> str:
+    return sha256(f"leaf\n{salt}\n{participant}\n{body}".encode())
+
+
+def _parent(first: str, second: str) -> str:
+    # In order of value, so that a path need not say left or right.
+    return sha256(f"node\n{min(first, second)}\n{max(first, second)}".encode())
+
+
+def _levels(level: Sequence[str]) -> Iterator[Sequence[str]]:
+    """A node with no neighbour moves up as it is."""
+    yield level
+    while len(level) > 1:
+        level = [*map(_parent, level[::2], level[1::2]), *level[len(level) // 2 * 2 :]]
+        yield level
+
+
+def tree_root(leaves: Sequence[str]) -> str:
+    *_, top = _levels(leaves)
+    return top[0] if top else sha256(b"")
+
+
+def tree_path(leaves: Sequence[str], own: str) -> list[str]:
+    """The neighbours on the way from a leaf to the root."""
+    place = leaves.index(own)
+    neighbours = ((level, (place >> height) ^ 1) for height, level in enumerate(_levels(leaves)))
+    return [level[index] for level, index in neighbours if index < len(level)]
+
+
+def climb(node: str, path: Iterable[str]) -> str:
+    for neighbour in path:
+        node = _parent(node, neighbour)
+    return node

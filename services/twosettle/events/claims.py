@@ -1,0 +1,65 @@
+"""The exact text under each of the platform's signatures. No later version may change one."""
+
+import json
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from twosettle.core.proofs import body_digest, claim, is_as_sent, sha256
+from twosettle.events.receipts import ItemReceipt, Receipt
+
+
+def receipt_claim(receipt: Receipt, key: str | None, digest: str | None) -> bytes:
+    counts = " ".join(f"{status}={count}" for status, count in sorted(receipt.counts.items()))
+    items = (
+        f"{item.item} {item.status} {item.auction or '-'} {item.revision or '-'} {item.digest or '-'}"
+        for item in receipt.items
+    )
+    heading = (receipt.source_topic, receipt.sender, receipt.id, key, digest, receipt.received_at)
+    return claim("receipt", *heading, counts, *items)
+
+
+def relay_claim(key: str, value: bytes) -> bytes:
+    """That the platform took this message by HTTP, with the token of this key."""
+    return claim("relay", key, sha256(value))
+
+
+def book_claim(auction: str, terms: str, root: str) -> bytes:
+    return claim("book", auction, sha256(terms.encode()), root)
+
+
+def head_claim(sequence: int, hash: str, at: datetime) -> bytes:
+    return claim("ledger head", sequence, hash, at)
+
+
+class SentBid(NamedTuple):
+    """A bid or a forecast as it is stored. Revision 0 is one that a standing bid made at the gate."""
+
+    participant: str
+    auction: str
+    revision: int
+    body: str | None
+
+
+def is_in_message(
+    bid: SentBid, message: Mapping[str, Any], answer: ItemReceipt | None, signatures: Iterable[str]
+) -> bool:
+    """Whether the sender signed this content, and the platform's receipt has these very bytes."""
+    try:
+        stored = json.loads(bid.body or "null")
+    except ValueError:
+        return False
+    if not isinstance(stored, dict | None):
+        return False
+    if bid.revision == 0:
+        standing = (each.get("bid") for each in message.get("standing_bids", ()) if isinstance(each, dict))
+        return any(isinstance(each, dict) and is_as_sent(each, stored, bid.participant) for each in standing)
+    if answer is None or all(answer.digest != body_digest(each, bid.body) for each in signatures):
+        return False
+    kind, _, index = answer.item.removesuffix("]").partition("[")
+    try:
+        item = message[kind][int(index)]
+    except (LookupError, ValueError):
+        return False
+    is_this = (item["auction"], item.get("revision", 1)) == (bid.auction, bid.revision)
+    return is_this and is_as_sent(item.get(kind.removesuffix("s")), stored, bid.participant)

@@ -1,0 +1,46 @@
+"""When each key was last used, so that its holder can notice a use that was not its own."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
+
+from sqlalchemy import select
+from sqlalchemy.exc import SQLAlchemyError
+
+from twosettle.registry.keys import Key, key_for_token, uses
+from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
+
+PRECISION = timedelta(minutes=1)
+
+
+def note_uses(tx: Transaction, way: str, moments: Mapping[str, datetime]) -> None:
+    tx.upsert(uses, [{"key": key, "way": way, "at": at} for key, at in sorted(moments.items())])
+
+
+def _is_noted(tx: Transaction, key: Key) -> bool:
+    last = tx.scalar(select(uses.c.at).where(uses.c.key == key.id, uses.c.way == "http"))
+    return last is not None and tx.now() < last + PRECISION
+
+
+def _note_request(store: Store, key: Key) -> None:
+    # A store that can only be read must still answer questions.
+    with suppress(SQLAlchemyError), store.write() as tx:
+        note_uses(tx, "http", {key.id: tx.now()})
+
+
+def note_request(store: Store, key: Key) -> None:
+    """For a request that shows its key otherwise than by the token, as the console's do."""
+    with store.read() as tx:
+        is_noted = _is_noted(tx, key)
+    if not is_noted:
+        _note_request(store, key)
+
+
+def authenticate(store: Store, token: str) -> Key | None:
+    with store.read() as tx:
+        key = key_for_token(tx, token)
+        if key is None or _is_noted(tx, key):
+            return key
+    _note_request(store, key)
+    return key

@@ -1,0 +1,60 @@
+"""The Ed25519 key with which the platform signs receipts, books, orders and heads."""
+
+import json
+from functools import lru_cache
+from typing import NamedTuple
+
+from sqlalchemy import Column, Table, select
+
+from twosettle.core.ed25519 import PrivateKey, public_half, verifies
+from twosettle.runtime.columns import Key, metadata
+from twosettle.runtime.faults import Unavailable
+from twosettle.runtime.tables import secrets
+from twosettle.runtime.transaction import Transaction
+
+SECRET_NAME = "signing"
+
+# In clear, and read only when the secret is lost: whoever can write the store could add a row here.
+public_halves = Table("registry_platform_keys", metadata, Column("public_key", Key, primary_key=True))
+
+
+class PlatformKey(NamedTuple):
+    private_key: PrivateKey
+    public_keys: tuple[str, ...]
+    """Its own first, then those that it replaced."""
+
+    def sign(self, claim: bytes) -> str:
+        return self.private_key.sign(claim).hex()
+
+    def has_signed(self, claim: bytes, signature: str | None) -> bool:
+        return any(verifies(each, signature or "", claim) for each in self.public_keys)
+
+
+@lru_cache(maxsize=16)
+def _parsed(secret: str) -> PlatformKey:
+    fields = json.loads(secret)
+    private_key = PrivateKey.from_private_bytes(bytes.fromhex(fields["private_key"]))
+    return PlatformKey(private_key, (public_half(private_key), *fields["replaced"]))
+
+
+def _secret(tx: Transaction) -> str:
+    stored = tx.scalar(select(secrets.c.value).where(secrets.c.name == SECRET_NAME))
+    return tx.vault.decrypt(stored or "", SECRET_NAME)
+
+
+def platform_key(tx: Transaction) -> PlatformKey:
+    if not (secret := _secret(tx)):
+        raise Unavailable("the platform's signing key was changed or removed: see `twosettle secrets --help`")
+    return _parsed(secret)
+
+
+def renew_signing_key(tx: Transaction) -> None:
+    """What the earlier keys signed stays valid."""
+    try:
+        replaced = list(platform_key(tx).public_keys)
+    except Unavailable:
+        replaced = [row.public_key for row in tx.rows(select(public_halves))]
+    private_key = PrivateKey.generate()
+    secret = json.dumps({"private_key": private_key.private_bytes_raw().hex(), "replaced": replaced})
+    tx.upsert(secrets, [{"name": SECRET_NAME, "value": tx.vault.encrypt(secret, SECRET_NAME)}])
+    tx.append(public_halves, [(public_half(private_key),)])

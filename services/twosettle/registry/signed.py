@@ -1,0 +1,107 @@
+"""Keeps each message that changed something, with its bytes and signature, and signs every receipt."""
+
+import zlib
+from collections import defaultdict
+from datetime import datetime
+from typing import NamedTuple
+
+from sqlalchemy import Column, Index, LargeBinary, Table, Text, select
+
+from twosettle.core.proofs import message_digest
+from twosettle.events.claims import receipt_claim
+from twosettle.events.receipts import Receipt
+from twosettle.registry.key_uses import note_uses
+from twosettle.registry.messages import Message
+from twosettle.registry.platform_key import PlatformKey, platform_key
+from twosettle.runtime.columns import Key, Moment, metadata
+from twosettle.runtime.transaction import Transaction
+
+_COMPRESSED_FROM_BYTES = 1_000
+
+
+def _table(name: str, *indexes: Index) -> Table:
+    return Table(
+        name,
+        metadata,
+        Column("sender", Key, primary_key=True),
+        Column("id", Key, primary_key=True),
+        Column("received_at", Moment, nullable=False),
+        Column("signatures", Text, nullable=False),
+        Column("stored", LargeBinary, nullable=False),
+        *indexes,
+    )
+
+
+# A stored bid names its message. A stored reading says who sent it and when.
+MESSAGES = {
+    "bids": _table("intake_messages"),
+    "readings": _table("metering_messages", Index(None, "sender", "received_at")),
+}
+
+
+class KeptMessage(NamedTuple):
+    sender: str
+    id: str
+    received_at: datetime
+    signatures: str
+    """Apart by spaces. There are two where a second copy, signed otherwise, got further items in."""
+    stored: bytes
+
+    @property
+    def signature(self) -> str:
+        """Of the copy that the receipt answers."""
+        return self.signatures.rpartition(" ")[2]
+
+    @property
+    def value(self) -> bytes:
+        # No JSON starts as zlib's streams do. Whatever has been made of these bytes, the digest will tell.
+        try:
+            return zlib.decompress(self.stored) if self.stored.startswith(b"x") else self.stored
+        except zlib.error:
+            return self.stored
+
+
+def find_message(tx: Transaction, topic: str, sender: str, id: str) -> KeptMessage | None:
+    row = tx.row(select(MESSAGES[topic]).filter_by(sender=sender, id=id))
+    return KeptMessage(*row) if row else None
+
+
+def has_taken(receipt: Receipt) -> bool:
+    return "accepted" in receipt.counts or "held" in receipt.counts
+
+
+class SignedMessages:
+    """One batch's, from one topic. Hold the senders' locks until after `save`."""
+
+    def __init__(self, tx: Transaction) -> None:
+        self._tx = tx
+        self._key: PlatformKey | None = None
+        self._new: dict[str, list[KeptMessage]] = defaultdict(list)
+        self._uses: dict[str, dict[str, datetime]] = defaultdict(dict)
+
+    def keep(self, message: Message, receipt: Receipt, *, is_first: bool) -> Receipt:
+        """The receipt, signed."""
+        record, value = message.record, message.record.value or b""
+        self._key = self._key or platform_key(self._tx)
+        self._uses[record.topic][message.key.id] = record.appended_at
+        if has_taken(receipt):
+            stored = value if len(value) < _COMPRESSED_FROM_BYTES else zlib.compress(value, 1)
+            kept = KeptMessage(receipt.sender, receipt.id, record.appended_at, message.signature, stored)
+            if is_first:
+                self._new[record.topic].append(kept)
+            else:
+                self._replace(record.topic, kept)
+        added = {"key_id": message.key.id, "digest": message_digest(message.signature, value)}
+        signature = self._key.sign(receipt_claim(receipt, added["key_id"], added["digest"]))
+        return receipt.model_copy(update=added | {"signature": signature})
+
+    def _replace(self, topic: str, kept: KeptMessage) -> None:
+        self.save()
+        if earlier := find_message(self._tx, topic, kept.sender, kept.id):
+            kept = kept._replace(signatures=f"{earlier.signatures} {kept.signatures}")
+        self._tx.upsert(MESSAGES[topic], [kept._asdict()])
+
+    def save(self) -> None:
+        for topic, moments in self._uses.items():
+            self._tx.append(MESSAGES[topic], self._new.pop(topic, []))
+            note_uses(self._tx, topic, moments)
