@@ -1,8 +1,27 @@
+from contextlib import closing
+
 import pytest
 from typer.testing import CliRunner
 
+from tests.support.market import Desk
 from tests.support.servers import postgres  # noqa: F401
 from twosettle.cli import build_app
+from twosettle.processors.wiring import open_platform
+from twosettle.settings import Settings
+from twosettle.web.in_process import in_process
+
+
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.e2e)])
+def any_desk(request, clock):
+    if request.param == "sqlite":
+        yield request.getfixturevalue("desk")
+        return
+    url = request.getfixturevalue("postgres").new_database()
+    with (
+        closing(open_platform(Settings(database_url=url), clock)) as platform,
+        in_process(platform) as remote,
+    ):
+        yield Desk(remote, platform)
 
 
 @pytest.fixture

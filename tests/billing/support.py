@@ -3,15 +3,16 @@
 from datetime import UTC, datetime
 
 from twosettle.core.money import text_micros
-from twosettle.processors.ledger.journal import Journal, Posting
+from twosettle.processors.ledger.journal import Journal
+from twosettle.processors.ledger.postings import Posting
 
 JANUARY = datetime(2029, 1, 10, tzinfo=UTC)
 FEBRUARY = datetime(2029, 2, 10, tzinfo=UTC)
 MARCH = datetime(2029, 3, 10, tzinfo=UTC)
 
 
-def post(desk, start, amounts, part="day_ahead", version=1, currency="EUR", other="farm"):
-    posting = Posting(f"{currency}-{start:%Y%m%dT%H%M}", part, version, currency, other, {}, "wind", start)
+def post(desk, start, amounts, part="day_ahead", version=1, currency="EUR", other="farm", market="wind"):
+    posting = Posting(f"{currency}-{start:%Y%m%dT%H%M}", part, version, currency, other, {}, market, start)
     with desk.platform.store.write() as tx:
         tx.lock("ledger", [""])
         journal = Journal(tx, [other, *amounts])

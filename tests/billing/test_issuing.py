@@ -1,5 +1,4 @@
 import random
-from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -7,26 +6,11 @@ import pytest
 from sqlalchemy import exc, text
 
 from tests.billing.support import FEBRUARY, JANUARY, MARCH, document, issue, lines, post
-from tests.support.market import HOUR, NOON, Desk
-from twosettle.billing.issuing import prepare_statements, save_statements
+from tests.support.market import HOUR, NOON
+from twosettle.billing.issued import save_statements
+from twosettle.billing.issuing import prepare_statements
 from twosettle.billing.period import IssueStatements
 from twosettle.errors import Refusal
-from twosettle.processors.wiring import open_platform
-from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
-
-
-@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.e2e)])
-def any_desk(request, clock):
-    if request.param == "sqlite":
-        yield request.getfixturevalue("desk")
-        return
-    url = request.getfixturevalue("postgres").new_database()
-    with (
-        closing(open_platform(Settings(database_url=url), clock)) as platform,
-        in_process(platform) as remote,
-    ):
-        yield Desk(remote, platform)
 
 
 def refusal(desk, *arguments, **order):

@@ -1,14 +1,22 @@
-"""An operator's note of cash received from a participant or paid to one."""
+"""An operator's note of cash received from a participant or paid to one, and the statement that it pays."""
+
+from collections import Counter
+from collections.abc import Iterable
 
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import func, select
 
-from twosettle.billing.tables import cash_orders
+from twosettle.billing.effects import Reason
+from twosettle.billing.issued import credit_note_of, require_issued
+from twosettle.billing.orders import find_orders, place_once
+from twosettle.billing.rounding import MinorUnit
+from twosettle.billing.tables import attachments, cash_orders
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id, LongId, Money
-from twosettle.events.ledger import CashRecorded
+from twosettle.events.ledger import CASH_ACCOUNT, CashRecorded, TransferOrdered
+from twosettle.processors.ledger.tables import entries
 from twosettle.registry.participants import require_participant
 from twosettle.runtime.transaction import Transaction
 
@@ -23,14 +31,68 @@ class RecordCash(Model):
     statement: LongId | None = None
 
 
+class AttachCash(Model):
+    id: LongId = Field(description="That of a cash payment.")
+    statement: LongId | None = Field(description="The statement that it pays, or null for none.")
+    reason: Reason
+
+
+def _check_fits(tx: Transaction, cash: RecordCash | TransferOrdered, statement: str) -> None:
+    """Cash may pay a part, too much, or be a refund."""
+    issued = require_issued(tx, statement)
+    for field in ("participant", "currency"):
+        if getattr(issued, field) != getattr(cash, field):
+            raise Refusal("statement_mismatch", f"that of {issued.id} is {getattr(issued, field)}", field)
+    if issued.cancels:
+        reason = f"{issued.id} is a credit note; a refund counts against {issued.cancels}"
+        raise Refusal("statement_mismatch", reason, "statement")
+    unit = MinorUnit.of(issued.currency)
+    if text_micros(cash.amount) % unit.micros:
+        reason = f"a statement is paid in whole units of {unit.text(unit.micros)} {issued.currency}"
+        raise Refusal("invalid_field", reason, "amount")
+
+
 def record_cash(tx: Transaction, order: RecordCash) -> CashRecorded:
+    if order.statement:
+        _check_fits(tx, order, order.statement)
     require_participant(tx, order.participant, "participant")
     if not (micros := text_micros(order.amount)):
         raise Refusal("invalid_field", "it must not be zero", "amount")
     event = CashRecorded(**order.model_dump() | {"amount": micros_text(micros)})
-    stored = tx.scalar(select(cash_orders.c.body).where(cash_orders.c.id == order.id))
-    if stored is None:
+    if place_once(tx, order.id, event):
         tx.append(cash_orders, [(order.id, event.model_dump_json())])
-    elif CashRecorded.model_validate_json(stored) != event:
-        raise Refusal("conflict", "this id was used before, for another payment", "id")
     return event
+
+
+def attach_cash(tx: Transaction, order: AttachCash) -> None:
+    source = f"cash:{order.id}"
+    known = find_orders(tx, source)
+    if not known:
+        raise Refusal("not_found", f"no cash payment has the id {order.id}", "id")
+    if known[-1].is_reversal:
+        raise Refusal("conflict", "this payment was reversed", "id")
+    last = tx.row(select(attachments).filter_by(source=source).order_by(attachments.c.number.desc()))
+    if order.statement == (last or known[0]).statement:
+        return
+    if order.statement:
+        _check_fits(tx, known[0], order.statement)
+        if note := credit_note_of(tx, order.statement):
+            raise Refusal("statement_mismatch", f"{order.statement} was cancelled by {note}", "statement")
+    tx.append(attachments, [(source, last.number + 1 if last else 1, order.statement)])
+
+
+def cash_by_statement(tx: Transaction, participants: Iterable[str]) -> Counter[tuple[str, str, str | None]]:
+    """Millionths paid out, by participant, currency and statement. None is for no statement."""
+    entry = entries.c
+    latest = (
+        select(attachments).where(attachments.c.source == entry.source).order_by(attachments.c.number.desc())
+    )
+    attached = latest.with_only_columns(func.coalesce(attachments.c.statement, "")).limit(1).scalar_subquery()
+    statement = func.coalesce(attached, entry.statement)
+    query = select(entry.participant, entry.currency, statement, entry.credit, entry.amount)
+    paid: Counter[tuple[str, str, str | None]] = Counter()
+    for name, currency, paying, credit, amount in tx.rows_in(
+        query.where(entry.part == "cash"), entry.participant, participants
+    ):
+        paid[name, currency, paying or None] += amount if credit == CASH_ACCOUNT else -amount
+    return paid

@@ -1,22 +1,24 @@
 """Draws up one statement from the entries that are due on it."""
 
 from collections.abc import Sequence
-from datetime import datetime
-from typing import NamedTuple, get_args
+from datetime import date, datetime, timedelta
+from fractions import Fraction
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from twosettle.billing.models import Kind, StatementDocument, StatementHeading, StatementLine
+from twosettle.billing.models import KINDS, StatementDocument, StatementHeading, StatementLine
+from twosettle.billing.parties import DEFAULT_PAYMENT_DAYS, Party
 from twosettle.billing.period import BillingPeriod
 from twosettle.billing.rounding import MinorUnit
 from twosettle.billing.unbilled import Unbilled
 from twosettle.core.money import micros_text, text_micros
-
-KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class Account(NamedTuple):
     participant: str
     currency: str
     name: str | None
+    customer: Party | None = None
 
 
 class Occasion(NamedTuple):
@@ -26,6 +28,16 @@ class Occasion(NamedTuple):
     issued_at: datetime
     ledger_sequence: int
     ledger_hash: str
+    issuer: Party | None = None
+
+
+def statement_id(participant: str, currency: str, number: int) -> str:
+    return f"{participant}-{currency}-{number:04d}"
+
+
+def due_date(issued_at: datetime, timezone: str, payment_days: int | None) -> date:
+    days = DEFAULT_PAYMENT_DAYS if payment_days is None else payment_days
+    return issued_at.astimezone(ZoneInfo(timezone)).date() + timedelta(days=days)
 
 
 def _line(item: Unbilled, period: BillingPeriod, amount: str) -> StatementLine:
@@ -34,12 +46,14 @@ def _line(item: Unbilled, period: BillingPeriod, amount: str) -> StatementLine:
         auction=item.auction,
         start=item.start,
         version=item.version,
-        late=item.start < period.start,
+        late=item.start < period.start and item.kind != "adjustment",
         entries=item.entries,
         first_sequence=item.first_sequence,
         last_sequence=item.last_sequence,
         exact=micros_text(item.micros),
         amount=amount,
+        market=item.market,
+        reason=item.reason,
     )
 
 
@@ -66,9 +80,12 @@ def draw_up(
         lines += [
             _line(item, occasion.period, unit.text(share)) for item, share in zip(group, shares, strict=True)
         ]
-    day_ahead, real_time, correction = map(unit.text, subtotals)
+    day_ahead, real_time, correction, fee, adjustment = map(unit.text, subtotals)
+    customer = account.customer
+    tax_percent = customer.tax_percent if customer else None
+    tax = unit.nearest(total * Fraction(tax_percent or 0) / 100)
     return StatementDocument(
-        id=f"{account.participant}-{account.currency}-{number:04d}",
+        id=statement_id(account.participant, account.currency, number),
         **account._asdict(),
         **occasion.period._asdict(),
         issued_at=occasion.issued_at,
@@ -78,7 +95,16 @@ def draw_up(
         day_ahead=day_ahead,
         real_time=real_time,
         correction=correction,
+        fee=fee,
+        adjustment=adjustment,
         total=unit.text(total),
+        tax_percent=tax_percent,
+        tax=unit.text(tax),
+        total_with_tax=unit.text(total + tax),
+        due_date=due_date(occasion.issued_at, occasion.period.timezone, customer.payment_days)
+        if customer
+        else None,
+        issuer=occasion.issuer,
         exact_total=micros_text(sum(exact)),
         rounding_brought_forward=micros_text(carried),
         rounding_carried_forward=micros_text(carried + sum(exact) - total),

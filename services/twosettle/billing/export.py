@@ -17,13 +17,24 @@ Entries = Iterable[Mapping[str, Any]]
 _COLUMNS = (
     *("sequence", "posted_at", "part", "auction", "market", "start", "version", "correction", "cash"),
     *("statement", "participant", "debit", "credit", "amount", "currency", "hash"),
+    *("adjustment", "reverses", "reason"),
 )
-_METADATA = ("posted_at", "auction", "start", "cash", "statement", "hash")
-_PARENTS = {"": "Liabilities:Participants", "market": "Equity:Markets", "cash": "Assets:Cash"}
+_METADATA = ("posted_at", "auction", "start", "cash", "statement", "adjustment", "reason", "hash")
+_PARENTS = {
+    "": "Liabilities:Participants",
+    "market": "Equity:Markets",
+    "cash": "Assets:Cash",
+    "fees": "Income:Fees",
+    "operator": "Equity:Operator",
+    "tax": "Liabilities:Tax",
+}
 
 
 def export_csv(out: TextIO, entries: Entries) -> None:
-    rows = ({**entry, "amount": Decimal(entry["amount"])} for entry in entries)
+    rows = (
+        {**entry, "amount": Decimal(entry["amount"]), "reverses": " ".join(map(str, entry["reverses"]))}
+        for entry in entries
+    )
     write_csv(out, _COLUMNS, (map(row.get, _COLUMNS) for row in rows))
 
 
@@ -49,12 +60,13 @@ def export_beancount(out: TextIO, entries: Entries) -> None:
                 opened[account] = beancount_account(account)
                 out.write(f"\n{day} open {opened[account]}\n  account: {json.dumps(account)}\n")
         what = "correction" if entry["correction"] else entry["part"]
-        narration = json.dumps(f"{what} {entry['auction'] or entry['cash']}")
+        about = entry["auction"] or entry["cash"] or entry["adjustment"] or entry["statement"]
+        narration = json.dumps(f"{what} {about}")
         amount = f"{entry['amount']} {entry['currency']}"
         lines = (
             f"\n{day} * {json.dumps(entry['participant'])} {narration}",
             f"sequence: {entry['sequence']}",
-            *(f"{name}: {json.dumps(entry[name])}" for name in _METADATA if entry[name]),
+            *(f"{name}: {json.dumps(entry[name], ensure_ascii=False)}" for name in _METADATA if entry[name]),
             f"{opened[entry['debit']]}  {amount}",
             f"{opened[entry['credit']]}  -{amount}\n",
         )

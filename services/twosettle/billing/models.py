@@ -1,14 +1,16 @@
 """A statement as it is issued, and the cash that is shown beside it."""
 
 from datetime import date
-from typing import Literal
+from typing import Literal, get_args
 
 from pydantic import Field
 
+from twosettle.billing.parties import Party
 from twosettle.core.model import Model
 from twosettle.events.fields import Instant
 
-Kind = Literal["day_ahead", "real_time", "correction"]
+Kind = Literal["day_ahead", "real_time", "correction", "fee", "adjustment"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 Format = Literal["html", "csv", "json"]
 
 
@@ -16,7 +18,7 @@ class StatementLine(Model):
     """The account's entries from one posting: one for a bidder, and one a bidder for the other side."""
 
     kind: Kind
-    auction: str
+    auction: str = Field(description="Or adjustment:ID.")
     start: Instant
     version: int
     late: bool = Field(description="Whether the auction lies before the billing period.")
@@ -25,6 +27,16 @@ class StatementLine(Model):
     last_sequence: int
     exact: str = Field(description="As in the ledger.")
     amount: str
+    market: str | None = None
+    reason: str | None = Field(None, description="For an adjustment.")
+
+
+class SummaryRow(Model):
+    market: str
+    day: date | None = Field(description="Null for the periods before the statement's, and for a total.")
+    mwh: str = Field(description="Awarded.")
+    mean_price: str | None = Field(description="amount / mwh.")
+    amount: str = Field(description="Day-ahead, real time and corrections, without fees.")
 
 
 class StatementHeading(Model):
@@ -46,16 +58,29 @@ class StatementHeading(Model):
     day_ahead: str
     real_time: str
     correction: str
-    total: str
+    total: str = Field(description="Of the lines, before tax.")
     exact_total: str
     rounding_brought_forward: str
     rounding_carried_forward: str = Field(description="What was brought forward + exact_total − total.")
+    fee: str = "0"
+    adjustment: str = "0"
+    tax_percent: str | None = None
+    tax: str = "0"
+    total_with_tax: str | None = Field(None, description="What is to be paid.")
+    due_date: date | None = None
+    cancels: str | None = Field(None, description="For a credit note, the statement whose opposite it is.")
+    reason: str | None = Field(None, description="For a credit note.")
 
 
 class StatementDocument(StatementHeading):
+    issuer: Party | None = None
+    customer: Party | None = None
+    by_market: list[SummaryRow] = Field(default_factory=list)
+    by_day: list[SummaryRow] = Field(default_factory=list)
     lines: list[StatementLine]
 
 
 class Statement(StatementHeading):
     paid: str = Field(description="Cash recorded against it so far, with the sign of the total that it pays.")
-    outstanding: str = Field(description="total − paid.")
+    outstanding: str = Field(description="total_with_tax − paid. What was cancelled counts as zero.")
+    cancelled_by: str | None = Field(None, description="Its credit note.")

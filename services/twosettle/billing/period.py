@@ -69,7 +69,7 @@ def billing_period(tx: Transaction, order: IssueStatements) -> BillingPeriod:
 
 
 def check_ended(period: BillingPeriod, now: datetime) -> None:
-    """A statement cannot be withdrawn, so a mistyped year would shut out every period before it."""
+    """A mistyped year would shut out every period before it, until that statement is cancelled."""
     if period.end > now:
         reason = f"the period runs until {instant_text(period.end)}: wait, or ask for it early (--early)"
         raise Refusal("period_not_ended", reason)

@@ -10,15 +10,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from twosettle.core.money import MICRO, micros_text
-
-# ISO 4217's currencies that do not have two decimal places.
-_CURRENCIES_BY_PLACES = {
-    0: "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX UYI VND VUV XAF XOF XPF",
-    3: "BHD IQD JOD KWD LYD OMR TND",
-    4: "CLF UYW",
-}
-_PLACES = {code: places for places, codes in _CURRENCIES_BY_PLACES.items() for code in codes.split()}
+from twosettle.core.money import MICRO, micros_text, minor_unit_places
 
 
 class MinorUnit(NamedTuple):
@@ -29,14 +21,23 @@ class MinorUnit(NamedTuple):
 
     @classmethod
     def of(cls, currency: str) -> "MinorUnit":
-        places = _PLACES.get(currency, 2)
+        places = minor_unit_places(currency)
         return cls(places, MICRO // 10**places)
 
     def total(self, exact: int, carried: int) -> int:
         """The nearest to `exact` with what earlier statements left over. A whole amount stays as it is."""
         if exact % self.micros == 0:
             return exact
-        return round(Fraction(exact + carried, self.micros)) * self.micros
+        # After a credit note, more may be left over than one statement's lines can take up.
+        below = exact - exact % self.micros
+        return min(
+            max(round(Fraction(exact + carried, self.micros)) * self.micros, below), below + self.micros
+        )
+
+    def nearest(self, exact: Fraction) -> int:
+        """A half goes away from zero, as tax offices round."""
+        size = int(abs(exact) / self.micros + Fraction(1, 2)) * self.micros
+        return size if exact >= 0 else -size
 
     def apportion(self, total: int, amounts: Sequence[int]) -> list[int]:
         """Each amount rounded down, and those with the largest remainders up, until they make `total`."""

@@ -3,8 +3,8 @@ from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary,
 from twosettle.runtime.columns import Key, Moment, Serial, metadata
 
 # Triggers refuse any change to either table.
-# An account's statements in one currency follow each other in time. Together, up to any one of them, they
-# hold exactly the entries up to its `through_sequence` whose auctions start before its `end`.
+# An entry is billed when a statement that stands has a line for it. A credit note is a row that `cancels`
+# another, and neither of the two stands.
 statements = Table(
     "statements_issued",
     metadata,
@@ -20,6 +20,7 @@ statements = Table(
     # Nothing before this entry is left to bill, so the next statement need not read the account's past.
     Column("unbilled_from", BigInteger, nullable=False),
     Column("heading", Text, nullable=False),
+    Column("cancels", Key, index=True, unique=True),
     UniqueConstraint("participant", "currency", "number"),
     Index(None, "end"),
 )
@@ -40,4 +41,31 @@ cash_orders = Table(
     Column("id", Key, primary_key=True),
     Column("body", Text, nullable=False),
     extend_existing=True,
+)
+
+# `body` is the event that carries the order to the ledger. Version 2 is its reversal.
+orders = Table(
+    "billing_orders",
+    metadata,
+    Column("source", Key, primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("body", Text, nullable=False),
+    Column("signature", Text, nullable=False),
+)
+
+# `details` is a `Party` as JSON, for a participant or for the issuer.
+parties = Table(
+    "billing_parties",
+    metadata,
+    Column("account", Key, primary_key=True),
+    Column("details", Text, nullable=False),
+)
+
+# The statement that a cash payment counts against, where that was said later. The highest number stands.
+attachments = Table(
+    "billing_attachments",
+    metadata,
+    Column("source", Key, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("statement", Key, index=True),
 )

@@ -1,25 +1,17 @@
-"""An account's entries that no statement holds yet, summed by posting."""
+"""An account's entries that no standing statement holds, summed by posting."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
 
-from sqlalchemy import func, or_, select
+from sqlalchemy import func, select
 
 from twosettle.billing.models import Kind
 from twosettle.processors.ledger.tables import entries
 from twosettle.runtime.transaction import Transaction
 
 # SQLite's sum stops at 64 bits, so the high and the low digits are summed apart.
-_SPLIT = 10**9
-
-
-class Billed(NamedTuple):
-    """How far an account's statements reach."""
-
-    end: datetime
-    through_sequence: int
-    unbilled_from: int
+SPLIT = 10**9
 
 
 @dataclass(slots=True)
@@ -32,27 +24,39 @@ class Unbilled:
     first_sequence: int
     last_sequence: int
     micros: int
+    market: str | None = None
+    reason: str | None = None
+
+    def is_due_by(self, end: datetime) -> bool:
+        """An adjustment belongs to no period, so it goes on whichever statement comes next."""
+        return self.kind == "adjustment" or self.start < end
 
 
-def find_unbilled(tx: Transaction, account: str, currency: str, previous: Billed | None) -> list[Unbilled]:
-    """In order of delivery. Cash is never billed."""
+def find_unbilled(
+    tx: Transaction, account: str, currency: str, first_sequence: int, billed: Collection[int]
+) -> list[Unbilled]:
+    """In order of delivery. `billed` has the first sequence of each line to leave out.
+
+    Cash and tax are never billed.
+    """
     column = entries.c
-    posting = (column.source, column.part, column.version, column.correction, column.start)
+    posting = (column.source, column.part, column.version, column.correction, column.market)
     counts = (func.count(), func.min(column.sequence), func.max(column.sequence))
-    sums = (func.sum(column.amount // _SPLIT), func.sum(column.amount % _SPLIT))
-    query = select(*posting, *counts, *sums).group_by(*posting)
-    query = query.where(column.currency == currency, column.part != "cash")
-    if previous:
-        left_out = or_(column.sequence > previous.through_sequence, column.start >= previous.end)
-        query = query.where(column.sequence >= previous.unbilled_from, left_out)
-    found: dict[tuple[datetime, str, str, int], Unbilled] = {}
+    sums = (func.sum(column.amount // SPLIT), func.sum(column.amount % SPLIT))
+    start = func.min(func.coalesce(column.start, column.posted_at))
+    query = select(*posting, start, *counts, *sums).group_by(*posting)
+    query = query.where(
+        column.currency == currency, column.part.not_in(("cash", "tax")), column.sequence >= first_sequence
+    )
+    found: dict[tuple[datetime, str, str, int, bool], Unbilled] = {}
     for side, sign in ((column.credit, 1), (column.debit, -1)):
         for row in tx.rows(query.where(side == account)):
-            auction, part, version, correction, start, count, first, last, high, low = row
-            empty = Unbilled("correction" if correction else part, auction, start, version, 0, first, last, 0)
-            item = found.setdefault((start, auction, part, version), empty)
+            source, part, version, correction, market, moment, count, first, last, high, low = row
+            kind: Kind = "correction" if correction and part in ("day_ahead", "real_time") else part
+            empty = Unbilled(kind, source, moment, version, 0, first, last, 0, market)
+            item = found.setdefault((moment, source, part, version, correction), empty)
             item.entries += count
             item.first_sequence = min(item.first_sequence, first)
             item.last_sequence = max(item.last_sequence, last)
-            item.micros += sign * (int(high) * _SPLIT + int(low))
-    return [found[key] for key in sorted(found)]
+            item.micros += sign * (int(high) * SPLIT + int(low))
+    return [found[key] for key in sorted(found) if found[key].first_sequence not in billed]

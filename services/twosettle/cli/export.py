@@ -9,7 +9,7 @@ import typer
 
 from twosettle.billing.export import export_beancount, export_csv
 from twosettle.cli.connection import connected
-from twosettle.cli.ledger import AsOf, ledger
+from twosettle.cli.ledger import AsOf, Part, ledger
 from twosettle.core.remote import Remote
 
 PAGE_ENTRIES = 5_000
@@ -35,7 +35,7 @@ def export(
     participant: str | None = None,
     auction: str | None = None,
     market: str | None = None,
-    part: Annotated[str | None, typer.Option(help="day_ahead, real_time or cash.")] = None,
+    part: Part = None,
     start: Annotated[str | None, _time("Periods that start at or after this.")] = None,
     end: Annotated[str | None, _time("Periods that start before this.")] = None,
     posted_since: Annotated[str | None, _time("Entries posted at or after this.")] = None,

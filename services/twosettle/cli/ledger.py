@@ -1,18 +1,20 @@
 """`twosettle ledger`."""
 
 import sys
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from twosettle.cli.connection import connected, group
-from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.output import AsJson, Time, say, show
+from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 
 app = typer.Typer()
-ledger = group(app, "ledger", "Query the ledger.")
+ledger = group(app, "ledger", "Query the ledger, record cash and mend mistakes.")
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="The ledger as it stood at this moment.")]
+Part = Annotated[str | None, typer.Option(help="day_ahead, real_time, fee, cash, adjustment or tax.")]
 
 
 @ledger.command()
@@ -31,7 +33,7 @@ def entries(
     participant: str | None = None,
     auction: str | None = None,
     market: str | None = None,
-    part: Annotated[str | None, typer.Option(help="day_ahead, real_time or cash.")] = None,
+    part: Part = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="Periods that start at or after this.")
     ] = None,
@@ -52,7 +54,7 @@ def entries(
         "part": part and part.replace("-", "_"),
     }
     query |= {"start": start, "end": end, "posted_since": posted_since, "as_of": as_of, "order": order}
-    columns = "sequence auction part correction debit credit amount currency"
+    columns = "sequence auction part correction debit credit amount currency reverses"
     if every_page:
         show(
             remote.pages("/ledger/entries", "entries", "after", **query, after=after, limit=5_000),
@@ -75,6 +77,22 @@ def trial_balance(remote: Remote, as_of: AsOf = None, as_json: AsJson = False) -
 
 @ledger.command()
 @connected
+def surplus(
+    remote: Remote,
+    market: str | None = None,
+    by: Annotated[Literal["month", "auction"], typer.Option(help="What a row is for.")] = "month",
+    start: Time = None,
+    end: Time = None,
+    as_json: AsJson = False,
+) -> None:
+    """The auctioneer's surplus, before and after fees. Negative is a deficit."""
+    heading = "market month auctions" if by == "month" else "auction"
+    columns = f"{heading} auctioneer awarded_mwh day_ahead real_time surplus fees after_fees currency"
+    show(remote.get("/ledger/surplus", market=market, by=by, start=start, end=end), as_json, columns)
+
+
+@ledger.command()
+@connected
 def cash(
     remote: Remote,
     participant: str,
@@ -90,3 +108,49 @@ def cash(
     order = {"id": id, "participant": participant, "currency": currency, "statement": statement}
     remote.post("/ledger/cash", order | {"amount": received or f"-{paid}"})
     say("Recorded.")
+
+
+@ledger.command()
+@connected
+def attach(
+    remote: Remote,
+    id: Annotated[str, typer.Argument(help="The --id of a cash payment.")],
+    statement: Annotated[str, typer.Option(help="The statement that it pays. Empty for none.")],
+    reason: Reason,
+) -> None:
+    """Count a cash payment against a statement, in place of any other. No balance changes."""
+    remote.post("/ledger/attachments", {"id": id, "statement": statement or None, "reason": reason})
+    say(f"It counts against {statement or 'no statement'}.")
+
+
+@ledger.command()
+@connected
+def adjust(
+    remote: Remote,
+    id: Annotated[str, typer.Option(help="Of your choice. The same id is posted once.")],
+    debit: Annotated[
+        str, typer.Option(metavar="ACCOUNT", help="Pays: a participant, or such as operator:goodwill.")
+    ],
+    credit: Annotated[str, typer.Option(metavar="ACCOUNT", help="Is paid.")],
+    amount: Annotated[str, typer.Option(help="A positive decimal number.")],
+    currency: Annotated[str, typer.Option()],
+    reason: Reason,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Move an amount from one account to another. It goes on the next statement of each."""
+    order = {"id": id, "debit": debit, "credit": credit, "amount": amount, "currency": currency}
+    show_effect(remote.post("/ledger/adjustments", order | {"reason": reason}, dry_run=dry_run), as_json)
+
+
+@ledger.command()
+@connected
+def reverse(
+    remote: Remote,
+    id: Annotated[str, typer.Argument(help="The --id of a cash payment or an adjustment.")],
+    reason: Reason,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Undo a cash payment or an adjustment, with an entry that points to it."""
+    show_effect(remote.post("/ledger/reversals", {"id": id, "reason": reason}, dry_run=dry_run), as_json)

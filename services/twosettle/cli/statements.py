@@ -1,20 +1,39 @@
 """`twosettle statement`."""
 
 import sys
-from typing import Annotated, Literal
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
 from urllib.parse import quote
 
 import typer
 
 from twosettle.cli.connection import connected, group
 from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 
 app = typer.Typer()
 statement = group(app, "statement", "Issue and read statements.")
 Day = Annotated[str | None, typer.Option(metavar="DATE", help="A local date, as 2026-01-31. It is included.")]
-_COLUMNS = "id first_day last_day day_ahead real_time correction total paid outstanding currency"
+_COLUMNS = (
+    "id cancels? cancelled_by? first_day last_day due_date day_ahead real_time correction fee? adjustment?"
+    " total tax? paid outstanding currency"
+)
+
+
+def _show(statements: Iterable[dict[str, Any]], as_json: bool) -> None:
+    """A column with a question mark is left out where it is empty or zero throughout."""
+    listed = list(statements)
+    used = {f"{name}?" for each in listed for name, value in each.items() if str(value or "").strip("0.")}
+    columns = (name.rstrip("?") for name in _COLUMNS.split() if name in used or not name.endswith("?"))
+    show(listed, as_json, " ".join(columns))
+
+
+def _path(id: str) -> str:
+    if not id[:1].isalnum() or "/" in id:
+        raise Refusal("not_found", f"there is no statement {id!r}")
+    return f"/statements/{quote(id, safe='', errors='replace')}"
 
 
 @statement.command()
@@ -33,19 +52,33 @@ def issue(
     early: Annotated[bool, typer.Option("--early", help="Although the period has not ended.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Bill a period. A statement cannot be changed or withdrawn; issuing it again gives the same one."""
+    """Bill a period. Issuing it again gives the same statement, until that is cancelled."""
     if everyone == (participant is not None):
         raise Refusal("invalid_field", "name one participant, or give --all")
     period = {"month": month, "first_day": first_day, "last_day": last_day, "timezone": timezone}
     order = {"participant": participant, "currency": currency, "early": early, **period}
-    show(remote.post("/statements", order), as_json, _COLUMNS)
+    _show(remote.post("/statements", order), as_json)
+    if not (as_json or remote.get("/billing/issuer")["name"]):
+        print("No issuer is named on statements: see `twosettle statement issuer --help`.", file=sys.stderr)
+
+
+@statement.command()
+@connected
+def cancel(remote: Remote, id: str, reason: Reason, dry_run: DryRun = False, as_json: AsJson = False) -> None:
+    """Cancel a statement by a credit note. Its entries can then be billed again."""
+    answer = remote.post(f"{_path(id)}/credit-note", {"reason": reason}, dry_run=dry_run)
+    if not as_json:
+        _show([answer["credit_note"]], as_json)
+        if paid := answer["paid"].lstrip("-") if float(answer["paid"]) else None:
+            say(f"Cash of {paid} counts against {id}: `twosettle ledger attach` can move it.")
+    show_effect(answer, as_json)
 
 
 @statement.command("list")
 @connected
 def list_statements(remote: Remote, participant: str | None = None, as_json: AsJson = False) -> None:
     """The last issued first, with what is paid and outstanding. Positive is owed to the participant."""
-    show(remote.pages("/statements", "statements", participant=participant, limit=5_000), as_json, _COLUMNS)
+    _show(remote.pages("/statements", "statements", participant=participant, limit=5_000), as_json)
 
 
 @statement.command("show")
@@ -61,9 +94,7 @@ def show_statement(
     """A statement's lines and totals, with what is paid and outstanding."""
     if format and as_json:
         raise Refusal("invalid_field", "give --format or --json, not both")
-    if not id[:1].isalnum() or "/" in id:
-        raise Refusal("not_found", f"there is no statement {id!r}")
-    path = f"/statements/{quote(id, safe='', errors='replace')}"
+    path = _path(id)
     if format:
         sys.stdout.buffer.write(remote.request("GET", f"{path}/document", query={"format": format}).content)
         return
@@ -73,4 +104,4 @@ def show_statement(
         return
     show(lines, as_json, "kind auction version late exact amount")
     say()
-    show([summary], as_json, _COLUMNS)
+    _show([summary], as_json)

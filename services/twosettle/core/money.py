@@ -6,6 +6,7 @@
 
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.errors import Refusal
@@ -49,3 +50,34 @@ def text_micros(text: str) -> int:
 def rounded_text(amount: float | Exact) -> str:
     """An amount or a quantity, as it leaves a mechanism for the wire."""
     return micros_text(to_micros(amount)) if amount else "0.000000"
+
+
+def minor_unit_places(currency: str) -> int:
+    """By ISO 4217. A code that has no minor unit there, or is not there, gets two.
+
+    >>> minor_unit_places("JPY"), minor_unit_places("KWD"), minor_unit_places("ERU")
+    (0, 3, 2)
+    """
+    places = _iso_4217().get(currency)
+    return 2 if places is None else places
+
+
+def currency_warning(currency: str) -> str | None:
+    """Not a refusal, since a market may be run in points or in a withdrawn currency.
+
+    >>> currency_warning("EUR"), currency_warning("ERU")
+    (None, 'ERU is not a currency of ISO 4217; did you mean EUR?')
+    """
+    if currency in _iso_4217():
+        return None
+    shuffled = sorted(code for code in _iso_4217() if sorted(code) == sorted(currency))
+    advice = f"; did you mean {' or '.join(shuffled)}?" if shuffled else ""
+    return f"{currency} is not a currency of ISO 4217{advice}"
+
+
+@cache
+def _iso_4217() -> dict[str, int | None]:
+    # The library parses its table as it is imported, which most commands need not wait for.
+    from iso4217 import Currency
+
+    return {each.code: each.exponent for each in Currency}

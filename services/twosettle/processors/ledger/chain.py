@@ -4,7 +4,11 @@ import hashlib
 from datetime import datetime
 from typing import NamedTuple
 
+from sqlalchemy import select
+
 from twosettle.events.fields import instant_text
+from twosettle.processors.ledger.tables import head
+from twosettle.runtime.transaction import Transaction
 
 FIRST_HASH = "0" * 64
 
@@ -32,6 +36,16 @@ class Movement(NamedTuple):
     currency: str
     debit_balance: int
     credit_balance: int
+
+
+class Head(NamedTuple):
+    sequence: int
+    hash: str
+
+
+def find_head(tx: Transaction) -> Head:
+    row = tx.row(select(head))
+    return Head(row.sequence, row.hash) if row else Head(0, FIRST_HASH)
 
 
 def _text(field: object) -> str:

@@ -1,5 +1,6 @@
 """Pages of entries. A page costs the same wherever it lies in the ledger."""
 
+import json
 from datetime import datetime
 from typing import Any, Literal
 
@@ -9,8 +10,8 @@ from sqlalchemy import ColumnElement, Table, func, select
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text
 from twosettle.events.fields import Id, Instant, LongId
+from twosettle.events.ledger import AUCTION_PARTS, LedgerPart
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.journal import Part
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 _column = tables.entries.c
@@ -19,12 +20,12 @@ _column = tables.entries.c
 class Entry(Model):
     sequence: int
     posted_at: Instant
-    part: Part
+    part: LedgerPart
     auction: str | None
     market: str | None
     start: Instant | None = Field(description="The start of the auction's period.")
-    version: int = Field(description="Which settlement of the auction this came from.")
-    correction: bool = Field(description="Whether it is the difference from an earlier settlement.")
+    version: int = Field(description="Which settlement of the auction this came from, or which run of it.")
+    correction: bool = Field(description="Whether it is the difference from an earlier version.")
     cash: str | None = Field(description="A cash payment's id.")
     statement: str | None
     participant: str
@@ -33,13 +34,16 @@ class Entry(Model):
     amount: str
     currency: str
     hash: str
+    adjustment: str | None = Field(None, description="An adjustment's id.")
+    reverses: list[int] = Field(default_factory=list, description="The entries that this one undoes.")
+    reason: str | None = Field(None, description="The operator's, for an adjustment or a reversal.")
 
 
 class EntryFilter(Model):
     participant: LongId | None = Field(None, description="Entries that debit or credit this account.")
     auction: LongId | None = None
     market: Id | None = None
-    part: Part | None = None
+    part: LedgerPart | None = None
     start: Instant | None = Field(None, description="Periods that start at or after this.")
     end: Instant | None = Field(None, description="Periods that start before this.")
     posted_since: Instant | None = None
@@ -54,11 +58,15 @@ class EntryPage(Model):
     next: int | None = Field(description="Pass it as `after` for the next page; null on the last.")
 
 
-def _entry_of(row: AnyRow) -> Entry:
+def _entry_of(row: AnyRow, note: AnyRow | None) -> Entry:
     fields: dict[str, Any] = row._asdict()
-    is_cash = row.part == "cash"
-    fields |= {"auction": None if is_cash else row.source, "amount": micros_text(row.amount)}
-    fields["cash"] = row.source.removeprefix("cash:") if is_cash else None
+    fields |= {
+        "auction": row.source if row.part in AUCTION_PARTS else None,
+        "amount": micros_text(row.amount),
+    }
+    for part in ("cash", "adjustment"):
+        fields[part] = row.source.removeprefix(f"{part}:") if row.part == part else None
+    fields |= {"reverses": json.loads(note.reverses) if note else [], "reason": note.reason if note else None}
     return Entry.model_construct(**{name: fields[name] for name in Entry.model_fields})
 
 
@@ -123,6 +131,9 @@ def find_entries(tx: Transaction, wanted: EntryFilter) -> EntryPage:
     found = (row for each in queries for row in tx.rows(each))
     rows = sorted(found, key=lambda row: row.sequence, reverse=newest)
     page = rows[: wanted.limit]
+    noted = (row.sequence for row in page if row.correction or row.part == "adjustment")
+    notes = {row.sequence: row for row in tx.rows_in(select(tables.notes), tables.notes.c.sequence, noted)}
     return EntryPage(
-        entries=list(map(_entry_of, page)), next=page[-1].sequence if len(rows) > len(page) else None
+        entries=[_entry_of(row, notes.get(row.sequence)) for row in page],
+        next=page[-1].sequence if len(rows) > len(page) else None,
     )

@@ -3,44 +3,27 @@ from collections.abc import Mapping, Sequence
 
 from sqlalchemy import select
 
-from twosettle.core.money import micros_text, text_micros
-from twosettle.events.auctions import AuctionCleared, AuctionEvent, AuctionSettled
+from twosettle.core.money import micros_text
 from twosettle.events.event import Event
-from twosettle.events.ledger import CashRecorded, PaymentsPosted
+from twosettle.events.ledger import PaymentsPosted
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.journal import CASH_ACCOUNT, Journal, Posting
+from twosettle.processors.ledger.journal import Journal
+from twosettle.processors.ledger.postings import Posting, difference, postings_of
 from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import Transaction
 
 
-def _posting(event: Event | None) -> Posting:
-    if isinstance(event, CashRecorded):
-        amounts = {event.participant: event.amount}
-        return Posting(
-            f"cash:{event.id}", "cash", 1, event.currency, CASH_ACCOUNT, amounts, statement=event.statement
-        )
-    assert isinstance(event, AuctionEvent)
-    auction = event.auction
-    base = Posting(
-        auction.id, "day_ahead", 1, auction.currency, auction.auctioneer, {}, auction.market, auction.start
-    )
-    if isinstance(event, AuctionSettled):
-        final = event.state == "settled"
-        return base._replace(part="real_time", version=event.version, amounts=event.real_time, is_final=final)
-    return (
-        base._replace(amounts=event.day_ahead, is_final=False) if isinstance(event, AuctionCleared) else base
-    )
-
-
-def _difference(now: Mapping[str, str], before: Mapping[str, str]) -> dict[str, int]:
-    changes = {name: text_micros(amount) for name, amount in now.items()}
-    for name, amount in before.items():
-        changes[name] = changes.get(name, 0) - text_micros(amount)
-    return changes
+def _post(journal: Journal, posting: Posting, changes: Mapping[str, int], is_later: bool) -> None:
+    if not is_later or posting.corrected is None or not posting.amounts:
+        journal.post(posting, changes, is_later)
+        return
+    for correction in (False, True):
+        some = {name: change for name, change in changes.items() if (name in posting.corrected) == correction}
+        journal.post(posting, some, correction)
 
 
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
-    postings = [_posting(event) for _, event in batch]
+    postings = [posting for _, event in batch for posting in postings_of(event)]
     # One chain has one writer at a time.
     tx.lock("ledger", [""])
     rows = tx.rows_in(select(tables.postings), tables.postings.c.source, (each.source for each in postings))
@@ -54,8 +37,9 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         version, before = posted.get(key, (0, {}))
         if posting.version <= version:
             continue
-        changes = _difference(posting.amounts, before)
-        journal.post(posting, changes, correction=version > 0)
+        changes = difference(posting.amounts, before)
+        # The rerun of a void auction corrects nothing, but a settlement that was taken back is made again.
+        _post(journal, posting, changes, version > 0 if posting.part == "real_time" else bool(before))
         posted[key] = (posting.version, posting.amounts)
         updates[key] = {"version": posting.version, "amounts": json.dumps(posting.amounts)}
         changes[posting.other_side] = -sum(changes.values())
@@ -64,6 +48,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
                 source=posting.source,
                 part=posting.part,
                 version=posting.version,
+                run=posting.run,
                 currency=posting.currency,
                 changes={name: micros_text(change) for name, change in changes.items()},
                 final=posting.is_final,

@@ -1,32 +1,16 @@
 """Adds entries to the ledger. A debit lowers a balance; a positive balance is owed to its holder."""
 
+import json
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from datetime import datetime
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from sqlalchemy import select
 
 from twosettle.processors.ledger import tables
 from twosettle.processors.ledger.chain import FIRST_HASH, EntryHeading, Movement, entry_hash, heading_text
+from twosettle.processors.ledger.postings import Posting
 from twosettle.runtime.transaction import Transaction
-
-Part = Literal["day_ahead", "real_time", "cash"]
-CASH_ACCOUNT = "cash:bank"
-
-
-class Posting(NamedTuple):
-    """One part of one auction's payments, or one cash payment. `amounts` are totals, as decimal strings."""
-
-    source: str
-    part: Part
-    version: int
-    currency: str
-    other_side: str
-    amounts: Mapping[str, str]
-    market: str | None = None
-    start: datetime | None = None
-    statement: str | None = None
-    is_final: bool = True
 
 
 class Journal:
@@ -45,6 +29,7 @@ class Journal:
         self._moved: set[tuple[str, str]] = set()
         self._rows: list[tuple[Any, ...]] = []
         self._runs: list[tuple[Any, ...]] = []
+        self._notes: list[tuple[int, str, str | None]] = []
 
     def _move(self, account: str, currency: str, change: int) -> int:
         key = (account, currency)
@@ -53,6 +38,18 @@ class Journal:
         self._moved.add(key)
         balance = self._balances[key] = self._balances.get(key, 0) + change
         return int(balance)
+
+    def _unreversed(self, posting: Posting) -> dict[str, list[int]]:
+        """Each participant's entries of this part, since the last reversal of it."""
+        self._write_entries()
+        entry, note = tables.entries.c, tables.notes.c
+        query = select(entry.participant, entry.sequence, note.reverses)
+        query = query.outerjoin(tables.notes, note.sequence == entry.sequence)
+        rows = self._tx.rows(query.where(entry.source == posting.source, entry.part == posting.part))
+        found: dict[str, list[int]] = defaultdict(list)
+        for participant, sequence, reverses in sorted(rows, key=lambda row: row.sequence):
+            found[participant] = [*found[participant], sequence] if reverses in (None, "[]") else []
+        return found
 
     def post(self, posting: Posting, changes: Mapping[str, int], correction: bool) -> None:
         """One entry for each participant whose change, in millionths, is not zero."""
@@ -65,6 +62,7 @@ class Journal:
             posting.start,
             posting.statement,
         )
+        originals = self._unreversed(posting) if correction and not posting.amounts and changes else {}
         text, first = heading_text(heading), self._sequence + 1
         for participant, change in sorted(changes.items()):
             if not change:
@@ -77,13 +75,22 @@ class Journal:
             movement = Movement(participant, debit, credit, amount, currency, *after)
             self._hash = entry_hash(self._hash, self._sequence, text, movement)
             self._rows.append((self._sequence, *heading, *movement, self._hash))
+            if originals or posting.reason:
+                self._notes.append(
+                    (self._sequence, json.dumps(originals.get(participant, [])), posting.reason)
+                )
         if posting.market and self._sequence >= first:
             self._runs.append((first, self._sequence, posting.market, posting.start))
 
-    def save(self) -> None:
-        if not self._rows:
-            return
+    def _write_entries(self) -> None:
         self._tx.append(tables.entries, self._rows)
+        self._tx.append(tables.notes, self._notes)
+        self._rows, self._notes = [], []
+
+    def save(self) -> None:
+        if not self._moved:
+            return
+        self._write_entries()
         self._tx.append(tables.runs, self._runs)
         accounts = [
             {"account": key[0], "currency": key[1]}

@@ -81,3 +81,12 @@ head = Table(
     Column("posted_at", Moment, nullable=False),
     Column("hash", Text, nullable=False),
 )
+
+# For the few entries that have them: the sequences that it reverses, as JSON, and the operator's reason.
+notes = Table(
+    "ledger_notes",
+    metadata,
+    Column("sequence", Serial, primary_key=True, autoincrement=False),
+    Column("reverses", Text, nullable=False),
+    Column("reason", Text),
+)

@@ -8,7 +8,14 @@ from sqlalchemy import select
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.chain import FIRST_HASH, EntryHeading, Movement, entry_hash, heading_text
+from twosettle.processors.ledger.chain import (
+    FIRST_HASH,
+    EntryHeading,
+    Movement,
+    entry_hash,
+    find_head,
+    heading_text,
+)
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 FAULTS_SHOWN = 100
@@ -62,8 +69,7 @@ def verify(tx: Transaction, anchor: str | None = None) -> Verification:
     for row in tx.connection.execute(in_order):
         walk.step(row)
         anchored = anchored or walk.hash == anchor
-    head = tx.row(select(tables.head))
-    last, last_hash = (head.sequence, head.hash) if head else (0, FIRST_HASH)
+    last, last_hash = find_head(tx)
     if walk.sequence != last:
         low, high = sorted((walk.sequence, last))
         walk.fault(

@@ -1,0 +1,89 @@
+"""The audit's checks of the entries that no mechanism makes: fees, cash, adjustments and tax."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+
+from pydantic import ValidationError
+from sqlalchemy import and_, exists, or_, select
+
+from twosettle.billing.orders import moved_micros, order_claim, read_order
+from twosettle.billing.tables import orders
+from twosettle.core.money import micros_text, text_micros
+from twosettle.events.auctions import AuctionCleared, Heading
+from twosettle.events.ledger import AUCTION_PARTS
+from twosettle.processors.ledger.fees import fee_account, fees_due
+from twosettle.processors.ledger.tables import entries, postings
+from twosettle.registry.platform_key import PlatformKey, platform_key
+from twosettle.registry.tables import auctions
+from twosettle.runtime.transaction import AnyRow, Transaction, chunks
+
+_entry = entries.c
+
+
+def _signed(entry: AnyRow) -> int:
+    return int(entry.amount if entry.credit == entry.participant else -entry.amount)
+
+
+def fee_findings(tx: Transaction, auction: Heading, cleared: AuctionCleared | None) -> list[str]:
+    findings, account = [], fee_account(auction.market)
+    posted: Counter[str] = Counter()
+    for entry in tx.rows(select(entries).where(_entry.source == auction.id, _entry.part == "fee")):
+        if {entry.debit, entry.credit} != {entry.participant, account} or entry.currency != auction.currency:
+            sides = f"{entry.participant} and {account}"
+            findings.append(f"entry {entry.sequence} is not between {sides} in {auction.currency}")
+        posted[entry.participant] += _signed(entry)
+    due = Counter({name: text_micros(amount) for name, amount in fees_due(cleared).items()})
+    for name in sorted(posted.keys() | due.keys()):
+        if posted[name] != due[name]:
+            found, wanted = micros_text(posted[name]), micros_text(due[name])
+            findings.append(f"{name}, fee: the ledger has {found}, and working it again gives {wanted}")
+    return findings
+
+
+def _against_orders(
+    key: PlatformKey, stored: Sequence[AnyRow], found: Sequence[AnyRow], posted_version: int
+) -> Iterator[str]:
+    """Of one source."""
+    due = {}
+    for row in stored:
+        try:
+            order = read_order(row.body).as_transfer()
+        except ValidationError:
+            order = None
+        is_signed = key.has_signed(order_claim(row.body), row.signature)
+        if not (order and is_signed and (order.source, order.version) == (row.source, row.version)):
+            yield "its order is not one that the platform signed"
+        elif row.version <= posted_version:
+            sides = {order.participant, order.other_side}
+            micros = moved_micros(order)
+            due[row.version] = (order.part, order.participant, sides, order.currency, order.statement, micros)
+    # A reversal that reached the ledger before its order leaves no entry of either.
+    if not found and 2 in due:
+        return
+    for entry in found:
+        sides = {entry.debit, entry.credit}
+        content = (entry.part, entry.participant, sides, entry.currency, entry.statement, _signed(entry))
+        if due.pop(entry.version, None) != content:
+            moves = f"{micros_text(entry.amount)} {entry.currency} from {entry.debit} to {entry.credit}"
+            yield f"entry {entry.sequence} moves {moves}, which is not what was ordered"
+    yield from ("it was posted, and its entry is missing" for _ in due)
+
+
+def transfer_findings(tx: Transaction) -> Iterator[tuple[str, str]]:
+    """Pairs of a source and a finding."""
+    pairs = select(_entry.source, _entry.part).distinct().subquery()
+    of_auction = and_(pairs.c.part.in_(AUCTION_PARTS), exists().where(auctions.c.id == pairs.c.source))
+    founded = or_(of_auction, exists().where(orders.c.source == pairs.c.source))
+    for row in tx.rows(select(pairs.c.source).where(~founded).distinct().limit(100)):
+        yield row.source, "no auction or cash payment stands behind it"
+    key = platform_key(tx)
+    for sources in chunks([row.source for row in tx.rows(select(orders.c.source).distinct())], 1_000):
+        stored: dict[str, list[AnyRow]] = defaultdict(list)
+        found: dict[str, list[AnyRow]] = defaultdict(list)
+        for grouped, table in ((stored, orders), (found, entries)):
+            for row in tx.rows_in(select(table), table.c.source, sources):
+                grouped[row.source].append(row)
+        posted = {row.source: row.version for row in tx.rows_in(select(postings), postings.c.source, sources)}
+        for source in sorted(sources):
+            for finding in _against_orders(key, stored[source], found[source], posted.get(source, 0)):
+                yield source, finding

@@ -1,0 +1,86 @@
+"""A credit note is a statement's opposite. It takes the account's next number, and frees the entries."""
+
+from pydantic import Field
+
+from twosettle.billing.drafting import statement_id
+from twosettle.billing.effects import Effect, Reason
+from twosettle.billing.issued import (
+    Issued,
+    credit_note_of,
+    draft_of,
+    issued_to,
+    read_document,
+    require_issued,
+    save_statements,
+)
+from twosettle.billing.models import KINDS, Statement, StatementDocument
+from twosettle.billing.orders import find_orders, reverse_order
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text, text_micros
+from twosettle.errors import Refusal
+from twosettle.events.ledger import TransferOrdered
+from twosettle.processors.ledger.chain import find_head
+from twosettle.runtime.transaction import Transaction
+
+
+class CancelStatement(Model):
+    reason: Reason
+
+
+class Cancellation(Effect):
+    """A balance changes only by the statement's tax. Its entries stay in the ledger, to be billed again."""
+
+    credit_note: Statement
+    paid: str = Field(
+        description="Cash that counts against the cancelled statement: attach it to the new one."
+    )
+
+
+def _negated(model: Model, *names: str) -> dict[str, str]:
+    texts = {name: getattr(model, name) for name in names}
+    return {
+        name: text if not text_micros(text) else text[1:] if text.startswith("-") else f"-{text}"
+        for name, text in texts.items()
+    }
+
+
+def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> StatementDocument:
+    document = StatementDocument.model_validate_json(read_document(tx, original.id, "json"))
+    heading, carried = original.read_heading(), last.read_heading().rounding_carried_forward
+    rounding = text_micros(heading.exact_total) - text_micros(heading.total)
+    sequence, hash = find_head(tx)
+    changed: dict[str, object] = {
+        "id": statement_id(last.participant, last.currency, last.number + 1),
+        "cancels": original.id,
+        "reason": reason,
+        "issued_at": tx.now(),
+        "due_date": None,
+        "previous": last.id,
+        "ledger_sequence": sequence,
+        "ledger_hash": hash,
+        "rounding_brought_forward": carried,
+        "rounding_carried_forward": micros_text(text_micros(carried) - rounding),
+        "lines": [line.model_copy(update=_negated(line, "exact", "amount")) for line in document.lines],
+    }
+    for name in ("by_day", "by_market"):
+        changed[name] = [
+            row.model_copy(update=_negated(row, "mwh", "amount")) for row in getattr(document, name)
+        ]
+    totals = _negated(heading, *KINDS, "total", "exact_total", "tax", "total_with_tax")
+    return document.model_copy(update=changed | totals)
+
+
+def cancel_statement(tx: Transaction, statement: str, reason: str) -> tuple[str, list[TransferOrdered]]:
+    """The credit note's id, and the reversal of the statement's tax. A repeat gets the same note."""
+    tx.lock("statements", [""])
+    original = require_issued(tx, statement)
+    if original.cancels:
+        advice = f"to bill the entries of {original.cancels}, issue its period again"
+        raise Refusal("conflict", f"{statement} is a credit note; {advice}", "statement")
+    if known := credit_note_of(tx, statement):
+        return known, []
+    last = issued_to(tx, original.participant, original.currency)[-1]
+    note = _opposite(tx, original, last, reason)
+    unbilled_from = min([last.unbilled_from, *(line.first_sequence for line in note.lines)])
+    save_statements(tx, [draft_of(note, last.number + 1, False, unbilled_from)])
+    return note.id, [reverse_order(tx, tax, reason) for tax in find_orders(tx, f"tax:{statement}")]

@@ -1,0 +1,74 @@
+"""Every transfer that an operator ordered, kept with the platform's signature for the audit."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated
+
+from pydantic import Field, TypeAdapter
+from sqlalchemy import select
+
+from twosettle.billing.effects import BalanceChange, balance_changes
+from twosettle.billing.tables import orders
+from twosettle.core.money import text_micros
+from twosettle.core.proofs import claim
+from twosettle.errors import Refusal
+from twosettle.events.ledger import CashRecorded, TransferOrdered
+from twosettle.registry.platform_key import platform_key
+from twosettle.runtime.transaction import Transaction
+
+Order = CashRecorded | TransferOrdered
+_READER: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="type")])
+
+
+def read_order(body: str) -> Order:
+    return _READER.validate_json(body)
+
+
+def order_claim(body: str) -> bytes:
+    return claim("order", body)
+
+
+def find_orders(tx: Transaction, source: str) -> list[TransferOrdered]:
+    """The order, and then its reversal if it has one."""
+    rows = tx.rows(select(orders.c.body).where(orders.c.source == source).order_by(orders.c.version))
+    return [read_order(row.body).as_transfer() for row in rows]
+
+
+def find_by_id(tx: Transaction, id: str) -> list[TransferOrdered]:
+    """Cash and adjustments share their ids, so that an id alone says what to reverse."""
+    return find_orders(tx, f"cash:{id}") or find_orders(tx, f"adjustment:{id}")
+
+
+def keep_order(tx: Transaction, order: Order) -> None:
+    transfer, body = order.as_transfer(), order.model_dump_json()
+    tx.append(orders, [(transfer.source, transfer.version, body, platform_key(tx).sign(order_claim(body)))])
+
+
+def place_once(tx: Transaction, id: str, order: Order) -> bool:
+    """Whether it is new."""
+    known = find_by_id(tx, id)
+    if not known:
+        keep_order(tx, order)
+    elif known[-1].is_reversal:
+        raise Refusal("conflict", "the payment with this id was reversed: use a new id", "id")
+    elif known[0] != order.as_transfer():
+        raise Refusal("conflict", "this id was used before, for another payment", "id")
+    return not known
+
+
+def reverse_order(tx: Transaction, order: TransferOrdered, reason: str) -> TransferOrdered:
+    reversal = order.model_copy(update={"version": 2, "reason": reason})
+    keep_order(tx, reversal)
+    return reversal
+
+
+def moved_micros(order: TransferOrdered) -> int:
+    return -text_micros(order.amount) if order.is_reversal else text_micros(order.amount)
+
+
+def changes_of(tx: Transaction, transfers: Iterable[TransferOrdered]) -> list[BalanceChange]:
+    moves: Counter[tuple[str, str]] = Counter()
+    for each in transfers:
+        moves[each.participant, each.currency] += moved_micros(each)
+        moves[each.other_side, each.currency] -= moved_micros(each)
+    return balance_changes(tx, moves)

@@ -1,0 +1,31 @@
+"""A market's fees follow from an award alone, so a rerun or a cancellation changes them with it."""
+
+from fractions import Fraction
+
+from twosettle.core.money import MICRO, micros_text, text_micros
+from twosettle.events.auctions import AuctionCleared, Heading
+
+# An entry's amount has 64 bits. No fee may stop an award from being posted.
+_MOST_MICROS = 10**18 - 1
+
+
+def fee_account(market: str) -> str:
+    return f"fees:{market}"
+
+
+def has_fees(auction: Heading) -> bool:
+    return bool(auction.fee_per_mwh or auction.fee_fixed)
+
+
+def fees_due(cleared: AuctionCleared | None) -> dict[str, str]:
+    """Negative, since the bidders pay. One that was awarded nothing pays nothing."""
+    if cleared is None or not has_fees(cleared.auction):
+        return {}
+    per_mwh, fixed = (
+        text_micros(each or "0") for each in (cleared.auction.fee_per_mwh, cleared.auction.fee_fixed)
+    )
+    return {
+        name: micros_text(-min(fixed + round(Fraction(per_mwh * awarded_wh, MICRO)), _MOST_MICROS))
+        for name, award in cleared.awards.items()
+        if (awarded_wh := abs(text_micros(award)))
+    }
