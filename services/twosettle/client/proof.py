@@ -1,0 +1,144 @@
+"""Checks a proof with nothing but the platform's public key: no server and no store."""
+
+import base64
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+from twosettle.core.ed25519 import read_public_key, verifies
+from twosettle.core.jsontext import read_json
+from twosettle.core.proofs import claim, climb, leaf, message_digest
+from twosettle.core.signing import RELAY, is_signed
+from twosettle.errors import Refusal
+from twosettle.events.claims import SentBid, book_claim, head_claim, is_in_message, receipt_claim, relay_claim
+from twosettle.events.proof import Proof, ProofContent, SignedHead, SignedMessage
+from twosettle.events.receipts import Receipt
+from twosettle.reports.lines import UNEXPLAINED
+
+
+class Check(NamedTuple):
+    """`holds` is None where it cannot be checked with what was given."""
+
+    holds: bool | None
+    text: str
+
+
+class Keys(NamedTuple):
+    """Public keys are hex. The last two are the participant's own, if it gave them."""
+
+    platform: Sequence[str]
+    secret: str | None = None
+    public_key: str | None = None
+
+    def platform_signed(self, claimed: bytes, signature: str | None) -> bool:
+        return any(verifies(each, signature or "", claimed) for each in self.platform)
+
+
+def check_receipt(receipt: Receipt, keys: Keys) -> Check:
+    holds = keys.platform_signed(receipt_claim(receipt, receipt.key_id, receipt.digest), receipt.signature)
+    return Check(holds, f"The platform signed this receipt for the message {receipt.id} of {receipt.sender}.")
+
+
+def _check_head(head: SignedHead, keys: Keys) -> Check:
+    holds = keys.platform_signed(head_claim(head.sequence, head.hash, head.at), head.signature)
+    return Check(holds, f"The platform signed the ledger's head, entry {head.sequence}: {head.hash}")
+
+
+def _sender(message: SignedMessage, value: bytes, keys: Keys) -> Check:
+    signature, key_id = message.signatures[-1], message.receipt.key_id or ""
+    if signature.startswith(RELAY):
+        holds = keys.platform_signed(relay_claim(key_id, value), signature.rpartition(":")[2])
+        return Check(holds, f"The platform signed that it took the message by HTTP, with the key {key_id}.")
+    if public_key := keys.public_key or (message.public_key and read_public_key(message.public_key, "")):
+        whose = "your key" if keys.public_key else f"the key {key_id}, as the platform has it"
+        return Check(verifies(public_key, signature, value), f"The message is signed with {whose}.")
+    if keys.secret:
+        return Check(
+            is_signed(keys.secret, value, {"signature": signature}), "The message is signed with your key."
+        )
+    return Check(None, f"The message is signed with the secret of the key {key_id}: give its --key-file.")
+
+
+def _message(proof: ProofContent, keys: Keys) -> Iterator[Check]:
+    bid, message = proof.bid, proof.bid.message
+    if message is None:
+        yield Check(None, "The bid is the one that was sent: it is from before messages were kept.")
+        return
+    value, receipt = base64.b64decode(message.value_base64), message.receipt
+    yield _sender(message, value, keys)
+    signed = check_receipt(receipt, keys)
+    is_its = (receipt.sender, receipt.digest) == (
+        proof.participant,
+        message_digest(message.signatures[-1], value),
+    )
+    yield signed._replace(holds=signed.holds and is_its)
+    answers = (each for each in receipt.items if each.status == "accepted" and each.item.startswith("bids["))
+    answer = next(
+        (each for each in answers if (each.auction, each.revision) == (proof.auction, bid.revision)), None
+    )
+    sent = SentBid(proof.participant, proof.auction, bid.revision, bid.body)
+    which = f"revision {bid.revision}" if bid.revision else "a standing bid"
+    yield Check(
+        is_in_message(sent, read_json(value), answer, message.signatures),
+        f"The bid is {which} in that message: {bid.body}",
+    )
+
+
+def _payments(proof: ProofContent) -> Iterator[Check]:
+    def posted(part: str) -> Decimal:
+        own = (entry for entry in proof.entries if entry["part"] == part)
+        signed = (Decimal(e["amount"]) * (1 if e["credit"] == proof.participant else -1) for e in own)
+        return sum(signed, Decimal("0.000000"))
+
+    auction = proof.explanation["auction"]
+    currency = auction["currency"]
+    for part in ("day_ahead", "real_time"):
+        payment = proof.explanation[part] or {"lines": [], "total": 0}
+        explained = sum(Decimal(line["amount"]) for line in payment["lines"])
+        # The explanation closes a gap between the mechanism and the ledger with a line of its own.
+        has_gap = any(line["label"] == UNEXPLAINED for line in payment["lines"])
+        text = f"The {part.replace('_', '-')} entries come to {posted(part)} {currency}, as explained."
+        yield Check(explained == Decimal(payment["total"]) == posted(part) and not has_gap, text)
+    awarded = abs(Decimal(proof.explanation["award"] or 0))
+    per_mwh, fixed = (Decimal(auction.get(name) or 0) for name in ("fee_per_mwh", "fee_fixed"))
+    if per_mwh or fixed or posted("fee"):
+        due = (fixed + (per_mwh * awarded).quantize(Decimal("0.000001"))) if awarded else 0
+        yield Check(
+            posted("fee") == -due,
+            f"The fees of {-posted('fee')} {currency} follow from the award.",
+        )
+
+
+def _checks(proof: ProofContent, keys: Keys) -> Iterator[Check]:
+    book, bid, head = proof.book, proof.bid, proof.head
+    yield from _message(proof, keys)
+    root = climb(leaf(bid.salt, proof.participant, bid.body), bid.path)
+    is_in_book = keys.platform_signed(book_claim(proof.auction, book.terms, root), book.signature)
+    yield Check(
+        is_in_book and root == book.root,
+        f"It is in the book that the platform signed at the gate: {book.root}",
+    )
+    yield from _payments(proof)
+    is_covered = all(entry["sequence"] <= head.sequence for entry in proof.entries)
+    signed = _check_head(head, keys)
+    yield signed._replace(holds=signed.holds and is_covered)
+
+
+def check_proof(proof: Proof, keys: Keys) -> list[Check]:
+    if not keys.platform_signed(claim("proof", proof.content), proof.signature):
+        return [Check(False, "The platform signed this proof, with the public key that was given.")]
+    content = ProofContent.parse(read_json(proof.content.encode()), "content")
+    first = Check(True, f"The platform signed this proof, for {content.participant} in {content.auction}.")
+    try:
+        return [first, *_checks(content, keys)]
+    except (LookupError, TypeError, ValueError, ArithmeticError, Refusal) as error:
+        return [first, Check(False, f"The proof is whole ({type(error).__name__}: {error}).")]
+
+
+def check_document(data: object, keys: Keys) -> list[Check]:
+    """A proof, a receipt or a head."""
+    if isinstance(data, dict) and "items" in data:
+        return [check_receipt(Receipt.parse(data), keys)]
+    if isinstance(data, dict) and "hash" in data:
+        return [_check_head(SignedHead.parse(data), keys)]
+    return check_proof(Proof.parse(data), keys)

@@ -1,0 +1,22 @@
+from itertools import chain, islice
+
+from twosettle.billing.checks import transfer_findings
+from twosettle.reports.auctions import AuctionFilter
+from twosettle.reports.integrity.bids import bid_findings, book_findings
+from twosettle.reports.integrity.readings import reading_findings
+from twosettle.reports.integrity.witness import Fault, Witness
+from twosettle.runtime.transaction import Transaction
+
+FAULTS_SHOWN = 1_000
+
+
+def check_record(tx: Transaction, wanted: AuctionFilter) -> list[Fault]:
+    """Of all the auctions that the filter chooses, and not only one page: a message may concern hundreds."""
+    witness = Witness(tx, wanted)
+    faults = chain(
+        map(Fault._make, transfer_findings(tx)),
+        bid_findings(witness),
+        book_findings(witness),
+        reading_findings(witness),
+    )
+    return list(islice(faults, FAULTS_SHOWN))
