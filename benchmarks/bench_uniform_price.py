@@ -1,49 +1,19 @@
 """`uniform-price` beside ASSUME's `PayAsClearRole.clear`.
 
 Each side is timed on orders that are already in its own form: ours is `UNIFORM_PRICE.clear` on a
-checked book, with every exact award and payment. ASSUME is AGPL and no dependency of ours. The first
-run installs it in an environment of its own under the user's cache folder, where it runs as a subprocess.
+checked book, with every exact award and payment.
 """
 
-import json
 import math
-import os
 import random
-import subprocess
-import tempfile
-import venv
 from collections.abc import Iterator
-from pathlib import Path
 
 from benchmarks.harness import Result, timed
+from benchmarks.peers import VERSIONS, peer_answer
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.uniform_price import UNIFORM_PRICE
 
-ASSUME_VERSION = "0.6.0"
 Block = tuple[str, float, float]
-
-
-def assume_python() -> Path:
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = cache / "twosettle" / f"assume-{ASSUME_VERSION}"
-    python, installed = folder / "bin" / "python", folder / "installed"
-    if not installed.exists():
-        print(f"installing ASSUME in {folder}", flush=True)
-        venv.create(folder, with_pip=True, symlinks=True)
-        subprocess.run(
-            [python, "-m", "pip", "install", "-q", f"assume-framework=={ASSUME_VERSION}"], check=True
-        )
-        installed.touch()
-    return python
-
-
-def assume_answer(blocks: list[Block]) -> dict[str, float]:
-    command: list[str | Path] = [assume_python(), "-I", Path(__file__).resolve().with_name("assume_peer.py")]
-    # Importing ASSUME starts a log file in the working folder.
-    with tempfile.TemporaryDirectory() as folder:
-        output = subprocess.check_output(command, input=json.dumps(blocks), text=True, cwd=folder)
-    answer: dict[str, float] = json.loads(output.splitlines()[-1])
-    return answer
 
 
 def compare(work: str, blocks: list[Block], target: float | None) -> Result:
@@ -53,7 +23,7 @@ def compare(work: str, blocks: list[Block], target: float | None) -> Result:
     ]
     book = read_book(UNIFORM_PRICE, "benchmark", {}, bids)
     seconds, outcome = timed(lambda: UNIFORM_PRICE.clear(book))
-    theirs = assume_answer(blocks)
+    theirs = peer_answer("assume", "assume_peer.py", "simple", blocks)
     assert math.isclose(theirs["welfare"], outcome.objective, rel_tol=1e-9), "the welfare differs"
     assert math.isclose(theirs["volume_mwh"], outcome.report["volume_mwh"], rel_tol=1e-9), (
         "the volumes differ"
@@ -68,7 +38,7 @@ def compare(work: str, blocks: list[Block], target: float | None) -> Result:
     detail = (
         f"{seconds:.3f} s against {theirs['seconds']:.3f} s; welfare, volume and the marginal offer agree"
     )
-    peer = f"PayAsClearRole.clear of ASSUME {ASSUME_VERSION}"
+    peer = f"PayAsClearRole.clear of ASSUME {VERSIONS['assume']}"
     return Result(work, peer, detail, theirs["seconds"] / seconds, "times faster", at_least=target)
 
 

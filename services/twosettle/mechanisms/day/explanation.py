@@ -8,7 +8,8 @@ from twosettle.mechanisms.day.schedule import Day
 from twosettle.mechanisms.day.search import Search
 from twosettle.mechanisms.day.welfare import OFF, ON
 from twosettle.mechanisms.interface import Line
-from twosettle.mechanisms.network.report import price_parts
+from twosettle.mechanisms.network.report import binding_lines, price_parts
+from twosettle.mechanisms.uniform_price.explanation import full_lines
 
 _BLOCKS_TRIED = 10
 
@@ -16,7 +17,7 @@ _BLOCKS_TRIED = 10
 def story(day: Day, owner: int) -> str:
     schedule = day.schedules[owner]
     sold, bought = schedule.clip(0).sum(), abs(schedule.clip(None, 0).sum())
-    sentences = [f"Over the day this bid sold {sold:.12g} MWh and bought {bought:.12g} MWh."]
+    sentences = [f"Over the day this bid sold {sold:.9g} MWh and bought {bought:.9g} MWh."]
     if (battery := day.batteries[owner]).any():
         earned = battery @ day.found.prices[:, day.orders.nodes[owner]]
         sentences.append(
@@ -24,6 +25,8 @@ def story(day: Day, owner: int) -> str:
             f"and sold {battery.clip(0).sum():.9g}, for {earned:,.2f} before its spread."
         )
     sentences += _blocks(day, owner)
+    if binding := [line for own in binding_lines(day.orders.grid, day.found, 1.0) for line in own]:
+        sentences.append(full_lines(binding))
     if day.gap:
         sentences.append(
             f"The search stopped at its limit on work, within {day.gap:.2g} of the best welfare."
@@ -91,7 +94,7 @@ def day_ahead_lines(day: Day, owner: int) -> list[Line]:
     bought = np.bincount(steps.place, found.accepted * (steps.sign < 0), found.prices.size).astype(float)
     for period in np.flatnonzero(day.schedules[owner]).tolist():
         mwh, price = float(day.schedules[owner, period]), float(found.prices[period, node])
-        start = f"Period {period + 1}: {abs(mwh):.12g} MWh {'sold' if mwh > 0 else 'bought'}"
+        start = f"Period {period + 1}: {abs(mwh):.9g} MWh {'sold' if mwh > 0 else 'bought'}"
         parts = (
             price_parts(grid, found, period, bought.reshape(found.prices.shape)[period], node)
             if grid.network

@@ -136,7 +136,7 @@ class Search:
         return children
 
     def _repair(self, choices: Choices, pricing: Pricing) -> None:
-        """Looks for a valid answer nearby, by rejecting the worst loser, whatever was chosen for it before."""
+        """Looks for a valid answer nearby, by rejecting the worst loser, whatever was chosen for it."""
         welfare, blocks, before = self.welfare, self._blocks, self.welfare.work
         while not pricing.valid and pricing.in_range and welfare.work < self._limit:
             worst = np.arange(len(blocks)) == np.argmax(pricing.lacking)

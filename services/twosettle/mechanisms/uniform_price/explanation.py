@@ -3,7 +3,7 @@
 from fractions import Fraction
 
 from twosettle.core.money import exact
-from twosettle.mechanisms.interface import Actuals, Line
+from twosettle.mechanisms.interface import Actuals, Json, Line
 from twosettle.mechanisms.uniform_price.bids import UniformBid, whole_wh
 from twosettle.mechanisms.uniform_price.deviations import metered, real_time_price
 from twosettle.mechanisms.uniform_price.trades import Trades
@@ -23,11 +23,21 @@ def story(bid: UniformBid, award: Fraction, price: float | None, trades: Trades,
     return f"{start} {price:.15g}, where this bid {_verb(bid)} {float(award):.12g} MWh. Without it {change}."
 
 
-def congestion(parts: list[tuple[str, float]]) -> str:
-    if len(parts) < 2:
+def congestion(parts: list[tuple[str, float]], binding: list[Json]) -> str:
+    if not binding:
         return ""
-    causes = ", ".join(f"{price:+.6g} for {cause}" for cause, price in parts)
-    return f" The price here is {causes.removeprefix('+')}."
+    causes = ", ".join(f"{price:+.6g} for {cause}" for cause, price in parts).removeprefix("+")
+    none = ", and nothing for congestion" if len(parts) < 2 else ""
+    return f" The price here is {causes}{none}. {full_lines(binding)}"
+
+
+def full_lines(binding: list[Json]) -> str:
+    """Names the lines at a limit, the dearest first."""
+    names = list(
+        dict.fromkeys(line["line"] for line in sorted(binding, key=lambda line: -line["shadow_price"]))
+    )
+    others = f" and {len(names) - 10} more" if len(names) > 10 else ""
+    return f"Lines that bind: {', '.join(names[:10])}{others}."
 
 
 def day_ahead_lines(bid: UniformBid, award: Fraction, price: float) -> list[Line]:

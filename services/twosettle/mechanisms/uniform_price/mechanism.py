@@ -129,7 +129,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
         story, lines = explanation.story(bid, award, price, trades, without), []
         if price is not None and trades.price_parts:
             parts = list(trades.price_parts(book.terms.node_number(bid.node)))
-            story += explanation.congestion(parts)
+            story += explanation.congestion(parts, trades.report["binding"])
             lines = explanation.lines_by_cause(bid, award, price, parts)
         elif price is not None:
             lines = explanation.day_ahead_lines(bid, award, price)
