@@ -53,7 +53,7 @@ def cost(grid, **options):
     made = grid_case(grid, **options)
     found = answer(read_case(made.case))
     unserved = made.unserved_mwh({name: own["award"] for name, own in found["participants"].items()})
-    return None if unserved else made.constant - found["objective"], found
+    return None if unserved else made.constant - float(found["objective"]), found
 
 
 def test_a_case_has_its_lines_loads_and_costs():
@@ -132,7 +132,7 @@ def test_a_faulty_case_is_refused_with_its_line(old, new, code, line):
     "table",
     [
         "from,to,reactance,limit_mw,reverse_limit_mw\na,b,0.25,40,\nb,c,,0,6\n",
-        "Our grid\n\nTo Bus;From Bus;X;Limit (MW);Reverse limit;Status\nb;a;0,25;40;;1\nc;b;;0;6;1\nc;a;1;1;;0\n",
+        "Grid\n\nTo;From Bus;X;Limit (MW);Reverse limit;Status\nb;a;0,25;40;;1\nc;b;;0;6;1\nc;a;1;1;;0\n",
         '{"network": {"lines": [{"from": "a", "to": "b", "reactance": 0.25, "limit_mw": 40},'
         '{"from": "b", "to": "c", "limit_mw": 0, "reverse_limit_mw": 6}]}}',
     ],

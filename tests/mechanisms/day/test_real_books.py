@@ -10,7 +10,9 @@ def test_gmes_days_reach_the_known_welfare_and_nearly_all_its_decisions(real_dat
     folder = real_data / "italy"
     for row in csv.DictReader((folder / "check.csv").read_text().splitlines()):
         found = answer(read_case(italian_case(folder, row["day"])))
-        assert (found["objective"], found["gap"]) == pytest.approx((float(row["welfare"]), 0), abs=0.01)
+        assert (float(found["objective"]), found["gap"]) == pytest.approx(
+            (float(row["welfare"]), 0), abs=0.01
+        )
         same = agreement(folder, row["day"], found)
         assert same.same_blocks >= int(row["same_as_gme"])
         assert same.same_paradoxical == same.paradoxical
