@@ -12,7 +12,6 @@ from kafka.errors import KafkaError
 from twosettle.client.key import Key
 from twosettle.client.receipts import Sent
 from twosettle.client.receipts_topic import from_topic
-from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.receipts import Receipt
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
@@ -38,10 +37,7 @@ class Broker:
 
     def send(self, topic: str, body: bytes) -> datetime:
         """The broker's time for the record."""
-        headers = [
-            (name, text.encode())
-            for name, text in signed_headers(self._key.holder, self._key.secret, body).items()
-        ]
+        headers = [(name, text.encode()) for name, text in self._key.headers(body).items()]
         with _plain_errors():
             # One key, so one partition: a sender's messages are read in the order in which it sent them.
             answer = self._producer.send(
