@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from kafka import KafkaProducer
 
+from twosettle.client.proof import Keys, check_document
+from twosettle.core.ed25519 import read_public_key
 from twosettle.errors import Refusal
 from twosettle.runtime.kafka.connection import connect
 
@@ -23,12 +25,12 @@ def kcat(cluster, stall, tmp_path):
     if not shutil.which("kcat"):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("kcat is not installed")
 
-    def send(message, *options):
+    def send(message, *options, **signer):
         # The padding makes compression pay; without it librdkafka sends the batch as it is.
         (file := tmp_path / "message.json").write_bytes(
             cluster.signed(stall.buyer, message)["value"] + b"\n" * 999
         )
-        signer = {"SENDER": stall.buyer, "SECRET": stall.desk.keys[stall.buyer]["secret"]}
+        signer |= {"SENDER": stall.buyer, "SECRET": stall.desk.keys[stall.buyer]["secret"]}
         command = [RECIPE, cluster.settings.bootstrap, f"{cluster.prefix}bids", file, *options]
         subprocess.run(command, env=os.environ | signer, check=True, timeout=120)
 
@@ -51,6 +53,23 @@ def test_a_bid_with_any_key_or_none_on_any_partition_is_in_the_book(cluster, sta
 def test_kcat_and_openssl_can_bid_with_any_compression(stall, kcat, codec):
     kcat(message := stall.message(*stall.open(1)), "-z", codec)
     assert stall.verdict(message) == "accepted"
+
+
+def test_kcat_and_openssl_can_bid_with_an_ed25519_key_and_the_proof_holds(stall, kcat, tmp_path):
+    private_key = str(tmp_path / "private.pem")
+    subprocess.run(["openssl", "genpkey", "-algorithm", "ed25519", "-out", private_key], check=True)
+    public_key = subprocess.check_output(["openssl", "pkey", "-in", private_key, "-pubout"], text=True)
+    remote, (auction,) = stall.desk.remote, stall.open(1)
+    key = remote.post("/keys", {"holder": stall.buyer, "role": "participant", "public_key": public_key})
+    kcat(message := stall.message(auction), PRIVATE_KEY=private_key)
+    assert stall.verdict(message) == "accepted"
+    stall.desk.close(auction)
+    assert stall.book(auction) == [stall.buyer]
+    proof = remote.acting_as(key["token"]).get(f"/auctions/{auction}/proof")
+    platform = [read_public_key(each["public_key"], "") for each in remote.get("/public-keys")]
+    checks = check_document(proof, Keys(platform, public_key=read_public_key(public_key, "")))
+    assert all(each.holds for each in checks) and "signed with your key" in checks[1].text
+    assert remote.get("/audit", market=stall.name)["findings"] == []
 
 
 @pytest.mark.parametrize("codec", ["none", "zstd"])
