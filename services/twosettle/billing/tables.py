@@ -1,5 +1,6 @@
 from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, Table, Text, UniqueConstraint
 
+import twosettle.registry.tables  # noqa: F401
 from twosettle.runtime.columns import Key, Moment, Serial, metadata
 
 # Triggers refuse any change to either table.
