@@ -63,6 +63,9 @@ class Realisation(Published):
     quality: Quality = "actual"
     early: bool = Field(False, description="It rests on a reading that was sent before its interval ended.")
     problem: str | None = None
+    withdrawn: bool = Field(
+        False, exclude_if=lambda value: not value, description="All its readings are struck."
+    )
     readings: list[str] = Field(default_factory=list, description="The ids of the readings behind it.")
 
 

@@ -79,9 +79,14 @@ def register_meter(tx: Transaction, meter: Meter) -> MeterRegistered:
     return MeterRegistered(meter=meter.id)
 
 
+def find_meter(tx: Transaction, meter: str) -> Meter | None:
+    row = tx.row(select(meters).where(meters.c.id == meter))
+    return Meter.model_construct(**row._asdict()) if row else None
+
+
 def require_meter(tx: Transaction, meter: str) -> Meter:
-    if row := tx.row(select(meters).where(meters.c.id == meter)):
-        return Meter.model_construct(**row._asdict())
+    if found := find_meter(tx, meter):
+        return found
     raise Refusal("not_found", f"there is no meter {meter!r}", "meter")
 
 
@@ -117,8 +122,11 @@ def list_meters(tx: Transaction, owners: Iterable[str] | None = None) -> list[Ow
         once = [meter for meter, each in former.items() if any(one.participant in wanted for one in each)]
         rows = tx.rows_in(select(meters), meters.c.participant, wanted)
         rows += tx.rows_in(select(meters), meters.c.id, once)
-    found = {row.id: row._asdict() | {"former_owners": former.get(row.id, [])} for row in rows}
-    return [OwnedMeter.model_construct(**found[meter]) for meter in sorted(found)]
+    found = {
+        row.id: OwnedMeter.model_construct(former_owners=former.get(row.id, []), **row._asdict())
+        for row in rows
+    }
+    return [found[meter] for meter in sorted(found)]
 
 
 def meters_of(tx: Transaction, owners: Iterable[str]) -> dict[str, list[OwnedMeter]]:

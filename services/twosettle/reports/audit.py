@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from pydantic import Field
-from sqlalchemy import exists, literal, select
+from sqlalchemy import select
 
 from twosettle import mechanisms
-from twosettle.billing.tables import cash_orders
+from twosettle.billing.checks import fee_findings, transfer_findings
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal, printable
@@ -17,9 +17,8 @@ from twosettle.processors.clearing.awards import StoredAward, find_award
 from twosettle.processors.clearing.result import clear_book
 from twosettle.processors.intake.books import sealed_book
 from twosettle.processors.ledger.tables import entries
-from twosettle.registry.auctions import require_auction
-from twosettle.registry.tables import auctions
-from twosettle.reports.auctions import AuctionFilter, AuctionSummary, list_auctions
+from twosettle.registry.auctions import Auction, heading_of, require_auction
+from twosettle.reports.auctions import AuctionFilter, list_auctions
 from twosettle.reports.metering_checks import is_catching_up, unfounded_states, waits_since_an_older_release
 from twosettle.reports.resettling import find_cleared, settle_now
 from twosettle.runtime.transaction import Transaction
@@ -75,7 +74,7 @@ def _against_ledger(tx: Transaction, auction: Heading, cleared: AuctionCleared |
     if cleared:
         real_time = {} if waits_since_an_older_release(tx, auction.id) else settle_now(tx, cleared)
         due = {"day_ahead": cleared.day_ahead, "real_time": real_time}
-    return [*_differences(tx, auction, due)]
+    return [*_differences(tx, auction, due), *fee_findings(tx, auction, cleared)]
 
 
 def _cleared_again(tx: Transaction, book: BookSealed, award: StoredAward) -> list[str]:
@@ -89,12 +88,12 @@ def _cleared_again(tx: Transaction, book: BookSealed, award: StoredAward) -> lis
     return sorted(findings) + _against_ledger(tx, book.auction, cleared)
 
 
-def _audit(tx: Transaction, auction: AuctionSummary) -> _Verdict:
-    award = find_award(tx, auction.id)
+def _audit(tx: Transaction, registered: Auction, award: StoredAward | None) -> _Verdict:
+    auction = heading_of(registered)
     # A cancellation may come before the book, and then has no digest.
     if award is None or (award.void_code and not award.book_digest):
         return _Verdict(_against_ledger(tx, auction, None))
-    book = sealed_book(tx, require_auction(tx, auction.id), award.run)
+    book = sealed_book(tx, registered, award.run)
     if book is None:
         return _Verdict(["its sealed book is missing", *_against_ledger(tx, auction, None)])
     edited = ["the stored bids or terms are not those that cleared"] * (book.digest != award.book_digest)
@@ -111,27 +110,22 @@ def _audit(tx: Transaction, auction: AuctionSummary) -> _Verdict:
     return _Verdict(edited + findings, is_taken)
 
 
-def _unfounded_sources(tx: Transaction) -> list[tuple[str, str]]:
-    sources = select(entries.c.source).distinct().subquery()
-    is_auction = exists().where(auctions.c.id == sources.c.source)
-    is_cash = exists().where(literal("cash:").concat(cash_orders.c.id) == sources.c.source)
-    rows = tx.rows(select(sources.c.source).where(~is_auction, ~is_cash).limit(100))
-    return [(row.source, "no auction or cash payment stands behind it") for row in rows]
-
-
 def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
     page = list_auctions(tx, wanted)
-    found = [] if wanted.after else [*_unfounded_sources(tx), *unfounded_states(tx)]
+    found: list[tuple[str, str]] = []
     checked = taken_as_stored = 0
     for auction in page.auctions:
-        if auction.state == "cleared":
+        registered, award = require_auction(tx, auction.id), find_award(tx, auction.id)
+        if auction.state == "cleared" or (award and award.run < registered.run):
             continue
-        verdict = _audit(tx, auction)
+        verdict = _audit(tx, registered, award)
         if verdict.findings and is_catching_up(tx, auction):
             continue
         checked += 1
         taken_as_stored += verdict.is_taken_as_stored
         found += [(auction.id, each) for each in verdict.findings]
+    if not wanted.after:
+        found += [*transfer_findings(tx), *unfounded_states(tx)]
     return AuditPage(
         checked=checked,
         in_progress=len(page.auctions) - checked,

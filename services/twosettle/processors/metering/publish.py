@@ -36,7 +36,8 @@ def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[
     first_rows: list[tuple[object, ...]] = []
     later_rows: list[tuple[object, ...]] = []
     for each in tx.keeping_locks(fresh):
-        digest = hashlib.sha256(f"{each.value}\n{each.problem}\n{each.readings}".encode()).hexdigest()[:32]
+        content = f"{each.value}\n{each.problem}\n{each.readings}" + "\nwithdrawn" * each.withdrawn
+        digest = hashlib.sha256(content.encode()).hexdigest()[:32]
         sequence, last_digest = before.get((each.series, each.start, each.end), (0, None))
         if digest != last_digest:
             changed.append(each.model_copy(update={"sequence": sequence + 1}))

@@ -62,7 +62,8 @@ def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisati
     is_price = series.startswith("price:")
     current = _current(readings)
     if problem := _problem(period, current, readings, divisible=is_price):
-        return Realisation(series=series, start=start, end=end, problem=problem)
+        withdrawn = all(reading.state == "struck" for reading in readings)
+        return Realisation(series=series, start=start, end=end, problem=problem, withdrawn=withdrawn)
     if is_price:
         weighted = sum(
             each.value * Span(max(each.start, start), min(each.end, end)).seconds for each in current

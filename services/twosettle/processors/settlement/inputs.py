@@ -40,11 +40,15 @@ class _Gatherer:
             return {name: float(mwh) for name, mwh in (found.called_mwh or {}).items()}
         return None
 
+    def _is_priced(self, node: str | None) -> bool:
+        found = self._realised.get(price_series(self._market, node))
+        return found is not None and not found.withdrawn
+
     def prices(self, nodes: tuple[str, ...]) -> dict[str | None, float]:
         """By node, and under None the price for those that have none of their own."""
-        own: list[str | None] = [node for node in nodes if price_series(self._market, node) in self._realised]
+        own: list[str | None] = [node for node in nodes if self._is_priced(node)]
         prices = {}
-        if own and len(own) < len(nodes) and price_series(self._market) not in self._realised:
+        if own and len(own) < len(nodes) and not self._is_priced(None):
             own = list(nodes)
         for node in own if own and len(own) == len(nodes) else [*own, None]:
             label = f"real-time price at {node}" if node else "real-time price"

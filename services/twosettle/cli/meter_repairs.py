@@ -1,0 +1,56 @@
+"""The commands that correct meter data after it has been settled on."""
+
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from twosettle.cli.connection import connected
+from twosettle.cli.meter import meter
+from twosettle.cli.output import AsJson, say
+from twosettle.cli.repairs import DryRun, Reason, show_effect
+from twosettle.core.remote import Remote
+
+app = typer.Typer()
+AUCTIONS_SHOWN = 5
+
+
+def _show(effect: dict[str, Any], as_json: bool) -> None:
+    if (auctions := effect["auctions"]) and not as_json:
+        more = len(auctions) - AUCTIONS_SHOWN
+        say(f"Payments change in {', '.join(auctions[:AUCTIONS_SHOWN])}{f' and {more:,} more' * (more > 0)}.")
+    show_effect(effect, as_json)
+
+
+@meter.command()
+@connected
+def reassign(
+    remote: Remote,
+    id: str,
+    participant: Annotated[str, typer.Option(help="The right owner.")],
+    since: Annotated[
+        str, typer.Option(metavar="TIME", help="The first period's start, such as 2026-01-31T00:00+01:00.")
+    ],
+    reason: Reason,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Correct a meter's owner from a date. The auctions since then settle again."""
+    body = {"meter": id, "participant": participant, "since": since, "reason": reason}
+    _show(remote.post("/reassignments", body, dry_run=dry_run), as_json)
+
+
+@meter.command()
+@connected
+def strike(
+    remote: Remote,
+    reading: Annotated[str, typer.Argument(help="Its id, from `meter history` or `price history`.")],
+    reason: Reason,
+    dry_run: DryRun = False,
+    as_json: AsJson = False,
+) -> None:
+    """Take a reading or a price out for good. What it had replaced counts again, or the auction waits."""
+    _show(
+        remote.post(f"/readings/{quote(reading, safe='')}/strike", {"reason": reason}, dry_run=dry_run),
+        as_json,
+    )
