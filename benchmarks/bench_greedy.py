@@ -39,7 +39,9 @@ def run() -> Iterator[Result]:
 
         quiet = statistics.median(bid_seconds() for _ in range(21))
         head = f"HTTP/1.1\r\nHost: test\r\nAuthorization: Bearer {desk.keys['b']['token']}\r\n\r\n"
-        rivals = [stack.enter_context(socket.create_connection(("127.0.0.1", server.port))) for _ in range(REQUESTS)]
+        rivals = [
+            stack.enter_context(socket.create_connection(("127.0.0.1", server.port))) for _ in range(REQUESTS)
+        ]
         for number, rival in enumerate(rivals):
             rival.sendall(f"GET /v1/receipts/bids/m{number}?wait_seconds=60 {head}".encode())
         arriving = bid_seconds()

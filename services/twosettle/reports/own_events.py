@@ -66,7 +66,7 @@ def _own_part(notice: dict[str, Any], holder: str, has_bid: bool) -> str | None:
     }
     part |= notice["facts"]
     for name, by_holder in amounts.items():
-        part[name] = by_holder.get(holder, micros_text(0) if name in _MONEY else "0")
+        part[name] = by_holder.get(holder, micros_text(0))
         if is_auctioneer:
             others = [amount for each, amount in by_holder.items() if each != holder]
             part[name] = micros_text(-sum(map(text_micros, others))) if name in _MONEY else None

@@ -1,12 +1,15 @@
 """Who is calling, whether its role may, and whether it calls too often."""
 
+import asyncio
 import threading
 import time
 from collections.abc import Callable
 from typing import Annotated
+from weakref import WeakValueDictionary
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from starlette.concurrency import run_in_threadpool
 
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import Platform
@@ -24,6 +27,7 @@ class RateLimit:
         self._burst = max(1.0, per_second * BURST_SECONDS)
         self._buckets: dict[str, tuple[float, float]] = {}
         self._lock = threading.Lock()
+        self.turns: WeakValueDictionary[str | None, asyncio.Lock] = WeakValueDictionary()
 
     def spend(self, holder: str) -> None:
         with self._lock:
@@ -35,13 +39,13 @@ class RateLimit:
             self._buckets[holder] = (left - 1, now)
 
 
-def _platform(request: Request) -> Platform:
+async def _platform(request: Request) -> Platform:
     platform: Platform = request.app.state.platform
     return platform
 
 
 def identify(request: Request, token: str | None) -> Key:
-    with _platform(request).store.read() as tx:
+    with request.app.state.platform.store.read() as tx:
         key = key_for_token(tx, token) if token else None
     if key is None:
         raise Refusal("unauthenticated", "send a standing key's token as `Authorization: Bearer TOKEN`")
@@ -49,8 +53,13 @@ def identify(request: Request, token: str | None) -> Key:
     return key
 
 
-def caller(request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Key:
-    return identify(request, given.credentials if given else None)
+async def caller(
+    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+) -> Key:
+    token = given.credentials if given else None
+    # One token's requests take their turns here, and not ahead of everyone else's in the queue for a thread.
+    async with request.app.state.rate_limit.turns.setdefault(token, asyncio.Lock()):
+        return await run_in_threadpool(identify, request, token)
 
 
 def require_role(key: Key, *roles: Role) -> Key:

@@ -1,14 +1,17 @@
 """Serves the API, with the runner's work beside it. If that work fails, the server stops."""
 
+import asyncio
 import logging
 import signal
 import socket
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from weakref import WeakValueDictionary
 
 import uvicorn
 from fastapi import FastAPI
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import Platform
@@ -30,6 +33,19 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _in_turns(app: FastAPI) -> ASGIApp:
+    """Of a burst with one token, one request is routed at each turn of the loop, and others between."""
+    turns: WeakValueDictionary[bytes | None, asyncio.Lock] = WeakValueDictionary()
+
+    async def admit(scope: Scope, receive: Receive, send: Send) -> None:
+        token = dict(scope.get("headers", ())).get(b"authorization")
+        async with turns.setdefault(token, asyncio.Lock()):
+            await asyncio.sleep(0)
+        await app(scope, receive, send)
+
+    return admit
+
+
 def serve(platform: Platform, app: FastAPI, listener: socket.socket, *chores: Job) -> None:
     """Returns after SIGTERM or SIGINT, once the batch in hand is committed."""
 
@@ -39,7 +55,9 @@ def serve(platform: Platform, app: FastAPI, listener: socket.socket, *chores: Jo
             await super().shutdown(sockets)
 
     platform.watcher.is_serving = True
-    server = Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=10, server_header=False))
+    server = Server(
+        uvicorn.Config(_in_turns(app), log_config=None, timeout_graceful_shutdown=10, server_header=False)
+    )
     stop = threading.Event()
     failures: list[BaseException] = []
 

@@ -58,7 +58,9 @@ def test_every_acknowledged_bid_is_in_the_book_though_its_broker_died_during_the
         stall.desk.close(*auctions[3:])
 
         assert [stall.book(auction) for auction in auctions] == [[stall.buyer]] * 6
-        assert [stall.desk.auction(auction)["participants"][stall.buyer]["award"] for auction in auctions] == ["1"] * 6
+        assert [
+            stall.desk.auction(auction)["participants"][stall.buyer]["award"] for auction in auctions
+        ] == ["1.000000"] * 6
         cluster.wait_until_idle()
         assert cluster.sql("SELECT count(*) FROM ledger_postings WHERE part = 'day_ahead'") == [(6,)]
         assert stall.desk.remote.get("/dead-letters") == []
