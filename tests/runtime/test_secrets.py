@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from tests.support.commands import twosettle
+from tests.support.commands import plain_environment, twosettle
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk
 from tests.support.records import append_unread, signed
 from twosettle.cli import secrecy
@@ -13,6 +13,7 @@ from twosettle.core.signing import PLATFORM, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
 from twosettle.processors.wiring import STORE_FILE, open_platform
+from twosettle.registry.platform_key import platform_key
 from twosettle.runtime import outbox
 from twosettle.runtime.faults import Locked
 from twosettle.runtime.processor import Outgoing
@@ -39,7 +40,9 @@ def opened(tmp_path, clock):
 
 
 def secrets_of(desk):
-    return [desk.platform.store.platform_secret]
+    with desk.platform.store.read() as tx:
+        ours = [tx.platform_secret, platform_key(tx).private_key.private_bytes_raw().hex()]
+    return [*ours, *(key["secret"] for key in desk.keys.values())]
 
 
 def found_in(folder, secrets):
@@ -143,6 +146,14 @@ def test_losing_the_key_costs_neither_the_ledger_nor_the_work_in_hand(opened, tm
         assert desk.balances() == {account: 2 * balance for account, balance in balances.items()}
         desk.cleared_example(NOON + 2 * HOUR)
         assert desk.balances() == {account: 3 * balance for account, balance in balances.items()}
+        for secret in (desk.keys["a"]["secret"], ""):
+            desk.platform.transport.publish(signed({"holder": "a", "secret": secret}, {"id": "late"}))
+        assert dead_codes(desk) == ["bad_signature"] * 3
+        desk.keys["a"] = desk.remote.post(f"/keys/{desk.keys['a']['id']}/rotation")
+        desk.platform.transport.publish(signed(desk.keys["a"], {"id": "late"}))
+        assert desk.as_("a").get("/receipts/bids/late")["sender"] == "a"
+    environment = plain_environment() | {"TWOSETTLE_SECRETS_KEY_FILE": str(tmp_path / "new")}
+    twosettle("audit", "--data-dir", tmp_path / "market", environment=environment)
 
 
 def test_after_a_rotation_events_in_flight_count_and_the_old_secret_signs_nothing_later(opened, clock):

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import Platform
+from twosettle.registry.platform_key import renew_signing_key
 from twosettle.registry.tables import keys
 from twosettle.reports.in_flight import in_flight
 from twosettle.runtime import outbox
@@ -28,6 +29,7 @@ def rotate(platform: Platform, overlap: timedelta) -> None:
     with platform.operate(LOCAL_OPERATOR, "rotate secrets", detail) as (tx, _):
         old = tx.platform_secret
         rotate_secret(tx, tx.now() + overlap)
+        renew_signing_key(tx)
         # An outage could keep these rows from the broker for longer than the overlap.
         outbox.sign_again(tx, old, tx.platform_secret)
 
@@ -43,6 +45,7 @@ def reset(platform: Platform, key: SecretsKey) -> int:
             raise Refusal("conflict", "nothing is lost: the secrets can be read as they are")
         lost = encrypt_again(tx, key, key, [keys.c.secret])
         replace_secret(tx, key)
+        renew_signing_key(tx)
         # The events on their way bear a signature that nobody can check now, and will be dead-lettered.
         events += in_flight(tx, partitions)
         tx.after_commit.append(lambda: setattr(store, "secrets_key", key))

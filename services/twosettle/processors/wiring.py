@@ -3,23 +3,26 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
 
-from sqlalchemy import URL
+from sqlalchemy import URL, delete
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
 from twosettle.registry.actions import log_action
+from twosettle.registry.platform_key import public_halves, renew_signing_key
 from twosettle.registry.scheduler import lock_registry
 from twosettle.runtime.clock import Clock, system_clock
 from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Processor, Runner
+from twosettle.runtime.secrets import replace_secret
 from twosettle.runtime.step import emit
 from twosettle.runtime.store import Store, parse_url
+from twosettle.runtime.tables import secrets
 from twosettle.runtime.transaction import Transaction
-from twosettle.runtime.vault import read_key
+from twosettle.runtime.vault import SecretsKey, read_key
 from twosettle.runtime.watching import Watcher
 from twosettle.settings import Settings
 
@@ -83,9 +86,18 @@ def reach_store(settings: Settings, clock: Clock = system_clock, *, create: bool
     return Store(_database_url(settings, create), clock, key)
 
 
+def _start_encrypted(key: SecretsKey, tx: Transaction) -> None:
+    """The secrets that came with the tables were written in clear, so none of them is kept."""
+    for table in (secrets, public_halves):
+        tx.write(delete(table))
+    replace_secret(tx, key)
+    renew_signing_key(tx)
+
+
 def open_store(settings: Settings, clock: Clock = system_clock, *, create: bool = True) -> Store:
     store = reach_store(settings, clock, create=create)
-    migrate(store)
+    # An older store is encrypted only on command, since its backups then need the key.
+    migrate(store, partial(_start_encrypted, store.secrets_key) if store.secrets_key else None)
     return store
 
 

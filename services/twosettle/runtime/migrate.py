@@ -1,14 +1,13 @@
 """Brings a store up to this version's schema. Every process does so as it starts."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from sqlalchemy import inspect, text
 
 from twosettle.errors import Refusal
-from twosettle.runtime.secrets import encrypt_again, replace_secret
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
-from twosettle.runtime.vault import Vault
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 # A file's name starts with its revision, so the common case needs no import of Alembic.
@@ -26,7 +25,7 @@ def stored_revision(tx: Transaction) -> str | None:
     return revision
 
 
-def migrate(store: Store) -> None:
+def migrate(store: Store, on_creation: Callable[[Transaction], None] | None = None) -> None:
     with store.read() as tx:
         if stored_revision(tx) == REVISIONS[-1]:
             return
@@ -40,7 +39,5 @@ def migrate(store: Store) -> None:
         config.attributes["connection"] = tx.connection
         is_new = stored_revision(tx) is None
         command.upgrade(config, "head")
-        # An older store is encrypted only on command, since its backups then need the key.
-        if is_new and store.secrets_key:
-            encrypt_again(tx, Vault(), store.secrets_key, [])
-            replace_secret(tx, store.secrets_key)
+        if is_new and on_creation:
+            on_creation(tx)

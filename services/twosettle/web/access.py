@@ -13,7 +13,8 @@ from starlette.concurrency import run_in_threadpool
 
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import Platform
-from twosettle.registry.keys import Key, Role, key_for_token
+from twosettle.registry.key_uses import authenticate
+from twosettle.registry.keys import Key, Role
 
 BURST_SECONDS = 10
 _bearer = HTTPBearer(auto_error=False, description="A key's token.")
@@ -45,8 +46,7 @@ async def _platform(request: Request) -> Platform:
 
 
 def identify(request: Request, token: str | None) -> Key:
-    with request.app.state.platform.store.read() as tx:
-        key = key_for_token(tx, token) if token else None
+    key = authenticate(request.app.state.platform.store, token) if token else None
     if key is None:
         raise Refusal("unauthenticated", "send a standing key's token as `Authorization: Bearer TOKEN`")
     request.app.state.rate_limit.spend(key.holder)

@@ -27,11 +27,11 @@ async def read_body(request: Request, limit: int = MAX_MESSAGE_BYTES) -> bytes:
 class _ReadRequest(Request):
     """Hands FastAPI a body that has been read and parsed. It is JSON whatever `curl -d` called it."""
 
-    def __init__(self, request: Request, raw: bytes) -> None:
+    def __init__(self, request: Request, raw: bytes, is_required: bool) -> None:
         others = [header for header in request.scope["headers"] if header[0] != b"content-type"]
         request.scope["headers"] = [*others, (b"content-type", b"application/json")]
         super().__init__(request.scope, request.receive)
-        self._raw, self._parsed = raw, read_json(raw)
+        self._raw, self._parsed = raw, read_json(raw) if raw or is_required else None
 
     async def body(self) -> bytes:
         return self._raw
@@ -45,8 +45,9 @@ class BoundedRoute(APIRoute):
         handler: Callable[[Request], Awaitable[Response]] = super().get_route_handler()
 
         async def bounded(request: Request) -> Response:
-            return await handler(
-                _ReadRequest(request, await read_body(request)) if self.body_field else request
-            )
+            if self.body_field:
+                is_required = self.body_field.field_info.is_required()
+                request = _ReadRequest(request, await read_body(request), is_required)
+            return await handler(request)
 
         return bounded

@@ -7,14 +7,13 @@ from typing import Literal
 
 from starlette.concurrency import run_in_threadpool
 
-from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.receipts import Receipt
 from twosettle.processors.intake.tables import receipts as bid_receipts
 from twosettle.processors.metering.tables import receipts as reading_receipts
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
-from twosettle.registry.messages import read_envelope
+from twosettle.registry.messages import headers_for, read_envelope
 from twosettle.registry.receipts import find_receipt
 from twosettle.runtime.notices import receipt_subject
 from twosettle.runtime.processor import Outgoing
@@ -32,9 +31,7 @@ def stored_receipt(
 def publish(platform: Platform, topic: PublicTopic, key: Key, body: bytes) -> str:
     """The message's id, once the broker has it."""
     message_id: str = read_envelope(body)["id"]
-    platform.transport.publish(
-        Outgoing(topic, body, signed_headers(key.holder, key.secret, body), key.holder)
-    )
+    platform.transport.publish(Outgoing(topic, body, headers_for(platform.store, key, body), key.holder))
     return message_id
 
 

@@ -73,7 +73,8 @@ def test_a_store_behind_published_events_stops_every_worker_until_it_is_rewound(
     stall.desk.read(0, meter=stall.farm)
     stall.desk.until(auction, "settled")
     cluster.wait_until_idle()
-    assert (balances := stall.desk.balances())
+    balances = stall.desk.balances()
+    assert balances
 
     nodes.stop(nodes.primary)
     nodes.promote()
