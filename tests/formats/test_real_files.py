@@ -164,6 +164,27 @@ def test_omie(real_data):
     assert found[0].bid["blocks"][0] == {"mwh": 3922, "price": 180.3}
 
 
-def test_swissgrid_tender_results_are_not_bids(real_data):
+def test_swissgrid(real_data):
     content = (real_data / "swissgrid/2015_PRL_SRL_TRL_Ergebnis.csv").read_bytes()
-    assert refusal(bids, content, "Ausschreibung") == "unknown_field"
+    found = bids(content)
+    assert len(found) == 26_557
+    week = utc("2014-12-28 23:00"), utc("2015-01-04 23:00")
+    assert found[0] == ("line-2", *week, {"offers": [{"product": "PRL", "mw": 20, "cost": 127_900}]})
+    assert (found[-1].start, found[-1].end) == (utc("2015-06-03 22:00"), utc("2015-06-04 02:00"))
+    assert len(bids(content, where=["product=TRL-up"])) == 1_638
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("elia-wind/2018-01.csv", {"timezone": "Europe/Brussels", "unit": "MW"}),
+        ("energinet-dk2/ElectricityBalanceNonv.csv", {"unit": "MWh"}),
+        (
+            "ercot/wind_specific_reportid.zip",
+            {"timezone": "America/Chicago", "unit": "MW", "column": ["*GEN*"]},
+        ),
+    ],
+)
+def test_a_recognised_file_needs_no_option(real_data, name, options):
+    content = (real_data / name).read_bytes()
+    assert readings(content) == readings(content, profile="none", **options)

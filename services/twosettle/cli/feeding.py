@@ -1,5 +1,7 @@
 """The commands that feed the second settlement: meter files, prices and calls."""
 
+import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,16 +9,19 @@ import typer
 
 from twosettle.cli.connection import connected, group
 from twosettle.cli.meter import meter
-from twosettle.cli.output import AsJson
+from twosettle.cli.output import AsJson, say, show
 from twosettle.cli.pushing import push
-from twosettle.cli.reading_options import with_read_options
+from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
+from twosettle.events.fields import instant_text
+from twosettle.formats import FilePrice, ReadOptions, read_prices
 from twosettle.formats.items import price_items, reading_items
 
+_PRICES_SHOWN = 20
+
 app = typer.Typer()
-price = group(app, "price", "Send real-time prices.")
+price = group(app, "price", "Read and send real-time prices.")
 call = group(app, "call", "Send the operator's calls on reserve.")
 Version = Annotated[int, typer.Option(min=1, help="To correct what was sent before, give a higher one.")]
 Overrule = Annotated[
@@ -36,7 +41,9 @@ def push_readings(
     as_json: AsJson = False,
 ) -> None:
     """Send what `meter read` shows to a market. Sending a file twice changes nothing."""
-    push(remote, "/readings", "readings", reading_items(file, options, version, overrule), as_json)
+    with telling():
+        items = reading_items(file, options, version, overrule)
+    push(remote, "/readings", "readings", items, as_json)
 
 
 @price.command("push")
@@ -52,9 +59,44 @@ def push_prices(
     as_json: AsJson = False,
 ) -> None:
     """Send the real-time prices in a file."""
-    currencies = {each["id"]: each["currency"] for each in remote.get("/markets")}
-    items = price_items(file, options, market, currencies.get(market), version, overrule)
+    found = next((each for each in remote.get("/markets") if each["id"] == market), None)
+    currency, has_nodes = (found["currency"], "network" in found["terms"]) if found else (None, False)
+    with telling():
+        items = price_items(file, options, market, currency, version, overrule, has_nodes)
     push(remote, "/readings", "prices", items, as_json)
+
+
+@price.command("read")
+@with_read_options
+def read_price_file(
+    file: Annotated[Path, typer.Argument(help="A table, a workbook or an ENTSO-E document, or a zip.")],
+    options: ReadOptions,
+    as_json: AsJson = False,
+) -> None:
+    """Show the prices in a file, per MWh and in UTC. Nothing is stored."""
+    with telling(only_warnings=as_json):
+        prices = list(read_prices(file, options))
+    if as_json:
+        sys.stdout.writelines(map(_json_line, prices))
+        return
+    rows = [
+        each._asdict()
+        | {"start": instant_text(each.start), "end": instant_text(each.end), "price": f"{each.price:f}"}
+        for each in prices[:_PRICES_SHOWN]
+    ]
+    show(rows, as_json, f"{'node' if prices[0].node else ''} start end quality price")
+    if more := len(prices) - len(rows):
+        say(f"... and {more:,} more; --json prints them all")
+    values = [each.price for each in prices]
+    say(f"\n{len(prices):,} prices, from {min(values):f} to {max(values):f}")
+
+
+def _json_line(price: FilePrice) -> str:
+    # Written by hand, since `json` would send the number through a float.
+    node = f', "node": {json.dumps(price.node)}' if price.node else ""
+    quality = ', "quality": "estimated"' if price.quality == "estimated" else ""
+    times = f'"start": "{instant_text(price.start)}", "end": "{instant_text(price.end)}"'
+    return f'{{{times}, "price": {price.price:f}{node}{quality}}}\n'
 
 
 @call.command("push")

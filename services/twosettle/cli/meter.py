@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from twosettle.cli.output import print_table
-from twosettle.cli.reading_options import with_read_options
+from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.events.fields import instant_text
 from twosettle.formats import FileReading, ReadOptions, read_readings
 
@@ -27,12 +27,13 @@ _READINGS_SHOWN = 20
 @meter.command()
 @with_read_options
 def read(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, XLSX, NEM12, Green Button or ENTSO-E, or a zip.")],
+    file: Annotated[Path, typer.Argument(help="A table, a workbook or a standard meter file, or a zip.")],
     options: ReadOptions,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a reading.")] = False,
 ) -> None:
     """Show the readings in a file, in MWh and UTC. Nothing is stored."""
-    readings = read_readings(file, options)
+    with telling(only_warnings=as_json):
+        readings = read_readings(file, options)
     if as_json:
         sys.stdout.writelines(map(_json_line, readings))
     else:

@@ -1,19 +1,21 @@
 """Sends items to a market with a progress bar, then prints what became of them."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from twosettle.cli.output import progress_bar, say, show
+from twosettle.cli.reading_options import tell
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
 from twosettle.events.packing import Summary, Tally, pack
 from twosettle.formats import ReadOptions
 from twosettle.formats.account import Finding
 from twosettle.formats.faults import inside
+from twosettle.formats.profiles.library import with_saved
 from twosettle.formats.sources import content_of
 
 Preview = Annotated[bool, typer.Option("--preview", help="Show what would be sent, and send nothing.")]
@@ -31,18 +33,11 @@ def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any
     _report(field, tally.summary(), as_json)
 
 
-def tell(findings: Iterable[Finding], warnings: Iterable[str]) -> None:
-    """On standard error, so that it never mixes with a result."""
-    lines = [f"{each.topic.capitalize()}: {each.text}" for each in findings]
-    for line in lines + [f"Warning: {warning}" for warning in warnings]:
-        print(printable(line), file=sys.stderr)
-
-
 def upload(
     remote: Remote, field: str, file: Path, options: ReadOptions, preview: bool, as_json: bool, **query: Any
 ) -> None:
     """Has the market read the file, as only it knows the auctions and what stands in them."""
-    query |= options.model_dump(exclude_defaults=True) | {"filename": printable(file.name)[-200:]}
+    query |= with_saved(options).given() | {"filename": printable(file.name)[-200:]}
     with inside(file.name):
         content = content_of(file)
     answer = remote.post(f"/uploads/{field}", content, preview=preview, **query)

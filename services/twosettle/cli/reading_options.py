@@ -1,27 +1,47 @@
-"""Gives a Typer command a flag for each field of `ReadOptions`."""
+"""Gives a Typer command a flag for each field of `ReadOptions`, and says how a file was read."""
 
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 from twosettle.formats import ReadOptions
+from twosettle.formats.account import Finding, listening
 
 _METAVARS = {
     "timezone": "ZONE",
     "unit": "UNIT",
     "where": "COLUMN=VALUE",
-    "interval_minutes": "N",
-    **dict.fromkeys(("meter", "encoding", "sheet", "member"), "NAME"),
-    **dict.fromkeys(("column", "time_column", "meter_column", "ignore_column"), "HEADER"),
+    **dict.fromkeys(("interval_minutes", "section"), "N"),
+    **dict.fromkeys(("actual_mark", "estimated_mark"), "MARK"),
+    **dict.fromkeys(("profile", "meter", "encoding", "sheet", "member"), "NAME"),
+    **dict.fromkeys(("column", "time_column", "meter_column", "ignore_column", "quality_column"), "HEADER"),
 }
 
 
+def tell(findings: Iterable[Finding], warnings: Iterable[str]) -> None:
+    """On standard error, so that it never mixes with a result."""
+    lines = [f"{each.topic.capitalize()}: {each.text}" for each in findings]
+    for line in lines + [f"Warning: {warning}" for warning in warnings]:
+        print(printable(line), file=sys.stderr)
+
+
+@contextmanager
+def telling(only_warnings: bool = False) -> Iterator[None]:
+    """Says how the files that are read inside it were understood."""
+    with listening() as account:
+        yield
+    tell([] if only_warnings else account.findings, account.warnings)
+    account.warnings.clear()
+
+
 def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.removeprefix("is_").replace("_", "-")
 
 
 def _parameter(name: str) -> inspect.Parameter:
@@ -31,8 +51,9 @@ def _parameter(name: str) -> inspect.Parameter:
         kind = list[str] | None
     elif any(get_origin(each) is Annotated for each in get_args(kind)):
         kind = str | None
+    flag = _flag(name) + (f"/--no-{_flag(name)[2:]}" if kind == bool | None else "")
     option = typer.Option(
-        _flag(name), help=field.description, metavar=_METAVARS.get(name), rich_help_panel="Reading the file"
+        flag, help=field.description, metavar=_METAVARS.get(name), rich_help_panel="Reading the file"
     )
     default = False if kind is bool else None
     return inspect.Parameter(
@@ -57,7 +78,8 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
             options = ReadOptions.parse(given)
         except Refusal as refusal:
             raise Refusal(refusal.code, refusal.reason, _flag(refusal.field)) from None
-        command(**arguments, **{target: options})
+        with telling(only_warnings=True):
+            command(**arguments, **{target: options})
 
     signature = inspect.Signature(own + [_parameter(name) for name in fields])
     run.__signature__ = signature  # type: ignore[attr-defined]

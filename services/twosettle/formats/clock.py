@@ -1,5 +1,6 @@
 """Local times as instants, on the two days a year when that takes care. An instant is seconds from 1970."""
 
+import re
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
@@ -12,6 +13,9 @@ from twosettle.formats.stamps import DAY, Stamp, offset_in
 Choices = tuple[int, ...]
 """The instants that a stamp may mean, earliest first: none in the skipped hour, two in the repeated one."""
 
+# A clock with summer time is often named by its two abbreviations.
+_PAIRS = {"CET/CEST": "Europe/Brussels", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
+ZONE_PAIR = re.compile("|".join(_PAIRS))
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -29,6 +33,7 @@ def _zone_names() -> dict[str, str]:
 
 
 def named_zone(name: str) -> tzinfo:
+    name = _PAIRS.get(name.upper(), name)
     if (offset := offset_in(name) if "/" not in name else None) is not None:
         return timezone(timedelta(seconds=offset))
     if known := _zone_names().get(name.strip().lower()):

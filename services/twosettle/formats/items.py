@@ -4,6 +4,8 @@ from typing import Any
 
 from twosettle.events.fields import instant_text
 from twosettle.formats import ReadOptions, Source, read_prices, read_readings
+from twosettle.formats.account import warn
+from twosettle.formats.profiles.library import with_saved
 
 Item = dict[str, Any]
 
@@ -29,10 +31,18 @@ def price_items(
     currency: str | None,
     version: int,
     overrule: bool = False,
+    has_nodes: bool = False,
 ) -> list[Item]:
-    return [
+    """In a market with nodes, a file is read by node unless the options pick one series from it."""
+    options = with_saved(options)
+    if has_nodes and not (options.column or options.where):
+        options = options.model_copy(update={"by_node": True})
+    items = [
         {"market": market, "start": instant_text(start), "end": instant_text(end)}
         | {"price": f"{price:.12f}", "version": version}
-        | _marks(overrule=overrule)
-        for start, end, price in read_prices(source, options, currency)
+        | _marks(node=node, quality=quality == "estimated" and quality, overrule=overrule)
+        for start, end, price, node, quality in read_prices(source, options, currency)
     ]
+    if "node" in items[0] and not has_nodes:
+        warn(f"the prices are by node, and {market} has no network: --where picks one node's")
+    return items

@@ -12,7 +12,9 @@ from decimal import Decimal
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, shown
 
-MISSING = frozenset({"", "-", "--", "–", "—", "''", "n/a", "#n/a", "na", "n/e", "nan", "null", "none", "\\n"})
+MISSING = frozenset(
+    {"", "-", "--", "–", "—", "''", "n/a", "#n/a", "na", "n/e", "n/d", "nan", "null", "none", "\\n"}
+)
 MARKS = {"point": ".", "comma": ","}
 
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "’": "'"})

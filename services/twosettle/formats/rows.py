@@ -17,6 +17,8 @@ class FilePrice(NamedTuple):
     start: datetime
     end: datetime
     price: Decimal
+    node: str | None = None
+    quality: Literal["actual", "estimated"] = "actual"
 
 
 class SeriesRow(NamedTuple):

@@ -1,11 +1,11 @@
 """One meter's or one price's values, as every format gives them, and the checks that all formats share."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import islice
 from operator import le
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
@@ -28,6 +28,12 @@ class Series:
     ends: list[int] = field(default_factory=list)
     values: list[Decimal | None] = field(default_factory=list)
     estimated: list[bool] = field(default_factory=list)
+    node: str | None = None
+    written_as: Literal["energy", "power"] | None = None
+    """None where a standard vouches that the values are of intervals."""
+    are_totals: bool = False
+    stamped: str | None = None
+    """Where rows reach to the next, whether the time written is the `start` or the `end`."""
 
     def add(self, line: int, start: int, end: int, value: Decimal | None, estimated: bool = False) -> None:
         self.lines.append(line)
@@ -40,8 +46,9 @@ class Series:
         def taken(items: list[T]) -> list[T]:
             return [items[row] for row in rows]
 
-        times = taken(self.lines), taken(self.starts), taken(self.ends)
-        return Series(self.name, self.labels, *times, taken(self.values), taken(self.estimated))
+        found = replace(self, lines=taken(self.lines), starts=taken(self.starts), ends=taken(self.ends))
+        found.values, found.estimated = taken(self.values), taken(self.estimated)
+        return found
 
 
 def check_length(start: int, end: int, line: int = 0) -> None:
@@ -72,7 +79,7 @@ def joined(parts: Iterable[Series]) -> list[Series]:
 
 
 def _concatenated(parts: list[Series]) -> Series:
-    whole = Series(parts[0].name, parts[0].labels)
+    whole = parts[0].take([])
     for part in parts:
         whole.lines += part.lines
         whole.starts += part.starts
@@ -119,6 +126,6 @@ def _overlap(series: Series, first: int, second: int) -> Refusal:
         return at_line(series.lines[second], "mixed_series", reason)
     reason = (
         f"{what}, {series.values[first]} and {series.values[second]}: remove the wrong one, "
-        "or tell them apart with --where, --meter-column or --member"
+        "or tell them apart with --where, --meter-column, --section or --member"
     )
     return at_line(series.lines[second], "conflicting_values", reason)

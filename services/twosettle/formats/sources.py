@@ -77,7 +77,7 @@ class _Unpacker:
 
     def unpack(self, name: str, data: bytes, depth: int) -> Iterator[Document]:
         if not data.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
-            yield Document(name, data)
+            yield Document(name, data, is_workbook=data.startswith(b"\xd0\xcf\x11\xe0"))
         elif depth > MAX_ARCHIVE_DEPTH:
             raise Refusal("archive_too_large", "archives are nested too deeply: unpack it first")
         elif data.startswith(b"PK"):

@@ -18,11 +18,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_OTHER_KINDS = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password",
-    b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
-}
 # Western text has its accents among plain letters. Other code pages, read as cp1252, give runs and oddities.
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[^\x00-\x7f\xa0À-ÖØ-öø-ÿŠšŽžœ€°µ²©®·–—’ºª£¢]|[£¢][a-zà-ÿ]|[ÂÃ][^\x00-\x7f]"
@@ -31,9 +26,8 @@ _NOT_WESTERN = re.compile(
 
 def encoding_of(data: bytes, given: str | None) -> str:
     """A byte-order mark decides, then the option. Otherwise UTF-8, UTF-16 or Western Windows text."""
-    for start, kind in _OTHER_KINDS.items():
-        if data.startswith(start):
-            raise Refusal("unknown_format", f"this is {kind}: save it as XLSX or CSV")
+    if data.startswith(b"%PDF"):
+        raise Refusal("unknown_format", "this is a PDF: ask for the data as XLSX or CSV")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or _unmarked_utf16(data) or (given and _file_encoding(given))
     if not known and data.isascii():

@@ -38,7 +38,7 @@ _UNIT = re.compile(
     r"(?:(?<![^\W\d_])(?i:[kmg]wh?|wh)|(?<=[a-z])(?:kWh?|[KMG]Wh?)|(?<=[(\[])W(?=[)\]])|^W$)(?![^\W_])"
 )
 _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|je)[ _]?)\s*$", re.IGNORECASE)
-_SCALED = re.compile(r"[x×*] ?10|000s|'000|thousand|million|tsd|mio|10\^", re.IGNORECASE)
+SCALED = re.compile(r"[x×*] ?10|000s|'000|thousand|million|tsd|mio|10\^", re.IGNORECASE)
 # A short sign counts only where a currency stands, as GR, CT and C are also places.
 _MINOR_CURRENCY = re.compile(
     r"¢|(?<![a-z])(?:(?:euro)?cents?|pence|[øö]re|gbx)(?![a-z])|[(\[ ](?-i:c|ct|p|gr|Rp\.?|GBp|c€)[)\]]"
@@ -71,7 +71,7 @@ def named_unit(text: str) -> Unit:
 def split_unit(header: str) -> tuple[str, Unit | None]:
     """A column's name and its unit. `EUR/MWh` is no energy, and `Farm 50 MW` gives a size, not a unit."""
     text = _respelt(header) if len(header) < 500 else ""
-    for found in reversed([] if _SCALED.search(text) else list(_UNIT.finditer(text))):
+    for found in reversed([] if SCALED.search(text) else list(_UNIT.finditer(text))):
         before, after, unit = text[: found.start()], text[found.end() :], UNITS.get(found[0].lower())
         if found[0].lower() == "wh" and re.search(r"(?i)(?<![a-z])[kmg][ _]$", before):
             continue
@@ -81,6 +81,10 @@ def split_unit(header: str) -> tuple[str, Unit | None]:
         name = re.sub(r"[ _]in$", "", before.rstrip(" _-,([")) or after.strip(" _-,)]")
         return name, unit
     return header, None
+
+
+def names_unit(text: str) -> bool:
+    return bool(_UNIT.search(_respelt(text)))
 
 
 def agreed_unit(stated: Unit | None, given: str | None, what: str) -> Unit:
@@ -93,7 +97,7 @@ def agreed_unit(stated: Unit | None, given: str | None, what: str) -> Unit:
     raise Refusal("missing_unit", f"{what} has no unit: give --unit, as kWh or MWh for energy, MW for power")
 
 
-def _shortest(number: Decimal) -> Decimal:
+def shortest(number: Decimal) -> Decimal:
     return Decimal(format(number.normalize(EXACT), "f")) if number else Decimal(0)
 
 
@@ -104,7 +108,7 @@ def to_mwh(value: Decimal, unit: Unit, seconds: int) -> Decimal:
         mwh = EXACT.divide(EXACT.multiply(mwh, seconds), 3600)
     if mwh.copy_abs() > _MAX_MWH:
         raise Refusal("too_large", f"{value} {unit.name} is more than {MAX_MWH:,.0f} MWh")
-    return _shortest(mwh.quantize(_PLACES, context=EXACT))
+    return shortest(mwh.quantize(_PLACES, context=EXACT))
 
 
 @lru_cache(maxsize=64)
@@ -122,4 +126,4 @@ def to_price(value: Decimal, exponent: int) -> Decimal:
     price = value.scaleb(exponent, EXACT)
     if price.copy_abs() > Decimal(MAX_PRICE):
         raise Refusal("too_large", f"the price {value} is more than {MAX_PRICE:,.0f} per MWh")
-    return _shortest(price)
+    return shortest(price)

@@ -28,6 +28,6 @@ def revised(
             return 1
         body = json.loads(row.body or "{}")
         sent = {name: value for name, value in body.items() if name in item[kind] or name not in _REGISTERED}
-        return int(row.revision) + (sent != item[kind])
+        return int(row.revision + (sent != item[kind]))
 
     return [item | {"revision": revision(item)} for item in items]

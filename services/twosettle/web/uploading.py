@@ -1,11 +1,14 @@
 """Reads an uploaded file, and sends it or says what it would send."""
 
+import json
+from functools import cache
 from typing import Literal, NamedTuple
 
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from twosettle.core.model import Name
+from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, LongId
 from twosettle.events.packing import Summary, Tally, pack
 from twosettle.formats import ReadOptions, Source
@@ -14,8 +17,11 @@ from twosettle.formats.bid_items import bid_items, forecast_items
 from twosettle.formats.items import Item, price_items, reading_items
 from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.processors.wiring import Platform
+from twosettle.registry.auctions import require_auction
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import markets_seen_by
+from twosettle.registry.profiles import list_profiles, with_stored
+from twosettle.registry.terms import count_periods, has_term
 from twosettle.reports.auctions import AuctionFilter, list_auctions
 from twosettle.web.previews import ITEMS_SHOWN, Uploaded, curves
 from twosettle.web.revising import revised
@@ -29,7 +35,7 @@ class FileUpload(ReadOptions):
     preview: bool = Field(False, description="Read the file and say how, but send nothing.")
 
     def options(self) -> ReadOptions:
-        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+        return ReadOptions.parse(self.given())
 
 
 class Upload(FileUpload):
@@ -74,7 +80,15 @@ def _open_auctions(platform: Platform, market: str, untimed: list[str]) -> OpenA
         pages = [list_auctions(tx, wanted := AuctionFilter(market=market, state="open", limit=10_000))]
         while pages[-1].next:
             pages.append(list_auctions(tx, wanted.model_copy(update={"after": pages[-1].next})))
-    return OpenAuctions(market, (each for page in pages for each in page.auctions), untimed, lambda _: None)
+
+    @cache
+    def periods(auction: Heading) -> int | None:
+        if not has_term(auction.mechanism, "periods"):
+            return None
+        with platform.store.read() as tx:
+            return count_periods(auction, json.loads(require_auction(tx, auction.id).terms))
+
+    return OpenAuctions(market, (each for page in pages for each in page.auctions), untimed, periods)
 
 
 def _numbered(
@@ -86,9 +100,15 @@ def _numbered(
         return revised(tx, key.holder, kind, items)
 
 
+def profile_names(platform: Platform, key: Key) -> list[str]:
+    with platform.store.read() as tx:
+        return [*(each.name for each in list_profiles(tx, key)), "none"]
+
+
 def read_upload(platform: Platform, key: Key, source: Source, upload: FileUpload) -> Prepared:
     """The kind of `upload` says what the file holds. The caller has checked the key's role."""
-    options = upload.options()
+    with platform.store.read() as tx:
+        options = with_stored(tx, key, upload.options())
     with listening() as account:
         if isinstance(upload, BidUpload):
             items = bid_items(source, options, _open_auctions(platform, upload.market, upload.auction))
@@ -102,12 +122,12 @@ def read_upload(platform: Platform, key: Key, source: Source, upload: FileUpload
         assert isinstance(upload, Upload)
         if isinstance(upload, PriceUpload):
             with platform.store.read() as tx:
-                currency = {each.id: each.currency for each in markets_seen_by(tx, key)}.get(upload.market)
-            return Prepared(
-                "prices",
-                price_items(source, options, upload.market, currency, upload.version, upload.overrule),
-                account,
+                market = next((each for each in markets_seen_by(tx, key) if each.id == upload.market), None)
+            currency, has_nodes = (market.currency, "network" in market.terms) if market else (None, False)
+            items = price_items(
+                source, options, upload.market, currency, upload.version, upload.overrule, has_nodes
             )
+            return Prepared("prices", items, account)
         return Prepared("readings", reading_items(source, options, upload.version, upload.overrule), account)
 
 

@@ -131,7 +131,9 @@ def test_prices_of_two_lengths_are_never_mixed():
     )
     assert refusal(prices, both, "15 and 60", "--interval-minutes") == "mixed_series"
     assert [each.price for each in prices(both, interval_minutes=15)] == [-5, -5, -5, 7]
-    assert prices(both, interval_minutes=60) == [(utc("2025-03-01 00:00"), utc("2025-03-01 01:00"), 9)]
+    assert [each[:3] for each in prices(both, interval_minutes=60)] == [
+        (utc("2025-03-01 00:00"), utc("2025-03-01 01:00"), 9)
+    ]
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,8 @@ def test_a_flag_settles_the_repeated_hour_in_any_row_order(header, marks):
 
 
 @pytest.mark.parametrize(
-    "times", ["01:00 02:00 03:00", "03:00 02:00 01:00 02:00 04:00", "01:30 02:00 02:00 02:30 02:30 03:00"]
+    "times",
+    ["01:00 02:00 03:00", "03:00 02:00 01:00 02:00 04:00", "01:30 02:00 02:00 02:15 02:30 02:30 03:00"],
 )
 def test_a_repeated_hour_that_order_cannot_settle_is_refused(times):
     content = "start,mwh\n" + "".join(f"2025-10-26 {time},{n}\n" for n, time in enumerate(times.split()))

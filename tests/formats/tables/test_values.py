@@ -239,7 +239,7 @@ def test_a_workbook_with_two_tables_needs_the_sheet():
             ("a,b\n1,2", "no_time_column"),
         ],
         *[
-            (b"\xd0\xcf\x11\xe0", "unknown_format"),
+            (b"\xd0\xcf\x11\xe0", "broken_workbook"),
             ("<html></html>", "unknown_format"),
             ("{}", "unknown_format"),
         ],

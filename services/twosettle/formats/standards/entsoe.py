@@ -60,13 +60,16 @@ def _named(element: Element) -> Series:
     return Series(checked_name(name, "meter"), {"area": area, "type": kind, "direction": direction})
 
 
-def document_prices(document: Element) -> list[Series]:
+def document_prices(document: Element, by_node: bool) -> list[Series]:
     found = []
     for place, element in _live_series(document):
         with inside(place):
             series = Series(
                 "price", {label: text_of(element, *paths) for label, paths in _PRICE_LABELS.items()}
             )
+            if by_node:
+                series.node = checked_name(series.labels["area"], "area")
+                series.name = f"price at {series.node}"
             if (unit := coded_unit(element, "price")).is_power:
                 raise Refusal("unknown_unit", f"its prices are per {unit.name}, not prices of energy")
             for starts, point in points(element):

@@ -4,11 +4,12 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
+from twosettle.formats.account import warn
 from twosettle.formats.faults import inside, shown
 from twosettle.formats.numbers import plain_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import Series, check_length
-from twosettle.formats.stamps import day_start
+from twosettle.formats.stamps import HOUR, day_start
 from twosettle.formats.standards.xml import required, text_of, whole_number
 from twosettle.formats.text import checked_name
 from twosettle.formats.units import EXACT, UNITS, agreed_unit, to_mwh
@@ -72,7 +73,8 @@ def green_button_readings(feed: Element, options: ReadOptions) -> list[Series]:
     points, readings, types = (
         _Links(kind, kinds.get(kind, [])) for kind in ("UsagePoint", "MeterReading", "ReadingType")
     )
-    found = []
+    found: list[Series] = []
+    powers: list[Series] = []
     owners: dict[str, str] = {}
     for number, block in enumerate(kinds.get("IntervalBlock", []), 1):
         with inside(f"IntervalBlock {number}"):
@@ -87,7 +89,14 @@ def green_button_readings(feed: Element, options: ReadOptions) -> list[Series]:
                 reason = f"two usage points are both {shown(series.name)}: send each customer's feed alone"
                 raise Refusal("mixed_series", reason)
             if _add_readings(series, block, kind, options):
-                found.append(series)
+                (powers if text_of(kind, "uom") == "38" else found).append(series)
+    # Beside a meter's energy, its power is the peak that a tariff charges for.
+    with_energy = {series.name for series in found}
+    for series in powers:
+        if series.name in with_energy or (series.starts and series.ends[0] - series.starts[0] > HOUR):
+            warn(f"the demand of {shown(series.name)} is a peak of power, and was left out")
+        else:
+            found.append(series)
     if not found:
         reason = (
             "the feed has no electricity by interval: register totals, peaks and other goods are not read"

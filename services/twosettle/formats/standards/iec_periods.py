@@ -13,7 +13,9 @@ from twosettle.formats.units import UNITS, Unit
 # Curve A03 lets a few bytes stand for any number of intervals.
 MAX_INTERVALS = 2_000_000
 
-_UNITS = {"MAW": "mw", "KWT": "kw", "MWH": "mwh", "KWH": "kwh", "GWH": "gwh"}
+CODED_UNITS = {"MAW": UNITS["mw"], "KWT": UNITS["kw"]} | {
+    code: UNITS[code.lower()] for code in ("MWH", "KWH", "GWH")
+}
 
 
 def coded_unit(element: Element, *names: str) -> Unit:
@@ -21,9 +23,9 @@ def coded_unit(element: Element, *names: str) -> Unit:
     code = required(
         element, *(f"{name}_{tag}_Unit.name" for name in names for tag in ("Measure", "Measurement"))
     )
-    if code.upper() not in _UNITS:
-        raise Refusal("unknown_unit", f"the unit {shown(code)} is none of {', '.join(_UNITS)}")
-    return UNITS[_UNITS[code.upper()]]
+    if code.upper() not in CODED_UNITS:
+        raise Refusal("unknown_unit", f"the unit {shown(code)} is none of {', '.join(CODED_UNITS)}")
+    return CODED_UNITS[code.upper()]
 
 
 def _instant(period: Element, path: str) -> int:

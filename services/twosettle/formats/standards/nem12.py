@@ -4,14 +4,15 @@ A 200 record opens a channel, each 300 record is a day of it, and 400 records gi
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 
 from twosettle.errors import Refusal
+from twosettle.formats.account import note, warn
 from twosettle.formats.clock import moment, named_zone
-from twosettle.formats.faults import at_line, shown
+from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import plain_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import Series
@@ -117,7 +118,7 @@ class _Day:
                 self.channel.series.add(self.line, start, start + seconds, value, flag != "A")
 
 
-def nem12_readings(rows: Iterable[Row], options: ReadOptions) -> list[Series]:
+def nem12_readings(rows: Iterator[Row], options: ReadOptions) -> list[Series]:
     """A series for each channel of active energy, named NMI-SUFFIX."""
     zone, channels = _clock(options), list[_Channel]()
     day: _Day | None = None
@@ -143,7 +144,19 @@ def nem12_readings(rows: Iterable[Row], options: ReadOptions) -> list[Series]:
             elif record not in ("100", "500", "900"):
                 raise Refusal("broken_nem12", f"a record of type {shown(record)} cannot stand here")
         except Refusal as refusal:
-            raise at_line(line, refusal.code, refusal.reason) from None
+            if not options.allow_truncated or any(any(row.cells) for row in rows):
+                raise at_line(line, refusal.code, refusal.reason) from None
+            warn(f"the last line, {line}, was left out: {refusal.reason}")
     if record != "900":
-        raise at_line(line, "broken_nem12", "the file ends with no 900 record, so it may have been cut short")
+        reason = "the file ends with no 900 record, so it may have been cut short"
+        if not options.allow_truncated:
+            raise at_line(
+                line, "broken_nem12", f"{reason}: --allow-truncated reads the whole days that it has"
+            )
+        warn(reason)
+        if day and "V" not in day.flags:
+            day.close()
+    note("zone", f"{zone}, with no summer time")
+    if others := [channel.series.name for channel in channels if not channel.unit]:
+        note("left out", f"{listed(others)}, which are not active energy")
     return [channel.series for channel in channels if channel.unit]

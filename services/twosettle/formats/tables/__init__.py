@@ -1,1 +1,1 @@
-"""CSV, TSV and XLSX: finding the table, its times and its values."""
+"""Delimited text, workbooks and Parquet: finding the table, its times and its values."""

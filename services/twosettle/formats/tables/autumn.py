@@ -1,7 +1,9 @@
 """Tells the two passes of the repeated autumn hour apart, by a flag or by the order of the rows."""
 
 from collections.abc import Sequence
+from itertools import groupby
 
+from twosettle.formats.account import warn
 from twosettle.formats.clock import Choices, by_row_order
 from twosettle.formats.faults import at_line, shown
 from twosettle.formats.stamps import DAY
@@ -20,6 +22,7 @@ def settled(
         nearby = [choices[index] for index in near]
         flags = [flag.cells[rows[index]].casefold() for index in near] if flag else []
         found = (_by_flag(nearby, flags, flag.header) if flag else None) or by_row_order(nearby)
+        found = found or _interleaved(nearby)
         if not found and told:
             found = [each[0] if told == "first" else each[-1] for each in nearby]
         if not found:
@@ -33,6 +36,20 @@ def settled(
         for index, instant in zip(near, found, strict=True):
             instants[index] = instant
     return instants
+
+
+def _interleaved(choices: list[Choices]) -> list[int] | None:
+    """Rows sorted by their local time, in which each time of the repeated hour comes twice running."""
+    runs = [(each, len(list(run))) for each, run in groupby(choices)]
+    firsts = [each[0] for each, _ in runs]
+    is_rising = firsts == sorted(firsts)
+    if any(count != len(each) for each, count in runs) or len(runs) < 2:
+        return None
+    if not is_rising and firsts != sorted(firsts, reverse=True):
+        return None
+    first = "summer" if is_rising else "winter"
+    warn(f"each time of the repeated autumn hour comes twice running, and the first was read as {first} time")
+    return [instant for each, _ in runs for instant in sorted(each, reverse=not is_rising)]
 
 
 def _by_flag(choices: list[Choices], flags: list[str], header: str) -> list[int] | None:

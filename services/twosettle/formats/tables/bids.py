@@ -114,7 +114,9 @@ def _times(table: Table, options: ReadOptions, opened: OpenAuctions | None) -> T
     names = {column: field.name for column in table.columns if (field := field_of(column))}
     of_days = (opened and opened.have_periods) or bid_fields.is_of_days(names.values())
     return find_time_columns(
-        table.without([column for column, name in names.items() if name != "period" or of_days]), options
+        table.without([column for column, name in names.items() if name != "period" or of_days]),
+        options,
+        are_bids=True,
     )
 
 
@@ -123,7 +125,7 @@ def table_bids(
 ) -> list[FileBid]:
     table, filters = without_totals(table, options), options.filters()
     rows = table.rows_where(filters)
-    table = table.without([table.column(name) for name in options.ignore_column])
+    table = table.without(table.named(options.ignore_column))
     priced = [each for each in table.columns if (field := field_of(each)) and field.name in (*PRICES, "cost")]
     check_currency(table.currency_marks(priced, rows), currency)
     table = table.without_currency_signs()

@@ -10,6 +10,7 @@ from twosettle.formats.clock import local_midnight, moment
 from twosettle.formats.faults import at_line, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.stamps import DAY, HOUR, Stamp
+from twosettle.formats.tables.ends import stated_seconds
 from twosettle.formats.tables.table import Column
 from twosettle.formats.tables.time_columns import TimeColumns
 
@@ -57,6 +58,8 @@ class _Days(dict[int, tuple[int, int]]):
 
 def counted_stamps(columns: TimeColumns, dates: Sequence[int], zone: tzinfo, options: ReadOptions) -> Counted:
     given = options.interval_minutes and options.interval_minutes * 60
+    if (length := columns.length) and len(length.sample) == 1:
+        given = stated_seconds(length.sample[0], length.header)
     if columns.hour is None:
         assert columns.period
         return _periods_of_day(columns.period, dates, _Days(zone), given)

@@ -1,20 +1,15 @@
-"""The cells of a delimited file or a worksheet, row by row, as text."""
+"""The cells of a delimited file, row by row, and the values of other grids as text."""
 
 import csv
-import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from twosettle.errors import Refusal
-from twosettle.formats.faults import at_line, shown
+from twosettle.formats.faults import at_line
 from twosettle.formats.text import open_text
-
-MAX_SHEET_CELLS = 20_000_000
 
 
 class Row(NamedTuple):
@@ -54,7 +49,7 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
     return any(part.count(separator) >= max(width - 1, 1) for part in cell.splitlines()[1:])
 
 
-def _cell_text(value: object) -> str:
+def cell_text(value: object) -> str:
     if isinstance(value, float):
         text = f"{value:.15g}"
         # The further zero keeps a true 1.234 from looking like a thousand and more.
@@ -73,32 +68,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _sheet_rows(sheet: Any) -> list[Row]:
-    # The size that a sheet declares is often wrong, and openpyxl would cut the rows to it.
-    sheet.reset_dimensions()
-    rows, cells = [], 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(values) + 10
-        if cells > MAX_SHEET_CELLS:
-            raise Refusal("archive_too_large", "a sheet has too many cells: send it in parts")
-        if any(value is not None for value in values):
-            rows.append(Row(line, [_cell_text(value) for value in values]))
-    return rows
-
-
 def workbook_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
-    """The rows of the sheet wanted, or of each visible one. Sheets left unread are listed with no rows."""
-    import openpyxl  # Slow to import, and most files do not need it.
+    from twosettle.formats.tables import workbooks
 
-    def is_read(sheet: Any) -> bool:
-        return bool(sheet.title.casefold() == wanted.casefold() if wanted else sheet.sheet_state == "visible")
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            return {sheet.title: _sheet_rows(sheet) if is_read(sheet) else [] for sheet in book.worksheets}
-    except Refusal:
-        raise
-    except Exception as error:  # openpyxl raises nearly anything for a damaged file.
-        reason = f"it is not a sound XLSX workbook ({shown(str(error))}): save it again as XLSX or CSV"
-        raise Refusal("broken_workbook", reason) from None
+    return workbooks.workbook_sheets(data, wanted)

@@ -1,79 +1,57 @@
-"""What a column's header says that it holds."""
+"""What a column's header says that it holds. The words themselves are in `formats/words`."""
 
 import re
 import unicodedata
 from functools import lru_cache
 
 from twosettle.formats.units import UNITS, split_unit
+from twosettle.formats.words import meaning
 
-
-def _set(text: str) -> frozenset[str]:
-    return frozenset(text.split())
-
-
-# Any one word of a header gives it these meanings.
-START = _set("start starts starting from begin beginning von beginn anfang debut inicio van fra hb starttime")
-END = _set("end ends ending ended to until bis ende fin tot til he endtime enddate hourending")
-TIME = START | END | _set("time date datetime timestamp ts datum zeit zeitstempel uhrzeit fecha day hour mtu")
-TIME |= _set("settlementdate period interval epoch unix utc gmt dt")
-OTHER_TIME = _set("created updated published publish issue issued exported modified received posted")
-PRICE = _set("price prices preis prix precio pris prijs lmp spp rrp eur usd gbp dkk chf nok sek aud")
-NOT_MEASURED = _set("forecast prognose p10 p50 p90 capacity")
-NOT_ENERGY = _set(
-    "factor cost costs temperature temp speed voltage volts frequency hz kvar kvarh mvar mvarh varh kva "
-    "kvah mva reactive irradiance availability version revision unnamed latitude longitude percent"
-)
-AREA = _set("area zone region node hub country market location currency")
-CUMULATIVE = _set("cumulative cumulated accumulated register zahlerstand odometer lifetime totalizer")
-NOTE = _set("note notes comment comments remark remarks description source weekday bemerkung kommentar")
-
-# The whole header, with nothing between its words, gives it these.
-METER = _set(
-    "meter meterid metername meternumber meterno meterserial meterpoint meteringpoint meteringpointid "
-    "nmi mpan ean pod duid zahler zahlernummer zahlpunkt messlokation marktlokation compteur contador"
-)
-SITE = _set(
-    "site siteid sitename plant plantid plantname asset assetid farm windfarm generator turbine turbineid "
-    "device deviceid station resource resourceid resourcename unitid unitname anlage name"
-)
-UNIT = _set("unit units uom unitofmeasure einheit unite unidad")
-CURRENCY = _set("currency currencycode ccy wahrung devise moneda valuta")
-QUALITY = _set(
-    "quality qualityflag qualitycode qualitymethod dataquality status readtype readingtype qualitat"
-)
-ESTIMATED = _set("estimated isestimated estimate")
-LENGTH = _set(
-    "resolution resolutioncode duration durationminutes durationmin durationseconds intervallength "
-    "intervalminutes lengthminutes minutes"
-)
-REPEAT_FLAG = _set("dstflag repeatedhour repeatedhourflag repeated fold")
-SUMMER_FLAG = _set("dst isdst summertime sommerzeit daylightsaving daylightsavings")
-ZONE = _set("timezone tz utcoffset offset zeitzone")
-HOUR = _set("hour hr hours hora stunde heure deliveryhour oprhr hourofday")
-HOUR_ENDING = _set("hourending hourend he hrending deliveryhourending")
-HOUR_BEGINNING = _set("hourbeginning hourstarting hourstart hb")
-PERIOD = _set("period periodo interval settlementperiod tradingperiod deliveryinterval periodid sp ptu isp")
-COUNTS = HOUR | HOUR_ENDING | HOUR_BEGINNING | PERIOD
-CALENDAR = {"year": "year", "jahr": "year", "month": "month", "monat": "month", "day": "day", "tag": "day"}
-ROW_NUMBER = _set("row index id no nr line week quarter") | {""}
-_QUANTITY = _set(
-    "value values energy power reading readings quantity volume amount output generation production "
-    "measured metered actual active net average avg mean interval meter usage wert menge energie "
-    "leistung erzeugung valeur valor"
-)
-BID = _set("participant side product group penalty ask shortfallcost maxmwh minmw")
-YES = _set("y yes true 1 x j ja")
-NO = _set("n no false 0 nein") | {""}
-TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average):?", re.IGNORECASE)
-_KNOWN = METER | SITE | UNIT | QUALITY | HOUR | PERIOD | BID | frozenset(CALENDAR)
+START, END = meaning("start"), meaning("end")
+TIME = START | END | meaning("time")
+OTHER_TIME, PRICE, NOTE = meaning("other_time"), meaning("price"), meaning("note")
+NOT_MEASURED, CUMULATIVE, AREA = meaning("not_measured"), meaning("cumulative"), meaning("area")
+METER, SITE, UNIT, CURRENCY = meaning("meter"), meaning("site"), meaning("unit"), meaning("currency")
+QUALITY, ESTIMATED, LENGTH = meaning("quality"), meaning("estimated_flag"), meaning("length")
+REPEAT_FLAG, SUMMER_FLAG, ZONE = meaning("repeat_flag"), meaning("summer_flag"), meaning("zone")
+HOURS = meaning("hour") | meaning("hour_ending") | meaning("hour_beginning")
+PERIOD = meaning("period")
+COUNTS = HOURS | PERIOD
+CALENDAR = {word: part for part in ("year", "month", "day") for word in meaning(part)}
+ROW_NUMBER, IDENTIFIER = meaning("row_number") | {""}, meaning("identifier")
+IMPORTS, EXPORTS = meaning("imports"), meaning("exports")
+YES, NO = meaning("yes"), meaning("no") | {""}
+_QUANTITY = meaning("quantity")
+ENERGY = _QUANTITY | IMPORTS | EXPORTS | meaning("energy")
+_NOT_ENERGY, _NOT_ENERGY_STEMS, _TOTAL = meaning("not_energy"), meaning("not_energy_stems"), meaning("total")
+_SIDES = {word: side for side in ("start", "end") for word in meaning(f"{side}_header")}
+_KNOWN = METER | SITE | UNIT | QUALITY | COUNTS | meaning("bid") | frozenset(CALENDAR)
+_PIECES = sorted((word for word in TIME | meaning("time_parts") if len(word) > 2), key=len, reverse=True)
+_PIECE = "|".join([*_PIECES, "to", "ts", "dt"])
 
 
 @lru_cache(maxsize=4096)
 def words(header: str) -> tuple[str, ...]:
     """`HourUTC` and `hour_utc` alike as `("hour", "utc")`, with no accents."""
-    plain = "".join(each for each in unicodedata.normalize("NFKD", header) if not unicodedata.combining(each))
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh?\b)|(?<=UTC)(?=[A-Z])", " ", plain)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Wh?\b)|(?<=UTC)(?=[A-Z])", " ", unaccented(header))
     return tuple(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def unaccented(text: str) -> str:
+    return "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
+
+
+def _pieces(word: str) -> list[str]:
+    """`intervalendtime` as its three words. A word that is not all about time stays whole."""
+    pieces = re.findall(_PIECE, word) if len(word) < 40 else []
+    return pieces if "".join(pieces) == word else [word]
+
+
+@lru_cache(maxsize=4096)
+def _all_words(header: str) -> frozenset[str]:
+    return frozenset(
+        (key(header), *words(header), *(each for word in words(header) for each in _pieces(word)))
+    )
 
 
 def key(header: str) -> str:
@@ -86,22 +64,40 @@ def bare_key(header: str) -> str:
 
 
 def says(header: str, meanings: frozenset[str]) -> bool:
-    return not meanings.isdisjoint(words(header)) or key(header) in meanings
+    return not meanings.isdisjoint(_all_words(header))
+
+
+def holds(text: str, stems: frozenset[str]) -> bool:
+    joined = key(text[:300])
+    return any(stem in joined for stem in stems)
+
+
+def side(header: str) -> str | None:
+    """Whether it calls a time a `start` or an `end`."""
+    is_start, is_end = says(header, START), says(header, END)
+    return _SIDES.get(bare_key(header)) if is_start == is_end else "start" if is_start else "end"
 
 
 def says_local(header: str) -> bool:
     """As in `GMT/BST` or `Local time (UTC+1/+2)`, where the UTC in the header is not the whole story."""
-    return says(header, _set("local lokal bst dst")) or bool(re.search(r"(?i)(utc|gmt)[-+\d: ]*/", header))
+    is_local = says(header, frozenset({"local", "lokal", "bst", "dst"}))
+    return is_local or bool(re.search(r"(?i)(utc|gmt)[-+\d: ]*/", header))
 
 
 def says_utc(header: str) -> bool:
-    return not says_local(header) and says(
-        header, _set("utc gmt hourutc timeutc datetimeutc timestamputc startutc endutc")
-    )
+    return not says_local(header) and says(header, frozenset({"utc", "gmt"}))
 
 
 def is_price(header: str) -> bool:
     return says(header, PRICE) or "price" in key(header) or bool(re.search(r"[€$£]|/\s*[kM]Wh", header, re.I))
+
+
+def is_other_measure(header: str) -> bool:
+    if is_price(header) or says(header, NOT_MEASURED):
+        return True
+    other_unit = re.search(r"%|°|m/s|km/h|W/m|m³|[(\[](V|kV|A|C|F|K|l|L|GJ|h?Pa|m?bar|kg|t|mm)[)\]]", header)
+    is_other = bool(other_unit) or says(header, _NOT_ENERGY) or holds(header, _NOT_ENERGY_STEMS)
+    return is_other and not split_unit(header)[1]
 
 
 def is_plain_quantity(header: str) -> bool:
@@ -110,7 +106,7 @@ def is_plain_quantity(header: str) -> bool:
 
 
 def is_total(cell: str) -> bool:
-    return bool(TOTAL.fullmatch(cell))
+    return len(cell) < 20 and cell[:1].isalpha() and key(cell) in _TOTAL
 
 
 def quantile_level(header: str) -> float | None:

@@ -1,180 +1,123 @@
-"""Finds the table in a grid: under titles, above totals and notes, among empty rows and columns."""
+"""Finds the header in the first rows of a grid: under titles, and perhaps itself of several rows."""
 
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
-from itertools import chain, islice, zip_longest
+from collections import Counter
+from itertools import zip_longest
+from typing import NamedTuple
 
-from twosettle.errors import Refusal
-from twosettle.formats.faults import at_line, listed, shown
+from twosettle.formats.faults import at_line
 from twosettle.formats.numbers import is_number
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.stamps import is_date, is_digit_date
-from twosettle.formats.tables.grids import Row, workbook_sheets
-from twosettle.formats.tables.headers import TOTAL, is_known
-from twosettle.formats.tables.table import Column, Table
+from twosettle.formats.stamps import is_date
+from twosettle.formats.tables.grids import Row
+from twosettle.formats.tables.headers import is_known
 from twosettle.formats.units import split_unit
-
-MAX_TITLE_ROWS = 60
-MAX_COLUMNS = 5_000
-MAX_CELLS = 50_000_000
 
 _UNIT_SIGN = re.compile(r"^[(\[]|[/$€£%]|^(-|UTC|EUR|USD|GBP)$")
 
 
-def _clean(cell: str) -> str:
-    return cell.strip().strip("\x00\ufeff\u200b\x1a").strip()
+class Head(NamedTuple):
+    line: int
+    titles: list[list[str]]
+    written: list[list[str]]
+    """The header's own rows, as they may come again further down."""
+    names: list[str]
+    stack: list[list[str]]
+    """The rows of further names above it, nearest first."""
+    size: int
+    """The rows that it takes, with its titles."""
 
 
-def _is_data(cells: list[str]) -> bool:
-    return any(is_number(cell) or _has_date(cell) for cell in cells)
-
-
-def _has_date(cell: str) -> bool:
+def has_date(cell: str) -> bool:
     return is_date(cell.split(" - ")[0])
+
+
+def is_data(cells: list[str]) -> bool:
+    return any(is_number(cell) or has_date(cell) for cell in cells)
 
 
 def _is_unit_row(cells: list[str]) -> bool:
     marked = (split_unit(cell)[1] or _UNIT_SIGN.search(cell) for cell in cells)
-    return not _is_data(cells) and any(marked)
+    return not is_data(cells) and any(marked)
 
 
-def _header_index(top: list[Row]) -> int:
-    """The row that knows the most column names and has data under it."""
+def _reach(cells: list[str]) -> int:
+    return max((index for index, cell in enumerate(cells) if cell), default=0)
+
+
+def _header_index(top: list[Row]) -> int | None:
+    """The row that knows the most column names and has data under it, down to the first dated values."""
     ranks: dict[tuple[str, ...], tuple[int, int, int]] = {}
     for index, (_, cells) in enumerate(top):
         filled = [cell for cell in cells if cell]
-        if not filled or any(map(_has_date, filled)):
+        if any(map(has_date, filled)):
+            above = top[index - 1].cells if index else []
+            if tuple(above) in ranks and any(map(is_number, cells)) and _reach(cells) <= _reach(above):
+                break
             continue
         below = [row for _, row in top[index + 1 : index + 3]]
         below = below[1:] if below and _is_unit_row(below[0]) else below
         known = sum(map(is_known, filled))
-        if (len(cells) > 1 and (known or not _is_data(cells))) and (not below or _is_data(below[0])):
+        is_numbered = len(filled) > 20 and not cells[0] and filled[:3] in (["1", "2", "3"], ["0", "1", "2"])
+        if is_numbered and below:
+            return index
+        if (len(cells) > 1 and (known or not is_data(cells))) and (not below or is_data(below[0])):
             ranks.setdefault(tuple(cells), (known - sum(map(is_number, filled[:3])), len(filled), index))
     ranked = [rank for rank in ranks.values() if rank[2] < len(top) - 1] or list(ranks.values())
-    if not ranked:
-        reason = "no header row with data under it was found: a table needs names, as start,meter,mwh"
-        raise Refusal("no_header", reason)
-    return max(ranked)[2]
+    return max(ranked)[2] if ranked else None
 
 
-def _with_groups(headers: list[str], above: list[str]) -> list[str]:
-    """Names that repeat, as `kWh` does, take the name written above them."""
-    group, named = "", []
-    for header, over in zip(headers, chain(above, [""] * len(headers)), strict=False):
-        group = over or group
-        named.append(f"{group} {header}".strip() if header and headers.count(header) > 1 else header)
-    return named
+def _spread(cells: list[str], width: int) -> list[str]:
+    """A name over several columns is written once, over the first."""
+    spread = [*cells, *[""] * width][:width]
+    for index in range(1, width):
+        spread[index] = spread[index] or spread[index - 1]
+    return spread
 
 
-def find_table(rows: Iterable[Row], separator: str = "", skip_totals: bool = True) -> Table:
-    """`separator` is empty for a worksheet, whose rows may be of any width."""
-    rows = iter(rows)
-    cleaned = (Row(line, [_clean(cell) for cell in cells]) for line, cells in rows)
-    top = list(islice((row for row in cleaned if any(row.cells)), MAX_TITLE_ROWS))
-    if not top:
-        raise Refusal("empty_file", "it is empty")
-    if max(len(cells) for _, cells in top) > MAX_COLUMNS:
-        raise Refusal("broken_table", f"it has more than {MAX_COLUMNS:,} columns")
-    index = _header_index(top)
-    titles, written, body = [cells for _, cells in top[:index]], top[index].cells, top[index + 1 :]
-    for line, cells in top[:index]:
-        if any(map(_has_date, cells)) and any(map(is_number, cells)) and len(cells) >= len(written):
-            reason = (
-                f"this row of data lies above the header on line {top[index].line}: keep one table a file"
-            )
-            raise at_line(line, "broken_table", reason)
-    headers = [" ".join(unicodedata.normalize("NFC", header).split()) for header in written]
-    headers = _with_groups(headers, titles[-1] if titles else [])
-    if body and _is_unit_row(body[0].cells):
-        pairs = zip_longest(headers, body.pop(0).cells, fillvalue="")
-        headers = [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
-    lines, columns = _by_column(
-        _data_rows(chain(body, rows), written, headers, separator, skip_totals), len(headers)
-    )
-    if not lines:
-        raise at_line(top[index].line, "no_rows", "there are no rows under the header")
-    kept = [
-        Column(name, cells, lines) for name, cells in zip(headers, columns, strict=True) if name or any(cells)
-    ]
-    return Table(kept, lines, separator == ",", titles)
+def _stack(above: list[Row], header: Row) -> list[list[str]]:
+    rows = []
+    for distance, (line, cells) in enumerate(reversed(above), 1):
+        fills_in = not header.cells[0] and _reach(cells) > 1 and not is_data(cells)
+        if line != header.line - distance or (cells[0] and not fills_in) or any(map(has_date, cells)):
+            break
+        rows.append(cells)
+    return rows
 
 
-def _data_rows(
-    rows: Iterable[Row], written: list[str], headers: list[str], separator: str, skip_totals: bool
-) -> Iterator[Row]:
-    width = len(headers)
-    least = max(index + 1 for index, header in enumerate(headers) if header) if separator else 0
-    # A first cell that has begun a row of data needs no second look, and nor does one that begins a number.
-    ordinary: set[str] = set()
+def _told_apart(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Names that repeat, as `kWh` does, take those written above them that differ."""
     for row in rows:
-        line, cells = row
-        if len(cells) == width and (cells[0] in ordinary or cells[0][:2].isdigit()) and cells[-1]:
-            yield row
-            continue
-        first = cells[0] if cells else ""
-        cells = [_clean(cell) for cell in cells]
-        filled = [cell for cell in cells if cell]
-        if not filled or cells == written or _is_note(filled) or (skip_totals and _is_total(filled)):
-            continue
-        if len(cells) < least or any(cells[width:]):
-            cause = "it is cut short" if len(cells) < least else "a comma or a separator needs quotes"
-            text = shown((separator or ",").join(cells))
-            reason = f"the row {text} has {len(cells)} cells and the header {width}"
-            raise at_line(line, "broken_table", f"{reason}: {cause}" if separator else reason)
-        if cells[0]:
-            ordinary.add(first)
-        yield Row(line, (cells + [""] * width)[:width])
+        over = _spread(row, len(names))
+        groups = Counter(name for name, _ in set(zip(names, over, strict=True)))
+        names = [
+            f"{group} {name}".strip() if name and groups[name] > 1 else name
+            for name, group in zip(names, over, strict=True)
+        ]
+    return names
 
 
-def _is_note(filled: list[str]) -> bool:
-    """Words alone in a row. A row of data with another separator than the rest is not a note."""
-    if len(filled) > 1 or _has_date(filled[0]) or re.search(r"[,;\t|]\s*-?\d", filled[0][:200]):
-        return False
-    return bool(re.search(r"[^\W\d]{3}.* |^```|^#", filled[0][:200]))
-
-
-def _is_total(filled: list[str]) -> bool:
-    return bool(TOTAL.fullmatch(filled[0])) and all(
-        is_number(cell) and not is_digit_date(cell) for cell in filled[1:]
-    )
-
-
-class _Cleaned(dict[str, str]):
-    """Cleans each different cell once, and lets equal cells share their memory."""
-
-    def __missing__(self, cell: str) -> str:
-        self[cell] = cleaned = _clean(cell)
-        return cleaned
-
-
-def _by_column(rows: Iterator[Row], width: int) -> tuple[list[int], list[list[str]]]:
-    lines: list[int] = []
-    columns: list[list[str]] = [[] for _ in range(width)]
-    cleaned = _Cleaned()
-    while batch := list(islice(rows, 500)):
-        lines += [line for line, _ in batch]
-        if len(lines) * width > MAX_CELLS:
-            raise Refusal("too_large", f"the table has more than {MAX_CELLS:,} cells: send it in parts")
-        for column, cells in zip(columns, zip(*(cells for _, cells in batch), strict=True), strict=True):
-            column += map(cleaned.__getitem__, cells)
-    return lines, columns
-
-
-def workbook_rows(data: bytes, options: ReadOptions) -> list[Row]:
-    """The sheet asked for, or the only one that holds a table."""
-    sheets = workbook_sheets(data, options.sheet)
-    filled = {name: rows for name, rows in sheets.items() if rows}
-    if options.sheet and not filled:
-        reason = f"--sheet {shown(options.sheet)} is empty or is none of {listed(sheets)}"
-        raise Refusal("invalid_option", reason)
-    tables = [name for name, rows in filled.items() if any(_is_table_row(cells) for _, cells in rows[:200])]
-    if len(tables) > 1:
-        raise Refusal(
-            "ambiguous_sheet", f"the sheets {listed(tables)} all hold data: choose one with --sheet"
-        )
-    return filled[tables[0]] if tables else next(iter(filled.values()), [])
-
-
-def _is_table_row(cells: list[str]) -> bool:
-    return sum(is_number(cell) or _has_date(cell) for cell in cells) > 1
+def find_head(top: list[Row]) -> Head | None:
+    if (index := _header_index(top)) is None:
+        return None
+    header, body = top[index], top[index + 1 :]
+    stack = _stack(top[:index], header)
+    names = [
+        name or next((row[place] for row in stack if row[place:] and row[place]), "")
+        for place, name in enumerate(header.cells)
+    ]
+    names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in names]
+    nearest = [row.cells for row in top[:index][-1:] if not any(map(has_date, row.cells))]
+    names, written = _told_apart(names, stack or nearest), [header.cells]
+    if body and _is_unit_row(body[0].cells):
+        written.append(body.pop(0).cells)
+        pairs = zip_longest(names, written[1], fillvalue="")
+        names = [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
+    dated = [has_date(cell) for cell in body[0].cells] if body else []
+    for line, cells in top[:index]:
+        if any(dated) and [*map(has_date, cells)] == dated and any(map(is_number, cells)):
+            reason = f"this row of data lies above the header on line {header.line}: keep one table a file"
+            raise at_line(line, "broken_table", reason)
+    titles = [cells for _, cells in top[: index - len(stack)]]
+    stack = [_spread(row, len(names)) for row in stack]
+    return Head(header.line, titles, written, names, stack, index + len(written))

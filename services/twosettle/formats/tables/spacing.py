@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from twosettle.errors import Refusal
+from twosettle.formats.account import note
 from twosettle.formats.clock import moment_text
 from twosettle.formats.faults import at_line
 from twosettle.formats.stamps import HOUR
@@ -38,11 +39,10 @@ def usual_step(instants: Sequence[int], lines: Sequence[int]) -> int | None:
     return step
 
 
-def lengths_until_next(instants: Sequence[int], are_ends: bool, line: int) -> list[int]:
-    """Each row reaches to its neighbour, and the outermost is as long as the one beside it."""
-    times = sorted(set(instants), reverse=are_ends)
-    gaps = [abs(later - earlier) for earlier, later in pairwise(times)]
-    if not gaps:
-        raise at_line(line, "ambiguous_interval", "there is no next row: give --interval-minutes")
-    lengths = dict(zip(times, [*gaps, gaps[-1]], strict=True))
-    return [lengths[instant] for instant in instants]
+def titled_step(instants: Sequence[int], seconds: int, line: int) -> int:
+    """The length that a title gives, if the rows bear it out."""
+    gaps = {later - earlier for earlier, later in pairwise(sorted(set(instants)))}
+    if any(gap % seconds for gap in gaps) or (len(instants) > 2 and gaps and min(gaps) != seconds):
+        raise doubt(line, f"a title says {seconds / 60:g} minutes, and rows are {min(gaps) / 60:g} apart")
+    note("length", f"{seconds / 60:g} minutes, as a title says")
+    return seconds

@@ -1,19 +1,23 @@
 """A table held by column, with the line of each row."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 from typing import TypeVar
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.tables.headers import CURRENCY, UNIT, key
-from twosettle.formats.units import split_unit
+from twosettle.formats.tables.headers import CURRENCY, IDENTIFIER, UNIT, key, says
+from twosettle.formats.units import Unit, split_unit
 
 T = TypeVar("T")
+SECTION = "section title"
+"""The header of the column that tells apart the sections of one table."""
 
 
 @dataclass(eq=False)
@@ -21,6 +25,32 @@ class Column:
     header: str
     cells: list[str]
     lines: list[int]
+    above: tuple[str, ...] = ()
+    """Its other names, in a header of several rows."""
+    twin: int = 0
+    """Which it is of several columns with this header, from 1."""
+    usual_unit: str | None = None
+
+    @property
+    def label(self) -> str:
+        return f"{self.header}#{self.twin}" if self.twin else self.header
+
+    @property
+    def unit(self) -> Unit | None:
+        return split_unit(self.header)[1]
+
+    @cached_property
+    def is_identifier(self) -> bool:
+        """Whole numbers that name something, as an EAN does."""
+        if self.unit or not self.sample or not all(cell.isascii() and cell.isdigit() for cell in self.sample):
+            return False
+        is_steady = 2 * len(self.distinct) <= len(self.cells)
+        counts_rows = len(self.sample) > 1 and all(len(cell) < 9 for cell in self.sample)
+        counts_rows = counts_rows and int(self.sample[-1]) - int(self.sample[0]) == len(self.sample) - 1
+        is_long = all(len(cell) > 9 or (len(cell) > 2 and cell[0] == "0") for cell in self.sample)
+        return (is_steady and is_long) or (
+            (is_steady or counts_rows or is_long) and says(self.header, IDENTIFIER)
+        )
 
     @cached_property
     def distinct(self) -> list[str]:
@@ -54,7 +84,9 @@ class Column:
 
     def rewritten(self, cells: Iterable[str], header: str | None = None) -> "Column":
         shared: dict[str, str] = {}
-        return Column(header or self.header, [shared.setdefault(cell, cell) for cell in cells], self.lines)
+        return replace(
+            self, header=header or self.header, cells=[shared.setdefault(each, each) for each in cells]
+        )
 
 
 @dataclass
@@ -64,36 +96,72 @@ class Table:
     commas_separate: bool = False
     titles: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
+    notes: list[str] = field(default_factory=list)
+    """The lines of words among and under the rows."""
+    usual: ReadOptions = field(default_factory=ReadOptions)
+    """How the provider writes dates and numbers, for where the file does not show it."""
+    usual_prices: list[str] = field(default_factory=list)
+
+    def matching(self, name: str) -> list[Column]:
+        """By its header; or failing that in any letter case, without its unit, or by a name above it."""
+        wanted, pattern = key(name), re.sub(r"[\[?]", r"[\g<0>]", name.casefold())
+        tests: tuple[Callable[[Column], bool], ...] = (
+            lambda column: (
+                name.casefold() == column.label.casefold() if column.twin else name == column.header
+            ),
+            lambda column: "*" in name and fnmatchcase(column.header.casefold(), pattern),
+            lambda column: wanted == key(column.header),
+            lambda column: wanted == key(split_unit(column.header)[0]),
+            lambda column: wanted in map(key, column.above),
+        )
+        tests = tests[: 2 if "*" in name or not wanted else None] if name else ()
+        return next(filter(None, (list(filter(test, self.columns)) for test in tests)), [])
 
     def column(self, name: str) -> Column:
-        """By its header, or failing that in any letter case, or without its unit."""
-        spellings: tuple[Callable[[str], str], ...] = (str, key, lambda text: key(split_unit(text)[0]))
-        for spelling in spellings:
-            wanted = name if spelling is str else key(name)
-            found = [column for column in self.columns if wanted and spelling(column.header) == wanted]
-            if len(found) > 1:
-                raise Refusal("ambiguous_column", f"{len(found)} columns are named {shown(name)}: rename one")
-            if found:
-                return found[0]
-        raise Refusal("unknown_column", f"no column is named {shown(name)}: there are {self.headers()}")
+        if len(found := self.matching(name)) > 1:
+            labels = listed(column.label for column in found)
+            raise Refusal(
+                "ambiguous_column", f"{len(found)} columns are named {shown(name)}: give one of {labels}"
+            )
+        if not found:
+            raise Refusal("unknown_column", f"no column is named {shown(name)}: there are {self.headers()}")
+        return found[0]
+
+    def named(self, names: Sequence[str]) -> list[Column]:
+        """Only a name with `*` may stand for several."""
+        found = (self.matching(name) if "*" in name else [] for name in names)
+        return list(
+            dict.fromkeys(
+                each for name, some in zip(names, found, strict=True) for each in some or [self.column(name)]
+            )
+        )
+
+    def beside(self, value: Column) -> list[Column]:
+        """The columns after it that repeat a header, as its own unit and quality do."""
+        after = self.columns[self.columns.index(value) + 1 :]
+        return list(takewhile(lambda each: each.twin and each.header != value.header, after))
+
+    def of_other_twins(self, chosen: Sequence[Column]) -> list[Column]:
+        """The columns that belong to those twins of the chosen that were not chosen."""
+        headers = {column.header for column in chosen if column.twin}
+        others = [each for each in self.columns if each.header in headers and each not in chosen]
+        return [each for other in others for each in (other, *self.beside(other))]
 
     def title(self, keys: frozenset[str]) -> str | None:
-        """The value of a line such as `Unit: kWh` above the header."""
-        for cells in self.titles:
-            parts = [part.strip() for cell in cells for part in cell.split(":", 1) if part.strip()]
-            if len(parts) == 2 and key(parts[0]) in keys:
-                return parts[1]
-        return None
+        pairs = filter(None, map(title_pair, self.titles))
+        return next((value for name, value in pairs if key(name) in keys), None)
 
     def headers(self) -> str:
-        return listed((column.header for column in self.columns), most=30)
+        return listed((column.label for column in self.columns), most=30)
 
     def without(self, columns: Sequence[Column]) -> "Table":
         return replace(self, columns=[column for column in self.columns if column not in columns])
 
     def take(self, rows: Sequence[int]) -> "Table":
         lines = [self.lines[row] for row in rows]
-        columns = [Column(each.header, [each.cells[row] for row in rows], lines) for each in self.columns]
+        columns = [
+            replace(each, cells=[each.cells[row] for row in rows], lines=lines) for each in self.columns
+        ]
         return replace(self, columns=columns, lines=lines)
 
     def without_currency_signs(self) -> "Table":
@@ -127,7 +195,18 @@ class Table:
             return next(column.line_of(cell) for column in columns if cell in column.distinct)
 
         cells = (cell for column in columns for cell in column.distinct)
-        return decimal_mark(cells, self.commas_separate, line_of)
+        try:
+            return decimal_mark(cells, self.commas_separate, line_of)
+        except Refusal:
+            if not self.usual.decimal:
+                raise
+            return MARKS[self.usual.decimal]
+
+
+def title_pair(cells: list[str]) -> tuple[str, str] | None:
+    """A line such as `Unit: kWh`, in one cell or two."""
+    parts = [part.strip() for cell in cells for part in cell.split(":", 1) if part.strip()]
+    return (parts[0], parts[1]) if len(parts) == 2 else None
 
 
 def _signs(column: Column) -> list[str]:

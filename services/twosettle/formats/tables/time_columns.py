@@ -2,22 +2,28 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from twosettle.errors import Refusal
-from twosettle.formats.faults import listed
+from twosettle.formats.account import warn
+from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.stamps import is_date, is_digit_date, read_duration
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.headers import bare_key, says, says_utc
+from twosettle.formats.tables.spelling import (
+    CLOCK,
+    from_day_numbers,
+    has_day_numbers,
+    has_day_shares,
+    split_range,
+)
 from twosettle.formats.tables.table import Column, Table
 
-_CLOCK = re.compile(
-    r"\d\d?(:\d\d(:\d\d(\.\d+)?)?( ?[ap]m| uhr)?| ?[ap]m)( ?[a-z]{1,5}| ?[-+]\d\d:\d\d)?", re.I
-)
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _TIME_OF_DAY = re.compile(r":|\d{10}|\dT\d|^\d{8}[ _]| \d\d?[.h]\d\d$|\d ?[ap]m", re.IGNORECASE)
-_RANGE = re.compile(r" [-–] |(?<=^\d\d:\d\d)[-–](?=\d\d:\d\d$)|(?<=[\dZ])/(?=\d{4}-)")
+_LENGTH = re.compile(r"pt\d+[hms]|\d+ ?min\w*", re.IGNORECASE)
+_DAY_FORMAT = re.compile(r"(dd?|mm?)[-./](?:dd?|mm?)[-./]yy", re.IGNORECASE)
 
 
 @dataclass
@@ -35,6 +41,15 @@ class TimeColumns:
     period: Column | None = None
     length: Column | None = None
     flag: Column | None = None
+    side_source: str = "the header"
+    usual_order: str | None = None
+    """The order of day and month where no date shows it."""
+    sources: list[Column] = field(default_factory=list)
+    """Those of `used` that were read."""
+
+    @property
+    def unused(self) -> list[Column]:
+        return [each for each in self.used if each not in self.sources]
 
     @property
     def parts(self) -> list[Column]:
@@ -48,24 +63,7 @@ def named(columns: Sequence[Column], keys: frozenset[str]) -> Column | None:
 
 
 def _side(column: Column) -> str | None:
-    is_start, is_end = says(column.header, headers.START), says(column.header, headers.END)
-    return None if is_start == is_end else "start" if is_start else "end"
-
-
-def _is_stamp(cell: str) -> bool:
-    return is_date(cell) or bool(_CLOCK.fullmatch(cell))
-
-
-def _split_range(column: Column) -> list[Column]:
-    """`00:00 - 00:15` in one cell is a start and an end."""
-    if not column.mostly(lambda cell: len(parts := _RANGE.split(cell)) == 2 and all(map(_is_stamp, parts))):
-        return [column]
-    halves = {cell: [*_RANGE.split(cell, maxsplit=1), ""] for cell in column.distinct}
-    zone = "".join(re.findall(r"(?i)(?:utc|gmt)[-+\d: ]*", column.header)[:1])
-    return [
-        column.rewritten((halves[cell][half] for cell in column.cells), f"{side} {zone}".strip())
-        for half, side in enumerate(("start", "end"))
-    ]
+    return headers.side(column.header)
 
 
 def _one(columns: list[Column]) -> Column | None:
@@ -112,28 +110,64 @@ def _calendar_date(columns: list[Column]) -> Column | None:
     )
 
 
-def find_time_columns(table: Table, options: ReadOptions) -> TimeColumns | None:
-    chosen = [table.column(name) for name in options.time_column]
+def _day_numbers(
+    columns: list[Column], chosen: list[Column], options: ReadOptions, may_assume: bool
+) -> list[tuple[Column, Column]]:
+    """Each column of day numbers, as it is and as times."""
+    columns = chosen or [each for each in columns if says(each.header, headers.TIME)]
+    if not (days := list(filter(has_day_numbers, columns))):
+        return []
+    if not options.day_numbers:
+        reason = (
+            f"column {shown(days[0].header)} holds a spreadsheet's day numbers, as {shown(days[0].sample[0])}"
+        )
+        if not may_assume:
+            advice = "format the cells as dates, or give --day-numbers 1900, or 1904 for an old Mac's"
+            raise at_line(days[0].lines[0], "not_a_time", f"{reason}: {advice}")
+        warn(f"{reason}, which were counted from 1900: give --day-numbers 1904 for an old Mac's")
+    days += filter(has_day_shares, columns)
+    return [(each, from_day_numbers(each, options.day_numbers or "1900")) for each in days]
+
+
+def _without_report_span(stamps: list[Column]) -> list[Column]:
+    """A start and an end that are the same in every row are those of the report, if another time varies."""
+    varies = any(len(each.distinct) > 1 and _side(each) is None for each in _with_times(stamps))
+    return [each for each in stamps if not (varies and len(each.distinct) == 1 and _side(each))]
+
+
+def find_time_columns(table: Table, options: ReadOptions, are_bids: bool = False) -> TimeColumns | None:
+    chosen = table.named(options.time_column)
     stamps: list[Column] = []
     clocks: list[Column] = []
-    used, length = list(chosen), _length_column(table)
+    used, sources, length = list(chosen), [], _length_column(table)
     for column in table.without([length] if length else []).columns:
         wanted = column in chosen if chosen else not says(column.header, headers.OTHER_TIME)
         about_time = column in chosen or says(column.header, headers.TIME)
-        for part in _split_range(column):
+        for part in split_range(column):
             if part.mostly(is_date) or (about_time and part.mostly(is_digit_date)):
                 stamps += [part] * wanted
-            elif part.mostly(_CLOCK.fullmatch):
+            elif part.mostly(CLOCK.fullmatch):
                 clocks += [part] * wanted
             else:
                 continue
             used.append(column)
+            sources += [column] * wanted
+    for column, spelt in () if stamps else _day_numbers(table.columns, chosen, options, not are_bids):
+        (stamps if spelt.mostly(is_date) else clocks).append(spelt)
+        used.append(column)
+        sources.append(column)
     counts = [column for column in chosen or table.columns if column.is_numeric]
-    found = _assembled(stamps, clocks, counts)
+    found = _assembled(_without_report_span(stamps), clocks, counts)
     if found is None:
         return None
     found.length = length
     found.flag = named(table.columns, headers.REPEAT_FLAG | headers.SUMMER_FLAG)
+    found.sources = [each for each in sources if each not in stamps or each in found.parts or clocks]
+    found.sources += [each for each in found.parts if each in table.columns] or [found.stamp] * (not sources)
+    written = _DAY_FORMAT.search(found.stamp.header)
+    found.usual_order = (
+        ("day-first" if written[1][0] in "dD" else "month-first") if written else table.usual.date_order
+    )
     zone = named(table.columns, headers.ZONE)
     if zone and not re.search(r":\d\d ?(Z|[-+][\d:]+)$", found.stamp.sample[0]):
         found.stamp = _zoned(found.stamp, zone)
@@ -149,10 +183,10 @@ def _zoned(stamp: Column, zone: Column) -> Column:
 
 
 def _length_column(table: Table) -> Column | None:
-    interval = named(table.columns, frozenset({"interval", "period"}))
-    return named(table.columns, headers.LENGTH) or (
-        interval if interval and interval.mostly(read_duration) else None
-    )
+    """By its header, or under any header by cells such as `PT15M` or `15 min`."""
+    stated = (each for each in table.columns if each.mostly(read_duration) and len(each.sample) < 9)
+    is_length = (each for each in stated if says(each.header, headers.TIME) or each.mostly(_LENGTH.fullmatch))
+    return named(table.columns, headers.LENGTH) or next(is_length, None)
 
 
 def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column]) -> TimeColumns | None:
@@ -174,7 +208,7 @@ def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column])
         side = _side(clock_start) or _side(first) if clock_start else "end"
         return TimeColumns([], start or end or first, side, end if start else None, own_date)
     else:
-        hour = named(counts, headers.HOUR | headers.HOUR_ENDING | headers.HOUR_BEGINNING)
+        hour = named(counts, headers.HOURS)
         period = named(counts, headers.PERIOD)
         if hour or period:
             minute = named(counts, frozenset({"minute", "min"}))
@@ -184,7 +218,7 @@ def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column])
     if start and end and _side(start) is None and start.cells == end.cells:
         return TimeColumns([], end, "end")
     # AEMO stamps each interval with its end, under this name.
-    side = "end" if timed and first.header == "SETTLEMENTDATE" else _side(first)
+    side = "end" if timed and bare_key(first.header) == "settlementdate" else _side(first)
     return TimeColumns([], first, side, end if start else None)
 
 

@@ -1,21 +1,24 @@
 """The start and end of each row of a table, as instants."""
 
 from collections.abc import Sequence
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from itertools import pairwise
 from typing import NamedTuple
 
 from twosettle.errors import Refusal
-from twosettle.formats.clock import Choices, choices, local_midnight, named_zone
+from twosettle.formats.account import note
+from twosettle.formats.clock import Choices, choices, local_midnight
 from twosettle.formats.faults import at_line, shown
+from twosettle.formats.numbers import MISSING
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import check_length
-from twosettle.formats.stamps import DAY, HOUR, Stamp, offset_in, read_stamps
-from twosettle.formats.tables import headers
+from twosettle.formats.stamps import DAY, HOUR, Stamp, read_stamps
 from twosettle.formats.tables.autumn import settled
+from twosettle.formats.tables.clocks import on_other_clock, tell_side, tell_zone, zone_of
 from twosettle.formats.tables.counted import counted_stamps
 from twosettle.formats.tables.ends import end_after, on_its_day, stated_seconds
-from twosettle.formats.tables.spacing import doubt, lengths_until_next, usual_step
+from twosettle.formats.tables.lengths import lengths_until_next
+from twosettle.formats.tables.spacing import doubt, titled_step, usual_step
 from twosettle.formats.tables.table import Column
 from twosettle.formats.tables.time_columns import TimeColumns
 
@@ -25,29 +28,17 @@ class Spans(NamedTuple):
     ends: list[int]
 
 
-def _zone(header: str, options: ReadOptions) -> tzinfo | None:
-    given = named_zone(options.timezone) if options.timezone else None
-    if headers.says_local(header):
-        return given
-    if (offset := offset_in(header)) is not None:
-        return timezone(timedelta(seconds=offset))
-    return UTC if headers.says_utc(header) else given
-
-
-def _on_other_clock(end_header: str, start_zone: tzinfo | None, options: ReadOptions) -> bool:
-    """An end that names no zone is on the start's clock."""
-    names_zone = headers.says_utc(end_header) or headers.says_local(end_header)
-    return names_zone and str(_zone(end_header, options)) != str(start_zone)
-
-
 class Timeline:
-    def __init__(self, columns: TimeColumns, options: ReadOptions) -> None:
+    def __init__(self, columns: TimeColumns, options: ReadOptions, titled: int | None = None) -> None:
+        """`titled` is the seconds that a title gives for a row."""
+        self.titled = titled
         self.columns, self.options, self.lines = columns, options, columns.stamp.lines
-        self.zone = _zone(f"{columns.stamp.header} {columns.hour.header if columns.hour else ''}", options)
-        if columns.end and _on_other_clock(columns.end.header, self.zone, options):
+        self.zone = zone_of(f"{columns.stamp.header} {columns.hour.header if columns.hour else ''}", options)
+        if columns.end and on_other_clock(columns.end.header, self.zone, options):
             reason = "the start and the end are headed with different zones: choose one with --time-column"
             raise Refusal("ambiguous_column", reason)
         self.stamps, self.end_stamps = self._read_stamps()
+        tell_zone(columns, self.stamps[0], options)
         self.side = "start" if columns.end else options.stamps or columns.side
         self.seconds = options.interval_minutes and options.interval_minutes * 60
         self._known: dict[bool, dict[Stamp, Choices]] = {False: {}, True: {}}
@@ -61,6 +52,23 @@ class Timeline:
             " 24:00" in cell or "T24:00" in cell for cell in columns.stamp.distinct
         ):
             self.side = "end"
+        if not options.is_register:
+            tell_side(columns, self.side, self.stamps, options)
+
+    @property
+    def open_side(self) -> str | None:
+        """The side that is written, where the other is a neighbouring row's."""
+        is_open = self.options.until_next and not self.lengths_are_stated and not self.options.is_register
+        return (self.side or "start") if is_open else None
+
+    def cannot_place(self, row: int) -> bool:
+        """A row with no value may stand for a time that the clocks skip, or state no length."""
+        if self.columns.length and self.columns.length.cells[row].casefold() in MISSING:
+            return True
+        try:
+            return not choices(self.stamps[row], self.zone, self.side == "end")
+        except Refusal:
+            return False
 
     def _read_stamps(self) -> tuple[list[Stamp], list[Stamp]]:
         """Both columns are read together, so that they share one order of day and month."""
@@ -70,7 +78,12 @@ class Timeline:
         def line_of(cell: str) -> int:
             return (end if end and cell not in stamp.distinct else stamp).line_of(cell)
 
-        read = read_stamps(cells, self.options.date_order, line_of).__getitem__
+        try:
+            read = read_stamps(cells, self.options.date_order, line_of).__getitem__
+        except Refusal as refusal:
+            if refusal.code != "ambiguous_date" or not self.columns.usual_order:
+                raise
+            read = read_stamps(cells, self.columns.usual_order, line_of).__getitem__
         return list(map(read, stamp.cells)), list(map(read, end.cells)) if end else []
 
     def _day_zone(self) -> tzinfo:
@@ -142,6 +155,11 @@ class Timeline:
     def spans(self, groups: Sequence[Sequence[int]]) -> list[Spans]:
         """The starts and ends of each series' rows."""
         instants = [self.instants(rows) for rows in groups]
+        if self.options.is_register:
+            # A total is of a moment: the end of its row, if that has one.
+            if self.columns.end and self.options.stamps != "start":
+                instants = [self._ends(starts, rows) for starts, rows in zip(instants, groups, strict=True)]
+            return [Spans(times, [time + 1 for time in times]) for times in instants]
         if self.columns.end:
             return [
                 Spans(starts, self._ends(starts, rows)) for starts, rows in zip(instants, groups, strict=True)
@@ -168,21 +186,32 @@ class Timeline:
     def _lengths(self, instants: list[list[int]], groups: Sequence[Sequence[int]]) -> list[list[int]]:
         series = list(zip(instants, groups, strict=True))
         if column := self.columns.length:
-            stated = column.meanings(lambda cell: stated_seconds(cell, column.header))
+            cells = dict.fromkeys(column.cells[row] for rows in groups for row in rows)
+            stated = column.meanings(lambda cell: stated_seconds(cell, column.header), cells)
+            note("length", f"as column {shown(column.header)} says")
             return [[stated[column.cells[row]] for row in rows] for rows in groups]
         if self.seconds:
+            note("length", f"{self.seconds / 60:g} minutes")
             return [[self.seconds] * len(rows) for rows in groups]
         if self.options.until_next:
+            note("length", "each row reaches to the next, as --until-next says")
             return [
                 lengths_until_next(times, self.side == "end", self.lines[rows[0]]) for times, rows in series
             ]
+        if self.titled:
+            return [
+                [titled_step(times, self.titled, self.lines[rows[0]])] * len(rows) for times, rows in series
+            ]
         if self._are_days():
+            note("length", "a local day, as the rows have only dates")
             return [self._day_lengths(times, rows) for times, rows in series]
         steps = [usual_step(times, [self.lines[row] for row in rows]) for times, rows in series]
         known = {step for step in steps if step}
         for step, rows in zip(steps, groups, strict=True):
             if len(known) != 1 and (step is None or (len(rows) < 4 and step != min(known))):
                 raise doubt(self.lines[rows[0]], "this series has too few rows to show its spacing")
+        minutes = " or ".join(f"{step / 60:g}" for step in sorted(known))
+        note("length", f"{minutes} minutes, by the rows' spacing")
         return [[step or min(known)] * len(rows) for step, rows in zip(steps, groups, strict=True)]
 
     def _are_days(self) -> bool:

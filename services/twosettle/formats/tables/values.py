@@ -1,73 +1,94 @@
-"""Which columns of a dated table are readings, prices or the series asked for."""
+"""Which columns of a dated table are readings, or the series asked for."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from decimal import Decimal
 
 from twosettle.errors import Refusal
-from twosettle.formats.currencies import check_currency
+from twosettle.formats.account import note, warn
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import Series, selected
-from twosettle.formats.tables import headers
+from twosettle.formats.tables import headers, titles
 from twosettle.formats.tables.dated import DatedTable
-from twosettle.formats.tables.day_rows import one_row_an_interval
+from twosettle.formats.tables.headers import is_plain_quantity, says
+from twosettle.formats.tables.leftovers import ELECTRICITY, OTHER_GOODS, account_for, check_rows_are_alike
 from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.text import check_spelling, checked_name
-from twosettle.formats.units import price_exponent, split_unit, to_price
-
-
-def _is_other_measure(header: str) -> bool:
-    if headers.is_price(header) or headers.says(header, headers.NOT_MEASURED):
-        return True
-    other_unit = re.search(r"%|°|m/s|W/m|[(\[](V|kV|A)[)\]]", header)
-    return not split_unit(header)[1] and (bool(other_unit) or headers.says(header, headers.NOT_ENERGY))
+from twosettle.formats.units import split_unit
 
 
 def _may_hold_numbers(column: Column) -> bool:
     """A column with a few numbers among words counts, so that it is refused and not passed over."""
-    return column.is_numeric or bool(split_unit(column.header)[1]) or column.mostly(_has_number)
+    return column.is_numeric or bool(column.unit) or column.mostly(_has_number)
 
 
 def _has_number(cell: str) -> bool:
     return bool(re.fullmatch(r"#[A-Z/0]+[!?]|[<>~]? ?-?[\d.,]+ ?([kMG]?Wh?|\*)", cell))
 
 
-def _reading_columns(dated: DatedTable) -> list[Column]:
-    if dated.options.column:
-        return list(dict.fromkeys(dated.table.column(name) for name in dated.options.column))
+def _candidates(dated: DatedTable) -> list[Column]:
     columns = [
         column
         for column in dated.others
-        if (_may_hold_numbers(column) or headers.is_plain_quantity(column.header))
-        and not _is_other_measure(column.header)
+        if (_may_hold_numbers(column) or is_plain_quantity(column.header))
+        and not headers.is_other_measure(column.header)
         and headers.key(column.header) not in headers.ROW_NUMBER
+        and not column.is_identifier
     ]
-    running = [column for column in columns if headers.says(column.header, headers.CUMULATIVE)]
-    columns = [column for column in columns if column not in running]
-    if running and not columns:
-        reason = (
-            f"column {shown(running[0].header)} looks like a running total, not the energy of each interval"
-        )
-        raise Refusal("cumulative_values", f"{reason}: send the differences, or insist with --column")
-    plain = [column for column in columns if headers.is_plain_quantity(column.header)]
-    with_unit = [column for column in columns if split_unit(column.header)[1]]
+    # Beside electricity or a household's use, gas is a good. Beside wind and coal, it is a fuel.
+    if any(says(each.header, (ELECTRICITY - {"power"}) | headers.IMPORTS) for each in columns):
+        others = [each for each in columns if not says(each.header, OTHER_GOODS)]
+        if all(says(each.header, ELECTRICITY | headers.IMPORTS | headers.EXPORTS) for each in others):
+            columns = others
+    if not dated.options.unit:
+        columns = [column for column in columns if column.usual_unit] or columns
+    return columns
+
+
+def _of_the_kind(columns: list[Column], options: ReadOptions) -> list[Column]:
+    """Running totals with `--register`, and the others without."""
+    running = [each for each in columns if says(each.header, headers.CUMULATIVE)]
+    if options.is_register:
+        running += [each for each in columns if says(" ".join(each.above), headers.CUMULATIVE)]
+        return list(dict.fromkeys(running)) or [
+            each for each in columns if not (each.unit and each.unit.is_power)
+        ]
+    if running and len(running) == len(columns) and options.is_register is None:
+        reason = f"column {shown(running[0].header)} looks like a running total, not each interval's energy"
+        advice = "give --register to read the differences, or insist with --column"
+        raise Refusal("cumulative_values", f"{reason}: {advice}")
+    return [column for column in columns if column not in running] or columns
+
+
+def _reading_columns(dated: DatedTable) -> list[Column]:
+    if dated.options.column:
+        return dated.chosen
+    columns = _of_the_kind(_candidates(dated), dated.options)
+    plain = [column for column in columns if is_plain_quantity(column.header)]
+    with_unit = [column for column in columns if column.unit]
     if dated.meter_columns or any(column in with_unit for column in plain):
         columns = with_unit or plain or columns
     if not columns:
         reason = f"none of the columns {dated.table.headers()} looks like readings: name one with --column"
         raise Refusal("no_value_column", reason)
-    if len(columns) > 1 and all(column in plain for column in columns):
-        reason = (
-            f"{listed(column.header for column in columns)} could each be the reading: choose with --column"
-        )
-        raise Refusal("ambiguous_column", reason)
+    # Numbers of no stated kind are meters in a table of a column a meter, but not beside `Value`.
+    unknown = [
+        each for each in columns if not (each.unit or each.usual_unit or says(each.header, headers.ENERGY))
+    ]
+    is_doubtful = len(columns) == len(plain) + len(unknown) and plain and len(unknown) < 3
+    if len(columns) > 1 and (is_doubtful or any(each.twin for each in columns)):
+        reason = f"{listed(column.label for column in columns)} could each be the reading"
+        raise Refusal("ambiguous_column", f"{reason}: choose with --column, as {shown(columns[-1].label)}")
+    if unknown and len(columns) > 1:
+        names = listed(column.header for column in unknown)
+        warn(f"{names} were read as meters, though no header says so: --ignore-column leaves one out")
     return columns
 
 
 def _meter_keys(dated: DatedTable, columns: Sequence[Column]) -> list[Column]:
     keys = dated.key_columns(columns)
+    check_rows_are_alike(dated, columns, keys if dated.times_repeat or dated.meter_columns else [])
     if keys and not dated.meter_columns and not dated.times_repeat:
         if dated.options.meter:
             return []
@@ -83,47 +104,30 @@ def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[S
     dated = DatedTable(table, options)
     columns = _reading_columns(dated)
     keys = _meter_keys(dated, columns)
+    how = "as --column says" if options.column else "the numbers that can be energy"
+    note("column", f"{listed(column.label for column in columns)}: {how}")
     found = []
     for key, column, series in dated.series(keys, [(column, dated.energy(column)) for column in columns]):
         if all(value is None for value in series.values):
             continue
         parts = [checked_name(cell, "meter", series.lines[0]) for cell in key]
-        if len(columns) > 1 or not (keys or headers.is_plain_quantity(column.header)):
-            parts.append(split_unit(column.header)[0] or column.header)
-        name = "-".join(parts) or options.meter or table.title(headers.METER) or file_stem
+        if len(columns) > 1 or not (keys or is_plain_quantity(column.header)):
+            parts.append(
+                (split_unit(column.header)[0] or column.header) + column.label.removeprefix(column.header)
+            )
+        name = "-".join(parts) or options.meter or titles.meter(table) or file_stem
         found.append(replace(series, name=checked_name(name, "meter", series.lines[0])))
     check_spelling(series.name for series in found)
+    if keys and not options.meter:
+        note("meter", f"named by {listed(column.header for column in keys)}")
+    account_for(dated, [*columns, *keys])
     return selected(found, dated.name_filter)
 
 
-def table_prices(table: Table, options: ReadOptions, currency: str | None) -> list[Series]:
-    table = one_row_an_interval(table)
-    dated = DatedTable(table.without_currency_signs(), options)
-    numeric = [
-        each
-        for each in dated.others
-        if each.is_numeric and headers.key(each.header) not in headers.ROW_NUMBER
-    ]
-    columns = [dated.table.column(name) for name in options.column]
-    columns = columns or [each for each in numeric if headers.is_price(each.header)]
-    columns = columns or [each for each in numeric if not split_unit(each.header)[1]]
-    if len(columns) != 1:
-        names = listed(column.header for column in columns or dated.table.columns)
-        raise Refusal("ambiguous_column", f"choose the one column of prices among {names} with --column")
-    header, title = columns[0].header, table.title(headers.UNIT) or ""
-
-    def convert(number: Decimal, unit: str, _seconds: int) -> Decimal:
-        return to_price(number, price_exponent(f"{header} {unit or title}".strip(), options.unit))
-
-    dated.only_series(columns)
-    as_written = table.columns[dated.table.columns.index(columns[0])]
-    heeded = table.without([table.column(name) for name in options.ignore_column])
-    check_currency(heeded.currency_marks([as_written], dated.rows), currency)
-    return [replace(part.series, name="price") for part in dated.series([], [(columns[0], convert)])]
-
-
 def table_columns(table: Table, options: ReadOptions, names: Sequence[str]) -> list[Series]:
-    dated = DatedTable(table, options)
+    dated = DatedTable(table, options.model_copy(update={"column": list(names), "is_register": False}))
     columns = [dated.table.column(name) for name in names]
     dated.only_series(columns)
-    return [part.series for part in dated.series([], [(column, dated.energy(column)) for column in columns])]
+    found = [part.series for part in dated.series([], [(column, dated.energy(column)) for column in columns])]
+    account_for(dated, columns)
+    return found

@@ -1,0 +1,63 @@
+"""The zone that a table's times are on, and the words in which that and their meaning are told."""
+
+from collections.abc import Sequence
+from datetime import UTC, timedelta, timezone, tzinfo
+
+from twosettle.formats.account import note, warn
+from twosettle.formats.clock import ZONE_PAIR, named_zone
+from twosettle.formats.faults import listed, shown
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.stamps import DAY, Stamp, offset_in
+from twosettle.formats.tables import headers
+from twosettle.formats.tables.time_columns import TimeColumns
+
+
+def zone_in(header: str) -> tzinfo | None:
+    if pair := ZONE_PAIR.search(header):
+        return named_zone(pair[0])
+    if headers.says_local(header):
+        return None
+    if (offset := offset_in(header)) is not None:
+        return timezone(timedelta(seconds=offset))
+    return UTC if headers.says_utc(header) else None
+
+
+def zone_of(header: str, options: ReadOptions) -> tzinfo | None:
+    given = named_zone(options.timezone) if options.timezone else None
+    return zone_in(header) or given
+
+
+def on_other_clock(end_header: str, start_zone: tzinfo | None, options: ReadOptions) -> bool:
+    """An end that names no zone is on the start's clock."""
+    names_zone = headers.says_utc(end_header) or headers.says_local(end_header)
+    return names_zone and str(zone_of(end_header, options)) != str(start_zone)
+
+
+def tell_zone(columns: TimeColumns, first: Stamp, options: ReadOptions) -> None:
+    header = columns.stamp.header
+    note(
+        "time", f"from {listed(each.header for each in columns.sources)}, as {shown(columns.stamp.cells[0])}"
+    )
+    if first.offset is not None or "/" in first.zone:
+        note("zone", "as written in each time")
+    elif zone := zone_in(header):
+        note("zone", f"{zone}, as the header says")
+    elif options.timezone:
+        note("zone", f"{options.timezone}, as the times themselves name none")
+
+
+def tell_side(columns: TimeColumns, side: str | None, stamps: Sequence[Stamp], options: ReadOptions) -> None:
+    if columns.end:
+        note("stamps", "each row gives its start and its end")
+    elif columns.hour or columns.period:
+        note("stamps", f"a date and a count, which gives each interval's {side or 'start'}")
+    elif side:
+        source = (
+            "--stamps or the profile" if options.stamps else columns.side_source if columns.side else "24:00"
+        )
+        note("stamps", f"each time is its interval's {side}, as {source} says")
+    elif min(stamp.wall for stamp in stamps) % DAY == 0:
+        note("stamps", "each time is taken as its interval's start, as the first is midnight")
+    else:
+        note("stamps", "each time is taken as its interval's start, on no evidence")
+        warn("nothing shows whether times are starts or ends, so they were read as starts: see --stamps")
