@@ -107,8 +107,8 @@ def backtest(axes: Axes) -> None:
     table = twosettle.to_pandas(twosettle.backtest(synthetic_week(), buyers=20, lot_mwh=1))
     for way, rows in table.groupby("mechanism", sort=False):
         if "+" not in way:
-            axes.plot(rows["start"], rows["welfare"].cumsum(), label=way)
-    axes.set(title="A backtest on a synthetic week", ylabel="welfare so far")
+            axes.plot(rows["start"], rows["revenue"].cumsum(), label=way)
+    axes.set(title="A backtest on a synthetic week", ylabel="the seller's revenue so far")
 
 
 def draw() -> Figure:

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from importlib import import_module
@@ -10,10 +10,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from twosettle.core.jsontext import read_json
+import numpy as np
+
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.money import MICRO, micros_text, to_micros
 from twosettle.core.plain import plain
+from twosettle.core.quick_json import read_large_json
 from twosettle.mechanisms.case import Case, read_case
 from twosettle.mechanisms.interface import Amount, Delivery, Json
 from twosettle.mechanisms.setting_aside import clear_checked
@@ -27,7 +29,7 @@ _NOTHING = Delivery(0.0)
 
 
 def load_case(path: str | PathLike[str]) -> Case:
-    return read_case(read_json(Path(path).read_bytes()))
+    return read_case(read_large_json(Path(path).read_bytes()))
 
 
 def clear(case: Mapping[str, Any] | str | PathLike[str]) -> Json:
@@ -72,23 +74,42 @@ def answer(case: Case) -> Json:
     delivers = case.mechanism.generator(case.book.terms) is not None or any(
         delivery.delivered is not None for delivery in deliveries.values()
     )
-    participants = {}
-    for bid in case.book.bids:
-        award = outcome.awards[bid.participant]
-        delivery = deliveries.get(bid.participant, _NOTHING)
-        row: Json = {"award": _rounded(award.quantity)}
-        if delivers:
-            row["delivered"] = None if not periods else _rounded(delivery.delivered or 0.0)
-        row["day_ahead"] = _rounded(award.day_ahead)
-        row["real_time"] = None if not periods else _rounded(delivery.real_time)
-        participants[bid.participant] = row | outcome.details.get(bid.participant, {})
+    names = case.book.participants
+    awards = list(map(outcome.awards.__getitem__, names))
+    settled = [deliveries.get(name, _NOTHING) for name in names]
+    unknown = [None] * len(names)
+    rows = zip(
+        _rounded([award.quantity for award in awards]),
+        _rounded([each.delivered or 0.0 for each in settled]) if periods else unknown,
+        _rounded([award.day_ahead for award in awards]),
+        _rounded([each.real_time for each in settled]) if periods else unknown,
+        strict=True,
+    )
+    participants: dict[str, Json] = {
+        name: {"award": award, "delivered": delivered, "day_ahead": day_ahead, "real_time": real_time}
+        for name, (award, delivered, day_ahead, real_time) in zip(names, rows, strict=True)
+    }
+    for row in () if delivers else participants.values():
+        del row["delivered"]
+    for name in outcome.details.keys() & participants.keys() if outcome.details else ():
+        participants[name] |= outcome.details[name]
     # The objective is no payment, so it may pass their limit.
     objective = float(outcome.objective)
-    shown = _rounded(outcome.objective) if abs(objective) < MAX_AMOUNT else objective
+    shown = _exactly_rounded(outcome.objective) if abs(objective) < MAX_AMOUNT else objective
     return {"objective": shown, **outcome.report, "participants": participants}
 
 
-def _rounded(amount: Amount) -> float | Decimal:
+def _rounded(amounts: Sequence[Amount]) -> list[float | Decimal]:
+    """All at once, but for those beside a half or so large that float error could matter."""
+    scaled = np.array(amounts, float) * MICRO
+    nearest = np.rint(scaled)
+    rounded: list[float | Decimal] = (nearest / MICRO + 0.0).tolist()
+    for place in np.flatnonzero(~((abs(scaled) < 1e13) & (abs(scaled - nearest) < 0.49))).tolist():
+        rounded[place] = _exactly_rounded(amounts[place])
+    return rounded
+
+
+def _exactly_rounded(amount: Amount) -> float | Decimal:
     if not amount:
         return 0.0
     micros = to_micros(amount)
@@ -102,7 +123,7 @@ def answer_text(value: object) -> str:
     if isinstance(value, Fraction):
         return repr(float(value))
     try:
-        return json.dumps(value, allow_nan=False)
+        return json.dumps(value, allow_nan=False, check_circular=False)
     except TypeError:
         if not isinstance(value, dict):
             raise

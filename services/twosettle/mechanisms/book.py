@@ -22,6 +22,9 @@ def read_book(
     mechanism: Mechanism[TermsT, BidT], auction: str, terms_data: object, bids_data: Iterable[object]
 ) -> Book[TermsT, BidT]:
     terms = mechanism.terms_model.parse(terms_data, "auction")
+    bids_data = list(bids_data)
+    if checked := mechanism.read_bids(terms, bids_data):
+        return Book(auction, terms, checked)
     bids: dict[str, BidT] = {}
     for index, data in enumerate(bids_data):
         try:
@@ -41,6 +44,9 @@ def kept_book(
     set_aside: Container[str] = (),
 ) -> Book[TermsT, BidT]:
     """The book of an award that stands. Its bids are not judged again, since the bounds may be newer."""
-    bids = [mechanism.bid_model.parse(data) for data in bids_data if data["participant"] not in set_aside]
     terms = mechanism.terms_model.parse(terms_data, "auction")
-    return Book(auction, terms, sorted(bids, key=attrgetter("participant")))
+    kept = [data for data in bids_data if data["participant"] not in set_aside]
+    bids = mechanism.read_bids(terms, kept)
+    return Book(
+        auction, terms, bids or sorted(map(mechanism.bid_model.parse, kept), key=attrgetter("participant"))
+    )

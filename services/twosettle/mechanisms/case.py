@@ -8,7 +8,7 @@ from twosettle import mechanisms
 from twosettle.core.model import Model, Name, Quantity
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_book
-from twosettle.mechanisms.interface import Actuals, Book, Json, Mechanism
+from twosettle.mechanisms.interface import Actuals, Book, CheckedBids, Json, Mechanism
 from twosettle.mechanisms.observed import Observed
 
 DEFAULT_AUCTION_ID = "case"
@@ -43,6 +43,8 @@ class Case:
     def mended(self) -> list[str]:
         """What was not taken just as it was written, each with its field."""
         notes = [f"auction.{note}" for note in self.book.terms.mended()]
+        if isinstance(self.book.bids, CheckedBids):
+            return notes
         if found := {bid.participant: each for bid in self.book.bids if (each := bid.mended())}:
             for place, bid in enumerate(self.listed):
                 notes += [f"bids[{place}].{note}" for note in found.get(bid["participant"], ())]
@@ -61,7 +63,7 @@ def read_case(data: object, mechanism: Mechanism[Any, Any] | None = None) -> Cas
     except Refusal as refusal:
         raise refusal.under("auction") from None
     book = read_book(mechanism, header.id, terms, file.bids)
-    bidders = {bid.participant for bid in book.bids}
+    bidders = set(book.participants)
     _refuse_strangers("called", file.called or (), bidders)
     _refuse_strangers("meter", file.meter or (), {*bidders, mechanism.generator(book.terms)})
     observed = Observed.read(file.meter, file.real_time_price, file.called)

@@ -69,6 +69,18 @@ TermsT = TypeVar("TermsT", bound=Terms)
 BidT = TypeVar("BidT", bound=Bid)
 
 
+class CheckedBids(Sequence[BidT]):
+    """Bids that a mechanism keeps in a form of its own. None of them was mended."""
+
+    participants: list[str]
+
+    def __len__(self) -> int:
+        return len(self.participants)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+
 @dataclass(frozen=True)
 class Book(Generic[TermsT, BidT]):
     """One auction's checked bids, one a participant, sorted by participant."""
@@ -77,9 +89,20 @@ class Book(Generic[TermsT, BidT]):
     terms: TermsT
     bids: Sequence[BidT]
 
+    @property
+    def participants(self) -> list[str]:
+        if isinstance(self.bids, CheckedBids):
+            return self.bids.participants
+        return [bid.participant for bid in self.bids]
+
     def draw(self, participant: str) -> bytes:
         """The lot that settles exact ties: the lowest wins."""
         return hashlib.sha256(f"{self.auction}\n{participant}".encode()).digest()
+
+    def draws(self) -> list[bytes]:
+        """Every bid's, in their order."""
+        start, sha256 = f"{self.auction}\n", hashlib.sha256
+        return [sha256((start + name).encode()).digest() for name in self.participants]
 
 
 class Mechanism(ABC, Generic[TermsT, BidT]):
@@ -128,6 +151,10 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
 
     def check_bid(self, terms: TermsT, bid: BidT) -> None:
         """Refuse a bid that breaks the terms. The forecast and hidden terms may still be missing."""
+        return None
+
+    def read_bids(self, terms: TermsT, data: Sequence[Any]) -> CheckedBids[BidT] | None:
+        """A short cut for a large book: all the bids, sorted, if it is sure that none would be refused."""
         return None
 
     def needs_meter(self, terms: TermsT, bid: BidT) -> bool:

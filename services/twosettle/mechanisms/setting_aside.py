@@ -9,8 +9,11 @@ import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from operator import attrgetter
 from typing import Generic
+
+import numpy as np
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.errors import Refusal
@@ -36,6 +39,9 @@ def clear_sealed(
 ) -> Cleared[TermsT, BidT]:
     """From a sealed book's JSON. A bid that the terms at the gate refuse is set aside too."""
     terms = mechanism.terms_model.parse(terms_data, "auction")
+    bids_data = list(bids_data)
+    if checked := mechanism.read_bids(terms, bids_data):
+        return clear_checked(mechanism, Book(auction, terms, checked))
     bids, refused = [], {}
     for data in bids_data:
         try:
@@ -76,7 +82,7 @@ class _Search(Generic[TermsT, BidT]):
         return self._tried[key]
 
     def blame(self, fault: BidFault) -> bool:
-        named = {bid.participant for bid in self.kept(()).bids}.intersection(fault.participants)
+        named = set(self.kept(()).participants).intersection(fault.participants)
         self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason))
         return bool(named)
 
@@ -123,9 +129,8 @@ def _attempt(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> Ou
 
 
 def _check_amounts(mechanism: Mechanism[TermsT, BidT], outcome: Outcome) -> None:
-    amounts = [amount for award in outcome.awards.values() for amount in award if amount]
-    amounts.append(mechanism.greatest_real_time(outcome.plan))
+    amounts = [mechanism.greatest_real_time(outcome.plan), *chain.from_iterable(outcome.awards.values())]
     # Written so that NaN fails too.
-    if not all(abs(float(amount)) < MAX_AMOUNT for amount in amounts) or not math.isfinite(outcome.objective):
+    if not (abs(np.array(amounts, float)) < MAX_AMOUNT).all() or not math.isfinite(outcome.objective):
         raise Refusal(_TOO_LARGE, f"an award or a payment could reach {MAX_AMOUNT:,}")
     json.dumps([outcome.report, outcome.details], default=float, allow_nan=False)

@@ -1,10 +1,8 @@
 """A buyer's bid in `random-power-vcg`, and what the terms ask of it."""
 
 import math
-from collections.abc import Sequence
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from twosettle.core.limits import MAX_BLOCKS_IN_BID
@@ -12,7 +10,6 @@ from twosettle.core.model import Model, PositiveQuantity, Price
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Bid, Size
-from twosettle.mechanisms.random_power.queue import Blocks, Supply
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 
 
@@ -56,14 +53,3 @@ def size_of(terms: RandomPowerTerms, bid: RandomPowerBid, most_mwh: float = math
     if amount >= terms.max_bid_amount and most_mwh == math.inf:
         return size_of(terms, bid, terms.most_mwh())
     return Size(mwh, amount, len(bid.blocks), len(bid.blocks) ** 2 * useful_mwh)
-
-
-def blocks_of(bids: Sequence[RandomPowerBid], supply: Supply) -> Blocks:
-    blocks = [block for bid in bids for block in bid.blocks]
-    owner = np.arange(len(bids)).repeat(np.array([len(bid.blocks) for bid in bids], np.int64))
-    lots = supply.lots([block.mwh for block in blocks])
-    value = np.array([block.value for block in blocks])
-    cost = np.array([block.shortfall_cost for block in blocks])
-    # The sum of two decimals is a decimal: 0.1 + 0.2 must tie with 0.3.
-    is_decimal = (value.round(6) == value) & (cost.round(6) == cost)
-    return Blocks(owner, lots, value, np.where(is_decimal, (value + cost).round(6), value + cost))

@@ -1,5 +1,8 @@
 """`random-power-vcg` as the platform sees it."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from twosettle.mechanisms.interface import (
@@ -17,7 +20,8 @@ from twosettle.mechanisms.interface import (
 )
 from twosettle.mechanisms.random_power import payments
 from twosettle.mechanisms.random_power.absences import Clearing, clear_queue
-from twosettle.mechanisms.random_power.bids import RandomPowerBid, blocks_of, check_blocks, size_of
+from twosettle.mechanisms.random_power.bids import RandomPowerBid, check_blocks, size_of
+from twosettle.mechanisms.random_power.columns import Columns
 from twosettle.mechanisms.random_power.queue import Supply, line_up
 from twosettle.mechanisms.random_power.selection import whole_work
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
@@ -27,6 +31,7 @@ from twosettle.mechanisms.selling.mechanism import (
     mwh_text,
 )
 from twosettle.mechanisms.selling.terms import output_of
+from twosettle.mechanisms.stages import many
 from twosettle.mechanisms.work import Work, solve_promptly
 
 RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
@@ -43,7 +48,7 @@ _ALTERNATIVES = (
 def _cleared(book: RandomPowerBook, work: Work | None = None) -> Clearing:
     bids = book.bids
     supply = Supply(output_of(book), book.terms.lot_wh)
-    queue = line_up(blocks_of(bids, supply), draw_places(book), supply, book.terms.reserve_price)
+    queue = line_up(Columns.of(bids).blocks(supply), draw_places(book), supply, book.terms.reserve_price)
     return clear_queue(queue, len(bids), supply, work)
 
 
@@ -64,6 +69,9 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
     def check_bid(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
         check_blocks(terms, bid)
 
+    def read_bids(self, terms: RandomPowerTerms, data: Sequence[Any]) -> Columns | None:
+        return Columns.read(terms, data)
+
     def size(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> Size:
         return size_of(terms, bid)
 
@@ -80,39 +88,21 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return terms.price_cap * sum(block.mwh for block in bid.blocks if block.value > 0)
 
     def clear(self, book: RandomPowerBook) -> Outcome:
-        bids = book.bids
+        everyone = book.participants
         clearing = solve_promptly(self, book, _cleared, book.terms.max_bid_steps, whole_work())
         winners = np.flatnonzero(clearing.won)
-        names = [bids[winner].participant for winner in winners.tolist()]
+        names = [everyone[winner] for winner in winners.tolist()]
         quantities = clearing.supply.mwh(clearing.won[winners]).tolist()
-        awards = dict.fromkeys((bid.participant for bid in book.bids), _NO_AWARD)
+        awards = dict.fromkeys(everyone, _NO_AWARD)
         awards.update(
-            zip(names, map(Award, quantities, payments.day_ahead(clearing)[winners].tolist()), strict=True)
+            zip(names, many(Award, quantities, payments.day_ahead(clearing)[winners].tolist()), strict=True)
         )
-        plan = payments.plan_of(clearing)
-        # Winners are numbered by their place in `names`. The next number stands for everyone else.
-        number = np.full(len(bids) + 1, len(names))
-        number[winners] = np.arange(len(names))
-        stored = {
-            "generator": book.terms.generator,
-            "lot_wh": plan.lot_wh,
-            "winners": names,
-            "queue": {
-                "owner": number[plan.owner].tolist(),
-                "lots": plan.lots.tolist(),
-                "loss": plan.loss.tolist(),
-            },
-            "changes": {
-                "absent": number[plan.changes.absent].tolist(),
-                "block": plan.changes.block.tolist(),
-                "lots": plan.changes.lots.tolist(),
-            },
-        }
+        stored = {"generator": book.terms.generator, **payments.stored_plan(clearing, names)}
         return Outcome(clearing.supply.welfare(clearing.queue, clearing.award), awards, stored)
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
         settled = payments.real_time(payments.read_plan(plan), actuals.meter[plan["generator"]])
-        deliveries = map(Delivery, settled.real_time.tolist(), settled.delivered_mwh.tolist())
+        deliveries = many(Delivery, settled.real_time.tolist(), settled.delivered_mwh.tolist())
         return dict(zip(plan["winners"], deliveries, strict=True))
 
     def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
@@ -172,7 +162,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         me = place_of(bids, truth.participant)
         queue, supply = clearing.queue, clearing.supply
         own = np.flatnonzero(queue.owner == me)
-        bid, real = blocks_of([bids[me]], supply), blocks_of([truth], supply)
+        bid, real = (Columns.of([each]).blocks(supply) for each in (bids[me], truth))
         ahead = clearing.award.cumsum() - clearing.award
         bid_loss = float((queue.loss * supply.expected_shortfalls_mwh(clearing.award))[own].sum())
         payoff = float(payments.day_ahead(clearing)[me] + clearing.added_loss[me]) + bid_loss
@@ -185,8 +175,8 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
 
     def service_order(self, book: RandomPowerBook) -> list[Served]:
         """One place for each awarded block. What the seller keeps is listed under its own name."""
-        bids, clearing = book.bids, _cleared(book)
-        names = [*(bid.participant for bid in bids), book.terms.generator]
+        clearing = _cleared(book)
+        names = [*book.participants, book.terms.generator]
         won = np.flatnonzero(clearing.award)
         mwh = clearing.supply.mwh(clearing.award[won])
         reliability = (1 - clearing.supply.expected_shortfalls_mwh(clearing.award[won]) / mwh).clip(0, 1)

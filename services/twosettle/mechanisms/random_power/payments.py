@@ -50,6 +50,24 @@ def plan_of(clearing: Clearing) -> Plan:
     )
 
 
+def stored_plan(clearing: Clearing, winners: list[str]) -> Json:
+    """Winners are numbered by their place in the list. The next number stands for everyone else."""
+    plan = plan_of(clearing)
+    number = np.full(plan.bidders + 1, len(winners))
+    number[np.flatnonzero(clearing.won)] = np.arange(len(winners))
+    changes = plan.changes._replace(absent=number[plan.changes.absent])
+    return {
+        "lot_wh": plan.lot_wh,
+        "winners": winners,
+        "queue": {
+            "owner": number[plan.owner].tolist(),
+            "lots": plan.lots.tolist(),
+            "loss": plan.loss.tolist(),
+        },
+        "changes": {name: column.tolist() for name, column in changes._asdict().items()},
+    }
+
+
 def read_plan(stored: Json) -> Plan:
     queue = stored["queue"]
     owner, lots = np.array(queue["owner"], np.int64), np.array(queue["lots"], np.int64)

@@ -59,7 +59,7 @@ class Supply:
     def mwh(self, lots: Integers) -> Floats:
         return lots * float(self.lot_wh) / MICRO
 
-    def lots(self, mwh: list[float]) -> Integers:
+    def lots(self, mwh: list[float] | Floats) -> Integers:
         return np.array(np.rint(np.array(mwh) * MICRO) // self.lot_wh, np.int64)
 
     def span_lots(self) -> int:

@@ -6,20 +6,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.interface import Bid, BidT, Book
+from twosettle.mechanisms.interface import Bid, BidT, Book, CheckedBids
 from twosettle.mechanisms.selling.terms import SellingTermsT
 
 
 def draw_places(book: Book[SellingTermsT, BidT]) -> NDArray[np.int64]:
     """Each bid's place in the draw, from 0: the lower wins a tie."""
-    draws = [book.draw(bid.participant) for bid in book.bids]
+    draws = np.frombuffer(b"".join(book.draws()), ">u8").reshape(-1, 4)
+    order = draws[:, 0].astype(np.uint64).argsort()
+    if not np.diff(draws[order, 0]).all():
+        order = np.lexsort(draws.T[::-1])
     places = np.empty(len(draws), np.int64)
-    places[sorted(range(len(draws)), key=draws.__getitem__)] = np.arange(len(draws))
+    places[order] = np.arange(len(draws))
     return places
 
 
 def place_of(bids: Sequence[Bid], participant: str) -> int:
-    for place, bid in enumerate(bids):
-        if bid.participant == participant:
-            return place
+    names = bids.participants if isinstance(bids, CheckedBids) else [bid.participant for bid in bids]
+    if participant in names:
+        return names.index(participant)
     raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
