@@ -12,12 +12,14 @@ PAGE = (Path(__file__).parents[2] / "docs" / "trader" / "topics.md").read_text()
 
 
 def test_the_pages_messages_are_accepted(desk):
-    bids, forecasts, readings, receipt, _ = map(json.loads, re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL))
+    examples = map(json.loads, re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL))
+    bids, forecasts, standing, readings, receipt, _ = examples
     desk.wind_market(["bakery"])
     desk.open()
     desk.open(NOON + HOUR)
     assert desk.as_("bakery").post("/bids", bids)["counts"] == {"accepted": 2}
     assert desk.as_("farm").post("/bids", forecasts)["counts"] == {"accepted": 1}
+    assert desk.as_("bakery").post("/bids", standing)["counts"] == {"accepted": 1}
     assert desk.remote.post("/readings", readings)["counts"] == {"accepted": 3}
     assert Receipt.parse(receipt).status == "partly_accepted"
 

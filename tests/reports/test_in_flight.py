@@ -1,5 +1,7 @@
 """Each way between two stages loses its events in turn, and they are made again from the store."""
 
+from contextlib import suppress
+
 import pytest
 from sqlalchemy import text
 
@@ -17,6 +19,8 @@ STATE = (
     "SELECT source, part, amounts FROM ledger_postings",
     "SELECT auction FROM intake_unfinished",
     "SELECT DISTINCT source, part FROM intake_postings",
+    "SELECT auction, participant, code FROM intake_set_aside",
+    "SELECT auction, run, void_code FROM clearing_awards",
     "SELECT auction, digest FROM intake_books",
     "SELECT auction, state, waiting_for FROM settlement_auctions",
 )
@@ -42,13 +46,28 @@ def make_again(desk):
     return events
 
 
+def rerun(desk):
+    """The cap sets a's bid aside."""
+    desk.remote.post(
+        "/auctions/wind-20300110T1400Z/reruns", {"terms": {"price_cap": 2.5}, "reason": "a test"}
+    )
+
+
 def trade(desk):
-    """A revised reading, an auction that waits, a void one, reserve calls and cash."""
+    """A revised reading, an auction that waits, a void one, repairs, reserve calls and cash."""
     desk.wind_market()
     desk.cleared_example()
     desk.read(0)
     desk.read(1, version=2)
     desk.cleared_example(NOON + HOUR)
+    repaired = [desk.cleared_example(NOON + n * HOUR) for n in (2, 3)] + [desk.open(NOON + 4 * HOUR)]
+    desk.read(1, NOON + 2 * HOUR)
+    desk.read(1, NOON + 3 * HOUR)
+    for auction in repaired[1:]:
+        desk.remote.post(f"/auctions/{auction}/cancellation", {"reason": "a test"})
+    # Where the gate's marker was lost, there is no book to rerun yet.
+    with suppress(Refusal):
+        rerun(desk)
     desk.join("mill")
     desk.market("void", terms={"generator": "mill", "lot_mwh": 1})
     desk.close(auction := desk.open(market="void"))
@@ -82,6 +101,7 @@ def test_events_lost_on_their_way_are_made_again(desk, clean, processor, topic):
     assert [sql(desk, query) for query in STATE] != clean
     sql(desk, "DROP TRIGGER lose")
     make_again(desk)
+    rerun(desk)
     assert [sql(desk, query) for query in STATE] == clean
     assert desk.remote.get("/dead-letters") == []
 
@@ -101,3 +121,14 @@ def test_an_award_is_never_replaced_by_one_from_another_version(desk):
     sql(desk, "UPDATE clearing_awards SET mechanism_version = 0")
     with pytest.raises(Refusal, match=f"{auction} now clears otherwise"):
         make_again(desk)
+
+
+def test_the_senders_of_bids_set_aside_are_told_although_the_word_was_lost(desk):
+    desk.wind_market()
+    desk.cleared_example(NOON + 2 * HOUR)
+    lose(desk, "intake", "bids")
+    rerun(desk)
+    sql(desk, "DROP TRIGGER lose")
+    assert desk.remote.get("/waiting")["set_aside"] == []
+    make_again(desk)
+    assert [each["participant"] for each in desk.remote.get("/waiting")["set_aside"]] == ["a"]

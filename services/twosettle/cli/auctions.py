@@ -1,19 +1,30 @@
 """`twosettle auction`."""
 
 import json
-from typing import Annotated
+from datetime import date
+from typing import Annotated, Any
 from urllib.parse import quote
 
 import typer
 
 from twosettle.cli.connection import connected, group, json_argument
 from twosettle.cli.output import AsJson, Time, print_table, say, show
+from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
 from twosettle.registry.calendar import Calendar, CalendarDay
 
 app = typer.Typer()
-auction = group(app, "auction", "Open, close and look at auctions.")
+auction = group(app, "auction", "Open, close, repair and look at auctions.")
+
+
+def _periods_of_day(remote: Remote, market: str, calendar: Calendar, day: date) -> list[dict[str, Any]]:
+    from twosettle.registry.opening import day_of_auctions
+
+    mechanism = next((each["mechanism"] for each in remote.get("/markets") if each["id"] == market), None)
+    if mechanism is None:
+        raise Refusal("not_found", f"there is no market {market}", "market")
+    return [dict(each) for each in day_of_auctions(mechanism, calendar, day, None)]
 
 
 @auction.command("open")
@@ -34,12 +45,15 @@ def open_auctions(
     """Open one period, or one day, and print the auctions' ids."""
     if bool(day) == bool(start or end):
         raise Refusal("missing_field", "give either --day, or --start and --end")
-    periods = [{"start": start, "end": end}]
+    periods: list[dict[str, Any]] = [{"start": start, "end": end}]
     if day:
         calendar = Calendar.parse({"timezone": timezone, "period_minutes": period_minutes})
-        periods = [dict(each) for each in calendar.periods(CalendarDay.parse({"day": day}).day)]
-    rest = {"gate": gate, "terms": json_argument(terms, "--terms")}
-    opened = remote.post("/auctions", {"market": market, "auctions": [period | rest for period in periods]})
+        periods = _periods_of_day(remote, market, calendar, CalendarDay.parse({"day": day}).day)
+    if not isinstance(given := json_argument(terms, "--terms"), dict):
+        raise Refusal("invalid_field", "it must be a JSON object", "--terms")
+    wanted = [period | {"gate": gate, "terms": period.get("terms", {}) | given} for period in periods]
+    opened = remote.post("/auctions", {"market": market, "auctions": wanted})
+    warn_of(opened)
     say("\n".join(opened["auctions"]))
 
 
@@ -85,6 +99,16 @@ def show_auction(remote: Remote, auction: str, as_json: AsJson = False) -> None:
         return
     say(f"{detail['id']}: {detail['mechanism']}, {detail['start']} to {detail['end']}, {detail['state']}")
     say(f"terms: {printable(json.dumps(detail['terms']))}")
+    for each in detail["amendments"]:
+        changed = each["terms"] | ({"gate": each["gate"]} if each["gate"] else {})
+        say(
+            printable(f"amended at {each['at']} by {each['author']}: {each['reason']}: {json.dumps(changed)}")
+        )
+    for each in detail["runs"]:
+        done = "cancelled" if each["cancelled"] else "rerun"
+        say(printable(f"run {each['run']}: {done} at {each['at']} by {each['author']}: {each['reason']}"))
+    for name, why in detail["set_aside"].items():
+        say(printable(f"set aside: {name}: {why['reason']}"))
     for reason in filter(None, [detail["void_reason"] or detail["void_code"], *detail["waiting_for"]]):
         say(f"{'void' if detail['void_code'] else 'waiting for'}: {printable(reason)}")
     for name, value in detail["report"].items():

@@ -1,16 +1,47 @@
-"""`twosettle participant` and `twosettle market`."""
+"""`twosettle participant`."""
 
-from typing import Annotated
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, creating, group, json_argument
-from twosettle.cli.output import AsJson, show
+from twosettle.cli.connection import connected, creating, group
+from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.repairs import Reason
+from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote
+from twosettle.errors import Refusal
 
 app = typer.Typer()
-participant = group(app, "participant", "Register participants.")
-market = group(app, "market", "Register markets.")
+participant = group(app, "participant", "Register and suspend participants, and see their credit.")
+Penalty = Annotated[float | None, typer.Option(help="Per MWh, for shortfall-penalty.")]
+CreditLimit = Annotated[
+    str | None, typer.Option(metavar="AMOUNT", help="Applies to each currency on its own.")
+]
+Node = Annotated[str | None, typer.Option(help="Where it is on a network.")]
+Unset = Annotated[list[str] | None, typer.Option(metavar="FIELD", help="Take this away. Repeat it for each.")]
+PerhapsReason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is logged with your name.")]
+
+
+def changes(given: Mapping[str, Any], unset: list[str] | None, reason: str | None) -> dict[str, Any]:
+    """The body of a `set`: the flags that were given, and null for each field to take away."""
+    body = {name: value for name, value in given.items() if value is not None}
+    for name in (each.replace("-", "_") for each in unset or ()):
+        if name not in given or body.setdefault(name, None) is not None:
+            raise Refusal(
+                "invalid_field", f"name one of {', '.join(given)} that you do not also set", "--unset"
+            )
+    if not body:
+        raise Refusal("missing_field", "give something to change: see --help")
+    return body | ({"reason": reason} if reason else {})
+
+
+def _path(id: str) -> str:
+    return f"/participants/{quote(id, safe='')}"
 
 
 @participant.command("add")
@@ -20,19 +51,55 @@ def add_participant(
     id: str,
     name: str | None = None,
     capacity_mw: float | None = None,
-    penalty: Annotated[float | None, typer.Option(help="Per MWh, for shortfall-penalty.")] = None,
-    credit_limit: Annotated[str | None, typer.Option(help="Applies to each currency on its own.")] = None,
+    penalty: Penalty = None,
+    credit_limit: CreditLimit = None,
+    node: Node = None,
     as_json: AsJson = False,
 ) -> None:
     """Register a participant, or replace all its details."""
-    body = {
-        "id": id,
+    body = {"id": id, "name": name, "capacity_mw": capacity_mw, "penalty": penalty}
+    answer = remote.post("/participants", body | {"credit_limit": credit_limit, "node": node})
+    warn_of(answer)
+    show([answer], as_json, " ".join(field for field in answer if field != "warnings"))
+
+
+@participant.command("set")
+@connected
+def set_participant(
+    remote: Remote,
+    id: str,
+    name: str | None = None,
+    capacity_mw: float | None = None,
+    penalty: Penalty = None,
+    credit_limit: CreditLimit = None,
+    node: Node = None,
+    unset: Unset = None,
+    reason: PerhapsReason = None,
+    as_json: AsJson = False,
+) -> None:
+    """Change only the details that are given."""
+    given = {
         "name": name,
         "capacity_mw": capacity_mw,
         "penalty": penalty,
         "credit_limit": credit_limit,
+        "node": node,
     }
-    show([remote.post("/participants", body)], as_json)
+    show([remote.call("PATCH", _path(id), changes(given, unset, reason))], as_json)
+
+
+@participant.command()
+@connected
+def suspend(remote: Remote, id: str, reason: Reason, as_json: AsJson = False) -> None:
+    """Stop its open bids counting, and refuse new ones. What it has won still settles."""
+    show([remote.post(f"{_path(id)}/suspension", {"reason": reason})], as_json)
+
+
+@participant.command()
+@connected
+def resume(remote: Remote, id: str, reason: PerhapsReason = None, as_json: AsJson = False) -> None:
+    """End a suspension. Its bids in auctions that are still open count again."""
+    show([remote.post(f"{_path(id)}/resumption", {"reason": reason})], as_json)
 
 
 @participant.command("list")
@@ -42,28 +109,58 @@ def list_participants(remote: Remote, as_json: AsJson = False) -> None:
     show(remote.get("/participants"), as_json)
 
 
-@market.command("add")
+@participant.command()
+@connected
+def credit(
+    remote: Remote, id: Annotated[str | None, typer.Argument()] = None, as_json: AsJson = False
+) -> None:
+    """Show each participant's limit, debt, exposure and headroom, or only your own."""
+    lines = remote.get("/credit", participant=id)
+    show(
+        lines if as_json else [line | {"exposure": line["exposure"] or "unbounded"} for line in lines],
+        as_json,
+    )
+
+
+def _check_room(folder: Path, holders: list[str]) -> None:
+    """A key is shown only once, so find out now whether its file can be written."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise Refusal("forbidden", f"{folder} cannot be written to", "--keys")
+    if len({holder.casefold() for holder in holders}) < len(holders):
+        raise Refusal(
+            "conflict", "two ids differ only in case, and might share a file: import them apart", "--keys"
+        )
+    for holder in holders:
+        if os.path.lexists(path := folder / f"{holder}.key"):
+            raise Refusal(
+                "conflict", f"{path} exists, and a new key would replace it: move it away", "--keys"
+            )
+
+
+@participant.command("import")
 @creating
-def add_market(
+def import_participants(
     remote: Remote,
-    id: str,
-    mechanism: Annotated[str, typer.Option(help="One of `twosettle mechanisms`.")],
-    currency: Annotated[str, typer.Option(help="Such as EUR.")],
-    terms: Annotated[str, typer.Option(help="JSON or @FILE, as the `auction` of a case file.")] = "{}",
-    calendar: Annotated[
-        str, typer.Option(help="JSON or @FILE. With one, auctions open by themselves.")
-    ] = "null",
-    auctioneer: Annotated[str | None, typer.Option(help="The participant that holds the other side.")] = None,
+    file: Path,
+    keys: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets a file ID.key for each new key.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the file.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Register a market, or change the terms and calendar of its auctions that are not yet open."""
-    body = {"id": id, "mechanism": mechanism, "currency": currency, "auctioneer": auctioneer}
-    body |= {"terms": json_argument(terms, "--terms"), "calendar": json_argument(calendar, "--calendar")}
-    show([remote.post("/markets", body)], as_json, "id mechanism currency terms")
-
-
-@market.command("list")
-@connected
-def list_markets(remote: Remote, as_json: AsJson = False) -> None:
-    """List the markets."""
-    show(remote.get("/markets"), as_json, "id mechanism currency terms")
+    """Register participants and meters from a CSV or XLSX file, all or nothing, and issue their keys."""
+    data = file.read_bytes()
+    answer = remote.post("/uploads/participants", data, dry_run=True)
+    if not dry_run:
+        _check_room(keys, answer["keys_for"])
+        answer = remote.post("/uploads/participants", data)
+    for key in answer.pop("keys"):
+        with open(
+            keys / f"{key['holder']}.key", "x", opener=lambda path, flags: os.open(path, flags, 0o600)
+        ) as out:
+            out.write(json.dumps(key) + "\n")
+    if as_json:
+        show([answer], as_json)
+        return
+    counts = f"{len(answer['participants']):,} participants and {len(answer['meters']):,} meters"
+    done = "This was a dry run. It would register" if dry_run else "Registered"
+    say(f"{done} {counts}, with {len(answer['keys_for']):,} new keys in {keys}.")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, select, update
+from sqlalchemy import ColumnElement, func, select, update
 
 from twosettle import mechanisms
 from twosettle.core.limits import MAX_PERIOD_DAYS
@@ -58,15 +58,23 @@ def find_auctions(tx: Transaction, ids: Iterable[str]) -> dict[str, Auction]:
     return {row.id: Auction(*row) for row in tx.rows_in(select(auctions), auctions.c.id, ids)}
 
 
-def auctions_where(tx: Transaction, *conditions: ColumnElement[bool]) -> list[Auction]:
+def auctions_where(
+    tx: Transaction, *conditions: ColumnElement[bool], limit: int | None = None
+) -> list[Auction]:
     query = select(auctions).where(*conditions).order_by(auctions.c.start, auctions.c.id)
-    return [Auction(*row) for row in tx.rows(query)]
+    return [Auction(*row) for row in tx.rows(query.limit(limit))]
 
 
 def require_auction(tx: Transaction, auction: str) -> Auction:
     if row := find_auctions(tx, [auction]).get(auction):
         return row
     raise Refusal("not_found", f"there is no auction {auction}")
+
+
+def count_open(tx: Transaction, market: str) -> int:
+    return int(
+        tx.scalar(select(func.count()).where(auctions.c.market == market, auctions.c.closed_at.is_(None)))
+    )
 
 
 def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:

@@ -7,10 +7,13 @@ from pydantic import Field, StrictInt, StrictStr, model_validator
 from twosettle.core.limits import MAX_MWH
 from twosettle.core.model import Model, Quantity
 from twosettle.errors import Refusal
+from twosettle.mechanisms.network import Network
 
 
 class Derating(Model):
-    line: StrictInt | StrictStr = Field(description="Its name, or its place among the lines, from 0.")
+    line: StrictInt | StrictStr = Field(
+        description="Its id, or FROM-TO, or its place among the lines from 0."
+    )
     limit_mw: Quantity | None = Field(None, description="0 lets nothing flow.")
     reverse_limit_mw: Quantity | None = Field(
         None, description="By default the lower of `limit_mw` and the line's own."
@@ -30,14 +33,14 @@ class _Deratings(Model):
     derated: list[Derating]
 
 
-def _place(lines: list[dict[str, Any]], line: int | str) -> int:
-    if isinstance(line, int) and 0 <= line < len(lines):
+def _place(names: list[str], line: int | str) -> int:
+    if line in names:
+        return names.index(str(line))
+    if isinstance(line, int) and 0 <= line < len(names):
         return line
-    named = [place for place, each in enumerate(lines) if each.get("name") == line]
-    if len(named) != 1:
-        reason = f"{len(named) or 'no'} lines are named {line!r}: give a place from 0 to {len(lines) - 1}"
-        raise Refusal("unknown_line", reason, "line")
-    return named[0]
+    raise Refusal(
+        "unknown_line", f"the network has no line {line!r}: its first are {', '.join(names[:8])}", "line"
+    )
 
 
 def _by_period(limit: Any, periods: int) -> list[float]:
@@ -67,10 +70,10 @@ def _apply(line: dict[str, Any], own: dict[str, Any], derating: Derating, period
 
 def derated_network(network: dict[str, Any], derated: object, periods: int) -> dict[str, Any]:
     """`network` has been checked. A later derating of a line takes the place of an earlier one."""
-    lines = list(network["lines"])
+    lines, names = list(network["lines"]), list(Network.parse(network).line_names())
     for index, derating in enumerate(_Deratings.parse({"derated": derated}).derated):
         try:
-            place = _place(lines, derating.line)
+            place = _place(names, derating.line)
             lines[place] = _apply(lines[place], network["lines"][place], derating, periods)
         except Refusal as refusal:
             raise refusal.under(f"derated[{index}]") from None

@@ -24,18 +24,25 @@ class Grid(Model):
 _GRIDS = select(*(grids.c[name] for name in Grid.model_fields))
 
 
+def _text(network: dict[str, Any]) -> str:
+    return json.dumps(network, sort_keys=True, separators=(",", ":"))
+
+
+def digest_of(network: dict[str, Any]) -> str:
+    return hashlib.sha256(_text(network).encode()).hexdigest()
+
+
 def store_grid(tx: Transaction, network: dict[str, Any], name: str | None) -> Grid:
     """`network` has been checked. Storing it again changes at most its name."""
-    text = json.dumps(network, sort_keys=True, separators=(",", ":"))
-    digest = hashlib.sha256(text.encode()).hexdigest()
+    digest = digest_of(network)
     known = tx.row(_GRIDS.where(grids.c.digest == digest))
     grid = Grid(
         digest=digest,
         name=name or (known.name if known else None),
-        lines=len(network["lines"]),
+        lines=len(network.get("lines", ())),
         stored_at=known.stored_at if known else tx.now(),
     )
-    tx.upsert(grids, [grid.model_dump() | {"network": text}])
+    tx.upsert(grids, [grid.model_dump() | {"network": _text(network)}])
     return grid
 
 

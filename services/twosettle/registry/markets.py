@@ -1,5 +1,6 @@
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import Any, Literal, NamedTuple
 
@@ -7,6 +8,7 @@ from pydantic import Field
 from sqlalchemy import select, update
 
 from twosettle import mechanisms
+from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id, StatedMoney
@@ -82,17 +84,14 @@ def _market(row: AnyRow) -> Market:
 
 
 def specimen(tx: Transaction, market: Market) -> Specimen:
-    length = timedelta(minutes=market.calendar.period_minutes if market.calendar else 60)
+    length, start = timedelta(minutes=market.calendar.period_minutes if market.calendar else 60), tx.now()
     if has_term(market.mechanism, "periods"):
-        try:
-            length = timedelta(
-                seconds=round(market.terms["periods"] * float(market.terms.get("hours", 1)) * 3600)
-            )
-        except (KeyError, TypeError, ValueError, OverflowError):
-            length = DAY
-    return Specimen(
-        market.mechanism, tx.now(), tx.now() + (length if timedelta(0) < length <= 32 * DAY else DAY)
-    )
+        length = DAY
+        # Whatever is wrong with these two terms is named when all are read.
+        with suppress(KeyError, TypeError, ValueError, OverflowError):
+            seconds = round(float(market.terms["periods"]) * float(market.terms.get("hours", 1)) * 3600)
+            length = timedelta(seconds=seconds) if 0 < seconds <= MAX_PERIOD_DAYS * 86_400 else DAY
+    return Specimen(market.mechanism, start, start + length)
 
 
 def auctioneer_account(tx: Transaction, market: Market, rules: Rules) -> str:

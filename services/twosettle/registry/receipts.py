@@ -8,6 +8,7 @@ from sqlalchemy import Table, select
 from twosettle.errors import Refusal, printable
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.registry.messages import Message
+from twosettle.registry.signed import SignedMessages
 from twosettle.runtime.transaction import Transaction
 
 
@@ -45,7 +46,7 @@ def refused(
 
 
 def _receipt(message: Message, verdict: Verdict) -> Receipt:
-    counts, items, notes = Verdict(*verdict)
+    counts, items, notes = verdict
     return Receipt(
         sender=message.key.holder,
         id=message.id,
@@ -72,6 +73,7 @@ class ReceiptBook:
         rows = tx.rows_by_pair(select(table), table.c.sender, table.c.id, wanted)
         self._known = {(row.sender, row.id): (row.digest, row.receipt) for row in rows}
         self._stored = set(self._known)
+        self._signed = SignedMessages(tx)
         self._changed: set[tuple[str, str]] = set()
 
     def answer(self, message: Message, judge: Judge, judge_again: JudgeAgain | None = None) -> Receipt:
@@ -86,7 +88,7 @@ class ReceiptBook:
                 return first
         else:
             verdict = judge(message)
-        receipt = _receipt(message, verdict)
+        receipt = self._signed.keep(message, _receipt(message, verdict), is_first=known is None)
         self._known[identity] = (message.digest, receipt.model_dump_json(exclude_none=True))
         self._changed.add(identity)
         return receipt
@@ -95,6 +97,7 @@ class ReceiptBook:
         def rows(identities: set[tuple[str, str]]) -> list[tuple[str, ...]]:
             return [(*identity, *self._known[identity]) for identity in identities]
 
+        self._signed.save()
         self._tx.append(self._table, rows(self._changed - self._stored))
         replaced = rows(self._changed & self._stored)
         self._tx.upsert(self._table, [dict(zip(self._table.c.keys(), row, strict=True)) for row in replaced])

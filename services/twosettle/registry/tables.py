@@ -140,13 +140,6 @@ keys = Table(
     Column("issued_by", Text),
 )
 
-cash_orders = Table(
-    "registry_cash_orders",
-    metadata,
-    Column("id", Key, primary_key=True),
-    Column("body", Text, nullable=False),
-)
-
 actions = Table(
     "registry_actions",
     metadata,

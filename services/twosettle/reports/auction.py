@@ -8,17 +8,25 @@ from sqlalchemy import select
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
-from twosettle.events.auctions import AuctionSettled
+from twosettle.events.auctions import CANCELLED, AuctionSettled, SetAside
 from twosettle.events.fields import Instant
-from twosettle.events.readings import Realisation, meter_series
-from twosettle.processors.clearing.awards import find_award
+from twosettle.events.readings import Realisation
+from twosettle.processors.clearing.awards import StoredAward, find_award
 from twosettle.processors.clearing.result import ZERO, Result
-from twosettle.processors.intake.books import public_terms
+from twosettle.processors.intake.books import public_terms, sealed_terms
+from twosettle.processors.intake.set_aside import find_set_aside
 from twosettle.processors.intake.tables import bids, books
 from twosettle.processors.settlement import tables as settlement
+from twosettle.registry.amendments import Amendment, list_amendments
 from twosettle.registry.auctions import require_auction
+from twosettle.registry.runs import Run, list_runs
 from twosettle.reports.auctions import AuctionSummary, find_summary
+from twosettle.reports.settled import find_settlement as find_settlement
+from twosettle.reports.settled import visible_realisations
 from twosettle.runtime.transaction import Transaction
+
+# Besides the single numbers, the parts of a report that every bidder may see.
+_PUBLIC = ("prices", "binding")
 
 
 class Share(Model):
@@ -44,47 +52,32 @@ class AuctionDetail(AuctionSummary):
     settlement_version: int = 0
     realisations: list[Realisation] = Field(default_factory=list)
     waiting_for: list[str] = Field(default_factory=list)
+    amendments: list[Amendment] = Field(default_factory=list, description="What changed before the gate.")
+    run: int = Field(1, description="The run that these results are of.")
+    runs: list[Run] = Field(default_factory=list, description="The reruns and cancellations.")
+    set_aside: dict[str, SetAside] = Field(
+        default_factory=dict, description="Accepted bids that took no part."
+    )
 
 
 class StoredBid(Model):
     participant: str
-    revision: int
+    revision: int = Field(description="0 for what a standing bid became at the gate.")
     bid: dict[str, Any] | None = Field(description="Null for a withdrawal.")
     standing: bool
     message: str
     received_at: Instant
 
 
-def find_settlement(tx: Transaction, auction: str, version: int | None = None) -> AuctionSettled | None:
-    """The given version, or the latest."""
-    column = settlement.versions.c
-    query = select(column.event).where(column.auction == auction).order_by(column.version.desc()).limit(1)
-    text = tx.scalar(query if version is None else query.where(column.version == version))
-    return AuctionSettled.model_validate_json(text) if text else None
-
-
-def visible_realisations(settled: AuctionSettled, viewer: str | None) -> list[Realisation]:
-    """A participant sees its own meters and calls, the price, and the output that was being sold."""
-    if viewer is None:
-        return settled.realisations
-    owners = (viewer, settled.auction.auctioneer)
-    meters = {meter_series(meter) for owner in owners for meter in settled.meters.get(owner, ())}
-    return [
-        each.model_copy(update={"called_mwh": {viewer: each.called_mwh.get(viewer, ZERO)}})
-        if each.called_mwh is not None
-        else each
-        for each in settled.realisations
-        if each.series in meters or not each.series.startswith("meter:")
-    ]
-
-
 def _shares(result: Result, settled: AuctionSettled | None, viewer: str | None) -> dict[str, Share]:
+    absent = None if settled is None or settled.state == "waiting" else ZERO
+    real_time, delivered = (settled.real_time, settled.delivered_mwh) if settled else ({}, {})
     return {
         name: Share(
             award=result.awards[name],
             day_ahead=result.day_ahead[name],
-            real_time=settled.real_time.get(name, ZERO) if settled else None,
-            delivered=settled.delivered_mwh.get(name, ZERO) if settled and settled.delivered_mwh else None,
+            real_time=real_time.get(name, absent),
+            delivered=delivered.get(name, absent) if delivered else None,
             details=result.details.get(name, {}),
         )
         for name in result.awards
@@ -92,35 +85,42 @@ def _shares(result: Result, settled: AuctionSettled | None, viewer: str | None) 
     }
 
 
+def _results(tx: Transaction, award: StoredAward, viewer: str | None) -> dict[str, Any]:
+    result, fields = Result.model_validate_json(award.result or ""), dict[str, Any]()
+    settled = find_settlement(tx, award.auction)
+    if settled and settled.run == award.run:
+        fields = {
+            "settlement_version": settled.version,
+            "realisations": visible_realisations(settled, viewer),
+        }
+    fields["participants"] = _shares(result, settled if fields else None, viewer)
+    if viewer:
+        public = {k: v for k, v in result.report.items() if isinstance(v, int | float | None) or k in _PUBLIC}
+        return fields | {"report": public}
+    column = settlement.auctions.c
+    waiting_for = json.loads(
+        tx.scalar(select(column.waiting_for).where(column.auction == award.auction)) or "[]"
+    )
+    return fields | {"objective": result.objective, "report": result.report, "waiting_for": waiting_for}
+
+
 def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> AuctionDetail:
     fields: dict[str, Any] = dict(find_summary(tx, auction))
-    sealed_terms = tx.scalar(select(books.c.terms).where(books.c.auction == auction))
-    fields["terms"] = (
-        json.loads(sealed_terms) if sealed_terms else public_terms(tx, require_auction(tx, auction))
-    )
-    award = find_award(tx, auction)
+    registered, award = require_auction(tx, auction), find_award(tx, auction)
+    runs = list_runs(tx, auction) if registered.run > 1 else []
+    sealed = sealed_terms(tx, auction, runs[-1].terms if runs else {})
+    set_aside = (find_set_aside(tx, auction) if sealed else {}) | (award.set_aside_bids if award else {})
+    fields |= {
+        "terms": json.loads(sealed) if sealed else public_terms(tx, registered),
+        "amendments": list_amendments(tx, auction) if registered.amendments else [],
+        "run": award.run if award else 1,
+        "runs": runs,
+        "set_aside": {name: why for name, why in set_aside.items() if viewer in (None, name)},
+    }
     if award:
         fields |= {"mechanism_version": award.mechanism_version, "void_code": award.void_code}
-        fields["void_reason"] = None if viewer else award.void_reason
-    if award and award.result:
-        result = Result.model_validate_json(award.result)
-        if settled := find_settlement(tx, auction):
-            fields |= {
-                "settlement_version": settled.version,
-                "realisations": visible_realisations(settled, viewer),
-            }
-        fields["participants"] = _shares(
-            result, settled if settled and settled.state != "waiting" else None, viewer
-        )
-        if viewer:
-            fields["report"] = {k: v for k, v in result.report.items() if isinstance(v, int | float | None)}
-        else:
-            column = settlement.auctions.c
-            waiting_for = json.loads(
-                tx.scalar(select(column.waiting_for).where(column.auction == auction)) or "[]"
-            )
-            fields |= {"objective": result.objective, "report": result.report, "waiting_for": waiting_for}
-    return AuctionDetail(**fields)
+        fields["void_reason"] = None if viewer and award.void_code != CANCELLED else award.void_reason
+    return AuctionDetail(**fields | (_results(tx, award, viewer) if award and award.result else {}))
 
 
 def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[StoredBid]:
@@ -132,13 +132,16 @@ def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[Store
     elif not tx.row(select(books.c.auction).where(books.c.auction == auction)):
         raise Refusal("forbidden", "bids are secret until the book is sealed")
     rows = tx.rows(query)
+    left_out = find_set_aside(tx, auction)
     highest = {row.participant: row.revision for row in rows}
     return [
         StoredBid(
             participant=row.participant,
             revision=row.revision,
             bid=json.loads(row.body or "null"),
-            standing=row.body is not None and row.revision == highest[row.participant],
+            standing=row.body is not None
+            and row.revision == highest[row.participant]
+            and row.participant not in left_out,
             message=row.message,
             received_at=row.received_at,
         )

@@ -49,10 +49,17 @@ def _summaries(now: datetime) -> tuple[Any, Any]:
         )
         return func.coalesce(this_part.scalar_subquery(), 0)
 
+    is_awarded = awards.c.run >= auctions.c.run
+    is_posted = and_(
+        posted("day_ahead") >= awards.c.run,
+        settled.run == awards.c.run,
+        posted("real_time") == settled.version,
+    )
     state = case(
-        (awards.c.void_code.is_not(None), "void"),
-        (and_(posted("day_ahead") > 0, posted("real_time") == settled.version), settled.state),
-        (awards.c.auction.is_not(None), "cleared"),
+        # A later run may have payments to take back, and is void only once the ledger has done so.
+        (and_(is_awarded, awards.c.void_code.is_not(None), or_(awards.c.run == 1, is_posted)), "void"),
+        (and_(is_awarded, is_posted), settled.state),
+        (is_awarded, "cleared"),
         (books.c.auction.is_not(None), "sealed"),
         (or_(auctions.c.closed_at.is_not(None), auctions.c.gate <= now), "closed"),
         else_="open",

@@ -5,37 +5,40 @@ it took, so the difference can be made again. Run this only while the workers ar
 """
 
 import json
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from sqlalchemy import select, union, update
+from sqlalchemy import ColumnElement, Table, select, union, update
 
-from twosettle.core.money import micros_text
+from twosettle.billing.in_flight import posting_again, unposted_orders
 from twosettle.errors import Refusal
-from twosettle.events.auctions import AuctionSettled, AuctionVoided
+from twosettle.events.auctions import AuctionCancelled, AuctionSettled, AuctionVoided, BidsSetAside
 from twosettle.events.event import Event
-from twosettle.events.ledger import CashRecorded, PaymentsPosted
-from twosettle.events.operations import AuctionsOpened, MeterRegistered, OpenedPeriod
-from twosettle.events.readings import Realisation, calls_series
-from twosettle.processors.clearing.awards import find_award
+from twosettle.events.operations import AuctionsOpened, MeterRegistered
+from twosettle.events.readings import MeterReassigned, Realisation, calls_series
+from twosettle.processors.clearing.awards import StoredAward, find_award
 from twosettle.processors.clearing.result import Result, clear_book
 from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake import tables as intake
-from twosettle.processors.intake.books import sealed_book
+from twosettle.processors.intake.books import book_text, sealed_book
 from twosettle.processors.ledger import tables as ledger
 from twosettle.processors.metering import tables as metering
 from twosettle.processors.metering.publish import as_events, realise_changes
 from twosettle.processors.metering.spans import Span
 from twosettle.processors.settlement import tables as settlement
-from twosettle.registry.auctions import auctions_where, close_gates, heading_of
-from twosettle.registry.tables import auctions, cash_orders, meters
-from twosettle.reports.auction import find_settlement
-from twosettle.runtime.transaction import Transaction, chunks
+from twosettle.registry.auctions import Auction, auctions_where, close_gates, heading_of
+from twosettle.registry.meter_repairs import list_strikes, reassignments_by_meter
+from twosettle.registry.opening import announce
+from twosettle.registry.runs import list_runs
+from twosettle.registry.tables import auctions, meters
+from twosettle.runtime.transaction import Transaction
 
 
-def _has(table: Any, auction: Any) -> Any:
-    return select(table.c.auction).where(table.c.auction == auction).correlate_except(table).exists()
+def _has(table: Table, run: Any = None) -> ColumnElement[bool]:
+    """Whether the table has a row for the auction, of that run or a later one."""
+    found = select(table.c.auction).where(table.c.auction == auctions.c.id).correlate_except(table)
+    return (found if run is None else found.where(table.c.run >= run)).exists()
 
 
 def _is_posted(source: Any, part: str, version: Any = 1) -> Any:
@@ -53,38 +56,56 @@ def _is_realised(series: Any, period: Any, sequence: Any) -> Any:
 def _operations(tx: Transaction) -> Iterator[Event]:
     known, column = metering.periods.c, auctions.c
     is_known = select(known.end).where(known.end == column.end, known.start == column.start).exists()
-    for rows in chunks(tx.rows(select(column.start, column.end).where(~is_known).distinct()), 1_000):
-        yield AuctionsOpened(periods=[OpenedPeriod(start=row.start, end=row.end) for row in rows])
+    # A whole day is never known as such, but as its periods.
+    for event in announce(auctions_where(tx, ~is_known)):
+        rows = tx.rows_in(select(known.start, known.end), known.end, (each.end for each in event.periods))
+        heard = {(row.start, row.end) for row in rows}
+        if unheard := [each for each in event.periods if (each.start, each.end) not in heard]:
+            yield AuctionsOpened(periods=unheard)
     # Any one meter makes settlement look again at all that waits.
     if meter := tx.scalar(select(meters.c.id).limit(1)):
         yield MeterRegistered(meter=meter)
+    yield from list_strikes(tx)
+    for meter, changes in reassignments_by_meter(tx).items():
+        yield MeterReassigned(meter=meter, since=min(each.since for each in changes))
 
 
 def _markers(tx: Transaction, partitions: int) -> Iterator[Event]:
     column = auctions.c
-    unsealed = select(column.id).where(column.closed_at.is_not(None), ~_has(intake.books, column.id))
+    unsealed = select(column.id).where(column.closed_at.is_not(None), ~_has(intake.books))
     yield from close_gates(tx, [row.id for row in tx.rows(unsealed)], partitions)
 
 
 def _books(tx: Transaction) -> Iterator[Event]:
-    uncleared = auctions_where(tx, _has(intake.books, auctions.c.id), ~_has(awards, auctions.c.id))
-    yield from filter(None, (sealed_book(tx, auction) for auction in uncleared))
+    for auction in auctions_where(
+        tx, _has(intake.books) | auctions.c.cancelled, ~_has(awards, auctions.c.run)
+    ):
+        if auction.cancelled:
+            reason = list_runs(tx, auction.id)[-1].reason
+            yield AuctionCancelled(auction=heading_of(auction), run=auction.run, reason=reason)
+        elif book := book_text(tx, auction, auction.run):
+            yield book
+
+
+def _with_awards(tx: Transaction, *conditions: ColumnElement[bool]) -> Iterator[tuple[Auction, StoredAward]]:
+    found = select(awards.c.auction).where(awards.c.auction == auctions.c.id, *conditions)
+    for auction in auctions_where(tx, found.exists()):
+        if award := find_award(tx, auction.id):
+            yield auction, award
 
 
 def _awards(tx: Transaction) -> Iterator[Event]:
-    unposted = ~_is_posted(auctions.c.id, "day_ahead")
-    unplanned = awards.c.void_code.is_(None) & ~_has(settlement.auctions, auctions.c.id)
-    unheard = select(awards.c.auction).where(awards.c.auction == auctions.c.id, unposted | unplanned)
-    for auction in auctions_where(tx, unheard.exists()):
-        award = find_award(tx, auction.id)
-        assert award
+    unposted = ~_is_posted(auctions.c.id, "day_ahead", awards.c.run)
+    unplanned = (awards.c.void_code.is_(None) | (awards.c.run > 1)) & ~_has(settlement.auctions, awards.c.run)
+    for auction, award in _with_awards(tx, unposted | unplanned):
         if award.void_code:
+            reason = award.void_reason or ""
             yield AuctionVoided(
-                auction=heading_of(auction), code=award.void_code, reason=award.void_reason or ""
+                auction=heading_of(auction), run=award.run, code=award.void_code, reason=reason
             )
             continue
         # Clearing does not keep the plan for the second stage, so the book is cleared again.
-        book = sealed_book(tx, auction)
+        book = sealed_book(tx, auction, award.run)
         assert book and award.result
         (result, cleared), stored = clear_book(book), Result.model_validate_json(award.result)
         now = (cleared.mechanism_version, result.awards, result.day_ahead)
@@ -92,6 +113,13 @@ def _awards(tx: Transaction) -> Iterator[Event]:
             reason = f"{auction.id} now clears otherwise than it did: use the version that wrote the backup"
             raise Refusal("conflict", reason)
         yield cleared
+
+
+def _set_aside(tx: Transaction) -> Iterator[Event]:
+    for auction, award in _with_awards(
+        tx, awards.c.set_aside.is_not(None), ~_has(intake.set_aside, awards.c.run)
+    ):
+        yield BidsSetAside(auction=heading_of(auction), run=award.run, set_aside=award.set_aside_bids)
 
 
 def _realisations(tx: Transaction) -> Iterator[Event]:
@@ -117,28 +145,7 @@ def _payments(tx: Transaction) -> Iterator[Event]:
     unposted = select(made.event).where(~_is_posted(made.auction, "real_time", made.version))
     for (text,) in tx.rows(unposted.order_by(made.version)):
         yield AuctionSettled.model_validate_json(text)
-    for (text,) in tx.rows(select(cash_orders.c.body).where(~_is_posted("cash:" + cash_orders.c.id, "cash"))):
-        yield CashRecorded.model_validate_json(text)
-
-
-def _posting(tx: Transaction, source: str, part: Any, version: int) -> PaymentsPosted:
-    query = select(ledger.postings.c.part, ledger.postings.c.amounts)
-    amounts = {row.part: row.amounts for row in tx.rows(query.where(ledger.postings.c.source == source))}
-    # A winner that paid nothing has no entry, and intake must still hear of it.
-    changes: Counter[str] = Counter(dict.fromkeys(json.loads(amounts[part]), 0))
-    currency = tx.scalar(select(auctions.c.currency).where(auctions.c.id == source))
-    this = {"source": source, "part": part, "version": version}
-    for entry in tx.rows(select(ledger.entries).filter_by(**this)):
-        changes.update({entry.debit: -entry.amount, entry.credit: entry.amount})
-        currency = entry.currency
-    is_void = tx.scalar(select(awards.c.void_code).where(awards.c.auction == source)) is not None
-    settled = find_settlement(tx, source, version) if part == "real_time" else None
-    return PaymentsPosted(
-        **this,
-        currency=currency,
-        changes={account: micros_text(change) for account, change in changes.items()},
-        final=settled.state == "settled" if settled else is_void or part == "cash",
-    )
+    yield from unposted_orders(tx)
 
 
 def _postings(tx: Transaction) -> Iterator[Event]:
@@ -147,10 +154,10 @@ def _postings(tx: Transaction) -> Iterator[Event]:
     same = (intake.postings.c[column.name] == column for column in made.c)
     is_heard = select(intake.postings.c.source).where(*same).exists()
     for source, part, version in tx.rows(select(made).where(~is_heard)):
-        yield _posting(tx, source, part, version)
+        yield posting_again(tx, source, part, version)
 
 
 def in_flight(tx: Transaction, bid_partitions: int) -> list[Event]:
     """An operator's decision on a held reading is not among them: that reading is simply still held."""
-    stages = (_operations, _books, _awards, _realisations, _payments, _postings)
+    stages = (_operations, _books, _awards, _set_aside, _realisations, _payments, _postings)
     return [*_markers(tx, bid_partitions), *(event for stage in stages for event in stage(tx))]

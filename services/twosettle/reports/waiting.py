@@ -1,6 +1,7 @@
 """What is waiting, and why."""
 
 import json
+from datetime import timedelta
 from typing import Literal
 
 from pydantic import Field
@@ -9,12 +10,14 @@ from sqlalchemy import exists, func, select
 from twosettle.core.model import Model
 from twosettle.events.fields import Instant
 from twosettle.processors.clearing.tables import awards
-from twosettle.processors.intake.tables import books
+from twosettle.processors.intake.tables import books, set_aside
 from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.tables import auctions
 from twosettle.reports.readings import StoredReading, held_readings
+from twosettle.reports.warnings import GateWarning, gate_warnings
 from twosettle.runtime.transaction import Transaction
 
+SET_ASIDE_SHOWN_FOR = timedelta(days=2)
 _column = settlement.auctions.c
 
 
@@ -26,10 +29,23 @@ class WaitingAuction(Model):
     waiting_for: list[str]
 
 
+class BidSetAside(Model):
+    auction: str
+    participant: str
+    code: str
+    reason: str
+    at: Instant
+
+
 class Waiting(Model):
     total_auctions: int
     auctions: list[WaitingAuction] = Field(description="The oldest.")
     held_readings: list[StoredReading]
+    total_warnings: int = 0
+    warnings: list[GateWarning] = Field(default_factory=list, description="Of the nearest gates.")
+    set_aside: list[BidSetAside] = Field(
+        default_factory=list, description="In the last two days, newest first."
+    )
 
 
 def count_unsettled(tx: Transaction) -> dict[str, int]:
@@ -44,7 +60,10 @@ def count_unsettled(tx: Transaction) -> dict[str, int]:
 
 def _not_cleared(tx: Transaction) -> list[WaitingAuction]:
     sealed = exists().where(books.c.auction == auctions.c.id)
-    stuck = (auctions.c.closed_at.is_not(None), ~exists().where(awards.c.auction == auctions.c.id))
+    stuck = (
+        auctions.c.closed_at.is_not(None),
+        ~exists().where(awards.c.auction == auctions.c.id, awards.c.run >= auctions.c.run),
+    )
     rows = tx.rows(select(auctions.c.id, auctions.c.start, auctions.c.end, sealed).where(*stuck))
     return [
         WaitingAuction(
@@ -58,6 +77,18 @@ def _not_cleared(tx: Transaction) -> list[WaitingAuction]:
     ]
 
 
+def _lately_set_aside(tx: Transaction, limit: int) -> list[BidSetAside]:
+    column = set_aside.c
+    query = select(*(column[name] for name in BidSetAside.model_fields)).join(
+        auctions, auctions.c.id == column.auction
+    )
+    query = query.where(
+        column.at > tx.now() - SET_ASIDE_SHOWN_FOR, (column.run == 0) | (column.run == auctions.c.run)
+    )
+    rows = tx.rows(query.order_by(column.at.desc(), column.auction, column.participant).limit(limit))
+    return [BidSetAside(**row._asdict()) for row in rows]
+
+
 def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
     found = _not_cleared(tx)
     total = len(found) + sum(count_unsettled(tx).values())
@@ -69,8 +100,12 @@ def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
                 auction=row.auction, start=row.start, end=row.end, state=row.state, waiting_for=reasons
             )
         )
+    warnings = gate_warnings(tx)
     return Waiting(
         total_auctions=total,
         auctions=sorted(found, key=lambda each: (each.start, each.auction))[:limit],
         held_readings=sorted(held_readings(tx, limit), key=lambda each: (each.start, each.series)),
+        total_warnings=len(warnings),
+        warnings=warnings[:limit],
+        set_aside=_lately_set_aside(tx, limit),
     )

@@ -2,13 +2,15 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from twosettle.events.auctions import AuctionEvent, BookSealed
 from twosettle.mechanisms.interface import Json
+from twosettle.processors.intake.revisions import highest_revisions
+from twosettle.processors.intake.seals import keep_seal
 from twosettle.processors.intake.set_aside import AT_THE_GATE
 from twosettle.processors.intake.tables import bids, books, forecasts, is_highest, set_aside
 from twosettle.registry.auctions import Auction, heading_of, rules_of
@@ -36,22 +38,26 @@ class BookText(AuctionEvent):
         return BookSealed.model_validate_json(self.as_json()).model_copy(update={"terms": terms})
 
 
-def standing_forecast(tx: Transaction, auction: Auction) -> Json | None:
-    """That of the market's forecaster, or without one that of the generator."""
-    if not (generator := rules_of(tx, auction).generator):
-        return None
-    sender = select(func.coalesce(markets.c.forecaster, generator)).where(markets.c.id == auction.market)
-    query = select(forecasts.c.body).where(
-        forecasts.c.auction == auction.id, forecasts.c.participant == sender.scalar_subquery()
-    )
-    body = tx.scalar(query.order_by(forecasts.c.revision.desc()).limit(1))
-    return json.loads(body) if body else None
+def standing_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str, Json]:
+    """By auction: that of the market's forecaster, or without one that of the generator."""
+    generators = {each.id: rules_of(tx, each).generator for each in auctions}
+    if not (selling := [each for each in auctions if generators[each.id]]):
+        return {}
+    named = select(markets.c.id, markets.c.forecaster).where(markets.c.forecaster.is_not(None))
+    forecasters = {row.id: row.forecaster for row in tx.rows(named)}
+    wanted = [(each.id, forecasters.get(each.market) or generators[each.id] or "") for each in selling]
+    found = highest_revisions(tx, forecasts, wanted)
+    return {auction: json.loads(each.body or "") for (auction, _), each in found.items()}
+
+
+def _public(auction: Auction, forecast: Json | None) -> Json:
+    terms = timed_terms(auction, json.loads(auction.terms))
+    return terms | {"forecast": forecast} if forecast else terms
 
 
 def public_terms(tx: Transaction, auction: Auction) -> Json:
     """What bidders may read before the gate. A stored grid stays a digest."""
-    forecast, terms = standing_forecast(tx, auction), timed_terms(auction, json.loads(auction.terms))
-    return terms | {"forecast": forecast} if forecast else terms
+    return _public(auction, standing_forecasts(tx, [auction]).get(auction.id))
 
 
 def open_terms(tx: Transaction, auction: Auction) -> Json:
@@ -59,9 +65,12 @@ def open_terms(tx: Transaction, auction: Auction) -> Json:
     return filled_terms(tx, auction, public_terms(tx, auction))
 
 
-def terms_at_gate(tx: Transaction, auction: Auction) -> Json:
-    hidden: Json = json.loads(auction.hidden_terms or "{}")
-    return public_terms(tx, auction) | hidden
+def terms_at_gate(tx: Transaction, auctions: Sequence[Auction]) -> Iterator[tuple[Auction, str]]:
+    """Each auction with all its terms, as JSON, if its gate closed now."""
+    submitted = standing_forecasts(tx, auctions)
+    for auction in auctions:
+        terms = _public(auction, submitted.get(auction.id)) | json.loads(auction.hidden_terms or "{}")
+        yield auction, json.dumps(terms, sort_keys=True)
 
 
 def standing_bodies(tx: Transaction, auction: str) -> dict[str, str]:
@@ -88,11 +97,9 @@ def _book(auction: Auction, run: int, terms: str, bodies: dict[str, str]) -> Boo
 
 def seal(tx: Transaction, auctions: Sequence[Auction]) -> list[BookText]:
     events, rows = [], []
-    for auction in auctions:
-        terms, bodies = (
-            json.dumps(terms_at_gate(tx, auction), sort_keys=True),
-            standing_bodies(tx, auction.id),
-        )
+    for auction, terms in terms_at_gate(tx, auctions):
+        bodies = standing_bodies(tx, auction.id)
+        keep_seal(tx, auction.id, terms, bodies)
         events.append(book := _book(auction, 1, terms, bodies))
         rows.append((auction.id, tx.now(), book.digest, len(bodies), terms))
     tx.append(books, rows)

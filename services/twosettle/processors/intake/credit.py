@@ -10,7 +10,7 @@ from sqlalchemy import select
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.processors.intake.checks import Checked
-from twosettle.processors.intake.postings import AUCTION_PARTS, Account, find_balances
+from twosettle.processors.intake.postings import BID_PARTS, Account, find_balances
 from twosettle.processors.intake.tables import bids, is_highest, postings, unfinished
 from twosettle.registry.participants import Registration
 from twosettle.runtime.transaction import Transaction, chunks
@@ -40,7 +40,7 @@ class Credit:
         currencies = {row.auction: row.currency for row in tx.rows(select(unfinished))}
         posted: dict[str, Counter[str]] = defaultdict(Counter)
         awarded = set()
-        payments = select(postings).where(postings.c.part.in_(AUCTION_PARTS))
+        payments = select(postings).where(postings.c.part.in_(BID_PARTS))
         for row in tx.keeping_locks(tx.rows_in(payments, postings.c.source, currencies)):
             changes = json.loads(row.changes)
             posted[row.source].update({name: text_micros(changes[name]) for name in limited & changes.keys()})

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from twosettle.core.proofs import body_digest
 from twosettle.errors import Refusal
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.processors.intake.checker import CheckedStanding, Outcome
@@ -99,6 +100,7 @@ class Desk:
             auction=item.auction.id,
             revision=item.revision,
             notes=notes or None,
+            digest=body_digest(message.signature, item.body) if is_new else None,
         )
 
     def _take_standing(self, place: str, checked: CheckedStanding, message: Message) -> ItemReceipt:
@@ -113,4 +115,5 @@ class Desk:
             market=item.market,
             revision=item.revision,
             notes=list(checked.notes) or None,
+            digest=body_digest(message.signature, taken.body) if taken else None,
         )

@@ -20,7 +20,7 @@ from twosettle.processors.intake.postings import awarded_to
 from twosettle.processors.intake.revisions import highest_revisions
 from twosettle.processors.intake.tables import bids
 from twosettle.registry.auctions import Auction, auctions_where, rules_of
-from twosettle.registry.meters import list_meters
+from twosettle.registry.meters import meters_of
 from twosettle.registry.tables import auctions, markets
 from twosettle.runtime.transaction import Transaction
 
@@ -74,18 +74,19 @@ class Overlaps:
 
     def __init__(self, tx: Transaction, claims: Sequence[Claim]) -> None:
         self._tx = tx
-        owned = defaultdict(list)
-        for meter in list_meters(tx, {claim.participant for claim in claims}):
-            owned[meter.participant].append(meter)
+        owned = meters_of(tx, {claim.participant for claim in claims})
         rivals = _rivals(tx, list({claim.auction.id: claim.auction for claim in claims}.values()))
         self._metered: set[tuple[str, str]] = set()
         self._contested: dict[tuple[str, str], list[tuple[Auction, str]]] = {}
         for auction, name in claims:
-            own = [meter for meter in owned[name] if meter.counts_in(auction)]
+            own = [meter for meter in owned[name] if meter.counts_for(name, auction.market, auction.start)]
             if own:
                 self._metered.add((auction.id, name))
             shared = [
-                (rival, m.id) for rival in rivals.get(auction.id, ()) for m in own if m.counts_in(rival)
+                (rival, m.id)
+                for rival in rivals.get(auction.id, ())
+                for m in own
+                if m.counts_for(name, rival.market, rival.start)
             ]
             if shared:
                 self._contested[auction.id, name] = shared

@@ -12,7 +12,8 @@ from twosettle.events.ledger import PaymentsPosted
 from twosettle.processors.intake.tables import balances, postings, unfinished
 from twosettle.runtime.transaction import Transaction, chunks
 
-AUCTION_PARTS = ("day_ahead", "real_time")
+BID_PARTS = ("day_ahead", "real_time")
+"""What a bid's worst case is about. Other parts only move balances."""
 
 
 class Account(NamedTuple):
@@ -43,7 +44,7 @@ def awarded_to(tx: Transaction, auctions: Iterable[str]) -> dict[str, set[str] |
 def review_auctions(tx: Transaction, currencies: dict[str, str]) -> None:
     """An auction is finished while its highest run is void, or has both parts and the last is final."""
     column = postings.c
-    query = select(column.source, column.run, column.part, column.final).where(column.part.in_(AUCTION_PARTS))
+    query = select(column.source, column.run, column.part, column.final).where(column.part.in_(BID_PARTS))
     runs: dict[str, dict[int, dict[str, bool]]] = defaultdict(lambda: defaultdict(dict))
     for row in tx.rows_in(query.order_by(column.version), column.source, currencies):
         runs[row.source][row.run][row.part] = row.final
@@ -72,9 +73,6 @@ def follow_ledger(tx: Transaction, events: Sequence[PaymentsPosted]) -> None:
     tx.upsert(balances, rows)
     tx.append(
         postings,
-        [
-            (*key, each.final, json.dumps(each.changes), getattr(each, "run", 1))
-            for key, each in fresh.items()
-        ],
+        [(*key, each.final, json.dumps(each.changes), each.run) for key, each in fresh.items()],
     )
-    review_auctions(tx, {each.source: each.currency for each in fresh.values() if each.part in AUCTION_PARTS})
+    review_auctions(tx, {each.source: each.currency for each in fresh.values() if each.part in BID_PARTS})

@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from sqlalchemy import select
 
 from twosettle.events.auctions import SetAside
+from twosettle.events.claims import receipt_claim
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.processors.intake import tables
+from twosettle.registry.platform_key import platform_key
 from twosettle.registry.receipts import keep_receipts
 from twosettle.runtime.transaction import Transaction
 
@@ -47,6 +49,10 @@ def set_bids_aside(tx: Transaction, auction: str, run: int, bids: Mapping[str, S
             ],
         )
         for name, why in bids.items()
+    ]
+    key = platform_key(tx)
+    receipts = [
+        each.model_copy(update={"signature": key.sign(receipt_claim(each, None, None))}) for each in receipts
     ]
     keep_receipts(tx, tables.receipts, receipts)
     return receipts

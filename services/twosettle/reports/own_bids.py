@@ -1,0 +1,133 @@
+"""What one sender has in the market, and what would become of more. Nobody else may see these."""
+
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pydantic import Field
+from sqlalchemy import ColumnElement
+
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text
+from twosettle.errors import Refusal
+from twosettle.events.bids import Schedule, SubmitBid, SubmitForecast, SubmitStandingBid
+from twosettle.events.fields import Id, Instant, LongId
+from twosettle.processors.intake import tables
+from twosettle.processors.intake.checker import CheckedStanding, Checker, Outcome, Sent
+from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.desk import Admission
+from twosettle.processors.intake.revisions import Revision, highest_revisions
+from twosettle.processors.intake.standing import Standing, covering, highest_standing
+from twosettle.registry.auctions import auctions_where
+from twosettle.registry.tables import auctions
+from twosettle.runtime.transaction import Transaction
+
+
+class StandingBid(Schedule):
+    market: str
+    name: str
+    revision: int
+    bid: dict[str, Any] | None = Field(description="Null once it is withdrawn.")
+    received_at: Instant
+
+
+class OwnRevision(Model):
+    auction: str
+    revision: int = Field(description="Of the sender's bid or withdrawal, and 0 with none. Send one higher.")
+    bid: dict[str, Any] | None = Field(description="Null with none, or after a withdrawal.")
+    forecast_revision: int
+    standing_bid: str | None = Field(description="The name of the standing bid that the gate would make.")
+
+
+class RevisionFilter(Model):
+    """With no `auction` and no times, the auctions that are open."""
+
+    auction: list[LongId] = Field(default_factory=list, max_length=1_000, description="Repeat it for each.")
+    market: Id | None = None
+    start: Instant | None = Field(None, description="Periods that start at or after this.")
+    end: Instant | None = Field(None, description="Periods that start before this.")
+    limit: int = Field(10_000, ge=1, le=10_000)
+
+
+class Preview(NamedTuple):
+    worst_payment: str | None
+    """None where it has no bound, and for a standing bid, which ties up nothing before a gate."""
+    notes: list[str]
+
+
+def _standing(tx: Transaction, participant: str, market: str | None) -> list[Standing]:
+    column = tables.standing_bids.c
+    return highest_standing(
+        tx, column.participant == participant, *([column.market == market] if market else [])
+    )
+
+
+def standing_bids(tx: Transaction, participant: str, market: str | None = None) -> list[StandingBid]:
+    """The withdrawn too, since a new bid under that name needs a higher revision."""
+    return [
+        StandingBid(
+            market=each.market,
+            name=each.name,
+            revision=each.revision,
+            bid=json.loads(each.body or "null"),
+            received_at=each.received_at,
+            **json.loads(each.schedule),
+        )
+        for each in _standing(tx, participant, market)
+    ]
+
+
+def _conditions(wanted: RevisionFilter) -> list[ColumnElement[bool]]:
+    column = auctions.c
+    chosen: list[ColumnElement[bool]] = [column.id.in_(wanted.auction)] if wanted.auction else []
+    chosen += [column.start >= wanted.start] if wanted.start else []
+    chosen += [column.start < wanted.end] if wanted.end else []
+    return (chosen or [column.closed_at.is_(None)]) + (
+        [column.market == wanted.market] if wanted.market else []
+    )
+
+
+def own_revisions(tx: Transaction, sender: str, wanted: RevisionFilter) -> list[OwnRevision]:
+    found = auctions_where(tx, *_conditions(wanted), limit=wanted.limit)
+    pairs, standing = [(each.id, sender) for each in found], _standing(tx, sender, wanted.market)
+    bids, forecasts = (highest_revisions(tx, table, pairs) for table in (tables.bids, tables.forecasts))
+    listed = []
+    for auction, pair in zip(found, pairs, strict=True):
+        bid = bids.get(pair, Revision())
+        due = None if pair in bids or auction.closed_at else covering(tx, auction, standing).get(sender)
+        own = OwnRevision(
+            auction=auction.id,
+            revision=bid.revision,
+            bid=json.loads(bid.body or "null"),
+            forecast_revision=forecasts.get(pair, Revision()).revision,
+            standing_bid=due.name if due else None,
+        )
+        listed.append(own)
+    return listed
+
+
+def preview_bids(
+    tx: Transaction,
+    sender: str,
+    items: Sequence[SubmitBid | SubmitForecast | SubmitStandingBid],
+    role: str = "participant",
+) -> list[Preview | Refusal]:
+    """By intake's own checks, as if sent now in one message with the right revisions. It writes nothing."""
+    sent = Sent(sender, role, tx.now(), items)
+    outcomes = Checker(tx, [sent]).check(sent)
+    admission = Admission(tx, [each for each in outcomes if isinstance(each, Checked)])
+
+    def preview(item: Outcome) -> Preview | Refusal:
+        if isinstance(item, Refusal):
+            return item
+        if isinstance(item, CheckedStanding):
+            return Preview(None, list(item.notes))
+        if item.auction.closed_at or (item.auction.gate and item.auction.gate <= sent.at):
+            return Refusal("gate_closed", "the gate has closed")
+        try:
+            notes = admission.admit(item)
+        except Refusal as refusal:
+            return refusal
+        return Preview(None if item.worst_payment is None else micros_text(item.worst_payment), notes)
+
+    return [preview(each) for each in outcomes]
