@@ -50,6 +50,14 @@ def test_a_trader_bids_amends_and_reads_its_day_with_no_broker(desk, clock, conn
         assert auction.encode() in client.statement(statement["id"], "csv")
 
 
+def test_a_standing_bid_counts_in_an_auction_that_opens_later(desk, connect):
+    with connect("a") as client:
+        sent = client.submit_standing_bids([{"market": "wind", "bid": block(3, -1)}])
+        assert client.receipt(sent).status == "accepted"
+        desk.close(desk.open())
+        assert [line["award"] for line in client.results("wind", "2030-01-10")] == ["1.000000"]
+
+
 def test_reading_needs_the_url():
     with (
         Client(Key("a", "secret"), "127.0.0.1:1") as client,

@@ -12,7 +12,16 @@ import typer
 from twosettle.cli.catalogue import COMMANDS, Root
 from twosettle.errors import Refusal, printable
 
-_SHARED = {"catalogue", "connection", "output", "pushing", "reading_options", "secrecy"}
+_SHARED = {
+    "catalogue",
+    "connection",
+    "output",
+    "pushing",
+    "reading_options",
+    "repairs",
+    "secrecy",
+    "warnings",
+}
 
 
 def _print_version(asked: bool) -> None:

@@ -4,7 +4,7 @@ from twosettle.client.client import Client
 from twosettle.client.key import Key
 from twosettle.client.receipts import Sent
 from twosettle.errors import Refusal
-from twosettle.events.bids import SubmitBid, SubmitForecast
+from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
 from twosettle.settings import KafkaSettings
@@ -21,4 +21,5 @@ __all__ = [
     "SubmitForecast",
     "SubmitPrice",
     "SubmitReading",
+    "SubmitStandingBid",
 ]

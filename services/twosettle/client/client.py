@@ -16,7 +16,7 @@ from twosettle.client.receipts import Sent
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.core.remote import Remote, over_http
 from twosettle.errors import Refusal
-from twosettle.events.bids import BidMessage, SubmitBid, SubmitForecast
+from twosettle.events.bids import BidMessage, SubmitBid, SubmitForecast, SubmitStandingBid
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
 from twosettle.settings import KafkaSettings
@@ -65,6 +65,12 @@ class Client:
     def withdraw(self, auction: str, *, revision: int | None = None, message_id: str | None = None) -> Sent:
         item = {"auction": auction, "revision": self._next_revision(auction, revision), "withdraw": True}
         return self.submit_bids([item], message_id=message_id)
+
+    def submit_standing_bids(
+        self, bids: Iterable[SubmitStandingBid | Fields], *, message_id: str | None = None
+    ) -> Sent:
+        """Each counts in every auction of its `market` in which you have not bid."""
+        return self._send("bids", "standing_bids", bids, message_id)
 
     def submit_forecasts(
         self, forecasts: Iterable[SubmitForecast | Fields], *, message_id: str | None = None
@@ -152,7 +158,7 @@ class Client:
 
     def _next_revision(self, auction: str, given: int | None) -> int:
         if given is None:
-            stored = self._reading.get(f"/auctions/{quote(auction, safe='')}/bids")
+            stored = self._reading.get("/revisions", auction=auction)
             # Intake may not have read this client's last one yet.
             given = 1 + max([self._revisions.get(auction, 0), *(each["revision"] for each in stored)])
         return given
