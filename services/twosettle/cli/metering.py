@@ -1,6 +1,5 @@
 """The commands that tend the second settlement: meters, held readings, and what is waiting."""
 
-import sys
 from typing import Annotated
 from urllib.parse import quote
 
@@ -9,6 +8,8 @@ import typer
 from twosettle.cli.connection import connected, group
 from twosettle.cli.meter import meter
 from twosettle.cli.output import AsJson, Time, say, show
+from twosettle.cli.registry import PerhapsReason, Unset, changes
+from twosettle.cli.warnings import show_gate_warnings, warn_of
 from twosettle.core.remote import Remote
 
 app = typer.Typer()
@@ -30,12 +31,9 @@ def add_meter(
 ) -> None:
     """Register a meter, or replace all its details. `meter set` changes only some."""
     details = {"capacity_mw": capacity_mw, "market": market, "since": since, "until": until}
-    before = next(iter(remote.get("/meters", id=id)), {})
-    show([remote.post("/meters", {"id": id, "participant": participant} | details)], as_json)
-    if dropped := [
-        f"{name} {before[name]}" for name in details if before.get(name) and details[name] is None
-    ]:
-        print(f"Warning: this dropped {', '.join(dropped)}. `meter set` keeps the rest.", file=sys.stderr)
+    answer = remote.post("/meters", {"id": id, "participant": participant} | details)
+    warn_of(answer)
+    show([answer], as_json, "id participant market capacity_mw since until")
 
 
 @meter.command("set")
@@ -47,14 +45,13 @@ def set_meter(
     market: Annotated[str | None, typer.Option(help="Count it in this market only.")] = None,
     since: Time = None,
     until: Time = None,
-    unset: Annotated[list[str] | None, typer.Option(metavar="FIELD", help="Take a detail away.")] = None,
+    unset: Unset = None,
+    reason: PerhapsReason = None,
     as_json: AsJson = False,
 ) -> None:
     """Change only the details given. `meter reassign` changes the owner."""
     details = {"capacity_mw": capacity_mw, "market": market, "since": since, "until": until}
-    given = {name: value for name, value in details.items() if value is not None}
-    body = dict.fromkeys(name.replace("-", "_") for name in unset or ()) | given
-    show([remote.call("PATCH", f"/meters/{quote(id, safe='')}", body)], as_json)
+    show([remote.call("PATCH", f"/meters/{quote(id, safe='')}", changes(details, unset, reason))], as_json)
 
 
 @meter.command("list")
@@ -130,3 +127,4 @@ def waiting(remote: Remote, limit: int = 200, as_json: AsJson = False) -> None:
         show(found["held_readings"], as_json, "id series start version held_for")
     elif not found["auctions"]:
         say("Nothing is waiting.")
+    show_gate_warnings(found)

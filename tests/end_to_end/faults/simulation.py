@@ -2,6 +2,7 @@
 
 Only the broker is made up. It duplicates records, interleaves topics and partitions at will, and hands
 old records to a worker that has lost them. Any commit may be the last thing that a process does, or fail.
+An operator makes repairs meanwhile, and gives each again until it has had an answer.
 """
 
 import random
@@ -12,14 +13,18 @@ from pathlib import Path
 
 from sqlalchemy import event, select
 
+from tests.end_to_end.faults.repairs import repairs
 from tests.support.market import FORECAST, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import signed
 from twosettle.core.money import text_micros
+from twosettle.errors import Refusal
 from twosettle.processors.intake.tables import balances as intake_balances
 from twosettle.processors.intake.tables import books
 from twosettle.processors.ledger.balances import find_balances
 from twosettle.processors.ledger.verify import verify
 from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processor
+from twosettle.reports.auctions import AuctionFilter
+from twosettle.reports.audit import audit
 from twosettle.runtime import outbox
 from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.migrate import migrate
@@ -30,7 +35,7 @@ from twosettle.web.in_process import in_process
 
 GATE = NOON - 24 * HOUR
 PARTITIONS = 2
-STORIES = 25
+STORIES = 30
 PROCESSORS = [find_processor(name) for name in PROCESSOR_NAMES]
 
 
@@ -108,7 +113,7 @@ def story(number, keys):
     before = [bids(sender, revision) for sender in "abc" for revision in range(1, chance.randint(2, 3))]
     before += [message("farm", "bids", forecasts=[{"auction": "wind-20300110T1200Z", "forecast": FORECAST}])]
     before += [signed(keys["a"], b"not JSON"), readings(["farm"], quality="estimated")]
-    after = [bids("b", 9), readings("abc"), readings(["farm"], 30), readings(["farm"], 30, 30)]
+    after = [bids("b", 9), readings([*"abc", "spare"]), readings(["farm"], 30), readings(["farm"], 30, 30)]
     first, second = (
         message("feed", "readings", prices=[price | {"price": 7 * v, "version": v}]) for v in (1, 2)
     )
@@ -137,15 +142,16 @@ class World:
 
     def _register(self, desk):
         desk.wind_market("", forecast=None)
-        desk.market("spot", "uniform-price")
+        desk.market("spot", "uniform-price", fee_per_mwh="0.25")
         for name in "abc":
             desk.join(name, meter=True)
+        desk.remote.post("/meters", {"id": "spare", "participant": "b"})
         for market in ("wind", "spot"):
             desk.open(market=market, gate=GATE)
         desk.remote.post(
             "/ledger/cash", {"id": "deposit", "participant": "c", "currency": "EUR", "amount": "5"}
         )
-        grant = {"holder": "feed", "role": "feed", "meters": ["farm", *"abc"], "markets": ["spot"]}
+        grant = {"holder": "feed", "role": "feed", "meters": ["farm", *"abc", "spare"], "markets": ["spot"]}
         return desk.keys | {"feed": desk.remote.post("/keys", grant)}
 
     def _reset(self):
@@ -167,6 +173,11 @@ class World:
                 "ledger faults": verify(tx).faults,
             }
 
+    def audit(self):
+        """Of the last run."""
+        with self.store.read() as tx:
+            return audit(tx, AuctionFilter())
+
     def clean_run(self, seed):
         """The same story on the embedded runner, in order and with no fault."""
         if (number := seed % STORIES) not in self._clean:
@@ -181,6 +192,8 @@ class World:
             runner.tick()
             for record in after + revised:
                 runner.publish(record)
+            for repair in repairs(number):
+                repair(Platform(self.store, runner))
             self._clean[number] = self._outcome()
         return self._clean[number]
 
@@ -197,6 +210,7 @@ class Run:
         self.steppers = [Stepper(processor, self.store, self.broker) for processor in PROCESSORS]
         self.acknowledged = Counter()
         self.story = story(seed % STORIES, world.keys)
+        self.repairs = repairs(seed % STORIES)
         self.crash_rate = self.chance.choice([0.03, 0.08, 0.15])
         self.actor = ""
 
@@ -218,8 +232,25 @@ class Run:
             while self.busy() and not any(self.broker.logs["payments", n][1:] for n in range(PARTITIONS)):
                 self.something()
         self.send(revised)
+        for repair in self.repairs:
+            self.operate(repair)
         while self.busy():
             self.something()
+
+    def operate(self, repair):
+        """It may meet any stage of the last one, and be given twice."""
+        for _ in range(self.chance.choice([0, 2, 8, 20])):
+            self.something()
+        for _ in range(1 + (self.chance.random() < 0.2)):
+            while not self.attempt("operator", lambda: self.give(repair)):
+                self.something()
+
+    def give(self, repair):
+        try:
+            repair(Platform(self.store, self.broker))
+        except Refusal:
+            if self.busy():
+                raise Crash from None
 
     def send(self, records):
         for record in self.chance.sample(records, len(records)):

@@ -1,12 +1,15 @@
-"""To replay one seed: TWOSETTLE_SEEDS=417 pytest tests/faults/test_simulation.py -k clean_run"""
+"""To replay one seed: TWOSETTLE_SEEDS=417 pytest tests/end_to_end/faults/test_simulation.py -k clean_run"""
 
 import os
 
 import pytest
 
-from tests.end_to_end.faults.simulation import Run, World
+from tests.end_to_end.faults.repairs import repairs
+from tests.end_to_end.faults.simulation import STORIES, Run, World
+from twosettle.events.auctions import AuctionCleared, AuctionVoided
 from twosettle.processors.intake.gates import Gates
 from twosettle.processors.ledger import handler as ledger
+from twosettle.processors.settlement import handler as settlement
 from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = pytest.mark.faults
@@ -27,11 +30,14 @@ def test_every_seed_ends_with_the_books_and_balances_of_a_clean_run(world, seeds
     monkeypatch.setattr("twosettle.runtime.parts.PART_CHARACTERS", 400)
     for seed in seeds:
         clean = world.clean_run(seed)
-        assert len(clean["books"]) == 2 and len(clean["balances"]) > 3
+        assert len(clean["books"]) == 2 and (repairs(seed % STORIES) or len(clean["balances"]) > 3)
         assert (clean["balances at intake"], clean["ledger faults"]) == (clean["balances"], [])
         # One run in five sends its larger events in parts.
         monkeypatch.setattr("twosettle.runtime.parts.WHOLE_BYTES", 900_000 if seed % 5 else 600)
         assert world.faulty_run(seed) == clean, f"seed {seed}"
+        if seed % 7 == 0:
+            found = world.audit()
+            assert (found.checked, found.findings) == (2, []), f"seed {seed}"
 
 
 def test_a_seed_replays_exactly_and_crashes_reach_every_commit_point(world):
@@ -42,7 +48,7 @@ def test_a_seed_replays_exactly_and_crashes_reach_every_commit_point(world):
             world.faulty_run(seed)
         tallies.append(world.crashes.copy())
     assert tallies[0] == tallies[1]
-    actors = (*PROCESSOR_NAMES, "scheduler", "outbox")
+    actors = (*PROCESSOR_NAMES, "scheduler", "outbox", "operator")
     points = {(actor, f"{when} a commit") for actor in actors for when in ("before", "after")}
     assert set(tallies[2]) == points | {("outbox", "after sending")}
 
@@ -94,4 +100,16 @@ def test_it_catches_sealing_a_book_at_the_first_marker(world, clean, monkeypatch
 def test_it_catches_a_ledger_that_does_not_know_a_repeat(world, clean, monkeypatch):
     real, versions = ledger._posting, iter(range(1, 10**6))
     monkeypatch.setattr(ledger, "_posting", lambda event: real(event)._replace(version=next(versions)))
+    assert caught(world, clean)
+
+
+def test_it_catches_a_settlement_that_takes_the_last_run_to_arrive(world, clean, monkeypatch):
+    real = settlement.highest_runs
+    arrivals = iter(range(2, 10**6))
+
+    def by_arrival(tx, events):
+        awards = (each for each in events if isinstance(each, AuctionCleared | AuctionVoided))
+        return real(tx, [each.model_copy(update={"run": next(arrivals)}) for each in awards])
+
+    monkeypatch.setattr(settlement, "highest_runs", by_arrival)
     assert caught(world, clean)
