@@ -10,7 +10,7 @@ from twosettle.processors.metering.history import readings_overlapping
 from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.spans import Span
 from twosettle.reports.auction import StoredBid, stored_bids
-from twosettle.reports.settled import find_settlement, find_version, periods_of, visible_realisations
+from twosettle.reports.settled import find_steps, periods_of, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
 
@@ -66,11 +66,6 @@ def find_evidence(tx: Transaction, sequence: int, viewer: str | None) -> Evidenc
     bid = next((each for each in stored_bids(tx, entry.auction, whose) if each.standing), None)
     if entry.part != "real_time":
         return Evidence(entry, bid, [], [])
-    settled = find_version(tx, entry.auction, entry.version)
-    replaced = find_settlement(tx, entry.auction, entry.version - 1) if entry.correction else None
-    if settled and settled.periods and replaced and replaced.periods:
-        changed = {each.period for each in settled.periods}
-        replaced = replaced.model_copy(
-            update={"periods": [p for p in replaced.periods if p.period in changed]}
-        )
-    return Evidence(entry, bid, _inputs(tx, settled, whose, viewer), _inputs(tx, replaced, whose, viewer))
+    replaced, settled = find_steps(tx, entry.auction, {entry.version}).get(entry.version, (None, None))
+    before = _inputs(tx, replaced, whose, viewer) if entry.correction else []
+    return Evidence(entry, bid, _inputs(tx, settled, whose, viewer), before)

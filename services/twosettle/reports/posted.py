@@ -14,7 +14,7 @@ from twosettle.events.fields import Instant, instant_text
 from twosettle.events.readings import Realisation
 from twosettle.processors.ledger import tables
 from twosettle.processors.settlement.periods import shortened
-from twosettle.reports.settled import find_settlement, meters_used, visible_realisations
+from twosettle.reports.settled import Step, find_steps, meters_used, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
 
@@ -61,8 +61,8 @@ def is_paid(settled: AuctionSettled, participant: str) -> bool:
     )
 
 
-def _cause(tx: Transaction, auction: str, version: int, participant: str) -> str:
-    before, after = (find_settlement(tx, auction, each) for each in (version - 1, version))
+def _cause(step: Step | None, participant: str) -> str:
+    before, after = step or (None, None)
     if before and after and before.run != after.run:
         return f"The operator replaced run {before.run} of the auction with run {after.run}."
     if after and not is_paid(after, participant):
@@ -93,12 +93,13 @@ def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) 
         total += (micros := row.amount if row.credit == participant else -row.amount)
         if row.correction and part == "real_time":
             corrected[row.version, row.posted_at] += micros
+    steps = find_steps(tx, auction.id, {version for version, _ in corrected})
     corrections = [
         Correction(
             version=each,
             posted_at=posted_at,
             amount=micros_text(micros),
-            cause=_cause(tx, auction.id, each, participant),
+            cause=_cause(steps.get(each), participant),
         )
         for (each, posted_at), micros in sorted(corrected.items())
     ]

@@ -1,5 +1,9 @@
 """An auction's settlements as they were made, and who may see what of them."""
 
+from collections import deque
+from collections.abc import Iterator, Set
+from typing import NamedTuple
+
 from sqlalchemy import select
 
 from twosettle.events.auctions import AuctionSettled, SettledPeriod
@@ -17,18 +21,40 @@ def find_version(tx: Transaction, auction: str, version: int | None = None) -> A
     return AuctionSettled.model_validate_json(text) if text else None
 
 
+class Step(NamedTuple):
+    """Of a day, both have only the periods that `after` changed."""
+
+    before: AuctionSettled | None
+    after: AuctionSettled
+
+
+def _replay(tx: Transaction, auction: str, last: int) -> Iterator[tuple[Step, dict[int, SettledPeriod]]]:
+    """Each version of a day up to `last`, with all of its run's periods as they then stood."""
+    before, periods = None, dict[int, SettledPeriod]()
+    for after in filter(None, (find_version(tx, auction, number) for number in range(1, last + 1))):
+        changed = {each.period: each for each in after.periods or ()}
+        replaced = [each for number, each in periods.items() if number in changed or not changed]
+        periods = periods | changed if before and before.run == after.run else changed
+        yield Step(before and before.model_copy(update={"periods": replaced}), after), periods
+        before = after
+
+
 def find_settlement(tx: Transaction, auction: str, version: int | None = None) -> AuctionSettled | None:
     """As `find_version`, with all of a day's periods as they then stood."""
     settled = find_version(tx, auction, version)
     if settled is None or settled.periods is None:
         return settled
-    periods = {each.period: each for each in settled.periods}
-    for number in range(settled.version - 1, 0, -1):
-        earlier = find_version(tx, auction, number)
-        if earlier is None or earlier.run != settled.run:
-            break
-        periods = {each.period: each for each in earlier.periods or ()} | periods
+    _, periods = deque(_replay(tx, auction, settled.version), maxlen=1)[0]
     return settled.model_copy(update={"periods": [periods[number] for number in sorted(periods)]})
+
+
+def find_steps(tx: Transaction, auction: str, wanted: Set[int]) -> dict[int, Step]:
+    """What each of these versions replaced."""
+    found = {version: after for version in wanted if (after := find_version(tx, auction, version))}
+    if all(each.periods is None for each in found.values()):
+        return {n: Step(find_settlement(tx, auction, n - 1), after) for n, after in found.items()}
+    steps = (step for step, _ in _replay(tx, auction, max(found)))
+    return {step.after.version: step for step in steps if step.after.version in found}
 
 
 def periods_of(settled: AuctionSettled) -> list[SettledPeriod]:
