@@ -76,3 +76,18 @@ def test_a_reading_that_was_quietly_kept_from_counting_is_found(desk, change, fi
     desk.read(7, meter="a")
     edit_store(desk, f"UPDATE metering_readings SET {change}")
     assert finding in findings(desk)
+
+
+@pytest.mark.parametrize(
+    "edit",
+    ["UPDATE metering_readings SET value = 1", "UPDATE intake_bids SET body = replace(body, '20', '30')"],
+)
+def test_a_bid_or_a_reading_that_was_edited_before_it_was_used_is_found(desk, edit):
+    spot(desk)
+    auction = desk.open(market="spot")
+    desk.bid("a", auction, {"side": "sell", "blocks": [{"mwh": 1, "price": 20}]})
+    desk.read(7, meter="a")
+    assert_sound(desk)
+    edit_store(desk, edit)
+    desk.close(auction)
+    assert "sign" in findings(desk)

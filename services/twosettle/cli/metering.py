@@ -125,6 +125,6 @@ def waiting(remote: Remote, limit: int = 200, as_json: AsJson = False) -> None:
     if found["held_readings"]:
         say("\nHeld for `twosettle meter accept ID` or `twosettle meter reject ID`:")
         show(found["held_readings"], as_json, "id series start version held_for")
-    elif not found["auctions"]:
+    elif not found["auctions"] and not found["warnings"]:
         say("Nothing is waiting.")
     show_gate_warnings(found)

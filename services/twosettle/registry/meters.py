@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import Field
 from sqlalchemy import func, insert, select, update
@@ -55,9 +55,6 @@ class OwnedMeter(Meter):
         started = self.since is None or self.since <= start
         ended = self.until is not None and self.until <= start
         return started and not ended and self.market in (None, market) and self.owner_at(start) == owner
-
-    def counts_in(self, auction: Any) -> bool:
-        return self.counts_for(self.participant, auction.market, auction.start)
 
 
 class MeterLimits(NamedTuple):

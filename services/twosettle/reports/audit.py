@@ -8,7 +8,7 @@ from pydantic import Field
 from sqlalchemy import select
 
 from twosettle import mechanisms
-from twosettle.billing.checks import fee_findings, transfer_findings
+from twosettle.billing.checks import fee_findings
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal, printable
@@ -19,6 +19,7 @@ from twosettle.processors.intake.books import sealed_book
 from twosettle.processors.ledger.tables import entries
 from twosettle.registry.auctions import Auction, heading_of, require_auction
 from twosettle.reports.auctions import AuctionFilter, list_auctions
+from twosettle.reports.integrity.record import check_record
 from twosettle.reports.metering_checks import is_catching_up, unfounded_states, waits_since_an_older_release
 from twosettle.reports.resettling import find_cleared, settle_now
 from twosettle.runtime.transaction import Transaction
@@ -125,7 +126,7 @@ def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
         taken_as_stored += verdict.is_taken_as_stored
         found += [(auction.id, each) for each in verdict.findings]
     if not wanted.after:
-        found += [*transfer_findings(tx), *unfounded_states(tx)]
+        found += [*check_record(tx, wanted), *unfounded_states(tx)]
     return AuditPage(
         checked=checked,
         in_progress=len(page.auctions) - checked,
