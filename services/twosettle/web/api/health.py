@@ -5,6 +5,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, gen
 from sqlalchemy import func, select
 
 from twosettle.reports.waiting import count_unsettled
+from twosettle.reports.warnings import count_warnings
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.tables import outbox
 from twosettle.web.access import Staff, ThePlatform
@@ -34,6 +35,12 @@ def metrics(platform: ThePlatform, key: Staff) -> Response:
     unsettled = Gauge(
         "twosettle_auctions_waiting", "Cleared, and not settled for good", ["state"], registry=now
     )
+    warned = Gauge(
+        "twosettle_gate_warnings",
+        "Open auctions that would be void if they closed now",
+        ["within"],
+        registry=now,
+    )
     unsent = Gauge(
         "twosettle_outbox_rows", "Commits whose records the broker does not have yet", registry=now
     )
@@ -43,6 +50,8 @@ def metrics(platform: ThePlatform, key: Staff) -> Response:
     with platform.store.read() as tx:
         for state, count in count_unsettled(tx).items():
             unsettled.labels(state).set(count)
+        for within, count in count_warnings(tx).items():
+            warned.labels(within).set(count)
         unsent.set(tx.scalar(select(func.count()).select_from(outbox)))
     with suppress(Unavailable):
         for processor, records in platform.transport.lag().items():
