@@ -121,3 +121,19 @@ def test_a_calendar_opens_one_auction_for_each_local_day(desk, clock, first_day,
 def test_a_day_that_its_periods_do_not_divide_is_refused(desk):
     desk.market(mechanism="uniform-price-day", terms=BOUNDS | {"hours": 2})
     assert refusal_of(desk.open, length=23 * HOUR).field == "auctions[0].terms.hours"
+
+
+def test_terms_that_the_calendar_overrules_are_warned_of(desk):
+    market = {
+        "id": "days",
+        "mechanism": "uniform-price-day",
+        "currency": "EUR",
+        "calendar": {"timezone": "UTC"},
+    }
+    assert (
+        "60 minutes"
+        in desk.remote.post("/markets", market | {"terms": BOUNDS | {"hours": 0.25}})["warnings"][0]
+    )
+    assert "warnings" not in desk.remote.post(
+        "/markets", market | {"id": "hourly", "terms": BOUNDS | {"periods": 24}}
+    )

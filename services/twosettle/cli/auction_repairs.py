@@ -16,9 +16,7 @@ auction = group(app, "auction", "Open, close, repair and look at auctions.")
 Terms = Annotated[
     str, typer.Option(help="JSON or @FILE, laid over the auction's terms. null takes one away.")
 ]
-Trial = Annotated[
-    bool, typer.Option("--dry-run", help="Only check it, and count the bids that it would break.")
-]
+Trial = Annotated[bool, typer.Option("--dry-run", help="Only check it.")]
 
 
 def _post(remote: Remote, auction: str, what: str, order: dict[str, Any], dry_run: bool) -> Any:
@@ -83,6 +81,8 @@ def cancel(
 ) -> None:
     """Make auctions void, in any state, and reverse what they posted. Bidders see the reason."""
     for each in auctions:
+        if len(auctions) > 1 and not as_json:
+            say(f"{printable(each)}:")
         show_effect(_post(remote, each, "cancellation", {"reason": reason}, dry_run), as_json)
 
 

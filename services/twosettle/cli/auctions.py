@@ -18,13 +18,18 @@ app = typer.Typer()
 auction = group(app, "auction", "Open, close, repair and look at auctions.")
 
 
-def _periods_of_day(remote: Remote, market: str, calendar: Calendar, day: date) -> list[dict[str, Any]]:
-    from twosettle.registry.opening import day_of_auctions
+def _periods_of_day(
+    remote: Remote, market: str, day: date, timezone: str, minutes: int | None
+) -> list[dict[str, Any]]:
+    from twosettle.registry.opening import day_of_auctions, stated_minutes
 
-    mechanism = next((each["mechanism"] for each in remote.get("/markets") if each["id"] == market), None)
-    if mechanism is None:
+    found = next((each for each in remote.get("/markets") if each["id"] == market), None)
+    if found is None:
         raise Refusal("not_found", f"there is no market {market}", "market")
-    return [dict(each) for each in day_of_auctions(mechanism, calendar, day, None)]
+    if minutes is None:
+        minutes = stated_minutes(found["mechanism"], found["terms"]) or 60
+    calendar = Calendar.parse({"timezone": timezone, "period_minutes": minutes})
+    return [dict(each) for each in day_of_auctions(found["mechanism"], calendar, day, None)]
 
 
 @auction.command("open")
@@ -36,7 +41,9 @@ def open_auctions(
     end: Time = None,
     day: Annotated[str | None, typer.Option(help="Open every period of this local day instead.")] = None,
     timezone: Annotated[str, typer.Option(help="The zone of --day.")] = "UTC",
-    period_minutes: Annotated[int, typer.Option(help="The length of the periods of --day.")] = 60,
+    period_minutes: Annotated[
+        int | None, typer.Option(help="The length of the periods of --day: 60, or as the terms say.")
+    ] = None,
     gate: Annotated[
         str | None, typer.Option(metavar="TIME", help="Without one, close it by command.")
     ] = None,
@@ -47,8 +54,9 @@ def open_auctions(
         raise Refusal("missing_field", "give either --day, or --start and --end")
     periods: list[dict[str, Any]] = [{"start": start, "end": end}]
     if day:
-        calendar = Calendar.parse({"timezone": timezone, "period_minutes": period_minutes})
-        periods = _periods_of_day(remote, market, calendar, CalendarDay.parse({"day": day}).day)
+        periods = _periods_of_day(
+            remote, market, CalendarDay.parse({"day": day}).day, timezone, period_minutes
+        )
     if not isinstance(given := json_argument(terms, "--terms"), dict):
         raise Refusal("invalid_field", "it must be a JSON object", "--terms")
     wanted = [period | {"gate": gate, "terms": period.get("terms", {}) | given} for period in periods]

@@ -161,6 +161,6 @@ def import_participants(
     if as_json:
         show([answer], as_json)
         return
-    counts = f"{len(answer['participants']):,} participants and {len(answer['meters']):,} meters"
-    done = "This was a dry run. It would register" if dry_run else "Registered"
-    say(f"{done} {counts}, with {len(answer['keys_for']):,} new keys in {keys}.")
+    counts = (len(answer[name]) for name in ("participants", "meters", "keys_for"))
+    say("Participants: {:,}. Meters: {:,}. New keys: {:,}.".format(*counts))
+    say("This was a dry run: nothing was done." if dry_run else f"The keys are in {keys}.")

@@ -10,7 +10,7 @@ from sqlalchemy import insert, select, update
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Instant
-from twosettle.registry.auctions import Auction, rules_of
+from twosettle.registry.auctions import Auction, generator_of
 from twosettle.registry.markets import auctioneer_account, require_market
 from twosettle.registry.tables import amendments, auctions
 from twosettle.registry.terms import laid_over, read_rules
@@ -46,7 +46,7 @@ def _with_terms(tx: Transaction, auction: Auction, changes: dict[str, Any]) -> A
     except Refusal as refusal:
         raise refusal.under("terms") from None
     account = auction.auctioneer
-    if rules.generator != rules_of(tx, auction).generator:
+    if rules.generator != generator_of(tx, auction):
         account = auctioneer_account(tx, require_market(tx, auction.market), rules)
     return auction._replace(terms=json.dumps(terms, sort_keys=True), auctioneer=account)
 

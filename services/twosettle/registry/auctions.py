@@ -54,6 +54,15 @@ def rules_of(tx: Transaction, auction: Auction) -> Rules:
     return checked_rules(tx, auction, auction.terms)
 
 
+def generator_of(tx: Transaction, auction: Auction) -> str | None:
+    """It answers even for terms that no longer pass, so that those stop no gate and can be repaired."""
+    try:
+        return rules_of(tx, auction).generator
+    except Refusal:
+        generator: str | None = json.loads(auction.terms).get("generator")
+        return generator
+
+
 def find_auctions(tx: Transaction, ids: Iterable[str]) -> dict[str, Auction]:
     return {row.id: Auction(*row) for row in tx.rows_in(select(auctions), auctions.c.id, ids)}
 

@@ -30,6 +30,13 @@ class OpenAuction(Period):
     terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
 
 
+def stated_minutes(mechanism: str, terms: dict[str, Any]) -> int | None:
+    """The length of a period, where the checked terms of a market of whole days give one."""
+    if not has_term(mechanism, "periods") or not (terms.get("hours") or terms.get("periods")):
+        return None
+    return round(60 * float(terms.get("hours") or 24 / terms["periods"]))
+
+
 def day_of_auctions(
     mechanism: str, calendar: Calendar, day: date, gate: datetime | None
 ) -> list[OpenAuction]:

@@ -3,6 +3,7 @@
 import json
 from typing import NamedTuple
 
+from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCleared, BookSealed
 from twosettle.mechanisms.interface import Json
@@ -11,7 +12,7 @@ from twosettle.processors.intake.books import BookText, book_text
 from twosettle.processors.intake.checks import with_capacity
 from twosettle.processors.intake.overlaps import Claim, Overlaps
 from twosettle.processors.intake.postings import awarded_to
-from twosettle.registry.auctions import Auction, rules_of
+from twosettle.registry.auctions import Auction, generator_of
 from twosettle.registry.participants import find_participants
 from twosettle.registry.runs import terms_of_run
 from twosettle.registry.terms import count_periods, read_rules
@@ -29,7 +30,7 @@ class Rerun(NamedTuple):
 def all_changes(tx: Transaction, auction: Auction, terms: Json) -> Json:
     """These terms over those of the earlier runs. A forecast gets its capacity as at intake."""
     changes = terms_of_run(tx, auction.id, auction.run) | terms
-    if isinstance(terms.get("forecast"), dict) and (name := rules_of(tx, auction).generator):
+    if isinstance(terms.get("forecast"), dict) and (name := generator_of(tx, auction)):
         generator = find_participants(tx, [name])[name]
         changes["forecast"] = with_capacity(
             terms["forecast"], json.loads(auction.terms) | changes, generator, auction
@@ -45,7 +46,7 @@ def draft_rerun(tx: Transaction, auction: Auction, changes: Json) -> Rerun:
         )
         raise Refusal("conflict", f"the book of {auction.id} is not sealed yet: {advice}")
     try:
-        if read_rules(tx, auction, text.terms).generator != rules_of(tx, auction).generator:
+        if read_rules(tx, auction, text.terms).generator != generator_of(tx, auction):
             raise Refusal(
                 "conflict", "the bids were for that generator's output, so it cannot change", "generator"
             )
@@ -71,10 +72,10 @@ def try_rerun(rerun: Rerun) -> AuctionCleared:
 
 def check_meters_are_free(tx: Transaction, auction: Auction, cleared: AuctionCleared) -> None:
     """While the auction was void, or a bid lost, another market may have taken the meters."""
-    rules, holders = rules_of(tx, auction), awarded_to(tx, [auction.id]).get(auction.id)
+    mechanism, holders = mechanisms.find(auction.mechanism), awarded_to(tx, [auction.id]).get(auction.id)
     metered = {
-        *rules.mechanism.needs(json.loads(cleared.plan), None).meters,
-        *filter(None, [rules.generator]),
+        *mechanism.needs(json.loads(cleared.plan), None).meters,
+        *filter(None, [generator_of(tx, auction)]),
     }
     claims = [Claim(auction, name) for name in sorted(metered - (holders or set()))]
     overlaps = Overlaps(tx, claims)

@@ -15,6 +15,7 @@ from twosettle.errors import Refusal, printable
 from twosettle.events.fields import Instant
 from twosettle.mechanisms.setting_aside import clear_sealed
 from twosettle.processors.intake.books import terms_at_gate
+from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.registry.auctions import Auction
 from twosettle.registry.markets import list_markets
 from twosettle.registry.scheduler import list_skipped_days
@@ -64,6 +65,15 @@ def gate_warnings(tx: Transaction) -> list[GateWarning]:
     found = [
         GateWarning(auction=None, market=market, gate=gate, warning=f"not all of {day} could open: {reason}")
         for market, day, gate, reason in list_skipped_days(tx)
+    ]
+    # A meter that was registered after both auctions had opened.
+    twice = meters_in_use(tx, still_open)
+    found += [
+        GateWarning(
+            auction=each.id, market=each.market, gate=each.gate, warning=printable(twice[each.id].reason)
+        )
+        for each in still_open
+        if each.id in twice
     ]
     for auction, terms in terms_at_gate(tx, still_open):
         if not (outcome := _remembered(auction.mechanism, sha256(terms.encode()).digest())):

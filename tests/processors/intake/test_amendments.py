@@ -1,7 +1,10 @@
 """Changing an open auction, and being warned of what would make it void."""
 
+from sqlalchemy import func, update
+
 from tests.support.market import FORECAST, HOUR, NOON, block
 from tests.support.repairs import assert_records_agree, exposure, refusal_of, repair, set_aside_receipt
+from twosettle.registry.tables import auctions
 
 GATE = NOON - 24 * HOUR
 
@@ -89,3 +92,29 @@ def test_opening_an_auction_whose_gate_has_passed_says_so(desk):
     period = {"start": NOON, "end": NOON + HOUR, "gate": NOON - 99 * HOUR}
     (warning,) = desk.remote.post("/auctions", {"market": "wind", "auctions": [period]})["warnings"]
     assert "takes no bids" in warning
+
+
+def test_a_dry_run_tells_the_operator_nothing_of_the_secret_bids(desk):
+    desk.wind_market()
+    auction = desk.open()
+    desk.bid("a", auction, block(30))
+    answers = [repair(desk, auction, "amendments", True, terms={"price_cap": cap}) for cap in (29, 31)]
+    assert answers[0] == answers[1]
+
+
+def test_terms_that_no_longer_pass_stop_no_other_gate_and_can_be_repaired(desk):
+    desk.wind_market()
+    broken, mended, sound = (desk.open(NOON + n * HOUR) for n in range(3))
+    desk.send("b", standing_bids=[{"market": "wind", "bid": block(2)}])
+    for auction in (broken, mended, sound):
+        desk.bid("a", auction, block(3))
+    with desk.platform.store.write() as tx:
+        spoilt = func.replace(auctions.c.terms, '"lot_mwh": 1', '"lot_mwh": -1')
+        tx.write(update(auctions).where(auctions.c.id != sound).values(terms=spoilt))
+    assert [each["auction"] for each in desk.remote.get("/waiting")["warnings"]] == [broken, mended]
+    repair(desk, mended, "amendments", terms={"lot_mwh": 1})
+    desk.close(broken, mended, sound)
+    assert [desk.auction(each)["state"] for each in (broken, mended, sound)] == ["void", "waiting", "waiting"]
+    repair(desk, broken, "reruns", terms={"lot_mwh": 1})
+    assert list(desk.auction(broken)["participants"]) == ["a"]
+    assert_records_agree(desk)

@@ -156,3 +156,15 @@ def test_markets_that_overlapped_before_the_rule_go_on_sharing(tmp_path):
             "twin",
             "wind",
         ]
+
+
+def test_a_meter_registered_after_both_auctions_opened_is_warned_of(desk):
+    desk.join("farm")
+    for name in ("wind", "again"):
+        desk.market(name, terms=WIND)
+        desk.open(market=name)
+    assert desk.remote.get("/waiting")["warnings"] == []
+    desk.remote.post("/meters", {"id": "late", "participant": "farm"})
+    assert ["the meter late" in each["warning"] for each in desk.remote.get("/waiting")["warnings"]] == [
+        True
+    ] * 2

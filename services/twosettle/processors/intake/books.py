@@ -3,21 +3,25 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sqlalchemy import select
 
+from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionEvent, BookSealed
 from twosettle.mechanisms.interface import Json
 from twosettle.processors.intake.revisions import highest_revisions
 from twosettle.processors.intake.seals import keep_seal
 from twosettle.processors.intake.set_aside import AT_THE_GATE
 from twosettle.processors.intake.tables import bids, books, forecasts, is_highest, set_aside
-from twosettle.registry.auctions import Auction, heading_of, rules_of
+from twosettle.registry.auctions import Auction, generator_of, heading_of
 from twosettle.registry.runs import terms_of_run
 from twosettle.registry.tables import markets
 from twosettle.registry.terms import filled_terms, laid_over, timed_terms
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import Transaction, chunks
+
+FORECASTS_AT_ONCE = 100
 
 
 class BookText(AuctionEvent):
@@ -40,7 +44,7 @@ class BookText(AuctionEvent):
 
 def standing_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str, Json]:
     """By auction: that of the market's forecaster, or without one that of the generator."""
-    generators = {each.id: rules_of(tx, each).generator for each in auctions}
+    generators = {each.id: generator_of(tx, each) for each in auctions}
     if not (selling := [each for each in auctions if generators[each.id]]):
         return {}
     named = select(markets.c.id, markets.c.forecaster).where(markets.c.forecaster.is_not(None))
@@ -51,7 +55,10 @@ def standing_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str
 
 
 def _public(auction: Auction, forecast: Json | None) -> Json:
-    terms = timed_terms(auction, json.loads(auction.terms))
+    terms: Json = json.loads(auction.terms)
+    # Clearing names the fault, and voids this auction alone.
+    with suppress(Refusal):
+        terms = timed_terms(auction, terms)
     return terms | {"forecast": forecast} if forecast else terms
 
 
@@ -67,10 +74,11 @@ def open_terms(tx: Transaction, auction: Auction) -> Json:
 
 def terms_at_gate(tx: Transaction, auctions: Sequence[Auction]) -> Iterator[tuple[Auction, str]]:
     """Each auction with all its terms, as JSON, if its gate closed now."""
-    submitted = standing_forecasts(tx, auctions)
-    for auction in auctions:
-        terms = _public(auction, submitted.get(auction.id)) | json.loads(auction.hidden_terms or "{}")
-        yield auction, json.dumps(terms, sort_keys=True)
+    for batch in chunks(auctions, FORECASTS_AT_ONCE):
+        submitted = standing_forecasts(tx, batch)
+        for auction in batch:
+            terms = _public(auction, submitted.get(auction.id)) | json.loads(auction.hidden_terms or "{}")
+            yield auction, json.dumps(terms, sort_keys=True)
 
 
 def standing_bodies(tx: Transaction, auction: str) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 
 from sqlalchemy import delete, select
 
@@ -36,10 +37,12 @@ class Gates:
 
     def passed_in(self, partition: int) -> list[str]:
         """The closing auctions for which a record read now in this partition comes too late."""
-        stored = self._tx.rows(select(markers.c.auction).where(markers.c.partition == partition))
-        return sorted(
-            {row.auction for row in stored} | {auction for auction, each in self._new if each == partition}
-        )
+        passed = (*self._stored, *self._new)
+        return sorted({auction for auction, each in passed if each == partition})
+
+    @cached_property
+    def _stored(self) -> list[tuple[str, int]]:
+        return [(row.auction, row.partition) for row in self._tx.rows(select(markers))]
 
     def pass_marker(self, marker: GateClosed) -> None:
         for auction in marker.auctions:

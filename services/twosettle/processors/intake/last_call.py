@@ -50,13 +50,11 @@ class _LastCall:
         rows = self._tx.rows(
             query.where(bids.c.auction == auction.id, bids.c.body.is_not(None), is_highest(bids))
         )
-        rules, registered = (
-            rules_of(self._tx, auction),
-            find_participants(self._tx, (row.participant for row in rows)),
-        )
+        registered = find_participants(self._tx, (row.participant for row in rows))
         for name, revision, body, before in self._tx.keeping_locks(rows):
             # Clearing sets aside a bid that the new terms refuse.
             with suppress(Refusal):
+                rules = rules_of(self._tx, auction)
                 worst = worst_micros(rules, read_bid(rules.mechanism, rules.terms, json.loads(body)))
                 if worst != before and name not in self.left_out[auction.id]:
                     yield Checked(auction, registered[name], revision, False, body, worst)
@@ -81,7 +79,7 @@ class _LastCall:
     def _standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
         registered = find_participants(self._tx, (each.participant for each in highest))
         for auction in self._auctions:
-            due, rules = covering(self._tx, auction, highest), rules_of(self._tx, auction)
+            due = covering(self._tx, auction, highest)
             own = highest_revisions(self._tx, bids, [(auction.id, name) for name in due])
             for name, standing in self._tx.keeping_locks(sorted(due.items())):
                 if (auction.id, name) in own:
@@ -89,6 +87,7 @@ class _LastCall:
                 try:
                     if refusal := self._suspended[auction.id].get(name):
                         raise refusal
+                    rules = rules_of(self._tx, auction)
                     yield (
                         check_bid(rules, auction, registered[name], 0, json.loads(standing.body or "")),
                         standing,

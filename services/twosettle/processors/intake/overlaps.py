@@ -17,9 +17,9 @@ from sqlalchemy import select
 from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.processors.intake.postings import awarded_to
-from twosettle.processors.intake.revisions import highest_revisions
+from twosettle.processors.intake.revisions import Revision, highest_revisions
 from twosettle.processors.intake.tables import bids
-from twosettle.registry.auctions import Auction, auctions_where, rules_of
+from twosettle.registry.auctions import Auction, auctions_where, generator_of, rules_of
 from twosettle.registry.meters import meters_of
 from twosettle.registry.tables import auctions, markets
 from twosettle.runtime.transaction import Transaction
@@ -69,6 +69,14 @@ def _rivals(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, list[Auctio
     }
 
 
+def _needs_meter(tx: Transaction, auction: Auction, body: str) -> bool:
+    try:
+        mechanism, terms = rules_of(tx, auction)
+        return mechanism.needs_meter(terms, mechanism.bid_model.parse(json.loads(body)))
+    except Refusal:
+        return False
+
+
 class Overlaps:
     """One batch's view. For bids, it is read under the participants' locks."""
 
@@ -99,13 +107,11 @@ class Overlaps:
         awarded = awarded_to(self._tx, {auction.id for auction, _ in possible})
 
         def holds(auction: Auction, name: str) -> bool:
-            rules, involved = rules_of(self._tx, auction), awarded.get(auction.id, {name})
-            if involved is None or rules.generator == name:
-                return involved is not None
-            if name not in involved or not (bid := stored.get((auction.id, name))) or not bid.body:
+            if (involved := awarded.get(auction.id, {name})) is None:
                 return False
-            return rules.mechanism.needs_meter(
-                rules.terms, rules.mechanism.bid_model.parse(json.loads(bid.body))
+            body = stored.get((auction.id, name), Revision()).body if name in involved else None
+            return generator_of(self._tx, auction) == name or (
+                body is not None and _needs_meter(self._tx, auction, body)
             )
 
         return {
@@ -132,6 +138,6 @@ class Overlaps:
 
 def meters_in_use(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, Refusal]:
     """The auctions whose generator's meters another market settles, each with its refusal."""
-    claims = [Claim(each, generator) for each in wanted if (generator := rules_of(tx, each).generator)]
+    claims = [Claim(each, generator) for each in wanted if (generator := generator_of(tx, each))]
     overlaps = Overlaps(tx, claims)
     return {claim.auction.id: refusal for claim in claims if (refusal := overlaps.refusal(*claim))}

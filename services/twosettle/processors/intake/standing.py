@@ -19,7 +19,9 @@ from twosettle.registry.auctions import Auction
 from twosettle.registry.messages import Message
 from twosettle.runtime.transaction import Transaction
 
+# Every gate reads all of a market's standing bids, while it holds up the rest of intake.
 MAX_NAMES_IN_MARKET = 100
+MAX_BID_BYTES = 100_000
 _WEEKDAYS = get_args(Weekday)
 _column = standing_bids.c
 _schedule = lru_cache(maxsize=1_024)(Schedule.model_validate_json)
@@ -65,15 +67,16 @@ def highest_standing(tx: Transaction, *conditions: ColumnElement[bool]) -> list[
 
 def _as_at_gate(tx: Transaction, standing: Standing, auction: Auction) -> Standing | None:
     """Intake may have read later revisions before it reached the gate."""
-    while not standing.is_in_time(auction):
-        same = (_column[name] == getattr(standing, name) for name in ("market", "participant", "name"))
-        query = select(standing_bids).where(*same, _column.revision < standing.revision)
-        if auction.gate:
-            query = query.where(_column.received_at < auction.gate)
-        if (row := tx.row(query.order_by(_column.revision.desc()).limit(1))) is None:
-            return None
-        standing = Standing(*row)
-    return standing
+    if standing.is_in_time(auction):
+        return standing
+    same = (_column[name] == getattr(standing, name) for name in ("market", "participant", "name"))
+    query = select(standing_bids).where(
+        *same, ~_column.too_late_for.contains(f'"{auction.id}"', autoescape=True)
+    )
+    if auction.gate:
+        query = query.where(_column.received_at < auction.gate)
+    row = tx.row(query.order_by(_column.revision.desc()).limit(1))
+    return Standing(*row) if row else None
 
 
 def covering(tx: Transaction, auction: Auction, highest: Iterable[Standing]) -> dict[str, Standing]:
@@ -115,6 +118,8 @@ class StandingBids:
             item.model_dump_json(include=set(Schedule.model_fields)),
             *(message.id, message.record.appended_at, before.number + 1, json.dumps(too_late_for)),
         )
+        if len(standing.body or "") > MAX_BID_BYTES:
+            raise Refusal("too_large", f"a standing bid has at most {MAX_BID_BYTES:,} bytes", "bid")
         if not before.is_replaced_by(item.revision, standing.content()):
             return None
         self._names[owner] += known is None

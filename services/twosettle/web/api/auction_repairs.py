@@ -16,7 +16,14 @@ from twosettle.processors.intake.books import standing_bodies
 from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.registry import opening, scheduler
 from twosettle.registry.amendments import amend
-from twosettle.registry.auctions import Auction, close_gates, heading_of, require_auction, rules_of
+from twosettle.registry.auctions import (
+    Auction,
+    close_gates,
+    generator_of,
+    heading_of,
+    require_auction,
+    rules_of,
+)
 from twosettle.registry.derating import Derating
 from twosettle.registry.runs import Run, add_run, list_runs, terms_of_run
 from twosettle.reports.reruns import all_changes, check_meters_are_free, draft_rerun, try_rerun
@@ -45,7 +52,9 @@ class Amended(Model):
     dry_run: bool = Field(description="If true, nothing was done.")
     amendments: int = Field(description="How many the auction now has.")
     gate: Instant | None
-    unfit_bids: int = Field(description="Bids that break the terms now, and are set aside unless amended.")
+    unfit_bids: int | None = Field(
+        description="Bids that break the terms now, and are set aside unless amended. A dry run does not say."
+    )
 
 
 class Cancel(Model):
@@ -65,14 +74,19 @@ class RunEffect(Effect):
 
 
 def _amended(tx: Transaction, auction: Auction, dry_run: bool) -> Amended:
-    """Only a count, since bids are secret until the gate."""
+    """Bids are secret until the gate. Dry runs leave no trace, so counts in them could be used to probe."""
     rules, unfit = rules_of(tx, auction), 0
-    for body in tx.keeping_locks(standing_bodies(tx, auction.id).values()):
+    for body in () if dry_run else tx.keeping_locks(standing_bodies(tx, auction.id).values()):
         try:
             read_bid(rules.mechanism, rules.terms, json.loads(body))
         except Refusal:
             unfit += 1
-    return Amended(dry_run=dry_run, amendments=auction.amendments, gate=auction.gate, unfit_bids=unfit)
+    return Amended(
+        dry_run=dry_run,
+        amendments=auction.amendments,
+        gate=auction.gate,
+        unfit_bids=None if dry_run else unfit,
+    )
 
 
 @router.post("/auctions/{auction}/amendments")
@@ -88,7 +102,7 @@ def amend_auction(
     ):
         before = require_auction(tx, auction)
         after = amend(tx, before, order.terms, order.gate, key.holder, order.reason)
-        is_resold = rules_of(tx, after).generator != rules_of(tx, before).generator
+        is_resold = generator_of(tx, after) != generator_of(tx, before)
         if is_resold and (refusal := meters_in_use(tx, [after]).get(auction)):
             raise refusal
         events += opening.announce([after])

@@ -15,6 +15,7 @@ from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.registry import markets, participants, scheduler
 from twosettle.registry.auctions import count_open
 from twosettle.registry.markets import Market, MarketChanges, MarketState
+from twosettle.registry.opening import stated_minutes
 from twosettle.registry.participants import Participant, ParticipantDetails
 from twosettle.reports.credit import CreditLine, credit_lines
 from twosettle.runtime.transaction import Transaction
@@ -143,6 +144,14 @@ def _follow_calendars(
     warnings = [f"not all of {each.day} could open: {each.reason}" for each in skipped]
     if warnings and not (before and before.calendar):
         raise Refusal("conflict", warnings[0], "calendar")
+    if after.calendar and stated_minutes(after.mechanism, after.terms) not in (
+        None,
+        after.calendar.period_minutes,
+    ):
+        minutes = after.calendar.period_minutes
+        warnings.append(
+            f"the calendar makes periods of {minutes} minutes, whatever `hours` and `periods` say"
+        )
     return warnings
 
 
