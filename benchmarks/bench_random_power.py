@@ -1,7 +1,8 @@
 """`random-power-vcg` on synthetic books. Every timing covers the award and both payments of every winner.
 
-"From arrays" starts at unsorted blocks and a forecast. "From a book" starts at checked bids and ends at
-the mechanism's answers by name, so it adds the draws and the Python objects. Kernels are compiled first.
+"From arrays" starts at unsorted blocks and a forecast. "From a book" starts at checked bids, which are
+columns, and ends at the mechanism's answers by name, so it adds the draws and the Python objects.
+Kernels are compiled first.
 """
 
 import json
@@ -100,7 +101,7 @@ def beside_assignment() -> Iterator[Result]:
         chosen = others[linear_sum_assignment(others, maximize=True)] > 0
         gained = blocks.value[chosen].sum() - blocks.value[won].sum() + blocks.value[winner]
         check_agreement(-day_ahead[winner], gained)
-    for start, seconds, target in (("arrays", array_seconds, 100), ("a book", book_seconds, None)):
+    for start, seconds, target in (("arrays", array_seconds, 100), ("a book", book_seconds, 200)):
         detail = f"{seconds * 1e3:.2f} ms against {peer_seconds * 1e3:.0f} ms"
         work = f"1,000 single-lot bids, from {start}"
         yield Result(work, PEER, detail, peer_seconds / seconds, "times faster", at_least=target)
@@ -129,7 +130,9 @@ def whole_process() -> Result:
         "`twosettle clear --json` on 100,000 bids, whole process",
         f"{seconds:.2f} s against {peer_seconds:.2f} s",
     )
-    return Result(work, f"{PEER}, of 2,500 bids", detail, peer_seconds / seconds, "times faster", at_least=1)
+    return Result(
+        work, f"{PEER}, of 2,500 bids", detail, seconds / peer_seconds, "times the time", at_most=0.15
+    )
 
 
 def market_sized(bidders: int, most_lots: int, lot_mwh: float) -> Result:

@@ -7,6 +7,7 @@ The peer is timed inside `scipy.optimize.milp` at zero gap, for the winners' sol
 import random
 import time
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -96,6 +97,24 @@ def compare(work: str, markets: list[tuple[Json, list[Json]]], target: float) ->
     )
 
 
+def core_beside_vcg() -> Result:
+    draw = random.Random(1)
+    sizes = [draw.randint(5, 50) for _ in range(630)]
+    offers = [{"product": "up", "mw": mw, "cost": round(mw * draw.uniform(8, 12), 2)} for mw in sizes]
+    bids = [{"participant": f"plant-{index}", "offers": [offer]} for index, offer in enumerate(offers)]
+    terms = {"shortage_price": 1000, "requirements": [{"products": ["up"], "mw": sum(sizes) // 2}]}
+    (vcg, _), (core, outcome) = (
+        timed(partial(RESERVE.clear, read_book(RESERVE, "benchmark", terms | {"pricing": pricing}, bids)))
+        for pricing in ("vcg", "core")
+    )
+    assert outcome.report["core_finished"] and not outcome.report["vcg_in_core"]
+    work, detail = (
+        f"reserve, core payments for {len(outcome.details)} winners",
+        f"{core:.2f} s against {vcg:.2f} s",
+    )
+    return Result(work, "its VCG payments", detail, core / vcg, "times the time", at_most=10)
+
+
 def run() -> Iterator[Result]:
     for label, share in KEEN_SHARES.items():
         markets = [one_product(seed, share) for seed in range(2)]
@@ -103,3 +122,4 @@ def run() -> Iterator[Result]:
     for label, share in KEEN_SHARES.items():
         markets = [week(seed, share) for seed in range(2)]
         yield compare(f"reserve, three coupled products in two stages, {label} book", markets, 10)
+    yield core_beside_vcg()

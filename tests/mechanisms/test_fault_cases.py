@@ -70,7 +70,7 @@ def test_a_bid_that_stalls_the_rest_is_set_aside(name):
 
 
 def test_core_payments_for_285_winners_are_finished_in_few_steps(monkeypatch):
-    monkeypatch.setattr("twosettle.mechanisms.reserve.core.MAX_STEPS", 2_000_000_000)
+    monkeypatch.setattr("twosettle.mechanisms.reserve.core.MAX_STEPS", 500_000_000)
     found = answered("reserve-core-285-winners")
     assert (found["objective"], found["core_finished"]) == (73949.71, True)
     assert sum(row["day_ahead"] for row in found["participants"].values()) == pytest.approx(

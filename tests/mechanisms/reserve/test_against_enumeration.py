@@ -164,6 +164,7 @@ def test_winners_that_could_stand_in_for_each_other_get_the_exact_core_payments(
 
 def test_core_payments_that_cannot_be_finished_are_in_the_core_and_say_so(monkeypatch):
     monkeypatch.setattr(core, "MAX_STEPS", 0)
+    monkeypatch.setattr(core, "MAX_TIMES_VCG", 0)
     for seed in range(6):
         terms, bids = alike(seed)
         slow, outcome = Enumeration(terms, bids), clear(terms, bids)

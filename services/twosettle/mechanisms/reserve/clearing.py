@@ -8,10 +8,11 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.reserve.coalitions import blocking_sets
 from twosettle.mechanisms.reserve.core import Core
 from twosettle.mechanisms.reserve.frontier import Frontier
 from twosettle.mechanisms.reserve.problem import (
@@ -75,16 +76,23 @@ class Clearing:
         extra = {owner: self.costs_without[owner] - self.cost for owner in self.takes}
         return {owner: gain if gain > tie_margin(self.cost) else 0.0 for owner, gain in extra.items()}
 
-    def _blocking(self, gains: Mapping[str, float]) -> Coalition | None:
-        """Lemma 1: only sets of winners matter. One alone cannot block, as it gains at most its VCG gain."""
+    def _blocking(self, gains: Mapping[str, float], many: bool = False) -> list[Coalition]:
+        """The worst first.
+
+        Lemma 1: only sets of winners matter. One alone cannot block, as it gains at most its VCG gain.
+        """
         if sum(gain > 0 for gain in gains.values()) < 2:
-            return None
+            return []
         margin = 40 * tie_margin(abs(self.cost) + sum(self.vcg_gains.values()))
-        return self._ask(lambda solver: solver.blocking(gains, self.cost + sum(gains.values()) - margin))
+        below = self.cost + sum(gains.values()) - margin
+        if many and isinstance(self._solver, Tables) and (product := self._solver.lone_product()):
+            return blocking_sets(product, gains, below)
+        found = self._ask(lambda solver: solver.blocking(gains, below))
+        return [found] if found else []
 
     @cached_property
     def _blocks_vcg(self) -> Coalition | None:
-        return self._blocking(self.vcg_gains)
+        return next(iter(self._blocking(self.vcg_gains)), None)
 
     def blocking_set(self) -> list[str]:
         """Winners whose VCG gains add up to more than they save together. Empty if VCG is in the core."""
@@ -111,7 +119,7 @@ class Clearing:
             return self.vcg_gains, True
         try:
             core = Core(self.problem, self.cost, self.vcg_gains, self._kinds())
-            return core.gains(self._blocks_vcg, self._blocking)
+            return core.gains(self._blocks_vcg, partial(self._blocking, many=True))
         except Refusal as refusal:
             has_more_work = isinstance(refusal, OutOfWork) and self.problem.work.limit < whole_work().limit
             if has_more_work or refusal.code == "time_limit":

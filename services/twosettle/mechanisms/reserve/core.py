@@ -6,6 +6,7 @@ they share one unknown, and one coalition then stands for many. One that would b
 an unknown of its own.
 """
 
+import math
 from collections.abc import Callable, Hashable, Mapping
 
 import numpy as np
@@ -15,13 +16,15 @@ from twosettle.mechanisms.reserve.knapsack import Table
 from twosettle.mechanisms.reserve.problem import Coalition, Problem
 from twosettle.mechanisms.reserve.projection import Projection
 
-MAX_STEPS = 30_000_000_000
+MAX_STEPS = 3_000_000_000
+MAX_TIMES_VCG = 8
+"""The search may take the greater of those steps, and this many times what the award and VCG took."""
 _MAX_SHRINKINGS = 20
 # In units of the largest VCG gain.
 _FIRST_PUSH = 10.0
 _MARGIN = 1e-13
 
-Blocking = Callable[[Mapping[str, float]], Coalition | None]
+Blocking = Callable[[Mapping[str, float]], list[Coalition]]
 
 
 class Core:
@@ -37,15 +40,16 @@ class Core:
         self._kind = np.array([numbers[kinds[owner]] for owner in self._owners])
         self._push = _FIRST_PUSH
         self._members, self._limits = np.zeros((0, len(self._owners))), np.zeros(0)
+        self._known: dict[frozenset[str], float] = {}
         self._start()
 
     def gains(self, first: Coalition, blocking: Blocking) -> tuple[dict[str, float], bool]:
         """Gains in the core, and whether they are its best, which too much work may leave unknown."""
-        last_step = self._problem.work.steps + MAX_STEPS
-        coalition: Coalition | None = first
+        last_step = self._problem.work.steps + max(MAX_STEPS, MAX_TIMES_VCG * self._problem.work.steps)
+        coalitions = [first]
         while True:
-            if coalition is not None:
-                self._add(coalition)
+            if coalitions:
+                self._add(coalitions)
             elif self._is_greatest():
                 return self._named(self._nearest()), True
             else:
@@ -54,17 +58,18 @@ class Core:
             gains = self._named(self._nearest())
             if self._problem.work.steps > last_step:
                 return self._shrunk(gains, blocking), False
-            coalition = blocking(gains)
+            coalitions = blocking(gains)
 
     def _named(self, gains: Table) -> dict[str, float]:
         return dict(zip(self._owners, (gains.clip(0, self._vcg) * self._scale).tolist(), strict=True))
 
-    def _add(self, coalition: Coalition) -> None:
-        members = np.array([owner in coalition.members for owner in self._owners], float)
-        limit = max(0.0, coalition.cost_without - self._cost) / self._scale
-        if (self._limits[(self._members == members).all(axis=1)] <= limit).any():
+    def _add(self, coalitions: list[Coalition]) -> None:
+        members = np.array([[owner in each.members for owner in self._owners] for each in coalitions], float)
+        limits = np.array([max(0.0, each.cost_without - self._cost) / self._scale for each in coalitions])
+        if limits[0] >= self._known.get(coalitions[0].members, np.inf):
             raise Refusal("not_solved", "the core payments did not settle")
-        self._members, self._limits = np.vstack([self._members, members]), np.append(self._limits, limit)
+        self._known[coalitions[0].members] = limits[0]
+        self._members, self._limits = np.vstack([self._members, members]), np.append(self._limits, limits)
 
     def _start(self) -> None:
         """An unknown is the change from VCG times the root of its winners' number, which keeps distances."""
@@ -74,7 +79,7 @@ class Core:
         self._most = np.zeros(len(self._roots))
         np.maximum.at(self._most, self._kind, self._vcg)
         self._rows = np.vstack([np.diag(1 / self._roots), -np.diag(1 / self._roots)])
-        margin = _MARGIN * self._push / _FIRST_PUSH
+        margin = _MARGIN * max(1.0, self._push / 10)
         self._projection = Projection(self._push * self._roots, margin, self._problem.spend)
 
     def _bounds(self) -> Table:
@@ -114,12 +119,14 @@ class Core:
         return bool((self._nearest() - self._vcg).sum() >= -least / size - 1e-10)
 
     def _shrunk(self, gains: dict[str, float], blocking: Blocking) -> dict[str, float]:
-        """All scaled down until nobody blocks. With no gains at all, nobody can."""
-        for _ in range(_MAX_SHRINKINGS):
-            if (coalition := blocking(gains)) is None:
+        """Scaled down until nobody blocks: at first each blocking set alone, and then everyone."""
+        for turn in range(2 * _MAX_SHRINKINGS):
+            if not (coalitions := blocking(gains)):
                 return gains
-            share = max(0.0, coalition.cost_without - self._cost) / sum(
-                map(gains.__getitem__, sorted(coalition.members))
-            )
-            gains = {owner: gain * share for owner, gain in gains.items()}
+            for members, cost_without in coalitions:
+                limit, total = max(0.0, cost_without - self._cost), math.fsum(gains[each] for each in members)
+                if total > limit:
+                    cut = members if turn < _MAX_SHRINKINGS else gains
+                    gains |= {owner: gains[owner] * (limit / total) for owner in cut}
+        # With no gains at all, nobody can block.
         return dict.fromkeys(gains, 0.0)

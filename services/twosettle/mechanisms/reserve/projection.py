@@ -22,7 +22,7 @@ class Projection:
     def __init__(self, target: Table, margin: float, spend: Callable[[int], object]) -> None:
         self._point, self._margin, self._spend = target.copy(), margin, spend
         # The QR factors of the rows that hold with equality, and each one's multiplier.
-        self._basis: NDArray[Any] = np.eye(len(target))
+        self._basis: NDArray[Any] = np.eye(len(target), order="F")
         self._upper: NDArray[Any] = np.zeros((len(target), 0))
         self._weights = np.zeros(0)
 
@@ -55,11 +55,15 @@ class Projection:
             self._point -= step * free if to_meet < np.inf else 0
             weights, weight = weights - step * shares, weight + step
             if step == to_meet:
-                self._basis, self._upper = qr_insert(basis, upper, row, held, "col", check_finite=False)
+                self._basis, self._upper = qr_insert(
+                    basis, upper, row.copy(), held, "col", overwrite_qru=True, check_finite=False
+                )
                 self._weights = np.append(weights, weight)
                 return True
             leaving = int(to_leave.argmin())
-            self._basis, self._upper = qr_delete(basis, upper, leaving, which="col", check_finite=False)
+            self._basis, self._upper = qr_delete(
+                basis, upper, leaving, which="col", overwrite_qr=True, check_finite=False
+            )
             self._weights = np.delete(weights, leaving)
 
     def holds_against(self, direction: Table) -> bool:

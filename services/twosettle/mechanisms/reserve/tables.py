@@ -101,6 +101,11 @@ class Tables:
             costs[owner] = self._cheapest(tables)[0]
         return costs
 
+    def lone_product(self) -> Product | None:
+        """Where there is only one, and its winners' offers are all whole."""
+        product, *others = self._products.values()
+        return None if others or any(s.spans for each in product.winners.values() for s in each) else product
+
     def blocking(self, gains: Mapping[str, float], below: float) -> Coalition | None:
         """A winner's gain is charged once, in whichever products it sells, which the tables cannot say.
 
