@@ -22,6 +22,12 @@ RUN python -c "import compileall, re, sysconfig; [compileall.compile_dir(sysconf
 COPY README.md /usr/src/twosettle/
 COPY services /usr/src/twosettle/services
 RUN pip install --quiet --no-deps /usr/src/twosettle
+# Numba's cache goes by its sources' times, of which a layer keeps only whole seconds. A processor of another
+# kind than this machine's compiles again, before its worker is ready.
+RUN cd "$(python -c 'import twosettle; print(twosettle.__path__[0])')" \
+ && find mechanisms -name '*.py' -exec touch --date=@1700000000 {} + && python -m compileall -q mechanisms \
+ && NUMBA_CACHE_DIR="$(python -c 'from twosettle.processors.warming import SHIPPED; print(SHIPPED)')" \
+    python -P -m twosettle.processors.warming
 
 USER 10001:10001
 WORKDIR /var/lib/twosettle

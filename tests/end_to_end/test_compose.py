@@ -74,6 +74,14 @@ def test_secrets_are_made_at_the_first_start_and_shown_nowhere(compose, key_file
     assert "No problem was found." in said and "in clear" not in said
 
 
+def test_clearing_starts_on_the_kernels_that_the_build_compiled(compose):
+    probe = "from twosettle.processors import warming; warming.lay_out_cache(); warming.warm_up()"
+    said = compose(
+        "run", "--rm", "--no-deps", "-T", "-e", "NUMBA_DEBUG_CACHE=1", "init", "python", "-c", probe
+    )
+    assert "data loaded from" in said and "data saved to" not in said
+
+
 def before_the_backup(desk):
     desk.wind_market()
     first = desk.cleared_example()

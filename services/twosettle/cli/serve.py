@@ -3,6 +3,7 @@
 import json
 import os
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,6 +57,7 @@ def serve(
 ) -> None:
     """Serve the API and the console. Without Kafka, this process also runs all five processors."""
     from twosettle.core.logs import configure_logging
+    from twosettle.processors import warming
     from twosettle.processors.wiring import open_platform
     from twosettle.runtime.retention import Pruner
     from twosettle.settings import load_settings
@@ -72,5 +74,8 @@ def serve(
     ):
         server.log.info("the operator's key is in %s", path)
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
-    pruner = Pruner(platform.store, settings.retention_days)
-    server.serve(platform, create_app(platform, settings.requests_per_second), listener, pruner.run_until)
+    warming.lay_out_cache()
+    chores: list[server.Job] = [Pruner(platform.store, settings.retention_days).run_until]
+    if not settings.broker.bootstrap:
+        chores.append(partial(warming.fill_cache, platform.store))
+    server.serve(platform, create_app(platform, settings.requests_per_second), listener, *chores)

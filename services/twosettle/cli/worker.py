@@ -1,7 +1,9 @@
-from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from twosettle.runtime.store import Store
 
 app = typer.Typer()
 
@@ -28,4 +30,14 @@ def worker(
     processor, settings = find_processor(name), load_settings()
     client_options(settings.broker)
     configure_logging()
-    run_worker(processor, partial(open_store, settings), settings.broker, (host, port) if port else None)
+
+    def prepare() -> "Store":
+        store = open_store(settings)
+        if name == "clearing":
+            from twosettle.processors import warming
+
+            warming.lay_out_cache()
+            warming.warm_up()
+        return store
+
+    run_worker(processor, prepare, settings.broker, (host, port) if port else None)

@@ -34,7 +34,7 @@ class _Lag(Collector):
 
 def _hindrance(worker: Worker | None) -> str | None:
     if worker is None:
-        return "waiting for the database"
+        return "waiting for the database, or compiling"
     if not worker.has_joined:
         return "waiting to join the consumer group"
     try:
