@@ -15,7 +15,7 @@ from twosettle.reports.outlook import Outlook
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform, viewer
 from twosettle.web.api.explanations import explain_award
-from twosettle.web.console.forms import query_of
+from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import Paged, PageNumber, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router

@@ -17,7 +17,7 @@ from twosettle.reports.volume import award_unit
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform, viewer
 from twosettle.web.console.day_chart import DayCharts, Row
-from twosettle.web.console.forms import query_of
+from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.memo import Memo
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router, redirect

@@ -8,7 +8,7 @@ from twosettle.registry.markets import list_markets
 from twosettle.registry.participants import find_participants
 from twosettle.reports.evidence import find_evidence
 from twosettle.web.access import ThePlatform, own_account, viewer
-from twosettle.web.console.forms import query_of
+from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import ROWS_ON_PAGE, PageNumber, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router

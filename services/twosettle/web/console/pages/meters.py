@@ -17,7 +17,7 @@ from twosettle.web.access import ThePlatform
 from twosettle.web.api import uploads
 from twosettle.web.api.metering import ReadingFilter, show_readings
 from twosettle.web.api.meters import list_meters
-from twosettle.web.console.forms import check_token, filled, query_of, read_form, with_body
+from twosettle.web.console.forms.posting import check_token, filled, query_of, read_form, with_body
 from twosettle.web.console.paging import PageNumber, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router

@@ -7,7 +7,7 @@ from starlette.concurrency import run_in_threadpool
 from twosettle.core.jsontext import read_json
 from twosettle.errors import Refusal
 from twosettle.web.access import ThePlatform, identify
-from twosettle.web.console.forms import ActionForm, local_path, read_form
+from twosettle.web.console.forms.posting import ActionForm, local_path, read_form
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router, redirect
 from twosettle.web.console.session import COOKIE, begin_session

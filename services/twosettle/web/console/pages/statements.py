@@ -5,7 +5,7 @@ from twosettle.billing.queries import StatementFilter
 from twosettle.events.fields import LongId
 from twosettle.web.access import ThePlatform, viewer
 from twosettle.web.api.statements import list_statements, show_statement_document
-from twosettle.web.console.forms import query_of
+from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import ROWS_ON_PAGE
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router

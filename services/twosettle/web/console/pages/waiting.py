@@ -12,7 +12,7 @@ from twosettle.reports.readings import once_held
 from twosettle.web.access import ThePlatform
 from twosettle.web.api.auctions import AuctionIds, close_gates
 from twosettle.web.api.metering import Decision, decide_reading, show_waiting
-from twosettle.web.console.forms import ActionForm, local_path
+from twosettle.web.console.forms.posting import ActionForm, local_path
 from twosettle.web.console.rendering import link, page
 from twosettle.web.console.routing import page_router, redirect
 from twosettle.web.console.session import Operator, Staff
