@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import select
@@ -10,14 +10,16 @@ from sqlalchemy import select
 from twosettle.core.money import text_micros, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
-from twosettle.mechanisms.interface import Json
-from twosettle.processors.clearing.result import ZERO
-from twosettle.processors.intake.books import open_terms
+from twosettle.mechanisms.interface import Actuals, Json
+from twosettle.processors.clearing.result import ZERO, Result
+from twosettle.processors.intake.books import public_terms
 from twosettle.processors.intake.tables import bids
 from twosettle.registry.auctions import require_auction
-from twosettle.reports.auction import find_settlement
 from twosettle.reports.auctions import AuctionSummary
-from twosettle.reports.solving import actuals_of, find_plan, find_result
+from twosettle.reports.periods import PeriodFigures, period_figures
+from twosettle.reports.results import Traded, traded
+from twosettle.reports.settled import find_settlement
+from twosettle.reports.solving import actuals_of, find_plan, find_result, settled_actuals
 from twosettle.reports.volume import traded_micros
 from twosettle.runtime.transaction import Transaction
 
@@ -33,10 +35,16 @@ class Glance:
     award: int | None = None
     called: int | None = None
     metered: int | None = None
+    metered_as: str = "Metered"
+    """It is "Delivered" for a buyer, whose energy is its share of another's output."""
+    output: int | None = None
+    """For such a buyer, the output that was shared out."""
     day_ahead: int | None = None
     real_time: int | None = None
     price: float | None = None
     real_time_price: float | None = None
+    traded: Traded = field(default_factory=Traded)
+    periods: list[PeriodFigures] = field(default_factory=list)
 
 
 def _band_mwh(forecasts: Iterable[tuple[Any, float | None]]) -> list[float] | None:
@@ -72,32 +80,57 @@ def _sum(amounts: Mapping[str, str], only: str | None) -> int:
     return text_micros(amounts.get(only, ZERO)) if only else sum(map(text_micros, amounts.values()))
 
 
-def _add_actuals(glance: Glance, plan: Json, settled: AuctionSettled, names: Iterable[str]) -> None:
-    actuals, counted = actuals_of(plan, settled), set(names)
+def _add_actuals(glance: Glance, actuals: Actuals, names: Iterable[str]) -> None:
+    counted = set(names)
     if metered := [to_micros(mwh) for name, mwh in actuals.meter.items() if name in counted]:
         glance.metered = sum(metered)
     if actuals.called is not None:
         glance.called = sum(to_micros(mwh) for name, mwh in actuals.called.items() if name in counted)
     glance.real_time_price = actuals.real_time_price
+    if len(glance.periods) > 1:
+        glance.metered = sum(to_micros(abs(each.metered or 0.0)) for each in glance.periods)
 
 
-def find_glance(tx: Transaction, auction: AuctionSummary, viewer: str | None) -> Glance:
-    glance, terms = Glance(), open_terms(tx, require_auction(tx, auction.id))
+def _add_payments(
+    glance: Glance, result: Result, settled: AuctionSettled | None, only: str | None, sign: int
+) -> None:
+    glance.day_ahead = sign * _sum(result.day_ahead, only)
+    # A missing meter holds up only the payments that depend on it.
+    if settled and (settled.state != "waiting" or only in settled.real_time):
+        glance.real_time = sign * _sum(settled.real_time, only)
+
+
+def find_glance(
+    tx: Transaction, auction: AuctionSummary, viewer: str | None, node: str | None = None
+) -> Glance:
+    """On a network, `node` is the one whose prices are wanted."""
+    glance, terms = Glance(), public_terms(tx, require_auction(tx, auction.id))
     result, generator = find_result(tx, auction.id), terms.get("generator")
     # Staff read no bid before there is a result, and a participant reads only its own.
     winners = [name for name, award in result.awards.items() if award != ZERO] if result else []
     seen_bids = {} if generator else _standing_bids(tx, auction.id, [viewer] if viewer else winners)
     _add_band(glance, terms, seen_bids, "Your forecast" if viewer else "Winners’ forecasts, added")
-    is_auctioneer = viewer == auction.auctioneer
-    if result is None or not (viewer is None or is_auctioneer or viewer in result.awards):
+    only, sign = (None, -1) if viewer == auction.auctioneer else (viewer, 1)
+    if generator and only not in (None, generator):
+        glance.metered_as = "Delivered"
+    if result is None:
         return glance
-    only, sign = (None, -1) if is_auctioneer else (viewer, 1)
     plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id)
-    glance.award = _sum(result.awards, only) if only else traded_micros(auction.mechanism, result, plan)
-    glance.day_ahead, glance.price = sign * _sum(result.day_ahead, only), result.report.get("price")
+    volume = traded_micros(auction.mechanism, result, plan)
+    glance.traded, glance.price = traded(result, volume, only is None), result.report.get("price")
+    periods = settled_actuals(plan, settled, only) if plan and settled and "prices" in result.report else []
+    glance.periods = period_figures(result, periods, only, node)
+    if only and only not in result.awards:
+        return glance
+    glance.award = _sum(result.awards, only) if only else volume
+    _add_payments(glance, result, settled, only, sign)
     if plan is not None and settled and settled.state != "waiting":
-        glance.real_time = sign * _sum(settled.real_time, only)
         suppliers = [name for name, bid in seen_bids.items() if viewer or bid.get("side") != "buy"]
         shares_output = viewer in (generator, None) or generator == auction.auctioneer
-        _add_actuals(glance, plan, settled, [generator] if generator and shares_output else suppliers)
+        _add_actuals(
+            glance, actuals_of(plan, settled), [generator] if generator and shares_output else suppliers
+        )
+        if only and (generator or glance.metered is None) and settled.delivered_mwh:
+            glance.metered_as, glance.output = "Delivered", glance.metered
+            glance.metered = _sum(settled.delivered_mwh, only)
     return glance

@@ -9,6 +9,7 @@ from twosettle import mechanisms
 from twosettle.core.money import MICRO, exact
 from twosettle.mechanisms.interface import Actuals, Amount, Json, Mechanism
 from twosettle.processors.clearing.result import Result
+from twosettle.reports.periods import node_prices
 
 _OUTPUT_STEPS = 40
 _PERCENTS = range(0, 125, 5)
@@ -64,16 +65,20 @@ def _by_own_output(
         assumption = (
             f"A supplier that has no call is taken to be called in full for {60 * float(hours):.0f} minutes."
         )
-    if needs.real_time_price and actuals.real_time_price is None:
-        actuals = replace(actuals, real_time_price=result.report.get("price") or 0.0)
+    if needs.real_time_price and actuals.real_time_price is None and not actuals.node_prices:
+        by_node = {node: price or 0.0 for node, price in node_prices(result.report, 0).items()}
+        actuals = replace(actuals, real_time_price=result.report.get("price") or 0.0, node_prices=by_node)
         assumption = "The real-time price is not known yet, so the day-ahead price stands in for it."
     cases = [
         replace(actuals, meter={name: mwh * percent / 100 for name, mwh in due.items()})
         for percent in _PERCENTS
     ]
-    amounts = {name: each for name, each in _settled_at(mechanism, plan, cases).items() if due.get(name)}
+    settled = _settled_at(mechanism, plan, cases)
+    # In a pool, those with no meter of their own are paid by everyone else's.
+    is_pooled = any(name not in due and len(set(each)) > 1 for name, each in settled.items())
+    amounts = {name: each for name, each in settled.items() if due.get(name) or (is_pooled and any(each))}
     landmarks = [_PERCENTS.index(percent) for percent in (0, 50, 75, 100, 120)]
-    of = f"each bidder’s own meter, as a share of {of}"
+    of = f"{'all meters together, each' if is_pooled else 'each bidder’s own meter,'} as a share of {of}"
     return Outlook(of, "%", list(_PERCENTS), landmarks, amounts, None, assumption)
 
 
@@ -83,4 +88,4 @@ def find_outlook(name: str, terms_data: Json, plan: Json, result: Result, actual
     terms = mechanism.terms_model.parse(terms_data)
     if mechanism.generator(terms):
         return _by_one_output(mechanism, terms, plan, actuals or Actuals())
-    return _by_own_output(mechanism, terms_data, plan, result, actuals or Actuals())
+    return _by_own_output(mechanism, terms_data, plan, result, replace(actuals or Actuals(), terms=terms))

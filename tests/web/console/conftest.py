@@ -1,4 +1,5 @@
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
@@ -32,5 +33,5 @@ def shared(tmp_path_factory):
 def cases(tmp_path_factory):
     """A settled market for each mechanism. Every participant's id starts with the name of its case."""
     with embedded_desk(tmp_path_factory.mktemp("cases")) as desk, closing(Site(desk)) as site:
-        site.auctions = {name: play_case(desk, name, f"{name}.") for name in ONE_CASE_A_MECHANISM}
+        site.auctions = {name: play_case(desk, name, f"{Path(name).name}.") for name in ONE_CASE_A_MECHANISM}
         yield site

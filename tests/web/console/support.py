@@ -20,14 +20,33 @@ class Page(HTMLParser):
     def __init__(self, response):
         super().__init__()
         self.status, self.html, self.elements, self._texts = response.status_code, response.text, [], []
+        self.path = response.url.raw_path.decode()
+        self.fields, self._box = {}, None
         self.feed(response.text)
         self.text = re.sub(r"\s+", " ", "".join(self._texts))
 
     def handle_starttag(self, tag, attributes):
         self.elements.append((tag, dict(attributes)))
         self._texts.append(" " * (tag in ("td", "th", "dt", "dd")))
+        self._note_field(tag, dict(attributes))
+
+    def _note_field(self, tag, found):
+        """`fields` is what a browser would send of the page as it stands."""
+        if tag == "option" and self._box and (self.fields[self._box] is None or "selected" in found):
+            self.fields[self._box] = found.get("value", "")
+        elif tag in ("select", "textarea") and "name" in found:
+            self._box, self.fields[found["name"]] = found["name"], None
+        elif tag == "input" and "name" in found:
+            is_sent = found.get("type") not in ("checkbox", "radio", "file") or "checked" in found
+            self.fields |= {found["name"]: found.get("value", "")} if is_sent else {}
+
+    def handle_endtag(self, tag):
+        if tag in ("select", "textarea"):
+            self._box = None
 
     def handle_data(self, data):
+        if self._box and self.lasttag == "textarea":
+            self.fields[self._box] = data
         self._texts.append(data)
 
     def values(self, tag, attribute, **having):
@@ -52,6 +71,26 @@ class Visitor:
     def post(self, path, files=None, **fields):
         (csrf,) = self.open("/meters").values("input", "value", name="csrf")
         return self.http.post(path, data={"csrf": csrf} | fields, files=files)
+
+    def submit(self, page, fields=(), file=None, status=200):
+        """Sends the page's form, with `fields` typed over it."""
+        data = {name: text or "" for name, text in page.fields.items()} | dict(fields)
+        answer = Page(
+            self.http.post(page.path, data=data, files=file and {"file": file}, follow_redirects=True)
+        )
+        assert answer.status == status, answer.text
+        return answer
+
+    def check(self, path, fields=(), file=None, status=200):
+        """Fills a form in, and gives the confirmation."""
+        return self.submit(self.open(path), fields, file, status)
+
+    def confirm(self, page):
+        assert "Nothing has changed yet" in page.text
+        return self.submit(page, {"step": "confirm"})
+
+    def do(self, path, fields=(), file=None):
+        return self.confirm(self.check(path, fields, file))
 
 
 class Site:
@@ -88,6 +127,8 @@ def busy_day(site, clock):
     auctions = [desk.cleared_example(NOON + hours * HOUR) for hours in range(3)]
     auctions.append(desk.open(NOON + 3 * HOUR))
     desk.bid("b", auctions[3], {"blocks": [{"mwh": 1, "value": 7.654321, "shortfall_cost": 0}]})
+    sundays = {"market": "wind", "name": "sundays", "weekdays": ["sun"], "bid": EXAMPLE_BIDS["a"]}
+    desk.send("a", standing_bids=[sundays])
     clock.now = NOON + 3 * HOUR
     desk.read(1, meter=HOSTILE_METER)
     clock.advance(minutes=10)
@@ -95,3 +136,60 @@ def busy_day(site, clock):
     desk.read(2500, NOON + HOUR, meter=HOSTILE_METER)
     desk.remote.post("/statements", {"month": "2030-01", "early": True})
     return auctions
+
+
+def _bid_by_form(site, market, who, fields):
+    typed = {f"bid.{name}": str(text) for name, text in fields.items()}
+    assert "1 accepted" in site.as_(who).do(f"/bids/{market}/2030-01-10/enter", typed).text
+
+
+def exchange_hour(site):
+    """A settled hour of the exchange, with a bid of each kind."""
+    desk = site.desk
+    desk.market("pool", "random-power-exchange", terms={"price_cap": 500})
+    auction = desk.open(market="pool")
+    for who, fields in {
+        "wind": {"forecast.kind": "samples", "forecast.samples.mwh": "0 2 4"},
+        "mill": {"blocks.0.mwh": 4, "blocks.0.value": 60, "blocks.0.shortfall_cost": 40},
+        "coal": {"firm.0.mwh": 1, "firm.0.price": 30},
+        "gas": {"backup.0.mwh": 1, "backup.0.price": 70},
+    }.items():
+        desk.join(who, meter=who == "wind", capacity_mw=4)
+        _bid_by_form(site, "pool", who, fields)
+    desk.close(auction), desk.read(2, meter="wind")
+    return auction
+
+
+def grid_day(site):
+    """A settled day of four periods. The line carries 12 MWh in each, and is full in the last two."""
+    desk, start, length = site.desk, NOON - 12 * HOUR, 6 * HOUR
+    lines = [{"from": "north", "to": "south", "limit_mw": 2}, {"from": "south", "to": HOSTILE_NAME}]
+    terms = {"hours": 6, "price_floor": 0, "price_cap": 500, "network": {"lines": lines}}
+    desk.market("day", "uniform-price-day", terms=terms)
+    auction, load = desk.open(start, 24 * HOUR, "day"), (5, 8, 15, 15)
+
+    def steps(side, price, quantities):
+        return {
+            f"steps.{row}.{name}": value
+            for row, mwh in enumerate(quantities)
+            for name, value in {"period": row + 1, "side": side, "mwh": mwh, "price": price}.items()
+        }
+
+    blocks = {
+        f"block_orders.{row}.{name}": value
+        for row, (id, price) in enumerate([("run", 50), ("dear", 300)])
+        for name, value in {"id": id, "side": "sell", "price": price, "mwh": "3=2 4=2"}.items()
+    }
+    for who, node, fields, metered in [
+        ("hydro", "north", steps("sell", 20, [30] * 4), (5, 8, 12, 12)),
+        ("peaker", "south", steps("sell", 80, [9] * 4), (0, 0, 1, 1)),
+        ("plant", "south", blocks, (0, 0, 2, 2)),
+        ("town", "south", steps("buy", 200, load), load),
+    ]:
+        desk.join(who, meter=True, node=node)
+        _bid_by_form(site, "day", who, fields)
+        for place, mwh in enumerate(metered):
+            desk.read(mwh, start + place * length, length, who)
+    desk.close(auction)
+    desk.feed(prices=[{"market": "day", "start": start, "end": start + 24 * HOUR, "price": 45}])
+    return auction

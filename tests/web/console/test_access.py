@@ -5,12 +5,14 @@ import pytest
 
 from tests.web.console.support import HOSTILE_METER, ROLES, Page
 from twosettle.web import console
+from twosettle.web.console.pages.tasks import TASKS
 from twosettle.web.console.session import COOKIE
 
 NOON = "wind-20300110T1200Z"
 OPEN = "wind-20300110T1500Z"
 METER = quote(HOSTILE_METER, safe="")
 STAFF, MEMBERS = {"operator", "auditor"}, {"operator", "auditor", "participant"}
+BIDDERS, FEEDERS, DAY = {"participant"}, {"operator", "feed"}, "/bids/wind/2030-01-10"
 # A route, a page at it, who may open that, and the API's route for the same thing.
 PAGES = [
     ("/", "/", MEMBERS, "/auctions"),
@@ -30,24 +32,65 @@ PAGES = [
     ("/ledger/entries/{sequence}", "/ledger/entries/2", STAFF, "/ledger/entries?participant=b"),
     ("/meters", "/meters", set(ROLES), "/meters"),
     ("/readings", f"/readings?meter={METER}", STAFF | {"feed"}, f"/readings?meter={METER}"),
-    ("/upload", "/upload", {"operator", "feed"}, None),
+    ("/prices", "/prices?market=wind", MEMBERS, "/prices?market=wind"),
+    ("/day/{market}/{day}.csv", "/day/wind/2030-01-10.csv", MEMBERS, "/results?market=wind"),
+    ("/bids", "/bids", BIDDERS, "/standing-bids"),
+    ("/bids/{market}/{day}", DAY, BIDDERS, "/revisions"),
+    ("/receipts/{messages}", "/receipts/m1,m2", BIDDERS, None),
+    ("/markets", "/markets", set(ROLES), "/markets"),
+    ("/markets/{market_id}", "/markets/wind?month=2030-01", MEMBERS, "/markets/wind/forecast-record"),
+    ("/participants", "/participants", STAFF, "/credit?participant=b"),
+    ("/participants/{participant}", "/participants/b", STAFF, "/billing/customers/b"),
+    ("/keys", "/keys", set(ROLES), "/keys"),
+    ("/tasks", "/tasks", STAFF, "/actions"),
+    *(
+        ("/auctions/{auction}/proofs/{participant}", f"/auctions/{NOON}/proofs/{who}", roles, path)
+        for who, roles in (("a", MEMBERS), ("b", STAFF))
+        for path in [f"/auctions/{NOON}/proof?participant={who}"]
+    ),
     ("/statements", "/statements", MEMBERS, "/statements"),
     ("/statements", "/statements?participant=b", STAFF, "/statements?participant=b"),
     ("/statements/{statement}/{format}", "/statements/a-EUR-0001/html", MEMBERS, "/statements/a-EUR-0001"),
     ("/statements/{statement}/{format}", "/statements/b-EUR-0001/csv", STAFF, "/statements/b-EUR-0001"),
 ]
-ACTIONS = {
-    "/gates": {"operator"},
-    "/readings/{reading}/decision": {"operator"},
-    "/upload": {"operator", "feed"},
-    "/sign-out": set(ROLES),
-}
+# A route that shows a form and takes it back, a page at it, and who may use that.
+FORMS = [
+    *((path, path, FEEDERS) for path in ("/upload/readings", "/upload/prices")),
+    *((path, path, BIDDERS) for path in ("/upload/bids", "/upload/forecasts")),
+    *(
+        (f"/bids/{{market}}/{{day}}/{verb}", f"{DAY}/{verb}", BIDDERS)
+        for verb in ("enter", "withdraw", "copy")
+    ),
+    ("/standing-bids/{market}", "/standing-bids/wind", BIDDERS),
+    ("/standing-bids/{market}/{name}/withdraw", "/standing-bids/wind/sundays/withdraw", BIDDERS),
+    ("/registrations", "/registrations", {"operator"}),
+    *(
+        (
+            "/tasks/{name}",
+            f"/tasks/{name}",
+            set(ROLES) if name in ("rotate-key", "revoke-key") else {"operator"},
+        )
+        for name in TASKS
+    ),
+]
+PAGES += [(*form, None) for form in FORMS]
+ACTIONS = [
+    *FORMS,
+    ("/gates", "/gates", {"operator"}),
+    ("/readings/{reading}/decision", "/readings/none/decision", {"operator"}),
+    ("/sign-out", "/sign-out", set(ROLES)),
+]
 PUBLIC = {"/sign-in", "/static/console.css", "/static/icon.svg"}
 
 
 def test_the_tables_above_cover_every_route_and_none_is_in_the_openapi_document(shared):
-    routes = {(*route.methods, route.path) for module in console._PAGES for route in module.router.routes}
-    listed = {("GET", row[0]) for row in PAGES} | {("POST", path) for path in ACTIONS}
+    routes = {
+        (method, route.path)
+        for router in console.page_routers()
+        for route in router.routes
+        for method in route.methods
+    }
+    listed = {("GET", row[0]) for row in PAGES} | {("POST", row[0]) for row in ACTIONS}
     assert {route for route in routes if route[1] not in PUBLIC} == listed
     assert not {path for _, path in routes} & shared.app.openapi()["paths"].keys()
 
@@ -71,17 +114,18 @@ def test_each_page_opens_to_the_roles_that_the_api_lets_in(shared, role):
 def test_each_action_needs_its_role_and_the_sessions_own_token(shared, role):
     (another_sessions,) = shared.as_(ROLES[role]).open("/meters").values("input", "value", name="csrf")
     visitor = shared.as_(ROLES[role])
-    for route, roles in ACTIONS.items():
-        path = route.format(reading="none")
+    own = {"csrf": visitor.open("/meters").fields["csrf"]}
+    for _, path, roles in ACTIONS:
         for token in ("", "é", another_sessions):
-            assert visitor.post(path, csrf=token, auctions=OPEN).status_code == 403
-        assert (visitor.post(path).status_code != 403) == (role in roles), path
+            assert visitor.http.post(path, data={"csrf": token, "auctions": OPEN}).status_code == 403
+        assert visitor.http.post(path, data=own, headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
+        assert (visitor.http.post(path, data=own).status_code != 403) == (role in roles), path
     assert shared.desk.auction(OPEN)["state"] == "open"
 
 
 def test_a_stranger_is_sent_to_sign_in_and_then_back(shared):
     http = shared.as_().http
-    answers = [http.get(row[1]) for row in PAGES] + [http.post(path) for path in ACTIONS]
+    answers = [http.get(row[1]) for row in PAGES] + [http.post(row[1]) for row in ACTIONS]
     assert all(each.headers["location"].startswith("/sign-in") and not each.content for each in answers)
     form = Page(http.get("/ledger?part=cash", follow_redirects=True))
     (target,) = form.values("input", "value", name="next")
@@ -144,6 +188,7 @@ def test_no_page_that_a_participant_can_reach_shows_a_rival(shared):
         assert "b" not in page.text.split() and "Rival" not in page.text and "7.654321" not in page.text, path
         ahead |= {link.partition("#")[0] for link in page.values("a", "href") if link[0] == "/"} - seen
     assert f"/auctions/{NOON}/explanations/a?what_if=true" in seen and "/statements/a-EUR-0001/csv" in seen
+    assert f"{DAY}/copy" in seen and f"/auctions/{NOON}/proofs/a" in seen
 
 
 def test_only_its_bidder_reads_a_bid_before_the_gate(shared):

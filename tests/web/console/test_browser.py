@@ -6,6 +6,7 @@ import shutil
 import threading
 from contextlib import contextmanager
 from urllib.parse import quote
+from zipfile import ZipFile
 
 import pytest
 import uvicorn
@@ -34,13 +35,24 @@ SHOWN_ON = {
     "/ledger/entries/9": HOSTILE_METER,
     "/meters": HOSTILE_METER,
     f"/readings?meter={quote(HOSTILE_METER, safe='')}": HOSTILE_METER,
-    f"/upload?meter={quote(HOSTILE_METER, safe='')}": "Upload a file",
+    f"/upload/readings?meter={quote(HOSTILE_METER, safe='')}": "Upload readings",
+    f"/tasks/change-meter?meter={quote(HOSTILE_METER, safe='')}": HOSTILE_METER,
+    "/participants": HOSTILE_NAME,
+    "/participants/a": HOSTILE_NAME,
+    "/markets/wind?month=2030-01": "Pinball loss",
+    "/tasks/change-market?market=wind": "Calendar",
+    "/tasks": HOSTILE_NAME,
+    "/keys": "Last used",
     "/statements": HOSTILE_NAME,
 }
 FOCUSED = """() => {
   const at = document.activeElement;
   return [at.ariaLabel ?? at.innerText, getComputedStyle(at).outlineStyle];
 }"""
+AMOUNTS_OUT_OF_SIGHT = """() =>
+  [...document.querySelectorAll("data")]
+    .filter(each => each.getBoundingClientRect().right > innerWidth).length
+"""
 # WCAG's ratio between each piece of text and the first background behind it.
 LEAST_CONTRAST = """() => {
   const paint = new OffscreenCanvas(1, 1).getContext("2d", {willReadFrequently: true});
@@ -125,6 +137,18 @@ def follow(page, label):
         page.keyboard.press("Enter")
 
 
+def press(page, label, role="button"):
+    with page.expect_navigation():
+        page.get_by_role(role, name=label, exact=True).first.click()
+
+
+def assert_fits(page, width, path):
+    assert page.locator("script, main img, [onerror], [style]").count() == 0, path
+    assert page.evaluate("document.documentElement.scrollWidth") == width, path
+    assert page.evaluate(AMOUNTS_OUT_OF_SIGHT) == 0, path
+    assert page.evaluate(LEAST_CONTRAST) >= 4.5, path
+
+
 @pytest.mark.parametrize(("width", "scheme"), [(375, "dark"), (1280, "light")])
 def test_every_page_fits_is_legible_and_keeps_hostile_names_as_text(chromium, shared, width, scheme):
     settings = {"viewport": {"width": width, "height": 800}, "color_scheme": scheme}
@@ -132,9 +156,7 @@ def test_every_page_fits_is_legible_and_keeps_hostile_names_as_text(chromium, sh
         for path, text in SHOWN_ON.items():
             assert page.goto(path).ok
             assert text in page.text_content("main"), path
-            assert page.locator("script, main img, [onerror], [style]").count() == 0, path
-            assert page.evaluate("document.documentElement.scrollWidth") == width, path
-            assert page.evaluate(LEAST_CONTRAST) >= 4.5, path
+            assert_fits(page, width, path)
         red = page.evaluate("parseInt(getComputedStyle(document.body).backgroundColor.slice(4))")
         assert (red < 64) == (scheme == "dark")
         assert HOSTILE_NAME in page.goto("/statements/a-EUR-0001/html").frame.text_content("main")
@@ -168,7 +190,69 @@ def test_an_operator_frees_everything_that_waits(chromium, busy):
         rows = b"time,MW\n2030-01-10T14:00Z,1\n2030-01-10T15:00Z,2\n"
         page.set_input_files("[name=file]", {"name": "wind.csv", "mimeType": "text/csv", "buffer": rows})
         page.fill("[name=meter]", HOSTILE_METER)
-        page.get_by_role("button", name="Upload", exact=True).click()
+        press(page, "Check")
+        expect(page.locator("main")).to_contain_text("How the file was understood")
+        press(page, "Send the readings")
         expect(page.get_by_role("status")).to_contain_text("2 accepted")
         page.get_by_role("link", name="Day", exact=True).click()
         expect(page.locator(".states")).to_have_text("4 settled")
+
+
+def test_a_trader_bids_from_a_phone(chromium, busy):
+    with signed_in(chromium, busy, "c", viewport={"width": 390, "height": 800}) as page:
+        assert_fits(page, 390, "/")
+        press(page, "Bids", "link")
+        assert_fits(page, 390, "the gates")
+        press(page, "Bid", "link")
+        for name, text in (("MWh", "1.5"), ("Value", "40"), ("Shortfall cost", "5")):
+            page.get_by_role("textbox", name=name).first.fill(text)
+        with page.expect_navigation():
+            page.keyboard.press("Enter")
+        expect(page.locator("[aria-invalid]")).to_be_focused()
+        assert_fits(page, 390, "the form")
+        page.locator("[aria-invalid]").fill("2")
+        press(page, "Check")
+        assert_fits(page, 390, "the confirmation")
+        press(page, "Send the bid")
+        expect(page.get_by_role("status")).to_have_text("1 accepted.")
+    (sent,) = busy.desk.as_("c").get(f"/auctions/{busy.auctions[3]}/bids")
+    assert sent["bid"]["blocks"] == [{"mwh": 2, "value": 40, "shortfall_cost": 5}]
+
+
+def test_an_operator_registers_reruns_cancels_and_bills(chromium, busy):
+    desk, before = busy.desk, busy.desk.balances()
+    with signed_in(chromium, busy, "olga") as page:
+        page.goto("/registrations")
+        rows = b"participant,name,meter\nmill,The mill,mill-1\n"
+        page.set_input_files("[name=file]", {"name": "new.csv", "mimeType": "text/csv", "buffer": rows})
+        press(page, "Check"), press(page, "Register them")
+        with page.expect_download() as saved:
+            page.get_by_role("link", name="Save 1 key").click()
+        key = json.loads(ZipFile(saved.value.path()).read("mill.key"))
+        assert desk.remote.acting_as(key["token"]).get("/participants")[0]["name"] == "The mill"
+
+        page.goto(NOON), press(page, "Rerun", "link")
+        expect(page.locator("[name='terms.forecast.samples.mwh']")).to_be_hidden()
+        page.get_by_role("radio", name="samples").check()
+        page.fill("[name='terms.forecast.samples.mwh']", "2 3")
+        page.get_by_label("Reason").fill("The wrong forecast")
+        press(page, "Check")
+        expect(page.locator("#effect")).to_contain_text("farm")
+        assert desk.balances() == before
+        press(page, "Rerun an auction")
+        assert desk.balances() != before
+
+        page.goto(NOON), press(page, "Cancel", "link")
+        page.get_by_label("Reason").fill("No delivery")
+        press(page, "Check"), press(page, "Cancel an auction")
+        assert desk.auction(busy.auctions[0])["state"] == "void"
+
+        page.goto("/statements?participant=a"), press(page, "Cancel", "link")
+        page.get_by_label("Reason").fill("Issued too soon")
+        press(page, "Check"), press(page, "Cancel a statement")
+        page.goto("/statements"), press(page, "Issue statements", "link")
+        page.get_by_label("Participant").fill("a")
+        page.get_by_label("Month").fill("2030-01")
+        page.get_by_label("Early").check()
+        press(page, "Check"), press(page, "Issue statements")
+        expect(page.get_by_role("status")).to_contain_text("issued")

@@ -1,4 +1,5 @@
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 
@@ -23,14 +24,15 @@ def test_every_mechanism_has_a_day_an_auction_and_explanations(cases, name):
     winner = max(shares, key=lambda each: abs(float(shares[each]["real_time"])))
     for holder in ("olga", winner):
         visitor = cases.as_(holder)
-        day = visitor.open(f"/day?market={name}")
+        day = visitor.open(f"/day?market={Path(name).name}")
         assert {"chart-line colour-2", "chart-dots colour-1"} <= set(day.values("path", "class"))
         assert ("P10" in day.text) == ("kind" in str(case))
         page = visitor.open(f"/auctions/{auction}")
         assert {shares[winner]["day_ahead"], shares[winner]["real_time"]} <= set(page.values("data", "value"))
-        assert "How the payments change with output" in page.text
+        assert ("By period" if "periods" in case["auction"] else "How the payments change") in page.text
         assert ("Who is served first" in page.text) == ("generator" in case["auction"])
-        assert "The bid as made" in visitor.open(f"/auctions/{auction}/explanations/{winner}?what_if=1").text
+        explained = visitor.open(f"/auctions/{auction}/explanations/{winner}?what_if=1").text
+        assert ("The bid as made" in explained) != ("no what-if" in explained)
         for entry in links(visitor.open(f"/ledger?auction={auction}"), "/ledger/entries/")[:2]:
             assert "Revision 1, received" in visitor.open(entry).text
 
@@ -55,7 +57,7 @@ def test_an_empty_store_and_a_market_with_no_auction_say_so(site):
     assert "No market yet" in visitor.open("/").text
     site.desk.wind_market()
     assert "wind has no auction on this day" in visitor.open("/").text
-    for path in ("/ledger", "/waiting", "/statements", "/meters", "/upload", "/readings?meter=farm"):
+    for path in ("/ledger", "/waiting", "/statements", "/meters", "/readings?meter=farm", "/markets/wind"):
         visitor.open(path)
 
 
@@ -114,15 +116,40 @@ def test_a_gate_is_closed_from_the_day_page_and_logged(busy):
     assert logged(busy.desk) == ("olga", "close gates")
 
 
-def test_an_uploaded_file_frees_a_waiting_auction_and_a_bad_one_is_refused_in_place(busy):
+def test_a_file_is_kept_through_a_refusal_shown_as_understood_and_only_then_sent(busy):
     feed = busy.as_("scada")
-    file = {"file": ("wind.csv", b"start,end,MWh\n2030-01-10 14:00,2030-01-10 15:00,1.5\n")}
-    refused = Page(feed.post("/upload", file, meter=HOSTILE_METER))
-    assert refused.status == 422 and "Nothing was sent" in refused.text and "timezone" in refused.text
+    file = ("wind.csv", b"start,end,MWh\n2030-01-10 14:00,2030-01-10 15:00,1.5\n")
+    refused = feed.check("/upload/readings", {"meter": HOSTILE_METER}, file, 422)
+    assert "Nothing was changed" in refused.text and "timezone" in refused.text
     assert refused.values("input", "value", name="meter") == [HOSTILE_METER]
-    assert "1 refused" in Page(feed.post("/upload", file, meter="another", timezone="UTC")).text
-    assert "1 accepted" in Page(feed.post("/upload", file, meter=HOSTILE_METER, timezone="UTC", unit="")).text
+    assert "1 refused" in feed.confirm(feed.submit(refused, {"meter": "another", "timezone": "UTC"})).text
+    preview = feed.submit(refused, {"timezone": "UTC"})
+    assert "How the file was understood" in preview.text and "chart-line colour-0" in preview.html
+    assert busy.desk.auction(busy.auctions[2])["state"] == "waiting"
+    assert "1 accepted" in feed.confirm(preview).text
     assert busy.desk.auction(busy.auctions[2])["state"] == "settled"
+
+
+def test_an_uploads_options_are_saved_as_a_profile_that_reads_the_next_file(busy):
+    feed, rows = busy.as_("scada"), "start,end,MWh\n2030-01-10 {}:00,2030-01-10 {}:00,1.5\n"
+    first = {"meter": HOSTILE_METER, "timezone": "Europe/Brussels", "save_as_profile": "mine"}
+    feed.do("/upload/readings", first, ("a.csv", rows.format(10, 11).encode()))
+    second = {"meter": HOSTILE_METER, "profile": "mine"}
+    feed.do("/upload/readings", second, ("b.csv", rows.format(15, 16).encode()))
+    assert busy.desk.auction(busy.auctions[2])["state"] == "settled"
+
+
+def test_a_buyer_is_shown_what_it_was_delivered_and_not_the_farms_output(shared):
+    day, auction = (shared.as_("a").open(path).text for path in ("/", f"/auctions/{shared.auctions[0]}"))
+    assert "Delivered 1.000 MWh" in day and "Delivered 1.000 MWh" in auction and "Metered, MWh" not in day
+    assert "Metered 2.000 MWh" in shared.as_("farm").open("/").text
+
+
+def test_a_tiny_award_does_not_read_as_nothing(site):
+    site.desk.wind_market(lot_mwh=0.0002)
+    site.desk.bid("a", auction := site.desk.open(), block(3, mwh=0.0004))
+    site.desk.close(auction)
+    assert "Awarded 0.0004 MWh" in site.as_("a").open("/").text
 
 
 def test_prices_are_uploaded_from_the_link_beside_the_auction_that_waits_for_them(site):
@@ -130,9 +157,9 @@ def test_prices_are_uploaded_from_the_link_beside_the_auction_that_waits_for_the
     desk.market("spot", "uniform-price"), desk.join("town", meter=True)
     desk.bid("town", auction := desk.open(market="spot"), {"side": "buy", "blocks": [{"mwh": 1, "price": 9}]})
     desk.close(auction), desk.read(2, meter="town")
-    assert links(visitor.open("/waiting"), "/upload") == ["/upload?market=spot"]
+    assert links(visitor.open("/waiting"), "/upload") == ["/upload/prices?market=spot"]
     file = {"file": ("prices.csv", b"start,end,price\n2030-01-10T12:00Z,2030-01-10T13:00Z,40\n")}
-    assert "1 accepted" in Page(visitor.post("/upload", file, market="spot")).text
+    assert "1 accepted" in visitor.do("/upload/prices?market=spot", file=file["file"]).text
     assert desk.balances()["town"] == -80
 
 
@@ -186,7 +213,8 @@ def test_an_amount_that_no_float_holds_is_shown_exactly(site):
     site.desk.join("rich")
     order = {"id": "wire", "participant": "rich", "currency": "EUR", "amount": "9007199254.740993"}
     site.desk.remote.post("/ledger/cash", order)
-    for path in ("/ledger", "/ledger/entries/1"):
+    assert "9,007,199,254.74 EUR" in site.as_("rich").open("/ledger").text
+    for path in ("/ledger?exact=1", "/ledger/entries/1"):
         assert "9,007,199,254.740993" in site.as_("rich").open(path).text
 
 

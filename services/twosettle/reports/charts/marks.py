@@ -1,6 +1,6 @@
 """What a chart shows, in the data's own units. A `colour` is a place in the palette, from 0 to 7."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 Point = tuple[float, float]
@@ -13,6 +13,18 @@ class Line(NamedTuple):
     points: Sequence[tuple[float, float | None]]
     colour: int = 0
     dashed: bool = False
+
+    @classmethod
+    def steps(
+        cls, label: str, levels: Iterable[tuple[float, float, float]], colour: int = 0, dashed: bool = False
+    ) -> "Line":
+        """Each level is (left, right, height). There is a gap where one does not start at the last's end."""
+        points: list[tuple[float, float | None]] = []
+        for left, right, height in levels:
+            if points and points[-1][0] != left:
+                points.append((left, None))
+            points += [(left, height), (right, height)]
+        return cls(label, points, colour, dashed)
 
 
 class Dots(NamedTuple):

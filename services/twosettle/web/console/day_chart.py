@@ -1,6 +1,6 @@
 """One day's auctions on a time axis, in hours from local midnight. Floats here only place the marks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
@@ -10,11 +10,13 @@ from twosettle.reports.charts import Band, Cell, Chart, Dots, Line
 from twosettle.reports.charts.marks import Mark
 from twosettle.reports.days import MarketDay
 from twosettle.reports.glance import Glance
+from twosettle.reports.periods import PeriodFigures
 from twosettle.web.console import figures
 
 _HOUR = timedelta(hours=1)
 _HOURS_BETWEEN_TICKS = 3
 _BLUE, _ORANGE, _GREEN, _PURPLE = range(4)
+_NODE_COLOURS = (0, 2, 3, 4, 5, 6)
 
 
 class Row(NamedTuple):
@@ -22,73 +24,144 @@ class Row(NamedTuple):
     glance: Glance
 
 
+class Slot(NamedTuple):
+    """An auction, or one period of an auction that has several."""
+
+    start: datetime
+    end: datetime
+    glance: Glance
+    figures: PeriodFigures
+    link: str
+
+    def energy(self, by_period: float | None, micros: int | None) -> float | None:
+        if len(self.glance.periods) > 1:
+            return by_period
+        return None if micros is None else micros / MICRO
+
+
+class Congestion(NamedTuple):
+    line: str
+    periods: int
+    highest_shadow_price: float
+    worst: Slot
+
+
+def slots_of(auction: AuctionSummary, glance: Glance) -> Iterator[Slot]:
+    periods = glance.periods or [PeriodFigures(price=glance.price, real_time_price=glance.real_time_price)]
+    step = (auction.end - auction.start) / len(periods)
+    for place, each in enumerate(periods):
+        link = f"/auctions/{auction.id}{f'?period={place + 1}' * (place > 0)}#network"
+        yield Slot(auction.start + place * step, auction.start + (place + 1) * step, glance, each, link)
+
+
+ValueOf = Callable[[Slot], float | None]
+
+
 class DayCharts:
     def __init__(self, day: MarketDay, rows: Sequence[Row], unit: str) -> None:
         self._day, self._rows, self._unit = day, rows, unit
-        self._spans = [(self._hours(row.auction.start), self._hours(row.auction.end)) for row in rows]
+        self._slots = [
+            slot for row in rows for slot in slots_of(*row) if day.start < slot.end and slot.start < day.end
+        ]
+        self.metered_as = min((row.glance.metered_as for row in rows), default="Metered")
 
-    def _hours(self, moment: datetime) -> float:
-        return (min(max(moment, self._day.start), self._day.end) - self._day.start) / _HOUR
+    def _span(self, period: figures.Span) -> tuple[float, float]:
+        first, last = self._day.start, self._day.end
+        return (max(period.start, first) - first) / _HOUR, (min(period.end, last) - first) / _HOUR
 
-    def _values(self, value_of: Callable[[Row], float | None]) -> list[tuple[float, float, float]]:
-        found = zip(self._spans, map(value_of, self._rows), strict=True)
-        return [(*span, value) for span, value in found if value is not None]
+    def _values(self, value_of: ValueOf) -> list[tuple[float, float, float]]:
+        return [(*self._span(slot), value) for slot in self._slots if (value := value_of(slot)) is not None]
 
-    def _steps(
-        self, label: str, value_of: Callable[[Row], float | None], colour: int, dashed: bool = False
-    ) -> Line:
-        points: list[tuple[float, float | None]] = []
-        for left, right, value in self._values(value_of):
-            if points and points[-1][0] != left:
-                points.append((left, None))
-            points += [(left, value), (right, value)]
-        return Line(label, points, colour, dashed)
+    def _steps(self, label: str, value_of: ValueOf, colour: int, dashed: bool = False) -> Line:
+        return Line.steps(label, self._values(value_of), colour, dashed)
 
-    def _energy(self, row: Row, micros: int | None) -> float | None:
+    def _dots(self, label: str, value_of: ValueOf, colour: int) -> Dots:
+        return Dots(
+            label, [((left + right) / 2, value) for left, right, value in self._values(value_of)], colour
+        )
+
+    def _mean(self, slot: Slot, micros: int | None, by_period: float | None = None) -> float | None:
         """On an axis of MW, energy is shown as its mean over the period."""
-        hours = (row.auction.end - row.auction.start) / _HOUR if self._unit == "MW" else 1
-        return None if micros is None else micros / MICRO / hours
+        mwh = slot.energy(by_period, micros)
+        return mwh / ((slot.end - slot.start) / _HOUR) if mwh and self._unit == "MW" else mwh
 
     def _chart(self, title: str, marks: list[Mark], y_label: str, cells: Sequence[Cell] = ()) -> Chart:
-        length = self._hours(self._day.end)
+        length = self._span(self._day)[1]
         clock = [
             (hour, (self._day.start + hour * _HOUR).astimezone(self._day.zone)) for hour in range(int(length))
         ]
         ticks = [(float(hour), f"{at:%H:%M}") for hour, at in clock if at.hour % _HOURS_BETWEEN_TICKS == 0]
         return Chart(title, marks, "", y_label, [*ticks, (length, "24:00")], (0, length), cells)
 
-    def _cell(self, row: Row, span: tuple[float, float]) -> Cell:
+    def _cell(self, row: Row) -> Cell:
         auction, glance = row
         title = (
             f"{figures.period(auction, self._day.zone, dated=False)}: {auction.state}\n"
             f"Awarded {figures.quantity(glance.award)} {self._unit}, "
-            f"metered {figures.quantity(glance.metered)} MWh"
+            f"{self.metered_as.lower()} {figures.quantity(glance.metered)} MWh"
         )
-        return Cell(*span, auction.state, title, f"/auctions/{auction.id}")
+        return Cell(*self._span(auction), auction.state, title, f"/auctions/{auction.id}")
+
+    def _forecast(self) -> list[Mark]:
+        band_of = next((slot.glance.band_of for slot in self._slots if slot.glance.band_mwh), "")
+        spans = [
+            (*self._span(slot), band[0], band[-1]) for slot in self._slots if (band := slot.glance.band_mwh)
+        ]
+        median = self._steps(
+            "Median", lambda slot: band[1] if (band := slot.glance.band_mwh) else None, _BLUE, True
+        )
+        return [Band(f"{band_of}, P10–P90", spans, _BLUE), median]
+
+    def forecast(self) -> Chart:
+        return self._chart("The forecast. The table below has the figures.", self._forecast(), self._unit)
 
     def quantities(self) -> Chart:
-        bands = [(span, row.glance) for span, row in zip(self._spans, self._rows, strict=True)]
-        band_of = next((glance.band_of for _, glance in bands if glance.band_mwh), "")
-        spans = [(*span, band[0], band[-1]) for span, glance in bands if (band := glance.band_mwh)]
         mean = ", mean" if self._unit == "MW" else ""
-        metered = self._values(lambda row: self._energy(row, row.glance.metered))
+        awarded = "Scheduled, sales positive" if len(self._slots) > len(self._rows) else "Awarded"
         marks: list[Mark] = [
-            Band(f"{band_of}, P10–P90", spans, _BLUE),
-            self._steps(
-                "Median", lambda row: levels[1] if (levels := row.glance.band_mwh) else None, _BLUE, True
+            *self._forecast(),
+            self._steps(awarded, lambda slot: slot.energy(slot.figures.scheduled, slot.glance.award), _GREEN),
+            self._steps(f"Called{mean}", lambda slot: self._mean(slot, slot.glance.called), _PURPLE, True),
+            self._dots("Generator’s output", lambda slot: self._mean(slot, slot.glance.output), _BLUE),
+            self._dots(
+                f"{self.metered_as}{mean}",
+                lambda slot: self._mean(slot, slot.glance.metered, slot.figures.metered),
+                _ORANGE,
             ),
-            self._steps("Awarded", lambda row: row.glance.award and row.glance.award / MICRO, _GREEN),
-            self._steps(f"Called{mean}", lambda row: self._energy(row, row.glance.called), _PURPLE, True),
-            Dots(f"Metered{mean}", [((left + right) / 2, value) for left, right, value in metered], _ORANGE),
         ]
         title = "Forecast, award, metered output and state of each auction. The table below has the figures."
-        return self._chart(title, marks, self._unit, list(map(self._cell, self._rows, self._spans)))
+        return self._chart(title, marks, self._unit, list(map(self._cell, self._rows)))
+
+    def _node(self, node: str, colour: int) -> Line:
+        return self._steps(node, lambda slot: slot.figures.by_node.get(node), colour)
 
     def prices(self, currency: str) -> Chart | None:
-        lines = [
-            self._steps("Day-ahead price", lambda row: row.glance.price, _GREEN),
-            self._steps("Real-time price", lambda row: row.glance.real_time_price, _ORANGE),
+        nodes = dict.fromkeys(node for slot in self._slots for node in slot.figures.by_node)
+        spans = [
+            (*self._span(slot), low, high)
+            for slot in self._slots
+            if (low := slot.figures.lowest) is not None and (high := slot.figures.highest) is not None
         ]
+        lines = list(map(self._node, nodes, _NODE_COLOURS))
+        if not spans:
+            lines.append(self._steps("Day-ahead price", lambda slot: slot.figures.price, _GREEN))
+        elif len(nodes) < 2:
+            lines.append(self._steps("Lowest", lambda slot: slot.figures.lowest, _GREEN, True))
+        lines.append(
+            self._steps("Real-time price", lambda slot: slot.figures.real_time_price, _ORANGE, bool(spans))
+        )
         if not any(line.points for line in lines):
             return None
-        return self._chart("The day-ahead and real-time prices", list(lines), f"{currency}/MWh")
+        band = Band("All nodes" if len(nodes) < 2 else "", spans, 7)
+        return self._chart("The day-ahead and real-time prices", [band, *lines], f"{currency}/MWh")
+
+    def congestion(self) -> list[Congestion]:
+        """The lines that bind, the most often first."""
+        found: dict[str, list[tuple[float, Slot]]] = {}
+        for slot in self._slots:
+            for line in slot.figures.binding:
+                found.setdefault(line["line"], []).append((line["shadow_price"], slot))
+        lines = [
+            Congestion(name, len(each), *max(each, key=lambda pair: pair[0])) for name, each in found.items()
+        ]
+        return sorted(lines, key=lambda each: (-each.periods, -each.highest_shadow_price))

@@ -9,6 +9,18 @@ from typing import Any
 _UNITS = {"mwh": "MWh", "mw": "MW"}
 
 
+def label_of(name: str) -> str:
+    """A field's name as a heading.
+
+    >>> [label_of(name) for name in ("mwh", "shortfall_cost", "capacity_mw", "fee_per_mwh", "id")]
+    ['MWh', 'Shortfall cost', 'Capacity, MW', 'Fee per MWh', 'Id']
+    """
+    *words, last = name.split("_")
+    is_unit = words and words[-1] != "per" and (last in _UNITS or last in ("minutes", "seconds"))
+    text = " ".join(words) + (", " if is_unit else " " * bool(words)) + _UNITS.get(last, last)
+    return text[:1].upper() + text[1:]
+
+
 def _named(key: str, value: Any, most: int) -> tuple[str, str]:
     """A unit at the end of the key moves to the end of the value."""
     *words, last = key.split("_")
@@ -18,6 +30,8 @@ def _named(key: str, value: Any, most: int) -> tuple[str, str]:
 
 
 def _text(value: Any, most: int) -> str:
+    if isinstance(value, dict) and value and all(str(key).isdigit() for key in value):
+        return _text([f"{_text(each, most)} in {key}" for key, each in value.items()], most)
     if isinstance(value, dict):
         parts = (_named(key, each, most) for key, each in value.items() if each is not None)
         return " · ".join(text if name in ("", "kind") else f"{name} {text}" for name, text in parts)
@@ -30,19 +44,27 @@ def _text(value: Any, most: int) -> str:
     return f"{value:,.15g}" if isinstance(value, int | float) else str(value)
 
 
-def outline(data: dict[str, Any], most: int = 10_000) -> list[tuple[str, str]]:
-    """A list shows its first `most` items, and counts the rest."""
+def in_words(value: Any) -> str:
+    return "none" if value is None else _text(value, 50)
+
+
+def outline(data: dict[str, Any], most: int = 10_000, without: str = "participant") -> list[tuple[str, str]]:
+    """A list shows its first `most` items, and counts the rest. `without` has keys, parted by spaces."""
     lines = []
     for key, value in data.items():
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            name = key.removesuffix("s").capitalize()
+        if key in without.split():
+            continue
+        if key == "network" and isinstance(value, dict):
+            lines.append(("Network", f"{len(value.get('lines', ())):,} lines"))
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            name = label_of(key.removesuffix("s"))
             lines += [(f"{name} {place}", _text(each, most)) for place, each in enumerate(value[:most], 1)]
             lines += [("…", f"and {len(value) - most:,} more")] * (len(value) > most)
         elif isinstance(value, dict) and "kind" in value:
             rest = {name: each for name, each in value.items() if name != "kind"}
             lines.append((key.capitalize(), str(value["kind"])))
             lines += [(f"– {name.lower() or 'points'}", text) for name, text in outline(rest, most)]
-        elif value is not None and key != "participant":
+        elif value is not None:
             name, text = _named(key, value, most)
-            lines.append((name.capitalize(), text))
+            lines.append((name[:1].upper() + name[1:], text))
     return lines

@@ -6,9 +6,24 @@ from typing import Annotated, Generic, TypeVar
 
 from pydantic import Field
 
+from twosettle.core.model import Model, Name
+
 T = TypeVar("T")
+U = TypeVar("U")
 ROWS_ON_PAGE = 50
 PageNumber = Annotated[int, Field(ge=1, le=10**9)]
+
+
+class Search(Model):
+    find: Name | None = None
+    page: PageNumber = 1
+
+    def finds(self, *texts: str | None) -> bool:
+        return any((self.find or "").casefold() in (text or "").casefold() for text in texts)
+
+
+class Cursor(Model):
+    before: int | None = Field(None, ge=1, le=2**62)
 
 
 @dataclass(frozen=True)
@@ -18,6 +33,10 @@ class Paged(Generic[T]):
     pages: int
     first: int
     total: int
+
+    def holding(self, rows: Sequence[U]) -> "Paged[U]":
+        """The same page, with what was worked out for its rows alone."""
+        return Paged(rows, self.number, self.pages, self.first, self.total)
 
 
 def paged(rows: Sequence[T], number: int, size: int = ROWS_ON_PAGE) -> Paged[T]:

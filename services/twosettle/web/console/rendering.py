@@ -1,6 +1,8 @@
 """Fills in a template. Everything is escaped unless it is `Markup`."""
 
+import base64
 import hashlib
+from collections.abc import Iterable
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -8,13 +10,17 @@ from urllib.parse import urlencode
 
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
+from jinja2.runtime import Context
+from markupsafe import Markup
 
+from twosettle import mechanisms
 from twosettle.reports import charts
 from twosettle.reports.volume import award_unit
+from twosettle.reports.warnings import GateWarning
 from twosettle.web.console import figures, outlines
 
-_STYLESHEETS = ("frame.css", "parts.css")
+_STYLESHEETS = ("frame.css", "parts.css", "forms.css")
 NOTICES = {
     "accepted": "The reading is accepted. Settlement follows in a moment.",
     "rejected": "The reading is rejected. Upload the right value with a higher version.",
@@ -36,6 +42,24 @@ def link(path: str, /, **query: object) -> str:
     return f"{path}?{urlencode(given)}" if given else path
 
 
+def _download(content: bytes) -> str:
+    """A file inside its own link, for a secret that the server does not keep."""
+    return f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
+
+
+def _alike(warnings: Iterable[GateWarning]) -> list[tuple[GateWarning, int]]:
+    """The first of each kind, and how many there are of it."""
+    kinds: dict[object, list[GateWarning]] = {}
+    for each in warnings:
+        kinds.setdefault((each.market, each.gate, each.warning), []).append(each)
+    return [(alike[0], len(alike)) for alike in kinds.values()]
+
+
+@pass_context
+def _money(context: Context, amount: str | int | None) -> Markup:
+    return (figures.exact if context["query"].get("exact") else figures.money)(amount)
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -45,9 +69,19 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= figures.FILTERS | {"outline": outlines.outline}
+    environment.filters |= figures.FILTERS | {
+        "outline": outlines.outline,
+        "label": outlines.label_of,
+        "money": _money,
+    }
+    environment.filters |= {
+        "in_words": outlines.in_words,
+        "download": _download,
+        "alike": _alike,
+    }
     version = hashlib.sha256(stylesheet().encode()).hexdigest()[:12]
     environment.globals |= {"link": link, "draw": charts.draw, "award_unit": award_unit}
+    environment.globals["mechanism_names"] = mechanisms.names
     environment.globals["stylesheet"] = link("/static/console.css", v=version)
     return environment
 

@@ -62,6 +62,10 @@ class _PageRoute(APIRoute):
         return shown
 
 
+FORM = ["GET", "POST"]
+"""The methods of a page that shows a form and takes it back."""
+
+
 def page_router() -> APIRouter:
     return APIRouter(route_class=_PageRoute)
 

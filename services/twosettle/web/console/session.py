@@ -9,6 +9,7 @@ from fastapi import Depends, Request, Response
 
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import Platform
+from twosettle.registry.key_uses import note_request
 from twosettle.registry.keys import Key, find_key
 from twosettle.web import access
 from twosettle.web.access import ThePlatform
@@ -49,6 +50,7 @@ def signed_in(platform: ThePlatform, request: Request) -> Key:
         if key.stands_at(now) and now.timestamp() < int(expiry):
             request.state.key, request.state.csrf = key, csrf_token(platform, request)
             request.app.state.rate_limit.spend(key.holder)
+            note_request(platform.store, key)
             return key
     raise Refusal("unauthenticated", "sign in first")
 
@@ -67,4 +69,5 @@ Anyone = Annotated[Key, Depends(signed_in)]
 Operator = Annotated[Key, _as(access.Operator)]
 Staff = Annotated[Key, _as(access.Staff)]
 Member = Annotated[Key, _as(access.Member)]
+Bidder = Annotated[Key, _as(access.Bidder)]
 Feeder = Annotated[Key, _as(access.Feeder)]

@@ -6,14 +6,16 @@ from typing import NamedTuple
 from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Amount, Mechanism, Served
-from twosettle.processors.intake.books import sealed_book
-from twosettle.registry.auctions import require_auction
-from twosettle.reports.auction import AuctionDetail, find_settlement
+from twosettle.processors.clearing.awards import find_award
+from twosettle.registry.terms import filled_terms
+from twosettle.reports.auction import AuctionDetail
 from twosettle.reports.charts import Chart, Line, Rule
 from twosettle.reports.charts.marks import Mark
 from twosettle.reports.lines import millionths
 from twosettle.reports.outlook import Outlook, find_outlook
-from twosettle.reports.solving import actuals_of, find_plan, find_result, solving
+from twosettle.reports.periods import schedules_of
+from twosettle.reports.settled import find_settlement
+from twosettle.reports.solving import actuals_of, awarded_book, find_plan, find_result, solving
 from twosettle.runtime.store import Store
 
 CURVES_ON_CHART = 6
@@ -44,13 +46,13 @@ class Curve(NamedTuple):
 
 def _outlook(store: Store, auction: AuctionDetail) -> Outlook | None:
     with store.read() as tx:
-        result = find_result(tx, auction.id)
+        result, terms = find_result(tx, auction.id), filled_terms(tx, auction, auction.terms)
         plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id, auction.settlement_version)
-    if plan is None or result is None:
+    if plan is None or result is None or schedules_of(result):
         return None
     actuals = actuals_of(plan, settled) if settled and settled.state != "waiting" else None
     try:
-        return find_outlook(auction.mechanism, auction.terms, plan, result, actuals)
+        return find_outlook(auction.mechanism, terms, plan, result, actuals)
     except Refusal:
         return None
 
@@ -59,8 +61,10 @@ def _places(store: Store, auction: AuctionDetail) -> list[Place]:
     if type(mechanisms.find(auction.mechanism)).service_order is Mechanism.service_order:
         return []
     with store.read() as tx:
-        sealed = sealed_book(tx, require_auction(tx, auction.id))
-    assert sealed is not None
+        award = find_award(tx, auction.id)
+        if award is None or award.void_code:
+            return []
+        sealed = awarded_book(tx, award)
     with solving(sealed) as (mechanism, book):
         order = mechanism.service_order(book)
     ahead = accumulate((each.mwh for each in order), initial=0.0)

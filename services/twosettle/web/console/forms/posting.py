@@ -5,16 +5,17 @@ from typing import Annotated, Any, TypeVar
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
-from starlette.datastructures import FormData
 
-from twosettle.core.limits import MAX_MESSAGE_BYTES
+from twosettle.core.limits import MAX_MESSAGE_BYTES, MAX_UPLOAD_BYTES
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.web.bodies import read_body
+from twosettle.web.console.forms.attached import LONGEST_NAME, Attached
 from twosettle.web.console.session import Anyone, same_text
 
 ModelT = TypeVar("ModelT", bound=Model)
-MAX_FIELDS = 2_000
+Fields = Mapping[str, str | Attached]
+MAX_FIELDS = 20_000
 
 
 def filled(fields: Mapping[str, Any]) -> dict[str, str]:
@@ -52,21 +53,35 @@ def _from_this_site(request: Request) -> bool:
         return False
 
 
-async def read_form(request: Request, limit: int = MAX_MESSAGE_BYTES) -> FormData:
+async def read_form(request: Request, limit: int = MAX_MESSAGE_BYTES) -> Fields:
     if not _from_this_site(request):
         raise Refusal("forbidden", "this form was sent from another site")
     sent = with_body(request, await read_body(request, limit), request.headers.get("content-type", ""))
-    return await sent.form(max_files=1, max_fields=MAX_FIELDS)
+    fields: dict[str, str | Attached] = {}
+    async with sent.form(max_files=1, max_fields=MAX_FIELDS, max_part_size=limit) as form:
+        for name, value in form.items():
+            if isinstance(value, str):
+                fields[name] = value
+            elif value.filename:
+                fields[name] = Attached(value.filename[-LONGEST_NAME:], await value.read())
+    return fields
 
 
-def check_token(request: Request, form: FormData) -> FormData:
-    if not same_text(str(form.get("csrf", "")), request.state.csrf):
-        raise Refusal("forbidden", "this form is not from your session: load its page again")
-    return form
+def _posted(limit: int) -> Any:
+    """Nothing for a page that is only opened. A form that is sent must carry its session's token."""
+
+    async def fields(request: Request, _: Anyone) -> Fields | None:
+        if request.method != "POST":
+            return None
+        found = await read_form(request, limit)
+        if not same_text(str(found.get("csrf", "")), request.state.csrf):
+            raise Refusal("forbidden", "this form is not from your session: load its page again")
+        return found
+
+    return Depends(fields)
 
 
-async def _action_form(request: Request, _: Anyone) -> FormData:
-    return check_token(request, await read_form(request))
-
-
-ActionForm = Annotated[FormData, Depends(_action_form)]
+ActionForm = Annotated[Fields, _posted(MAX_MESSAGE_BYTES)]
+Posted = Annotated[Fields | None, _posted(4 * MAX_MESSAGE_BYTES)]
+# A file that is carried from one step to the next is a third longer, at worst.
+PostedFile = Annotated[Fields | None, _posted(MAX_UPLOAD_BYTES * 3 // 2)]

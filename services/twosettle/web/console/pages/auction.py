@@ -5,21 +5,26 @@ from fastapi import Request, Response
 from twosettle import mechanisms
 from twosettle.core.model import Model, Name
 from twosettle.core.money import text_micros
-from twosettle.events.fields import LongId
+from twosettle.events.fields import Id, LongId
 from twosettle.registry.markets import require_market
-from twosettle.registry.participants import find_participants
+from twosettle.registry.participants import find_participants, show_participant
 from twosettle.reports.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
 from twosettle.reports.days import zone_of
 from twosettle.reports.glance import Glance, find_glance
 from twosettle.reports.outlook import Outlook
+from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform, viewer
 from twosettle.web.api.explanations import explain_award
+from twosettle.web.api.proofs import show_proof
+from twosettle.web.console.day_chart import slots_of
 from twosettle.web.console.forms.posting import query_of
+from twosettle.web.console.network import network_view
 from twosettle.web.console.paging import Paged, PageNumber, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router
 from twosettle.web.console.session import Member
+from twosettle.web.console.trading import sent_by
 from twosettle.web.console.workings import Curve, Workings, other_side, outlook_chart, work_out
 
 router = page_router()
@@ -31,6 +36,8 @@ class AuctionQuery(Model):
     find: Name | None = None
     page: PageNumber = 1
     queue_page: PageNumber = 1
+    node_page: PageNumber = 1
+    period: PageNumber = 1
 
 
 class ExplanationQuery(Model):
@@ -84,13 +91,19 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
     wanted, own = query_of(request, AuctionQuery), viewer(key)
     with platform.store.read() as tx:
         auction = auction_detail(tx, auction_id, own)
-        glance, zone = find_glance(tx, auction, own), zone_of(require_market(tx, auction.market))
+        node = show_participant(tx, own).node if own else None
+        glance, market = find_glance(tx, auction, own, node), require_market(tx, auction.market)
+        is_watched = own is None and auction.state == "open"
+        warnings = [each for each in gate_warnings(tx) if each.auction == auction.id] if is_watched else []
+        slots = list(slots_of(auction, glance))
+        place = min(wanted.period, len(slots)) - 1
+        network = network_view(tx, auction, place)
         everyone, sought = _bidders(tx, auction, own), (wanted.find or "").casefold()
         bidders = paged([name for name in everyone if sought in name.casefold()], wanted.page)
         book = _book_rows(tx, auction, bidders)
     places, outlook = Workings([], None)
     if glance.award is not None:
-        version = (auction.id, auction.state, auction.settlement_version)
+        version = (auction.id, auction.run, auction.state, auction.settlement_version)
         places, outlook = request.app.state.workings.get(version, lambda: work_out(platform.store, auction))
     curves = _curves(outlook, auction, book, glance, own) if outlook else []
     seen = [place for place in places if own in (None, place.served.participant)]
@@ -100,8 +113,16 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
         auction=auction,
         guide=mechanisms.find(auction.mechanism).guide,
         glance=glance,
-        zone=zone,
+        zone=zone_of(market),
         own=own,
+        sent=sent_by(key, market, auction.terms, auction.auctioneer),
+        can_hide=bool(mechanisms.find(auction.mechanism).hidden_fields),
+        warnings=warnings,
+        slots=slots,
+        slot=slots[place],
+        network=network,
+        node=node,
+        nodes=paged(network.prices if network else [], wanted.node_page, PLACES_ON_PAGE),
         is_secret=own is None and auction.state in _UNSEALED,
         bid_count=len(everyone),
         bidders=bidders,
@@ -124,3 +145,12 @@ def show_explanation(
         # There is an award only once the book is sealed.
         bid = _standing_bid(tx, auction, participant) if found.award is not None else None
     return page(request, "explanation", found=found, zone=zone, bid=bid, name=registered and registered.name)
+
+
+@router.get("/auctions/{auction}/proofs/{participant}")
+def send_proof(platform: ThePlatform, key: Member, auction: LongId, participant: Id) -> Response:
+    proof = show_proof(platform, key, auction, participant)
+    name = {
+        "Content-Disposition": f'attachment; filename="{auction.replace(":", "_")}.{participant}.proof.json"'
+    }
+    return Response(proof.model_dump_json(), media_type="application/json", headers=name)

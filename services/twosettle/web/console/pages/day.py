@@ -5,17 +5,20 @@ from typing import get_args
 
 from fastapi import Request, Response
 
-from twosettle.core.model import Model
+from twosettle.core.model import Model, Name
 from twosettle.events.fields import Id
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
+from twosettle.registry.participants import show_participant
 from twosettle.reports.auctions import AuctionSummary, State
 from twosettle.reports.days import MarketDay, Progress, find_day, find_progress, nearest_auction
 from twosettle.reports.glance import find_glance
 from twosettle.reports.readings import held_readings
 from twosettle.reports.volume import award_unit
+from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform, viewer
+from twosettle.web.api.results import show_results
 from twosettle.web.console.day_chart import DayCharts, Row
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.memo import Memo
@@ -31,17 +34,28 @@ _TOTALS = ("award", "metered", "day_ahead", "real_time")
 class DayQuery(Model):
     market: Id | None = None
     day: Day | None = None
+    node: Name | None = None
 
 
 def _rows(
-    tx: Transaction, day: MarketDay, settling: dict[str, Progress], own: str | None, memo: Memo
+    tx: Transaction,
+    day: MarketDay,
+    settling: dict[str, Progress],
+    own: str | None,
+    node: str | None,
+    memo: Memo,
 ) -> list[Row]:
     rows = []
     for auction in day.auctions:
-        find = partial(find_glance, tx, auction, own)
+        find = partial(find_glance, tx, auction, own, node)
         # Once settlement has the award, only a new version of the settlement can change a figure.
         known = settling.get(auction.id)
-        rows.append(Row(auction, memo.get((auction.id, own, known.version), find) if known else find()))
+        rows.append(
+            Row(
+                auction,
+                memo.get((auction.id, own, node, auction.state, known.version), find) if known else find(),
+            )
+        )
     return rows
 
 
@@ -63,8 +77,13 @@ def _overdue(
 
 @router.get("/")
 def show_home(platform: ThePlatform, key: Anyone, request: Request) -> Response:
-    """A feed may see no auction."""
-    return redirect("/meters") if key.role == "feed" else show_day(platform, key, request)
+    elsewhere = {"feed": "/meters", "forecaster": "/bids"}.get(key.role)
+    return redirect(elsewhere) if elsewhere else show_day(platform, key, request)
+
+
+@router.get("/day/{market}/{day}.csv", response_model=None)
+def send_results(platform: ThePlatform, key: Member, market: Id, day: Day) -> object:
+    return show_results(platform, key, market, day, format="csv")
 
 
 @router.get("/day")
@@ -76,9 +95,12 @@ def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
         nearest = nearest_auction(tx)
         market = require_market(tx, wanted.market or (nearest.market if nearest else markets[0].id))
         day = find_day(tx, market, wanted.day)
+        still_open = [each.id for each in day.auctions if each.state == "open"]
         settling = find_progress(tx, day)
-        rows = _rows(tx, day, settling, own, request.app.state.glances)
+        node = wanted.node or (show_participant(tx, own).node if own else None)
+        rows = _rows(tx, day, settling, own, node, request.app.state.glances)
         held, now = [] if own else held_readings(tx, HELD_SHOWN + 1), tx.now()
+        warnings = [] if own or not still_open else gate_warnings(tx)
     states = Counter(auction.state for auction in day.auctions)
     charts = DayCharts(day, rows, award_unit(market.mechanism))
     return page(
@@ -92,9 +114,13 @@ def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
         states=[(state, states[state]) for state in get_args(State) if states[state]],
         chart=charts.quantities(),
         price_chart=charts.prices(market.currency),
+        metered_as=charts.metered_as,
         own=own,
         held=held[:HELD_SHOWN],
         more_held=len(held) > HELD_SHOWN,
         waiting=[] if own else _overdue(day, settling, now),
-        still_open=[each.id for each in day.auctions if each.state == "open"],
+        still_open=still_open,
+        warnings=[each for each in warnings if each.auction in still_open],
+        congestion=charts.congestion(),
+        node=node,
     )

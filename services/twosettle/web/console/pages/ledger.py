@@ -1,7 +1,8 @@
-from typing import Annotated
+from typing import Annotated, get_args
 
 from fastapi import Path, Request, Response
 
+from twosettle.events.ledger import LedgerPart
 from twosettle.processors.ledger.balances import find_balances, trial_balance
 from twosettle.processors.ledger.entries import EntryFilter, find_entries
 from twosettle.registry.markets import list_markets
@@ -40,6 +41,7 @@ def show_ledger(platform: ThePlatform, key: Member, request: Request) -> Respons
             "ledger",
             wanted=wanted,
             own=viewer(key),
+            ledger_parts=get_args(LedgerPart),
             markets=list_markets(tx),
             balances=balances,
             names={account: row.name for account, row in registered.items()},

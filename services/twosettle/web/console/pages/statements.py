@@ -4,21 +4,33 @@ from twosettle.billing.models import Format
 from twosettle.billing.queries import StatementFilter
 from twosettle.events.fields import LongId
 from twosettle.web.access import ThePlatform, viewer
+from twosettle.web.api.billing import OverdueFilter, list_overdue
 from twosettle.web.api.statements import list_statements, show_statement_document
 from twosettle.web.console.forms.posting import query_of
-from twosettle.web.console.paging import ROWS_ON_PAGE
+from twosettle.web.console.paging import ROWS_ON_PAGE, Search, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router
 from twosettle.web.console.session import Member
 
 router = page_router()
+DEBTORS_ON_PAGE = 10
 
 
 @router.get("/statements")
 def show_statements(platform: ThePlatform, key: Member, request: Request) -> Response:
     wanted = query_of(request, StatementFilter).model_copy(update={"limit": ROWS_ON_PAGE})
     found = list_statements(platform, key, wanted)
-    return page(request, "statements", wanted=wanted, found=found, own=viewer(key))
+    is_party = ":" not in (wanted.participant or "")
+    overdue = list_overdue(platform, key, OverdueFilter(participant=wanted.participant)) if is_party else []
+    return page(
+        request,
+        "statements",
+        wanted=wanted,
+        found=found,
+        overdue=paged(overdue, query_of(request, Search).page, DEBTORS_ON_PAGE),
+        late={name for each in overdue for name in each.statements},
+        own=viewer(key),
+    )
 
 
 @router.get("/statements/{statement}/{format}")

@@ -4,7 +4,6 @@ import time
 from urllib.parse import parse_qsl
 
 from fastapi import Request, Response
-from starlette.datastructures import FormData
 
 from twosettle.events.fields import Id
 from twosettle.processors.wiring import Platform
@@ -12,7 +11,7 @@ from twosettle.reports.readings import once_held
 from twosettle.web.access import ThePlatform
 from twosettle.web.api.auctions import AuctionIds, close_gates
 from twosettle.web.api.metering import Decision, decide_reading, show_waiting
-from twosettle.web.console.forms.posting import ActionForm, local_path
+from twosettle.web.console.forms.posting import ActionForm, Fields, local_path
 from twosettle.web.console.rendering import link, page
 from twosettle.web.console.routing import page_router, redirect
 from twosettle.web.console.session import Operator, Staff
@@ -22,7 +21,7 @@ ROWS_SHOWN = 200
 DECISION_WAIT_SECONDS = 2
 
 
-def _back(form: FormData, done: str) -> Response:
+def _back(form: Fields, done: str) -> Response:
     path, _, query = local_path(form.get("back")).partition("?")
     return redirect(link(path, **dict(parse_qsl(query)) | {"done": done}))
 

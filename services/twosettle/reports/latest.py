@@ -1,0 +1,27 @@
+"""What happened last: the operators' actions, and one sender's receipts."""
+
+import json
+
+from sqlalchemy import select
+
+from twosettle.events.receipts import Receipt
+from twosettle.registry.actions import Action
+from twosettle.registry.tables import actions
+from twosettle.runtime.notices import receipt_subject
+from twosettle.runtime.tables import notices
+from twosettle.runtime.transaction import Transaction
+
+
+def latest_actions(tx: Transaction, before: int | None, limit: int) -> list[Action]:
+    query = select(actions).order_by(actions.c.sequence.desc()).limit(limit)
+    rows = tx.rows(query.where(actions.c.sequence < before) if before else query)
+    return [Action(**row._asdict() | {"detail": json.loads(row.detail)}) for row in rows]
+
+
+def latest_receipts(tx: Transaction, sender: str, limit: int) -> list[Receipt]:
+    """For its messages on `bids`, as far back as notices are kept."""
+    column = notices.c
+    query = select(column.data).where(column.holder == sender, column.kind == "receipt")
+    query = query.where(column.subject.startswith(receipt_subject("bids", "")))
+    rows = tx.rows(query.order_by(column.position.desc()).limit(limit))
+    return [Receipt.model_validate_json(row.data) for row in rows]
