@@ -1,7 +1,7 @@
 """Real day-ahead books as `uniform-price-day` cases, and the results beside the exchange's own.
 
-    python examples/day_books.py italy FOLDER [DAY...]
-    python examples/day_books.py turkey FILE...
+    python -m examples.day_books italy FOLDER [DAY...]
+    python -m examples.day_books turkey FILE...
 
 The Italian books are GME's, as rebase-energy/OpenEUPHEMIA publishes them. The Turkish ones are those of
 Ceyhan, Köksalan and Lokman, in gokhanceyhan/modam.

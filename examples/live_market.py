@@ -43,7 +43,9 @@ class LiveMarket:
                 by_bidder.setdefault(bid["participant"], []).append({"auction": auction, "bid": dict(bid)})
         for name, items in by_bidder.items():
             for item in items:
-                registered = {key: item["bid"].pop(key, None) for key in ("participant", "node", "capacity_mwh")}
+                registered = {
+                    key: item["bid"].pop(key, None) for key in ("participant", "node", "capacity_mwh")
+                }
             own = f"{self.name}-{name}"
             details = {"node": registered["node"], "capacity_mw": registered["capacity_mwh"]}
             self.remote.post("/participants", {"id": own, **details})
@@ -66,7 +68,9 @@ class LiveMarket:
         deadline = time.monotonic() + 300
         while (found := self.remote.get(f"/auctions/{auction}"))["state"] not in states:
             if found["state"] == "void" or time.monotonic() > deadline:
-                raise RuntimeError(f"{auction} is {found['state']}: {found['void_reason'] or found['waiting_for']}")
+                raise RuntimeError(
+                    f"{auction} is {found['state']}: {found['void_reason'] or found['waiting_for']}"
+                )
             time.sleep(0.2)
         return dict(found)
 

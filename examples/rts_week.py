@@ -44,7 +44,10 @@ class System:
         inner = folder / "network"
         self.grid = read_grid(inner / "RTS_GMLC.m")
         self.network = self.grid.network.model_dump(exclude_defaults=True)
-        self.forecast, self.output = hourly(folder / "DAY_AHEAD_wind.csv"), hourly(folder / "REAL_TIME_wind.csv", 12)
+        self.forecast, self.output = (
+            hourly(folder / "DAY_AHEAD_wind.csv"),
+            hourly(folder / "REAL_TIME_wind.csv", 12),
+        )
         self.regional_load = hourly(inner / "DAY_AHEAD_regional_Load.csv")
         self.free = [hourly(inner / f"DAY_AHEAD_{kind}.csv") for kind in ("hydro", "pv", "rtpv")]
         self.farms: dict[str, tuple[str, float]] = {}
@@ -110,7 +113,9 @@ def day_ahead_bids(system: System, hour: datetime, exchange: bool) -> list[Json]
     for name, mwh in system.loads(hour).items():
         bids.append(_bid(name, blocks=[{"mwh": mwh, "value": LOST_LOAD, "shortfall_cost": 0}]))
     for name, (_, most) in system.farms.items():
-        bids.append(_bid(name, capacity_mwh=most, forecast={"kind": "samples", "mwh": system.ensemble(name, hour)}))
+        bids.append(
+            _bid(name, capacity_mwh=most, forecast={"kind": "samples", "mwh": system.ensemble(name, hour)})
+        )
     return bids
 
 
