@@ -3,8 +3,8 @@
     python -m examples.italian_day FOLDER 2025-04-02
 
 Set TWOSETTLE_URL and TWOSETTLE_TOKEN to use a server, such as the one on Kafka. The day is moved into the
-future, so that its gate is still open. The real-time side is synthetic: each meter reads 1% under its schedule,
-and the real-time prices are GME's day-ahead ones.
+future, so that its gate is still open. The real-time side is synthetic: each meter reads 1% under its
+schedule, and the real-time prices are GME's day-ahead ones.
 """
 
 import sys

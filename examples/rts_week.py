@@ -83,7 +83,7 @@ class System:
         return {name: round(min(series[hour][unit], most), 3) for name, (unit, most) in self.farms.items()}
 
     def ensemble(self, farm: str, hour: datetime) -> list[float]:
-        """The point forecast, with its error in the same hour of each of the days that are known by the gate."""
+        """The point forecast, plus its error in the same hour of each of the last days before the gate."""
         unit, most = self.farms[farm]
         earlier = [hour - timedelta(days=back) for back in range(2, 2 + MEMBERS)]
         errors = [self.output[then][unit] - self.forecast[then][unit] for then in earlier]
@@ -128,7 +128,7 @@ def cost(blocks: list[Json], mwh: float) -> float:
 
 
 def real_time(system: System, hour: datetime, awards: dict[str, float]) -> tuple[Json, Json, Json]:
-    """What was committed is paid for, wind is spilled first, and only the turbines can make up a shortfall."""
+    """What was committed is paid for, wind is spilled first, and only turbines can make up a shortfall."""
     firm, wind, loads = system.firm(hour), system.wind(system.output, hour), system.loads(hour)
     offers = _priced({name: awards[name] for name in firm}, -0.01) | _priced(wind, 0) | system.quick
     terms = {"mechanism": "uniform-price", "network": system.network}

@@ -10,7 +10,8 @@ from twosettle.formats.grids.line_table import read_line_table
 from twosettle.formats.grids.matpower import read_matpower
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.sources import Source, documents, source_name
-from twosettle.formats.tables.grids import delimited_rows, separator_of, workbook_sheets
+from twosettle.formats.tables.grids import delimited_rows, separator_of
+from twosettle.formats.tables.workbooks import workbook_sheets
 from twosettle.formats.text import encoding_of, is_json
 from twosettle.mechanisms.network import Network
 
