@@ -1,3 +1,4 @@
+import gzip
 import random
 from collections import Counter
 from datetime import UTC, datetime
@@ -6,7 +7,9 @@ from decimal import Decimal
 import pytest
 
 from tests.billing.support import FEBRUARY, JANUARY, MARCH, document, issue, lines, post
+from tests.stores.make import FOLDER, opened
 from twosettle.errors import Refusal
+from twosettle.processors.wiring import STORE_FILE
 
 
 def cancel(desk, statement, **query):
@@ -93,6 +96,21 @@ def test_any_mix_of_cancellations_bills_each_entry_once_and_loses_no_rounding(an
         )
         for each in own:
             assert sum(Decimal(line["amount"]) for line in lines(desk, each)) == Decimal(each["total"])
+
+
+def test_a_statement_of_the_release_keeps_its_bytes_and_is_followed_cancelled_and_issued_again(tmp_path):
+    (tmp_path / STORE_FILE).write_bytes(gzip.decompress((FOLDER / "0002.sqlite.gz").read_bytes()))
+    with opened(data_dir=tmp_path) as desk:
+        before = document(desk.remote, "a-EUR-0001", "html").content
+        old = desk.remote.get("/statements/a-EUR-0001")
+        assert (old["total_with_tax"], old["tax"], old["due_date"]) == (old["total"], "0.00", "2030-03-07")
+        (february,) = issue(desk, "2030-02", "a", timezone="UTC", early=True)
+        assert {line["kind"] for line in lines(desk, february)} == {"correction"}
+        assert Decimal(cancel(desk, old["id"])["credit_note"]["total"]) == -Decimal(old["total"])
+        assert issue(desk, "2030-01", "a", timezone="UTC")[0]["exact_total"] == old["exact_total"]
+        assert document(desk.remote, "a-EUR-0001", "html").content == before
+        assert desk.remote.post("/ledger/reversals", {"id": "c", "reason": "r"})["changes"]
+        assert desk.remote.get("/audit")["findings"] == []
 
 
 def test_cash_is_attached_later_moved_and_reversed(desk, command):

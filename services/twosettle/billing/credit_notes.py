@@ -15,6 +15,7 @@ from twosettle.billing.issued import (
 )
 from twosettle.billing.models import KINDS, Statement, StatementDocument
 from twosettle.billing.orders import find_orders, reverse_order
+from twosettle.billing.parties import ISSUER, find_party
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
@@ -55,6 +56,7 @@ def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> S
         "reason": reason,
         "issued_at": tx.now(),
         "due_date": None,
+        "issuer": document.issuer if document.issuer and document.issuer.name else find_party(tx, ISSUER),
         "previous": last.id,
         "ledger_sequence": sequence,
         "ledger_hash": hash,

@@ -8,6 +8,7 @@ import typer
 from twosettle.cli.connection import connected, group
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.repairs import DryRun, Reason, show_effect
+from twosettle.core.money import currency_warning
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 
@@ -15,6 +16,11 @@ app = typer.Typer()
 ledger = group(app, "ledger", "Query the ledger, record cash and mend mistakes.")
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="The ledger as it stood at this moment.")]
 Part = Annotated[str | None, typer.Option(help="day_ahead, real_time, fee, cash, adjustment or tax.")]
+
+
+def _warn_of(currency: str) -> None:
+    if warning := currency_warning(currency):
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 @ledger.command()
@@ -108,6 +114,7 @@ def cash(
     order = {"id": id, "participant": participant, "currency": currency, "statement": statement}
     remote.post("/ledger/cash", order | {"amount": received or f"-{paid}"})
     say("Recorded.")
+    _warn_of(currency)
 
 
 @ledger.command()
@@ -141,6 +148,7 @@ def adjust(
     """Move an amount from one account to another. It goes on the next statement of each."""
     order = {"id": id, "debit": debit, "credit": credit, "amount": amount, "currency": currency}
     show_effect(remote.post("/ledger/adjustments", order | {"reason": reason}, dry_run=dry_run), as_json)
+    _warn_of(currency)
 
 
 @ledger.command()

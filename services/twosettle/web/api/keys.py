@@ -1,9 +1,7 @@
-from collections.abc import Callable
 from datetime import timedelta
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
-from fastapi.routing import APIRoute
+from fastapi import APIRouter, Query
 
 from twosettle.core.model import Model
 from twosettle.events.fields import Id
@@ -12,24 +10,7 @@ from twosettle.registry.keys import Grant, KeyDetails, NewKey, PublicKeyText
 from twosettle.web.access import Anyone, Operator, ThePlatform, viewer
 from twosettle.web.bodies import BoundedRoute
 
-
-class _RotationRoute(BoundedRoute):
-    """A rotation needs no body."""
-
-    def get_route_handler(self) -> Callable[[Request], Any]:
-        bounded, plain = super().get_route_handler(), APIRoute.get_route_handler(self)
-
-        async def either(request: Request) -> Any:
-            is_empty = (
-                request.headers.get("content-length", "0") == "0"
-                and "transfer-encoding" not in request.headers
-            )
-            return await (plain if is_empty and self.path.endswith("/rotation") else bounded)(request)
-
-        return either
-
-
-router = APIRouter(tags=["registry"], route_class=_RotationRoute)
+router = APIRouter(tags=["registry"], route_class=BoundedRoute)
 
 
 class Rotation(Model):
