@@ -10,7 +10,7 @@ from twosettle.billing.effects import Reason
 from twosettle.billing.issued import credit_note_of, require_issued
 from twosettle.billing.orders import find_orders, place_once
 from twosettle.billing.rounding import MinorUnit
-from twosettle.billing.tables import attachments, cash_orders
+from twosettle.billing.tables import attachments
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
@@ -59,8 +59,7 @@ def record_cash(tx: Transaction, order: RecordCash) -> CashRecorded:
     if not (micros := text_micros(order.amount)):
         raise Refusal("invalid_field", "it must not be zero", "amount")
     event = CashRecorded(**order.model_dump() | {"amount": micros_text(micros)})
-    if place_once(tx, order.id, event):
-        tx.append(cash_orders, [(order.id, event.model_dump_json())])
+    place_once(tx, order.id, event)
     return event
 
 

@@ -13,7 +13,7 @@ from twosettle.events.ledger import AUCTION_PARTS, LedgerPart, PaymentsPosted
 from twosettle.processors.clearing.awards import find_award
 from twosettle.processors.ledger.tables import entries, postings
 from twosettle.registry.auctions import require_auction
-from twosettle.reports.auction import find_settlement
+from twosettle.reports.settled import find_settlement
 from twosettle.runtime.transaction import Transaction
 
 

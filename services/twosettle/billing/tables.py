@@ -1,6 +1,5 @@
 from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, Table, Text, UniqueConstraint
 
-import twosettle.registry.tables  # noqa: F401
 from twosettle.runtime.columns import Key, Moment, Serial, metadata
 
 # Triggers refuse any change to either table.
@@ -33,15 +32,6 @@ documents = Table(
     Column("statement", Key, primary_key=True),
     Column("format", Key, primary_key=True),
     Column("content", LargeBinary, nullable=False),
-)
-
-# `body` is the `CashRecorded`.
-cash_orders = Table(
-    "registry_cash_orders",
-    metadata,
-    Column("id", Key, primary_key=True),
-    Column("body", Text, nullable=False),
-    extend_existing=True,
 )
 
 # `body` is the event that carries the order to the ledger. Version 2 is its reversal.

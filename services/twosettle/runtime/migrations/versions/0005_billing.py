@@ -112,6 +112,7 @@ def upgrade() -> None:
     key = PrivateKey.generate()
     _add_keys(key)
     _sign_what_is_there(key)
+    op.drop_table("registry_cash_orders")
     _add_signed_records()
     _add_billing()
     for table in ("billing_orders", "billing_attachments", "ledger_notes"):
