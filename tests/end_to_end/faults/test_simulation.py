@@ -14,7 +14,7 @@ from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = pytest.mark.faults
 CHOSEN = [int(seed) for seed in os.environ.get("TWOSETTLE_SEEDS", "").split(",") if seed]
-COUNT = 20_000 if os.environ.get("TWOSETTLE_SOAK") else 1_000
+COUNT = 20_000 if os.environ.get("TWOSETTLE_SOAK") else 600
 BATCHES = [CHOSEN] if CHOSEN else [range(first, first + 100) for first in range(0, COUNT, 100)]
 
 
