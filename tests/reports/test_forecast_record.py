@@ -22,13 +22,14 @@ def play(desk, outputs, apart=12 * HOUR):
     )
 
 
-def test_a_bidder_sees_that_a_fair_forecast_is_calibrated(desk):
+def test_a_bidder_sees_that_a_fair_forecast_is_calibrated(desk, clock):
     desk.wind_market(forecast=FAIR)
     assert desk.as_("a").get("/markets/wind/forecast-record")["periods"] == 0
     play(desk, [0, 1, 2, 3] * 4)
     desk.close(desk.open(NOON - HOUR))
+    clock.now = NOON
     found = desk.as_("a").get("/markets/wind/forecast-record")
-    assert (found["periods"], found["bias_mwh"], found["too_hopeful"]) == (16, 0, False)
+    assert [found[name] for name in ("periods", "unread", "bias_mwh", "too_hopeful")] == [16, 1, 0, False]
     assert [each["observed"] for each in found["calibration"]] == pytest.approx(LEVELS)
     assert desk.remote.get("/markets/wind/forecast-record", end=NOON + HOUR)["bias_mwh"] == 1.5
 

@@ -21,8 +21,10 @@ def _print(found: dict[str, Any]) -> None:
     say()
     rows = [(f"{each['level']:.2f}", f"{each['observed']:.2f}") for each in found["calibration"][1::2]]
     print_table(["quantile", "share of outputs below it"], rows)
+    if found["unread"]:
+        say(f"\nPast periods left out, for want of an actual reading: {found['unread']:,}.")
     if found["too_hopeful"]:
-        chance = f"under {max(found['chance'], 1e-6):.2g}"
+        chance = f"at most {max(found['chance'], 1e-6):.2g}"
         say(f"\nTOO HOPEFUL: output falls short. The chance of that with honest forecasts is {chance}.")
     else:
         say("\nThe record does not show that the forecasts are too hopeful.")

@@ -1,5 +1,6 @@
 """Why one participant got its award and its two payments, in lines that add up to the ledger's entries."""
 
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
@@ -67,14 +68,18 @@ def _payment(lines: list[Line] | None, posted: Posted) -> ExplainedPayment | Non
     )
 
 
-def _as_recorded(facts: Facts, award: str) -> Explanation:
+def _by_older_rules(facts: Facts) -> str:
+    award = facts.result.awards[facts.participant]
+    return f"This bid was awarded {award} by rules that have since been corrected."
+
+
+def _as_recorded(facts: Facts) -> Explanation:
     """For an award that the installed mechanism can no longer work out."""
     day_ahead, real_time = (
         [Line("As worked out at the time", Fraction(posted.micros, MICRO))]
         for posted in (facts.day_ahead, facts.real_time)
     )
-    reason = f"This bid was awarded {award} by rules that have since been corrected."
-    return Explanation(reason, day_ahead, real_time if facts.is_paid else None)
+    return Explanation(_by_older_rules(facts), day_ahead, real_time if facts.is_paid else None)
 
 
 def _payments(found: Explanation, facts: Facts) -> list[ExplainedPayment | None]:
@@ -93,11 +98,15 @@ def _as_bidder(facts: Facts, participant: str, with_what_if: bool) -> tuple[Expl
             if facts.settled and facts.plan is not None and facts.is_paid:
                 periods = settled_actuals(facts.plan, facts.settled, participant, book.terms)
             found = mechanism.explain_periods(book, participant, periods)
+            if is_older and _is_unexplained(_payments(found, facts)):
+                found = replace(
+                    found, award=f"{_by_older_rules(facts)} By today's it would read: {found.award}"
+                )
             return found, what_if(mechanism, book, participant) if with_what_if else None
     except Refusal as refusal:
         if not is_older or refusal.code == "unavailable":
             raise
-    return _as_recorded(facts, facts.result.awards[participant]), None
+    return _as_recorded(facts), None
 
 
 def explain(store: Store, auction: str, participant: str, with_what_if: bool = False) -> ExplainedAward:

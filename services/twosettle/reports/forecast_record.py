@@ -54,6 +54,7 @@ class ForecastRecord(Model):
     market: str
     participant: str | None
     periods: int = 0
+    unread: int = Field(0, description="Past periods left out, for want of an actual reading.")
     days: int = 0
     start: Instant | None = None
     end: Instant | None = None
@@ -144,8 +145,12 @@ def _flag(trials: Sequence[_Trial]) -> dict[str, float | bool]:
 def find_record(tx: Transaction, market: str, wanted: RecordFilter) -> ForecastRecord:
     """The caller decides who may see a bidder's."""
     require_market(tx, market)
-    record = ForecastRecord(market=market, participant=wanted.participant)
-    if not (trials := list(_trials(tx, market, list(_claims(tx, market, wanted))))):
+    claims, now = list(_claims(tx, market, wanted)), tx.now()
+    trials = list(_trials(tx, market, claims))
+    # A seller that holds its bad readings back would otherwise keep a clean record.
+    unread = sum(claim.end <= now for claim in claims) - sum(trial.end <= now for trial in trials)
+    record = ForecastRecord(market=market, participant=wanted.participant, unread=unread)
+    if not trials:
         return record
     shares = np.mean([share_below(each.forecast, each.output_mwh) for each in trials], axis=0)
     forecast_mwh, metered_mwh = fmean(t.forecast.mean for t in trials), fmean(t.output_mwh for t in trials)

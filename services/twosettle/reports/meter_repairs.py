@@ -11,6 +11,7 @@ from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.events.auctions import AuctionCleared
 from twosettle.processors.settlement.payments import Plan
 from twosettle.processors.settlement.tables import periods
+from twosettle.reports.metering_checks import waits_since_an_older_release
 from twosettle.reports.readings import StoredReading
 from twosettle.reports.resettling import find_cleared, settle_now
 from twosettle.runtime.transaction import Transaction
@@ -38,6 +39,7 @@ def after_strike(tx: Transaction, reading: StoredReading, dry_run: bool) -> Rese
         cleared.auction.id: settlement_changes(tx, cleared.auction, due)
         for cleared in _awards(tx, *during)
         if (due := settle_now(tx, cleared, struck={reading.id})) != settle_now(tx, cleared)
+        or waits_since_an_older_release(tx, cleared.auction.id)
     }
     return _resettled(changes, dry_run)
 
@@ -48,5 +50,6 @@ def after_reassignment(tx: Transaction, owners: Set[str], since: datetime, dry_r
         cleared.auction.id: settlement_changes(tx, cleared.auction, settle_now(tx, cleared))
         for cleared in _awards(tx, periods.c.start >= since)
         if not owners.isdisjoint([*cleared.awards, *Plan(tx, cleared).needs.meters])
+        or waits_since_an_older_release(tx, cleared.auction.id)
     }
     return _resettled(changes, dry_run)
