@@ -151,3 +151,92 @@ def test_omie_curves_give_the_offered_steps_per_mwh():
         (None, *hour, {"side": "buy", "blocks": [{"mwh": 1200.5, "price": 95}]}),
         (None, *hour, {"side": "sell", "blocks": [{"mwh": 30, "price": 0}]}),
     ]
+
+
+@pytest.mark.parametrize(
+    ("header", "options"),
+    [
+        ("kwh", {}),
+        ("Quantity (kWh)", {}),
+        ("energy_in_kwh", {}),
+        ("volume", {"unit": "kWh"}),
+        ("kW", {"interval_minutes": 60}),
+    ],
+)
+def test_a_quantity_may_be_in_any_unit(header, options):
+    assert bids(f"side,{header},price\nbuy,1500,9", **options)[0].bid["blocks"] == [{"mwh": 1.5, "price": 9}]
+
+
+def test_a_power_lasts_as_long_as_its_row_and_reserve_stays_a_power():
+    content = "start,end,ask,max_mw\n2025-03-01T00:00Z,2025-03-01T00:15Z,9,10"
+    assert bids(content)[0].bid == {"ask": 9, "max_mwh": 2.5}
+    assert refusal(bids, "ask,max_mw\n9,10", "--interval-minutes") == "ambiguous_interval"
+    offer = {"product": "up", "mw": 0.5, "cost": -3, "min_mw": 0.1}
+    assert bids("product,kW,cost,min_kw\nup,500,-3,100")[0].bid == {"offers": [offer]}
+    assert refusal(bids, "product,kwh,cost\nup,500,3") == "conflicting_unit"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "participant,ask,max_mwh\na,1,2\nb,2,3\nTotal,3,5",
+        "participant,ask,max_mwh\na,1,2\nSubtotal,,2\nb,2,3\nSumme:,,5",
+        "start,participant,ask,max_mwh\n2025-03-01T00:00Z,a,1,2\n2025-03-01T00:00Z,b,2,3\nTotal,,3",
+    ],
+)
+def test_a_total_is_no_bid(content):
+    assert [each.participant for each in bids(content)] == ["a", "b"]
+
+
+DAY = """id,period,side,mwh,price,min_ratio,parent,group,charge_mw,discharge_mw,capacity_kwh,spread
+,1,buy,5,90,,,,,,,
+run,7,sell,10,40,0.5,,g,,,,
+run,8,sell,12,40,0.5,,g,,,,
+more,8,sell,3,20,,run,,,,,
+,,,,,,,,2,3,4000,1.5
+"""
+
+
+def test_a_days_table_holds_steps_blocks_and_a_battery():
+    run = {
+        "id": "run",
+        "side": "sell",
+        "price": 40,
+        "min_ratio": 0.5,
+        "group": "g",
+        "mwh": {"7": 10, "8": 12},
+    }
+    assert bids(DAY)[0].bid == {
+        "steps": [{"period": 1, "side": "buy", "mwh": 5, "price": 90}],
+        "block_orders": [run, {"id": "more", "side": "sell", "price": 20, "parent": "run", "mwh": {"8": 3}}],
+        "storage": {"charge_mw": 2, "discharge_mw": 3, "capacity_mwh": 4, "spread": 1.5},
+    }
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "word"),
+    [
+        ("12,40", "12,41", "price"),
+        ("run,8", "run,7", "period 7"),
+        ("5,90,", "5,90,1", "id"),
+        ("3,4000", ",4000", "discharge_mw"),
+    ],
+)
+def test_a_days_row_that_does_not_fit_is_refused_with_its_line(old, new, word):
+    assert refusal(bids, DAY.replace(old, new), "line", word)
+
+
+def test_the_exchanges_four_kinds_share_a_table():
+    content = """participant,kind,node,mwh,price,value,shortfall_cost,p90 (MWh),p10 (MWh),capacity_mwh
+        mill,,a,2,,90,30,,,
+        coal,firm,b,5,40,,,,,
+        diesel,backup,b,1,200,,,,,
+        farm,plant,a,,,,,8,1,10"""
+    forecast = {"kind": "quantiles", "probability": [0.1, 0.9], "mwh": [1, 8]}
+    assert [each.bid for each in bids(content)] == [
+        {"blocks": [{"mwh": 2, "value": 90, "shortfall_cost": 30}], "node": "a"},
+        {"firm": [{"mwh": 5, "price": 40}], "node": "b"},
+        {"backup": [{"mwh": 1, "price": 200}], "node": "b"},
+        {"forecast": forecast, "capacity_mwh": 10, "node": "a"},
+    ]
+    assert refusal(bids, content.replace("firm", "solid"), "line 3", "'backup'") == "invalid_field"

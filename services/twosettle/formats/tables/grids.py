@@ -66,9 +66,3 @@ def cell_text(value: object) -> str:
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d}"
     return "" if value is None else str(value)
-
-
-def workbook_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
-    from twosettle.formats.tables import workbooks
-
-    return workbooks.workbook_sheets(data, wanted)

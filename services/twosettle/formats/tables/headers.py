@@ -22,12 +22,12 @@ ROW_NUMBER, IDENTIFIER = meaning("row_number") | {""}, meaning("identifier")
 IMPORTS, EXPORTS = meaning("imports"), meaning("exports")
 YES, NO = meaning("yes"), meaning("no") | {""}
 _QUANTITY = meaning("quantity")
-ENERGY = _QUANTITY | IMPORTS | EXPORTS | meaning("energy")
+FLOWS = IMPORTS | EXPORTS | meaning("energy")
+ENERGY = _QUANTITY | FLOWS
 _NOT_ENERGY, _NOT_ENERGY_STEMS, _TOTAL = meaning("not_energy"), meaning("not_energy_stems"), meaning("total")
 _SIDES = {word: side for side in ("start", "end") for word in meaning(f"{side}_header")}
 _KNOWN = METER | SITE | UNIT | QUALITY | COUNTS | meaning("bid") | frozenset(CALENDAR)
-_PIECES = sorted((word for word in TIME | meaning("time_parts") if len(word) > 2), key=len, reverse=True)
-_PIECE = "|".join([*_PIECES, "to", "ts", "dt"])
+_PIECES = frozenset(word for word in TIME | meaning("time_parts") if len(word) > 2) | {"to", "ts", "dt"}
 
 
 @lru_cache(maxsize=4096)
@@ -41,10 +41,13 @@ def unaccented(text: str) -> str:
     return "".join(each for each in unicodedata.normalize("NFKD", text) if not unicodedata.combining(each))
 
 
+@lru_cache(maxsize=4096)
 def _pieces(word: str) -> list[str]:
     """`intervalendtime` as its three words. A word that is not all about time stays whole."""
-    pieces = re.findall(_PIECE, word) if len(word) < 40 else []
-    return pieces if "".join(pieces) == word else [word]
+    for piece in (word[:size] for size in range(2, len(word) + 1) if len(word) < 40):
+        if piece in _PIECES and _PIECES.issuperset(rest := _pieces(word[len(piece) :])):
+            return [piece, *rest]
+    return [word] if word else []
 
 
 @lru_cache(maxsize=4096)

@@ -62,6 +62,11 @@ def _price_columns(dated: DatedTable, node: Column | None, currency: str | None)
     return [first] if (first := next(usual, None)) else columns
 
 
+def _are_alike(first: Column, second: Column) -> bool:
+    units = {re.sub(r"^[^(\[]*", "", each.header) for each in (first, second)}
+    return first.cells == second.cells and len(units) == 1
+
+
 def _converter(column: Column, table: Table, options: ReadOptions) -> Convert:
     title = table.title(headers.UNIT) or (
         not names_unit(column.header) and titles.unit(table, of_prices=True)
@@ -88,7 +93,7 @@ def table_prices(table: Table, options: ReadOptions, currency: str | None) -> li
     node = _node_column(dated)
     columns = every = _price_columns(dated, node, currency)
     is_wide = options.by_node and not node and len(columns) > 1
-    if not is_wide and columns and all(each.cells == columns[0].cells for each in columns):
+    if not is_wide and columns and all(_are_alike(each, columns[0]) for each in columns):
         columns = columns[:1]
     if len(columns) != 1 and not is_wide:
         names = listed(column.label for column in columns or dated.table.columns)

@@ -14,7 +14,7 @@ CLOCK = re.compile(
     r"\d\d?(:\d\d(:\d\d(\.\d+)?)?( ?[ap]m| uhr)?| ?[ap]m)( ?[a-z]{1,5}| ?[-+]\d\d:\d\d)?", re.I
 )
 _RANGE = re.compile(r"\s[-–]\s|(?:(?<=^\d\d:\d\d)|(?<=^\d:\d\d))[-–](?=\d\d?:\d\d$)|(?<=[\dZ])/(?=\d{4}-)")
-_HOURS = re.compile(r"(\d\d?)\s?[-–]\s?(\d\d?)", re.ASCII)
+_HOURS = re.compile(r"([0-9]{1,2})\s?[-–]\s?([0-9]{1,2})")
 _ZONE = re.compile(rf"(?i:utc|gmt)[-+\d: ]*|{ZONE_PAIR.pattern}")
 _DAY_NUMBER = re.compile(r"[3-6]\d{4}([.,]\d+)?", re.ASCII)
 _DAY_ZERO = {"1900": date(1899, 12, 30), "1904": date(1904, 1, 1)}

@@ -12,7 +12,7 @@ from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.tables.headers import CURRENCY, IDENTIFIER, UNIT, key, says
+from twosettle.formats.tables.headers import CURRENCY, FLOWS, IDENTIFIER, UNIT, key, says
 from twosettle.formats.units import Unit, split_unit
 
 T = TypeVar("T")
@@ -43,6 +43,8 @@ class Column:
     def is_identifier(self) -> bool:
         """Whole numbers that name something, as an EAN does."""
         if self.unit or not self.sample or not all(cell.isascii() and cell.isdigit() for cell in self.sample):
+            return False
+        if says(self.header, FLOWS):
             return False
         is_steady = 2 * len(self.distinct) <= len(self.cells)
         counts_rows = len(self.sample) > 1 and all(len(cell) < 9 for cell in self.sample)

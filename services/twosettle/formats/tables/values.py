@@ -33,7 +33,7 @@ def _candidates(dated: DatedTable) -> list[Column]:
         for column in dated.others
         if (_may_hold_numbers(column) or is_plain_quantity(column.header))
         and not headers.is_other_measure(column.header)
-        and headers.key(column.header) not in headers.ROW_NUMBER
+        and headers.key(column.header) not in headers.ROW_NUMBER | headers.METER
         and not column.is_identifier
     ]
     # Beside electricity or a household's use, gas is a good. Beside wind and coal, it is a fuel.

@@ -1,12 +1,14 @@
 """The sheets of an XLSX, XLS or ODS workbook, and the one that holds the table."""
 
 import io
+import pickle
+import subprocess
+import sys
 import warnings
 import zipfile
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
-
-from defusedxml import ElementTree
 
 from twosettle.errors import Refusal
 from twosettle.formats.account import note
@@ -17,7 +19,8 @@ from twosettle.formats.tables.grids import Row, cell_text
 from twosettle.formats.tables.layout import has_date
 
 MAX_SHEET_CELLS = 20_000_000
-_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+MAX_READER_BYTES = 2**30
+MAX_READER_SECONDS = 300
 
 
 def _check_size(cells: int) -> None:
@@ -34,10 +37,6 @@ def _rows(sheet: Iterable[Sequence[object]]) -> list[Row]:
     return rows
 
 
-def _is_read(name: str, is_visible: bool, wanted: str | None) -> bool:
-    return name.casefold() == wanted.casefold() if wanted else is_visible
-
-
 def _xlsx_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
     """openpyxl reads a row at a time, where calamine would lay out all cells up to the farthest."""
     import openpyxl  # Slow to import, and most files do not need it.
@@ -45,7 +44,7 @@ def _xlsx_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
     def rows(sheet: Any) -> list[Row]:
         # The size that a sheet declares is often wrong, and openpyxl would cut the rows to it.
         sheet.reset_dimensions()
-        is_read = _is_read(sheet.title, sheet.sheet_state == "visible", wanted)
+        is_read = sheet.title.casefold() == wanted.casefold() if wanted else sheet.sheet_state == "visible"
         return _rows(sheet.iter_rows(values_only=True)) if is_read else []
 
     with warnings.catch_warnings(action="ignore"):
@@ -53,57 +52,27 @@ def _xlsx_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
         return {sheet.title: rows(sheet) for sheet in book.worksheets}
 
 
-def _check_ods(archive: zipfile.ZipFile) -> None:
-    """A few bytes can repeat a cell or a space a billion times, and calamine would write each out."""
-    row = column = height = width = total = 0
-    for _, element in ElementTree.iterparse(archive.open("content.xml"), forbid_dtd=True):
-        if element.tag.endswith("table-cell"):
-            column += (repeats := int(element.get(f"{_ODS}number-columns-repeated", 1)))
-            if len(element) or any(name.endswith("value-type") for name in element.attrib):
-                width, height = max(width, column), -1
-                total += repeats * (len("".join(element.itertext())) // 32)
-        elif element.tag == f"{_ODS}table-row":
-            row, column = row + (repeats := int(element.get(f"{_ODS}number-rows-repeated", 1))), 0
-            if height < 0:
-                total += (repeats - 1) * (len("".join(element.itertext())) // 32)
-                height = row
-            element.clear()
-        elif element.tag.endswith("}s"):
-            total += sum(int(count) for count in element.attrib.values()) // 32
-        elif element.tag == f"{_ODS}table":
-            total, row, height, width = total + height * width, 0, 0, 0
-        _check_size(total + max(height, 0) * width)
-
-
 def _other_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
-    from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-
-    def rows(name: str) -> list[Row]:
-        sheet = book.get_sheet_by_name(name)
-        _check_size(sheet.total_height * sheet.total_width)
-        return _rows(sheet.to_python(skip_empty_area=False))
-
-    return {
-        each.name: rows(each.name)
-        if _is_read(each.name, each.visible == SheetVisibleEnum.Visible, wanted)
-        else []
-        for each in book.sheets_metadata
-    }
+    script = Path(__file__).with_name("calamine_process.py")
+    command = [sys.executable, "-P", str(script), str(MAX_READER_BYTES), (wanted or "").casefold()]
+    done = subprocess.run(command, input=data, capture_output=True, timeout=MAX_READER_SECONDS, check=False)
+    if done.returncode:
+        said = done.stderr.decode(errors="replace").strip()
+        if "memory" in said.lower():
+            reason = f"it is damaged, or takes over {MAX_READER_BYTES // 2**20:,} MiB to read: save it as CSV"
+            raise Refusal("archive_too_large", reason)
+        raise ValueError(said.rpartition("\n")[2])
+    return {name: _rows(sheet) for name, sheet in pickle.loads(done.stdout).items()}
 
 
 def workbook_sheets(data: bytes, wanted: str | None) -> dict[str, list[Row]]:
     """The rows of the sheet wanted, or of each visible one. Sheets left unread are listed with no rows."""
     try:
-        if data.startswith(b"PK"):
-            if "mimetype" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist():
-                return _xlsx_sheets(data, wanted)
-            _check_ods(archive)
-        return _other_sheets(data, wanted)
-    except (Refusal, KeyboardInterrupt):
+        is_xlsx = data.startswith(b"PK") and "mimetype" not in zipfile.ZipFile(io.BytesIO(data)).namelist()
+        return (_xlsx_sheets if is_xlsx else _other_sheets)(data, wanted)
+    except Refusal:
         raise
-    except BaseException as error:  # A damaged file raises nearly anything, even a panic from Rust.
+    except Exception as error:  # A damaged file raises nearly anything.
         reason = f"it is not a sound workbook, or has a password ({shown(str(error))})"
         raise Refusal("broken_workbook", f"{reason}: save it again as XLSX or CSV") from None
 

@@ -1,0 +1,207 @@
+"""Every column and title is used, harmless, named in a warning, or stops the read."""
+
+from decimal import Decimal
+
+import pytest
+
+from tests.formats.files import decimals, prices, readings, refusal, steps, utc, zipped
+from twosettle.formats.account import listening
+
+
+def table(header, *cells, time="start"):
+    rows = (
+        f"{start.isoformat()},{cell}" for start, cell in zip(steps("2025-03-01", 15, 99), cells, strict=False)
+    )
+    return "\n".join([f"{time},{header}", *rows])
+
+
+def warnings(content, **options):
+    with listening() as account:
+        readings(content, **options)
+    return " ".join(account.warnings)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "INTERVALENDTIME_GMT",
+        "periodending",
+        "Settlement Date",
+        "Eindtijd",
+        "Endzeit",
+        "Sluttid",
+        "Loppuaika",
+        "Hasta",
+        "Datum do",
+    ],
+)
+def test_a_header_says_that_times_are_ends_in_any_spelling(header):
+    assert readings(table("mwh", 1, 2, time=header))[0].end == utc("2025-03-01")
+
+
+@pytest.mark.parametrize("header", ["Weekend time", "Data do consumo", "Sendezeit", "Total time"])
+def test_a_header_that_only_looks_so_does_not(header):
+    assert readings(table("mwh", 1, 2, time=header))[0].start == utc("2025-03-01")
+
+
+@pytest.mark.parametrize(
+    ("header", "marks"),
+    [
+        *[
+            ("Validatiestatus", "Uitgelezen Geschat"),
+            ("Estado", "Real Estimado"),
+            ("Nature", "Réelle Estimée"),
+        ],
+        *[
+            ("Kvalitet", "Målt Estimeret"),
+            ("Metodo_obtencion", "R E"),
+            ("x", "A E"),
+            ("Art", "Messwert Ersatzwert"),
+        ],
+        *[
+            ("Geschätzt", "nein ja"),
+            ("Estimated Read", "No Yes"),
+            ("Notes", "cloudy *_This_data_was_estimated"),
+        ],
+    ],
+)
+def test_estimates_are_found_in_any_language(header, marks):
+    first, second = marks.split()
+    found = readings(table(f"mwh,{header}", f"1,{first}", f"2,{second}"), actual_mark=["Messwert"])
+    assert [each.quality for each in found] == ["actual", "estimated"]
+
+
+def test_unknown_marks_of_quality_need_the_options():
+    content = table("mwh,Statut", "1,L1", "2,L2")
+    assert refusal(readings, content, "'L1'", "--actual-mark") == "unknown_quality"
+    found = readings(
+        content.replace("Statut", "k"), quality_column=["k"], actual_mark=["l1"], estimated_mark=["L2"]
+    )
+    assert [each.quality for each in found] == ["actual", "estimated"]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        *[
+            ("Außentemperatur", "3.5 4"),
+            ("Windgeschwindigkeit", "7 8"),
+            ("Humidity", "80 81"),
+            ("Gas (m³)", "1 2"),
+        ],
+        *[
+            ("Account number", "771 771"),
+            ("CUPS", "5 5"),
+            ("x", "870000000000000011 870000000000000011"),
+            ("gas", "1 2"),
+        ],
+    ],
+)
+def test_the_unit_option_makes_no_meter_of_other_numbers(header, cells):
+    first, second = cells.split()
+    found = readings(table(f"Verbruik,{header}", f"1,{first}", f"2,{second}"), unit="MWh")
+    assert [(each.meter, each.mwh) for each in found] == [("Verbruik", 1), ("Verbruik", 2)]
+
+
+def test_a_wide_table_still_reads_with_the_unit_option_and_is_told_of():
+    content = table("Wind NO,Gas,Water,WT01", "1,2,3,4", "1,2,3,4")
+    assert {each.meter for each in readings(content, unit="MW")} == {"Wind NO", "Gas", "Water", "WT01"}
+    assert "'Gas', 'Water', 'WT01' were read as meters" in warnings(content, unit="MW")
+
+
+def test_unknown_numbers_beside_a_plain_value_need_a_choice():
+    assert refusal(readings, table("value,xq", "1,5", "2,6"), "--column", unit="kWh") == "ambiguous_column"
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Sparte", "Strom Gas"),
+        ("Type", "Gas Gas"),
+        ("kind", "actual_load forecast"),
+        ("Way", "Import Export"),
+        ("Multiplier", "40 40"),
+    ],
+)
+def test_a_column_that_may_change_the_meaning_stops_the_read(header, cells):
+    first, second = cells.split()
+    content = table(f"meter,kwh,{header}", f"a,1,{first}", f"a,2,{second}")
+    assert refusal(readings, content, header, "--ignore-column") == "mixed_series"
+    assert len(readings(content, ignore_column=[header])) == 2
+
+
+def test_gas_among_fuels_is_electricity():
+    content = "start,minutes,fuel,MW\n2025-03-01T00:00Z,60,Gas,4\n2025-03-01T00:00Z,60,Wind,5"
+    assert [each.meter for each in readings(content)] == ["Gas", "Wind"]
+
+
+def test_what_is_not_understood_is_named_in_a_warning():
+    content = (
+        "Quarterly digest\n" + table("meter,kwh,band,rest", "a,1,T1,5", "a,2,T2,6") + "\nFigures may change"
+    )
+    said = warnings(content)
+    assert all(text in said for text in ("Quarterly digest", "Figures may change", "'band'", "'rest'"))
+    assert warnings("Exported: today\n" + table("meter,kwh,note,temperature", "a,1,x,5", "a,2,y,6")) == ""
+
+
+@pytest.mark.parametrize("title", ["Commodity,Gas", "Multiplier: 40", "Values in thousand kWh"])
+def test_a_title_that_may_change_the_meaning_stops_the_read(title):
+    content = f"{title}\n{table('kwh', 1, 2)}"
+    assert refusal(readings, content, "--ignore-titles") == "unclear_title"
+    assert len(readings(content, ignore_titles=True)) == 2
+
+
+def test_a_title_in_words_gives_the_unit_and_the_zone():
+    content = "All values in kW\nAll times are UTC\ntime,value\n2025-03-01 00:00,4\n2025-03-01 00:15,4"
+    assert readings(content)[0][1::2] == (utc("2025-03-01"), Decimal("0.001"))
+    assert refusal(readings, content, unit="kWh") == "conflicting_unit"
+    assert refusal(readings, content, timezone="Europe/Berlin") == "conflicting_timezone"
+    assert prices("Prices in ct/kWh\n" + table("North", 4, 5))[0].price == 40
+    assert readings("Installed power (kW): 50\n" + table("value", 1, 2), unit="MWh")[0].mwh == 1
+
+
+def test_a_length_in_a_title_counts_and_must_fit_the_rows():
+    assert readings("Interval: 15 min\n" + table("MW", 4))[0].mwh == 1
+    assert refusal(readings, "Resolution: 5 min\n" + table("MW", 4, 4, 4), "a title") == "ambiguous_interval"
+
+
+def test_a_length_counts_under_any_header():
+    assert [each.mwh for each in readings(table("MW,krok", "6,PT10M", "6,PT5M"))] == decimals("1 0.5")
+
+
+def rows_at(minutes):
+    return "start,MW" + "".join(f"\n2025-03-01T{each // 60:02d}:{each % 60:02d}Z,60" for each in minutes)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "lengths"),
+    [
+        ([0, 15, 30, 60, 75, 90], [15] * 6),
+        ([0, 60, 120, 180, 195, 210, 225, 600], [60, 60, 60, 15, 15, 15, 15, 15]),
+        ([0, 60, 75, 90, 105], [60, 15, 15, 15, 15]),
+        ([0, 5, 10, 11, 15, 20, 25], [5, 5, 1, 4, 5, 5, 5]),
+    ],
+)
+def test_until_next_fills_no_gap(minutes, lengths):
+    assert [each.mwh for each in readings(rows_at(minutes), until_next=True)] == lengths
+
+
+def test_until_next_reaches_across_the_files_of_an_archive():
+    archive = zipped({"a.csv": rows_at([0, 5, 10]), "b.csv": rows_at([10, 12, 15, 20])})
+    assert [each.mwh for each in readings(archive, until_next=True, meter="x")] == [5, 5, 2, 3, 5, 5]
+
+
+def test_the_account_says_how_a_file_was_understood():
+    with listening() as account:
+        readings(
+            "Zeit bis;Leistung [kW];Temperatur\n13.03.2025 00:15;1,5;3\n13.03.2025 00:30;2;3", timezone="CET"
+        )
+    said = {each.topic: each.text for each in account.findings}
+    wanted = {
+        "column": "Leistung",
+        "unit": "kW, as the header",
+        "zone": "CET",
+        "stamps": "end, as the header",
+    }
+    wanted |= {"length": "15 minutes", "quality": "all actual", "left out": "Temperatur"}
+    assert {topic: text for topic, text in wanted.items() if text in said[topic]} == wanted
