@@ -12,7 +12,7 @@ from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.tables.headers import CURRENCY, FLOWS, IDENTIFIER, UNIT, key, says
+from twosettle.formats.tables.headers import CURRENCY, FLOWS, IDENTIFIER, UNIT, bare_key, key, says
 from twosettle.formats.units import Unit, split_unit
 
 T = TypeVar("T")
@@ -114,6 +114,7 @@ class Table:
             lambda column: "*" in name and fnmatchcase(column.header.casefold(), pattern),
             lambda column: wanted == key(column.header),
             lambda column: wanted == key(split_unit(column.header)[0]),
+            lambda column: wanted == bare_key(column.header),
             lambda column: wanted in map(key, column.above),
         )
         tests = tests[: 2 if "*" in name or not wanted else None] if name else ()
