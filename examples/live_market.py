@@ -53,7 +53,7 @@ class LiveMarket:
             key = self.remote.post("/keys", {"holder": own, "role": "participant"})
             _send(self.remote.acting_as(key["token"]), "/bids", "bids", items)
         self.remote.post("/gates", {"auctions": self.auctions})
-        return [self._once(auction, ("cleared", "settled")) for auction in self.auctions]
+        return [self._once(auction, ("waiting", "settled")) for auction in self.auctions]
 
     def settle(self, readings: Sequence[Json], prices: Sequence[Json]) -> list[Json]:
         _send(self.remote, "/readings", "prices", [price | {"market": self.name} for price in prices])

@@ -163,21 +163,25 @@ class Enumeration:
         free = [span] * len(self.places) + [(None, None)] * (len(self.matrix) - len(self.places))
         return linprog(np.zeros(len(free)), *self.price_rules(values, bounds), bounds=free).status == 0
 
-    def solutions(self, selection):
+    def solutions(self, selection, lenient=False):
         """The best dispatch. If it burns energy, the best for each way of keeping to one direction."""
         found, bounds = self.dispatch(selection, ())
-        if found.status == 0 and any(found.x[list(pair)].min() > 1e-7 for pair in self.directions):
+        if found.status == 0 and (
+            lenient or any(found.x[list(pair)].min() > 1e-7 for pair in self.directions)
+        ):
             tried = [self.dispatch(selection, shut) for shut in product(*self.directions)]
             least = min((each.fun for each, _ in tried if each.status == 0), default=0)
             return [(each, bounds) for each, bounds in tried if each.status == 0 and each.fun < least + 1e-7]
         return [(found, bounds)] if found.status == 0 else []
 
-    def best_welfare(self):
+    def best_welfare(self, lenient=False):
+        """If `lenient`, an idle battery need be content with only one direction in each period."""
         selections = list(product((False, True), repeat=len(self.blocks)))
         bounded = any(
             self.has_prices(found.x, bounds, True) for found, bounds in self.solutions(selections[0])
         )
         every = sorted(
-            (each for one in selections for each in self.solutions(one)), key=lambda each: each[0].fun
+            (each for one in selections for each in self.solutions(one, lenient)),
+            key=lambda each: each[0].fun,
         )
         return next(-found.fun for found, bounds in every if self.has_prices(found.x, bounds, bounded))

@@ -15,9 +15,11 @@ from scipy.sparse.csgraph import connected_components
 
 from twosettle.mechanisms.network.grid import Flags, Floats
 
-_SLACK = 1e-9
+_SLACK = 3e-9
 _DEPENDENT = 1e-10
 _ROWS_AT_ONCE = 300
+# Multiplications for one connected part. Past this it stays at a point that is feasible, but not the nearest.
+_MOST_WORK = 3e10
 
 
 def nearest_move(
@@ -27,7 +29,8 @@ def nearest_move(
 
     No move at all must be feasible: bounds that miss it by rounding are widened.
     """
-    lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
+    rows, lower, upper, free = _simplified(rows, np.minimum(lower, 0), np.maximum(upper, 0))
+    goal = goal * free
     count = len(goal)
     entries = rows.tocoo()
     size = count + rows.shape[0]
@@ -40,6 +43,27 @@ def nearest_move(
     return move
 
 
+def _simplified(
+    rows: sparse.csr_array, lower: Floats, upper: Floats
+) -> tuple[sparse.csr_array, Floats, Floats, Flags]:
+    """One row for all that bound a single unknown, and none for an unknown that they fix."""
+    least, most = np.full(rows.shape[1], -np.inf), np.full(rows.shape[1], np.inf)
+    while True:
+        free = most - least > _SLACK
+        rows = sparse.csr_array(rows * free)
+        rows.eliminate_zeros()
+        lengths = np.diff(rows.indptr)
+        alone, kept = np.flatnonzero(lengths == 1), lengths > 1
+        column, factor = rows.indices[rows.indptr[alone]], rows.data[rows.indptr[alone]]
+        ends = np.sort([lower[alone] / factor, upper[alone] / factor], axis=0)
+        np.maximum.at(least, column, ends[0])
+        np.minimum.at(most, column, ends[1])
+        rows, lower, upper = rows[kept], lower[kept], upper[kept]
+        if (free == (most - least > _SLACK)).all():
+            rows = sparse.vstack([rows, sparse.eye_array(len(free), format="csr")[free]], format="csr")
+            return rows, np.append(lower, least[free]), np.append(upper, most[free]), free
+
+
 def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
     # What has no weight is held lightly to where it last was, until it has come to rest.
     loose = weight == 0
@@ -48,6 +72,9 @@ def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floa
     lengths = np.sqrt((scaled**2).sum(axis=1))
     unit = sparse.csr_array(scaled / lengths[:, None])
     equal = upper - lower <= _SLACK
+    work = [10 * len(goal) * int(equal.sum()) * min(len(goal), int(equal.sum()))]
+    if work[0] > _MOST_WORK:
+        return np.zeros(len(goal))
     held = (
         linalg.orth(np.asarray(unit[equal].toarray(), float).T, _DEPENDENT)
         if equal.any()
@@ -61,7 +88,8 @@ def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floa
     move = np.zeros(len(goal))
     for _ in range(100):
         last = move
-        move = scale * _project(np.where(loose, last, goal) / scale, held, sides, least, watched)
+        found = _project(np.where(loose, last, goal) / scale, held, sides, least, watched, work)
+        move = last if found is None else scale * found
         if not loose.any() or np.abs(move - last).max() <= 1e-11 * (1 + np.abs(move).max()):
             break
     reached = rows @ move
@@ -70,7 +98,9 @@ def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floa
     return move if missed <= 1e-7 + 1e-11 * np.abs(move).max() else np.zeros(len(goal))
 
 
-def _project(point: Floats, held: Floats, sides: sparse.csr_array, least: Floats, watched: Flags) -> Floats:
+def _project(
+    point: Floats, held: Floats, sides: sparse.csr_array, least: Floats, watched: Flags, work: list[int]
+) -> Floats | None:
     """Onto sides × x ≥ least, at right angles to `held`. A side is `watched` once it has been crossed."""
     point = point - held @ (held.T @ point)
     size = float(np.linalg.norm(point))
@@ -79,6 +109,10 @@ def _project(point: Floats, held: Floats, sides: sparse.csr_array, least: Floats
     found = point
     while True:
         if watched.any():
+            count = int(watched.sum())
+            work.append(len(point) * count * min(len(point), count))
+            if sum(work) > _MOST_WORK:
+                return None
             normals = sides[watched].toarray()
             normals -= (normals @ held) @ held.T
             lengths = np.linalg.norm(normals, axis=1)
