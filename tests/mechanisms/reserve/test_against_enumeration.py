@@ -70,10 +70,10 @@ def check(family, seed, given=None):
 
 @pytest.fixture
 def no_tables(monkeypatch):
-    def refuse(problem):
+    def refuse(solver, problem):
         raise OutOfReach
 
-    monkeypatch.setattr(clearing, "Tables", refuse)
+    monkeypatch.setattr(tables.Tables, "__init__", refuse)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
