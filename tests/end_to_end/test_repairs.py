@@ -1,7 +1,7 @@
 import pytest
 
-from tests.support.market import HOUR, NOON, block
-from tests.support.repairs import exposure, repair
+from tests.support.market import FORECAST, HOUR, NOON, block
+from tests.support.repairs import exposure, refusal_of, repair
 
 pytestmark = pytest.mark.e2e
 
@@ -39,3 +39,22 @@ def test_auctions_are_rerun_and_cancelled_on_kafka(cluster, stall):
     repair(desk, auction, "reruns", terms={"price_cap": 100})
     assert balances("settled") == first
     assert desk.remote.get("/audit", market=stall.name)["findings"] == []
+
+
+def test_amendments_suspensions_and_warnings_work_on_postgresql(cluster, stall):
+    desk, twin = stall.desk, f"{stall.name}-twin"
+    (auction,) = stall.open(1)
+    cluster.send(stall.buyer, message := stall.message(auction))
+    assert stall.verdict(message) == "accepted"
+    desk.market(twin, terms={"generator": stall.farm, "lot_mwh": 1})
+    assert refusal_of(desk.open, market=twin).code == "meter_in_use"
+    assert desk.remote.post("/grids", {"lines": [{"from": "a", "to": stall.name}]})["lines"] == 1
+
+    repair(desk, auction, "amendments", terms={"forecast": None}, gate=NOON)
+    assert auction in [each["auction"] for each in desk.remote.get("/waiting")["warnings"]]
+    repair(desk, auction, "amendments", terms={"forecast": FORECAST, "price_cap": 200})
+    desk.remote.post(f"/participants/{stall.buyer}/suspension", {"reason": "unpaid"})
+    desk.close(auction)
+    assert stall.book(auction) == []
+    assert desk.auction(auction)["set_aside"][stall.buyer]["code"] == "suspended"
+    assert desk.remote.post(f"/markets/{stall.name}/state", {"state": "retired"})["state"] == "retired"

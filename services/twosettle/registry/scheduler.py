@@ -42,13 +42,13 @@ def _due_days(tx: Transaction, scheduled: Scheduled) -> list[date]:
     return [day for day in days if calendar.opens(day) <= tx.now() and day <= (calendar.last_day or day)]
 
 
-def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet | None) -> list[Event]:
+def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet) -> list[Event]:
     market, calendar = scheduled.market, scheduled.calendar
     wanted = day_of_auctions(market.mechanism, calendar, day, calendar.gate(day))
     try:
         # An auction that an operator opened by hand keeps its place.
         drafts = draft_auctions(tx, market, [each for each in wanted if not overlapping(tx, market.id, each)])
-        refusals = vet(tx, drafts) if vet else {}
+        refusals = vet(tx, drafts)
     except Refusal as refusal:
         drafts, refusals = [], {market.id: refusal}
     if refusals:
@@ -61,7 +61,7 @@ def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet | None)
     return [*save_auctions(tx, [each for each in drafts if each.id not in refusals])]
 
 
-def open_due_days(tx: Transaction, vet: Vet | None = None) -> list[Event]:
+def open_due_days(tx: Transaction, vet: Vet) -> list[Event]:
     events: list[Event] = []
     for scheduled in scheduled_markets(tx):
         for day in _due_days(tx, scheduled):

@@ -21,8 +21,7 @@ from twosettle.registry.amendments import Amendment, list_amendments
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.runs import Run, list_runs
 from twosettle.reports.auctions import AuctionSummary, find_summary
-from twosettle.reports.settled import find_settlement as find_settlement
-from twosettle.reports.settled import visible_realisations
+from twosettle.reports.settled import find_settlement, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
 # Besides the single numbers, the parts of a report that every bidder may see.
