@@ -8,7 +8,8 @@ from contextlib import closing
 import psycopg
 import pytest
 from kafka import KafkaAdminClient
-from sqlalchemy import func, insert, make_url, select
+from sqlalchemy import func, insert, make_url, select, text
+from sqlalchemy.exc import DBAPIError
 
 from tests.support.cluster import Cluster
 from tests.support.commands import twosettle
@@ -19,7 +20,9 @@ from twosettle.processors.wiring import open_platform
 from twosettle.reports.own_events import read_page
 from twosettle.runtime import notices
 from twosettle.runtime.doctor.rounds import examine
+from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.connection import connect
+from twosettle.runtime.store import Store
 from twosettle.runtime.tables import commits
 from twosettle.settings import Settings
 from twosettle.web.in_process import in_process
@@ -52,13 +55,29 @@ def test_a_writer_sees_what_was_committed_before_its_lock_whatever_the_servers_d
             assert waiting.scalar(count) == 1
 
 
+def test_a_connection_to_a_read_only_node_is_an_outage_and_is_not_used_again(postgres):
+    set_default(url := postgres.new_database(), "default_transaction_read_only = on")
+    with closing(Store(url)) as store:
+
+        def write():
+            with store.write() as tx:
+                tx.write(text("CREATE TABLE written ()"))
+
+        with pytest.raises(DBAPIError) as caught:
+            write()
+        assert is_outage(caught.value)
+        with psycopg.connect(postgres.url(), autocommit=True) as connection:
+            connection.execute(f"ALTER DATABASE {make_url(url).database} RESET ALL")
+        write()
+
+
 def test_a_reader_misses_nothing_when_an_earlier_transaction_commits_later(postgres):
     with closing(open_platform(Settings(database_url=postgres.new_database()))) as platform:
         store, written, go_on = platform.store, threading.Event(), threading.Event()
 
-        def tell(text, pause=False):
+        def tell(word, pause=False):
             with store.write() as tx:
-                notices.add(tx, [notices.Notice("a", "statement", text, text)])
+                notices.add(tx, [notices.Notice("a", "statement", word, word)])
                 if pause:
                     tx.before_commit.append(lambda: (written.set(), go_on.wait(120)))
 

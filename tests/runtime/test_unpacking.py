@@ -62,6 +62,13 @@ def test_a_batch_that_unpacks_past_the_bound_is_one_fault_and_the_next_is_read(c
     assert (second.fault, second.value) == (None, b"next")
 
 
+def test_a_batch_with_fewer_records_than_it_claims_stops_nothing():
+    data = packed([(None, b"only", [])])
+    data = data[:57] + struct.pack(">i", 2) + data[61:]
+    first, second = read(data[:17] + struct.pack(">I", crc32c(data[21:])) + data[21:])
+    assert (first.value, second.fault.code) == (b"only", "not_json")
+
+
 def test_many_batches_under_the_bound_are_unpacked_one_at_a_time():
     one = packed([(None, bytes(10**6), [])] * 10, "zstd")
     data = b"".join(struct.pack(">q", 10 * n) + one[8:] for n in range(20))

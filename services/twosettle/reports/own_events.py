@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import func, select, union_all
+from sqlalchemy import case, func, select, union_all
 
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
@@ -13,9 +13,11 @@ from twosettle.processors.intake.tables import bids
 from twosettle.runtime.notices import BIDDERS, KEPT, Kind, last_position, position_at
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import notices
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import Transaction, filled
 
 _PAGE_NOTICES = 50
+_PAGE_CHARACTERS = 2**18
+"""A client that does not read keeps one page in memory, and one receipt can be longer than this."""
 _MONEY = ("day_ahead", "real_time")
 
 
@@ -75,7 +77,10 @@ def _own_part(notice: dict[str, Any], holder: str, has_bid: bool) -> str | None:
 
 def read_page(store: Store, holder: str, after: int) -> Page:
     column = notices.c
-    heads = select(column.position, column.holder, column.kind, column.subject).where(column.position > after)
+    size = case((column.holder == holder, func.length(column.data)), else_=0).label("size")
+    heads = select(column.position, column.holder, column.kind, column.subject, size).where(
+        column.position > after
+    )
     # Each half is one walk along the index, however far behind the reader is.
     halves = (
         select(heads.where(column.holder == each).order_by(column.position).limit(_PAGE_NOTICES).subquery())
@@ -83,7 +88,8 @@ def read_page(store: Store, holder: str, after: int) -> Page:
     )
     with store.read() as tx:
         last = last_position(tx)
-        rows = sorted(tx.rows(union_all(*halves)))[:_PAGE_NOTICES]
+        found = sorted(tx.rows(union_all(*halves)))[:_PAGE_NOTICES]
+        rows = next(filled(found, lambda row: row.size, _PAGE_CHARACTERS), ())
         own = (row.position for row in rows if row.holder == holder)
         data = {
             r.position: r.data for r in tx.rows_in(select(column.position, column.data), column.position, own)
@@ -97,5 +103,5 @@ def read_page(store: Store, holder: str, after: int) -> Page:
             _read(store, row.position), holder, row.subject in entered
         ):
             events.append(OwnEvent(row.position, row.kind, text))
-    is_last = len(rows) < _PAGE_NOTICES
+    is_last = len(rows) == len(found) < _PAGE_NOTICES
     return Page(events, max(last, after) if is_last else rows[-1].position, is_last)

@@ -56,13 +56,14 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, HTTPException):
         code = {404: "not_found", 405: "method_not_allowed"}.get(error.status_code, "bad_request")
         return problem(Refusal(code, str(error.detail)), error.status_code, error.headers)
+    if isinstance(error, Locked):
+        # Not 503, which a client would wait out.
+        return problem(Refusal("bad_setting", f"the store cannot be used: {error}"), 500)
     if is_record_fault(error):
         log.error("%s %s failed", request.method, request.url.path, exc_info=error)
         return problem(Refusal("internal_error", "the server failed: see its log"), 500)
     cause = str(driver_error(error) or error).partition("\n")[0]
     log.warning("%s %s could not be served: %s", request.method, request.url.path, cause)
-    if isinstance(error, Locked):
-        return problem(Refusal("unavailable", f"the store cannot be used: {error}"))
     part = "broker" if isinstance(error, Unavailable) else "store"
     return problem(
         Refusal("unavailable", f"the {part} cannot be used just now; it is safe to send this again")

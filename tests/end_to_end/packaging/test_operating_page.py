@@ -10,7 +10,7 @@ SOURCE = "".join(path.read_text() for path in (ROOT / "services").rglob("*.py"))
 def test_the_page_names_every_setting_and_no_other():
     settings = {f"TWOSETTLE_{name.upper()}" for name in Settings.model_fields.keys() - {"broker"}}
     settings |= {f"TWOSETTLE_KAFKA_{name.upper()}" for name in KafkaSettings.model_fields}
-    name = re.compile(r"TWOSETTLE_[A-Z_]*[A-Z]\b")
+    name = re.compile(r"\bTWOSETTLE_[A-Z_]*[A-Z]\b")
     settings |= set(name.findall(SOURCE + (ROOT / "docker-compose.yml").read_text()))
     assert set(name.findall(PAGE)) == settings
 

@@ -52,8 +52,9 @@ def test_each_holder_hears_of_its_own_part_and_of_nobody_elses(desk):
         assert '"b"' not in json.dumps(list(latest.values()))
 
 
-def test_going_on_from_any_event_gives_exactly_those_after_it(desk, monkeypatch):
-    monkeypatch.setattr("twosettle.reports.own_events._PAGE_NOTICES", 2)
+@pytest.mark.parametrize("bound", ["_PAGE_NOTICES", "_PAGE_CHARACTERS"])
+def test_going_on_from_any_event_gives_exactly_those_after_it(desk, monkeypatch, bound):
+    monkeypatch.setattr(f"twosettle.reports.own_events.{bound}", 2)
     desk.wind_market(buyers="abcd")
     for hours in range(3):
         desk.cleared_example(NOON + hours * HOUR)
@@ -63,6 +64,15 @@ def test_going_on_from_any_event_gives_exactly_those_after_it(desk, monkeypatch)
     assert [each.kind for each in events] == ["receipt", "award", "settlement"] * 3
     for index, each in enumerate(events):
         assert backlog(desk, "a", each.id) == events[index + 1 :]
+
+
+def test_a_statement_is_told_to_its_holder(desk):
+    desk.wind_market()
+    desk.cleared_example()
+    desk.read(1)
+    desk.remote.post("/statements", {"month": "2030-01", "early": True})
+    (statement,) = [each.data for each in backlog(desk, "a") if each.kind == "statement"]
+    assert desk.as_("a").get(f"/statements/{statement['id']}")["participant"] == "a"
 
 
 def test_an_id_from_before_what_is_kept_is_refused_and_never_passed_over(desk, clock):

@@ -124,7 +124,6 @@ def _read(batch: Batch) -> Iterator[tuple[Record, int]]:
         data = _decompress(attributes & _CODEC, data)
     # A record from before its topic was set to LogAppendTime bears its sender's time. It counts from now.
     time = _EPOCH + timedelta(0, 0, 0, milliseconds) if attributes & _APPEND_TIME else datetime.now(UTC)
-    # The broker has checked that the records are well formed.
     for _ in range(count):
         size, at = _number(data, end)
         end = at + size
@@ -146,7 +145,8 @@ def _read(batch: Batch) -> Iterator[tuple[Record, int]]:
 def _sized_records(batch: Batch) -> Iterator[tuple[Record, int]]:
     try:
         yield from _read(batch)
-    except Refusal as refusal:
+    except (Refusal, IndexError) as error:
+        refusal = error if isinstance(error, Refusal) else Refusal("not_json", "its batch is cut short")
         # One record stands for the batch, and is dead-lettered with the packed bytes.
         fault = Refusal(refusal.code, f"{refusal.reason}; it began at offset {batch.first}")
         record = Record(batch.topic, batch.partition, batch.end - 1, datetime.now(UTC), batch.data, {}, fault)
