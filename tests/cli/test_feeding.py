@@ -48,3 +48,29 @@ def test_bid_push(feed, desk, sh, tmp_path):
     line = "bid push --market spot --data-dir market --key-file mill.key"
     assert "the market is in EUR" in sh.attempt(f"{line} DKK.csv")[0]
     assert sh.json(f"{line} EUR.csv")[0]["counts"] == {"accepted": 1}
+
+
+def test_bid_push_amends_with_no_revision_and_a_preview_sends_nothing(feed, desk, sh, tmp_path):
+    desk.join("mill")
+    auction = desk.open(NOON, market="spot")
+    (tmp_path / "mill.key").write_text(json.dumps(desk.keys["mill"]))
+    line = "bid push bids.csv --market spot --data-dir market --key-file mill.key"
+    for price in (40, 50):
+        (tmp_path / "bids.csv").write_text(f"side,MW,price\nbuy,1,{price}\n")
+        assert sh.json(f"{line} --preview")[0]["bid"]["blocks"] == [{"mwh": 1, "price": price}]
+        assert sh.json(line) == [{"counts": {"accepted": 1}, "problems": []}]
+    assert [each["revision"] for each in desk.as_("mill").get(f"/auctions/{auction}/bids")] == [1, 2]
+
+
+def test_price_read_and_a_saved_profile(feed, sh, tmp_path, monkeypatch):
+    monkeypatch.setenv("TWOSETTLE_PROFILES", str(tmp_path / "profiles"))
+    (tmp_path / "prices.csv").write_text(PRICES)
+    sh("profile save euro --column PriceEUR --no-register")
+    wanted = {"start": "2030-01-10T12:00:00Z", "end": "2030-01-10T13:00:00Z", "price": 40}
+    assert sh.json("price read prices.csv --profile euro") == [wanted]
+    assert "1 prices, from 40 to 40" in sh("price read prices.csv --profile euro")
+    assert sh.json("profile list")[0]["options"] == {"column": ["PriceEUR"], "register": False}
+    sh("profile push euro --data-dir market --key-file feed.key")
+    (tmp_path / "profiles/euro.toml").unlink()
+    answer = feed.post("/uploads/prices", PRICES.encode(), market="spot", profile="euro")
+    assert answer["counts"] == {"accepted": 1}

@@ -15,7 +15,7 @@ Choices = tuple[int, ...]
 
 # A clock with summer time is often named by its two abbreviations.
 _PAIRS = {"CET/CEST": "Europe/Brussels", "EET/EEST": "Europe/Athens", "WET/WEST": "Europe/Lisbon"}
-ZONE_PAIR = re.compile("|".join(_PAIRS))
+ZONE_PAIR = re.compile("|".join(_PAIRS), re.IGNORECASE)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 

@@ -23,19 +23,16 @@ def check_is_no_register(series: Series) -> None:
     falls = [(earlier, later) for earlier, later in pairwise(values) if later < earlier]
     # A register only falls when it starts again, or by a slip.
     resets = sum(2 * later < earlier for earlier, later in falls)
-    if (
-        len(rises) < 2
-        or min(values) < 0
-        or 5 * resets > len(rises)
-        or 50 * (len(falls) - resets) > len(rises)
-    ):
+    if not rises or min(values) < 0 or 5 * resets > len(rises) or 50 * (len(falls) - resets) > len(rises):
         return
     level = max(values) / median_low(rises)
     # An even ramp is how made-up data looks, and how no load does.
     is_uneven = len(set(rises)) > 2
     hours = (series.ends[len(values) - 1] - series.starts[0]) / 3600
     what = f"the values of {shown(series.name)} only rise, and look like a register's running totals"
-    if level > 2_000 or (is_uneven and len(rises) >= 7 and (level > 200 or (len(rises) >= 20 and hours > 8))):
+    if level > (2_000 if len(rises) > 1 else 20_000) or (
+        is_uneven and len(rises) >= 7 and (level > 200 or (len(rises) >= 20 and hours > 8))
+    ):
         advice = "give --register to read the differences, or --no-register if each is an interval's energy"
         raise at_line(series.lines[0], "cumulative_values", f"{what}: {advice}")
     if len(rises) >= 5 and not falls:

@@ -104,3 +104,7 @@ def test_an_unknown_or_broken_profile_is_named(folder):
     assert refusal(readings, "a,b", "'other'", "'aemo'", profile="other") == "invalid_option"
     (folder / "bad.toml").write_text("options.colour = 1")
     assert refusal(readings, "a,b", "bad.toml", "colour", profile="bad") == "unknown_field"
+
+
+def test_a_providers_decimal_mark_is_not_trusted_in_a_file_saved_anew():
+    assert refusal(readings, SAMPLES["smard"].content.replace(";", ","), "--decimal") == "ambiguous_number"

@@ -205,3 +205,37 @@ def test_the_account_says_how_a_file_was_understood():
     }
     wanted |= {"length": "15 minutes", "quality": "all actual", "left out": "Temperatur"}
     assert {topic: text for topic, text in wanted.items() if text in said[topic]} == wanted
+
+
+@pytest.mark.parametrize(
+    ("header", "unit", "meters"),
+    [
+        ("Electricity 1 (Low Tariff),Gas", "kWh", ["Electricity 1 (Low Tariff)"]),
+        ("Generation,Curtailment", "MW", ["Curtailment", "Generation"]),
+        ("Consumption (MW),Gas (MW)", None, ["Consumption", "Gas"]),
+        ("Import kWh,L1 max W", None, ["Import"]),
+    ],
+)
+def test_a_header_is_judged_with_its_neighbours(header, unit, meters):
+    assert [each.meter for each in readings(table(header, "1,2", "1,2"), unit=unit)][::2] == meters
+
+
+def test_gas_alone_is_read_only_if_its_column_is_named():
+    assert refusal(readings, table("Gas (kWh)", 1, 2), "--column") == "no_value_column"
+    assert len(readings(table("Gas (kWh)", 1, 2), column=["Gas"])) == 2
+
+
+def test_an_estimated_cost_is_no_mark_but_estimated_energy_is_an_estimate():
+    assert {each.quality for each in readings(table("kWh,Estimated cost", "1,0", "2,1"))} == {"actual"}
+    assert {each.quality for each in readings(table("Estimated use (kWh)", 1, 2))} == {"estimated"}
+
+
+def test_a_time_of_the_report_does_not_date_its_rows():
+    rows = "".join(f"2025-03-14,2025-03-15 07:00,0{hour}:00,0{hour + 1}:00,1\n" for hour in range(2))
+    assert readings(f"day,batch,from,to,kwh\n{rows}", timezone="UTC")[0].start == utc("2025-03-14")
+
+
+def test_a_zone_in_the_header_that_differs_from_the_option_is_warned_of():
+    content = "Start (CET),kWh\n2025-03-01 00:00,1\n2025-03-01 01:00,1"
+    assert "CET" in warnings(content, timezone="UTC")
+    assert warnings(content, timezone="Europe/Oslo") == ""

@@ -73,3 +73,71 @@ def test_a_preview_of_readings_draws_them_and_stores_none(desk):
         ("farm", [1, 2])
     ]
     assert desk.remote.get("/readings", meter="farm")["readings"] == []
+
+
+def test_a_stored_profile_serves_its_holder_and_an_operators_serves_all(desk, mill):
+    desk.open(market="spot")
+    desk.join("other")
+    mill.call("PUT", "/profiles/small", {"options": {"unit": "kWh"}})
+    desk.remote.call("PUT", "/profiles/large", {"options": {"unit": "GWh"}})
+
+    def mwh(remote, profile):
+        answer = upload(
+            remote, "bids", "side,volume,price\nbuy,2,40\n", market="spot", profile=profile, preview=True
+        )
+        return answer["items"][0]["bid"]["blocks"][0]["mwh"]
+
+    assert (mwh(mill, "small"), mwh(desk.as_("other"), "large")) == (0.002, 2000)
+    with pytest.raises(Refusal, match="'small' is none of"):
+        mwh(desk.as_("other"), "small")
+    with pytest.raises(Refusal, match="no profile large"):
+        mill.call("DELETE", "/profiles/large")
+    mill.call("DELETE", "/profiles/small")
+    assert [each["name"] for each in mill.get("/profiles") if each["source"] != "built-in"] == ["large"]
+
+
+def test_an_upload_takes_the_register_option_and_says_how_it_read(desk):
+    table = "time,farm (kWh)\n2030-01-10T12:00Z,90000\n2030-01-10T12:15Z,90002\n2030-01-10T12:30Z,90005\n"
+    with pytest.raises(Refusal, match="--register"):
+        upload(desk.remote, "readings", table, preview=True)
+    answer = upload(desk.remote, "readings", table, preview=True, register=True)
+    assert [float(item["value"]) for item in answer["items"]] == [0.002, 0.003]
+    assert {"column", "unit", "zone", "quality", "register"} <= {
+        each["topic"] for each in answer["understood"]
+    }
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "period,side,MW,price\n3,buy,4,90\n",
+        "date,period,side,MW,price\n2030-01-10,3,buy,4,90\n",
+        "start,side,MW,price\n2030-01-10T01:00Z,buy,4,90\n",
+    ],
+)
+def test_a_row_of_a_whole_day_goes_to_its_period(desk, table):
+    desk.market("day", "uniform-price-day", terms={"hours": 0.5, "price_floor": -500, "price_cap": 4000})
+    desk.join("mill")
+    auction = desk.open(NOON.replace(hour=0), 96 * QUARTER, "day")
+    assert upload(desk.as_("mill"), "bids", table, market="day", timezone="UTC")["counts"] == {"accepted": 1}
+    (stored,) = desk.as_("mill").get(f"/auctions/{auction}/bids")
+    assert stored["bid"]["steps"] == [{"period": 3, "side": "buy", "mwh": 2, "price": 90}]
+
+
+def test_the_exchange_takes_a_table_of_each_kind(desk):
+    desk.market("pool", "random-power-exchange", terms={"pricing": "vcg"})
+    desk.open(market="pool")
+    tables = {"farm": "P10 (MW),P90 (MW)\n1,8\n", "coal": "kind,MW,price\nfirm,5,40\n"}
+    for name, table in tables.items():
+        desk.join(name, meter=True, capacity_mw=10)
+        assert upload(desk.as_(name), "bids", table, market="pool")["counts"] == {"accepted": 1}
+
+
+def test_in_a_market_with_a_network_each_column_of_prices_is_a_nodes(desk):
+    desk.market(
+        "grid", "uniform-price", terms={"network": {"lines": [{"from": "a", "to": "b", "limit_mw": 1}]}}
+    )
+    table = "start,minutes,a,b\n2030-01-10T12:00Z,60,10,30\n"
+    assert upload(desk.remote, "prices", table, market="grid")["counts"] == {"accepted": 2}
+    items = upload(desk.remote, "prices", table, market="grid", preview=True)["items"]
+    assert [(item["node"], float(item["price"])) for item in items] == [("a", 10), ("b", 30)]

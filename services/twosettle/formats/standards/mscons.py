@@ -134,7 +134,7 @@ def mscons_readings(data: bytes, options: ReadOptions) -> list[Series]:
     text = data.decode(encoding_of(data, options.encoding)).strip()
     found: dict[tuple[str, str], Series] = {}
     # Some senders break the text into lines of one length, wherever that falls.
-    for number, quantity in enumerate(_quantities(re.sub(r"[\r\n]", "", text), options), 1):
+    for number, quantity in enumerate(_quantities("".join(map(str.strip, text.splitlines())), options), 1):
         place, channel = quantity.place, quantity.channel
         if (kind := _kind(quantity, options)) is None:
             wanted = "a register of active energy" if options.is_register else "active energy by interval"

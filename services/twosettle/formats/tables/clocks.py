@@ -1,7 +1,7 @@
 """The zone that a table's times are on, and the words in which that and their meaning are told."""
 
 from collections.abc import Sequence
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 
 from twosettle.formats.account import note, warn
 from twosettle.formats.clock import ZONE_PAIR, named_zone
@@ -10,6 +10,18 @@ from twosettle.formats.options import ReadOptions
 from twosettle.formats.stamps import DAY, Stamp, offset_in
 from twosettle.formats.tables import headers
 from twosettle.formats.tables.time_columns import TimeColumns
+
+_ABBREVIATIONS = {
+    "cet": 1,
+    "mez": 1,
+    "cest": 2,
+    "eet": 2,
+    "bst": 1,
+    "aest": 10,
+    "est": -5,
+    "ept": -5,
+    "pst": -8,
+}
 
 
 def zone_in(header: str) -> tzinfo | None:
@@ -33,6 +45,14 @@ def on_other_clock(end_header: str, start_zone: tzinfo | None, options: ReadOpti
     return names_zone and str(zone_of(end_header, options)) != str(start_zone)
 
 
+def _check_abbreviation(header: str, zone: tzinfo) -> None:
+    """CET or EST may be meant with summer time or without, so it can only cast doubt on a zone."""
+    offsets = {zone.utcoffset(datetime(2024, month, 15, tzinfo=zone)) for month in (1, 7)}
+    for word in headers.words(header):
+        if word in _ABBREVIATIONS and timedelta(hours=_ABBREVIATIONS[word]) not in offsets:
+            warn(f"the header says {word.upper()}, and the times were read in {zone}: check --timezone")
+
+
 def tell_zone(columns: TimeColumns, first: Stamp, options: ReadOptions) -> None:
     header = columns.stamp.header
     note(
@@ -44,6 +64,7 @@ def tell_zone(columns: TimeColumns, first: Stamp, options: ReadOptions) -> None:
         note("zone", f"{zone}, as the header says")
     elif options.timezone:
         note("zone", f"{options.timezone}, as the times themselves name none")
+        _check_abbreviation(header, named_zone(options.timezone))
 
 
 def tell_side(columns: TimeColumns, side: str | None, stamps: Sequence[Stamp], options: ReadOptions) -> None:

@@ -14,7 +14,7 @@ from twosettle.formats.options import ReadOptions
 from twosettle.formats.series import Series
 from twosettle.formats.tables import headers, quantities, titles
 from twosettle.formats.tables.day_rows import one_row_an_interval
-from twosettle.formats.tables.quality import estimates, is_quality, qualities_of
+from twosettle.formats.tables.quality import estimates, is_quality, qualities_of, says_estimated
 from twosettle.formats.tables.quantities import Convert, Values
 from twosettle.formats.tables.table import SECTION, Column, Table, grouped
 from twosettle.formats.tables.time_columns import find_time_columns, named
@@ -138,7 +138,15 @@ class DatedTable:
             units = [self.unit_column.cells[row] for row in rows] if self.unit_column else [""] * len(rows)
             for column in columns:
                 numbers = by_unit[_unit_of(column)].read(column, rows, units, lengths, lines)
-                found = Series(column.header, {}, lines, starts, ends, numbers, [False] * len(rows))
+                found = Series(
+                    column.header,
+                    {},
+                    lines,
+                    starts,
+                    ends,
+                    numbers,
+                    [says_estimated(column.header)] * len(rows),
+                )
                 found.written_as = (
                     "power" if by_unit[_unit_of(column)].are_powers(units, numbers) else "energy"
                 )
@@ -149,8 +157,10 @@ class DatedTable:
                 if not timeline.lengths_are_stated and not self.options.is_register:
                     quantities.check_not_coarser(found)
                 yield Part(key, column, found)
+        by_header = listed(each.header for each in columns if says_estimated(each.header))
+        usual = f"{by_header} holds estimates" if by_header else "all actual, as no column marks estimates"
         marked = f"as {listed(each.header for each in self.qualities)} marks each"
-        note("quality", marked if self.qualities else "all actual, as no column marks estimates")
+        note("quality", marked if self.qualities else usual)
 
     def _check_repeats(
         self, rows: Sequence[int], starts: list[int], ends: list[int], values: list[Column]

@@ -73,7 +73,8 @@ def _melted(table: Table, header: str, slots: dict[Column, str], others: list[Co
         replace(column, cells=[column.cells[row] for row, _ in cells], lines=lines) for column in others
     ]
     columns.append(Column(header, [slots[slot] for _, slot in cells], lines))
-    columns.append(Column("value", [slot.cells[row] for row, slot in cells], lines))
+    name = "quantity" if table.matching("value") else "value"
+    columns.append(Column(name, [slot.cells[row] for row, slot in cells], lines))
     return replace(table, columns=columns, lines=lines)
 
 

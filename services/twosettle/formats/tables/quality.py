@@ -23,8 +23,12 @@ def _is_estimate(cell: str) -> bool | None:
     return found if found is not None else headers.holds(cell, _ESTIMATE_STEMS) or None
 
 
+def says_estimated(header: str) -> bool:
+    return headers.holds(header, _ESTIMATE_STEMS)
+
+
 def _is_flag(header: str) -> bool:
-    is_named = headers.holds(header, _ESTIMATE_STEMS) and not split_unit(header)[1]
+    is_named = says_estimated(header) and not split_unit(header)[1] and not headers.is_other_measure(header)
     return is_named or headers.bare_key(header) in headers.ESTIMATED
 
 

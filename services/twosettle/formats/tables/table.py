@@ -12,7 +12,16 @@ from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.tables.headers import CURRENCY, FLOWS, IDENTIFIER, UNIT, bare_key, key, says
+from twosettle.formats.tables.headers import (
+    CURRENCY,
+    FLOWS,
+    IDENTIFIER,
+    UNIT,
+    bare_key,
+    key,
+    says,
+    unaccented,
+)
 from twosettle.formats.units import Unit, split_unit
 
 T = TypeVar("T")
@@ -106,12 +115,12 @@ class Table:
 
     def matching(self, name: str) -> list[Column]:
         """By its header; or failing that in any letter case, without its unit, or by a name above it."""
-        wanted, pattern = key(name), re.sub(r"[\[?]", r"[\g<0>]", name.casefold())
+        wanted, pattern = key(name), re.sub(r"[\[?]", r"[\g<0>]", unaccented(name).casefold())
         tests: tuple[Callable[[Column], bool], ...] = (
             lambda column: (
                 name.casefold() == column.label.casefold() if column.twin else name == column.header
             ),
-            lambda column: "*" in name and fnmatchcase(column.header.casefold(), pattern),
+            lambda column: "*" in name and fnmatchcase(unaccented(column.header).casefold(), pattern),
             lambda column: wanted == key(column.header),
             lambda column: wanted == key(split_unit(column.header)[0]),
             lambda column: wanted == bare_key(column.header),
@@ -198,10 +207,12 @@ class Table:
             return next(column.line_of(cell) for column in columns if cell in column.distinct)
 
         cells = (cell for column in columns for cell in column.distinct)
+        # A file with decimal commas that is now split by commas was saved anew, with either mark.
+        is_resaved = self.commas_separate and self.usual.decimal == "comma"
         try:
-            return decimal_mark(cells, self.commas_separate, line_of)
+            return decimal_mark(cells, self.commas_separate and not is_resaved, line_of)
         except Refusal:
-            if not self.usual.decimal:
+            if is_resaved or not self.usual.decimal:
                 raise
             return MARKS[self.usual.decimal]
 

@@ -129,10 +129,14 @@ def _day_numbers(
     return [(each, from_day_numbers(each, options.day_numbers or "1900")) for each in days]
 
 
-def _without_report_span(stamps: list[Column]) -> list[Column]:
-    """A start and an end that are the same in every row are those of the report, if another time varies."""
-    varies = any(len(each.distinct) > 1 and _side(each) is None for each in _with_times(stamps))
-    return [each for each in stamps if not (varies and len(each.distinct) == 1 and _side(each))]
+def _without_report_times(stamps: list[Column], clocks: list[Column]) -> list[Column]:
+    """Beside a time that varies, one that is the same in every row is the report's, and not the row's."""
+    timed = _with_times(stamps)
+    if any(len(each.distinct) > 1 and _side(each) is None for each in timed):
+        return [each for each in stamps if len(each.distinct) > 1 or not _side(each)]
+    if len(stamps) > len(timed) and any(len(each.distinct) > 1 for each in clocks):
+        return [each for each in stamps if len(each.distinct) > 1 or each not in timed]
+    return stamps
 
 
 def find_time_columns(table: Table, options: ReadOptions, are_bids: bool = False) -> TimeColumns | None:
@@ -157,7 +161,7 @@ def find_time_columns(table: Table, options: ReadOptions, are_bids: bool = False
         used.append(column)
         sources.append(column)
     counts = [column for column in chosen or table.columns if column.is_numeric]
-    found = _assembled(_without_report_span(stamps), clocks, counts)
+    found = _assembled(_without_report_times(stamps, clocks), clocks, counts)
     if found is None:
         return None
     found.length = length

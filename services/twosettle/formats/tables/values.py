@@ -36,11 +36,19 @@ def _candidates(dated: DatedTable) -> list[Column]:
         and headers.key(column.header) not in headers.ROW_NUMBER | headers.METER
         and not column.is_identifier
     ]
-    # Beside electricity or a household's use, gas is a good. Beside wind and coal, it is a fuel.
-    if any(says(each.header, (ELECTRICITY - {"power"}) | headers.IMPORTS) for each in columns):
-        others = [each for each in columns if not says(each.header, OTHER_GOODS)]
-        if all(says(each.header, ELECTRICITY | headers.IMPORTS | headers.EXPORTS) for each in others):
-            columns = others
+    # Beside wind and coal, gas is a fuel. Alone, or beside electricity or a household's use, it is a good.
+    goods = [
+        each for each in columns if says(each.header, OTHER_GOODS) and not (each.unit and each.unit.is_power)
+    ]
+    others = [each for each in columns if each not in goods]
+    if others and all(says(each.header, ELECTRICITY | headers.IMPORTS | headers.EXPORTS) for each in others):
+        is_household = any(says(each.header, (ELECTRICITY - {"power"}) | headers.IMPORTS) for each in others)
+        columns = others if is_household else columns
+    elif (
+        len(columns) == 1
+        and set(headers.words(split_unit(columns[0].header)[0])) <= OTHER_GOODS | headers.IMPORTS
+    ):
+        columns = others
     if not dated.options.unit:
         columns = [column for column in columns if column.usual_unit] or columns
     return columns
@@ -51,9 +59,8 @@ def _of_the_kind(columns: list[Column], options: ReadOptions) -> list[Column]:
     running = [each for each in columns if says(each.header, headers.CUMULATIVE)]
     if options.is_register:
         running += [each for each in columns if says(" ".join(each.above), headers.CUMULATIVE)]
-        return list(dict.fromkeys(running)) or [
-            each for each in columns if not (each.unit and each.unit.is_power)
-        ]
+        energies = [each for each in columns if each.unit and not each.unit.is_power]
+        return list(dict.fromkeys(running)) or energies or [each for each in columns if not each.unit]
     if running and len(running) == len(columns) and options.is_register is None:
         reason = f"column {shown(running[0].header)} looks like a running total, not each interval's energy"
         advice = "give --register to read the differences, or insist with --column"
@@ -76,7 +83,8 @@ def _reading_columns(dated: DatedTable) -> list[Column]:
     unknown = [
         each for each in columns if not (each.unit or each.usual_unit or says(each.header, headers.ENERGY))
     ]
-    is_doubtful = len(columns) == len(plain) + len(unknown) and plain and len(unknown) < 3
+    is_bare = plain and len(unknown) < 3 and not any(says(each.header, headers.FLOWS) for each in plain)
+    is_doubtful = len(columns) == len(plain) + (len(unknown) if is_bare else 0)
     if len(columns) > 1 and (is_doubtful or any(each.twin for each in columns)):
         reason = f"{listed(column.label for column in columns)} could each be the reading"
         raise Refusal("ambiguous_column", f"{reason}: choose with --column, as {shown(columns[-1].label)}")
