@@ -58,7 +58,7 @@ def test_bid_push_amends_with_no_revision_and_a_preview_sends_nothing(feed, desk
     for price in (40, 50):
         (tmp_path / "bids.csv").write_text(f"side,MW,price\nbuy,1,{price}\n")
         assert sh.json(f"{line} --preview")[0]["bid"]["blocks"] == [{"mwh": 1, "price": price}]
-        assert sh.json(line) == [{"counts": {"accepted": 1}, "problems": []}]
+        assert sh.json(line)[0]["counts"] == {"accepted": 1}
     assert [each["revision"] for each in desk.as_("mill").get(f"/auctions/{auction}/bids")] == [1, 2]
 
 

@@ -8,7 +8,9 @@ from datetime import UTC
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.formats import files
+from tests.formats import files, test_bids
+from tests.formats.profiles.samples import SAMPLES
+from tests.formats.standards import test_mscons, test_tenders
 from twosettle.errors import Refusal
 from twosettle.formats import ReadOptions, read_bids, read_prices, read_readings, read_series
 
@@ -30,6 +32,8 @@ TEXTS = [
     files.price_document(files.price_series({1: 5})),
     files.reserve_document(files.reserve_bid("a", 10, 40, least=2)),
     files.OMIE.decode("latin-1"),
+    *(each.content for each in SAMPLES.values() if isinstance(each.content, str) and len(each.content) < 700),
+    *(test_mscons.PLAIN, test_tenders.SWISS, test_bids.DAY),
 ]
 ARCHIVES = [
     files.zipped({"a.csv": TEXTS[0]}),
@@ -84,7 +88,7 @@ OPTIONS = st.fixed_dictionaries(
         "unit": st.just("MWh"),
         "stamps": st.sampled_from(["start", "end", "count"]),
         "interval_minutes": st.sampled_from([1, 15, 60, 46080]),
-        "until_next": st.booleans(),
+        **dict.fromkeys(("until_next", "register", "by_node", "allow_truncated"), st.booleans()),
         "repeated_hour": st.just("second"),
     },
 ) | st.dictionaries(

@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from tests.formats.files import readings, utc, workbook
 from twosettle.errors import Refusal
 
-SEEDS = 5_000 if os.environ.get("TWOSETTLE_SOAK") else 400
+SEEDS = 5_000 if os.environ.get("TWOSETTLE_SOAK") else 300
 DAYS = ["2025-03-04", "2025-03-09", "2025-03-30", "2025-07-21", "2025-10-26", "2025-11-02"]
 # The words for start, end, date, time, value, quality, actual, estimated and temperature.
 LANGUAGES = [

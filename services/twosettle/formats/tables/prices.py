@@ -92,7 +92,7 @@ def table_prices(table: Table, options: ReadOptions, currency: str | None) -> li
     dated = DatedTable(table.without_currency_signs(), options.model_copy(update={"is_register": False}))
     node = _node_column(dated)
     columns = every = _price_columns(dated, node, currency)
-    is_wide = options.by_node and not node and len(columns) > 1
+    is_wide = options.by_node and not node and (len(columns) > 1 or bool(options.column))
     if not is_wide and columns and all(_are_alike(each, columns[0]) for each in columns):
         columns = columns[:1]
     if len(columns) != 1 and not is_wide:
