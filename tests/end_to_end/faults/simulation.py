@@ -9,6 +9,7 @@ import random
 import sqlite3
 from collections import Counter, defaultdict
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import event, select
@@ -234,8 +235,22 @@ class Run:
         self.send(revised)
         for repair in self.repairs:
             self.operate(repair)
+        self.drain()
+        if self.repairs:
+            self.replay_an_award()
+
+    def drain(self):
         while self.busy():
             self.something()
+
+    def replay_an_award(self):
+        """A book or an award comes again when later runs have long replaced it."""
+        topic = self.chance.choice(["books", "awards", "awards"])
+        stale = self.chance.choice([r for n in range(PARTITIONS) for r in self.broker.logs[topic, n]])
+        for stepper in self.steppers:
+            if topic in stepper.processor.topics:
+                self.attempt(stepper.processor.name, partial(stepper.run, [stale]))
+        self.drain()
 
     def operate(self, repair):
         """It may meet any stage of the last one, and be given twice."""

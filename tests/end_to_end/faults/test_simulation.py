@@ -98,8 +98,10 @@ def test_it_catches_sealing_a_book_at_the_first_marker(world, clean, monkeypatch
 
 
 def test_it_catches_a_ledger_that_does_not_know_a_repeat(world, clean, monkeypatch):
-    real, versions = ledger._posting, iter(range(1, 10**6))
-    monkeypatch.setattr(ledger, "_posting", lambda event: real(event)._replace(version=next(versions)))
+    real, versions = ledger.postings_of, iter(range(1, 10**6))
+    monkeypatch.setattr(
+        ledger, "postings_of", lambda event: [each._replace(version=next(versions)) for each in real(event)]
+    )
     assert caught(world, clean)
 
 
