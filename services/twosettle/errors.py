@@ -1,9 +1,10 @@
 """The one error that bad input raises, wherever it is found."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pydantic import ValidationError
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 _CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field"}
 _REASONS = {"extra_forbidden": "unknown field", "missing": "this field is required"}
@@ -27,7 +28,7 @@ class Refusal(Exception):
         return Refusal(self.code, self.reason, parent + joint + self.field)
 
     @classmethod
-    def from_validation(cls, error: ValidationError) -> "Refusal":
+    def from_validation(cls, error: "ValidationError") -> "Refusal":
         return cls.from_faults(error.errors(include_url=False, include_input=False))
 
     @classmethod
