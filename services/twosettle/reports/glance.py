@@ -117,12 +117,13 @@ def find_glance(
         return glance
     plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id)
     volume = traded_micros(auction.mechanism, result, plan)
-    glance.traded, glance.price = traded(result, volume, only is None), result.report.get("price")
+    glance.traded = traded(result, volume, only is None)
     periods = settled_actuals(plan, settled, only) if plan and settled and "prices" in result.report else []
     glance.periods = period_figures(result, periods, only, node)
     if only and only not in result.awards:
         return glance
     glance.award = _sum(result.awards, only) if only else volume
+    glance.price = result.report.get("price")
     _add_payments(glance, result, settled, only, sign)
     if plan is not None and settled and settled.state != "waiting":
         suppliers = [name for name, bid in seen_bids.items() if viewer or bid.get("side") != "buy"]

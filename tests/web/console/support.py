@@ -4,7 +4,9 @@ import re
 from html.parser import HTMLParser
 
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON
+from twosettle.web.access import RateLimit
 from twosettle.web.app import create_app
+from twosettle.web.console.memo import Memo
 from twosettle.web.in_process import client_for
 
 HOSTILE_NAME = (
@@ -12,6 +14,7 @@ HOSTILE_NAME = (
 )
 HOSTILE_METER = """</title></svg>"><img src=/y onerror=alert(2)>&a=1#/../ {%x%}""" + "M" * 100
 ROLES = {"operator": "olga", "auditor": "audit", "participant": "a", "feed": "scada"}
+_spare_apps = []
 
 
 class Page(HTMLParser):
@@ -97,7 +100,11 @@ class Site:
     """The console of a desk's market. `site.as_(holder)` signs in."""
 
     def __init__(self, desk):
-        self.desk, self.app, self._clients = desk, create_app(desk.platform), []
+        # An app takes far longer to build than most tests to run, so a spare one is given a new market.
+        self.desk, self.app, self._clients = desk, _spare_apps.pop() if _spare_apps else create_app(None), []
+        self.app.state.platform, self.app.state.rate_limit = desk.platform, RateLimit(1e9)
+        for name in ("glances", "workings", "records"):
+            setattr(self.app.state, name, Memo(1_000))
         self.grant("olga", "operator")
 
     def grant(self, holder, role, **scope):
@@ -110,6 +117,7 @@ class Site:
     def close(self):
         for client in self._clients:
             client.close()
+        _spare_apps.append(self.app)
 
 
 def busy_day(site, clock):

@@ -1,9 +1,11 @@
 import json
+from datetime import timedelta
 from urllib.parse import quote
 
 import pytest
 
 from tests.web.console.support import HOSTILE_METER, ROLES, Page
+from twosettle.runtime import secrets
 from twosettle.web import console
 from twosettle.web.console.pages.tasks import TASKS
 from twosettle.web.console.session import COOKIE
@@ -178,6 +180,13 @@ def test_access_ends_on_signing_out_on_revoking_the_key_and_with_time(site, cloc
     leaving.open("/", 303), revoked.open("/", 303), idle.open("/", 200)
     clock.advance(hours=12)
     idle.open("/", 303)
+
+
+def test_rotating_the_platforms_secret_ends_every_session(site):
+    visitor = site.as_("olga")
+    with site.desk.platform.store.write() as tx:
+        secrets.rotate_secret(tx, tx.now() + timedelta(minutes=1))
+    visitor.open("/", 303), site.as_("olga").open("/")
 
 
 def test_no_page_that_a_participant_can_reach_shows_a_rival(shared):

@@ -1,6 +1,7 @@
 """A trader's day, by the console's forms alone."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -117,6 +118,7 @@ def test_a_standing_bid_is_placed_for_chosen_hours_amended_and_withdrawn(day):
     desk, trader = day.desk, day.as_("a")
     trader.do("/standing-bids/wind", typed(1, 8) | {"hours.12": "12", "hours.13": "13", "weekdays.3": "thu"})
     assert trader.open(DAY).text.count("Your standing bid") == 2
+    assert "12:00–13:00 Block 1 1 MWh · value 8" in trader.check(f"{DAY}/withdraw").text
     trader.do("/standing-bids/wind?name=default", {"bid.blocks.0.value": "9"})
     desk.close(day.auctions[0])
     trader.do("/standing-bids/wind/default/withdraw")
@@ -144,18 +146,15 @@ def test_a_file_is_previewed_before_it_is_sent(day, who, path, rows, shown):
 
 
 @pytest.mark.parametrize("name", ONE_CASE_A_MECHANISM)
-def test_every_mechanisms_bid_goes_in_by_its_form(site, name):
-    desk, case = site.desk, load(name, "")[0]
-    terms, bid = dict(case["auction"]), dict(case["bids"][0])
-    mechanism, who = terms.pop("mechanism"), bid.pop("participant")
-    if "generator" in terms:
-        desk.join(terms["generator"], meter=True)
-    desk.market("any", mechanism, terms=terms)
-    capacity = bid.pop("capacity_mwh", bid.get("max_mwh"))
-    desk.join(who, meter=True, capacity_mw=capacity, penalty=bid.pop("penalty", None))
-    auction, trader = desk.open(length=terms.get("periods", 1) * HOUR, market="any"), site.as_(who)
-    form = trader.open("/bids/any/2030-01-10/enter")
-    assert not {"bid.participant", "bid.capacity_mwh", "bid.penalty"} & form.fields.keys()
-    fields = boxes_of(group(asked_for(mechanism, "bid")), {"bid": bid}).fields()
+def test_every_mechanisms_bid_goes_in_by_its_form(cases, name):
+    desk, market = cases.desk, Path(name).name
+    case = load(name, f"{market}.")[0]
+    bid = dict(case["bids"][0])
+    who = bid.pop("participant")
+    auction = desk.open(NOON + 24 * HOUR, case["auction"].get("periods", 1) * HOUR, market)
+    trader = cases.as_(who)
+    form = trader.open(f"/bids/{market}/2030-01-11/enter")
+    assert not {"bid.participant", "bid.capacity_mwh", "bid.penalty", "bid.node"} & form.fields.keys()
+    fields = boxes_of(group(asked_for(case["auction"]["mechanism"], "bid")), {"bid": bid}).fields()
     assert "1 accepted" in trader.confirm(trader.submit(form, fields)).text
     assert bid.items() <= standing(desk, auction, who).items()

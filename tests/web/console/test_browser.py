@@ -239,17 +239,17 @@ def test_an_operator_registers_reruns_cancels_and_bills(chromium, busy):
         press(page, "Check")
         expect(page.locator("#effect")).to_contain_text("farm")
         assert desk.balances() == before
-        press(page, "Rerun an auction")
+        press(page, "Rerun the auction")
         assert desk.balances() != before
 
         page.goto(NOON), press(page, "Cancel", "link")
         page.get_by_label("Reason").fill("No delivery")
-        press(page, "Check"), press(page, "Cancel an auction")
+        press(page, "Check"), press(page, "Cancel the auction")
         assert desk.auction(busy.auctions[0])["state"] == "void"
 
         page.goto("/statements?participant=a"), press(page, "Cancel", "link")
         page.get_by_label("Reason").fill("Issued too soon")
-        press(page, "Check"), press(page, "Cancel a statement")
+        press(page, "Check"), press(page, "Cancel the statement")
         page.goto("/statements"), press(page, "Issue statements", "link")
         page.get_by_label("Participant").fill("a")
         page.get_by_label("Month").fill("2030-01")

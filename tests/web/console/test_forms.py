@@ -84,6 +84,11 @@ def test_a_refusal_stands_beside_its_box_which_keeps_what_was_typed(fields, box,
     assert dict(root.fields()).get(box) == kept
 
 
+@pytest.mark.parametrize("text", ["7=10 8 = 1.5", "7=10, 8=1.5", '{"7": 10, "8": 1.5}'])
+def test_a_mapping_is_typed_as_pairs_or_as_json(text):
+    assert read_fields(shape_of(Part), {"by_period": text}) == {"by_period": {"7": 10, "8": 1.5}}
+
+
 def test_a_decimal_that_no_float_holds_is_not_rounded():
     assert read_fields(shape_of(Part), {"mwh": "900719925474.099301"}) == {"mwh": "900719925474.099301"}
 

@@ -71,7 +71,7 @@ def test_a_day_on_a_network_shows_prices_by_node_the_lines_that_bind_and_a_pictu
 
 def test_a_bidder_sees_its_schedule_and_its_blocks_but_no_flows(grid):
     page = grid.as_("plant").open(f"/auctions/{grid.auction}?period=4")
-    assert "run accepted" in page.text and "dear rejected" in page.text
+    assert "Block run accepted" in page.text and "Block dear rejected" in page.text
     assert "3. 12:00–18:00 2.000 2.000 80.00" in page.text and "marker-end" not in page.html
     assert "-15.000 -15.000" in grid.as_("town").open(f"/auctions/{grid.auction}").text
     paid = Decimal(grid.desk.auction(grid.auction)["participants"]["plant"]["day_ahead"])

@@ -24,7 +24,7 @@ def test_every_mechanism_has_a_day_an_auction_and_explanations(cases, name):
     winner = max(shares, key=lambda each: abs(float(shares[each]["real_time"])))
     for holder in ("olga", winner):
         visitor = cases.as_(holder)
-        day = visitor.open(f"/day?market={Path(name).name}")
+        day = visitor.open(f"/day?market={Path(name).name}&day=2030-01-10")
         assert {"chart-line colour-2", "chart-dots colour-1"} <= set(day.values("path", "class"))
         assert ("P10" in day.text) == ("kind" in str(case))
         page = visitor.open(f"/auctions/{auction}")

@@ -146,7 +146,7 @@ def test_adjustments_and_cash_are_posted_attached_and_reversed(busy):
     assert "operator:goodwill" not in desk.balances()
 
     links = operator.open("/statements?participant=a").values("a", "href")
-    operator.do(next(each for each in links if "record-cash" in each), {"id": "wire", "statement": ""})
+    repaired(busy, next(each for each in links if "record-cash" in each), {"id": "wire", "statement": ""})
     assert Decimal(desk.remote.get("/statements/a-EUR-0001")["outstanding"]) != 0
     operator.do(task("attach-cash", id="wire"), {"statement": "a-EUR-0001"} | WHY)
     assert Decimal(desk.remote.get("/statements/a-EUR-0001")["outstanding"]) == 0

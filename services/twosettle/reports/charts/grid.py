@@ -79,7 +79,7 @@ def _wires(wires: Sequence[Wire], spots: Mapping[str, Spot]) -> Iterator[str]:
             yield f'<line {part} marker-end="url(#arrow-{kind})"/>'
             if wire.is_full or len(wires) <= _LABELLED_LINES:
                 text = f"{flow:,.{0 if flow >= 100 else 1}f}"
-                yield f'<text {start.towards(end, 0.42).at()} dy="4">{text}</text>'
+                yield f'<text {start.towards(end, 0.42).at()} dy="-7">{text}</text>'
         yield "</g>"
 
 

@@ -108,7 +108,7 @@ class DayCharts:
             (*self._span(slot), band[0], band[-1]) for slot in self._slots if (band := slot.glance.band_mwh)
         ]
         median = self._steps(
-            "Median", lambda slot: band[1] if (band := slot.glance.band_mwh) else None, _BLUE, True
+            "Median", lambda slot: levels[1] if (levels := slot.glance.band_mwh) else None, _BLUE, True
         )
         return [Band(f"{band_of}, P10–P90", spans, _BLUE), median]
 
@@ -152,7 +152,7 @@ class DayCharts:
         )
         if not any(line.points for line in lines):
             return None
-        band = Band("All nodes" if len(nodes) < 2 else "", spans, 7)
+        band = Band("All nodes", spans if len(nodes) < 2 else [], 7)
         return self._chart("The day-ahead and real-time prices", [band, *lines], f"{currency}/MWh")
 
     def congestion(self) -> list[Congestion]:

@@ -123,8 +123,12 @@ def hours(starts: Sequence[int]) -> str:
 
 
 def prose(text: str) -> Markup:
-    """A description, whose names in backquotes become code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text)))
+    """A description, whose names in backquotes become code.
+
+    >>> prose("`a` < b")
+    Markup('<code>a</code> &lt; b')
+    """
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
 def labelled(rows: Markup, headings: Sequence[str]) -> Markup:

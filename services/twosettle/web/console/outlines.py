@@ -31,7 +31,7 @@ def _named(key: str, value: Any, most: int) -> tuple[str, str]:
 
 def _text(value: Any, most: int) -> str:
     if isinstance(value, dict) and value and all(str(key).isdigit() for key in value):
-        return _text([f"{_text(each, most)} in {key}" for key, each in value.items()], most)
+        return _text([f"period {key}: {_text(each, most)}" for key, each in value.items()], most)
     if isinstance(value, dict):
         parts = (_named(key, each, most) for key, each in value.items() if each is not None)
         return " · ".join(text if name in ("", "kind") else f"{name} {text}" for name, text in parts)

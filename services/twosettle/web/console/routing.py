@@ -1,6 +1,6 @@
 """What every page shares: its security headers, and errors shown as pages."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlencode
@@ -26,6 +26,14 @@ _HEADERS = {
 
 def redirect(path: str) -> Response:
     return RedirectResponse(path, HTTPStatus.SEE_OTHER)
+
+
+class Later(Response):
+    """A page that must wait for a receipt. It does so on the event loop, and holds no thread meanwhile."""
+
+    def __init__(self, page: Awaitable[Response]) -> None:
+        super().__init__()
+        self.page = page
 
 
 def _guarded(response: Response) -> Response:
@@ -55,7 +63,8 @@ class _PageRoute(APIRoute):
 
         async def shown(request: Request) -> Response:
             try:
-                return _guarded(await handler(request))
+                response = await handler(request)
+                return _guarded(await response.page if isinstance(response, Later) else response)
             except Exception as error:
                 return _guarded(_error_page(request, error))
 

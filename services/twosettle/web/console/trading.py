@@ -1,18 +1,17 @@
 """What one sender can do in a market's day, and the preview and sending that all of its forms share."""
 
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
-from anyio import from_thread
 from fastapi import Request, Response
 
 from twosettle import mechanisms
 from twosettle.core.money import text_micros
 from twosettle.errors import Refusal
 from twosettle.events.bids import BidMessage
-from twosettle.events.packing import pack
+from twosettle.events.packing import Packed, pack
 from twosettle.mechanisms.forecast import Forecast
 from twosettle.mechanisms.interface import Json
 from twosettle.processors.intake.books import public_terms
@@ -23,7 +22,7 @@ from twosettle.registry.markets import Market, require_market
 from twosettle.reports.auctions import AuctionSummary
 from twosettle.reports.days import MarketDay, find_day
 from twosettle.reports.open_days import Placed, Sent, find_placed
-from twosettle.reports.own_bids import Preview, preview_bids
+from twosettle.reports.own_bids import Preview, RevisionFilter, own_revisions, preview_bids, standing_bids
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.api.messages import submit_bids
 from twosettle.web.console import figures
@@ -54,13 +53,25 @@ def asked_for(mechanism: str, sent: Sent) -> Shape:
     return shape_of(rules.bid_model).without("participant", *registered).named(sent)
 
 
-def send(platform: Platform, key: Key, request: Request, field: str, items: Sequence[Json]) -> Response:
-    """Leads on to the receipts, so that loading that page again sends nothing."""
-    messages = list(pack(field, items))
+def by_standing_bids(tx: Transaction, key: Key, market: str) -> dict[str, Json]:
+    bids = {each.name: each.bid for each in standing_bids(tx, key.holder, market) if each.bid}
+    found = own_revisions(tx, key.holder, RevisionFilter(market=market)) if bids else []
+    return {each.auction: bids[each.standing_bid] for each in found if each.standing_bid}
+
+
+async def _send(platform: Platform, key: Key, request: Request, messages: list[Packed]) -> Response:
     for message in messages:
-        body = with_body(request, message.body, "application/json")
-        from_thread.run(submit_bids, platform, key, body, RECEIPT_WAIT_SECONDS)
+        # Only the last is waited for, so that a slow intake cannot make the others miss their gate.
+        wait_seconds = RECEIPT_WAIT_SECONDS if message is messages[-1] else 0
+        await submit_bids(platform, key, with_body(request, message.body, "application/json"), wait_seconds)
     return redirect(f"/receipts/{','.join(message.id for message in messages)}")
+
+
+def send(
+    platform: Platform, key: Key, request: Request, field: str, items: Sequence[Json]
+) -> Awaitable[Response]:
+    """Leads on to the receipts, so that loading that page again sends nothing."""
+    return _send(platform, key, request, list(pack(field, items)))
 
 
 class Change(NamedTuple):
@@ -79,6 +90,8 @@ class TradingDay:
     """Of the day's first open auction."""
     sent: Sent | None
     placed: dict[str, Placed]
+    standing: dict[str, Json]
+    """For each open auction that a standing bid would cover."""
 
     @classmethod
     def find(cls, tx: Transaction, key: Key, market_id: str, when: date) -> "TradingDay":
@@ -88,7 +101,7 @@ class TradingDay:
         terms = public_terms(tx, require_auction(tx, first.id)) if first else market.terms
         sent = sent_by(key, market, terms, first.auctioneer if first else market.auctioneer)
         placed = find_placed(tx, key.holder, sent or "bid", (each.id for each in day.auctions))
-        return cls(key, market, day, terms, sent, placed)
+        return cls(key, market, day, terms, sent, placed, by_standing_bids(tx, key, market.id))
 
     @property
     def open(self) -> list[AuctionSummary]:
@@ -130,7 +143,7 @@ class TradingDay:
             raise checked[0]
         auctions = {each.id: each for each in self.day.auctions}
         changes = [
-            Change(auctions[name], self.body(name), body, each)
+            Change(auctions[name], self.body(name) or self.standing.get(name), body, each)
             for (name, body), each in zip(bodies.items(), checked, strict=True)
         ]
         worst = [each.worst_payment for each in checked if not isinstance(each, Refusal)]

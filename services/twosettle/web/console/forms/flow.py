@@ -1,6 +1,6 @@
 """The three steps of every change: a form, a confirmation that shows the effect, and the result."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from twosettle.web.console.forms.posting import Fields
 from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape
 from twosettle.web.console.rendering import page
+from twosettle.web.console.routing import Later
 from twosettle.web.problems import status_of
 
 Data = dict[str, Any]
@@ -39,7 +40,7 @@ class Flow:
     back: Link
     shape: Shape
     preview: Callable[[Data], Shown]
-    perform: Callable[[Data], Shown | Response]
+    perform: Callable[[Data], Shown | Awaitable[Shown | Response]]
     initial: Data = field(default_factory=dict)
     subject: str = ""
     """What it is done to."""
@@ -58,6 +59,15 @@ def _form(request: Request, flow: Flow, data: Data, refusal: Refusal | None, lon
     return page(request, "form", status, flow=flow, root=root, refusal=refusal, longer=longer)
 
 
+def _result(request: Request, flow: Flow, shown: Shown) -> Response:
+    return page(request, "result", flow=flow, shown=shown)
+
+
+async def _later(request: Request, flow: Flow, coming: Awaitable[Shown | Response]) -> Response:
+    result = await coming
+    return _result(request, flow, result) if isinstance(result, Shown) else result
+
+
 def run(request: Request, flow: Flow, fields: Fields | None) -> Response:
     """`fields` is None until the form has been sent. A form with no box goes straight to its confirmation."""
     if fields is None and flow.shape.parts:
@@ -73,4 +83,6 @@ def run(request: Request, flow: Flow, fields: Fields | None) -> Response:
         result = flow.perform(data)
     except Refusal as refusal:
         return _form(request, flow, data, refusal)
-    return page(request, "result", flow=flow, shown=result) if isinstance(result, Shown) else result
+    return (
+        _result(request, flow, result) if isinstance(result, Shown) else Later(_later(request, flow, result))
+    )

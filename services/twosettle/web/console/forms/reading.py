@@ -16,7 +16,7 @@ from twosettle.core.jsontext import read_json
 from twosettle.errors import Refusal
 from twosettle.web.console.forms.attached import KEPT, Attached
 from twosettle.web.console.forms.posting import Fields
-from twosettle.web.console.forms.shapes import Shape
+from twosettle.web.console.forms.shapes import DEEPEST, Shape
 from twosettle.web.console.times import in_utc
 
 _NUMBER = re.compile(r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?")
@@ -40,6 +40,8 @@ def _pieces(item: Shape, text: str) -> list[str]:
 
 
 def _pairs(item: Shape, text: str) -> Any:
+    if text.startswith("{"):
+        return _typed(Shape("json"), text)
     pairs = [piece.partition("=") for piece in _pieces(item, _PAIR.sub("=", text))]
     found = {name: _typed(item, value) for name, equals, value in pairs if equals}
     return found if len(found) == len(pairs) else text
@@ -68,10 +70,13 @@ def _typed(shape: Shape, text: str) -> Any:
 class _Sent:
     def __init__(self, fields: Fields) -> None:
         self._fields = fields
-        self._groups = {name[: dot.start()] for name in fields for dot in re.finditer(r"\.", name[:200])}
+        names = (name for name in fields if len(name) <= 200 and name.count(".") <= 2 * DEEPEST)
+        self._groups = {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name)}
 
     def _text(self, name: str) -> str:
-        return sent.strip() if isinstance(sent := self._fields.get(name), str) else ""
+        sent = self._fields.get(name)
+        # PostgreSQL cannot even look for a NUL.
+        return sent.strip().replace("\0", "\ufffd") if isinstance(sent, str) else ""
 
     def _rows(self, item: Shape, name: str) -> list[Any]:
         rows: list[Any] = []

@@ -5,9 +5,8 @@
 [('Day', 'day'), ('Period, minutes', 'number')]
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any, Literal
 
 from pydantic import TypeAdapter
@@ -61,6 +60,9 @@ class Shape:
         rest = [replace(part, folded=True) for part in self.without(*usual).parts]
         return replace(self, parts=(*first, *rest))
 
+    def ordered(self, rank: Callable[["Shape"], tuple[bool, ...]]) -> "Shape":
+        return replace(self, parts=tuple(sorted(self.parts, key=rank)))
+
     def named(self, name: str, required: bool = True) -> "Shape":
         return replace(self, name=name, required=required)
 
@@ -69,8 +71,8 @@ def group(*parts: Shape) -> Shape:
     return Shape("group", required=True, parts=parts)
 
 
-def choice(name: str, choices: Iterable[tuple[Any, str]], **rest: Any) -> Shape:
-    return Shape("choice", name, choices=tuple(choices), **{"required": True} | rest)
+def choice(name: str, choices: Iterable[tuple[Any, str]], required: bool = True, **rest: Any) -> Shape:
+    return Shape("choice", name, required=required, choices=tuple(choices), **rest)
 
 
 def _labelled(values: Iterable[Any]) -> tuple[tuple[Any, str], ...]:
@@ -141,7 +143,11 @@ class _Reader:
         return replace(shape, help=schema.get("description", shape.help), default=schema.get("default"))
 
 
-@cache
+_known: dict[object, Shape] = {}
+
+
 def shape_of(model: Any) -> Shape:
-    schema = TypeAdapter(model).json_schema()
-    return _Reader(schema.get("$defs", {})).read(schema, 0)
+    if model not in _known:
+        schema = TypeAdapter(model).json_schema()
+        _known[model] = _Reader(schema.get("$defs", {})).read(schema, 0)
+    return _known[model]

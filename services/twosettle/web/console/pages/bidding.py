@@ -41,6 +41,8 @@ OpenDay = Annotated[TradingDay, Depends(_open_day)]
 
 
 def _period_boxes(trading: TradingDay) -> list[Shape]:
+    if len(trading.day.auctions) == 1:
+        return []
     periods = [(each.id, figures.period(each, trading.day.zone, dated=False)) for each in trading.open]
     return [choice("first", periods, title="From the period"), choice("last", periods, title="To the period")]
 
@@ -53,12 +55,25 @@ def _periods_at_first(trading: TradingDay, request: Request) -> Data:
 
 def _chosen(trading: TradingDay, data: Data) -> list[str]:
     ids = [each.id for each in trading.open]
+    if len(trading.day.auctions) == 1:
+        return ids
     for name in ("first", "last"):
         if data.get(name) not in ids:
             raise Refusal("gate_closed", "that period takes no more bids", name)
     if chosen := ids[ids.index(data["first"]) : ids.index(data["last"]) + 1]:
         return chosen
     raise Refusal("invalid_field", "it must not come before the first", "last")
+
+
+def _about(trading: TradingDay) -> str:
+    first, zone = trading.open[0], trading.day.zone
+    if _period_boxes(trading):
+        return f"It replaces your {trading.sent} in each period that you choose. Times are in {zone}."
+    about = f"It replaces your {trading.sent} for {figures.period(first, zone)}."
+    if (count := trading.terms.get("periods", 1)) > 1:
+        minutes = (first.end - first.start) / count / timedelta(minutes=1)
+        about += f" That has {count} periods of {minutes:g} minutes, counted from 1."
+    return about
 
 
 def _flow(
@@ -79,14 +94,17 @@ def _flow(
 def enter(platform: ThePlatform, trading: OpenDay, request: Request, fields: Posted) -> Response:
     """It starts from what stands in the period `like`, which copies it, or in `period`, which amends it."""
     sent, query = str(trading.sent), request.query_params
-    like = trading.body(query.get("like") or query.get("period", ""))
+    source = (
+        query.get("like") or query.get("period") or (trading.open[0].id if not _period_boxes(trading) else "")
+    )
+    like = trading.body(source) or trading.standing.get(source)
     flow = _flow(
         platform,
         request,
         trading,
         lambda data: dict.fromkeys(_chosen(trading, data), data.get(sent, {})),
         title=f"{'Copy' if 'like' in query else 'Amend' if like else 'Enter'} a {sent}",
-        about=f"It replaces your {sent} in each period that you choose. Times are in {trading.day.zone}.",
+        about=_about(trading),
         verb=f"Send the {sent}",
         shape=group(*_period_boxes(trading), trading.shape),
         initial=_periods_at_first(trading, request) | {sent: like},

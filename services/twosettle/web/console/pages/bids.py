@@ -14,7 +14,7 @@ from twosettle.reports.forecast_record import RecordFilter, find_record
 from twosettle.reports.glance import find_glance
 from twosettle.reports.latest import latest_receipts
 from twosettle.reports.open_days import OpenDay, Sent, find_placed, open_days
-from twosettle.reports.own_bids import RevisionFilter, own_revisions, standing_bids
+from twosettle.reports.own_bids import standing_bids
 from twosettle.reports.volume import award_unit
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform
@@ -27,7 +27,7 @@ from twosettle.web.console.paging import Search, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router
 from twosettle.web.console.session import Bidder
-from twosettle.web.console.trading import GATES, TradingDay, sent_by
+from twosettle.web.console.trading import GATES, TradingDay, by_standing_bids, sent_by
 from twosettle.web.submitting import stored_receipt
 
 router = page_router()
@@ -42,16 +42,10 @@ class Gate(NamedTuple):
     median_mwh: float | None
 
 
-def _by_standing_bid(tx: Transaction, key: Key, market: str) -> dict[str, str]:
-    """The name of the standing bid that each open auction would get."""
-    found = own_revisions(tx, key.holder, RevisionFilter(market=market))
-    return {each.auction: each.standing_bid for each in found if each.standing_bid}
-
-
 def _gate(tx: Transaction, key: Key, day: OpenDay, sent: Sent) -> Gate:
     ids = [each.id for each in day.auctions]
     covered = {name for name, each in find_placed(tx, key.holder, sent, ids).items() if each.body}
-    covered |= _by_standing_bid(tx, key, day.market.id).keys() & ids
+    covered |= by_standing_bids(tx, key, day.market.id).keys() & ids
     bands = [band for each in day.auctions if (band := find_glance(tx, each, key.holder).band_mwh)]
     return Gate(day, sent, len(covered), sum(band[1] for band in bands) if bands else None)
 
@@ -83,8 +77,6 @@ def show_own_day(platform: ThePlatform, key: Bidder, request: Request, market: I
     with platform.store.read() as tx:
         trading = TradingDay.find(tx, key, market, day)
         rows = [Row(each, find_glance(tx, each, key.holder)) for each in trading.day.auctions]
-        bids = {each.name: each.bid for each in standing_bids(tx, key.holder, market)}
-        standing = {auction: bids[name] for auction, name in _by_standing_bid(tx, key, market).items()}
         found = find_auctions(tx, (each.id for each in trading.open))
         # The record takes up to a few seconds, and one more hour hardly moves it.
         hour = tx.now().replace(minute=0, second=0, microsecond=0)
@@ -96,7 +88,6 @@ def show_own_day(platform: ThePlatform, key: Bidder, request: Request, market: I
         "bids_day",
         trading=trading,
         rows=rows,
-        standing=standing,
         amended={name for name, each in found.items() if each.amendments},
         too_hopeful=record.too_hopeful,
         chart=DayCharts(trading.day, rows, award_unit(trading.market.mechanism)).forecast(),

@@ -77,7 +77,8 @@ def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id:
     in_bids = "forecast" in mechanism.bid_model.model_fields
     whose = (own or wanted.participant) if in_bids else None
     record = None
-    if key.role != "feed" and (whose or "generator" in market.terms):
+    may_see = key.role != "feed" and (key.role != "forecaster" or market.forecaster == key.holder)
+    if may_see and (whose or "generator" in market.terms):
         record = show_forecast_record(platform, key, market.id, RecordFilter(participant=whose))
     months = [] if own else list_surplus(platform, key, SurplusFilter(market=market.id))
     by_auction = []

@@ -1,6 +1,6 @@
 """Placing, amending and withdrawing a standing bid."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -14,6 +14,7 @@ from twosettle.events.fields import Id
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
+from twosettle.registry.terms import has_term
 from twosettle.reports.own_bids import StandingBid, preview_bids
 from twosettle.web.access import ThePlatform
 from twosettle.web.api.own_bids import list_standing_bids
@@ -51,7 +52,7 @@ def _flow(
             raise checked
         return Shown("standing", {"before": own.get(after.name), "after": after, "notes": checked.notes})
 
-    def perform(data: Data) -> Response:
+    def perform(data: Data) -> Awaitable[Response]:
         return send(platform, key, request, "standing_bids", [item(data).model_dump(exclude_defaults=True)])
 
     return Flow(back=GATES, section="Bids", subject=market, preview=preview, perform=perform, **rest)
@@ -66,6 +67,7 @@ def place_standing(
     standing = {name: each for name, each in _own(platform, key, market).items() if each.bid}
     before = standing.get(request.query_params.get("name", ""))
     free_name = next(name for n in count(1) if (name := f"bid-{n}" if n > 1 else "default") not in standing)
+    schedule = shape_of(Schedule).without(*["hours"] * has_term(found.mechanism, "periods"))
     flow = _flow(
         platform,
         key,
@@ -74,7 +76,7 @@ def place_standing(
         lambda data: {"bid": {}} | data,
         title="Amend a standing bid" if before else "Place a standing bid",
         about="It is made at every gate that it covers, until you withdraw it. Credit is checked at each.",
-        shape=group(asked_for(found.mechanism, "bid"), *shape_of(Schedule).parts, _NAME),
+        shape=group(asked_for(found.mechanism, "bid"), *schedule.parts, _NAME),
         initial=before.model_dump() if before else {"name": free_name},
     )
     rules = Shown("rules", {"terms": found.terms, "guide": mechanisms.find(found.mechanism).guide})

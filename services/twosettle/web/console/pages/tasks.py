@@ -58,7 +58,7 @@ def do_task(platform: ThePlatform, key: Anyone, request: Request, name: Id, fiel
     query = dict(request.query_params)
     with platform.store.read() as tx:
         suggestions = _suggestions(tx) if key.role == "operator" else {}
-    if not all(query.get(each) for each in task.subject):
+    if not all(query.get(each) and "\0" not in query[each] for each in task.subject):
         return page(request, "subject", task=task, suggestions=suggestions)
     flow = flow_of(task, platform, key, {each: query[each] for each in task.subject}, query)
     section = "Keys" if name in keys.TASKS else "Tasks"

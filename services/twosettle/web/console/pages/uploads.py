@@ -1,9 +1,9 @@
 """A file of readings, prices, bids or forecasts: how it was understood is shown before anything is sent."""
 
+from collections.abc import Awaitable
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
-from anyio import from_thread
 from fastapi import Request, Response
 
 from twosettle.errors import Refusal
@@ -112,13 +112,14 @@ def _upload(platform: Platform, key: Key, request: Request, kind: Kind, fields: 
             raise Refusal("missing_field", "choose a file", "file")
         return uploading.read_upload(platform, key, file, kind.model.parse(options))
 
-    def send(data: Data) -> Shown:
+    async def sent(prepared: uploading.Prepared) -> Shown:
+        return Shown("summary", await uploading.send_items(platform, key, prepared.field, prepared.items))
+
+    def send(data: Data) -> Awaitable[Shown]:
         prepared = prepare(data)
         if _SAVE.name in data:
             _save_profile(platform, key, data)
-        return Shown(
-            "summary", from_thread.run(uploading.send_items, platform, key, prepared.field, prepared.items)
-        )
+        return sent(prepared)
 
     def preview(data: Data) -> Shown:
         read = prepare(data).preview()

@@ -1,9 +1,14 @@
 """Cash, adjustments and statements."""
 
+from twosettle.billing.cash import RecordCash
+from twosettle.billing.effects import Effect, balance_changes
 from twosettle.billing.issuing import prepare_statements
 from twosettle.billing.models import StatementHeading
+from twosettle.billing.orders import find_by_id
 from twosettle.billing.parties import ISSUER, find_party
 from twosettle.billing.period import IssueStatements
+from twosettle.core.money import text_micros
+from twosettle.events.ledger import CASH_ACCOUNT
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.api import billing, ledger, statements
 from twosettle.web.console.forms.flow import Data, Link, Shown
@@ -16,6 +21,13 @@ def _drafts(tx: Transaction, data: Data) -> Shown:
     ids, drafts = prepare_statements(tx, IssueStatements.parse(data))
     headings = [StatementHeading.model_validate_json(str(each.row["heading"])) for each in drafts]
     return Shown("statements", {"answer": headings, "done": "", "issued_before": len(ids) - len(drafts)})
+
+
+def _cash(tx: Transaction, data: Data) -> Effect:
+    order = RecordCash.parse(data)
+    micros = 0 if find_by_id(tx, order.id) else text_micros(order.amount)
+    moves = {(order.participant, order.currency): micros, (CASH_ACCOUNT, order.currency): -micros}
+    return Effect(dry_run=True, changes=balance_changes(tx, moves))
 
 
 def _party(tx: Transaction, subject: Data) -> Setup:
@@ -46,6 +58,7 @@ TASKS = {
         "Money that was received from a participant, or paid to one.",
         "The cash is recorded. The ledger posts it in a moment.",
         _LEDGER,
+        moves=_cash,
     ),
     "attach-cash": Task(
         ledger.attach_cash,

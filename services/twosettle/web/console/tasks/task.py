@@ -1,10 +1,12 @@
 """A task's few lines, and the flow that they become."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from twosettle.billing.effects import Effect
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.runtime.transaction import Transaction
@@ -44,7 +46,9 @@ class Task:
     order: Callable[[Transaction, Data], Data] = lambda tx, data: data
     """From the form's data to the route's, where they differ."""
     preview: Callable[[Transaction, Data], Shown] | None = None
-    """For a route whose effect no dry run shows."""
+    """In place of the rehearsal, where that would not show the effect."""
+    moves: Callable[[Transaction, Data], Effect] | None = None
+    """For a route that changes balances, and does not say which."""
     answer: str = "effect"
     """The template for its result."""
     initial: Data = field(default_factory=dict)
@@ -77,7 +81,7 @@ def flow_of(task: Task, platform: Platform, key: Key, subject: Data, query: dict
     with platform.store.read() as tx:
         setup = task.setup(tx, subject)
     shape = task.route.shape.having(*setup.parts).without(*task.subject)
-    shape = shape.without("reason").having(*(part for part in shape.parts if part.name == "reason"))
+    shape = shape.ordered(lambda part: (part.name == "reason", part.kind in ("group", "rows")))
     # Written as the form would send them back, so that an untouched box is no change.
     now = None if setup.now is None else read_fields(shape, dict(boxes_of(shape, setup.now).fields()))
 
@@ -91,10 +95,11 @@ def flow_of(task: Task, platform: Platform, key: Key, subject: Data, query: dict
         return {"asked": subject | asked, "differences": differences, "answer": answer, "done": done}
 
     def preview(data: Data) -> Shown:
-        if task.preview is None:
-            return Shown("effect", found(data, task.route.rehearse(platform, key, order(data))))
+        answer = None if task.preview else task.route.rehearse(platform, key, order(data))
         with platform.store.read() as tx:
-            return task.preview(tx, subject | data)
+            if task.preview:
+                return task.preview(tx, subject | data)
+            return Shown("effect", found(data, task.moves(tx, data) if task.moves else answer))
 
     return Flow(
         title=task.title,
@@ -106,5 +111,6 @@ def flow_of(task: Task, platform: Platform, key: Key, subject: Data, query: dict
             task.answer, found(data, task.route.perform(platform, key, order(data)), task.done)
         ),
         initial=(now or task.initial) | read_fields(shape, query),
+        verb=re.sub(r"\ban?\b", "the", task.title, count=1),
         subject=" ".join(subject.values()),
     )

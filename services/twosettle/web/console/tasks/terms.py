@@ -6,8 +6,8 @@ from twosettle import mechanisms
 from twosettle.registry.derating import Derating
 from twosettle.web.console.forms.shapes import Shape, shape_of
 
-_SELDOM = ("max_bid_", "time_limit_", "work_")
-_NETWORK = Shape("json", "network", help="A stored grid’s digest, or else the lines.")
+_SELDOM = ("max_bid", "max_block", "max_work", "time_limit")
+_NETWORK = Shape("json", "network", help="The digest of a stored grid, or else its lines.")
 
 
 def terms_shape(mechanism: str, required: bool = True) -> Shape:
@@ -18,4 +18,5 @@ def terms_shape(mechanism: str, required: bool = True) -> Shape:
     if "network" in model.model_fields:
         derated = replace(shape_of(list[Derating]), name="derated", title="Derated lines")
         shape = shape.having(_NETWORK, derated)
+    shape = shape.ordered(lambda part: (not part.required, part.kind in ("json", "rows", "group", "union")))
     return shape.folding(*(part.name for part in shape.parts if not part.name.startswith(_SELDOM)))
