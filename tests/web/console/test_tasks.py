@@ -92,8 +92,8 @@ def test_an_amendment_is_shown_to_bidders_and_the_bid_that_it_breaks_is_set_asid
     auction, operator = busy.auctions[3], busy.as_("olga")
     fields = {"terms.price_cap": "5", "gate": "2030-01-11T09:00", "reason": "Prices ran away"}
     confirmation = operator.check(task("amend-auction", auction=auction), fields)
-    assert "1 bid would break these terms" in confirmation.text
-    operator.confirm(confirmation)
+    assert "Price cap none 5" in confirmation.text
+    assert "1 bid no longer fits the terms" in operator.confirm(confirmation).text
     text = busy.as_("a").open(f"/auctions/{auction}").text
     assert "Prices ran away" in text and "moved to 2030-01-11 09:00 UTC" in text and "Price cap: 5" in text
     assert "amended" in busy.as_("a").open("/bids/wind/2030-01-10").text
