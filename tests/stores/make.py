@@ -56,6 +56,9 @@ def fill(desk):
     desk.remote.post("/statements", {"participant": "a", "month": "2030-01", "timezone": "UTC"})
     desk.read(2, version=2)
     desk.remote.post("/ledger/cash", {"id": "c", "participant": "a", "currency": "EUR", "amount": "1"})
+    for name in ("two-sided/exchange-vcg-ensemble", "two-sided/exchange-marginal-network"):
+        play_case(desk, name, prefix=f"{name[-3:]}.")
+    repair(desk)
     desk.platform.transport.publish(signed(desk.keys["a"], b"not JSON"))
     still_open = desk.open(NOON + 2 * HOUR)
     desk.bid("a", still_open, EXAMPLE_BIDS["a"])

@@ -24,6 +24,8 @@ from twosettle.settings import KafkaSettings, Settings
 PYTHON_NAMES = {
     "twosettle": getattr(twosettle, "__all__", []),
     "twosettle.client": import_module("twosettle.client").__all__,
+    "twosettle.mechanisms.interface": import_module("twosettle.mechanisms.interface").__all__,
+    "twosettle.mechanisms.forecast": ["Distribution", "read_forecast"],
     "twosettle.cases": ["load_case", "answer"],
     "twosettle.errors": ["Refusal"],
     "twosettle.settings": ["KafkaSettings"],
