@@ -19,7 +19,7 @@ def test_an_italian_day_on_kafka_posts_the_payments_of_its_case(real_data, clust
     expected = answer(read_case(italian_case(folder, day)))
     assert result["objective"] == pytest.approx(2_424_577_714.84, abs=0.01)
     assert result["report"]["prices"] == expected["prices"]
-    balances = cluster.desk.balances(market="gme")
+    balances = cluster.desk.balances()
     for name, own in expected["participants"].items():
         live = result["participants"][f"gme-{name}"]
         assert float(live["day_ahead"]) == pytest.approx(float(own["day_ahead"]), abs=1e-4)
