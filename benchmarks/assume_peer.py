@@ -63,7 +63,9 @@ def complex_day(case: dict[str, Any]) -> dict[str, float]:
                 flow = model.flows[START + period * HOUR, index]
                 flow.bounds = (-line["reverse_limit_mw"][period], line["limit_mw"][period])
 
-    clearing.market_clearing_opt = partial(clearing.market_clearing_opt, func_constraints=with_limits)
+    vars(clearing)["market_clearing_opt"] = partial(
+        clearing.market_clearing_opt, func_constraints=with_limits
+    )
     orders: list[dict[str, Any]] = []
     for bid in case["bids"]:
         for order in (*bid["steps"], *bid["block_orders"]):

@@ -19,7 +19,7 @@ DAY = "2025-04-02"
 def relaxed(case: Json) -> tuple[float, float]:
     """The seconds and the welfare of one HiGHS solve with every block divisible. Building it is not timed."""
     columns: list[tuple[float, float, float, dict[int, float]]] = []
-    periods = case["auction"]["periods"]
+    periods: int = case["auction"]["periods"]
 
     def row(zone: str, period: int | str) -> int:
         return ZONES.index(zone) * periods + int(period) - 1

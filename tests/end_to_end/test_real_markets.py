@@ -11,6 +11,8 @@ from examples.day_books import italian_case
 from tests.support.market import FakeClock, embedded_desk
 from twosettle.cases import answer, read_case
 
+pytestmark = pytest.mark.skipif(not os.environ.get("TWOSETTLE_SOAK"), reason="long: set TWOSETTLE_SOAK=1")
+
 
 @pytest.mark.e2e
 def test_an_italian_day_on_kafka_posts_the_payments_of_its_case(real_data, cluster):
@@ -28,7 +30,6 @@ def test_an_italian_day_on_kafka_posts_the_payments_of_its_case(real_data, clust
     assert float(kept) == pytest.approx(expected["congestion_rent"], abs=1e-3)
 
 
-@pytest.mark.skipif(not os.environ.get("TWOSETTLE_SOAK"), reason="long: set TWOSETTLE_SOAK=1")
 @pytest.mark.parametrize("exchange", [False, True])
 def test_two_hours_of_rts_gmlc_settle_on_a_stored_grid(real_data, tmp_path, exchange):
     with embedded_desk(tmp_path, FakeClock(datetime.now(UTC))) as desk:

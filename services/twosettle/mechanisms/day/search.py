@@ -179,7 +179,8 @@ class Search:
         helps = np.where(
             adds_supply, blocks.by_period @ fall.astype(float), blocks.by_period @ rise.astype(float)
         )
-        return np.asarray(helps > 0) | blocks.with_descendants(pricing.blame > 0)
+        remedies: Flags = (helps > 0) | blocks.with_descendants(pricing.blame > 0)
+        return remedies
 
     def _drop_what_adds_nothing(self, best: Best) -> None:
         """Only a family that gains nothing at valid prices can go at no cost: all at once, or one by one."""

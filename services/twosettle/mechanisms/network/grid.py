@@ -107,7 +107,8 @@ class Grid:
     def circulation_mw(self) -> Floats:
         """The flows that phase shifters drive when nothing is traded."""
         returned: Floats = self.flows((self.incidence.T @ self.shift_mw)[None])[0]
-        return np.subtract(self.shift_mw, returned)
+        driven: Floats = self.shift_mw - returned
+        return driven
 
 
 def _by_period(limits: list[float | list[float] | None], periods: int) -> Floats:
