@@ -162,9 +162,7 @@ def test_an_entry_forged_into_a_sound_chain_is_found(
 @pytest.mark.parametrize(
     "statements",
     [
-        [
-            "UPDATE intake_bids SET body = replace(body, '3', '9') WHERE participant = 'a' AND auction LIKE '%T14%'"
-        ],
+        ["UPDATE intake_bids SET body = replace(body, '3', '9') WHERE auction LIKE '%T1400Z'"],
         [EDIT + " AND auction LIKE '%T1400Z'", STRIP, "UPDATE intake_bids SET received_at = 0"],
         ["UPDATE registry_inherited SET fingerprints = fingerprints || ' 00'"],
     ],

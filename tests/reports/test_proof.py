@@ -59,7 +59,9 @@ def test_a_participant_fetches_its_proof_and_checks_it_offline(desk, auction, ch
     ):
         assert words in said
     assert "not checked" in check(proof)
-    key_file.write_text(json.dumps(desk.keys["a"]))
+    key_file.write_text(json.dumps(desk.as_("b").post(f"/keys/{desk.keys['b']['id']}/rotation")))
+    assert f"the key {desk.keys['b']['id']}. If that is yours" in check(proof, "--key-file", key_file)
+    key_file.write_text(json.dumps(desk.keys["b"] | {"secret": "another"}))
     assert "FALSE" in check(proof, "--key-file", key_file)
 
 
@@ -76,6 +78,23 @@ def test_a_proof_holds_nothing_by_which_to_read_or_guess_a_rivals_bid(desk, auct
     assert [each for each in ("3.14159", '"a"', '"c"', unsalted, salt, *guesses) if each in seen] == []
     with pytest.raises(Refusal, match="only its own"):
         desk.as_("b").get(f"/auctions/{auction}/proof", participant="a")
+
+
+def test_a_proof_holds_through_a_revision_a_rerun_that_sets_the_bid_aside_and_a_cancellation(
+    desk, auction, check, tmp_path
+):
+    def repair(*words):
+        arguments = ["auction", *words, auction, "--reason", "a test", "--data-dir", str(tmp_path / "market")]
+        assert CliRunner().invoke(build_app("auction"), arguments, catch_exceptions=False).exit_code == 0
+
+    for step in (
+        lambda: desk.read(0, version=2),
+        lambda: repair("rerun", "--terms", '{"lot_mwh": 2}'),
+        lambda: repair("rerun", "--terms", '{"lot_mwh": 0.5}'),
+        lambda: repair("cancel"),
+    ):
+        step()
+        assert check(desk.as_("b").get(f"/auctions/{auction}/proof")).endswith("It holds.\n")
 
 
 def test_there_is_no_proof_before_the_gate_or_without_a_bid(desk, auction):

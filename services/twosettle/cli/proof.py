@@ -60,7 +60,7 @@ def _keys(platform_key: Path, key_file: Path | None) -> "Keys":
     if not isinstance(own, dict) or not isinstance(own.get("secret"), str):
         raise Refusal("bad_key", f"{key_file} is not a key, as `key issue` prints it", "--key-file")
     public = own.get("public_key") and read_public_key(str(own["public_key"]), "--key-file")
-    return keys._replace(secret=own["secret"], public_key=public)
+    return keys._replace(secret=own["secret"], public_key=public, key_id=own.get("id"))
 
 
 @proof.command()

@@ -24,11 +24,12 @@ class Check(NamedTuple):
 
 
 class Keys(NamedTuple):
-    """Public keys are hex. The last two are the participant's own, if it gave them."""
+    """Public keys are hex. The last three are the participant's own, if it gave them."""
 
     platform: Sequence[str]
     secret: str | None = None
     public_key: str | None = None
+    key_id: str | None = None
 
     def platform_signed(self, claimed: bytes, signature: str | None) -> bool:
         return any(verifies(each, signature or "", claimed) for each in self.platform)
@@ -49,14 +50,15 @@ def _sender(message: SignedMessage, value: bytes, keys: Keys) -> Check:
     if signature.startswith(RELAY):
         holds = keys.platform_signed(relay_claim(key_id, value), signature.rpartition(":")[2])
         return Check(holds, f"The platform signed that it took the message by HTTP, with the key {key_id}.")
-    if public_key := keys.public_key or (message.public_key and read_public_key(message.public_key, "")):
-        whose = "your key" if keys.public_key else f"the key {key_id}, as the platform has it"
-        return Check(verifies(public_key, signature, value), f"The message is signed with {whose}.")
-    if keys.secret:
-        return Check(
-            is_signed(keys.secret, value, {"signature": signature}), "The message is signed with your key."
-        )
-    return Check(None, f"The message is signed with the secret of the key {key_id}: give its --key-file.")
+    if keys.public_key:
+        is_yours = verifies(keys.public_key, signature, value)
+    else:
+        is_yours = bool(keys.secret) and is_signed(keys.secret or "", value, {"signature": signature})
+    if is_yours or keys.key_id == key_id:
+        return Check(is_yours, "The message is signed with your key.")
+    if message.public_key and not verifies(read_public_key(message.public_key, ""), signature, value):
+        return Check(False, f"The message is signed with the key {key_id}.")
+    return Check(None, f"The message is signed with the key {key_id}. If that is yours, give its --key-file.")
 
 
 def _message(proof: ProofContent, keys: Keys) -> Iterator[Check]:
@@ -141,4 +143,6 @@ def check_document(data: object, keys: Keys) -> list[Check]:
         return [check_receipt(Receipt.parse(data), keys)]
     if isinstance(data, dict) and "hash" in data:
         return [_check_head(SignedHead.parse(data), keys)]
+    if not (isinstance(data, dict) and "content" in data):
+        raise Refusal("invalid_field", "this is not a proof, a receipt or a head")
     return check_proof(Proof.parse(data), keys)

@@ -80,7 +80,9 @@ def prove(store: Store, auction: str, participant: str) -> Proof:
     # It clears the book again, which must hold no transaction.
     explanation = explain(store, auction, participant, False)
     with store.read() as tx:
-        if explanation.auction.state == "cleared" or entries != _entries(tx, auction, participant):
+        # Entries beside a book that is only sealed are those of the run before.
+        is_posting = explanation.auction.state in (("cleared", "sealed") if entries else ("cleared",))
+        if is_posting or entries != _entries(tx, auction, participant):
             raise Refusal("unavailable", "the ledger is posting this auction; ask again in a moment")
         content = ProofContent(
             auction=auction,

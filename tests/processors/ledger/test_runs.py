@@ -6,8 +6,9 @@ from itertools import permutations
 
 import pytest
 
-from tests.support.market import HOUR, NOON
+from tests.support.market import HOUR, NOON, block
 from twosettle.events.auctions import AuctionCleared, AuctionSettled, AuctionVoided, Heading
+from twosettle.processors.intake.credit import follow_ledger
 from twosettle.processors.ledger.handler import handle
 from twosettle.runtime.processor import Incoming
 
@@ -95,3 +96,19 @@ def test_a_first_payment_in_a_later_version_is_no_correction(desk):
     hear(desk, settled("x", 1, 1, a="1"), settled("x", 1, 2, corrected=["a"], a="2", b="3"))
     found = [(entry["participant"], entry["version"], entry["correction"]) for entry in desk.entries()]
     assert found == [("a", 1, False), ("b", 2, False), ("a", 2, True)]
+
+
+def test_a_cancellation_frees_the_credit_in_whatever_order_intake_hears_of_it(desk):
+    desk.wind_market(price_cap=10)
+    desk.remote.post("/participants", {"id": "a", "credit_limit": "10"})
+    for number, order in enumerate(permutations(range(4))):
+        auction = desk.open(NOON + number * HOUR)
+        assert desk.bid("a", auction, block(3))["status"] == "accepted"
+        events = (cleared(auction, 1, a=("1", "-4")), settled(auction, 1, 1, a="1"))
+        posted = hear(desk, *events, voided(auction, 2), settled(auction, 2, 2))
+        fees, rest = ([each for each in posted if (each.part == "fee") == is_fee] for is_fee in (True, False))
+        for event in (fees[1], *(rest[place] for place in order), fees[0]):
+            with desk.platform.store.write() as tx:
+                follow_ledger(tx, [event])
+    assert desk.bid("a", desk.open(NOON - HOUR), block(3))["status"] == "accepted"
+    assert desk.bid("a", desk.open(NOON - 2 * HOUR), block(3))["code"] == "credit_limit"
