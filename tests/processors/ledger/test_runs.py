@@ -8,7 +8,7 @@ import pytest
 
 from tests.support.market import HOUR, NOON, block
 from twosettle.events.auctions import AuctionCleared, AuctionSettled, AuctionVoided, Heading
-from twosettle.processors.intake.credit import follow_ledger
+from twosettle.processors.intake.postings import follow_ledger
 from twosettle.processors.ledger.handler import handle
 from twosettle.runtime.processor import Incoming
 
