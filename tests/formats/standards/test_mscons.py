@@ -65,6 +65,7 @@ def test_registers_are_read_with_the_option():
         (PLAIN[: PLAIN.index("UNT")], "broken_edifact"),
         (PLAIN.replace("MSCONS", "INVOIC"), "broken_edifact"),
         (PLAIN.replace("BGM+7+1+9", "BGM+7+1+1"), "unsupported_condition"),
+        (PLAIN.replace("LOC+172+DE001", "LOC+172"), "invalid_name"),
         (PLAIN.replace("220:", "187:"), "unknown_quality"),
         (PLAIN.replace("?+01", "").replace("?+02", ""), "missing_timezone"),
         (message(channel("1-1:1.29.0", "QTY+220:1'")), "missing_field"),

@@ -79,7 +79,7 @@ def _quantities(text: str, options: ReadOptions) -> Iterator[_Quantity]:
         elif tag == "BGM" and third[0] == "1":
             raise Refusal("unsupported_condition", "the message cancels an earlier one, and has no readings")
         elif tag == "LOC":
-            place, channel, place_times = second[0] or second[-3] or third[0], "", {}
+            place, channel, place_times = second[0] or "".join(second[3:4]) or third[0], "", {}
         elif tag in ("LIN", "PIA"):
             channel = second[0] if tag == "PIA" else ""
         elif tag == "QTY":

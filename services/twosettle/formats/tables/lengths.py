@@ -20,12 +20,16 @@ def _usual(steps: list[int]) -> list[int]:
     return [step if len(run) > (1 if step <= HOUR else 2) else 0 for run in runs for step in run]
 
 
+def _latest(last: int, step: int) -> int:
+    return step or last
+
+
 def _without_gaps(times: list[int], steps: list[int]) -> list[int]:
     """A lone step that is far longer than the rows on both sides is missing rows, and no long row."""
     usual, middle = _usual(steps), median_low(steps)
     is_regular = 2 * sum(map(bool, usual)) >= len(steps)
-    before = accumulate(usual, lambda last, step: step or last)
-    after = list(accumulate(reversed(usual), lambda last, step: step or last))[::-1]
+    before = accumulate(usual, _latest)
+    after = list(accumulate(reversed(usual), _latest))[::-1]
     lengths = []
     for time, step, earlier, later in zip(times, steps, before, after, strict=False):
         near = (earlier or later or middle) if is_regular else middle
