@@ -160,7 +160,7 @@ def run(remote: Remote, system: System, hours: int, exchange: bool) -> dict[str,
     for hour, (start, end), result in zip(week, books, market.clear(books), strict=True):
         awards = {name: float(own["award"]) for name, own in market.shares(result).items()}
         made, at_nodes, figures = real_time(system, hour, awards)
-        totals.update(figures | {"hours with a full line": bool(result["report"]["binding"])})
+        totals.update(figures)
         # The exchange meters what the wind could give, and works out the spill itself.
         metered = system.wind(system.output, hour) if exchange else made
         span = {"start": start, "end": end}
