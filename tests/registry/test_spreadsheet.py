@@ -94,3 +94,10 @@ def test_the_command_writes_private_key_files_and_never_replaces_one(sh):
         sh("participant import people.csv --keys new/keys")
     assert [each["id"] for each in sh.json("participant list --key-file new/keys/mill.key")] == ["mill"]
     assert Path("new/keys/mill.key").stat().st_mode & 0o077 == 0
+
+
+def test_flags_settle_what_a_file_leaves_open(sh):
+    Path("people.csv").write_bytes("id;name;credit_limit;Phone\nmill;Мельница;1.000;123".encode("cp1251"))
+    sh("participant import people.csv --keys keys --encoding cp1251 --decimal comma --ignore-column Phone")
+    (mill,) = sh.json("participant list")
+    assert (mill["name"], mill["credit_limit"]) == ("Мельница", "1000.000000")

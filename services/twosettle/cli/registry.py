@@ -144,15 +144,22 @@ def import_participants(
     remote: Remote,
     file: Path,
     keys: Annotated[Path, typer.Option(metavar="FOLDER", help="Gets a file ID.key for each new key.")],
+    encoding: Annotated[
+        str | None, typer.Option(help="Such as cp1251, if the file does not show it.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="point or comma, if the file does not show it.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook that has several.")] = None,
+    ignore_column: Annotated[list[str] | None, typer.Option(help="Leave it out. Repeat it for each.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the file.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Register participants and meters from a CSV or XLSX file, all or nothing, and issue their keys."""
     data = file.read_bytes()
-    answer = remote.post("/uploads/participants", data, dry_run=True)
+    options = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "ignore_column": ignore_column}
+    answer = remote.post("/uploads/participants", data, dry_run=True, **options)
     if not dry_run:
         _check_room(keys, answer["keys_for"])
-        answer = remote.post("/uploads/participants", data)
+        answer = remote.post("/uploads/participants", data, **options)
     for key in answer.pop("keys"):
         with open(
             keys / f"{key['holder']}.key", "x", opener=lambda path, flags: os.open(path, flags, 0o600)

@@ -3,11 +3,14 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from pydantic import Field
+
+from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
-from twosettle.formats.numbers import decimal_mark, read_number
+from twosettle.formats.numbers import MARKS, decimal_mark, read_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.sources import documents
 from twosettle.formats.tables.grids import Row, delimited_rows, separator_of
@@ -29,6 +32,13 @@ _OTHER_NAMES = {"id": "participant", "participant_id": "participant", "meter_id"
 _NUMBERS = ("capacity_mw", "penalty", "credit_limit", "meter_capacity_mw")
 
 
+class SheetOptions(Model):
+    encoding: Name | None = Field(None, description="Such as cp1251, where the file does not show it.")
+    decimal: Literal["point", "comma"] | None = None
+    sheet: Name | None = Field(None, description="The sheet of a workbook that has several.")
+    ignore_column: list[Name] = Field([], description="A column to leave out. May be repeated.")
+
+
 class Entry(NamedTuple):
     """Both have set only the fields whose cells are filled."""
 
@@ -37,18 +47,20 @@ class Entry(NamedTuple):
     meter: Meter | None
 
 
-def _rows(filename: str, data: bytes) -> tuple[list[Row], str]:
+def _rows(filename: str, data: bytes, options: SheetOptions) -> tuple[list[Row], str]:
     """With the separator."""
     document, *others = documents((filename, data), ReadOptions())
     if document.is_workbook:
-        tables: list[Iterable[Row]] = [rows for rows in workbook_sheets(document.data, None).values() if rows]
+        tables: list[Iterable[Row]] = [
+            rows for rows in workbook_sheets(document.data, options.sheet).values() if rows
+        ]
         separator = ""
     else:
-        encoding = encoding_of(document.data, None)
+        encoding = encoding_of(document.data, options.encoding)
         separator = separator_of(document.data, encoding)
         tables = [delimited_rows(document.data, encoding, separator)]
     if others or len(tables) > 1:
-        raise Refusal("unknown_format", "it holds several tables: send one")
+        raise Refusal("unknown_format", "it holds several tables: send one, or name it with --sheet")
     filled = (Row(line, [cell.strip() for cell in cells]) for table in tables for line, cells in table)
     rows = list(
         islice(
@@ -68,7 +80,9 @@ def _names(header: Row) -> list[str]:
     for cell, name in zip(header.cells, names, strict=True):
         if cell and name not in COLUMNS:
             raise at_line(
-                header.line, "unknown_column", f"the column {shown(cell)} is none of {listed(COLUMNS)}"
+                header.line,
+                "unknown_column",
+                f"the column {shown(cell)} is none of {listed(COLUMNS)}: rename it, or give --ignore-column",
             )
         if name and names.count(name) > 1:
             raise at_line(header.line, "ambiguous_column", f"two columns are named {name}")
@@ -97,24 +111,20 @@ def _entry(line: int, cells: dict[str, Any], mark: str) -> Entry:
     )
 
 
-def read_entries(filename: str, data: bytes) -> Iterator[Entry]:
-    (header, *rows), separator = _rows(filename, data)
+def read_entries(filename: str, data: bytes, options: SheetOptions) -> Iterator[Entry]:
+    (header, *rows), separator = _rows(filename, data, options)
+    ignored = {place for place, cell in enumerate(header.cells) if cell in options.ignore_column}
+    header, *rows = (
+        Row(line, [cell for place, cell in enumerate(cells) if place not in ignored])
+        for line, cells in (header, *rows)
+    )
     names = _names(header)
     filled = {
         line: {name: cell for name, cell in zip_longest(names, cells, fillvalue="") if cell}
         for line, cells in rows
     }
     numbers = {cells[name]: line for line, cells in filled.items() for name in _NUMBERS if name in cells}
-    try:
-        mark = decimal_mark(numbers, separator == ",", numbers.__getitem__)
-    except Refusal as refusal:
-        raise Refusal(
-            refusal.code,
-            refusal.reason.replace(
-                "give --decimal point or --decimal comma",
-                "write it with no thousands mark, or with one more 0",
-            ),
-        ) from None
+    mark = MARKS.get(options.decimal or "") or decimal_mark(numbers, separator == ",", numbers.__getitem__)
     for line, cells in filled.items():
         try:
             yield _entry(line, cells, mark)

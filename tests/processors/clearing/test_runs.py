@@ -1,7 +1,9 @@
 """Cancelling and rerunning."""
 
+import gzip
 from decimal import Decimal
 from itertools import permutations
+from pathlib import Path
 
 import pytest
 from sqlalchemy import select
@@ -11,6 +13,7 @@ from tests.support.repairs import assert_records_agree, exposure, refusal_of, re
 from twosettle.events.auctions import AuctionCancelled
 from twosettle.processors.clearing.tables import earlier_awards
 from twosettle.processors.intake.books import book_text
+from twosettle.processors.wiring import STORE_FILE
 from twosettle.registry.auctions import heading_of, require_auction
 from twosettle.registry.runs import Run, add_run
 
@@ -179,3 +182,15 @@ def test_the_highest_run_stands_whatever_the_order_of_arrival(desk, order):
             events += [orders[index]] * 2
     assert (desk.auction(auction_id)["run"], desk.balances()) == (4, first)
     assert_records_agree(desk)
+
+
+def test_auctions_of_a_store_from_before_runs_can_be_cancelled_and_revived(tmp_path):
+    kept = Path(__file__).parents[2] / "stores" / "0002.sqlite.gz"
+    (tmp_path / STORE_FILE).write_bytes(gzip.decompress(kept.read_bytes()))
+    with embedded_desk(tmp_path) as desk:
+        auction, before = "wind-20300110T1200Z", desk.balances()
+        assert repair(desk, auction, "cancellation")["changes"]
+        assert desk.auction(auction)["state"] == "void"
+        repair(desk, auction, "reruns")
+        assert desk.balances() == before
+        assert desk.remote.get("/audit", market="wind")["findings"] == []

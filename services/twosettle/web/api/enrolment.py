@@ -16,7 +16,7 @@ from twosettle.processors.wiring import Platform
 from twosettle.registry import keys, meters, participants
 from twosettle.registry.keys import Grant, Key, NewKey
 from twosettle.registry.meters import Meter
-from twosettle.registry.spreadsheet import Entry, read_entries
+from twosettle.registry.spreadsheet import Entry, SheetOptions, read_entries
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import Operator, ThePlatform
 from twosettle.web.bodies import read_body
@@ -26,6 +26,10 @@ router = APIRouter(tags=["registry"])
 _FILE = {
     "requestBody": {"required": True, "content": {"*/*": {"schema": {"type": "string", "format": "binary"}}}}
 }
+
+
+class ParticipantUpload(SheetOptions):
+    dry_run: bool = Field(False, description="Only check the file.")
 
 
 class Enrolled(Model):
@@ -65,8 +69,14 @@ def _register(tx: Transaction, entry: Entry) -> list[Event]:
     return [meters.register_meter(tx, Meter.parse(before | entry.meter.model_dump(exclude_unset=True)))]
 
 
-def enrol(platform: Platform, key: Key, source: tuple[str, bytes], dry_run: bool = False) -> Enrolled:
-    entries = list(read_entries(*source))
+def enrol(
+    platform: Platform,
+    key: Key,
+    source: tuple[str, bytes],
+    dry_run: bool = False,
+    options: SheetOptions | None = None,
+) -> Enrolled:
+    entries = list(read_entries(*source, options or SheetOptions()))
     _check_agreement(entries)
     names = sorted({each.participant.id for each in entries})
     detail = [
@@ -98,8 +108,8 @@ async def upload_participants(
     platform: ThePlatform,
     key: Operator,
     request: Request,
-    dry_run: Annotated[bool, Query(description="Only check the file.")] = False,
+    upload: Annotated[ParticipantUpload, Query()],
 ) -> Enrolled:
     """A CSV or XLSX file of participants and meters. Sending it twice changes nothing."""
     source = ("the file", await read_body(request, MAX_UPLOAD_BYTES))
-    return await run_in_threadpool(enrol, platform, key, source, dry_run)
+    return await run_in_threadpool(enrol, platform, key, source, upload.dry_run, upload)
