@@ -5,7 +5,7 @@ import pytest
 from tests.support import containers
 from tests.support.cluster import Cluster
 from tests.support.commands import twosettle
-from tests.support.market import EXAMPLE_BIDS, NOON
+from tests.support.market import NOON, block
 from tests.support.replicas import ReplicatedPostgres
 from tests.support.stall import Stall
 from twosettle.processors.wiring import PROCESSOR_NAMES
@@ -60,9 +60,10 @@ def test_what_a_lagging_replica_lacks_is_read_again_and_the_read_only_node_is_le
 def test_a_store_behind_published_events_stops_every_worker_until_it_is_rewound(cluster, nodes):
     stall = Stall(cluster, "behind")
     (auction,) = stall.open(1)
-    for name, bid in EXAMPLE_BIDS.items():
-        stall.desk.join(name)
-        stall.desk.bid(name, auction, bid)
+    # Three lots and more bidders, so that the winners pay.
+    for value in (50, 60, 70, 80):
+        stall.desk.join(name := f"rival-{value}")
+        stall.desk.bid(name, auction, block(value, 5))
     cluster.wait_until_idle()
     nodes.cut_replica_off()
     (lost_auction,) = stall.open(1)
