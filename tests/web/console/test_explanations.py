@@ -2,6 +2,7 @@ import json
 import re
 from collections import Counter
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -14,7 +15,15 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Explanation, Line
 from twosettle.reports.lines import ROUNDING, UNEXPLAINED, balanced
 
-TRUTHFUL = ("random-power", "shortfall", "contract", "bundle", "assignment-vcg", "reserve-called")
+TRUTHFUL = (
+    "random-power",
+    "shortfall",
+    "contract",
+    "bundle",
+    "assignment-vcg",
+    "reserve-called",
+    "two-sided/exchange-vcg",
+)
 
 
 def explained(remote, auction, participant, **query):
@@ -39,7 +48,8 @@ def example(desk):
 
 @pytest.mark.parametrize("name", ONE_CASE_A_MECHANISM)
 def test_every_bidder_gets_lines_that_add_up_and_name_no_rival(cases, name):
-    desk, auction, expected = cases.desk, cases.auctions[name], load(name, f"{name}.")[1]["participants"]
+    desk, auction = cases.desk, cases.auctions[name]
+    expected = load(name, f"{Path(name).name}.")[1]["participants"]
     for bidder, answer in expected.items():
         found = explained(desk.as_(bidder), auction, bidder, what_if=True)
         assert_adds_up_to_the_ledger(desk, found)
@@ -48,6 +58,9 @@ def test_every_bidder_gets_lines_that_add_up_and_name_no_rival(cases, name):
         # A carrier's own bid names the generators that it serves.
         text = re.sub(r'"serves": \[.*?]', "", json.dumps(found))
         assert not [rival for rival in expected if rival != bidder and rival in text]
+        if found["auction"]["mechanism"] == "uniform-price-day":
+            assert found["what_if"] is None
+            continue
         made, *others = found["what_if"]["choices"]
         assert made["label"] == "The bid as made" and others
         for other in others:
