@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
 from tests.support.containers import Postgres
-from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, FakeClock
+from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import append_unread, signed
 from twosettle.processors.wiring import STORE_FILE, open_platform
 from twosettle.runtime.migrate import REVISIONS
@@ -45,6 +45,24 @@ def answers(desk):
     return {path: desk.remote.get(path) for path in paths} | {"entries": desk.entries()}
 
 
+def repair(desk):
+    post, why = desk.remote.post, {"reason": "A sample"}
+    rerun, cancelled = (desk.cleared_example(NOON + hour * HOUR) for hour in (3, 4))
+    desk.read(1, NOON + 3 * HOUR)
+    post(f"/auctions/{rerun}/reruns", why | {"terms": {"reserve_price": 0.5}})
+    post(f"/auctions/{cancelled}/cancellation", why)
+    post(
+        "/ledger/adjustments",
+        why | {"id": "fix", "debit": "b", "credit": "c", "amount": "2", "currency": "EUR"},
+    )
+    post("/ledger/reversals", why | {"id": "fix"})
+    (statement,) = post("/statements", {"participant": "b", "month": "2030-01", "timezone": "UTC"})
+    post(f"/statements/{statement['id']}/credit-note", why)
+    desk.join("d")
+    desk.send("d", standing_bids=[{"market": "wind", "bid": block(0.01)}])
+    post("/participants/d/suspension", why)
+
+
 def fill(desk):
     for number, name in enumerate(ONE_CASE_A_MECHANISM):
         play_case(desk, name, prefix=f"{number}.")
@@ -56,8 +74,7 @@ def fill(desk):
     desk.remote.post("/statements", {"participant": "a", "month": "2030-01", "timezone": "UTC"})
     desk.read(2, version=2)
     desk.remote.post("/ledger/cash", {"id": "c", "participant": "a", "currency": "EUR", "amount": "1"})
-    for name in ("two-sided/exchange-vcg-ensemble", "two-sided/exchange-marginal-network"):
-        play_case(desk, name, prefix=f"{name[-3:]}.")
+    play_case(desk, "two-sided/exchange-marginal-network", prefix="net.")
     repair(desk)
     desk.platform.transport.publish(signed(desk.keys["a"], b"not JSON"))
     still_open = desk.open(NOON + 2 * HOUR)
