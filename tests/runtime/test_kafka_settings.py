@@ -21,7 +21,7 @@ def test_lag_is_read_from_the_topics_that_the_processors_read():
 def test_the_client_imports_no_server_code():
     probe = "import sys, twosettle.client; print(*{name.partition('.')[0] for name in sys.modules})"
     loaded = subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout
-    assert "kafka" in loaded.split()
+    assert "twosettle" in loaded.split()
     assert not {"sqlalchemy", "faust", "aiokafka", "fastapi", "numpy"} & set(loaded.split())
 
 

@@ -19,7 +19,9 @@ network = group(app, "network", "Read grids from MATPOWER case files and tables 
 
 @network.command()
 def read(
-    file: Annotated[Path, typer.Argument(help="A MATPOWER .m file, which is never run, or a table of lines.")],
+    file: Annotated[
+        Path, typer.Argument(help="A MATPOWER .m file, which is never run, or a table of lines.")
+    ],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the network, as JSON.")] = None,
     case: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a case with the grid's own loads and offers.")
@@ -48,7 +50,11 @@ def read(
     options = GridOptions(Convention(convention), phase_shifts, encoding, decimal)
     grid = read_grid(file, options)
     lines = grid.network.lines
-    summary: dict[str, Any] = {"format": grid.format, "nodes": len(grid.network.node_index), "lines": len(lines)}
+    summary: dict[str, Any] = {
+        "format": grid.format,
+        "nodes": len(grid.network.node_index),
+        "lines": len(lines),
+    }
     summary["links"] = sum(line.reactance is None for line in lines)
     if grid.format != "JSON":
         summary |= {"convention": convention, "susceptance": options.convention.formula}
@@ -94,7 +100,9 @@ def _cleared(made: "GridCase") -> dict[str, Any]:
     unserved = made.unserved_mwh({name: float(award.quantity) for name, award in outcome.awards.items()})
     prices = [price for price in outcome.report["prices"].values() if price is not None]
     if unserved:
-        made.notes.append("the load cannot all be served, or output that must run be taken, so there is no cost")
+        made.notes.append(
+            "the load cannot all be served, or output that must run be taken, so there is no cost"
+        )
     return {
         "cost": None if unserved else round(made.constant - float(outcome.objective), 4),
         "unserved_mwh": unserved,

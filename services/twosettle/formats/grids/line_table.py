@@ -32,13 +32,17 @@ _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
 def read_line_table(rows: Iterable[Row], options: GridOptions, commas_separate: bool) -> GridFile:
-    filled = (Row(row.line, [cell.strip() for cell in row.cells]) for row in rows if "".join(row.cells).strip())
+    filled = (
+        Row(row.line, [cell.strip() for cell in row.cells]) for row in rows if "".join(row.cells).strip()
+    )
     header = next((row for row in islice(filled, 30) if {"from", "to"} <= set(map(_field, row.cells))), None)
     if header is None:
         reason = "this is no MATPOWER case, and no table with the columns from, to, reactance and limit_mw"
         raise Refusal("unknown_format", reason)
     fields = [_field(cell) for cell in header.cells]
-    if twice := [cell for cell, field in zip(header.cells, fields, strict=True) if field and fields.count(field) > 1]:
+    if twice := [
+        cell for cell, field in zip(header.cells, fields, strict=True) if field and fields.count(field) > 1
+    ]:
         raise at_line(header.line, "broken_table", f"the columns {listed(twice)} say the same: keep one")
     records = {}
     for row in filled:
@@ -47,7 +51,9 @@ def read_line_table(rows: Iterable[Row], options: GridOptions, commas_separate: 
             raise at_line(row.line, "broken_table", reason)
         if row.cells != header.cells:
             records[row.line] = {field: cell for field, cell in zip(fields, row.cells, strict=False) if field}
-    figures = {cell: line for line, record in records.items() for k, cell in record.items() if k not in _NAMES}
+    figures = {
+        cell: line for line, record in records.items() for k, cell in record.items() if k not in _NAMES
+    }
     mark = MARKS.get(options.decimal or "") or decimal_mark(figures, commas_separate, figures.__getitem__)
     lines, places = [], []
     for place, record in records.items():
@@ -73,7 +79,8 @@ def _line(record: dict[str, str], mark: str, options: GridOptions) -> Json | Non
     read = {
         field: float(number)
         for field, cell in record.items()
-        if field not in _NAMES and (number := read_number(_TRUTHS.get(cell.casefold(), cell), mark)) is not None
+        if field not in _NAMES
+        and (number := read_number(_TRUTHS.get(cell.casefold(), cell), mark)) is not None
     }
     if read.get("status") == 0:
         return None

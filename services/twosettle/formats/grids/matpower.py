@@ -59,7 +59,9 @@ class _Buses:
         for row in rows:
             number, kind, load, _, shunt = row.values[:5]
             if number in self._names or not number.is_integer():
-                raise at_line(row.line, "invalid_field", f"bus {number:.15g} is repeated, or is no whole number")
+                raise at_line(
+                    row.line, "invalid_field", f"bus {number:.15g} is repeated, or is no whole number"
+                )
             _finite(row, load + shunt)
             self._names[number] = name = None if kind == _ISOLATED else f"bus-{number:.0f}"
             if name:

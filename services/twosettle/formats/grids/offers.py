@@ -42,7 +42,9 @@ def grid_case(grid: GridFile, steps: int = 20, load_price: float = LOAD_PRICE) -
     def add(name: str, node: str, blocks: list[tuple[float, float]], selling: bool) -> None:
         kept = [{"mwh": round(mw, 6), "price": price + 0.0} for mw, price in blocks if round(mw, 6) > 0]
         if kept:
-            bids.append({"participant": name, "node": node, "side": "sell" if selling else "buy", "blocks": kept})
+            bids.append(
+                {"participant": name, "node": node, "side": "sell" if selling else "buy", "blocks": kept}
+            )
 
     for node, mw in grid.loads_mw.items():
         price = math.copysign(load_price, mw)
