@@ -16,17 +16,20 @@ _HEADERS = {
     "id": "id uid name line",
     "from": "from frombus fromnode fromzone fbus bus0",
     "to": "to tobus tonode tozone tbus bus1",
-    "reactance": "reactance reactancepu x xpu brx",
-    "resistance": "resistance resistancepu r rpu brr",
+    "reactance": "reactance reactancepu x xpu brx reactanceohm xohm",
+    "resistance": "resistance resistancepu r rpu brr resistanceohm rohm",
     "tap": "tap ratio trratio tapratio",
-    "limit_mw": "limitmw limit rating ratingmw contrating capacity capacitymw snom pnom",
-    "rate_a": "ratea",
+    "limit_mw": "limitmw limit rating ratingmw contrating capacity capacitymw snom pnom "
+    "limitmva ratingmva capacitymva pmax pmaxmw fmax maxflow maxflowmw thermallimit",
+    "rate_a": "ratea rateamw rateamva",
     "reverse_limit_mw": "reverselimitmw reverselimit",
     "shift_mw": "shiftmw",
     "degrees": "angle shift phaseshift",
     "status": "status inservice brstatus active",
 }
 _FIELDS = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
+# Left unread, such a column would turn lines into links, or lift their limits.
+_NEAR = {"reactance": "react|suscept|imped|admit", "limit_mw": "limit|rating|capacit|^rate"}
 _NAMES = ("id", "from", "to")
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
@@ -63,9 +66,18 @@ def read_line_table(rows: Iterable[Row], options: GridOptions, commas_separate: 
                 places.append(place)
     check_spelling(line[end] for line in lines for end in ("from", "to"))
     unread = [cell for cell, field in zip(header.cells, fields, strict=True) if cell and not field]
+    for wanted, pattern in _NEAR.items():
+        is_there = wanted in fields or (wanted == "limit_mw" and "rate_a" in fields)
+        if not is_there and (near := [cell for cell in unread if re.search(pattern, cell.casefold())]):
+            reason = (
+                f"there is no column {wanted}, and {listed(near)} would not be read: convert it, or drop it"
+            )
+            raise at_line(header.line, "unknown_column", reason)
     notes = [f"columns not read: {listed(unread)}"] if unread else []
     if "reactance" not in fields:
         notes.append("there is no column of reactances, so every line is a link")
+    elif links := [place for place, line in zip(places, lines, strict=True) if "reactance" not in line]:
+        notes.append(f"{len(links)} row(s), from line {links[0]}, have no reactance, and so are links")
     if not {"limit_mw", "rate_a"} & set(fields):
         notes.append("there is no column limit_mw, so no line has a limit")
     return GridFile("table of lines", checked_network(lines, places), notes=notes)
@@ -87,7 +99,9 @@ def _line(record: dict[str, str], mark: str, options: GridOptions) -> Json | Non
     if read.get("degrees") and options.shifting:
         reason = "a phase shift in degrees needs a base power: give shift_mw, or read with --no-phase-shifts"
         raise Refusal("invalid_field", reason)
-    line: Json = {end: checked_name(record[end], "node") for end in ("from", "to")}
+    # A data frame writes bus 7 as 7.0 in a column that has had an empty cell.
+    ends = {end: re.sub(r"^(\d+)\.0$", r"\1", record[end]) for end in ("from", "to")}
+    line: Json = {end: checked_name(name, "node") for end, name in ends.items()}
     if record.get("id"):
         line["id"] = checked_name(record["id"], "line")
     if "reactance" in read:
