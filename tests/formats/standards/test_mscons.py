@@ -73,3 +73,7 @@ def test_registers_are_read_with_the_option():
 )
 def test_a_doubtful_message_is_refused(content, code):
     assert refusal(readings, content) == code
+
+
+def test_a_missing_value_gives_no_reading():
+    assert readings(PLAIN.replace("QTY+67:2", "QTY+Z30:0")) == readings(PLAIN)[:1]

@@ -21,8 +21,9 @@ from twosettle.formats.standards.iec_periods import CODED_UNITS
 from twosettle.formats.text import checked_name, encoding_of
 from twosettle.formats.units import UNITS, agreed_unit, to_mwh
 
-# True values and sums; then substitutes, proposals and provisional values; and one that cannot be used.
-_ACTUAL, _ESTIMATED, _UNUSABLE = ("220", "46", "79", "136"), ("67", "99", "201", "Z18"), "20"
+# True values and sums; then substitutes, proposals and provisional values; then unusable and missing ones.
+# All are in the German guide but 46 and 136, seen in public samples, and 99, which is unconfirmed.
+_ACTUAL, _ESTIMATED, _UNUSABLE = ("220", "46", "79", "136"), ("67", "99", "201", "Z18"), ("20", "Z30")
 _START, _END, _READ_AT = "163", "164", ("7", "9")
 _OBIS = re.compile(r"(\d+)-\w+:(\d+)\.(\d+)\.\w+.*")
 # In an OBIS code A-B:C.D.E, A is 1 for electricity, C is 1 or 2 for active energy in or out, and D the kind.
@@ -139,7 +140,7 @@ def mscons_readings(data: bytes, options: ReadOptions) -> list[Series]:
         if (kind := _kind(quantity, options)) is None:
             wanted = "a register of active energy" if options.is_register else "active energy by interval"
             warn(f"channel {shown(channel)} of {shown(place)} is not {wanted}, and was left out")
-        elif quantity.parts[0] != _UNUSABLE:
+        elif quantity.parts[0] not in _UNUSABLE:
             with inside(f"QTY {number}"):
                 if (place, channel) not in found:
                     name = checked_name(
