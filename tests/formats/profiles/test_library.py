@@ -108,3 +108,19 @@ def test_an_unknown_or_broken_profile_is_named(folder):
 
 def test_a_providers_decimal_mark_is_not_trusted_in_a_file_saved_anew():
     assert refusal(readings, SAMPLES["smard"].content.replace(";", ","), "--decimal") == "ambiguous_number"
+
+
+def test_a_file_that_needs_only_a_zone_keeps_its_own_meters_name_with_one():
+    both = SAMPLES["fluvius"].content
+    one = "\n".join(line for line in both.splitlines() if "Injectie" not in line)
+    assert {each.meter for each in readings(one, timezone="Europe/Brussels")} == {"1SAG1"}
+    assert readings(both, timezone="Europe/Brussels") == readings(both)
+
+
+def test_a_large_sites_load_curve_has_starts_and_its_own_marks():
+    content = SAMPLES["enedis r63"].content.replace("00:30:00;400;B", "00:00:00;400;R")
+    found = readings(content.replace("01:00:00;600;E", "00:30:00;600;H"), unit="W")
+    assert [(each.start, each.mwh * 1000, each.quality) for each in found] == [
+        (utc("2025-03-03 23:00"), Decimal("0.2"), "actual"),
+        (utc("2025-03-03 23:30"), Decimal("0.3"), "estimated"),
+    ]

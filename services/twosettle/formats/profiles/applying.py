@@ -12,9 +12,9 @@ from twosettle.formats.profiles import library
 from twosettle.formats.profiles.library import Derived, Layout
 from twosettle.formats.tables.body import clean
 from twosettle.formats.tables.grids import Row
-from twosettle.formats.tables.headers import unaccented
+from twosettle.formats.tables.headers import METER, bare_key, unaccented
 from twosettle.formats.tables.sections import find_table
-from twosettle.formats.tables.table import Column, Table
+from twosettle.formats.tables.table import Column, Table, grouped
 
 _LINES_SEEN = 40
 _COLUMN_OPTIONS = ("column", "time_column", "meter_column", "ignore_column", "quality_column")
@@ -48,6 +48,14 @@ def _differ(first: str, second: str) -> bool:
     return any(named_zone(first).utcoffset(day) != named_zone(second).utcoffset(day) for day in days)
 
 
+def _names_its_meters(table: Table, usual: ReadOptions) -> bool:
+    """Whether a column such as `Meter` tells the series apart, so that a zone is all that the file needs."""
+    own = [each for each in table.columns if bare_key(each.header) in METER and each.sample][:1]
+    theirs = [each for name in usual.meter_column for each in table.matching(name)]
+    rows = range(len(table.lines))
+    return bool(own and theirs) and len(grouped(rows, own + theirs)) == len(grouped(rows, own))
+
+
 def _filled_in(options: ReadOptions, usual: ReadOptions, table: Table) -> ReadOptions:
     if options.timezone and usual.timezone and _differ(options.timezone, usual.timezone):
         warn(f"this provider's clock is {usual.timezone}, and --timezone {options.timezone} was used instead")
@@ -60,7 +68,7 @@ def _filled_in(options: ReadOptions, usual: ReadOptions, table: Table) -> ReadOp
     has_chosen = (
         options.column or options.ignore_column or options.unit or options.filters().keys() - {"meter"}
     )
-    if has_chosen:
+    if has_chosen or (options.timezone and _names_its_meters(table, usual)):
         update |= {"meter_column": []}
     if options.column:
         update |= {"is_register": None}
