@@ -82,3 +82,23 @@ def test_an_estimated_total_makes_both_its_readings_estimates():
 @pytest.mark.parametrize("content", [table([1, 2, 3], "MW"), table(draws(20))])
 def test_what_is_no_register_is_refused_with_the_option(content):
     assert refusal(readings, content, register=True) in ("invalid_option", "no_value_column")
+
+
+@pytest.mark.parametrize("header", ["Meter reading (kWh)", "Index (kWh)", "1.8.0 (kWh)", "Register (kWh)"])
+def test_a_register_that_stands_still_is_known_by_its_header(header):
+    content = table([15234.5] * 3, header)
+    assert refusal(readings, content, "--register", column=[header]) == "cumulative_values"
+    assert rises(content) == [(0, 1, 0), (1, 2, 0)]
+    assert len(readings(table([50, 30, 40], header), column=[header])) == 3
+
+
+def test_or_by_a_title_or_a_column_beside_it_and_else_is_warned_of():
+    assert refusal(readings, "Zählerstände\n" + table([15234.5] * 3)) == "cumulative_values"
+    assert refusal(readings, table(["15234.5,Cumulative"] * 3, "MWh,type")) == "cumulative_values"
+    with listening() as account:
+        assert len(readings(table([15234.5] * 3))) == 3
+    assert "--register" in account.warnings[-1]
+
+
+def test_a_few_small_uneven_rises_are_a_register():
+    assert refusal(readings, table([523.1, 523.45, 523.81, 524.3], "kWh")) == "cumulative_values"

@@ -14,6 +14,17 @@ from twosettle.formats.series import Series
 from twosettle.formats.units import EXACT, shortest
 
 _LONGEST_DIP = 200
+_LEAST_TOTAL_MWH = Decimal("0.01")
+_ADVICE = "give --register to read the differences, or --no-register if each is an interval's energy"
+
+
+def check_falls(series: Series) -> None:
+    """For values that the file calls totals. A register that stands still looks like a steady load."""
+    rows = sorted(range(len(series.starts)), key=series.starts.__getitem__)
+    values = [value for row in rows if (value := series.values[row]) is not None]
+    if len(values) > 2 and values[-1] > _LEAST_TOTAL_MWH and values == sorted(values):
+        what = f"the values of {shown(series.name)} never fall, and the file's words suggest running totals"
+        raise at_line(series.lines[0], "cumulative_values", f"{what}: {_ADVICE}")
 
 
 def check_is_no_register(series: Series) -> None:
@@ -23,6 +34,8 @@ def check_is_no_register(series: Series) -> None:
     falls = [(earlier, later) for earlier, later in pairwise(values) if later < earlier]
     # A register only falls when it starts again, or by a slip.
     resets = sum(2 * later < earlier for earlier, later in falls)
+    if len(values) > 2 and not rises and not falls and len(values[0].normalize(EXACT).as_tuple().digits) > 4:
+        warn(f"{shown(series.name)} has one value throughout: if it is a register's total, give --register")
     if not rises or min(values) < 0 or 5 * resets > len(rises) or 50 * (len(falls) - resets) > len(rises):
         return
     level = max(values) / median_low(rises)
@@ -30,11 +43,9 @@ def check_is_no_register(series: Series) -> None:
     is_uneven = len(set(rises)) > 2
     hours = (series.ends[len(values) - 1] - series.starts[0]) / 3600
     what = f"the values of {shown(series.name)} only rise, and look like a register's running totals"
-    if level > (2_000 if len(rises) > 1 else 20_000) or (
-        is_uneven and len(rises) >= 7 and (level > 200 or (len(rises) >= 20 and hours > 8))
-    ):
-        advice = "give --register to read the differences, or --no-register if each is an interval's energy"
-        raise at_line(series.lines[0], "cumulative_values", f"{what}: {advice}")
+    is_long = len(rises) >= 7 and (level > 200 or (len(rises) >= 20 and hours > 8))
+    if level > (2_000 if len(rises) > 1 else 20_000) or (is_uneven and (level > 400 or is_long)):
+        raise at_line(series.lines[0], "cumulative_values", f"{what}: {_ADVICE}")
     if len(rises) >= 5 and not falls:
         warn(f"{what}: if they are, give --register")
 

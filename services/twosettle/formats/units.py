@@ -41,8 +41,10 @@ _PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|je)[ _]?)\s*$", re.IGNORECASE)
 SCALED = re.compile(r"[x×*] ?10|000s|'000|thousand|million|tsd|mio|10\^", re.IGNORECASE)
 # A short sign counts only where a currency stands, as GR, CT and C are also places.
 _MINOR_CURRENCY = re.compile(
-    r"¢|(?<![a-z])(?:(?:euro)?cents?|pence|[øö]re|gbx)(?![a-z])|[(\[ ](?-i:c|ct|p|gr|Rp\.?|GBp|c€)[)\]]"
-    r"|(?<![a-z])(?:c|ct|c€|p|ore|rp\.?|gr|(?-i:GBp))[ _]?(?:/|per|_| )[ _]?kwh|[(\[](?:ct?|p)/",
+    r"¢|(?<![a-z])(?:(?:euro?)?cents?|euro?cts?|c[eéê]ntim[eo]s?|centesimi|centavos?"
+    r"|snt|sentt?iä?|rappen|grosz[ey]?|pence|[øö]re|gbx)(?![a-z])|[(\[ ](?-i:c|ct|p|gr|Rp\.?|GBp|c€)[)\]]"
+    r"|(?<![a-z])(?:c|cts?\.?|ct€|c€|p|bani|ore|rp\.?|gr|(?-i:GBp))"
+    r"[ _]?(?:/|per|_| )[ _]?kwh|[(\[](?:ct?|p)/",
     re.IGNORECASE,
 )
 _SPELLINGS = (

@@ -11,7 +11,7 @@ from twosettle.formats.stamps import DAY, HOUR, Stamp, read_duration
 # An end written as the interval's last second or minute, as 00:59, by how much it falls short.
 _SHORT = {minutes * 60 - short: short for minutes in (5, 10, 15, 30, 60, 1440) for short in (1, 60)}
 # A bare number is in minutes or in seconds, and the usual lengths show which.
-_USUAL = {
+USUAL_LENGTHS = {
     **dict.fromkeys(("5", "10", "15", "30", "60"), "min"),
     **dict.fromkeys(("900", "1800", "3600"), "s"),
 }
@@ -44,7 +44,13 @@ def stated_seconds(cell: str, header: str) -> int:
     text = cell
     if clock := re.fullmatch(r"0?([01]):([0-5][0-9])(:00)?", cell):
         text = f"{int(clock[1]) * 60 + int(clock[2])}min"
-    unit = "s" if "second" in header.lower() else "min" if "min" in header.lower() else _USUAL.get(cell, "")
+    unit = (
+        "s"
+        if "second" in header.lower()
+        else "min"
+        if "min" in header.lower()
+        else USUAL_LENGTHS.get(cell, "")
+    )
     if seconds := read_duration(text) or read_duration(text + unit):
         return seconds
     reason = f"{shown(cell)} is not a length such as PT15M or 15 min: correct it, or give --ignore-column"

@@ -98,7 +98,9 @@ def is_price(header: str) -> bool:
 def is_other_measure(header: str) -> bool:
     if is_price(header) or says(header, NOT_MEASURED):
         return True
-    other_unit = re.search(r"%|°|m/s|km/h|W/m|m³|[(\[](V|kV|A|C|F|K|l|L|GJ|h?Pa|m?bar|kg|t|mm)[)\]]", header)
+    other_unit = re.search(
+        r"%|°|[a-z]temp\b|m/s|km/h|W/m|m³|[(\[](V|kV|A|C|F|K|l|L|GJ|h?Pa|m?bar|kg|t|mm)[)\]]", header
+    )
     is_other = bool(other_unit) or says(header, _NOT_ENERGY) or holds(header, _NOT_ENERGY_STEMS)
     return is_other and not split_unit(header)[1]
 

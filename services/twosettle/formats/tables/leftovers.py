@@ -8,6 +8,7 @@ from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.tables import headers, titles
 from twosettle.formats.tables.dated import DatedTable
 from twosettle.formats.tables.headers import key, says
+from twosettle.formats.tables.quality import may_be_marks
 from twosettle.formats.tables.table import SECTION, Column
 from twosettle.formats.words import meaning
 
@@ -49,6 +50,10 @@ def check_rows_are_alike(dated: DatedTable, values: Sequence[Column], keys: Sequ
             advice = f"choose with --where {shown(f'{column.header}={best}')}, or give --ignore-column"
             reason = f"column {shown(column.header)} has {listed(cells, 6)}, {doubt}: {advice}"
             raise at_line(column.line_of(cells[-1]), "mixed_series", reason)
+        if may_be_marks(cells) and not (says(column.header, _HARMLESS) or dated.goes_with(column, keys)):
+            reason = f"column {shown(column.header)} has {listed(cells, 6)}, which may mark estimates"
+            advice = "give --quality-column, with --estimated-mark for a mark of your own, or --ignore-column"
+            raise at_line(column.line_of(cells[1]), "unknown_quality", f"{reason}: {advice}")
 
 
 def account_for(dated: DatedTable, used: Sequence[Column]) -> None:

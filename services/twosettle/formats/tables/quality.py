@@ -49,6 +49,16 @@ def is_quality(column: Column) -> bool:
     return has_letters or any(mark and len(cell) > 3 for cell, mark in marks.items())
 
 
+def may_be_marks(cells: Sequence[str]) -> bool:
+    """Whether these different cells, under a header that says nothing, look like marks of quality."""
+    if not 1 < len(cells) < 7:
+        return False
+    known = {cell.upper(): mark for cell in cells if (mark := _is_estimate(cell)) is not None}
+    # Letters also stand for seasons and for the points of the compass.
+    has_both = len(set(known.values())) == 2 and len(known) == len(cells) and set(known) != {"S", "W"}
+    return has_both or any(len(cell) > 1 and cell.isalpha() for cell in known)
+
+
 def qualities_of(
     value: Column, values: Sequence[Column], qualities: Sequence[Column], table: Table
 ) -> list[Column]:

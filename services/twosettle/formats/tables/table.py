@@ -14,6 +14,7 @@ from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.tables.headers import (
     CURRENCY,
+    ENERGY,
     FLOWS,
     IDENTIFIER,
     UNIT,
@@ -59,6 +60,10 @@ class Column:
         counts_rows = len(self.sample) > 1 and all(len(cell) < 9 for cell in self.sample)
         counts_rows = counts_rows and int(self.sample[-1]) - int(self.sample[0]) == len(self.sample) - 1
         is_long = all(len(cell) > 9 or (len(cell) > 2 and cell[0] == "0") for cell in self.sample)
+        # No meter gives the same seven digits in every row.
+        is_fixed = len(self.distinct) == 1 < len(self.cells) and len(self.sample[0].rstrip("0")) > 6
+        if is_fixed and not says(self.header, ENERGY):
+            return True
         return (is_steady and is_long) or (
             (is_steady or counts_rows or is_long) and says(self.header, IDENTIFIER)
         )

@@ -10,6 +10,7 @@ from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.stamps import is_date, is_digit_date, read_duration
 from twosettle.formats.tables import headers
+from twosettle.formats.tables.ends import USUAL_LENGTHS
 from twosettle.formats.tables.headers import bare_key, says, says_utc
 from twosettle.formats.tables.spelling import (
     CLOCK,
@@ -19,11 +20,13 @@ from twosettle.formats.tables.spelling import (
     split_range,
 )
 from twosettle.formats.tables.table import Column, Table
+from twosettle.formats.words import meaning
 
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _TIME_OF_DAY = re.compile(r":|\d{10}|\dT\d|^\d{8}[ _]| \d\d?[.h]\d\d$|\d ?[ap]m", re.IGNORECASE)
 _LENGTH = re.compile(r"pt\d+[hms]|\d+ ?min\w*", re.IGNORECASE)
 _DAY_FORMAT = re.compile(r"(dd?|mm?)[-./](?:dd?|mm?)[-./]yy", re.IGNORECASE)
+_LIKELY_LENGTH, _DATE_HEADER = meaning("likely_length") | meaning("length_title"), meaning("date_header")
 
 
 @dataclass
@@ -147,6 +150,7 @@ def find_time_columns(table: Table, options: ReadOptions, are_bids: bool = False
     for column in table.without([length] if length else []).columns:
         wanted = column in chosen if chosen else not says(column.header, headers.OTHER_TIME)
         about_time = column in chosen or says(column.header, headers.TIME)
+        about_time = about_time or headers.key(column.header) in _DATE_HEADER
         for part in split_range(column):
             if part.mostly(is_date) or (about_time and part.mostly(is_digit_date)):
                 stamps += [part] * wanted
@@ -190,7 +194,15 @@ def _length_column(table: Table) -> Column | None:
     """By its header, or under any header by cells such as `PT15M` or `15 min`."""
     stated = (each for each in table.columns if each.mostly(read_duration) and len(each.sample) < 9)
     is_length = (each for each in stated if says(each.header, headers.TIME) or each.mostly(_LENGTH.fullmatch))
-    return named(table.columns, headers.LENGTH) or next(is_length, None)
+    likely = filter(_holds_usual_lengths, table.columns)
+    return named(table.columns, headers.LENGTH) or next(is_length, None) or next(likely, None)
+
+
+def _holds_usual_lengths(column: Column) -> bool:
+    """As `Interval (min)` does. A bare `Interval` may count the periods of a day."""
+    is_named = says(column.header, _LIKELY_LENGTH) and headers.key(column.header) not in headers.COUNTS
+    is_named = is_named and not (column.unit or says(column.header, headers.ENERGY - {"interval"}))
+    return is_named and bool(column.sample) and all(cell in USUAL_LENGTHS for cell in column.sample)
 
 
 def _assembled(stamps: list[Column], clocks: list[Column], counts: list[Column]) -> TimeColumns | None:

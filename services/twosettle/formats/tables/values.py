@@ -8,6 +8,7 @@ from twosettle.errors import Refusal
 from twosettle.formats.account import note, warn
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.options import ReadOptions
+from twosettle.formats.registers import check_falls
 from twosettle.formats.series import Series, selected
 from twosettle.formats.tables import headers, titles
 from twosettle.formats.tables.dated import DatedTable
@@ -16,6 +17,11 @@ from twosettle.formats.tables.leftovers import ELECTRICITY, OTHER_GOODS, account
 from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.text import check_spelling, checked_name
 from twosettle.formats.units import split_unit
+from twosettle.formats.words import meaning
+
+_LIKELY_TOTAL = meaning("likely_cumulative") | headers.CUMULATIVE
+# The OBIS code of a register of active energy, as 1.8.0.
+_REGISTER_CODE = re.compile(r"(?<![\d.])[12]\.8\.\d(?!\d)")
 
 
 def _may_hold_numbers(column: Column) -> bool:
@@ -108,6 +114,16 @@ def _meter_keys(dated: DatedTable, columns: Sequence[Column]) -> list[Column]:
     return keys
 
 
+def _check_is_not_called_total(dated: DatedTable, column: Column, series: Series) -> None:
+    own = [split_unit(column.header)[0], *column.above]
+    kinds = [each.distinct[0] for each in dated.others if len(each.distinct) == 1]
+    beside = [*kinds, *(cell for cells in dated.table.titles for cell in cells[-1:])]
+    if any(says(text, _LIKELY_TOTAL) or _REGISTER_CODE.search(text) for text in own) or any(
+        says(text[:300], headers.CUMULATIVE) for text in beside
+    ):
+        check_falls(series)
+
+
 def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[Series]:
     dated = DatedTable(table, options)
     columns = _reading_columns(dated)
@@ -118,6 +134,8 @@ def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[S
     for key, column, series in dated.series(keys, [(column, dated.energy(column)) for column in columns]):
         if all(value is None for value in series.values):
             continue
+        if series.written_as == "energy" and options.is_register is None:
+            _check_is_not_called_total(dated, column, series)
         parts = [checked_name(cell, "meter", series.lines[0]) for cell in key]
         if len(columns) > 1 or not (keys or is_plain_quantity(column.header)):
             parts.append(
