@@ -89,6 +89,17 @@ def test_a_key_is_judged_at_the_time_that_the_broker_took_the_record(desk, clock
     assert [letter["code"] for letter in letters(desk)] == ["revoked_key"]
 
 
+def test_a_key_that_was_revoked_many_keys_ago_is_still_named(desk, clock):
+    desk.wind_market("a")
+    auction, key = desk.open(), desk.keys["a"]
+    for _ in range(8):
+        desk.remote.call("DELETE", f"/keys/{key['id']}")
+        clock.advance(seconds=1)
+        key = desk.remote.post("/keys", {"holder": "a", "role": "participant"})
+    desk.platform.transport.publish(bid_record(desk, "a", auction))
+    assert [letter["code"] for letter in letters(desk)] == ["revoked_key"]
+
+
 def test_a_record_that_breaks_the_handler_is_set_aside_and_can_be_sent_again(desk, monkeypatch):
     from twosettle.processors.intake import checks
 

@@ -4,7 +4,6 @@ import hashlib
 import re
 from collections.abc import Sequence
 from functools import cache
-from heapq import nlargest
 from typing import Any, NamedTuple, get_args
 
 from twosettle.core.ed25519 import signature_hex, verifies
@@ -24,6 +23,8 @@ from twosettle.runtime.transaction import Transaction
 _MESSAGE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
 _REVOKED_KEYS_TRIED = 5
 """They only give a dead letter a better reason, and a sender may have hundreds."""
+_REVOKED_HMAC_BYTES = 2**20
+"""An HMAC of a short message costs next to nothing, so older keys are tried until this much is hashed."""
 
 
 class Message(NamedTuple):
@@ -123,7 +124,9 @@ class MessageReader:
             if key.stands_at(record.appended_at) and has_signed(self._tx, key, signature, value):
                 return key
         revoked = (key for key in self._keys[sender] if not key.stands_at(record.appended_at))
-        for key in nlargest(_REVOKED_KEYS_TRIED, revoked, lambda key: key.revoked_at or record.appended_at):
+        newest = sorted(revoked, key=lambda key: key.revoked_at or record.appended_at, reverse=True)
+        older = [key for key in newest[_REVOKED_KEYS_TRIED:] if not key.public_key]
+        for key in newest[:_REVOKED_KEYS_TRIED] + older[: _REVOKED_HMAC_BYTES // (len(value) + 1_024)]:
             if has_signed(self._tx, key, signature, value):
                 raise Refusal("revoked_key", f"the key {key.id} of {sender} was revoked")
         raise Refusal("bad_signature", f"the signature matches no key of {sender}")
