@@ -8,6 +8,7 @@ import pytest
 
 from tests.billing.support import FEBRUARY, JANUARY, MARCH, document, issue, lines, post
 from tests.stores.make import FOLDER, opened
+from tests.support.market import EXAMPLE_BIDS
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import STORE_FILE
 
@@ -158,3 +159,20 @@ def test_what_is_outstanding_is_shown_by_age_and_each_way_apart(desk, clock, com
     for day, overdue in (("2030-01-19", "0.00"), ("2030-01-20", "-1.00")):
         assert desk.remote.get("/billing/overdue", on=day)[0]["overdue"] == overdue
     assert "over 90 days" in command("statement", "overdue")
+
+
+def test_a_late_auction_that_was_cancelled_and_revived_has_its_energy_counted_once(desk):
+    desk.wind_market()
+    auction = desk.open()
+    order = {"participant": "a", "early": True}
+    gift = {"id": "gift", "debit": "operator:goodwill", "credit": "a", "amount": "1", "currency": "EUR"}
+    desk.remote.post("/ledger/adjustments", gift | {"reason": "Welcome"})
+    desk.remote.post("/statements", order | {"month": "2030-01"})
+    for name, bid in EXAMPLE_BIDS.items():
+        desk.bid(name, auction, bid)
+    desk.close(auction)
+    for what in ("cancellation", "reruns"):
+        desk.remote.post(f"/auctions/{auction}/{what}", {"reason": "A slip"})
+    desk.remote.post("/statements", order | {"month": "2030-02"})
+    (row,) = desk.remote.get("/statements/a-EUR-0002/document", format="json")["by_market"]
+    assert (row["mwh"], row["amount"]) == ("1.000000", "-0.41")

@@ -71,11 +71,14 @@ def summarise(document: StatementDocument, volumes: Volumes) -> Summary:
     unit, zone = MinorUnit.of(document.currency), ZoneInfo(document.timezone)
     energy = volumes.of_period[document.participant, document.currency].copy()
     money: Counter[Place] = Counter()
+    # A rerun that revives a cancelled auction gives it a second day-ahead line.
+    counted: set[str] = set()
     for line in document.lines:
         if line.market and line.kind != "fee":
             place = (line.market, None if line.late else line.start.astimezone(zone).date())
             money[place] += text_micros(line.amount)
-            if line.late and line.kind == "day_ahead":
+            if line.late and line.kind == "day_ahead" and line.auction not in counted:
+                counted.add(line.auction)
                 energy[place] += volumes.of_auction(line.auction).get(document.participant, 0)
 
     def row(market: str, day: date | None, places: list[Place]) -> SummaryRow:
