@@ -168,3 +168,13 @@ def test_a_meter_registered_after_both_auctions_opened_is_warned_of(desk):
     assert ["the meter late" in each["warning"] for each in desk.remote.get("/waiting")["warnings"]] == [
         True
     ] * 2
+
+
+def test_a_meter_that_comes_after_bids_in_two_markets_draws_a_warning(desk, pair):
+    desk.join("late", capacity_mw=10)
+    for auction in pair:
+        assert desk.bid("late", auction, ask())["status"] == "accepted"
+    meter = {"id": "late", "participant": "late"}
+    warnings = sorted(desk.remote.post("/meters", meter)["warnings"])
+    assert [each.partition(":")[0] for each in warnings] == [f"a meter counts twice in {a}" for a in pair]
+    assert not desk.remote.post("/meters", meter | {"market": "one"}).get("warnings")

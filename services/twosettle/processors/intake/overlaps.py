@@ -12,13 +12,13 @@ from datetime import timedelta
 from operator import attrgetter
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import exists, select
 
 from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.processors.intake.postings import awarded_to
 from twosettle.processors.intake.revisions import Revision, highest_revisions
-from twosettle.processors.intake.tables import bids
+from twosettle.processors.intake.tables import bids, unfinished
 from twosettle.registry.auctions import Auction, auctions_where, generator_of, rules_of
 from twosettle.registry.meters import meters_of
 from twosettle.registry.tables import auctions, markets
@@ -98,11 +98,11 @@ class Overlaps:
             ]
             if shared:
                 self._contested[auction.id, name] = shared
-        self._taken = self._claimed(
+        self._taken = self.claimed(
             {Claim(rival, name) for (_, name), each in self._contested.items() for rival, _ in each}
         )
 
-    def _claimed(self, possible: set[Claim]) -> set[tuple[str, str]]:
+    def claimed(self, possible: set[Claim]) -> set[tuple[str, str]]:
         stored = highest_revisions(self._tx, bids, [(auction.id, name) for auction, name in possible])
         awarded = awarded_to(self._tx, {auction.id for auction, _ in possible})
 
@@ -134,6 +134,23 @@ class Overlaps:
     def record(self, auction: Auction, participant: str, needs_meter: bool) -> None:
         """A bid that this batch has taken."""
         (self._taken.add if needs_meter else self._taken.discard)((auction.id, participant))
+
+
+def counted_twice(tx: Transaction, participant: str) -> list[str]:
+    """Of its bids that are not yet settled. One that came before its meter could not be checked."""
+    query = select(unfinished.c.auction).where(
+        exists().where(bids.c.auction == unfinished.c.auction, bids.c.participant == participant)
+    )
+    entered = auctions_where(tx, auctions.c.id.in_(query), ~auctions.c.cancelled)
+    claims = [Claim(each, participant) for each in entered]
+    overlaps = Overlaps(tx, claims)
+    refusals = {claim: refusal for claim in claims if (refusal := overlaps.refusal(*claim))}
+    held = overlaps.claimed(set(refusals))
+    return [
+        f"a meter counts twice in {auction.id}: {refusal.reason}"
+        for (auction, name), refusal in refusals.items()
+        if (auction.id, name) in held
+    ]
 
 
 def meters_in_use(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, Refusal]:

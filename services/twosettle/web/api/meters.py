@@ -1,6 +1,7 @@
 from fastapi import APIRouter
 
 from twosettle.core.model import Name
+from twosettle.processors.intake.overlaps import counted_twice
 from twosettle.registry import meters
 from twosettle.registry.meters import Meter, MeterDetails, OwnedMeter
 from twosettle.web.access import Anyone, Operator, ThePlatform
@@ -24,7 +25,8 @@ def register_meter(platform: ThePlatform, key: Operator, meter: Meter) -> Regist
     with platform.operate(key.holder, "register meter", meter) as (tx, events):
         before = meters.find_meter(tx, meter.id)
         events.append(meters.register_meter(tx, meter))
-    return RegisteredMeter(**dict(meter), warnings=list(dropped(before, meter, "meter")))
+        twice = counted_twice(tx, meter.participant)
+    return RegisteredMeter(**dict(meter), warnings=[*dropped(before, meter, "meter"), *twice])
 
 
 @router.patch("/meters/{meter:path}")
