@@ -63,3 +63,20 @@ def test_the_csv_has_the_same_figures_as_numbers(desk):
     text = desk.as_("a").request("GET", "/results", None, DAY | {"format": "csv"}).text
     (row,) = csv.DictReader(io.StringIO(text))
     assert [row[name] for name in FIGURES] == ["waiting", "1.000000", "", "-0.406250", ""]
+
+
+def test_fees_are_given_and_go_with_a_cancellation(desk):
+    desk.wind_market()
+    desk.remote.call("PATCH", "/markets/wind", {"fee_per_mwh": "0.25", "fee_fixed": "1"})
+    auction = desk.cleared_example()
+    seen = [figures(each, "fee") for each in (*map(desk.as_, ("a", "c", "farm")), desk.remote)]
+    assert seen == [[["-1.250000"]], [["0.000000"]], [["0.000000"]], [["-2.500000"]]]
+    desk.remote.post(f"/auctions/{auction}/cancellation", {"reason": "A slip"})
+    assert figures(desk.as_("a"), "fee") == [["0.000000"]]
+
+
+def test_a_whole_day_in_another_zone_is_found_under_its_own_date(desk):
+    desk.market(mechanism="uniform-price-day", terms={"price_floor": 0, "price_cap": 99})
+    first, second = (desk.open(NOON + hours * HOUR, 24 * HOUR) for hours in (-13, 11))
+    assert figures(desk.remote, "auction") == [[first]]
+    assert figures(desk.remote, "auction", day="2030-01-11") == [[second]]

@@ -23,17 +23,15 @@ def _figures(line: dict[str, Any]) -> list[str | None]:
 def _print(lines: list[dict[str, Any]]) -> None:
     totals = {name: sum(Decimal(line[name] or 0) for line in lines) for name in list(_PLACES)[:4]}
     rows = [[line["auction"], line["state"], *_figures(line)] for line in lines]
+    is_final = all(line["state"] in ("settled", "void") for line in lines)
     header = ["auction", "state", *(name.replace("_", "-") for name in _PLACES)]
-    print_table(
-        header,
-        [
-            *rows,
-            ["total", "so far" if any(not each["real_time"] for each in lines) else "", *_figures(totals)],
-        ],
-    )
-    net, whose = totals["day_ahead"] + totals["real_time"], lines[0]["participant"]
+    print_table(header, [*rows, ["total", "" if is_final else "so far", *_figures(totals)]])
+    fees = sum(Decimal(line["fee"]) for line in lines)
+    net, whose = totals["day_ahead"] + totals["real_time"] + fees, lines[0]["participant"]
     verb = ("pays" if net < 0 else "receives") if whose else ("pay" if net < 0 else "receive")
-    say(f"\nIn all, {whose or 'the bidders'} {verb} {abs(net):,.2f} {lines[0]['currency']}.")
+    total = f"{whose or 'the bidders'} {verb} {abs(net):,.2f} {lines[0]['currency']}"
+    with_fees = f", with fees of {-fees:,.2f} counted" if fees else ""
+    say(f"\n{'In all' if is_final else 'So far'}, {total}{with_fees}.")
 
 
 @app.command()

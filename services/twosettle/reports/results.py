@@ -1,18 +1,21 @@
 """What a day of a market brought: a line for each auction."""
 
-from collections import defaultdict
-from datetime import date
+from collections import Counter, defaultdict
+from datetime import date, datetime, timedelta
 
 from pydantic import Field
+from sqlalchemy import select
 
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.fields import Instant
 from twosettle.processors.clearing.result import ZERO, Result
+from twosettle.processors.ledger.fees import fee_account
+from twosettle.processors.ledger.tables import entries
 from twosettle.registry.markets import require_market
 from twosettle.reports.auction import auction_detail
 from twosettle.reports.auctions import AuctionSummary, State
-from twosettle.reports.days import find_day
+from twosettle.reports.days import MarketDay, find_day
 from twosettle.reports.solving import find_plan, find_result
 from twosettle.reports.volume import traded_micros
 from twosettle.runtime.transaction import Transaction
@@ -38,6 +41,7 @@ class AuctionResult(Traded):
     delivered: str | None = None
     day_ahead: str | None = None
     real_time: str | None = None
+    fee: str = Field(ZERO, description="The market's fees, as posted so far.")
 
 
 def _hides_every_bid(result: Result, volume: int) -> bool:
@@ -89,18 +93,39 @@ def _figures(
     }
 
 
+def _fees(tx: Transaction, market: str, day: MarketDay, whose: str | None) -> Counter[str]:
+    """By auction. All the bidders together pay what the market's fee account gets."""
+    account, sign = (whose, 1) if whose else (fee_account(market), -1)
+    column, found = entries.c, Counter[str]()
+    query = select(column.source, column.credit, column.amount).where(
+        column.part == "fee", (column.credit == account) | (column.debit == account)
+    )
+    for row in tx.rows_in(query, column.source, (auction.id for auction in day.auctions)):
+        found[row.source] += sign * row.amount if row.credit == account else -sign * row.amount
+    return found
+
+
+def _dated(auction: AuctionSummary) -> datetime:
+    """A whole day that was opened in another zone than the market's may start the evening before."""
+    length = auction.end - auction.start
+    is_whole_day = timedelta(hours=23) <= length <= timedelta(hours=25)
+    return auction.start + length / 2 if is_whole_day else auction.start
+
+
 def day_results(
     tx: Transaction, market: str, day: date | None, whose: str | None, *, is_staff: bool
 ) -> list[AuctionResult]:
-    """The auctions that start on the market's local day. The auctioneer gets the other side."""
+    """The auctions of the market's local day. The auctioneer gets the other side."""
     found = find_day(tx, require_market(tx, market), day)
+    fees = _fees(tx, market, found, whose)
     return [
         AuctionResult(
             auction=auction.id,
             participant=whose,
+            fee=micros_text(fees[auction.id]),
             **auction.model_dump(include={"start", "end", "state", "currency"}),
             **_figures(tx, auction, whose, is_staff),
         )
         for auction in found.auctions
-        if auction.start >= found.start
+        if found.start <= _dated(auction) < found.end or (day is None and auction.start >= found.start)
     ]

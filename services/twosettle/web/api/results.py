@@ -13,7 +13,7 @@ from twosettle.web.access import Member, ThePlatform, own_account, viewer
 
 router = APIRouter(tags=["auctions"])
 _WORDS = ("auction", "start", "end", "state", "currency", "participant")
-_FIGURES = ("award", "delivered", "day_ahead", "real_time", "volume", "price")
+_FIGURES = ("award", "delivered", "day_ahead", "real_time", "volume", "price", "fee")
 Day = Annotated[
     date | None,
     Query(ge=date(1971, 1, 1), le=date(2199, 12, 31), description="Local. By default, the latest."),
