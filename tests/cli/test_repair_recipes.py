@@ -1,3 +1,4 @@
+import json
 import re
 import shlex
 from pathlib import Path
@@ -30,9 +31,11 @@ def test_what_add_drops_and_a_void_auction_are_said_on_standard_error(sh, monkey
     sh(f"market add wind --mechanism random-power-vcg --currency ERU --terms {terms}")
     opening = "auction open wind --start 2130-01-01T00:00Z --end 2130-01-01T01:00Z"
     sh(f"auction close {sh(opening)}")
-    assert sh(opening) == "wind-21300101T0000Z\n"
+    status, output = sh.attempt(opening)
+    assert "wind-21300101T0000Z is void" in status and not output
     for warning, word in zip(said, ["credit_limit", "ISO 4217", "already void"], strict=True):
         assert word in warning
+    assert sh("auction open wind --day 2130-01-01").split()[0] == "wind-21300101T0100Z"
 
 
 def test_a_whole_day_on_a_stored_grid_takes_a_derating_and_a_standing_bid(sh):
@@ -54,3 +57,17 @@ def test_a_whole_day_on_a_stored_grid_takes_a_derating_and_a_standing_bid(sh):
     assert sh.json("standing list --key-file key")[0]["weekdays"] == ["mon", "fri", "sat", "sun"]
     sh("standing withdraw days --key-file key")
     assert sh.json("standing list --key-file key") == []
+
+
+def test_results_count_fees_and_say_that_a_total_may_still_change(sh):
+    sh("participant add farm")
+    terms = json.dumps({"generator": "farm", "lot_mwh": 1, "forecast": {"kind": "samples", "mwh": [1]}})
+    sh(f"market add wind --mechanism random-power-vcg --currency EUR --fee-fixed 2 --terms '{terms}'")
+    auction = sh("auction open wind --start 2130-01-01T00:00Z --end 2130-01-01T01:00Z")
+    sh("participant add mill")
+    Path("mill.key").write_text(sh("key issue mill"))
+    Path("bid.csv").write_text("mwh,value,shortfall_cost\n1,100,0\n")
+    sh("bid push bid.csv --market wind --key-file mill.key")
+    sh(f"auction close {auction}")
+    shown = sh("results --market wind --day 2130-01-01 --key-file mill.key")
+    assert "So far, mill pays 2.00 EUR, with fees of 2.00 counted." in shown

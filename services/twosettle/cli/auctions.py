@@ -49,7 +49,7 @@ def open_auctions(
     ] = None,
     terms: Annotated[str, typer.Option(help="JSON or @FILE, laid over the market's terms.")] = "{}",
 ) -> None:
-    """Open one period, or one day, and print the auctions' ids."""
+    """Open one period, or one day, and print the ids. It fails if all those auctions are void."""
     if bool(day) == bool(start or end):
         raise Refusal("missing_field", "give either --day, or --start and --end")
     periods: list[dict[str, Any]] = [{"start": start, "end": end}]
@@ -62,7 +62,14 @@ def open_auctions(
     wanted = [period | {"gate": gate, "terms": period.get("terms", {}) | given} for period in periods]
     opened = remote.post("/auctions", {"market": market, "auctions": wanted})
     warn_of(opened)
-    say("\n".join(opened["auctions"]))
+    ids = opened["auctions"]
+    if opened.get("warnings"):
+        found = remote.pages("/auctions", "auctions", market=market, state="void", limit=5_000)
+        void = {each["id"] for each in found}
+        if not (ids := [each for each in ids if each not in void]):
+            reason = "is void and takes no bids: `twosettle auction rerun` clears its sealed book again"
+            raise Refusal("conflict", f"nothing is open, since {opened['auctions'][0]} {reason}")
+    say("\n".join(ids))
 
 
 @auction.command()
