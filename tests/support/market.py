@@ -1,12 +1,15 @@
 """Short ways to work a market through its API, on either runner."""
 
+import tempfile
 import time
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from functools import cache
+from pathlib import Path
 from uuid import uuid4
 
-from twosettle.processors.wiring import open_platform
+from twosettle.processors.wiring import STORE_FILE, open_platform, open_store
 from twosettle.settings import Settings
 from twosettle.web.in_process import in_process
 
@@ -115,9 +118,21 @@ class Desk:
         return {account: balance for account, balance in found.items() if balance}
 
 
+@cache
+def _empty_store():
+    """Migrating one takes longer than most tests do. All its copies have the same platform keys."""
+    with tempfile.TemporaryDirectory() as folder:
+        open_store(Settings(data_dir=folder), FakeClock()).close()
+        return Path(folder, STORE_FILE).read_bytes()
+
+
 @contextmanager
 def embedded_desk(folder, clock=None):
     """Each request returns only when all that it set off is done. Time passes only by `clock`."""
+    if not (store := Path(folder, STORE_FILE)).exists() and not Settings().secrets_key_file:
+        store.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        store.write_bytes(_empty_store())
+        store.chmod(0o600)
     platform = open_platform(Settings(data_dir=folder), clock or FakeClock())
     with closing(platform), in_process(platform) as remote:
         yield Desk(remote, platform)

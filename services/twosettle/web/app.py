@@ -22,6 +22,11 @@ class Api(FastAPI):
         return document
 
 
+def give_platform(app: FastAPI, platform: Platform | None, requests_per_second: float = 1e9) -> None:
+    app.state.platform = platform
+    app.state.rate_limit = RateLimit(requests_per_second)
+
+
 def create_app(
     platform: Platform | None, requests_per_second: float = 1e9, *, console: bool = True
 ) -> FastAPI:
@@ -35,8 +40,7 @@ def create_app(
         responses=RESPONSES,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.state.platform = platform
-    app.state.rate_limit = RateLimit(requests_per_second)
+    give_platform(app, platform, requests_per_second)
     handle_problems(app)
     add_routes(app)
     if console:

@@ -6,10 +6,15 @@ from contextlib import contextmanager
 from typing import Any
 
 import httpx
+from fastapi import FastAPI
 
 from twosettle.core.remote import Remote
 from twosettle.processors.wiring import Platform
+from twosettle.web.app import give_platform
 from twosettle.web.local import local_app
+
+# Building the routes takes longer than most calls do, so a process that opens markets in turn does it once.
+_IDLE_APPS: list[FastAPI] = []
 
 
 class _InProcess(httpx.BaseTransport):
@@ -35,5 +40,11 @@ def client_for(app: Any) -> httpx.Client:
 
 @contextmanager
 def in_process(platform: Platform, token: str | None = None) -> Iterator[Remote]:
-    with client_for(local_app(platform)) as http:
-        yield Remote(http, token)
+    app = _IDLE_APPS.pop() if _IDLE_APPS else local_app()
+    give_platform(app, platform)
+    try:
+        with client_for(app) as http:
+            yield Remote(http, token)
+    finally:
+        give_platform(app, None)
+        _IDLE_APPS.append(app)

@@ -14,7 +14,7 @@ from twosettle.web.app import create_app
 LOCAL_OPERATOR = "local-operator"
 
 
-def local_app(platform: Platform) -> FastAPI:
+def local_app() -> FastAPI:
     """A request with no token acts as the local operator. Never serve this app on a socket."""
 
     def local_caller(
@@ -25,9 +25,9 @@ def local_app(platform: Platform) -> FastAPI:
             return identify(request, given.credentials)
         if request.method == "GET":
             return Key("", LOCAL_OPERATOR, "operator", frozenset(), frozenset(), secrets.token_hex(), None)
-        return _local_key(platform)
+        return _local_key(request.app.state.platform)
 
-    app = create_app(platform, console=False)
+    app = create_app(None, console=False)
     app.dependency_overrides[caller] = local_caller
     return app
 
