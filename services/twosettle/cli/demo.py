@@ -72,7 +72,11 @@ def _own_command() -> str:
     found = shutil.which("twosettle")
     if Path(sys.argv[0]).name == "__main__.py":
         return f"{shlex.quote(sys.executable)} -m twosettle"
-    return "twosettle" if found and os.path.samefile(found, sys.argv[0]) else shlex.quote(sys.argv[0])
+    return (
+        "twosettle"
+        if found and Path(found).resolve() == Path(sys.argv[0]).resolve()
+        else shlex.quote(sys.argv[0])
+    )
 
 
 @app.command()
