@@ -80,3 +80,19 @@ def test_what_does_not_fit_is_named(terms, sizes, field):
     with pytest.raises(Refusal) as raised:
         answered(case_of([{"kind": "samples", "mwh": [1] * size} for size in sizes], **terms))
     assert raised.value.field == field
+
+
+@pytest.mark.parametrize(
+    "hostile",
+    [
+        {"capacity_mwh": 1e9, "forecast": {"kind": "samples", "mwh": [1e9]}},
+        {"backup": [{"mwh": 1e9, "price": 0}]},
+        {"backup": [{"mwh": 1e-6, "price": 1e9}]},
+    ],
+)
+def test_a_figure_that_is_harmless_alone_does_not_put_the_blame_on_an_honest_bid(hostile):
+    farm = {"participant": "farm", "capacity_mwh": 4000, "forecast": {"kind": "samples", "mwh": [1500, 3000]}}
+    town = {"participant": "town", "blocks": [{"mwh": 2000, "value": 100, "shortfall_cost": 3000}]}
+    with pytest.raises(Refusal) as raised:
+        answered(case_of([]), bids=[farm, town, {"participant": "hostile"} | hostile])
+    assert (raised.value.code, raised.value.field) == ("amount_too_large", "bids[2]")

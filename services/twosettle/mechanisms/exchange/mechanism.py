@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_bid
@@ -28,6 +29,7 @@ from twosettle.mechanisms.forecast.kinds import point_count
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
+    BidFault,
     Delivery,
     Explanation,
     Guide,
@@ -57,6 +59,17 @@ def _report(terms: ExchangeTerms, clearing: Clearing) -> Json:
     if terms.network:
         report["prices"] = dict(zip(terms.network.node_index, map(_rounded, found.prices), strict=True))
     return report | found.report
+
+
+def _too_large(book: ExchangeBook, awards_mwh: list[float]) -> BidFault:
+    """One bid's price times another's energy is too much. The greater of the two figures is out of line."""
+
+    def rank(bid: ExchangeBid, award: float) -> tuple[float, bytes, str]:
+        levels = [level for kind, level, _, _ in offers_of(bid) if kind < FIRM]
+        return max([bid.mwh if bid.backup else award, *levels]), book.draw(bid.participant), bid.participant
+
+    reason = f"with this bid an award or a payment could reach {MAX_AMOUNT:,}"
+    return BidFault("amount_too_large", reason, participants=[max(map(rank, book.bids, awards_mwh))[-1]])
 
 
 class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
@@ -93,6 +106,9 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
 
     def clear(self, book: ExchangeBook) -> Outcome:
         clearing = Clearing(book.terms, book.bids, book.terms.pricing)
+        plan = clearing.plan()
+        if payments.greatest_real_time(plan) >= MAX_AMOUNT:
+            raise _too_large(book, clearing.award.tolist())
         names = [bid.participant for bid in book.bids]
         awards = map(Award, clearing.award.tolist(), clearing.day_ahead().tolist())
         details = {
@@ -100,9 +116,7 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
             for bid, mwh in zip(book.bids, clearing.schedule.tolist(), strict=True)
         }
         report = _report(book.terms, clearing)
-        return Outcome(
-            clearing.objective, dict(zip(names, awards, strict=True)), clearing.plan(), report, details
-        )
+        return Outcome(clearing.objective, dict(zip(names, awards, strict=True)), plan, report, details)
 
     def greatest_real_time(self, plan: Json) -> float:
         return payments.greatest_real_time(plan)
