@@ -96,3 +96,21 @@ def test_a_figure_that_is_harmless_alone_does_not_put_the_blame_on_an_honest_bid
     with pytest.raises(Refusal) as raised:
         answered(case_of([]), bids=[farm, town, {"participant": "hostile"} | hostile])
     assert (raised.value.code, raised.value.field) == ("amount_too_large", "bids[2]")
+
+
+@pytest.mark.parametrize("wanted", [500, 1e6])
+def test_a_generous_capacity_changes_nothing(wanted):
+    case = case_of(FORECASTS[:2], correlation=0)
+    case["bids"][2]["blocks"][0]["mwh"] = wanted
+    objectives = []
+    for capacity in (50, 1e6):
+        case["bids"][1]["capacity_mwh"] = capacity
+        objectives.append(answered(case)["objective"])
+    assert objectives[1] == pytest.approx(objectives[0], abs=1e-3)
+
+
+def test_a_remote_chance_of_a_vast_output_leaves_the_others_their_trade():
+    case = case_of(FORECASTS[:1], correlation=0)
+    vast = {"kind": "discrete", "mwh": [0, 1e8], "probability": [1 - 1e-9, 1e-9]}
+    found = answered(case, bids=[*case["bids"], {"participant": "x", "capacity_mwh": 1e8, "forecast": vast}])
+    assert found["objective"] == pytest.approx(150, abs=0.5)

@@ -96,8 +96,17 @@ def _on_grid(laws: Sequence[Piecewise], weather: _Weather, step: float, is_exact
     )
 
 
-def correlated(laws: Sequence[Piecewise], correlation: float) -> Pool:
-    """For two plants or more."""
+def _capped(law: Piecewise, top: float) -> Piecewise:
+    if law.top <= top:
+        return law
+    below = law.mwh < top
+    return Piecewise(
+        np.append(law.mwh[below], [top, top]), np.append(law.levels[below], [float(law.cdf_below(top)), 1.0])
+    )
+
+
+def correlated(laws: Sequence[Piecewise], correlation: float, wanted_wh: float) -> Pool:
+    """For two plants or more. The law holds for promises up to `wanted_wh`."""
     weather, top = _Weather(correlation, len(laws)), sum(law.top for law in laws)
     knots, has_masses_only = np.concatenate([law.knots for law in laws]), all(map(is_discrete, laws))
     unit = float(np.gcd.reduce(knots.astype(np.int64))) if (knots == knots.round()).all() else 0.0
@@ -106,6 +115,9 @@ def correlated(laws: Sequence[Piecewise], correlation: float) -> Pool:
     elif has_masses_only and top <= unit * 4 * GRID_STEPS:
         pool = _on_grid(laws, weather, unit or 1.0, is_exact=True)
     else:
+        # Output that nobody wants must not make the grid coarse.
+        laws = [_capped(law, 2 * wanted_wh or top) for law in laws]
+        top = sum(law.top for law in laws)
         pool = _on_grid(laws, weather, top / GRID_STEPS, is_exact=False)
     return pool._replace(error_wh=pool.error_wh + weather.error * top)
 

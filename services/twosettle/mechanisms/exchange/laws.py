@@ -11,6 +11,7 @@ from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 MOST_EXACT_LEVELS = 2_001
+_NEVER = 1e-14
 _LEVELS = (1 - np.cos(np.linspace(0, np.pi, 1_025))) / 2
 
 
@@ -41,12 +42,16 @@ def as_pieces(output: Distribution) -> tuple[Piecewise, float]:
         return Piecewise(in_wh(output.mwh), output.levels), 0.0
     levels = np.union1d(_LEVELS, output.cdf_below(output.top))
     mwh = np.maximum.accumulate(output.quantile(levels))
+    if not isinstance(output, Piecewise):
+        # A capacity far beyond any likely output would stretch the last piece.
+        mwh = np.minimum(mwh, output.quantile(1 - _NEVER))
     boxes = np.diff(levels) * np.diff(mwh)
     error = boxes.sum()
     if not isinstance(output, Piecewise):
         # A smooth CDF turns at most once. In every other piece it stays on one side of its chord.
         chords = np.diff(mwh) * (levels[1:] + levels[:-1]) / 2
         error = np.abs(chords - np.diff(output.shortfall(mwh))).sum() + boxes.max() / 2
+        error += _NEVER * (output.top - mwh[-1])
     return Piecewise(in_wh(mwh), levels), float(error) * MICRO
 
 

@@ -1,10 +1,12 @@
 """How the terms join the plants' forecasts: as an ensemble, in step, or by a copula."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
+from twosettle.core.money import MICRO
 from twosettle.mechanisms.exchange import laws
 from twosettle.mechanisms.exchange.bids import ExchangeBid, members_of
 from twosettle.mechanisms.exchange.laws import Outcomes, Pool
@@ -17,6 +19,7 @@ class Plants:
     def __init__(self, terms: ExchangeTerms, bids: Sequence[ExchangeBid]) -> None:
         self.owners = [owner for owner, bid in enumerate(bids) if bid.forecast]
         self._terms, self._bids = terms, [bids[owner] for owner in self.owners]
+        self._wanted_wh = MICRO * math.fsum(block.mwh for bid in bids for block in bid.blocks or ())
         outputs = [bid.output() for bid in self._bids]
         self.mean_mwh = floats([output.mean for output in outputs])
         pieces = [] if terms.ensemble else list(map(laws.as_pieces, outputs))
@@ -39,7 +42,7 @@ class Plants:
         else:
             from twosettle.mechanisms.exchange.copula import correlated
 
-            pool = correlated(self._laws, self._correlation)
+            pool = correlated(self._laws, self._correlation, self._wanted_wh)
         return pool._replace(error_wh=pool.error_wh + self._error_wh)
 
     def outcomes(self, most: int) -> Outcomes:
