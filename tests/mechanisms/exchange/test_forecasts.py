@@ -114,3 +114,11 @@ def test_a_remote_chance_of_a_vast_output_leaves_the_others_their_trade():
     vast = {"kind": "discrete", "mwh": [0, 1e8], "probability": [1 - 1e-9, 1e-9]}
     found = answered(case, bids=[*case["bids"], {"participant": "x", "capacity_mwh": 1e8, "forecast": vast}])
     assert found["objective"] == pytest.approx(150, abs=0.5)
+
+
+@pytest.mark.parametrize("correlation", [0.9999, 0.999999])
+def test_point_masses_at_a_correlation_near_1_are_as_good_as_in_step(correlation):
+    first = {"kind": "discrete", "mwh": [1, 4, 9], "probability": [0.3, 0.4, 0.3]}
+    second = {"kind": "discrete", "mwh": [0, 3], "probability": [0.45, 0.55]}
+    found = answered(case_of([first, second], correlation=correlation))
+    assert found["objective"] == pytest.approx(60 * 7 - 100 * (0.3 * 6 + 0.15 * 3), abs=1e-5)

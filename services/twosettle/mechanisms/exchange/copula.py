@@ -19,18 +19,19 @@ MOST_COMBINATIONS = 20_000
 GRID_STEPS = 4_096
 _REACH = 6.5
 _MOST_WEATHERS = 601
+_MOST_LISTED = 20_000_000
 
 
 class _Weather:
     """`error` is the share of an integrand's range by which the rule can miss."""
 
-    def __init__(self, correlation: float, plants: int) -> None:
+    def __init__(self, correlation: float, plants: int, most: int) -> None:
         self._correlation = correlation
         self.nodes, self.weights, self.error = np.zeros(1), np.ones(1), 0.0
         if correlation:
             # Off the real line by y, the integrand grows by exp(growth·y² / 2) at most.
             growth = 1 + plants * correlation / (1 - correlation)
-            half = min(math.ceil(_REACH * math.sqrt(growth)), _MOST_WEATHERS // 2)
+            half = min(math.ceil(_REACH * math.sqrt(growth)), most // 2)
             self.nodes, step = np.linspace(-_REACH, _REACH, 2 * half + 1), _REACH / half
             self.weights = special.softmax(-(self.nodes**2) / 2)
             alias = math.exp(-2 * math.pi**2 / (step**2 * growth))
@@ -107,10 +108,14 @@ def _capped(law: Piecewise, top: float) -> Piecewise:
 
 def correlated(laws: Sequence[Piecewise], correlation: float, wanted_wh: float) -> Pool:
     """For two plants or more. The law holds for promises up to `wanted_wh`."""
-    weather, top = _Weather(correlation, len(laws)), sum(law.top for law in laws)
+    top, combinations = sum(law.top for law in laws), math.prod(len(law.knots) for law in laws)
+    weather = _Weather(correlation, len(laws), _MOST_WEATHERS)
     knots, has_masses_only = np.concatenate([law.knots for law in laws]), all(map(is_discrete, laws))
     unit = float(np.gcd.reduce(knots.astype(np.int64))) if (knots == knots.round()).all() else 0.0
-    if has_masses_only and len(laws) <= 32 and math.prod(len(law.knots) for law in laws) <= MOST_COMBINATIONS:
+    if has_masses_only and len(laws) <= 32 and combinations <= MOST_COMBINATIONS:
+        # A short list can afford the many weathers that a correlation near 1 needs.
+        most = max(_MOST_WEATHERS, _MOST_LISTED // (combinations + 500 * len(laws)))
+        weather = _Weather(correlation, len(laws), most)
         pool = _listed(laws, weather)
     elif has_masses_only and top <= unit * 4 * GRID_STEPS:
         pool = _on_grid(laws, weather, unit or 1.0, is_exact=True)
