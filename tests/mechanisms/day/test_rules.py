@@ -259,3 +259,11 @@ def test_an_answer_that_breaks_a_rule_is_never_published(monkeypatch):
     monkeypatch.setattr(schedule, "clear_day", wrong)
     with pytest.raises(Refusal, match="breaks a rule"):
         DAY.clear(load_case(EXAMPLE).book)
+
+
+def test_blocks_too_vast_for_the_solver_do_not_put_the_blame_on_a_battery():
+    case = random_day(81, least_ratios=True, storage=True, lowest=-9)
+    vast = block("a", 49.999999999, {1: 1e9 - 1e-6, 2: 1e9 - 1e-6, 3: 1e4}, "buy", min_ratio=1e-9)
+    uneven = block("b", 0, {1: 1e7, 2: 1e-3, 3: 2e-6}, min_ratio=0)
+    case["bids"].append(blocks("evil", vast, uneven) | {"node": "b"})
+    assert clear_checked(DAY, read_case(case).book).set_aside.keys() <= {"evil"}

@@ -69,9 +69,12 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
         if battery := bid.storage:
             most = max(battery.charge_mw, battery.discharge_mw) * terms.hours
             orders += [(most, max(-terms.price_floor, terms.price_cap))] * terms.periods
-            # Only a battery that must trade can leave a day with no answer, so it is the first suspect.
+            # Only a battery that must trade can leave a day with no answer, so it is an early suspect.
             work += terms.periods + 1e6 * (battery.last_mwh != battery.start_mwh)
-        return Size(sum(mwh for mwh, _ in orders), sum(mwh * abs(p) for mwh, p in orders), len(orders), work)
+        total = sum(mwh for mwh, _ in orders)
+        # Vast quantities are what the solver fails on.
+        work += total / 100
+        return Size(total, sum(mwh * abs(p) for mwh, p in orders), len(orders), work)
 
     def worst_payment(self, terms: DayTerms, bid: DayBid) -> float:
         """Holds while all prices keep to the floor and cap, and each meter to what the bid could trade."""
