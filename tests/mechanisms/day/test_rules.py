@@ -267,3 +267,16 @@ def test_blocks_too_vast_for_the_solver_do_not_put_the_blame_on_a_battery():
     uneven = block("b", 0, {1: 1e7, 2: 1e-3, 3: 2e-6}, min_ratio=0)
     case["bids"].append(blocks("evil", vast, uneven) | {"node": "b"})
     assert clear_checked(DAY, read_case(case).book).set_aside.keys() <= {"evil"}
+
+
+@pytest.mark.parametrize(("flows", "is_right"), [([[4], [0]], True), ([[3], [-1]], False)])
+def test_the_checker_holds_flows_to_the_reactances(flows, is_right):
+    lines = [
+        {"from": "a", "to": "b", "reactance": 0.1},
+        {"from": "b", "to": "a", "reactance": 0.2, "shift_mw": 2},
+    ]
+    plant, town = steps("plant", (1, "sell", 9, 20)), steps("town", (1, "buy", 4, 90))
+    book = day(plant | {"node": "a"}, town | {"node": "b"}, network={"lines": lines}).book
+    given = Answer({"a": [20], "b": [20]}, flows, [Position([4], {}, [0]), Position([-4], {}, [0])])
+    wrong = [] if is_right else ["the flows round a loop do not follow the reactances"]
+    assert list(broken_rules(book.terms, book.bids, given)) == wrong

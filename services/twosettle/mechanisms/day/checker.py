@@ -5,10 +5,13 @@ It shares no code with the solver: it reads the bids as they were sent, and the 
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from twosettle.mechanisms.day.bids import DayBid, Storage
 from twosettle.mechanisms.day.terms import DayTerms
+from twosettle.mechanisms.network.lines import GridLine
 
 _MWH, _PRICE, _RATIO = 2e-5, 2e-6, 1e-7
 
@@ -64,12 +67,37 @@ def broken_rules(terms: DayTerms, bids: Sequence[DayBid], answer: Answer) -> Ite
                     rise < -_PRICE and flow > room - back[period]
                 ):
                     yield f"prices differ across a link that is not full in period {period + 1}"
+    yield from _angles(lines, answer.flows_mw)
     if any(max(map(abs, left)) > slack[node] for node, left in surplus.items()):
         yield "what is sold and what is bought do not balance"
     if not any(line.reactance for line in lines) and not any(bid.storage for bid in bids):
         every = [price for prices in answer.prices.values() for price in prices]
         if min(every) < terms.price_floor or max(every) > terms.price_cap:
             yield "a price is outside the floor and the cap"
+
+
+def _angles(lines: Sequence[GridLine], flows_mw: Sequence[Sequence[float]]) -> Iterator[str]:
+    """Each line gives one end its angles from the other's. Where that end has them already, they agree."""
+    leaving = defaultdict(list)
+    for line, flows in zip(lines, flows_mw, strict=True):
+        if line.reactance is not None:
+            drop = (np.array(flows) - line.shift_mw) * line.reactance
+            noise = abs(line.reactance) * _MWH + 1e-7 * np.abs(drop)
+            leaving[line.source].append((line.target, drop, noise))
+            leaving[line.target].append((line.source, -drop, noise))
+    angles: dict[str, tuple[Any, Any]] = {}
+    for first in leaving:
+        reached = [] if first in angles else [first]
+        angles.setdefault(first, (0.0, 0.0))
+        for node in reached:
+            angle, doubt = angles[node]
+            for other, drop, noise in leaving[node]:
+                if other not in angles:
+                    angles[other] = angle - drop, doubt + noise
+                    reached.append(other)
+                elif (np.abs(angle - drop - angles[other][0]) > doubt + noise + angles[other][1]).any():
+                    yield "the flows round a loop do not follow the reactances"
+                    return
 
 
 def _each_period(limit: float | list[float] | None, periods: int) -> list[float]:
