@@ -280,3 +280,12 @@ def test_the_checker_holds_flows_to_the_reactances(flows, is_right):
     given = Answer({"a": [20], "b": [20]}, flows, [Position([4], {}, [0]), Position([-4], {}, [0])])
     wrong = [] if is_right else ["the flows round a loop do not follow the reactances"]
     assert list(broken_rules(book.terms, book.bids, given)) == wrong
+
+
+def test_prices_that_could_not_be_centred_say_so(monkeypatch):
+    town = steps("town", (1, "buy", 1, 100), (2, "buy", 3, 100))
+    case = day(town, blocks("plant", block("run", 60, {1: 1, 2: 3})), periods=2)
+    assert "prices_centred" not in answer(case)
+    monkeypatch.setattr("twosettle.mechanisms.network.nearest._MOST_WORK", 0)
+    found = answer(case)
+    assert (found["prices_centred"], found["objective"]) == (False, 160)

@@ -45,6 +45,8 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
             "binding": [{"period": period} | line for period, own in enumerate(binding, 1) for line in own],
             "congestion_rent": round(rent if grid.shift_mw.any() else max(rent, 0.0), 6) + 0.0,
         }
+    if not day.is_centred:
+        report["prices_centred"] = False
     plan = {
         "periods": terms.periods,
         "bids": {

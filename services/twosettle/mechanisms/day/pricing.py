@@ -122,13 +122,13 @@ class Pricing:
         )
         return (pull > 0).any(axis=1), (pull < 0).any(axis=1)
 
-    def centred(self) -> Solution:
-        """The valid prices nearest, in squares, to the middle of what the steps at each place allow."""
+    def centred(self) -> tuple[Solution, bool]:
+        """The valid prices nearest to the middle of what each place's steps allow, and if it reached them."""
         programme, found = self._programme, self._found
         floor, cap = self._welfare.orders.terms.price_range
         middle = (np.clip(found.least, floor, cap) + np.clip(found.most, floor, cap)).ravel() / 2
         programme.set_bounds(self._lacks, programme.values[self._lacks], programme.values[self._lacks])
-        programme.move_nearest(
+        is_centred = programme.move_nearest(
             self._columns[self._seen], (self._effect.T @ (middle - self._base))[self._seen], 1.0
         )
         move = programme.values[self._columns]
@@ -137,7 +137,7 @@ class Pricing:
         for period, moves in enumerate(self._moves):
             values[period, moves.lines] += moves.line_values @ move[first : first + moves.prices.shape[1]]
             first += moves.prices.shape[1]
-        return found._replace(prices=tidy(prices, found.least, found.most), line_values=values)
+        return found._replace(prices=tidy(prices, found.least, found.most), line_values=values), is_centred
 
 
 def _diagonal(blocks: list[Floats]) -> sparse.csr_array:

@@ -26,6 +26,7 @@ class Day(NamedTuple):
     schedules: Floats
     welfare: float
     gap: float
+    is_centred: bool
 
     def ratios_by_bid(self) -> list[dict[str, float]]:
         ratios: list[dict[str, float]] = [{} for _ in self.schedules]
@@ -39,7 +40,7 @@ def clear_day(book: Book[DayTerms, DayBid]) -> Day:
     search = Search(orders)
     best, bound = search.run()
     pricing = _with_ties_shared(search, best)
-    found, ratios = pricing.centred(), pricing.ratios
+    (found, is_centred), ratios = pricing.centred(), pricing.ratios
     steps, blocks, periods = orders.steps, orders.blocks, book.terms.periods
     shape = (len(book.bids), periods)
 
@@ -59,7 +60,7 @@ def clear_day(book: Book[DayTerms, DayBid]) -> Day:
     )
     gap = (bound - best.welfare) / max(abs(bound), 1.0)
     schedules = (by_steps + by_blocks + by_batteries).round(10) + 0.0
-    return Day(orders, found, ratios, by_steps, by_batteries, schedules, welfare, gap)
+    return Day(orders, found, ratios, by_steps, by_batteries, schedules, welfare, gap, is_centred)
 
 
 def _with_ties_shared(search: Search, best: Best) -> Pricing:

@@ -4,8 +4,9 @@ It is Lawson and Hanson's least-distance programme, on SciPy's non-negative leas
 exact active set, where an iterative solver would leave an error in the millionths that payments keep.
 
 >>> both_add_to_nothing = sparse.csr_array([[1.0, 1.0]])
->>> nearest_move(np.array([3.0, 1.0]), np.ones(2), both_add_to_nothing, np.zeros(1), np.zeros(1)).round(9)
-array([ 1., -1.])
+>>> move, is_nearest = nearest_move(np.array([3.0, 1.0]), np.ones(2), both_add_to_nothing, *np.zeros((2, 1)))
+>>> move.round(9), is_nearest
+(array([ 1., -1.]), True)
 """
 
 import numpy as np
@@ -24,8 +25,8 @@ _MOST_WORK = 3e10
 
 def nearest_move(
     goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats
-) -> Floats:
-    """The move with the least Σ weight × (move − goal)², with lower ≤ rows × move ≤ upper.
+) -> tuple[Floats, bool]:
+    """The move with the least Σ weight × (move − goal)², with lower ≤ rows × move ≤ upper, and if it is that.
 
     No move at all must be feasible: bounds that miss it by rounding are widened.
     """
@@ -36,11 +37,12 @@ def nearest_move(
     size = count + rows.shape[0]
     graph = sparse.coo_array((np.ones(entries.nnz), (entries.col, count + entries.row)), shape=(size, size))
     part = connected_components(graph, directed=False)[1]
-    move = np.zeros(count)
+    move, is_nearest = np.zeros(count), True
     for each in np.unique(part[:count][(weight > 0) & (goal != 0)]):
         own, held = np.flatnonzero(part[:count] == each), np.flatnonzero(part[count:] == each)
-        move[own] = _connected(goal[own], weight[own], rows[held][:, own], lower[held], upper[held])
-    return move
+        move[own], arrived = _connected(goal[own], weight[own], rows[held][:, own], lower[held], upper[held])
+        is_nearest &= arrived
+    return move, is_nearest
 
 
 def _simplified(
@@ -64,7 +66,9 @@ def _simplified(
             return rows, np.append(lower, least[free]), np.append(upper, most[free]), free
 
 
-def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
+def _connected(
+    goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floats, upper: Floats
+) -> tuple[Floats, bool]:
     # What has no weight is held lightly to where it last was, until it has come to rest.
     loose = weight == 0
     scale = 1 / np.sqrt(np.where(loose, 1e-3 / (1 / weight[~loose]).sum(), weight))
@@ -74,14 +78,14 @@ def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floa
     equal = upper - lower <= _SLACK
     work = [10 * len(goal) * int(equal.sum()) * min(len(goal), int(equal.sum()))]
     if work[0] > _MOST_WORK:
-        return np.zeros(len(goal))
+        return np.zeros(len(goal)), False
     held = (
         linalg.orth(np.asarray(unit[equal].toarray(), float).T, _DEPENDENT)
         if equal.any()
         else np.zeros((len(goal), 0))
     )
     if held.shape[1] == len(goal):
-        return np.zeros(len(goal))
+        return np.zeros(len(goal)), True
     sides = sparse.vstack([unit[~equal], -unit[~equal]], format="csr")
     least = np.append((lower / lengths)[~equal], -(upper / lengths)[~equal])
     watched = np.zeros(len(least), bool)
@@ -95,7 +99,9 @@ def _connected(goal: Floats, weight: Floats, rows: sparse.csr_array, lower: Floa
     reached = rows @ move
     missed = np.maximum(lower - reached, reached - upper).max(initial=0)
     # Feasibility comes first: a tie that is shared unevenly harms less than a broken limit.
-    return move if missed <= 1e-7 + 1e-11 * np.abs(move).max() else np.zeros(len(goal))
+    if missed <= 1e-7 + 1e-11 * np.abs(move).max():
+        return move, found is not None
+    return np.zeros(len(goal)), False
 
 
 def _project(

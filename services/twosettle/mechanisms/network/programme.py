@@ -106,18 +106,18 @@ class Programme:
             self.row_lower[row] = self.row_upper[row] = bound
             self._highs.changeRowBounds(int(row), bound, bound)
 
-    def move_nearest(self, columns: Indices, target: Floats | float, weight: Floats | float) -> None:
+    def move_nearest(self, columns: Indices, target: Floats | float, weight: Floats | float) -> bool:
         """From the last solution to the feasible one with the least Σ weight × (value − target)².
 
-        Other columns move as they must. The given ones then stay where they are.
+        Other columns move as they must. The given ones then stay where they are. False if it stopped short.
         """
-        free = np.flatnonzero(self.lower < self.upper)
+        free, is_nearest = np.flatnonzero(self.lower < self.upper), True
         if np.isin(columns, free).any():
             goal, weights = np.zeros((2, len(self.cost)))
             goal[columns], weights[columns] = target - self.values[columns], weight
             entries = self._entries(free)
             while True:
-                move = nearest_move(
+                move, is_nearest = nearest_move(
                     goal[free],
                     weights[free],
                     sparse.vstack([entries, sparse.eye_array(len(free))], format="csr"),
@@ -134,6 +134,7 @@ class Programme:
                 self.activity + entries @ move,
             )
         self.set_bounds(columns, self.values[columns], self.values[columns])
+        return is_nearest
 
     def _entries(self, columns: Indices) -> sparse.csc_array:
         shape = (len(self.row_lower), len(columns))
