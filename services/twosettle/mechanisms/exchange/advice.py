@@ -132,7 +132,7 @@ def expected_payoff(book: ExchangeBook, truth: ExchangeBid) -> float:
         return 0.0
     clearing = Clearing(terms, bids, "marginal")
     ladder, shares, taken = clearing.ladder, clearing.shares, clearing.found.taken
-    real = Plants(terms, [*bids[:me], truth, *bids[me + 1 :]])
+    real = Plants(terms, [*bids[:me], truth if truth.forecast else bids[me], *bids[me + 1 :]])
     if terms.pricing == "vcg" and not terms.network:
         lost, later = pooled.given_way(ladder, taken, real.pool().law.shortfall), 0.0
     else:
