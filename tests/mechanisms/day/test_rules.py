@@ -289,3 +289,16 @@ def test_prices_that_could_not_be_centred_say_so(monkeypatch):
     monkeypatch.setattr("twosettle.mechanisms.network.nearest._MOST_WORK", 0)
     found = answer(case)
     assert (found["prices_centred"], found["objective"]) == (False, 160)
+
+
+def test_a_flood_of_blocks_does_not_crowd_out_the_others():
+    draw = random.Random(1)
+    town = steps("town", (1, "buy", 100, 90), (2, "buy", 5, 90), (2, "sell", 9, 80))
+    flood = [
+        block(f"b{n}", draw.uniform(30, 50), {1: draw.uniform(200, 900)}, ("buy", "sell")[n % 2])
+        for n in range(100)
+    ]
+    plant = blocks("plant", block("run", 20, {2: 4}))
+    found = answer(day(town, plant, blocks("flood", *flood), periods=2, max_work=1))
+    assert found["gap"] > 0
+    assert found["participants"]["plant"]["ratios"] == {"run": 1}

@@ -51,8 +51,30 @@ class Search:
     def run(self) -> tuple[Best, float]:
         """The best valid answer, and a bound on the welfare of any."""
         self._start_with_no_blocks()
+        bound = -np.inf
         if self.best is None or len(self._blocks) or self.best.choices.any():
-            self._queue.append(_Node(-np.inf, next(self._numbers), self.welfare.all_open()))
+            bound = self._explore(self.welfare.all_open())
+        if self._could_gain(bound):
+            self._try_without_most_blocks()
+        if self.best is None:
+            raise self._no_answer()
+        bound = max(self.best.welfare, bound)
+        self._drop_what_adds_nothing(self.best)
+        return self.best, bound if self._could_gain(bound) else self.best.welfare
+
+    def _try_without_most_blocks(self) -> None:
+        """A bid that holds most of the blocks may have used up the work. The others get a search too."""
+        owner = self._blocks.owner
+        own = owner == np.bincount(owner, minlength=1).argmax()
+        if len(own) / 2 < own.sum() < len(own):
+            choices = self.welfare.all_open()
+            choices[: len(own)][own] = OFF
+            self._limit = self.welfare.work + self._limit // 4
+            self._explore(choices)
+
+    def _explore(self, choices: Choices) -> float:
+        """Gives a bound on the welfare of what it had no work left to try."""
+        self._queue = [_Node(-np.inf, next(self._numbers), choices)]
         while self._queue and self._could_gain(-self._queue[0].shortfall):
             node = heapq.heappop(self._queue)
             # Below a node the search goes straight down, which is what finds answers.
@@ -65,11 +87,7 @@ class Search:
                 node = children[0]
             if self.welfare.work >= self._limit:
                 break
-        if self.best is None:
-            raise self._no_answer()
-        bound = max(self.best.welfare, -self._queue[0].shortfall) if self._queue else self.best.welfare
-        self._drop_what_adds_nothing(self.best)
-        return self.best, bound if self._could_gain(bound) else self.best.welfare
+        return -self._queue[0].shortfall if self._queue else -np.inf
 
     def price(self, choices: Choices, duals: tuple[Floats, Floats] | None = None) -> Pricing:
         welfare = self.welfare
