@@ -83,7 +83,8 @@ class _Search(Generic[TermsT, BidT]):
 
     def blame(self, fault: BidFault) -> bool:
         named = set(self.kept(()).participants).intersection(fault.participants)
-        self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason, fault.field))
+        field = "" if fault.field == "bids" else fault.field
+        self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason, field))
         return bool(named)
 
     def find_culprit(self, cause: Refusal) -> None:

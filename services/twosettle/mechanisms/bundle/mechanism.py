@@ -63,7 +63,7 @@ class Bundle(WorthMechanism[BundleTerms, BundleBid]):
     def select(self, book: _Book) -> Selection:
         if len(book.bids) > MAX_BIDS:
             reason = f"a bundle auction keeps {MAX_BIDS:,} bids: on each link, those that expect most output"
-            raise BidFault("bundle_too_large", reason, participants=strongest_first(book)[MAX_BIDS:])
+            raise BidFault("bundle_too_large", reason, "bids", strongest_first(book)[MAX_BIDS:])
         terms = book.terms
         objective, rivals = self._search(book)
         valuation = terms.model_dump(include={"price", "combine", "demand_mwh"}) | {
