@@ -68,7 +68,7 @@ def test_on_a_network_slices_stand_for_a_smooth_law_within_the_bound():
 @pytest.mark.parametrize(
     ("terms", "sizes", "field"),
     [
-        ({"ensemble": True}, [3, 2, 3], "bids[1]"),
+        ({"ensemble": True}, [3, 2, 3], "bids[1].forecast.mwh"),
         ({"ensemble": True, "members": 2}, [3, 2, 3], "bids[0].forecast.mwh"),
         ({"ensemble": True, "correlation": 1}, [3], "auction.correlation"),
         ({"correlation": 1.01}, [3], "auction.correlation"),
