@@ -124,3 +124,13 @@ def test_a_large_sites_load_curve_has_starts_and_its_own_marks():
         (utc("2025-03-03 23:00"), Decimal("0.2"), "actual"),
         (utc("2025-03-03 23:30"), Decimal("0.3"), "estimated"),
     ]
+
+
+def test_a_curve_of_short_steps_from_midnight_has_starts():
+    content = SAMPLES["enedis"].content.replace(";W;", ";W;10").replace("T00:30", "T00:00")
+    assert readings(content.replace("T01:00", "T00:10"))[0].start == utc("2025-03-03 23:00")
+
+
+def test_opcom_is_known_without_its_column_of_zones():
+    content = SAMPLES["opcom"].content.replace('"Zona de tranzactionare",', "").replace('"Romania",', "")
+    assert prices(content) == prices(SAMPLES["opcom"].content)
