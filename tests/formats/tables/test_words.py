@@ -62,3 +62,22 @@ def test_a_date_in_digits_is_known_under_data():
     content = "Data;Ora;PUN\n" + "".join(f"20240514;{hour};{hour},5\n" for hour in range(1, 25))
     first = prices(content, timezone="Europe/Rome")[0]
     assert (first.start, first.price) == (utc("2024-05-13 22:00"), Decimal("1.5"))
+
+
+def test_a_length_in_a_header_is_no_minimum():
+    assert readings(table("start;Wind power - 60 min data", "5", "3"), unit="MW")[0].mwh == 5
+
+
+def test_a_title_may_say_that_the_values_are_an_index():
+    content = "Type de donnees;Index\n" + table("Horodate;kWh", "9016", "9025", "9036")
+    assert refusal(readings, content, "--register") == "cumulative_values"
+
+
+def test_french_starts_and_ends_are_told_apart():
+    content = "Du (date);Du (heure);Au (date);Au (heure);kWh\n14-05-2024;10:00;14-05-2024;10:15;5"
+    assert readings(content, timezone="UTC")[0][1:3] == (utc("2024-05-14 10:00"), utc("2024-05-14 10:15"))
+
+
+def test_prices_headed_as_power_are_read_only_beside_their_kind():
+    assert prices(table("start;LMP_TYPE;MW", "LMP;20", "LMP;30"), column=["MW"])[0].price == 20
+    assert refusal(prices, table("start;MW", "20", "30"), column=["MW"]) == "unknown_unit"

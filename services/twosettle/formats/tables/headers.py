@@ -101,7 +101,9 @@ def is_other_measure(header: str) -> bool:
     other_unit = re.search(
         r"%|°|[a-z]temp\b|m/s|km/h|W/m|m³|[(\[](V|kV|A|C|F|K|l|L|GJ|h?Pa|m?bar|kg|t|mm)[)\]]", header
     )
-    is_other = bool(other_unit) or says(header, _NOT_ENERGY) or holds(header, _NOT_ENERGY_STEMS)
+    # In `15 min data` the word is no minimum.
+    untimed = re.sub(r"(?i)(?<![a-z\d])(5|10|15|30|60)[ _-]?min(?![a-z])", " ", header)
+    is_other = bool(other_unit) or says(untimed, _NOT_ENERGY) or holds(header, _NOT_ENERGY_STEMS)
     return is_other and not split_unit(header)[1]
 
 

@@ -71,7 +71,11 @@ def _converter(column: Column, table: Table, options: ReadOptions) -> Convert:
     title = table.title(headers.UNIT) or (
         not names_unit(column.header) and titles.unit(table, of_prices=True)
     )
-    stated = f"{column.header} {title or ''}".strip()
+    # CAISO heads its prices `MW`, beside a column that says which kind of price each is.
+    is_misnamed = column.header == "MW" and any(
+        headers.key(each.header) == "lmptype" for each in table.columns
+    )
+    stated = f"{'' if is_misnamed else column.header} {title or ''}".strip()
     if names_unit(stated):
         note("unit", f"as {shown(stated)} says, turned into whole currency per MWh")
     elif options.unit or not any(headers.key(each.header) in headers.UNIT for each in table.columns):

@@ -119,7 +119,7 @@ def _check_is_not_called_total(dated: DatedTable, column: Column, series: Series
     kinds = [each.distinct[0] for each in dated.others if len(each.distinct) == 1]
     beside = [*kinds, *(cell for cells in dated.table.titles for cell in cells[-1:])]
     if any(says(text, _LIKELY_TOTAL) or _REGISTER_CODE.search(text) for text in own) or any(
-        says(text[:300], headers.CUMULATIVE) for text in beside
+        says(text[:300], headers.CUMULATIVE) or headers.key(text[:300]) in _LIKELY_TOTAL for text in beside
     ):
         check_falls(series)
 
