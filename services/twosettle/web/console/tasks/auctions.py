@@ -44,7 +44,7 @@ TASKS = {
         auctions.open_auctions,
         "Open auctions",
         "For periods that no calendar opens. They take the market’s terms.",
-        "That is done.",
+        "They are open, except any that a note names.",
         Link("{market}", "/day?market={market}"),
         ("market",),
         lambda tx, subject: Setup((_PERIODS,)),
