@@ -8,6 +8,7 @@ from twosettle.events.readings import Realisation
 from twosettle.mechanisms.interface import Json
 from twosettle.processors.clearing.awards import StoredAward, find_award
 from twosettle.processors.clearing.result import Result
+from twosettle.processors.intake.set_aside import find_set_aside
 from twosettle.reports.auctions import AuctionSummary
 from twosettle.reports.posted import Posted, find_posted, is_paid
 from twosettle.reports.settled import find_settlement, periods_of, visible_realisations
@@ -63,6 +64,8 @@ def find_facts(tx: Transaction, auction: AuctionSummary, participant: str) -> Fa
         )
     result = Result.model_validate_json(award.result)
     if participant not in result.awards and participant != auction.auctioneer:
+        if why := find_set_aside(tx, auction.id).get(participant):
+            return f"This bid was set aside at the gate, so it has no award and no payment: {why.reason}."
         return f"{participant} has no bid in this auction's book, so it has no award and no payment."
     day_ahead, real_time = (
         find_posted(tx, auction, part, participant) for part in ("day_ahead", "real_time")

@@ -11,6 +11,7 @@ from twosettle.events.claims import head_claim
 from twosettle.events.proof import BidInBook, Proof, ProofContent, SignedBook, SignedHead, SignedMessage
 from twosettle.processors.intake.books import standing_bodies
 from twosettle.processors.intake.seals import Seal, find_seal, leaves_of
+from twosettle.processors.intake.set_aside import find_set_aside
 from twosettle.processors.intake.tables import bids, books, receipts
 from twosettle.processors.ledger.chain import find_head
 from twosettle.processors.ledger.entries import EntryFilter, find_entries
@@ -46,6 +47,8 @@ def _message(tx: Transaction, sender: str, id: str) -> SignedMessage | None:
 def _bid(tx: Transaction, seal: Seal, participant: str) -> BidInBook:
     standing = standing_bodies(tx, seal.auction)
     if participant not in standing:
+        if why := find_set_aside(tx, seal.auction).get(participant):
+            raise Refusal("not_found", f"the bid of {participant} was set aside at the gate: {why.reason}")
         raise Refusal("not_found", f"{participant} has no bid in the book of {seal.auction}")
     leaves = leaves_of(seal.salt, standing)
     if tree_root(leaves) != seal.root:

@@ -5,7 +5,7 @@ import pytest
 from pydantic_core import to_json
 
 from tests.support.market import HOUR, NOON, block
-from tests.support.repairs import assert_records_agree, exposure, set_aside_receipt
+from tests.support.repairs import assert_records_agree, exposure, refusal_of, set_aside_receipt
 from twosettle.core.signing import signed_headers
 from twosettle.events.bids import GateClosed
 from twosettle.processors.intake import revisions
@@ -147,3 +147,14 @@ def test_earlier_revisions_are_never_loaded_again(desk, hours):
     before = peak_bytes(hours[0], 2)
     desk.send("a", bids=[{"auction": hours[1], "revision": n, "bid": block(3)} for n in range(1, 5_000)])
     assert peak_bytes(hours[1], 5_000) < before + 300_000
+
+
+def test_one_left_out_at_the_gate_is_told_why_in_place_of_an_explanation_or_a_proof(desk):
+    desk.wind_market()
+    auction = desk.open()
+    stand(desk, "a", block(3))
+    desk.remote.post("/participants/a/suspension", {"reason": "Unpaid"})
+    desk.close(auction)
+    told = desk.as_("a").get(f"/auctions/{auction}/explanations/a")["reason"]
+    assert "set aside at the gate" in told and "Unpaid" in told
+    assert "Unpaid" in refusal_of(desk.as_("a").get, f"/auctions/{auction}/proof").reason
