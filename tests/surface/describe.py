@@ -125,7 +125,7 @@ def _python_name(name, value):
     if hasattr(value, "model_fields"):
         for field, about in value.model_fields.items():
             yield f"python {name} > {field}", {"required": about.is_required()}
-    elif callable(value):
+    elif callable(value) and not get_origin(value):
         for place, each in enumerate(inspect.signature(value).parameters.values()):
             is_open = each.kind in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
             can = [f"be argument {place}"] * (each.kind <= each.POSITIONAL_OR_KEYWORD)
