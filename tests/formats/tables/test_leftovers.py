@@ -118,6 +118,7 @@ def test_unknown_numbers_beside_a_plain_value_need_a_choice():
     [
         ("Sparte", "Strom Gas"),
         ("Type", "Gas Gas"),
+        ("Type", "E G"),
         ("kind", "actual_load forecast"),
         ("Way", "Import Export"),
         ("Multiplier", "40 40"),
@@ -239,3 +240,8 @@ def test_a_zone_in_the_header_that_differs_from_the_option_is_warned_of():
     content = "Start (CET),kWh\n2025-03-01 00:00,1\n2025-03-01 01:00,1"
     assert "CET" in warnings(content, timezone="UTC")
     assert warnings(content, timezone="Europe/Oslo") == ""
+
+
+def test_a_length_written_as_a_clock_time_is_a_length():
+    content = "time,Interval,kW\n2025-03-01T00:00Z,00:15,4\n2025-03-01T01:00Z,00:15,8"
+    assert [each.mwh for each in readings(content)] == [Decimal("0.001"), Decimal("0.002")]

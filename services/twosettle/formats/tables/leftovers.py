@@ -26,7 +26,8 @@ def _doubt(dated: DatedTable, column: Column, cells: list[str], keys: Sequence[C
     kinds = set(map(key, cells))
     # Gas is also a fuel, among wind and coal.
     is_alone = kinds <= OTHER_GOODS and not says(column.header, _FUEL | headers.SITE)
-    if kinds & OTHER_GOODS and (is_alone or kinds & ELECTRICITY):
+    are_initials = kinds in ({"e", "g"}, {"e", "g", "w"}) and not says(column.header, headers.METER)
+    if are_initials or (kinds & OTHER_GOODS and (is_alone or kinds & ELECTRICITY)):
         return "and only electricity is read"
     if kinds & _OTHER_MEASURE:
         return "and only measured energy is read"

@@ -25,6 +25,7 @@ from twosettle.formats.words import meaning
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _TIME_OF_DAY = re.compile(r":|\d{10}|\dT\d|^\d{8}[ _]| \d\d?[.h]\d\d$|\d ?[ap]m", re.IGNORECASE)
 _LENGTH = re.compile(r"pt\d+[hms]|\d+ ?min\w*", re.IGNORECASE)
+_CLOCK_LENGTH = re.compile(r"(0?0:(05|10|15|30)|0?1:00)(:00)?")
 _DAY_FORMAT = re.compile(r"(dd?|mm?)[-./](?:dd?|mm?)[-./]yy", re.IGNORECASE)
 _LIKELY_LENGTH, _DATE_HEADER = meaning("likely_length") | meaning("length_title"), meaning("date_header")
 
@@ -194,8 +195,16 @@ def _length_column(table: Table) -> Column | None:
     """By its header, or under any header by cells such as `PT15M` or `15 min`."""
     stated = (each for each in table.columns if each.mostly(read_duration) and len(each.sample) < 9)
     is_length = (each for each in stated if says(each.header, headers.TIME) or each.mostly(_LENGTH.fullmatch))
-    likely = filter(_holds_usual_lengths, table.columns)
+    likely = (each for each in table.columns if _holds_usual_lengths(each) or _is_clock_length(each, table))
     return named(table.columns, headers.LENGTH) or next(is_length, None) or next(likely, None)
+
+
+def _is_clock_length(column: Column, table: Table) -> bool:
+    """`00:15` in every row is a length, where another column gives the time of day."""
+    if not (says(column.header, _LIKELY_LENGTH) and column.mostly(_CLOCK_LENGTH.fullmatch)):
+        return False
+    others = (each for each in table.without([column]).columns if len(each.distinct) > 1)
+    return len(column.distinct) == 1 and any(any(map(_has_time, each.sample)) for each in others)
 
 
 def _holds_usual_lengths(column: Column) -> bool:
