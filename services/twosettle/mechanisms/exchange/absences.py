@@ -9,12 +9,13 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twosettle.core.money import MICRO
 from twosettle.mechanisms.exchange.chain import Chain, solve
-from twosettle.mechanisms.exchange.ladder import Ints, Ladder, Shares, promised
+from twosettle.mechanisms.exchange.ladder import BLOCK, Ints, Ladder, Shares, promised
 from twosettle.mechanisms.exchange.laws import Pool
-from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 NOISE_WH = 1e-4
@@ -37,36 +38,53 @@ def best_award(ladder: Ladder, law: Piecewise) -> Floats:
     return np.where(np.abs(taken - taken.round()) < NOISE_WH, taken.round(), taken)
 
 
+class _Within(NamedTuple):
+    """`near` are the rungs that a move can reach. The others' straight lines are in the running sums."""
+
+    near: Ints
+    is_idle: NDArray[np.bool_]
+    rise: Floats
+    offsets: Floats
+    slopes: Floats
+
+
 class _Nearby:
     def __init__(self, ladder: Ladder, law: Piecewise, taken: Floats) -> None:
         self._ladder, self._law, self._taken = ladder, law, taken
         self._rise, self._value, self._promised = ladder.rise, ladder.strict_value, promised(taken)
         self._within = cache(self._find_within)
 
-    def _find_within(self, band: float) -> tuple[Ints, Floats, Floats]:
-        """The rungs that a move of `band` can reach, and the running sums of the others' straight lines."""
+    def _find_within(self, band: float, is_buyer: bool) -> _Within:
         law, rise, total = self._law, self._rise, self._promised
         least, most = law.cdf_below(total - band), law.cdf(total + band)
         slack = 1e-9 * np.abs(self._value)
         can_move = ((rise * least).cumsum() - slack <= self._value) & (
             self._value <= (rise * most).cumsum() + slack
         )
+        if is_buyer:
+            # Without it the others only gain, so a full rung stays full.
+            can_move &= self._taken < self._ladder.bounds(self._ladder.size)[1]
+        # A rung that stays empty has the running total of the next, which takes over its rise.
+        is_idle = ~can_move & (self._taken == 0)
+        kept = np.append(np.flatnonzero(~is_idle), len(rise))
+        rise = floats(np.bincount(kept[kept.searchsorted(np.arange(len(rise)))], rise, len(rise) + 1)[:-1])
         bends = law.mwh.searchsorted(total - band) < law.mwh.searchsorted(total + band, "right")
         is_near = can_move | (bends & (rise > 0))
         lines = np.where(is_near, 0.0, [rise * (least + most) / 2, rise * (most - least) / (2 * band)])
         offsets, slopes = np.pad(lines.cumsum(axis=1), ((0, 0), (1, 0)))
-        return np.flatnonzero(is_near), offsets, slopes
+        return _Within(np.flatnonzero(is_near), is_idle, rise, offsets, slopes)
 
     def without(self, own: Ints, own_wh: Floats, band: float) -> Absence:
-        near, offsets, slopes = self._within(band)
-        rungs = np.union1d(near, own)
+        near, is_idle, rise, offsets, slopes = self._within(band, bool(self._ladder.kind[own[0]] == BLOCK))
+        counts = ~is_idle[own]
+        rungs = np.union1d(near, own[counts])
         size = self._ladder.size[rungs]
-        np.subtract.at(size, rungs.searchsorted(own), own_wh)
+        np.subtract.at(size, rungs.searchsorted(own[counts]), own_wh[counts])
         low, high = self._ladder.bounds(size, rungs)
         since, taken = np.concatenate(([0], rungs[:-1] + 1)), self._taken[rungs]
         lines = offsets[rungs] - offsets[since], slopes[rungs] - slopes[since]
         chain = Chain(
-            self._rise[rungs], self._promised[rungs], *lines, low - taken, high - taken, self._value[rungs]
+            rise[rungs], self._promised[rungs], *lines, low - taken, high - taken, self._value[rungs]
         )
         change = solve(chain, self._law)
         shift = promised(change)
