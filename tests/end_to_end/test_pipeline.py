@@ -3,6 +3,7 @@ import pytest
 from tests.support.cases import ONE_CASE_A_MECHANISM, check_case, play_case
 from tests.support.market import HOUR, NOON, block
 from tests.support.trading import KafkaTrading
+from twosettle.mechanisms import NAMES
 from twosettle.processors.wiring import PROCESSOR_NAMES
 from twosettle.runtime.kafka.topics import MAX_BATCH_BYTES
 
@@ -17,11 +18,11 @@ def test_a_day_on_kafka_ends_with_the_embedded_runners_books_and_balances(cluste
     assert len(trading.bidders) == 96
 
 
-def test_all_eleven_mechanisms_give_their_cases_answers_in_one_run(cluster):
+def test_all_mechanisms_give_their_cases_answers_in_one_run(cluster):
     played = {name: play_case(cluster.desk, name, f"c{n}-") for n, name in enumerate(ONE_CASE_A_MECHANISM)}
     for n, (name, auction) in enumerate(played.items()):
         check_case(cluster.desk, name, auction, f"c{n}-")
-    assert len({cluster.desk.auction(auction)["mechanism"] for auction in played.values()}) == 11
+    assert len({cluster.desk.auction(auction)["mechanism"] for auction in played.values()}) == len(NAMES)
 
 
 def test_a_book_too_large_for_one_record_travels_in_parts_and_settles(cluster, stall):

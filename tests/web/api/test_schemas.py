@@ -90,6 +90,8 @@ def test_generated_requests_get_only_documented_answers(fuzzed, method, path):
     def check(case):
         if "/receipts/" in path:
             case.query = {}
+        if path == "/v1/events":
+            case.query = {"wait_seconds": 0}
         case.call_and_validate(headers=headers, checks=CHECKS.get_by_names(RULES))
 
     check()

@@ -66,7 +66,10 @@ async def _stream(platform: Platform, key: Key, bell: Bell, after: int, seconds:
             await bell.wait(min(deadline, said_at + HEARTBEAT_SECONDS) - now)
 
 
-@router.get("/events", response_class=EventStream)
+# Named as the route's class, the stream's type would be documented for its errors too.
+@router.get(
+    "/events", response_class=StreamingResponse, responses={200: {"content": {EventStream.media_type: {}}}}
+)
 async def follow_events(
     platform: ThePlatform,
     key: Anyone,
