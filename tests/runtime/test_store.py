@@ -1,6 +1,10 @@
+import gc
+import weakref
+
 import pytest
 
 from tests.support.commands import twosettle
+from twosettle.runtime import notices
 from twosettle.runtime.store import parse_url
 
 
@@ -25,3 +29,15 @@ def test_the_doctor_has_only_advice_for_a_new_embedded_market(desk, tmp_path):
     advice, verdict = twosettle("doctor", "--data-dir", tmp_path / "market").splitlines()
     assert advice.startswith("advice: the secrets are in clear")
     assert verdict == "No problem was found."
+
+
+def test_a_committed_transaction_is_freed_without_the_garbage_collector(desk):
+    gc.disable()
+    try:
+        with desk.platform.store.write() as tx:
+            notices.add(tx, [notices.Notice("a", "receipt", "bids/1", "{}")])
+        kept = weakref.ref(tx)
+        del tx
+        assert kept() is None
+    finally:
+        gc.enable()

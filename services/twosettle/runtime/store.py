@@ -123,8 +123,9 @@ class Store:
                     connection.exec_driver_sql("BEGIN IMMEDIATE")
 
             yield (tx := Transaction(connection, self.clock, begin_writing, self.secrets_key))
-            for last_write in tx.before_commit:
-                last_write()
+            # Each refers to the transaction, and left in place would keep all its records in memory.
+            while tx.before_commit:
+                tx.before_commit.pop(0)()
         for follow_up in tx.after_commit:
             follow_up()
 
