@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator
-from functools import partial
 from random import Random
 from typing import Any
 
@@ -49,7 +48,9 @@ def both_stages(case: Case) -> float:
 
 
 def seconds(plants: int, buyers: int) -> float:
-    return timed(partial(both_stages, read_case(synthetic_case(plants, buyers))))[0]
+    """A small book is run many times over, since a short timing alone can fall in a lull of the machine."""
+    case, count = read_case(synthetic_case(plants, buyers)), 5_000 // buyers
+    return timed(lambda: [both_stages(case) for _ in range(count)], repeats=5)[0] / count
 
 
 def run() -> Iterator[Result]:
