@@ -4,6 +4,7 @@ Taking out a promise of δ moves no running total by more than δ. So only rungs
 knot of the law, need be solved again; the others add a straight line to the price, which is summed once.
 """
 
+import heapq
 import math
 from functools import cache
 from typing import NamedTuple
@@ -48,22 +49,41 @@ class _Within(NamedTuple):
     slopes: Floats
 
 
+def _outbid(surplus: Floats, room: Floats, enough: float) -> NDArray[np.bool_]:
+    """Whether the rungs before each one that have a greater surplus have more than `enough` room."""
+    best: list[tuple[float, float]] = []
+    found, total = [], 0.0
+    for own in zip(surplus.tolist(), room.tolist(), strict=True):
+        found.append(total > enough and own[0] < best[0][0])
+        heapq.heappush(best, own)
+        total += own[1]
+        while total - best[0][1] > enough:
+            total -= heapq.heappop(best)[1]
+    return np.array(found, bool)
+
+
 class _Nearby:
     def __init__(self, ladder: Ladder, law: Piecewise, taken: Floats) -> None:
         self._ladder, self._law, self._taken = ladder, law, taken
         self._rise, self._value, self._promised = ladder.rise, ladder.strict_value, promised(taken)
         self._within = cache(self._find_within)
 
-    def _find_within(self, band: float, is_buyer: bool) -> _Within:
+    def _find_within(self, band: float, own_blocks: int) -> _Within:
         law, rise, total = self._law, self._rise, self._promised
         least, most = law.cdf_below(total - band), law.cdf(total + band)
         slack = 1e-9 * np.abs(self._value)
         can_move = ((rise * least).cumsum() - slack <= self._value) & (
             self._value <= (rise * most).cumsum() + slack
         )
-        if is_buyer:
-            # Without it the others only gain, so a full rung stays full.
-            can_move &= self._taken < self._ladder.bounds(self._ladder.size)[1]
+        if own_blocks:
+            # Without a buyer the others only gain, and `band` at most. So a full rung stays full, and of
+            # rungs with more room than that, one keeps some and holds the price up to its value.
+            room = np.minimum(self._ladder.bounds(self._ladder.size)[1] - self._taken, band)
+            can_move &= room > 0
+            open_rungs = np.flatnonzero(can_move)
+            for rungs, chance in ((open_rungs, least), (open_rungs[::-1], most)):
+                surplus = (self._value - (rise * chance).cumsum())[rungs]
+                can_move[rungs] &= ~_outbid(surplus, room[rungs], (1 + own_blocks) * band)
         # A rung that stays empty has the running total of the next, which takes over its rise.
         is_idle = ~can_move & (self._taken == 0)
         kept = np.append(np.flatnonzero(~is_idle), len(rise))
@@ -75,7 +95,8 @@ class _Nearby:
         return _Within(np.flatnonzero(is_near), is_idle, rise, offsets, slopes)
 
     def without(self, own: Ints, own_wh: Floats, band: float) -> Absence:
-        near, is_idle, rise, offsets, slopes = self._within(band, bool(self._ladder.kind[own[0]] == BLOCK))
+        own_blocks = 1 << (len(own) - 1).bit_length() if self._ladder.kind[own[0]] == BLOCK else 0
+        near, is_idle, rise, offsets, slopes = self._within(band, own_blocks)
         counts = ~is_idle[own]
         rungs = np.union1d(near, own[counts])
         size = self._ladder.size[rungs]
