@@ -27,7 +27,8 @@ lint: install
 	$(BIN)/lint-imports
 	$(BIN)/twosettle schemas --check
 
-QUICK := tests/processors tests/registry tests/events tests/surface tests/web/api/test_roles.py tests/mechanisms/test_cases.py
+QUICK := tests/processors/intake tests/processors/test_every_mechanism.py tests/mechanisms/test_cases.py \
+	tests/surface tests/web/api/test_roles.py
 quick: install
 	$(BIN)/ruff check .
 	$(PYTEST) $(QUICK) -m "not e2e" --numprocesses=auto --maxprocesses=4
