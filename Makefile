@@ -2,9 +2,10 @@
 VENV := .venv
 BIN := $(VENV)/bin
 PYTHON ?= python3 python3.13 python3.12 python3.11 python3.14 python
-# uv, where it is installed, is several times quicker than pip.
+# uv, where it is installed, is several times quicker than pip. `make demo UV=` does without it.
 UV ?= $(shell command -v uv 2>/dev/null)
-PIP := $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install --disable-pip-version-check)
+# Neither compiles the libraries, of which the demo imports a small part.
+PIP := $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install --disable-pip-version-check --no-compile)
 INSTALL := $(PIP) --quiet --constraint constraints.txt
 PYTEST := $(if $(filter 1,$(SOAK)),TWOSETTLE_SOAK=1 )$(BIN)/pytest -q
 
@@ -57,7 +58,7 @@ $(BIN)/pip:
 	@for python in $(PYTHON); do \
 		if "$$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
 			echo "Making $(VENV) with $$("$$python" --version)"; \
-			exec "$$python" -m venv $(VENV); \
+			exec $(if $(UV),$(UV) venv --quiet --seed --allow-existing --python "$$python","$$python" -m venv) $(VENV); \
 		fi; \
 	done; \
 	echo "twosettle needs Python 3.11 or later, and none of these is: $(PYTHON)" >&2; \
@@ -72,4 +73,6 @@ $(VENV)/runtime.done: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/dev.done: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing twosettle and its test tools in $(VENV)"
 	@$(INSTALL) --editable '.[dev]'
+	@# The tests start many processes. A file for another version of Python fails to compile, and is never used.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests?/' $(VENV)/lib || true
 	@touch $@ $(VENV)/runtime.done
