@@ -108,6 +108,37 @@ def test_a_battery_that_finds_nobody_to_fill_it_is_set_aside_alone():
     assert ratios(answer(day(market, thirsty, blocks("plant", block("run", 10, {1: 5}))))) == {"run": 1}
 
 
+def through_a_rival(spread, **ends):
+    """Only the rival can sell in period 2, and the others must buy half of their energy then."""
+    market = steps("market", (1, "sell", 50, 30))
+    rival = {"participant": "rival", "storage": BATTERY | {"spread": spread}}
+    forced = [
+        {"participant": name, "storage": BATTERY | {"charge_mw": end / 2, "end_mwh": end}}
+        for name, end in ends.items()
+    ]
+    return [market, rival, *forced]
+
+
+@pytest.mark.parametrize(("spread", "kept"), [(100, True), (7_000, True), (8_000, False), (1e6, False)])
+def test_a_battery_that_must_trade_never_pays_more_than_at_the_cap(spread, kept):
+    book = day(*through_a_rival(spread, forced=4), periods=2).book
+    cleared = clear_checked(DAY, book)
+    if kept:
+        assert cleared.outcome.awards["forced"].day_ahead == pytest.approx(-2 * 30 - 2 * (30 + spread))
+        assert -cleared.outcome.awards["forced"].day_ahead <= DAY.worst_payment(book.terms, book.bids[0])
+    else:
+        assert {name: each.code for name, each in cleared.set_aside.items()} == {
+            "forced": "storage_unreachable"
+        }
+
+
+def test_of_two_batteries_that_must_trade_only_the_one_that_needs_the_dear_energy_goes():
+    cheap = steps("hydro", (2, "sell", 1.5, 50))
+    cleared = clear_checked(DAY, day(cheap, *through_a_rival(1e6, large=4, small=2), periods=2).book)
+    assert list(cleared.set_aside) == ["large"]
+    assert cleared.outcome.awards["small"].day_ahead == pytest.approx(-80)
+
+
 @pytest.mark.parametrize(
     ("bid", "code", "field"),
     [

@@ -77,7 +77,7 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
         return Size(total, sum(mwh * abs(p) for mwh, p in orders), len(orders), work)
 
     def worst_payment(self, terms: DayTerms, bid: DayBid) -> float:
-        """Holds while all prices keep to the floor and cap, and each meter to what the bid could trade."""
+        """Holds while real-time prices keep to the floor and cap, and each meter to what could be traded."""
         floor, cap = terms.price_range
         orders = [(step.side, step.mwh, step.price) for step in bid.steps]
         orders += [(block.side, sum(block.mwh.values()), block.price) for block in bid.block_orders]

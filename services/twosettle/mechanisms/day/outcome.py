@@ -9,8 +9,11 @@ from twosettle.mechanisms.day.bids import DayBid
 from twosettle.mechanisms.day.checker import Answer, Position, broken_rules
 from twosettle.mechanisms.day.schedule import Day
 from twosettle.mechanisms.day.terms import DayTerms
-from twosettle.mechanisms.interface import Award, Book, Json, Outcome
+from twosettle.mechanisms.interface import Award, BidFault, Book, Json, Outcome
 from twosettle.mechanisms.network.report import binding_lines, flows_mw
+
+_NOISE = 1e-8
+"""For each MWh, in a price."""
 
 
 def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
@@ -21,6 +24,7 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
     positions = [Position(*each) for each in zip(schedules, ratios, batteries, strict=True)]
     for rule in broken_rules(terms, book.bids, Answer(prices, flows, positions)):
         raise Refusal("not_solved", f"the solver's answer breaks a rule: {rule}", "bids")
+    _check_forced_trades(book, day)
 
     paid = (day.schedules * day.found.prices.T[day.orders.nodes]).sum(axis=1) + 0.0
     names = [bid.participant for bid in book.bids]
@@ -55,3 +59,21 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
         },
     }
     return Outcome(day.welfare, awards, plan, report, details)
+
+
+def _check_forced_trades(book: Book[DayTerms, DayBid], day: Day) -> None:
+    """Only a battery that must trade names no price, so the floor and the cap are its limits.
+
+    One goes at a time, since the prices may then suit the others.
+    """
+    (floor, cap), excess = book.terms.price_range, {}
+    for owner, battery in reversed(day.orders.batteries):
+        sold, prices = day.batteries[owner], day.found.prices[:, day.orders.nodes[owner]]
+        beyond = float(sold @ (np.where(sold > 0, floor, cap) - prices))
+        if battery.last_mwh != battery.start_mwh and beyond > _NOISE * np.abs(sold).sum():
+            excess[book.bids[owner].participant] = beyond
+    if excess:
+        reason = "the battery could reach this level only at prices beyond the floor or the cap"
+        raise BidFault(
+            "storage_unreachable", reason, "storage.end_mwh", [max(excess, key=excess.__getitem__)]
+        )
