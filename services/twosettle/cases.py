@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 
 from twosettle.core.limits import MAX_AMOUNT
-from twosettle.core.money import MICRO, micros_text, to_micros
+from twosettle.core.money import MICRO, micros_text
 from twosettle.core.plain import plain
-from twosettle.core.quick_json import read_large_json
+from twosettle.core.quick_json import read_large_json, spaced_json
 from twosettle.mechanisms.case import Case, read_case
 from twosettle.mechanisms.interface import Amount, Delivery, Json
+from twosettle.mechanisms.rounding import FLOAT_KEEPS_MICROS_BELOW, all_micros
 from twosettle.mechanisms.setting_aside import clear_checked
 from twosettle.mechanisms.stages import add_up
 
 __all__ = ["Case", "answer", "answer_text", "clear", "load_case", "read_case", "to_pandas"]
 
-_FLOAT_KEEPS_MICROS_BELOW = 10**15
 _FIGURES = ["award", "delivered", "day_ahead", "real_time"]
 _NOTHING = Delivery(0.0)
 
@@ -95,25 +95,16 @@ def answer(case: Case) -> Json:
         participants[name] |= outcome.details[name]
     # The objective is no payment, so it may pass their limit.
     objective = float(outcome.objective)
-    shown = _exactly_rounded(outcome.objective) if abs(objective) < MAX_AMOUNT else objective
+    shown = _rounded([outcome.objective])[0] if abs(objective) < MAX_AMOUNT else objective
     return {"objective": shown, **outcome.report, "participants": participants}
 
 
 def _rounded(amounts: Sequence[Amount]) -> list[float | Decimal]:
-    """All at once, but for those beside a half or so large that float error could matter."""
-    scaled = np.array(amounts, float) * MICRO
-    nearest = np.rint(scaled)
-    rounded: list[float | Decimal] = (nearest / MICRO + 0.0).tolist()
-    for place in np.flatnonzero(~((abs(scaled) < 1e13) & (abs(scaled - nearest) < 0.49))).tolist():
-        rounded[place] = _exactly_rounded(amounts[place])
+    micros = all_micros(amounts)
+    rounded: list[float | Decimal] = (micros / MICRO).tolist()
+    for place in np.flatnonzero(abs(micros) >= FLOAT_KEEPS_MICROS_BELOW).tolist():
+        rounded[place] = Decimal(micros_text(int(micros[place])))
     return rounded
-
-
-def _exactly_rounded(amount: Amount) -> float | Decimal:
-    if not amount:
-        return 0.0
-    micros = to_micros(amount)
-    return micros / MICRO if abs(micros) < _FLOAT_KEEPS_MICROS_BELOW else Decimal(micros_text(micros))
 
 
 def answer_text(value: object) -> str:
@@ -122,6 +113,8 @@ def answer_text(value: object) -> str:
         return f"{value:f}"
     if isinstance(value, Fraction):
         return repr(float(value))
+    if (text := spaced_json(value)) is not None:
+        return text
     try:
         return json.dumps(value, allow_nan=False, check_circular=False)
     except TypeError:

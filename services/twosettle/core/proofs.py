@@ -9,9 +9,16 @@ import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any
 
 _FROM_REGISTRATION = ("capacity_mwh", "penalty", "node")
+
+
+@lru_cache(maxsize=64)
+def _moment_text(moment: datetime) -> str:
+    """The broker gives a whole batch of records one time."""
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
 
 
 def claim(kind: str, *fields: object) -> bytes:
@@ -20,10 +27,7 @@ def claim(kind: str, *fields: object) -> bytes:
     >>> claim("ledger head", 2, "5d0c")
     b'twosettle ledger head\\n2\\n5d0c'
     """
-    texts = (
-        f"{each.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}" if isinstance(each, datetime) else str(each)
-        for each in fields
-    )
+    texts = [_moment_text(each) if isinstance(each, datetime) else str(each) for each in fields]
     return "\n".join((f"twosettle {kind}", *texts)).encode()
 
 
@@ -64,16 +68,17 @@ def is_as_sent(sent: Mapping[str, Any] | None, stored: Mapping[str, Any] | None,
 
 
 def leaf_salt(book_salt: str, participant: str) -> str:
-    return sha256(f"{book_salt}\n{participant}".encode())
+    return hashlib.sha256(f"{book_salt}\n{participant}".encode()).hexdigest()
 
 
 def leaf(salt: str, participant: str, body: str) -> str:
-    return sha256(f"leaf\n{salt}\n{participant}\n{body}".encode())
+    return hashlib.sha256(f"leaf\n{salt}\n{participant}\n{body}".encode()).hexdigest()
 
 
 def _parent(first: str, second: str) -> str:
     # In order of value, so that a path need not say left or right.
-    return sha256(f"node\n{min(first, second)}\n{max(first, second)}".encode())
+    text = f"node\n{first}\n{second}" if first < second else f"node\n{second}\n{first}"
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _levels(level: Sequence[str]) -> Iterator[Sequence[str]]:

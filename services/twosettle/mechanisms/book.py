@@ -1,6 +1,7 @@
 """Turns plain JSON into a checked `Book`, the same way for a case file and for a running market."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
+from contextlib import suppress
 from operator import attrgetter
 
 from twosettle.errors import Refusal
@@ -16,6 +17,17 @@ def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) ->
     if isinstance(terms, BoundedTerms):
         terms.check_size(mechanism.size(terms, bid))
     return bid
+
+
+def valid_variants(
+    mechanism: Mechanism[TermsT, BidT], terms: TermsT, bid: BidT, drafts: Mapping[str, Json]
+) -> list[tuple[str, BidT]]:
+    """`bid` with the fields of each draft in turn, where that is another bid and the terms allow it."""
+    variants = []
+    for label, fields in drafts.items():
+        with suppress(Refusal):
+            variants.append((label, read_bid(mechanism, terms, dict(bid) | fields)))
+    return [(label, variant) for label, variant in variants if variant != bid]
 
 
 def read_book(

@@ -99,10 +99,11 @@ class Book(Generic[TermsT, BidT]):
         """The lot that settles exact ties: the lowest wins."""
         return hashlib.sha256(f"{self.auction}\n{participant}".encode()).digest()
 
-    def draws(self) -> list[bytes]:
-        """Every bid's, in their order."""
+    def draws(self, participants: Sequence[str] | None = None) -> list[bytes]:
+        """Of these participants, or else every bid's, in their order."""
         start, sha256 = f"{self.auction}\n", hashlib.sha256
-        return [sha256((start + name).encode()).digest() for name in self.participants]
+        names = self.participants if participants is None else participants
+        return [sha256((start + name).encode()).digest() for name in names]
 
 
 class Mechanism(ABC, Generic[TermsT, BidT]):

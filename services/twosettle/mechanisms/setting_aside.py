@@ -130,8 +130,10 @@ def _attempt(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> Ou
 
 
 def _check_amounts(mechanism: Mechanism[TermsT, BidT], outcome: Outcome) -> None:
-    amounts = [mechanism.greatest_real_time(outcome.plan), *chain.from_iterable(outcome.awards.values())]
+    amounts = chain(
+        [mechanism.greatest_real_time(outcome.plan)], chain.from_iterable(outcome.awards.values())
+    )
     # Written so that NaN fails too.
-    if not (abs(np.array(amounts, float)) < MAX_AMOUNT).all() or not math.isfinite(outcome.objective):
+    if not (abs(np.fromiter(amounts, float)) < MAX_AMOUNT).all() or not math.isfinite(outcome.objective):
         raise Refusal(_TOO_LARGE, f"an award or a payment could reach {MAX_AMOUNT:,}")
     json.dumps([outcome.report, outcome.details], default=float, allow_nan=False)

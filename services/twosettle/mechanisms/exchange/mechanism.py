@@ -10,15 +10,13 @@
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.money import MICRO
-from twosettle.errors import Refusal
-from twosettle.mechanisms.book import read_bid
+from twosettle.mechanisms.book import valid_variants
 from twosettle.mechanisms.exchange import advice, payments
 from twosettle.mechanisms.exchange.advice import ExchangeBook
 from twosettle.mechanisms.exchange.bids import ExchangeBid, check_bid
@@ -133,11 +131,7 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         return advice.explain(book, participant, actuals)
 
     def alternatives(self, terms: ExchangeTerms, bid: ExchangeBid) -> list[tuple[str, ExchangeBid]]:
-        found = []
-        for label, fields in advice.drafts(terms, bid).items():
-            with suppress(Refusal):
-                found.append((label, read_bid(self, terms, dict(bid) | fields)))
-        return [(label, other) for label, other in found if other != bid]
+        return valid_variants(self, terms, bid, advice.drafts(terms, bid))
 
     def expected_payoff(self, book: ExchangeBook, truth: ExchangeBid) -> float:
         return advice.expected_payoff(book, truth)

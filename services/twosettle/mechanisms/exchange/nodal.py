@@ -16,7 +16,7 @@ from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.network.balance import GridProgramme
 from twosettle.mechanisms.network.grid import Grid
-from twosettle.mechanisms.network.report import flows_mw
+from twosettle.mechanisms.network.report import flows_mw, line_headings, shadow_prices
 
 MOST_COLUMNS = 500_000
 MOST_WORK = 10**12
@@ -83,22 +83,18 @@ def _by_node(programme: _Programme, nodes: Ints, wh: Floats) -> Floats:
 
 def _lines(programme: _Programme) -> Json:
     grid, flows, chances = programme.grid, programme.flows(), programme.weights / programme.snapshots
-    assert grid.network
     is_full = ((flows >= programme.most_flow - 1e-7) | (flows <= programme.least_flow + 1e-7)) & (flows != 0)
     prices = programme.prices()
-    values = np.abs(programme.line_values())
-    values[:, grid.links] = np.abs(prices[:, grid.target[grid.links]] - prices[:, grid.source[grid.links]])
-    names, mean = grid.network.line_names(), chances @ flows
+    values, mean = shadow_prices(grid, prices, programme.line_values()), chances @ flows
+    full = np.flatnonzero(is_full.any(axis=0))
     binding = [
-        {
-            "line": names[grid.written[line]],
-            "from": grid.nodes[grid.source[line]],
-            "to": grid.nodes[grid.target[line]],
+        heading
+        | {
             "flow_mw": round(float(mean[line]) / programme.hours, 6),
             "shadow_price": round(float(values[:, line].mean()), 6),
             "probability": round(float(chances @ is_full[:, line]), 6),
         }
-        for line in np.flatnonzero(is_full.any(axis=0))
+        for line, heading in zip(full, line_headings(grid, full), strict=True)
     ]
     rent = float(((prices[:, grid.target] - prices[:, grid.source]) * flows).sum()) / programme.snapshots
     listed = flows_mw(grid, mean[None], programme.hours)[0].tolist()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twosettle.mechanisms.interface import Json
-from twosettle.mechanisms.network.grid import Floats, Grid
+from twosettle.mechanisms.network.grid import Floats, Grid, Indices
 from twosettle.mechanisms.network.prices import Solution
 
 _LINES_NAMED = 8
@@ -18,27 +18,36 @@ def flows_mw(grid: Grid, flows: Floats, hours: float) -> Floats:
     return written
 
 
-def binding_lines(grid: Grid, found: Solution, hours: float) -> list[list[Json]]:
-    """For each snapshot, the lines at a limit. `shadow_price` is the gain from room for a further MWh."""
+def shadow_prices(grid: Grid, prices: Floats, line_values: Floats) -> Floats:
+    """By snapshot and line, the gain from room for a further MWh. A link's is the price across it."""
+    values = line_values.copy()
+    values[:, grid.links] = prices[:, grid.target[grid.links]] - prices[:, grid.source[grid.links]]
+    return np.abs(values)
+
+
+def line_headings(grid: Grid, lines: Indices) -> list[Json]:
     names = grid.network.line_names() if grid.network else []
-    values = found.line_values.copy()
-    values[:, grid.links] = (
-        found.prices[:, grid.target[grid.links]] - found.prices[:, grid.source[grid.links]]
-    )
-    values, flows = np.abs(values).round(6), (found.flows / hours).round(6) + 0.0
+    return [
+        {
+            "line": names[grid.written[line]],
+            "from": grid.nodes[grid.source[line]],
+            "to": grid.nodes[grid.target[line]],
+        }
+        for line in lines
+    ]
+
+
+def binding_lines(grid: Grid, found: Solution, hours: float) -> list[list[Json]]:
+    """For each snapshot, the lines at a limit."""
+    values = shadow_prices(grid, found.prices, found.line_values).round(6)
+    flows = (found.flows / hours).round(6) + 0.0
     # A closed line is always at its limit, which is news only when that costs something.
     binding = (found.forward_full | found.backward_full) & ((flows != 0) | (values > 0))
     listed: list[list[Json]] = [[] for _ in flows]
-    for snapshot, line in zip(*np.nonzero(binding), strict=True):
-        listed[snapshot].append(
-            {
-                "line": names[grid.written[line]],
-                "from": grid.nodes[grid.source[line]],
-                "to": grid.nodes[grid.target[line]],
-                "flow_mw": float(flows[snapshot, line]),
-                "shadow_price": float(np.nan_to_num(values[snapshot, line])),
-            }
-        )
+    snapshots, lines = np.nonzero(binding)
+    for snapshot, line, heading in zip(snapshots, lines, line_headings(grid, lines), strict=True):
+        flow, value = flows[snapshot, line], np.nan_to_num(values[snapshot, line])
+        listed[snapshot].append(heading | {"flow_mw": float(flow), "shadow_price": float(value)})
     return listed
 
 

@@ -25,14 +25,26 @@ def _add_failures(price: Floats, weight: float, failure: Floats, first_lot: int)
 
 
 def _pass_block(
-    price: Floats, holder: Integers, width: int, value: float, priority: int, tie: float, held: int, room: int
+    price: Floats,
+    holder: Integers,
+    width: int,
+    value: float,
+    priority: int,
+    tie: float,
+    last_tied: Integers,
+    held: int,
+    room: int,
 ) -> int:
     """Let a block give up to `held` lots or take up to `room` more. Returns its target, as an index."""
     target, beyond = 0, width
     while target < beyond:
         middle = (target + beyond) // 2
         gain = value - price[middle]
-        if gain > tie * abs(value) or (gain >= -tie * abs(value) and priority < holder[middle]):
+        takes = gain > tie * abs(value)
+        if not takes and gain >= -tie * abs(value) and holder[middle]:
+            takes = priority < holder[middle]
+            last_tied[0] = max(last_tied[0], priority, holder[middle])
+        if takes:
             target = middle + 1
         else:
             beyond = middle
@@ -49,7 +61,7 @@ def _pass_block(
 
 def _improve(queue: Queue, award: Integers, band: int) -> bool:
     """Change `award` to the best in the band. True if that is off the band's edge, and so the best of all."""
-    _, lots, value, loss, priority, failure, tie = queue
+    _, lots, value, loss, priority, failure, tie, last_tied = queue
     width = 2 * band
     price, holder = np.zeros(width), np.zeros(width, np.int64)
     targets = np.zeros(len(award), np.int64)
@@ -64,7 +76,9 @@ def _improve(queue: Queue, award: Integers, band: int) -> bool:
         if room == 0 and value[block] * (1 - tie) > price[width - 1]:
             targets[block] = width
         else:
-            targets[block] = _pass_block(price, holder, width, value[block], priority[block], tie, held, room)
+            targets[block] = _pass_block(
+                price, holder, width, value[block], priority[block], tie, last_tied, held, room
+            )
         first_lot, below = first_lot - held, loss[block]
     index, inside = band, True
     for block in range(len(award)):
@@ -141,7 +155,15 @@ def _replace(
                 own, floor = above[stop], floor + held[stop]
             else:
                 targets[visits] = _pass_block(
-                    price, holder, width, value[stop], priority[stop], queue.tie, 0, room[stop]
+                    price,
+                    holder,
+                    width,
+                    value[stop],
+                    priority[stop],
+                    queue.tie,
+                    queue.last_tied,
+                    0,
+                    room[stop],
                 )
             visited[visits], passed, visits = stop, stop, visits + 1
         index, loss, freed = reach, 0.0, reach

@@ -30,26 +30,29 @@ def check_blocks(terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
     for index, block in enumerate(bid.blocks):
         if fault := terms.lot_fault(block.mwh):
             raise fault.under(f"blocks[{index}].mwh")
-        loss = block.value + block.shortfall_cost
+        value = block.value
+        loss = value + block.shortfall_cost
         if loss < 0:
             reason = f"the loss, value + shortfall_cost, is {loss:.12g} and must not be negative"
             raise Refusal("negative_loss", reason, f"blocks[{index}].shortfall_cost")
-        if cap is not None and max(block.value, loss) > cap:
-            if fault := terms.cap_fault("a value", block.value):
+        if cap is not None and (value > cap or loss > cap):
+            if fault := terms.cap_fault("a value", value):
                 raise fault.under(f"blocks[{index}].value")
-            if fault := terms.cap_fault("a loss", float(exact(block.value) + exact(block.shortfall_cost))):
+            if fault := terms.cap_fault("a loss", float(exact(value) + exact(block.shortfall_cost))):
                 raise fault.under(f"blocks[{index}].shortfall_cost")
 
 
 def size_of(terms: RandomPowerTerms, bid: RandomPowerBid, most_mwh: float = math.inf) -> Size:
     """Only a block whose value is above its loss can win more than the output, `most_mwh`."""
     mwh = amount = useful_mwh = 0.0
+    parts = len(bid.blocks)
     for block in bid.blocks:
-        mwh += block.mwh
-        if block.value > 0:
-            useful = block.mwh if block.shortfall_cost < 0 or block.mwh < most_mwh else most_mwh
-            amount += useful * (block.value + max(block.shortfall_cost, 0.0))
+        asked, value, cost = block.mwh, block.value, block.shortfall_cost
+        mwh += asked
+        if value > 0:
+            useful = asked if cost < 0 or asked < most_mwh else most_mwh
+            amount += useful * (value + cost if cost > 0 else value)
             useful_mwh += useful
     if amount >= terms.max_bid_amount and most_mwh == math.inf:
         return size_of(terms, bid, terms.most_mwh())
-    return Size(mwh, amount, len(bid.blocks), len(bid.blocks) ** 2 * useful_mwh)
+    return Size(mwh, amount, parts, parts * parts * useful_mwh)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
-from operator import itemgetter
+from operator import itemgetter, lt
 from typing import Any, Self, overload
 
 import numpy as np
@@ -45,18 +45,33 @@ class Columns(CheckedBids[RandomPowerBid]):
         try:
             if not _are(dict, data, 2):
                 return None
-            data = sorted(data, key=itemgetter("participant"))
             names, lists = list(map(itemgetter("participant"), data)), list(map(itemgetter("blocks"), data))
             blocks = list(chain.from_iterable(lists))
             if not (_are(list, lists) and _are(dict, blocks, 3) and _are_names(names, terms.generator)):
                 return None
-            figures = list(chain.from_iterable(map(itemgetter(*_FIELDS), blocks)))
-            if not set(map(type, figures)) <= {float, int}:
-                return None
-            columns = cls(names, np.array(list(map(len, lists))), floats(figures).reshape(-1, 3).T)
+            figures = np.empty((len(_FIELDS), len(blocks)))
+            for row, field in enumerate(_FIELDS):
+                column = list(map(itemgetter(field), blocks))
+                if not set(map(type, column)) <= {float, int}:
+                    return None
+                figures[row] = np.fromiter(column, float, len(column))
+            columns = cls(names, np.fromiter(map(len, lists), np.int64, len(lists)), figures)
         except (KeyError, TypeError, OverflowError, UnicodeError):
             return None
-        return columns if columns._are_within(terms) else None
+        return columns._sorted() if columns._are_within(terms) else None
+
+    def _sorted(self) -> Self:
+        """Only now, since parsed objects are read far sooner in the order in which they were made."""
+        names = self.participants
+        if all(map(lt, names, names[1:])):
+            return self
+        order = sorted(range(len(names)), key=names.__getitem__)
+        places = np.array(order)
+        counts = self.block_counts[places]
+        moves = self.block_counts.cumsum()[places] - counts.cumsum()
+        figures = self.figures[:, np.arange(counts.sum()) + moves.repeat(counts)]
+        # Made anew, so that the names lie in memory in their new order. None holds a line feed.
+        return type(self)("\n".join([names[place] for place in order]).split("\n"), counts, figures)
 
     def _are_within(self, terms: RandomPowerTerms) -> bool:
         counts, (mwh, value, cost) = self.block_counts, self.figures

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from twosettle.mechanisms.book import valid_variants
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
-    Book,
     Delivery,
     Explanation,
     Guide,
@@ -19,22 +19,19 @@ from twosettle.mechanisms.interface import (
     Size,
 )
 from twosettle.mechanisms.random_power import payments
-from twosettle.mechanisms.random_power.absences import Clearing, clear_queue
 from twosettle.mechanisms.random_power.bids import RandomPowerBid, check_blocks, size_of
 from twosettle.mechanisms.random_power.columns import Columns
-from twosettle.mechanisms.random_power.queue import Supply, line_up
+from twosettle.mechanisms.random_power.drawing import RandomPowerBook, with_every_draw, with_few_draws
 from twosettle.mechanisms.random_power.selection import whole_work
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
-from twosettle.mechanisms.selling.bids import draw_places, place_of
+from twosettle.mechanisms.selling.bids import place_of
 from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
     mwh_text,
 )
-from twosettle.mechanisms.selling.terms import output_of
 from twosettle.mechanisms.stages import many
-from twosettle.mechanisms.work import Work, solve_promptly
+from twosettle.mechanisms.work import solve_promptly
 
-RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
 _NO_AWARD = Award(0.0, 0.0)
 _ALTERNATIVES = (
     ("Values 20% lower", 0.8, 1.0),
@@ -43,13 +40,6 @@ _ALTERNATIVES = (
     ("Twice the loss on a shortfall", 1.0, 2.0),
     ("Values and losses 20% lower", 0.8, 0.8),
 )
-
-
-def _cleared(book: RandomPowerBook, work: Work | None = None) -> Clearing:
-    bids = book.bids
-    supply = Supply(output_of(book), book.terms.lot_wh)
-    queue = line_up(Columns.of(bids).blocks(supply), draw_places(book), supply, book.terms.reserve_price)
-    return clear_queue(queue, len(bids), supply, work)
 
 
 class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
@@ -85,11 +75,13 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         """
         if terms.price_cap is None:
             return None
-        return terms.price_cap * sum(block.mwh for block in bid.blocks if block.value > 0)
+        return terms.price_cap * sum([block.mwh for block in bid.blocks if block.value > 0])
 
     def clear(self, book: RandomPowerBook) -> Outcome:
         everyone = book.participants
-        clearing = solve_promptly(self, book, _cleared, book.terms.max_bid_steps, whole_work())
+        clearing = with_few_draws(book) or solve_promptly(
+            self, book, with_every_draw, book.terms.max_bid_steps, whole_work()
+        )
         winners = np.flatnonzero(clearing.won)
         names = [everyone[winner] for winner in winners.tolist()]
         quantities = clearing.supply.mwh(clearing.won[winners]).tolist()
@@ -106,7 +98,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return dict(zip(plan["winners"], deliveries, strict=True))
 
     def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
-        bids, clearing = book.bids, _cleared(book)
+        bids, clearing = book.bids, with_every_draw(book)
         me = place_of(bids, participant)
         queue, supply = clearing.queue, clearing.supply
         if not clearing.won[me]:
@@ -154,11 +146,11 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
                 cost = round((block.value + block.shortfall_cost) * loss_factor - value, 6)
                 blocks.append({"mwh": block.mwh, "value": value, "shortfall_cost": cost})
             drafts[label] = {"blocks": blocks}
-        return self.valid_variants(terms, bid, drafts)
+        return valid_variants(self, terms, bid, drafts)
 
     def expected_payoff(self, book: RandomPowerBook, truth: RandomPowerBid) -> float:
         """Each block bid stands for the true block at its place in the list. Further lots are worthless."""
-        bids, clearing = book.bids, _cleared(book)
+        bids, clearing = book.bids, with_every_draw(book)
         me = place_of(bids, truth.participant)
         queue, supply = clearing.queue, clearing.supply
         own = np.flatnonzero(queue.owner == me)
@@ -175,7 +167,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
 
     def service_order(self, book: RandomPowerBook) -> list[Served]:
         """One place for each awarded block. What the seller keeps is listed under its own name."""
-        clearing = _cleared(book)
+        clearing = with_every_draw(book)
         names = [*book.participants, book.terms.generator]
         won = np.flatnonzero(clearing.award)
         mwh = clearing.supply.mwh(clearing.award[won])

@@ -1,8 +1,10 @@
 """Both payments: what a winner's presence costs the others, in value day-ahead and in loss in real time."""
 
-from typing import NamedTuple
+import struct
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from twosettle.core.money import MICRO
 from twosettle.mechanisms.forecast.distribution import Floats, floats
@@ -70,9 +72,14 @@ def stored_plan(clearing: Clearing, winners: list[str]) -> Json:
 
 def read_plan(stored: Json) -> Plan:
     queue = stored["queue"]
-    owner, lots = np.array(queue["owner"], np.int64), np.array(queue["lots"], np.int64)
-    changes = Changes(*(np.array(stored["changes"][column], np.int64) for column in Changes._fields))
-    return Plan(len(stored["winners"]), stored["lot_wh"], owner, lots, floats(queue["loss"]), changes)
+    owner, lots = _array(queue["owner"], "q"), _array(queue["lots"], "q")
+    changes = Changes(*(_array(stored["changes"][column], "q") for column in Changes._fields))
+    return Plan(len(stored["winners"]), stored["lot_wh"], owner, lots, _array(queue["loss"], "d"), changes)
+
+
+def _array(numbers: list[Any], code: str) -> NDArray[Any]:
+    """In a third of the time of `np.array`."""
+    return np.frombuffer(struct.pack(f"{len(numbers)}{code}", *numbers), code)
 
 
 def greatest_real_time(plan: Plan) -> float:
@@ -93,23 +100,25 @@ def real_time(plan: Plan, output_mwh: float) -> Settled:
     size = plan.lots.astype(np.float64) * plan.lot_wh
     end = size.cumsum()
     output = round(output_mwh * MICRO, 6)
-    short = np.clip(end - output, 0.0, size)
+    short = (end - output).clip(0.0, size)
 
     absent, block, lots = plan.changes
     change = lots * float(plan.lot_wh)
-    is_first = np.diff(absent, prepend=-1) != 0
+    is_first = np.ones(len(absent), bool)
+    is_first[1:] = absent[1:] != absent[:-1]
     running = lots.cumsum()
     shift = (running - (running - lots)[is_first][is_first.cumsum() - 1]) * float(plan.lot_wh)
     start = end[block]
-    stop = np.where(np.roll(is_first, -1), end[-1:].sum(), np.roll(start + np.minimum(change, 0.0), -1))
-    since, until = np.clip(output - shift, start, stop), np.clip(output, start, stop)
+    stop = np.full(len(block), end[-1:].sum())
+    np.copyto(stop[:-1], (start + np.minimum(change, 0.0))[1:], where=~is_first[1:])
+    since, until = (output - shift).clip(start, stop), np.clip(output, start, stop)
     moved = np.flatnonzero(since != until)
     shifted = np.zeros(len(block))
     shifted[moved] = np.subtract(
         *_loss_up_to(np.stack((until[moved], since[moved])), plan.loss, end, short, size)
     )
-    added = np.clip(start + shift - output, 0.0, np.maximum(change, 0.0))
-    removed = np.clip(start - output, 0.0, np.maximum(-change, 0.0)) * (plan.owner[block] != absent)
+    added = (start + shift - output).clip(0.0, np.maximum(change, 0.0))
+    removed = (start - output).clip(0.0, np.maximum(-change, 0.0)) * (plan.owner[block] != absent)
     amounts = np.bincount(absent, shifted + plan.loss[block] * (added - removed), plan.bidders)
 
     delivered, own_loss = (

@@ -49,6 +49,8 @@ class Queue(NamedTuple):
     failure: Floats
     """The share of each successive lot that is expected to fail. The last entry, 1, holds from there on."""
     tie: float
+    last_tied: Integers
+    """One entry, in which the kernels keep the highest priority that they had to compare in a tie."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,8 @@ class Supply:
 
     def expected_shortfalls_mwh(self, lots: Integers) -> Floats:
         """By block, for awards of `lots` that are served in order."""
-        return np.diff(self.output.shortfall(self.mwh(lots.cumsum())), prepend=0.0)
+        running = self.output.shortfall(self.mwh(lots.cumsum()))
+        return running - np.concatenate(([0.0], running))[:-1]
 
     def expected_loss(self, queue: Queue, award: Integers) -> float:
         won = np.flatnonzero(award)
@@ -117,15 +120,23 @@ def line_up(blocks: Blocks, draw: Integers, supply: Supply, reserve_price: float
     order = np.argsort(-blocks.loss)
     loss = blocks.loss[order]
     # Sorting on three keys is many times slower, so only blocks of equal loss get it.
-    equal = np.flatnonzero(loss[1:] == loss[:-1])
-    if len(equal):
-        places = np.union1d(equal, equal + 1)
+    if len(places := beside_an_equal(loss)):
         tied = order[places]
         order[places] = tied[np.lexsort((-blocks.value[tied], draw[blocks.owner[tied]], -loss[places]))]
     owner, lots = blocks.owner[order], blocks.lots[order]
     priority = np.where(
-        owner < bidders, draw[owner] * len(order) + np.arange(2, len(order) + 2), SELLER_PRIORITY
+        owner < bidders, priorities(draw[owner], np.arange(len(order)), len(order)), SELLER_PRIORITY
     )
-    return Queue(
-        owner, lots, blocks.value[order], loss, priority, supply.failure(supply.reach_lots(blocks)), TIE
-    )
+    failure = supply.failure(supply.reach_lots(blocks))
+    return Queue(owner, lots, blocks.value[order], loss, priority, failure, TIE, np.zeros(1, np.int64))
+
+
+def priorities(draw: Integers | int, place: Integers | int, blocks: int) -> Integers | int:
+    """By the bidder's place in the draw, and then by the block's in the queue."""
+    return draw * blocks + place + SELLER_PRIORITY + 1
+
+
+def beside_an_equal(ordered: Floats) -> Integers:
+    equal = np.zeros(len(ordered) + 1, bool)
+    equal[1:-1] = ordered[1:] == ordered[:-1]
+    return np.flatnonzero(equal[1:] | equal[:-1])

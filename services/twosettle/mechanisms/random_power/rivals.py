@@ -12,6 +12,11 @@ from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.random_power.queue import SELLER_PRIORITY, Flags, Integers, Queue
 
 
+def _wins_tie(queue: Queue, block: int, other: int) -> bool:
+    queue.last_tied[0] = max(queue.last_tied[0], queue.priority[block], queue.priority[other])
+    return bool(queue.priority[block] < queue.priority[other])
+
+
 def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, rival: Flags) -> None:
     """Keep a table of the best block so far of the best bidders, and drop a block that its last beats."""
     best = np.zeros(band + 1, np.int64)
@@ -19,7 +24,7 @@ def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, riv
     for block in blocks:
         if size > band:
             lead, margin = gain[best[band]] - gain[block], queue.tie * queue.value[block]
-            if lead > margin or (lead >= -margin and queue.priority[best[band]] < queue.priority[block]):
+            if lead > margin or (lead >= -margin and _wins_tie(queue, best[band], block)):
                 rival[block] = False
                 continue
         place = 0
@@ -32,7 +37,7 @@ def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, riv
         while place > 0:
             ahead = best[place - 1]
             lead = gain[ahead] - gain[block]
-            if lead > 0 or (lead == 0 and queue.priority[ahead] < queue.priority[block]):
+            if lead > 0 or (lead == 0 and _wins_tie(queue, ahead, block)):
                 break
             best[place] = ahead
             place -= 1
@@ -40,7 +45,7 @@ def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, riv
 
 
 def _find_rivals(queue: Queue, award: Integers, band: int) -> Flags:
-    _, lots, value, loss, priority, failure, tie = queue
+    _, lots, value, loss, priority, failure, tie, _ = queue
     rival = np.zeros(len(award), np.bool_)
     least_gain, most_gain = np.empty(len(award)), np.empty(len(award))
     total, below, low_price, high_price = award.sum(), 0.0, 0.0, 0.0
@@ -61,4 +66,4 @@ def _find_rivals(queue: Queue, award: Integers, band: int) -> Flags:
     return rival
 
 
-FIND_RIVALS = Kernel(_find_rivals, _drop_outranked)
+FIND_RIVALS = Kernel(_find_rivals, _drop_outranked, _wins_tie)

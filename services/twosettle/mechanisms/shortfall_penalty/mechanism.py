@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twosettle.core.limits import MAX_AMOUNT
+from twosettle.mechanisms.book import valid_variants
 from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.interface import (
     Actuals,
@@ -178,7 +179,7 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
             }
             for percent in (-20, -5, 5, 20)
         }
-        return self.valid_variants(terms, bid, drafts)
+        return valid_variants(self, terms, bid, drafts)
 
     def expected_payoff(self, book: ShortfallPenaltyBook, truth: ShortfallPenaltyBid) -> float:
         """A missing MWh costs the buyer its true penalty. An award above its true limit is worthless."""

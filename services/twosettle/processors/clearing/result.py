@@ -1,12 +1,15 @@
 """From a sealed book to its result. Here the day-ahead amounts get their one rounding."""
 
 import json
+from itertools import chain, compress
 from typing import Any
 
 from twosettle import mechanisms
 from twosettle.core.model import Model
 from twosettle.core.money import rounded_text
+from twosettle.core.quick_json import finite_json
 from twosettle.events.auctions import AuctionCleared, BookSealed, SetAside
+from twosettle.mechanisms.rounding import all_micros, micros_texts
 from twosettle.mechanisms.setting_aside import clear_sealed
 
 ZERO = rounded_text(0)
@@ -26,23 +29,30 @@ def clear_book(book: BookSealed) -> tuple[Result, AuctionCleared]:
     mechanism = mechanisms.find(book.auction.mechanism)
     cleared = clear_sealed(mechanism, book.auction.id, book.terms, book.bids)
     outcome = cleared.outcome
-    awards = {name: rounded_text(award.quantity) for name, award in outcome.awards.items()}
-    day_ahead = {name: rounded_text(award.day_ahead) for name, award in outcome.awards.items()}
-    metered = set(mechanism.needs(outcome.plan, None).meters)
-    involved = [name for name in awards if awards[name] != ZERO or day_ahead[name] != ZERO or name in metered]
-    result = Result(
-        objective=float(outcome.objective),
-        awards=awards,
-        day_ahead=day_ahead,
-        report=json.loads(json.dumps(outcome.report, default=float, allow_nan=False)),
-        details=json.loads(json.dumps(outcome.details, default=float, allow_nan=False)),
+    figures = list(chain.from_iterable(outcome.awards.values()))
+    micros = {"awards": all_micros(figures[::2]), "day_ahead": all_micros(figures[1::2])}
+    involved = ((micros["awards"] != 0) | (micros["day_ahead"] != 0)).tolist()
+    if metered := outcome.awards.keys() & mechanism.needs(outcome.plan, None).meters:
+        involved = [flag or name in metered for name, flag in zip(outcome.awards, involved, strict=True)]
+    of_all, of_involved = {}, {}
+    for field, column in micros.items():
+        texts = micros_texts(column)
+        of_all[field] = dict(zip(outcome.awards, texts, strict=True))
+        of_involved[field] = dict(compress(of_all[field].items(), involved))
+    report, details = json.loads(
+        json.dumps([outcome.report, outcome.details], default=float, allow_nan=False)
     )
-    return result, AuctionCleared(
+    result = Result(
+        objective=float(outcome.objective), awards={}, day_ahead={}, report=report, details=details
+    )
+    event = AuctionCleared(
         auction=book.auction,
         run=book.run,
         mechanism_version=mechanism.version,
-        awards={name: awards[name] for name in involved},
-        day_ahead={name: day_ahead[name] for name in involved},
-        plan=json.dumps(outcome.plan, separators=(",", ":"), allow_nan=False),
+        awards={},
+        day_ahead={},
+        plan=finite_json(outcome.plan),
         set_aside={name: SetAside.of(refusal) for name, refusal in cleared.set_aside.items()},
     )
+    # The texts were written just above, so they need no checking.
+    return result.model_copy(update=of_all), event.model_copy(update=of_involved)
