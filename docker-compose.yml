@@ -38,6 +38,11 @@ x-server: &server
     retries: 10
     start_period: 3m
 
+# When the cores are all busy, as after a large gate, these give way to bids and readings.
+x-after-the-gate: &after-the-gate
+  <<: *server
+  cpu_shares: 110
+
 services:
   # At the first start, makes the database's password and the key of the store's secrets.
   # PostgreSQL never mounts that key, so no copy of its data holds it.
@@ -132,7 +137,7 @@ services:
     command: [twosettle, worker, intake, --host, 0.0.0.0, --port, "8080"]
 
   clearing:
-    <<: *server
+    <<: *after-the-gate
     command: [twosettle, worker, clearing, --host, 0.0.0.0, --port, "8080"]
 
   metering:
@@ -140,11 +145,11 @@ services:
     command: [twosettle, worker, metering, --host, 0.0.0.0, --port, "8080"]
 
   settlement:
-    <<: *server
+    <<: *after-the-gate
     command: [twosettle, worker, settlement, --host, 0.0.0.0, --port, "8080"]
 
   ledger:
-    <<: *server
+    <<: *after-the-gate
     command: [twosettle, worker, ledger, --host, 0.0.0.0, --port, "8080"]
 
 volumes:

@@ -24,12 +24,13 @@ THINGS = Table(
     Column("note", Text),
 )
 NAMES = ["", "NULL", "null", " a ", "a,b", "{a}", 'say "x"', "back\\slash", "it's", "%s %(x)s :x $1", "é\n風"]
+NAMES += ["\\n", "\\\n", "\n\\.\n", "\r\t\b\f\x01\x7f", '\\"', "\\u0041\\", "],[", "😀"]
 START = datetime(2030, 1, 10, 12, 0, 0, 1, UTC)
 ROWS = [
     {
         "name": name,
         "at": START + timedelta(hours=n),
-        "total": (-1000) ** n if n else None,
+        "total": (-1000) ** (n % 12) if n else None,
         "share": n / 7,
         "flag": [True, False, None][n % 3],
         "raw": name.encode() + b"\x00\xff",
@@ -50,10 +51,16 @@ def store(request, tmp_path):
         yield store
 
 
-def test_awkward_values_are_stored_and_found_as_they_are(store):
+@pytest.mark.parametrize("way", ["upsert", "append"])
+def test_awkward_values_are_stored_and_found_as_they_are(store, way):
     with store.write() as tx:
-        tx.upsert(THINGS, ROWS)
+        getattr(tx, way)(THINGS, ROWS if way == "upsert" else [tuple(row.values()) for row in ROWS])
     with store.read() as tx:
+        pairs = [(name, name) for name in NAMES[1:]]
+        found = tx.rows_by_pair(select(THINGS.c.name), THINGS.c.name, THINGS.c.name, pairs)
+        assert sorted(row.name for row in found) == sorted(NAMES[1:])
+        many = [*NAMES[1:], *map(str, range(40_000))]
+        assert len(tx.rows(select(THINGS).where(tx.among(THINGS.c.name, many)))) == len(NAMES) - 1
         for column in (THINGS.c.name, THINGS.c.at):
             for wanted in (ROWS, ROWS[::2], ROWS[1:2], []):
                 found = tx.rows_in(select(THINGS), column, [row[column.name] for row in wanted])

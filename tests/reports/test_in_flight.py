@@ -15,7 +15,6 @@ from twosettle.runtime.kafka.topics import READ_BY
 WAYS = [(name, topic) for name, topics in READ_BY.items() for topic in topics if topic != "readings"]
 STATE = (
     "SELECT account, currency, balance FROM ledger_accounts WHERE balance <> 0",
-    "SELECT account, currency, balance FROM intake_balances WHERE balance <> 0",
     "SELECT source, part, amounts FROM ledger_postings",
     "SELECT auction FROM intake_unfinished",
     "SELECT DISTINCT source, part FROM intake_postings",
@@ -30,6 +29,11 @@ def sql(desk, statement):
     with desk.platform.store.write() as tx:
         result = tx.write(text(statement))
         return sorted(result) if result.returns_rows else None
+
+
+def state(desk):
+    debts = {(line["participant"], line["debt"]) for line in desk.remote.get("/credit")}
+    return [debts, *(sql(desk, query) for query in STATE)]
 
 
 def lose(desk, processor, topic):
@@ -90,7 +94,7 @@ def clean(tmp_path_factory):
     with embedded_desk(tmp_path_factory.mktemp("clean")) as desk:
         assert desk.auction(trade(desk))["state"] == "void"
         meter_late(desk)
-        return [sql(desk, query) for query in STATE]
+        return state(desk)
 
 
 @pytest.mark.parametrize(("processor", "topic"), WAYS)
@@ -98,11 +102,11 @@ def test_events_lost_on_their_way_are_made_again(desk, clean, processor, topic):
     lose(desk, processor, topic)
     trade(desk)
     meter_late(desk)
-    assert [sql(desk, query) for query in STATE] != clean
+    assert state(desk) != clean
     sql(desk, "DROP TRIGGER lose")
     make_again(desk)
     rerun(desk)
-    assert [sql(desk, query) for query in STATE] == clean
+    assert state(desk) == clean
     assert desk.remote.get("/dead-letters") == []
 
 

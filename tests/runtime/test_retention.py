@@ -7,13 +7,17 @@ from twosettle.runtime.processor import Outgoing
 
 
 @pytest.mark.parametrize("days", [None, 30])
-def test_only_old_dead_letters_and_old_refusals_go_and_only_if_asked(desk, clock, monkeypatch, days):
+def test_only_old_dead_letters_and_receipts_that_took_nothing_go_and_only_if_asked(
+    desk, clock, monkeypatch, days
+):
     monkeypatch.setattr(retention, "_AT_ONCE", 10)
     desk.wind_market()
     auction = desk.open()
-    good, bad = {"auction": auction, "bid": block(1)}, {"auction": "none", "bid": block(1)}
-    kept = [desk.send("a", bids=bids)["id"] for bids in ([good], [good, bad])]
+    good, bad = {"auction": auction, "bid": block(1), "revision": 2}, {"auction": "none", "bid": block(1)}
+    kept = [desk.send("a", bids=bids)["id"] for bids in ([good | {"revision": 1}], [good, bad])]
     old = [desk.send("a", bids=[bad])["id"] for _ in range(12)]
+    old.append((again := desk.send("a", bids=[good]))["id"])
+    assert again["counts"] == {"unchanged": 1}
     desk.close(auction)
     desk.read(1)
     for value in (b"old", b"older"):

@@ -1,6 +1,7 @@
 """What the other side of a market's auctions is left with, from the ledger, and what fees made up of it."""
 
 from collections import Counter, defaultdict
+from datetime import datetime
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -57,6 +58,15 @@ def _totals(tx: Transaction, ids: list[str]) -> dict[str, Counter[str]]:
             awarded = Result.model_validate_json(result).awards.values()
             found[auction].update(auctions=1, wh=sum(abs(text_micros(each)) for each in awarded))
     return found
+
+
+def last_awarded(tx: Transaction, market: str, before: datetime | None) -> datetime | None:
+    """The start of the market's latest auction that has an award."""
+    column = auctions.c
+    query = select(column.start).join(awards, awards.c.auction == column.id).where(column.market == market)
+    query = query.where(column.start < before) if before else query
+    start: datetime | None = tx.scalar(query.order_by(column.start.desc()).limit(1))
+    return start
 
 
 def find_surplus(tx: Transaction, wanted: SurplusFilter) -> list[Surplus]:

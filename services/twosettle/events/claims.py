@@ -1,20 +1,37 @@
 """The exact text under each of the platform's signatures. No later version may change one."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from twosettle.core.proofs import body_digest, claim, is_as_sent, sha256
-from twosettle.events.receipts import ItemReceipt, Receipt
+from twosettle.events.receipts import ItemReceipt
 
 
-def receipt_claim(receipt: Receipt, key: str | None, digest: str | None) -> bytes:
-    counts = " ".join(f"{status}={count}" for status, count in sorted(receipt.counts.items()))
-    items = (
+class Answer(Protocol):
+    """A receipt, or what is to become one."""
+
+    @property
+    def sender(self) -> str: ...
+    @property
+    def id(self) -> str: ...
+    @property
+    def source_topic(self) -> str: ...
+    @property
+    def received_at(self) -> datetime: ...
+    @property
+    def counts(self) -> Mapping[str, int]: ...
+    @property
+    def items(self) -> Sequence[ItemReceipt]: ...
+
+
+def receipt_claim(receipt: Answer, key: str | None, digest: str | None) -> bytes:
+    counts = " ".join([f"{status}={count}" for status, count in sorted(receipt.counts.items())])
+    items = [
         f"{item.item} {item.status} {item.auction or '-'} {item.revision or '-'} {item.digest or '-'}"
         for item in receipt.items
-    )
+    ]
     heading = (receipt.source_topic, receipt.sender, receipt.id, key, digest, receipt.received_at)
     return claim("receipt", *heading, counts, *items)
 

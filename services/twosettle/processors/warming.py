@@ -8,7 +8,9 @@ import sys
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
+from pkgutil import iter_modules
 from typing import Any
 
 from sqlalchemy import select
@@ -24,6 +26,8 @@ from twosettle.runtime.store import Store
 log = logging.getLogger(__name__)
 SHIPPED = Path(sys.prefix, "share", "twosettle", "numba")
 """What the image's build compiled."""
+STARTING = threading.Event()
+"""Set until an embedded server has warmed up for the markets that it began with."""
 _FORECAST = {"kind": "discrete", "mwh": [1, 10, 20], "probability": [0.25, 0.25, 0.5]}
 _BUYERS = [
     {"participant": f"buyer-{n}", "blocks": [{"mwh": 1, "value": 30 + n, "shortfall_cost": 20 + 2 * n}]}
@@ -45,15 +49,25 @@ def lay_out_cache() -> None:
             shutil.copytree(SHIPPED, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
 
 
+def _import_family(mechanism: object) -> None:
+    """A mechanism of ours leaves its solvers unloaded until a book needs them."""
+    family = type(mechanism).__module__.rpartition(".")[0]
+    if family.startswith(f"{mechanisms.__name__}."):
+        for package in (family, f"{mechanisms.__name__}.forecast"):
+            for module in iter_modules(import_module(package).__path__):
+                import_module(f"{package}.{module.name}")
+
+
 def warm_up(names: Iterable[str] | None = None) -> None:
-    Kernel.plain_steps_left = 0
     for name in names or mechanisms.names():
         try:
             mechanism = mechanisms.find(name)
         except Refusal as refusal:
             log.warning("%s", refusal)
             continue
+        _import_family(mechanism)
         if name in _BOOKS:
+            Kernel.plain_steps_left = 0
             clear_sealed(mechanism, "warm-up", *_BOOKS[name])
 
 
@@ -63,26 +77,33 @@ def _in_use(store: Store) -> set[str]:
     return set()
 
 
-def fill_cache(store: Store, stop: threading.Event) -> None:
-    """For an embedded server, once it has a market that needs it.
+def _compile_apart(names: set[str], stop: threading.Event) -> None:
+    """In another process, since here it could neither be stopped nor leave requests their speed."""
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, *names],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    ) as child:
+        while child.poll() is None and not stop.wait(0.1):
+            pass
+        child.kill()
 
-    Another process compiles, since that could neither be stopped here nor leave requests their speed.
-    """
-    wanted = set(_BOOKS)
-    while not stop.wait(2):
-        if names := wanted & _in_use(store):
-            wanted -= names
-            with subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, *names],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            ) as child:
-                while child.poll() is None and not stop.wait(0.2):
-                    pass
-                child.kill()
+
+def fill_cache(store: Store, stop: threading.Event) -> None:
+    """For an embedded server, which loads only what its markets use, and then what each new market does."""
+    STARTING.set()
+    warm: set[str] = set()
+    while not stop.is_set():
+        names = _in_use(store) - warm
+        if compiled := names & _BOOKS.keys():
+            _compile_apart(compiled, stop)
+        if names and not stop.is_set():
+            warm_up(names)
+        warm |= names
+        STARTING.clear()
+        stop.wait(1)
 
 
 if __name__ == "__main__":
-    os.nice(10)
     warm_up(sys.argv[1:])

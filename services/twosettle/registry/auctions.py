@@ -18,6 +18,9 @@ from twosettle.registry.terms import Rules, checked_rules, read_rules
 from twosettle.runtime.transaction import Transaction, chunks
 
 AUCTIONS_IN_MARKER = 100
+_other = auctions.alias().c
+NOT_CLOSED = auctions.c.id.in_(select(_other.id).where(_other.closed_at.is_(None)))
+"""Asked plainly of a list in order of time, SQLite would walk every auction and not use the index."""
 
 
 class Auction(NamedTuple):
@@ -81,9 +84,7 @@ def require_auction(tx: Transaction, auction: str) -> Auction:
 
 
 def count_open(tx: Transaction, market: str) -> int:
-    return int(
-        tx.scalar(select(func.count()).where(auctions.c.market == market, auctions.c.closed_at.is_(None)))
-    )
+    return int(tx.scalar(select(func.count()).where(auctions.c.market == market, NOT_CLOSED)))
 
 
 def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:

@@ -15,7 +15,9 @@ PRECISION = timedelta(minutes=1)
 
 
 def note_uses(tx: Transaction, way: str, moments: Mapping[str, datetime]) -> None:
-    tx.upsert(uses, [{"key": key, "way": way, "at": at} for key, at in sorted(moments.items())])
+    query = select(uses.c.key, uses.c.at).where(uses.c.way == way)
+    noted = {key for key, at in tx.rows_in(query, uses.c.key, moments) if moments[key] < at + PRECISION}
+    tx.upsert(uses, [{"key": key, "way": way, "at": moments[key]} for key in sorted(moments.keys() - noted)])
 
 
 def _is_noted(tx: Transaction, key: Key) -> bool:

@@ -7,9 +7,9 @@ from functools import cache
 from typing import Any, NamedTuple, get_args
 
 from twosettle.core.ed25519 import signature_hex, verifies
-from twosettle.core.jsontext import read_json
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.core.model import Model
+from twosettle.core.quick_json import read_large_json
 from twosettle.core.signing import RELAY, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.claims import relay_claim
@@ -51,7 +51,7 @@ def read_envelope(value: bytes | None) -> dict[str, Any]:
         raise Refusal(
             "too_large", f"a message has at most {MAX_MESSAGE_BYTES:,} bytes; this has {len(value):,}"
         )
-    data = read_json(value)
+    data = read_large_json(value or b"")
     if not isinstance(data, dict):
         raise Refusal("invalid_field", "a message is a JSON object")
     if not isinstance(data.get("id"), str) or not _MESSAGE_ID.fullmatch(data["id"]):

@@ -1,6 +1,8 @@
 """The Ed25519 key with which the platform signs receipts, books, orders and heads."""
 
 import json
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from twosettle.runtime.tables import secrets
 from twosettle.runtime.transaction import Transaction
 
 SECRET_NAME = "signing"
+_WORTH_A_THREAD = 50
 
 # In clear, and read only when the secret is lost: whoever can write the store could add a row here.
 public_halves = Table("registry_platform_keys", metadata, Column("public_key", Key, primary_key=True))
@@ -25,6 +28,22 @@ class PlatformKey(NamedTuple):
 
     def sign(self, claim: bytes) -> str:
         return self.private_key.sign(claim).hex()
+
+    def sign_all(self, claims: Sequence[bytes], meanwhile: Callable[[], None]) -> list[str]:
+        """Signing needs no interpreter, so a second core does it. This thread joins in when it is free."""
+        waiting, signatures = iter(range(len(claims))), [""] * len(claims)
+
+        def work() -> None:
+            for place in waiting:
+                signatures[place] = self.sign(claims[place])
+
+        with ThreadPoolExecutor(max_workers=1) as pool:
+            helping = pool.submit(work) if len(claims) >= _WORTH_A_THREAD else None
+            meanwhile()
+            work()
+        if helping:
+            helping.result()
+        return signatures
 
     def has_signed(self, claim: bytes, signature: str | None) -> bool:
         return any(verifies(each, signature or "", claim) for each in self.public_keys)

@@ -1,13 +1,17 @@
 """Answers each message once. The same id and body get the first answer again; another body, a conflict."""
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import Table, select
 
+from twosettle.core.proofs import message_digest
 from twosettle.errors import Refusal, printable
+from twosettle.events.claims import receipt_claim
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.registry.messages import Message
+from twosettle.registry.platform_key import PlatformKey, platform_key
 from twosettle.registry.signed import SignedMessages
 from twosettle.runtime.transaction import Transaction
 
@@ -45,23 +49,33 @@ def refused(
     )
 
 
-def _receipt(message: Message, verdict: Verdict) -> Receipt:
-    counts, items, notes = verdict
-    return Receipt(
-        sender=message.key.holder,
-        id=message.id,
-        source_topic=message.record.topic,
-        received_at=message.record.appended_at,
-        status="accepted" if "refused" not in counts else "partly_accepted" if len(counts) > 1 else "refused",
-        counts=counts,
-        items=items,
-        notes=notes,
-    )
+class _Draft(NamedTuple):
+    """A receipt's fields, before it is signed."""
+
+    sender: str
+    id: str
+    source_topic: str
+    received_at: datetime
+    status: str
+    counts: dict[str, int]
+    items: list[ItemReceipt]
+    notes: list[str] | None
+    key_id: str | None = None
+    digest: str | None = None
+
+
+_SIGNED_FIELDS = (*_Draft._fields, "signature")
+
+
+def _draft(message: Message, verdict: Verdict, *signed: str) -> _Draft:
+    counts, record = verdict.counts, message.record
+    status = "accepted" if "refused" not in counts else "partly_accepted" if len(counts) > 1 else "refused"
+    return _Draft(message.key.holder, message.id, record.topic, record.appended_at, status, *verdict, *signed)
 
 
 def conflict_receipt(message: Message) -> Receipt:
     refusal = Refusal("id_conflict", "this id was used before, for a message with another body", "id")
-    return _receipt(message, Verdict({"refused": 1}, [refused("", refusal)]))
+    return Receipt.model_validate(_draft(message, Verdict({"refused": 1}, [refused("", refusal)]))._asdict())
 
 
 class ReceiptBook:
@@ -75,32 +89,63 @@ class ReceiptBook:
         self._stored = set(self._known)
         self._signed = SignedMessages(tx)
         self._changed: set[tuple[str, str]] = set()
+        self._unsigned: dict[tuple[str, str], tuple[Message, Verdict]] = {}
+        self._key: PlatformKey | None = None
+        self._answers: list[Receipt] = []
 
-    def answer(self, message: Message, judge: Judge, judge_again: JudgeAgain | None = None) -> Receipt:
+    def answer(self, message: Message, judge: Judge, judge_again: JudgeAgain | None = None) -> None:
         """`judge_again` is for a copy that the broker took before the one that was answered."""
         identity = (message.key.holder, message.id)
-        if known := self._known.get(identity):
-            if known[0] != message.digest:
-                return conflict_receipt(message)
-            first = Receipt.model_validate_json(known[1])
+        if identity in self._unsigned or identity in self._known:
+            self._sign()
+            digest, text = self._known[identity]
+            if digest != message.digest:
+                return self._answers.append(conflict_receipt(message))
+            first = Receipt.model_validate_json(text)
             is_earlier = message.record.appended_at <= first.received_at
             if not (verdict := is_earlier and judge_again and judge_again(message, first)):
-                return first
+                return self._answers.append(first)
         else:
             verdict = judge(message)
-        receipt = self._signed.keep(message, _receipt(message, verdict), is_first=known is None)
-        self._known[identity] = (message.digest, receipt.model_dump_json(exclude_none=True))
-        self._changed.add(identity)
-        return receipt
+        self._signed.keep(message, verdict.counts, is_first=identity not in self._known)
+        self._unsigned[identity] = (message, verdict)
 
-    def save(self) -> None:
+    def _sign(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """Every receipt that is still unsigned."""
+        if not self._unsigned:
+            return meanwhile()
+        unsigned, self._unsigned = self._unsigned, {}
+        drafts = [
+            _draft(each, verdict, each.key.id, message_digest(each.signature, each.record.value or b""))
+            for each, verdict in unsigned.values()
+        ]
+        self._key = self._key or platform_key(self._tx)
+        claims = [receipt_claim(each, each.key_id, each.digest) for each in drafts]
+        signatures = self._key.sign_all(claims, meanwhile)
+        receipts = [
+            Receipt.model_validate(dict(zip(_SIGNED_FIELDS, (*draft, signature), strict=True)))
+            for draft, signature in zip(drafts, signatures, strict=True)
+        ]
+        for (identity, (message, _)), receipt in zip(unsigned.items(), receipts, strict=True):
+            self._known[identity] = (message.digest, receipt.as_json().decode())
+        self._changed.update(unsigned)
+        self._answers += receipts
+
+    def save(self, save_items: Callable[[], None]) -> list[Receipt]:
+        """The answers, in the order of their messages. They are signed while the database takes the items."""
+
+        def save_others() -> None:
+            save_items()
+            self._signed.save()
+
         def rows(identities: set[tuple[str, str]]) -> list[tuple[str, ...]]:
-            return [(*identity, *self._known[identity]) for identity in identities]
+            return [(*identity, *self._known[identity]) for identity in sorted(identities)]
 
-        self._signed.save()
+        self._sign(save_others)
         self._tx.append(self._table, rows(self._changed - self._stored))
         replaced = rows(self._changed & self._stored)
         self._tx.upsert(self._table, [dict(zip(self._table.c.keys(), row, strict=True)) for row in replaced])
+        return self._answers
 
 
 def keep_receipts(tx: Transaction, table: Table, receipts: Sequence[Receipt]) -> None:

@@ -1,18 +1,15 @@
-"""Keeps each message that changed something, with its bytes and signature, and signs every receipt."""
+"""Keeps each message that changed something, with its bytes and signature."""
 
 import zlib
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import datetime
 from typing import NamedTuple
 
 from sqlalchemy import Column, Index, LargeBinary, Table, Text, select
 
-from twosettle.core.proofs import message_digest
-from twosettle.events.claims import receipt_claim
-from twosettle.events.receipts import Receipt
 from twosettle.registry.key_uses import note_uses
 from twosettle.registry.messages import Message
-from twosettle.registry.platform_key import PlatformKey, platform_key
 from twosettle.runtime.columns import Key, Moment, metadata
 from twosettle.runtime.transaction import Transaction
 
@@ -66,8 +63,8 @@ def find_message(tx: Transaction, topic: str, sender: str, id: str) -> KeptMessa
     return KeptMessage(*row) if row else None
 
 
-def has_taken(receipt: Receipt) -> bool:
-    return "accepted" in receipt.counts or "held" in receipt.counts
+def has_taken(counts: Mapping[str, int]) -> bool:
+    return "accepted" in counts or "held" in counts
 
 
 class SignedMessages:
@@ -75,25 +72,20 @@ class SignedMessages:
 
     def __init__(self, tx: Transaction) -> None:
         self._tx = tx
-        self._key: PlatformKey | None = None
         self._new: dict[str, list[KeptMessage]] = defaultdict(list)
         self._uses: dict[str, dict[str, datetime]] = defaultdict(dict)
 
-    def keep(self, message: Message, receipt: Receipt, *, is_first: bool) -> Receipt:
-        """The receipt, signed."""
+    def keep(self, message: Message, counts: Mapping[str, int], *, is_first: bool) -> None:
+        """`counts` are those of its receipt."""
         record, value = message.record, message.record.value or b""
-        self._key = self._key or platform_key(self._tx)
         self._uses[record.topic][message.key.id] = record.appended_at
-        if has_taken(receipt):
+        if has_taken(counts):
             stored = value if len(value) < _COMPRESSED_FROM_BYTES else zlib.compress(value, 1)
-            kept = KeptMessage(receipt.sender, receipt.id, record.appended_at, message.signature, stored)
+            kept = KeptMessage(message.key.holder, message.id, record.appended_at, message.signature, stored)
             if is_first:
                 self._new[record.topic].append(kept)
             else:
                 self._replace(record.topic, kept)
-        added = {"key_id": message.key.id, "digest": message_digest(message.signature, value)}
-        signature = self._key.sign(receipt_claim(receipt, added["key_id"], added["digest"]))
-        return receipt.model_copy(update=added | {"signature": signature})
 
     def _replace(self, topic: str, kept: KeptMessage) -> None:
         self.save()

@@ -4,7 +4,20 @@ from datetime import datetime
 from typing import Any, Literal
 
 from pydantic import Field
-from sqlalchemy import and_, case, func, or_, select, tuple_
+from sqlalchemy import (
+    ColumnElement,
+    FromClause,
+    and_,
+    case,
+    exists,
+    false,
+    func,
+    or_,
+    select,
+    true,
+    tuple_,
+    union_all,
+)
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
@@ -14,7 +27,8 @@ from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake.tables import books
 from twosettle.processors.ledger.tables import postings
 from twosettle.processors.settlement import tables as settlement
-from twosettle.registry.tables import auctions
+from twosettle.registry.auctions import NOT_CLOSED
+from twosettle.registry.tables import auctions, runs
 from twosettle.runtime.transaction import Transaction
 
 State = Literal["open", "closed", "sealed", "void", "cleared", "waiting", "provisional", "settled"]
@@ -39,7 +53,7 @@ class AuctionPage(Model):
     next: str | None
 
 
-def _summaries(now: datetime) -> tuple[Any, Any]:
+def _summaries(now: datetime, auctions: FromClause = auctions) -> tuple[Any, Any]:
     """The query, and its state column."""
     settled = settlement.auctions.c
 
@@ -73,6 +87,41 @@ def _summaries(now: datetime) -> tuple[Any, Any]:
     return query, state
 
 
+def may_lack_award(tx: Transaction) -> ColumnElement[bool]:
+    """The auctions with no award, and those that were run again.
+
+    Counting is far quicker than joining, and tells the search, from the newest back, when it has them all.
+    """
+    total, awarded = (tx.scalar(select(func.count()).select_from(table)) for table in (auctions, awards))
+    other, award = auctions.alias().c, awards.alias().c
+    missing = select(other.id).where(~exists().where(award.auction == other.id))
+    newest = missing.order_by(other.start.desc()).limit(max(total - awarded, 0)).subquery()
+    return auctions.c.id.in_(union_all(select(newest), select(runs.c.auction)))
+
+
+def _in_state(tx: Transaction, state: Any, wanted: State) -> list[ColumnElement[bool]]:
+    """Where it can, a cheap condition spares working out the state of every auction there has been."""
+    settled, award = settlement.auctions.alias().c, awards.alias().c
+    near: ColumnElement[bool]
+    match wanted:
+        case "open":
+            near = NOT_CLOSED
+        case "closed" | "sealed":
+            near = may_lack_award(tx)
+        case "waiting" | "provisional":
+            near = auctions.c.id.in_(select(settled.auction).where(settled.state == wanted))
+        case "void":
+            near = auctions.c.id.in_(select(award.auction).where(award.void_code.is_not(None)))
+        case "settled":
+            # Given a join or a plain equality, PostgreSQL would sort every auction for one page.
+            query, state = _summaries(tx.now(), same := auctions.alias())
+            own = query.with_only_columns(state).where(same.c.id == auctions.c.id).correlate(auctions)
+            return [func.coalesce(own.scalar_subquery() == wanted, false())]
+        case _:
+            near = true()
+    return [near, state == wanted]
+
+
 def find_summary(tx: Transaction, auction: str) -> AuctionSummary:
     row = tx.row(_summaries(tx.now())[0].where(auctions.c.id == auction))
     if row is None:
@@ -85,7 +134,7 @@ def list_auctions(tx: Transaction, wanted: AuctionFilter) -> AuctionPage:
     if wanted.market:
         query = query.where(auctions.c.market == wanted.market)
     if wanted.state:
-        query = query.where(state == wanted.state)
+        query = query.where(*_in_state(tx, state, wanted.state))
     if wanted.start:
         query = query.where(auctions.c.start >= wanted.start)
     if wanted.end:

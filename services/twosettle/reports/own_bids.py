@@ -18,7 +18,7 @@ from twosettle.processors.intake.checks import Checked
 from twosettle.processors.intake.desk import Admission
 from twosettle.processors.intake.revisions import Revision, highest_revisions
 from twosettle.processors.intake.standing import Standing, covering, highest_standing
-from twosettle.registry.auctions import auctions_where
+from twosettle.registry.auctions import NOT_CLOSED, auctions_where
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import Transaction
 
@@ -82,9 +82,7 @@ def _conditions(wanted: RevisionFilter) -> list[ColumnElement[bool]]:
     chosen: list[ColumnElement[bool]] = [column.id.in_(wanted.auction)] if wanted.auction else []
     chosen += [column.start >= wanted.start] if wanted.start else []
     chosen += [column.start < wanted.end] if wanted.end else []
-    return (chosen or [column.closed_at.is_(None)]) + (
-        [column.market == wanted.market] if wanted.market else []
-    )
+    return (chosen or [NOT_CLOSED]) + ([column.market == wanted.market] if wanted.market else [])
 
 
 def own_revisions(tx: Transaction, sender: str, wanted: RevisionFilter) -> list[OwnRevision]:

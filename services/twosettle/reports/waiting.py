@@ -13,6 +13,7 @@ from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake.tables import books, set_aside
 from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.tables import auctions
+from twosettle.reports.auctions import may_lack_award
 from twosettle.reports.readings import StoredReading, held_readings
 from twosettle.reports.warnings import GateWarning, gate_warnings
 from twosettle.runtime.transaction import Transaction
@@ -61,6 +62,7 @@ def count_unsettled(tx: Transaction) -> dict[str, int]:
 def _not_cleared(tx: Transaction) -> list[WaitingAuction]:
     sealed = exists().where(books.c.auction == auctions.c.id)
     stuck = (
+        may_lack_award(tx),
         auctions.c.closed_at.is_not(None),
         ~exists().where(awards.c.auction == auctions.c.id, awards.c.run >= auctions.c.run),
     )

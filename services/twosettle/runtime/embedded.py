@@ -4,15 +4,17 @@ import json
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import Sequence
 
 from sqlalchemy import delete, func, insert, select
 
+from twosettle.runtime.chores import count_chores
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.processor import Outgoing, Processor, Record
 from twosettle.runtime.step import Stepper
 from twosettle.runtime.store import Store
-from twosettle.runtime.tables import queue
+from twosettle.runtime.tables import chores, queue
 from twosettle.runtime.transaction import Transaction
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,11 @@ class EmbeddedRunner:
     def __init__(self, store: Store, processors: Sequence[Processor]) -> None:
         self.store = store
         self._steppers = [Stepper(processor, store, self, self._remove) for processor in processors]
+        queued = {each.name: select(queue.c.id).where(queue.c.processor == each.name) for each in processors}
+        self._waiting = select(
+            *(rows.exists().label(name) for name, rows in queued.items()),
+            select(chores.c.id).exists().label("chores"),
+        )
         self._work_waits = threading.Event()
         self._draining = threading.Lock()
         self._in_background = False
@@ -67,12 +74,11 @@ class EmbeddedRunner:
             pass
 
     def lag(self) -> dict[str, int]:
-        """How many records each processor has yet to handle."""
+        """How many records and chores each processor has yet to handle."""
         with self.store.read() as tx:
-            rows = tx.rows(
-                select(queue.c.processor, func.count().label("records")).group_by(queue.c.processor)
-            )
-        waiting = {row.processor: row.records for row in rows}
+            waiting = Counter(count_chores(tx))
+            for name, records in tx.rows(select(queue.c.processor, func.count()).group_by(queue.c.processor)):
+                waiting[name] += records
         return {stepper.processor.name: 0 for stepper in self._steppers} | waiting
 
     def run_until(self, stop: threading.Event) -> None:
@@ -98,19 +104,14 @@ class EmbeddedRunner:
 
     def _one_round(self) -> bool:
         with self._draining:
-            busy = [name for name, waiting in self._waiting().items() if waiting]
-            for stepper in self._steppers:
-                if stepper.processor.name in busy:
-                    stepper.run(self._take(stepper.processor))
-            return bool(busy)
-
-    def _waiting(self) -> dict[str, bool]:
-        names = [stepper.processor.name for stepper in self._steppers]
-        with self.store.read() as tx:
-            found = tx.rows(
-                select(*(select(queue.c.id).where(queue.c.processor == n).exists() for n in names))
-            )
-        return dict(zip(names, found[0], strict=True))
+            with self.store.read() as tx:
+                waits = tx.rows(self._waiting)[0]._asdict()
+            due = [stepper for stepper in self._steppers if waits[stepper.processor.name]]
+            for stepper in due:
+                stepper.run(self._take(stepper.processor))
+            # One step at a time, so that records which come meanwhile get their turn.
+            has_done_chores = waits["chores"] and any(stepper.backlog.step() for stepper in self._steppers)
+            return has_done_chores or bool(due)
 
     def _take(self, processor: Processor) -> list[Record]:
         query = select(queue).where(queue.c.processor == processor.name).order_by(queue.c.id)

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple, Protocol
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
+from twosettle.runtime.chores import Chore
 from twosettle.runtime.transaction import Transaction
 
 
@@ -56,7 +57,7 @@ class Runner(Transport, Protocol):
         """Return once the broker has the record, or raise `Unavailable`."""
 
     def lag(self) -> dict[str, int]:
-        """How many records each processor has yet to handle. Raises `Unavailable`."""
+        """How many records and chores each processor has yet to handle. Raises `Unavailable`."""
 
     def run_until(self, stop: threading.Event) -> None:
         """A server's background work. An outage is waited out; any other fault is raised."""
@@ -77,6 +78,8 @@ class Processor:
     handle: Handler
     tick: Tick | None = None
     """Work that the clock starts. Runners call it about once a second."""
+    chores: Mapping[str, Chore] = field(default_factory=dict)
+    """What does each kind of chore, the most urgent first."""
     batch_records: int = 2_000
     batch_bytes: int = 2**20
     """Read into objects, a batch takes some tens of times its bytes."""

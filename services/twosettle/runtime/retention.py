@@ -13,6 +13,7 @@ from twosettle.runtime.store import Store
 from twosettle.runtime.tables import RECEIPTS, dead_letters, notices
 
 _AT_ONCE = 2_000
+_TAKEN = ("accepted", "held")
 _STEP_SECONDS, _ROUND_SECONDS = 0.5, 3600
 
 
@@ -67,17 +68,17 @@ class Pruner:
             page = (
                 select(table).where(identity > passed).order_by(*identity.clauses).limit(_AT_ONCE).subquery()
             )
-            is_refusal = (page.c.digest != "") & page.c.receipt.contains('"status":"refused"')
+            took_nothing = (page.c.digest != "", *(~page.c.receipt.contains(f'"{n}":') for n in _TAKEN))
             with self._store.write() as tx:
                 last = tx.row(
                     select(page.c.sender, page.c.id).order_by(page.c.sender.desc(), page.c.id.desc()).limit(1)
                 )
                 receipts = [
                     Receipt.model_validate_json(row.receipt)
-                    for row in tx.rows(select(page.c.receipt).where(is_refusal))
+                    for row in tx.rows(select(page.c.receipt).where(*took_nothing))
                 ]
                 for each in receipts:
-                    if each.status == "refused" and each.received_at < before:
+                    if each.counts.keys().isdisjoint(_TAKEN) and each.received_at < before:
                         tx.write(delete(table).filter_by(sender=each.sender, id=each.id))
             if last is None:
                 return

@@ -1,16 +1,20 @@
 """One step of any runner: read a batch, run the handler, and commit its state with its events."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 
 from pydantic import ValidationError
+from pydantic_core import from_json
 
 from twosettle.core.signing import PLATFORM, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.event import DeadLettered, Event, Part
 from twosettle.events.topics import TOPICS, event_reader
 from twosettle.runtime import dead_letters, lost_commits, metrics, notices, parts
+from twosettle.runtime.chores import Backlog
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
 from twosettle.runtime.secrets import Signatures
@@ -39,8 +43,12 @@ def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None
 
 
 def _read_event(topic: str, value: bytes | None) -> Event:
+    reader = event_reader(topic)
+    # A book is read in half the time this way. The other gives the better reason for a fault.
+    with suppress(ValueError):
+        return reader.validate_python(from_json(value or b"", cache_strings="keys"))
     try:
-        return event_reader(topic).validate_json(value or b"")
+        return reader.validate_json(value or b"")
     except ValidationError as error:
         raise Refusal.from_validation(error) from None
 
@@ -55,6 +63,7 @@ class Stepper:
         self.store = store
         self.transport = transport
         self._consumed = consumed
+        self.backlog = Backlog(processor.name, processor.chores, store, partial(emit, transport))
 
     def _batches(self, records: Sequence[Record]) -> Iterator[Sequence[Record]]:
         for counted in chunks(records, self.processor.batch_records):
@@ -93,13 +102,19 @@ class Stepper:
         name = self.processor.name
         batch: list[Incoming] = []
         events: list[Event] = []
-        joined: set[str] = set()
         signatures = cache(self._signatures)
+        in_parts: dict[str, list[Part]] = defaultdict(list)
         for record in records:
             try:
-                batch += self._read(record, signatures, joined)
+                batch.append(incoming := self._read(record, signatures))
             except Refusal as refusal:
                 events.append(dead_letters.dead_letter(name, record, refusal))
+            else:
+                if type(incoming.event) is Part:
+                    in_parts[incoming.event.digest].append(incoming.event)
+        joined: list[str] = []
+        if in_parts:
+            batch = list(self._join(batch, in_parts, joined, events))
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
             if batch:
                 lost_commits.require_known(tx, batch)
@@ -118,18 +133,27 @@ class Stepper:
         with self.store.read() as tx:
             return Signatures(tx)
 
-    def _read(self, record: Record, signatures: Callable[[], Signatures], joined: set[str]) -> list[Incoming]:
+    def _read(self, record: Record, signatures: Callable[[], Signatures]) -> Incoming:
         if record.fault:
             raise record.fault
         if TOPICS[record.topic].message and record.headers.get("sender") != PLATFORM:
-            return [Incoming(record, None)]
+            return Incoming(record, None)
         if not signatures().is_ours(record):
             raise Refusal("bad_signature", "the record is not signed with the platform's key")
-        event = _read_event(record.topic, record.value)
-        if not isinstance(event, Part):
-            return [Incoming(record, event)]
-        whole = None if event.digest in joined else parts.collect(self.store, self.processor.name, event)
-        if whole is None:
-            return []
-        joined.add(event.digest)
-        return [Incoming(record, _read_event(record.topic, whole))]
+        return Incoming(record, _read_event(record.topic, record.value))
+
+    def _join(
+        self, batch: list[Incoming], in_parts: dict[str, list[Part]], joined: list[str], letters: list[Event]
+    ) -> Iterator[Incoming]:
+        """Each whole takes the place of the last of its parts."""
+        name = self.processor.name
+        for record, event in batch:
+            if not isinstance(event, Part):
+                yield Incoming(record, event)
+            elif event is in_parts[event.digest][-1]:
+                try:
+                    if whole := parts.collect(self.store, name, in_parts[event.digest]):
+                        joined.append(event.digest)
+                        yield Incoming(record, _read_event(record.topic, whole))
+                except Refusal as refusal:
+                    letters.append(dead_letters.dead_letter(name, record, refusal))

@@ -1,4 +1,4 @@
-from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, Table, Text
+from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, Table, Text, UniqueConstraint
 
 from twosettle.runtime.columns import Key, Moment, Serial, metadata
 
@@ -29,6 +29,17 @@ queue = Table(
     Column("headers", Text, nullable=False),
     Column("value", LargeBinary),
     Index(None, "processor", "id"),
+    sqlite_autoincrement=True,
+)
+
+chores = Table(
+    "runtime_chores",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("processor", Key, nullable=False),
+    Column("kind", Key, nullable=False),
+    Column("subject", Key, nullable=False),
+    UniqueConstraint("processor", "kind", "subject"),
     sqlite_autoincrement=True,
 )
 

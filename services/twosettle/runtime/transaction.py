@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 from functools import cached_property
 from operator import itemgetter
@@ -10,16 +10,13 @@ from typing import Any, TypeVar
 
 from pydantic_core import to_json
 from sqlalchemy import (
-    ARRAY,
     Connection,
     Executable,
     Result,
     Row,
     Table,
     any_,
-    cast,
     func,
-    literal,
     literal_column,
     select,
     text,
@@ -28,14 +25,17 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects import postgresql, sqlite
 
+from twosettle.runtime.bulk import CSV, array, csv_lines
 from twosettle.runtime.clock import Clock
 from twosettle.runtime.faults import Locked
+from twosettle.runtime.key_hash import key_hash
 from twosettle.runtime.tables import secrets
 from twosettle.runtime.vault import SecretsKey, Vault, vault_for
 
 T = TypeVar("T")
 AnyRow = Row[*tuple[Any, ...]]
-LOCK_BUCKETS = 32
+LOCK_BUCKETS = 60
+"""Where the number of partitions divides it, keys of different partitions never share a lock."""
 LOCK_IDLE_SECONDS = 20
 """PostgreSQL ends a transaction that holds a lock and stays silent this long, as a frozen worker does."""
 
@@ -43,6 +43,7 @@ _LOCK = text(
     "SELECT set_config('idle_in_transaction_session_timeout', :idle, true),"
     " pg_advisory_xact_lock(:space, bucket) FROM unnest(CAST(:buckets AS integer[])) AS bucket"
 )
+_SQLITE_PARAMETERS = 5_000
 _PLATFORM_SECRET = select(secrets.c.value).where(secrets.c.name == "platform")
 
 
@@ -58,11 +59,6 @@ def filled(items: Sequence[T], size_of: Callable[[T], int], size: int) -> Iterat
         if total >= size or end == len(items):
             yield items[first:end]
             first, total = end, 0
-
-
-def _array(column: Any, values: Sequence[Any]) -> Any:
-    """For PostgreSQL. A parameter for each value costs more to prepare than the statement does to run."""
-    return literal(values, ARRAY(column.type))
 
 
 class Transaction:
@@ -108,7 +104,7 @@ class Transaction:
         """Shut other workers out of these keys, or out of the whole space, until the commit."""
         self._begin_writing()
         if not self.is_sqlite:
-            hashed = (zlib.crc32(key.encode()) % LOCK_BUCKETS for key in keys or ())
+            hashed = (key_hash(key) % LOCK_BUCKETS for key in keys or ())
             buckets = list(range(LOCK_BUCKETS)) if keys is None else sorted(set(hashed))
             values = {"idle": f"{LOCK_IDLE_SECONDS}s", "space": zlib.crc32(space.encode()) >> 1}
             self.connection.execute(_LOCK, values | {"buckets": buckets})
@@ -121,8 +117,9 @@ class Transaction:
                 self._heard_at = time.monotonic()
             yield item
 
-    def rows(self, query: Executable) -> Sequence[AnyRow]:
-        return self.connection.execute(query).all()
+    def rows(self, query: Executable, **values: object) -> Sequence[AnyRow]:
+        """A query that is made once and given `values` runs in half the time of one that is made anew."""
+        return self.connection.execute(query, values).all()
 
     def row(self, query: Executable) -> AnyRow | None:
         return self.connection.execute(query).first()
@@ -130,28 +127,33 @@ class Transaction:
     def scalar(self, query: Executable) -> Any:
         return self.connection.scalar(query)
 
+    def among(self, column: Any, values: Collection[Any]) -> Any:
+        """That a column has one of the values. On SQLite, they must be text if there may be thousands."""
+        if not self.is_sqlite:
+            return column == any_(array(column, list(values)))
+        if len(values) <= _SQLITE_PARAMETERS:
+            return column.in_(values)
+        return column.in_(select(func.json_each(to_json(list(values)).decode()).table_valued("value")))
+
     def rows_in(self, query: Any, column: Any, values: Iterable[Any]) -> list[AnyRow]:
         """`query` where `column` is one of `values`, however many they are."""
-
-        def among(batch: Sequence[Any]) -> Any:
-            return column.in_(batch) if self.is_sqlite else column == any_(_array(column, batch))
-
-        batches = chunks(list(set(values)), 5_000)
-        return [row for batch in batches for row in self.rows(query.where(among(batch)))]
+        batches = chunks(list(set(values)), _SQLITE_PARAMETERS)
+        return [row for batch in batches for row in self.rows(query.where(self.among(column, batch)))]
 
     def rows_by_pair(
         self, query: Any, first: Any, second: Any, pairs: Iterable[tuple[str, str]]
     ) -> Sequence[AnyRow]:
-        """`query` where two text columns are one of `pairs`: one parameter, and one index probe a pair."""
+        """`query` where two text columns are one of `pairs`: one statement, and one index probe a pair."""
         if not (wanted := list(set(pairs))):
             return []
-        listed = to_json(wanted).decode()
         if self.is_sqlite:
-            each = func.json_each(listed).table_valued("value")
+            each = func.json_each(to_json(wanted).decode()).table_valued("value")
             halves = (func.json_extract(each.c.value, "$[0]"), func.json_extract(each.c.value, "$[1]"))
             return self.rows(query.where(tuple_(first, second).in_(select(*halves))))
-        each = func.jsonb_array_elements(cast(literal(listed), postgresql.JSONB)).table_valued("value")
-        left, right = (each.c.value.op("->>")(literal_column(index)) for index in "01")
+        firsts, seconds = zip(*sorted(wanted), strict=True)
+        arrays = func.unnest(array(first, firsts), array(second, seconds))
+        each = arrays.table_valued("first", "second").render_derived()
+        left, right = each.c
         # OFFSET keeps the planner from turning the probes into a scan while its statistics are stale.
         found = query.where(first == left, second == right).offset(literal_column("0")).lateral()
         return self.rows(select(found).select_from(each.join(found, true())))
@@ -175,9 +177,10 @@ class Transaction:
             self.connection.exec_driver_sql(statement, list(zip(*columns, strict=True)))
             return
         driver: Any = self.connection.connection.driver_connection
-        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN") as copy:
-            for row in rows:
-                copy.write_row(row)
+        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN {CSV}") as copy:
+            # PostgreSQL works on one piece while the next is written.
+            for piece in chunks(rows, 250):
+                copy.write(csv_lines(table, piece))
 
     def upsert(self, table: Table, rows: Sequence[dict[str, Any]], *, keep_first: bool = False) -> None:
         """Insert rows; where the primary key is taken, overwrite the given columns or keep the first."""
@@ -196,5 +199,5 @@ class Transaction:
         if self.is_sqlite:
             self.connection.execute(insert, rows)
         else:
-            arrays = (_array(table.c[name], [row[name] for row in rows]) for name in names)
+            arrays = (array(table.c[name], [row[name] for row in rows]) for name in names)
             self.connection.execute(insert.from_select(names, select(*map(func.unnest, arrays))))

@@ -42,9 +42,10 @@ class Uploaded(Summary):
 def curves(items: Sequence[Item]) -> list[Curve]:
     series: dict[str, list[Item]] = {}
     for item in items:
-        if "start" in item:
-            series.setdefault(item.get("meter") or item.get("node") or item["market"], []).append(item)
-    return [_curve(name, each) for name, each in list(series.items())[:CURVES_SHOWN]]
+        name = "start" in item and (item.get("meter") or item.get("node") or item["market"])
+        if name and (name in series or len(series) < CURVES_SHOWN):
+            series.setdefault(name, []).append(item)
+    return [_curve(name, each) for name, each in series.items()]
 
 
 def _curve(name: str, items: list[Item]) -> Curve:

@@ -1,6 +1,7 @@
 """Serves the API, with the runner's work beside it. If that work fails, the server stops."""
 
 import asyncio
+import gc
 import logging
 import signal
 import socket
@@ -54,6 +55,9 @@ def serve(platform: Platform, app: FastAPI, listener: socket.socket, *chores: Jo
             platform.watcher.close()
             await super().shutdown(sockets)
 
+    # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
+    gc.freeze()
+    gc.set_threshold(100_000, 5, 5)
     platform.watcher.is_serving = True
     server = Server(
         uvicorn.Config(_in_turns(app), log_config=None, timeout_graceful_shutdown=10, server_header=False)

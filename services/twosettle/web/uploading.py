@@ -1,16 +1,18 @@
 """Reads an uploaded file, and sends it or says what it would send."""
 
 import json
+from collections import deque
+from collections.abc import Sequence
 from functools import cache
 from typing import Literal, NamedTuple
 
 from pydantic import Field
-from starlette.concurrency import run_in_threadpool
+from starlette.concurrency import iterate_in_threadpool, run_in_threadpool
 
 from twosettle.core.model import Name
 from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, LongId
-from twosettle.events.packing import Summary, Tally, pack
+from twosettle.events.packing import Packed, Summary, Tally, pack
 from twosettle.formats import ReadOptions, Source
 from twosettle.formats.account import Account, listening
 from twosettle.formats.bid_items import bid_items, forecast_items
@@ -28,6 +30,7 @@ from twosettle.web.revising import revised
 from twosettle.web.submitting import PublicTopic, await_receipt, publish
 
 _RECEIPT_WAIT_SECONDS = 30
+_MESSAGES_AHEAD = 8
 
 
 class FileUpload(ReadOptions):
@@ -64,7 +67,7 @@ class ForecastUpload(_ForAuctions):
 class Prepared(NamedTuple):
     field: str
     """The list of a message that the items go in."""
-    items: list[Item]
+    items: Sequence[Item]
     account: Account
 
     def answer(self, summary: Summary) -> Uploaded:
@@ -131,14 +134,24 @@ def read_upload(platform: Platform, key: Key, source: Source, upload: FileUpload
         return Prepared("readings", reading_items(source, options, upload.version, upload.overrule), account)
 
 
-async def send_items(platform: Platform, key: Key, field: str, items: list[Item]) -> Summary:
+async def send_items(platform: Platform, key: Key, field: str, items: Sequence[Item]) -> Summary:
+    """Bids have a gate to meet, so all go at once. Readings may be millions, and go as they are answered."""
     topic: PublicTopic = "bids" if field in ("bids", "forecasts") else "readings"
     tally, wait_seconds = Tally(), _RECEIPT_WAIT_SECONDS
-    messages = await run_in_threadpool(lambda: list(pack(field, items)))
-    for message in messages:
-        await run_in_threadpool(publish, platform, topic, key, message.body)
-    for message in messages:
+    unanswered: deque[Packed] = deque()
+
+    async def count_oldest() -> None:
+        nonlocal wait_seconds
+        message = unanswered.popleft()
         receipt = await await_receipt(platform, topic, key, message.id, wait_seconds)
         wait_seconds = wait_seconds if receipt else 0
         tally.add(message, receipt.model_dump(exclude_none=True) if receipt else None)
+
+    async for message in iterate_in_threadpool(pack(field, items)):
+        await run_in_threadpool(publish, platform, topic, key, message.body)
+        unanswered.append(message)
+        if topic == "readings" and len(unanswered) > _MESSAGES_AHEAD:
+            await count_oldest()
+    while unanswered:
+        await count_oldest()
     return tally.summary()

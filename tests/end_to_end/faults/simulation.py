@@ -19,7 +19,7 @@ from tests.support.market import FORECAST, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import signed
 from twosettle.core.money import text_micros
 from twosettle.errors import Refusal
-from twosettle.processors.intake.tables import balances as intake_balances
+from twosettle.processors.intake import postings
 from twosettle.processors.intake.tables import books
 from twosettle.processors.ledger.balances import find_balances
 from twosettle.processors.ledger.verify import verify
@@ -27,6 +27,7 @@ from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processo
 from twosettle.reports.auctions import AuctionFilter
 from twosettle.reports.audit import audit
 from twosettle.runtime import outbox
+from twosettle.runtime.chores import count_chores
 from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Record
@@ -163,12 +164,15 @@ class World:
 
     def _outcome(self):
         with self.store.read() as tx:
+            accounts = {each.account for each in find_balances(tx)}
             return {
                 "balances": {
                     b.account: micros for b in find_balances(tx) if (micros := text_micros(b.balance))
                 },
                 "balances at intake": {
-                    r.account: r.balance for r in tx.rows(select(intake_balances)) if r.balance
+                    name: balance
+                    for (name, _), balance in postings.find_balances(tx, accounts).items()
+                    if balance
                 },
                 "books": {row.auction: row.digest for row in tx.rows(select(books))},
                 "ledger faults": verify(tx).faults,
@@ -274,7 +278,12 @@ class Run:
                 self.something()
 
     def busy(self):
-        return self.behind() or outbox.unsent(self.store, limit=1)
+        return self.behind() or outbox.unsent(self.store, limit=1) or self.with_chores()
+
+    def with_chores(self):
+        with self.store.read() as tx:
+            counts = count_chores(tx)
+        return [stepper for stepper in self.steppers if stepper.processor.name in counts]
 
     def attempt(self, actor, work):
         self.actor = actor
@@ -295,6 +304,8 @@ class Run:
         draw, behind = self.chance.random(), self.behind()
         if draw < 0.1:
             self.attempt("scheduler", self.steppers[0].tick)
+        elif (draw > 0.85 or (draw > 0.5 and not behind)) and (waiting := self.with_chores()):
+            self.attempt("chores", self.chance.choice(waiting).backlog.step)
         elif draw < 0.35 or not behind:
             self.attempt("outbox", self.relay)
         else:

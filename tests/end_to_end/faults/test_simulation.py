@@ -28,12 +28,18 @@ def world(tmp_path_factory):
 @pytest.mark.parametrize("seeds", BATCHES, ids=lambda seeds: f"from-{seeds[0]}")
 def test_every_seed_ends_with_the_books_and_balances_of_a_clean_run(world, seeds, monkeypatch):
     monkeypatch.setattr("twosettle.runtime.parts.PART_CHARACTERS", 400)
+    monkeypatch.setattr("twosettle.processors.intake.postings.POSTINGS_COUNTED_AT_ONCE", 3)
+    monkeypatch.setattr("twosettle.processors.intake.sealing.BIDS_IN_STEP", 1)
     for seed in seeds:
         clean = world.clean_run(seed)
         assert len(clean["books"]) == 2 and (repairs(seed % STORIES) or len(clean["balances"]) > 3)
         assert (clean["balances at intake"], clean["ledger faults"]) == (clean["balances"], [])
         # One run in five sends its larger events in parts.
         monkeypatch.setattr("twosettle.runtime.parts.WHOLE_BYTES", 900_000 if seed % 5 else 600)
+        # One in three leaves all that it can of settling for later.
+        monkeypatch.setattr(
+            "twosettle.processors.settlement.batch.PLAN_BYTES_AT_ONCE", 2**21 if seed % 3 else 1
+        )
         assert world.faulty_run(seed) == clean, f"seed {seed}"
         if seed % 7 == 0:
             found = world.audit()
@@ -48,7 +54,7 @@ def test_a_seed_replays_exactly_and_crashes_reach_every_commit_point(world):
             world.faulty_run(seed)
         tallies.append(world.crashes.copy())
     assert tallies[0] == tallies[1]
-    actors = (*PROCESSOR_NAMES, "scheduler", "outbox", "operator")
+    actors = (*PROCESSOR_NAMES, "scheduler", "chores", "outbox", "operator")
     points = {(actor, f"{when} a commit") for actor in actors for when in ("before", "after")}
     assert set(tallies[2]) == points | {("outbox", "after sending")}
 

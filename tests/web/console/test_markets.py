@@ -26,6 +26,23 @@ def test_a_hopeful_record_is_plotted_and_flagged_where_bidders_bid(site, clock):
     assert "too hopeful" in site.as_("a").open("/bids/wind/2030-01-30").text
 
 
+def test_the_surplus_is_shown_two_months_at_a_time_from_the_latest_with_an_award(site):
+    site.desk.wind_market()
+    for month in (1, 2, 5):
+        site.desk.cleared_example(NOON.replace(month=month))
+    site.desk.open(NOON.replace(month=7))
+    staff = site.as_("olga")
+
+    def months(page):
+        return [link.split("month=")[1][:7] for link in page.values("a", "href") if "#by-auction" in link]
+
+    first = staff.open("/markets/wind")
+    (earlier,) = first.values("a", "href", rel="next")
+    last = staff.open("/markets/wind?" + earlier.partition("?")[2])
+    assert (months(first), months(last)) == (["2030-02", "2030-05"], ["2030-01"])
+    assert not last.values("a", "href", rel="next")
+
+
 def test_a_forecaster_lands_on_its_gates_and_sends_a_forecast(site):
     desk = site.desk
     desk.join("farm", meter=True), site.grant("met", "forecaster")

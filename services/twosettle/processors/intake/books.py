@@ -86,13 +86,17 @@ def standing_bodies(tx: Transaction, auction: str) -> dict[str, str]:
     left_out = select(set_aside.c.participant).where(
         set_aside.c.auction == auction, set_aside.c.run == AT_THE_GATE
     )
-    query = select(bids.c.participant, bids.c.body).where(
-        bids.c.auction == auction,
-        bids.c.body.is_not(None),
-        is_highest(bids),
-        bids.c.participant.not_in(left_out),
+    column = bids.c
+    query = select(column.participant, column.body).where(
+        column.auction == auction, column.participant.not_in(left_out)
     )
-    return {row.participant: row.body for row in tx.rows(query.order_by(bids.c.participant))}
+    if tx.is_sqlite:
+        query = query.where(is_highest(bids))
+    else:
+        # One walk along the index, where `is_highest` would probe it for each bid.
+        query = query.prefix_with("DISTINCT ON (participant)")
+        query = query.order_by(column.participant.desc(), column.revision.desc())
+    return dict(sorted([(name, body) for name, body in tx.rows(query) if body is not None]))
 
 
 def _book(auction: Auction, run: int, terms: str, bodies: dict[str, str]) -> BookText:
@@ -103,15 +107,13 @@ def _book(auction: Auction, run: int, terms: str, bodies: dict[str, str]) -> Boo
     )
 
 
-def seal(tx: Transaction, auctions: Sequence[Auction]) -> list[BookText]:
-    events, rows = [], []
-    for auction, terms in terms_at_gate(tx, auctions):
-        bodies = standing_bodies(tx, auction.id)
-        keep_seal(tx, auction.id, terms, bodies)
-        events.append(book := _book(auction, 1, terms, bodies))
-        rows.append((auction.id, tx.now(), book.digest, len(bodies), terms))
-    tx.append(books, rows)
-    return events
+def seal(tx: Transaction, auction: Auction, terms: str) -> tuple[BookText, int]:
+    """With the number of its bids."""
+    bodies = standing_bodies(tx, auction.id)
+    keep_seal(tx, auction.id, terms, bodies)
+    book = _book(auction, 1, terms, bodies)
+    tx.append(books, [(auction.id, tx.now(), book.digest, len(bodies), terms)])
+    return book, len(bodies)
 
 
 def sealed_terms(tx: Transaction, auction: str, changes: Json) -> str | None:

@@ -1,6 +1,5 @@
 """The checks that depend on what came before: the gate, the revision, the meters and the credit."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 from twosettle.core.proofs import body_digest
@@ -24,7 +23,10 @@ NO_METER = (
 
 
 def _verdict(items: list[ItemReceipt]) -> Verdict:
-    return Verdict(dict(Counter(item.status for item in items)), items)
+    counts: dict[str, int] = {}
+    for item in items:
+        counts[item.status] = counts.get(item.status, 0) + 1
+    return Verdict(counts, items)
 
 
 class Admission:

@@ -11,15 +11,22 @@ from twosettle.events.bids import GateClosed
 from twosettle.events.fields import instant_text
 from twosettle.processors.intake.tables import books, markers
 from twosettle.registry.auctions import Auction
+from twosettle.runtime.chores import subjects_waiting
 from twosettle.runtime.processor import Record
 from twosettle.runtime.transaction import Transaction, chunks
+
+LAST_CALL, SEAL = "call", "seal"
+"""The two chores that lie between an auction's last marker and its book."""
 
 
 class Gates:
     def __init__(self, tx: Transaction, auctions: Iterable[str]) -> None:
         named = set(auctions)
         self._tx = tx
-        self._sealed = {row.auction for row in tx.rows_in(select(books.c.auction), books.c.auction, named)}
+        # Sealing holds no lock of ours, and turns a chore into a book. In this order, one of the two is seen.
+        self._sealing = subjects_waiting(tx, "intake", LAST_CALL, SEAL)
+        sealed = tx.rows_in(select(books.c.auction), books.c.auction, named)
+        self._sealed = self._sealing | {row.auction for row in sealed}
         self._passed: dict[str, set[int]] = defaultdict(set)
         for row in tx.rows_in(select(markers), markers.c.auction, named):
             self._passed[row.auction].add(row.partition)
@@ -38,7 +45,8 @@ class Gates:
     def passed_in(self, partition: int) -> list[str]:
         """The closing auctions for which a record read now in this partition comes too late."""
         passed = (*self._stored, *self._new)
-        return sorted({auction for auction, each in passed if each == partition})
+        here = (auction for auction, each in passed if each == partition)
+        return sorted({*here, *self._sealing, *self.complete})
 
     @cached_property
     def _stored(self) -> list[tuple[str, int]]:

@@ -7,15 +7,14 @@ from twosettle.events.bids import GateClosed
 from twosettle.events.event import Event
 from twosettle.events.ledger import PaymentsPosted
 from twosettle.processors.intake import tables
-from twosettle.processors.intake.books import seal
 from twosettle.processors.intake.checker import Checker, Sent
 from twosettle.processors.intake.desk import Desk
-from twosettle.processors.intake.last_call import last_call
+from twosettle.processors.intake.gates import LAST_CALL, SEAL
 from twosettle.processors.intake.overlaps import meters_in_use
-from twosettle.processors.intake.postings import follow_ledger
+from twosettle.processors.intake.postings import COUNT, count_postings, follow_ledger
+from twosettle.processors.intake.sealing import make_last_calls, order_sealing, seal_books
 from twosettle.processors.intake.set_aside import set_bids_aside
 from twosettle.registry import scheduler
-from twosettle.registry.auctions import find_auctions
 from twosettle.registry.messages import Message, MessageReader
 from twosettle.registry.receipts import ReceiptBook
 from twosettle.runtime.dead_letters import dead_letter
@@ -26,11 +25,6 @@ from twosettle.runtime.transaction import Transaction
 def _sent(message: Message) -> Sent:
     items = [item for _, item in message.items]
     return Sent(message.key.holder, message.key.role, message.record.appended_at, items)
-
-
-def _close(tx: Transaction, complete: Sequence[str]) -> list[Event]:
-    auctions = [auction for _, auction in sorted(find_auctions(tx, complete).items())]
-    return [*last_call(tx, auctions), *seal(tx, auctions)] if auctions else []
 
 
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
@@ -65,14 +59,21 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     for each in tx.keeping_locks(in_order):
         if isinstance(each, Message):
             items = next(outcomes)
-            events.append(receipts.answer(each, partial(desk.judge, items), partial(desk.judge_again, items)))
+            receipts.answer(each, partial(desk.judge, items), partial(desk.judge_again, items))
         else:
             desk.gates.pass_marker(each)
-    receipts.save()
-    desk.save()
+    events += receipts.save(desk.save)
     for told in set_aside:
         events += set_bids_aside(tx, told.auction.id, told.run, told.set_aside)
-    return [*events, *_close(tx, desk.gates.complete)]
+    order_sealing(tx, desk.gates.complete)
+    return events
 
 
-PROCESSOR = Processor("intake", ("bids", "postings"), handle, tick=partial(scheduler.tick, vet=meters_in_use))
+PROCESSOR = Processor(
+    "intake",
+    ("bids", "postings"),
+    handle,
+    tick=partial(scheduler.tick, vet=meters_in_use),
+    chores={LAST_CALL: make_last_calls, SEAL: seal_books, COUNT: count_postings},
+    batch_records=5_000,
+)

@@ -20,13 +20,11 @@ from twosettle.processors.intake.desk import Admission
 from twosettle.processors.intake.postings import review_auctions, tie_up_credit
 from twosettle.processors.intake.revisions import highest_revisions
 from twosettle.processors.intake.set_aside import AT_THE_GATE, set_bids_aside
-from twosettle.processors.intake.standing import Standing, covering, highest_standing
-from twosettle.processors.intake.tables import bids, is_highest, standing_bids
+from twosettle.processors.intake.standing import Standing, covering
+from twosettle.processors.intake.tables import bids, is_highest
 from twosettle.registry.auctions import Auction, rules_of
 from twosettle.registry.participants import Suspensions, find_participants
-from twosettle.runtime.transaction import Transaction, chunks
-
-AUCTIONS_AT_ONCE = 25
+from twosettle.runtime.transaction import Transaction
 
 
 def _closing_time(tx: Transaction, auction: Auction) -> datetime:
@@ -34,8 +32,9 @@ def _closing_time(tx: Transaction, auction: Auction) -> datetime:
 
 
 class _LastCall:
-    def __init__(self, tx: Transaction, auctions: Sequence[Auction], suspensions: Suspensions) -> None:
+    def __init__(self, tx: Transaction, auctions: Sequence[Auction]) -> None:
         self._tx, self._auctions = tx, auctions
+        suspensions = Suspensions(tx, min(_closing_time(tx, each) for each in auctions))
         self._suspended = {each.id: suspensions.everyone_at(_closing_time(tx, each)) for each in auctions}
         self.left_out: dict[str, dict[str, Refusal]] = {each.id: {} for each in auctions}
 
@@ -59,9 +58,11 @@ class _LastCall:
                 if worst != before and name not in self.left_out[auction.id]:
                     yield Checked(auction, registered[name], revision, False, body, worst)
 
-    def check_amended(self) -> None:
+    def repriced(self) -> list[Checked]:
         """Other terms, such as a higher cap, change what a bid could cost."""
-        items = [item for each in self._auctions if each.amendments for item in self._repriced(each)]
+        return [item for each in self._auctions if each.amendments for item in self._repriced(each)]
+
+    def check_credit(self, items: Sequence[Checked]) -> None:
         credit = Credit(self._tx, with_limits(item.participant for item in items))
         for item in items:
             try:
@@ -76,9 +77,9 @@ class _LastCall:
                 }
                 self._tx.write(update(bids).filter_by(**this).values(worst_payment=item.worst_payment))
 
-    def _standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
+    def standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
         registered = find_participants(self._tx, (each.participant for each in highest))
-        for auction in self._auctions:
+        for auction in self._auctions if highest else ():
             due = covering(self._tx, auction, highest)
             own = highest_revisions(self._tx, bids, [(auction.id, name) for name in due])
             for name, standing in self._tx.keeping_locks(sorted(due.items())):
@@ -95,8 +96,7 @@ class _LastCall:
                 except Refusal as refusal:
                     self.left_out[auction.id][name] = refusal
 
-    def make_standing_bids(self, highest: Sequence[Standing]) -> None:
-        items = list(self._standing_items(highest))
+    def make_standing_bids(self, items: Sequence[tuple[Checked, Standing]]) -> None:
         admission = Admission(self._tx, [item for item, _ in items])
         rows, currencies = [], {}
         for item, standing in self._tx.keeping_locks(items):
@@ -123,20 +123,21 @@ class _LastCall:
         tie_up_credit(self._tx, currencies)
 
 
-def last_call(tx: Transaction, auctions: Sequence[Auction]) -> list[Receipt]:
-    """Hold all of intake's lock. Earlier periods come first, and so have the first claim on credit."""
-    suspensions = Suspensions(tx, min(_closing_time(tx, each) for each in auctions))
-    highest = highest_standing(tx, standing_bids.c.market.in_({each.market for each in auctions}))
-    receipts = []
-    for batch in chunks(sorted(auctions, key=lambda each: (each.start, each.id)), AUCTIONS_AT_ONCE):
-        call = _LastCall(tx, batch, suspensions)
-        call.leave_out_the_suspended()
-        call.check_amended()
-        if highest:
-            call.make_standing_bids(highest)
-        for auction, refusals in call.left_out.items():
-            why = {name: SetAside.of(refusal) for name, refusal in refusals.items()}
-            receipts += set_bids_aside(tx, auction, AT_THE_GATE, why)
+def last_call(tx: Transaction, auctions: Sequence[Auction], highest: Sequence[Standing]) -> list[Receipt]:
+    """`highest` has the standing bids of the auctions' markets."""
+    call = _LastCall(tx, auctions)
+    call.leave_out_the_suspended()
+    repriced, standing = call.repriced(), list(call.standing_items(highest))
+    cancelled = {each.id: each.currency for each in auctions if each.cancelled}
+    # The costly checks are done by now. Most gates need no more, and so hold up nobody.
+    if repriced or standing or cancelled or any(call.left_out.values()):
+        tx.lock("intake")
+    call.check_credit(repriced)
+    call.make_standing_bids(standing)
     # A cancellation may have been posted before intake read the last bids.
-    review_auctions(tx, {each.id: each.currency for each in auctions if each.cancelled})
+    review_auctions(tx, cancelled)
+    receipts = []
+    for auction, refusals in call.left_out.items():
+        why = {name: SetAside.of(refusal) for name, refusal in refusals.items()}
+        receipts += set_bids_aside(tx, auction, AT_THE_GATE, why)
     return receipts

@@ -2,18 +2,22 @@
 
 import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import delete, select
+from pydantic_core import from_json, to_json
+from sqlalchemy import and_, delete, func, null, select, tuple_, union_all
 
 from twosettle.core.money import text_micros
 from twosettle.events.ledger import PaymentsPosted
-from twosettle.processors.intake.tables import balances, postings, unfinished
+from twosettle.processors.intake.tables import balances, postings, uncounted, unfinished
+from twosettle.runtime.chores import Done, add_chores
 from twosettle.runtime.transaction import Transaction, chunks
 
 BID_PARTS = ("day_ahead", "real_time")
 """What a bid's worst case is about. Other parts only move balances."""
+COUNT = "count"
+POSTINGS_COUNTED_AT_ONCE = 16
 
 
 class Account(NamedTuple):
@@ -21,9 +25,32 @@ class Account(NamedTuple):
     currency: str
 
 
-def find_balances(tx: Transaction, names: Iterable[str]) -> dict[Account, int]:
-    rows = tx.rows_in(select(balances), balances.c.account, names)
-    return {Account(row.account, row.currency): row.balance for row in rows}
+_UNCOUNTED = uncounted.join(postings, and_(*(key == postings.c[key.name] for key in uncounted.primary_key)))
+
+
+def _moved(rows: Iterable[tuple[str, str]], names: Collection[str] | None = None) -> dict[Account, int]:
+    """The sums of postings, each given as its currency and its changes."""
+    moved: dict[str, Counter[str]] = defaultdict(Counter)
+    for currency, text in rows:
+        changes, sums = from_json(text), moved[currency]
+        for name in changes if names is None else changes.keys() & names:
+            sums[name] += text_micros(changes[name])
+    return {Account(name, code): total for code, sums in moved.items() for name, total in sums.items()}
+
+
+def find_balances(tx: Transaction, names: Collection[str]) -> dict[Account, int]:
+    """`count_postings` takes no lock, so both tables are read in one statement."""
+    if not names:
+        return {}
+    column = balances.c
+    counted = select(column.currency, column.account, column.balance).where(tx.among(column.account, names))
+    others = select(uncounted.c.currency, postings.c.changes, null()).select_from(_UNCOUNTED)
+    rows = tx.rows(union_all(counted, others))
+    found = _moved(((code, text) for code, text, balance in rows if balance is None), names)
+    for code, name, balance in rows:
+        if balance is not None:
+            found[Account(name, code)] = found.get(Account(name, code), 0) + balance
+    return found
 
 
 def tie_up_credit(tx: Transaction, currencies: dict[str, str]) -> None:
@@ -60,19 +87,28 @@ def follow_ledger(tx: Transaction, events: Sequence[PaymentsPosted]) -> None:
     fresh = {(event.source, event.part, event.version): event for event in events}
     for row in tx.rows_in(select(*postings.primary_key), postings.c.source, (key[0] for key in fresh)):
         fresh.pop((row.source, row.part, row.version), None)
-    moved: Counter[Account] = Counter()
-    for event in fresh.values():
-        for name, change in event.changes.items():
-            moved[Account(name, event.currency)] += text_micros(change)
-    before = find_balances(tx, {account.participant for account in moved})
-    rows = [
-        {"account": key.participant, "currency": key.currency, "balance": before.get(key, 0) + change}
-        for key, change in moved.items()
-        if change
-    ]
-    tx.upsert(balances, rows)
-    tx.append(
-        postings,
-        [(*key, each.final, json.dumps(each.changes), each.run) for key, each in fresh.items()],
-    )
+    if not fresh:
+        return
+    rows = [(*key, each.final, to_json(each.changes).decode(), each.run) for key, each in fresh.items()]
+    tx.append(postings, rows)
+    tx.append(uncounted, [(*key, each.currency) for key, each in fresh.items()])
+    if tx.scalar(select(func.count()).select_from(uncounted)) >= POSTINGS_COUNTED_AT_ONCE:
+        add_chores(tx, "intake", COUNT, ["postings"])
     review_auctions(tx, {each.source: each.currency for each in fresh.values() if each.part in BID_PARTS})
+
+
+def count_postings(tx: Transaction, subjects: Sequence[str]) -> Done:
+    """Moves postings into the balances. Each touches most accounts, so many are taken together."""
+    query = select(uncounted, postings.c.changes).select_from(_UNCOUNTED)
+    rows = tx.rows(query.limit(most := 2 * POSTINGS_COUNTED_AT_ONCE))
+    moved = _moved((row.currency, row.changes) for row in rows)
+    names = {account.participant for account in moved}
+    for name, currency, balance in tx.rows_in(select(balances), balances.c.account, names):
+        if (account := Account(name, currency)) in moved:
+            moved[account] += balance
+    tx.upsert(
+        balances,
+        [{"account": name, "currency": code, "balance": total} for (name, code), total in moved.items()],
+    )
+    tx.write(delete(uncounted).where(tuple_(*uncounted.primary_key).in_([row[:3] for row in rows])))
+    return Done(subjects if len(rows) < most else ())

@@ -19,7 +19,7 @@ from twosettle.registry.auctions import Auction
 from twosettle.registry.messages import Message
 from twosettle.runtime.transaction import Transaction
 
-# Every gate reads all of a market's standing bids, while it holds up the rest of intake.
+# Every gate reads all of a market's standing bids before it seals a book.
 MAX_NAMES_IN_MARKET = 100
 MAX_BID_BYTES = 100_000
 _WEEKDAYS = get_args(Weekday)

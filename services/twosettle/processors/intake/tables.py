@@ -61,7 +61,7 @@ set_aside = Table(
     Column("at", Moment, nullable=False, index=True),
 )
 
-# The partitions whose marker intake has passed, until the book is sealed.
+# The partitions whose marker intake has passed, until it has passed them all.
 markers = Table(
     "intake_markers",
     metadata,
@@ -95,7 +95,7 @@ balances = Table(
     Column("balance", Total, nullable=False),
 )
 
-# Each `PaymentsPosted` that the balances above have counted.
+# Each `PaymentsPosted` that intake has heard.
 postings = Table(
     "intake_postings",
     metadata,
@@ -105,6 +105,16 @@ postings = Table(
     Column("final", Boolean, nullable=False),
     Column("changes", Text, nullable=False),
     Column("run", Integer, nullable=False, server_default="1"),
+)
+
+# Those of them that the balances above do not yet hold.
+uncounted = Table(
+    "intake_uncounted",
+    metadata,
+    Column("source", Key, primary_key=True),
+    Column("part", Key, primary_key=True),
+    Column("version", Integer, primary_key=True),
+    Column("currency", Key, nullable=False),
 )
 
 

@@ -1,6 +1,7 @@
 """Each entry's hash covers its own fields and the hash before it."""
 
 import hashlib
+from collections.abc import Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -60,6 +61,11 @@ def heading_text(heading: EntryHeading) -> str:
     return "\n".join(map(_text, heading))
 
 
-def entry_hash(previous: str, sequence: int, heading: str, movement: Movement) -> str:
-    lines = "\n".join(map(str, movement))
-    return hashlib.sha256(f"{previous}\n{sequence}\n{heading}\n{lines}".encode()).hexdigest()
+def entry_hash(previous: str, sequence: int, heading: str, movement: Sequence[object]) -> str:
+    """`movement` has the fields of a `Movement`."""
+    name, debit, credit, amount, currency, debit_balance, credit_balance = movement
+    text = (
+        f"{previous}\n{sequence}\n{heading}\n"
+        f"{name}\n{debit}\n{credit}\n{amount}\n{currency}\n{debit_balance}\n{credit_balance}"
+    )
+    return hashlib.sha256(text.encode()).hexdigest()

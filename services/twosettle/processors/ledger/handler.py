@@ -1,6 +1,7 @@
 import json
 from collections.abc import Mapping, Sequence
 
+from pydantic_core import from_json
 from sqlalchemy import select
 
 from twosettle.core.money import micros_text
@@ -26,8 +27,10 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     postings = [posting for _, event in batch for posting in postings_of(event)]
     # One chain has one writer at a time.
     tx.lock("ledger", [""])
-    rows = tx.rows_in(select(tables.postings), tables.postings.c.source, (each.source for each in postings))
-    posted = {(row.source, row.part): (row.version, json.loads(row.amounts)) for row in rows}
+    column = tables.postings.c
+    wanted = [(each.source, each.part) for each in postings]
+    rows = tx.rows_by_pair(select(tables.postings), column.source, column.part, wanted)
+    posted = {(row.source, row.part): (row.version, from_json(row.amounts)) for row in rows}
     named = {name for each in postings for name in (each.other_side, *each.amounts)}
     journal = Journal(tx, named.union(*(amounts for _, amounts in posted.values())))
     events: list[Event] = []
@@ -42,7 +45,9 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         _post(journal, posting, changes, version > 0 if posting.part == "real_time" else bool(before))
         posted[key] = (posting.version, posting.amounts)
         updates[key] = {"version": posting.version, "amounts": json.dumps(posting.amounts)}
-        changes[posting.other_side] = -sum(changes.values())
+        # An auction's first amounts are the changes, and are already written so.
+        is_first = posting.market and not before
+        texts = posting.amounts if is_first else {name: micros_text(each) for name, each in changes.items()}
         events.append(
             PaymentsPosted(
                 source=posting.source,
@@ -50,7 +55,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
                 version=posting.version,
                 run=posting.run,
                 currency=posting.currency,
-                changes={name: micros_text(change) for name, change in changes.items()},
+                changes={**texts, posting.other_side: micros_text(-sum(changes.values()))},
                 final=posting.is_final,
             )
         )
@@ -59,4 +64,5 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     return events
 
 
-PROCESSOR = Processor("ledger", ("awards", "payments"), handle, batch_records=200)
+# A batch rewrites each account once, so it must hold several of the largest awards.
+PROCESSOR = Processor("ledger", ("awards", "payments"), handle, batch_records=200, batch_bytes=8 * 2**20)

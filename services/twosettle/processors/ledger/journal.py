@@ -8,9 +8,11 @@ from typing import Any
 from sqlalchemy import select
 
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.chain import FIRST_HASH, EntryHeading, Movement, entry_hash, heading_text
+from twosettle.processors.ledger.chain import FIRST_HASH, EntryHeading, entry_hash, heading_text
 from twosettle.processors.ledger.postings import Posting
 from twosettle.runtime.transaction import Transaction
+
+ROWS_HELD = 5_000
 
 
 class Journal:
@@ -24,20 +26,26 @@ class Journal:
         # Time never runs backwards in the ledger, so "as of" always means a prefix of it.
         self._posted_at = max(tx.now(), last.posted_at) if last else tx.now()
         rows = tx.rows_in(select(tables.accounts), tables.accounts.c.account, accounts)
-        self._balances = {(row.account, row.currency): row.balance for row in rows}
-        self._first_sequences = {(row.account, row.currency): row.first_sequence for row in rows}
-        self._moved: set[tuple[str, str]] = set()
+        self._balances: dict[str, dict[str, int]] = defaultdict(dict)
+        self._first_sequences: dict[str, dict[str, int]] = defaultdict(dict)
+        for account, currency, balance, first_sequence in rows:
+            self._balances[currency][account] = balance
+            self._first_sequences[currency][account] = first_sequence
+        self._moved: dict[str, set[str]] = defaultdict(set)
         self._rows: list[tuple[Any, ...]] = []
         self._runs: list[tuple[Any, ...]] = []
         self._notes: list[tuple[int, str, str | None]] = []
 
-    def _move(self, account: str, currency: str, change: int) -> int:
-        key = (account, currency)
-        if key not in self._balances:
-            self._first_sequences[key] = self._sequence
-        self._moved.add(key)
-        balance = self._balances[key] = self._balances.get(key, 0) + change
-        return int(balance)
+    def _moved_by(self, currency: str, changes: Mapping[str, int], other: str) -> dict[str, int]:
+        """The balances in this currency. An account that is new begins with the entry that first moves it."""
+        balances, firsts = self._balances[currency], self._first_sequences[currency]
+        for sequence, name in enumerate(changes, self._sequence + 1):
+            if name not in balances:
+                balances[name], firsts[name] = 0, sequence
+        if other not in balances:
+            balances[other], firsts[other] = 0, self._sequence + 1
+        self._moved[currency].update(changes, [other])
+        return balances
 
     def _unreversed(self, posting: Posting) -> dict[str, list[int]]:
         """Each participant's entries of this part, since the last reversal of it."""
@@ -62,25 +70,27 @@ class Journal:
             posting.start,
             posting.statement,
         )
-        originals = self._unreversed(posting) if correction and not posting.amounts and changes else {}
+        if not (changes := {name: changes[name] for name in sorted(changes) if changes[name]}):
+            return
+        originals = self._unreversed(posting) if correction and not posting.amounts else {}
+        balances = self._moved_by(currency, changes, other)
         text, first = heading_text(heading), self._sequence + 1
-        for participant, change in sorted(changes.items()):
-            if not change:
-                continue
-            self._sequence += 1
-            debit, credit, amount = (
-                (other, participant, change) if change > 0 else (participant, other, -change)
-            )
-            after = (self._move(debit, currency, -amount), self._move(credit, currency, amount))
-            movement = Movement(participant, debit, credit, amount, currency, *after)
-            self._hash = entry_hash(self._hash, self._sequence, text, movement)
-            self._rows.append((self._sequence, *heading, *movement, self._hash))
+        for sequence, (name, change) in enumerate(changes.items(), first):
+            own = balances[name] = balances[name] + change
+            rest = balances[other] = balances[other] - change
+            if change > 0:
+                movement = (name, other, name, change, currency, rest, own)
+            else:
+                movement = (name, name, other, -change, currency, own, rest)
+            self._hash = entry_hash(self._hash, sequence, text, movement)
+            self._rows.append((sequence, *heading, *movement, self._hash))
             if originals or posting.reason:
-                self._notes.append(
-                    (self._sequence, json.dumps(originals.get(participant, [])), posting.reason)
-                )
-        if posting.market and self._sequence >= first:
+                self._notes.append((sequence, json.dumps(originals.get(name, [])), posting.reason))
+        self._sequence += len(changes)
+        if posting.market:
             self._runs.append((first, self._sequence, posting.market, posting.start))
+        if len(self._rows) >= ROWS_HELD:
+            self._write_entries()
 
     def _write_entries(self) -> None:
         self._tx.append(tables.entries, self._rows)
@@ -93,9 +103,10 @@ class Journal:
         self._write_entries()
         self._tx.append(tables.runs, self._runs)
         accounts = [
-            {"account": key[0], "currency": key[1]}
-            | {"balance": self._balances[key], "first_sequence": self._first_sequences[key]}
-            for key in self._moved
+            {"account": name, "currency": currency, "balance": self._balances[currency][name]}
+            | {"first_sequence": self._first_sequences[currency][name]}
+            for currency, names in self._moved.items()
+            for name in sorted(names)
         ]
         self._tx.upsert(tables.accounts, accounts)
         last = {"id": 1, "sequence": self._sequence, "posted_at": self._posted_at, "hash": self._hash}

@@ -10,7 +10,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation, SubmitCalls, SubmitPrice, SubmitReading, calls_series
 from twosettle.processors.metering.reading import Reading, as_stored, new_reading, why_implausible
-from twosettle.processors.metering.spans import Span
+from twosettle.processors.metering.spans import seconds_between
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import known_markets, list_markets
 from twosettle.registry.messages import Message
@@ -36,14 +36,14 @@ class Checker:
         try:
             if isinstance(item, Refusal):
                 return item
-            if isinstance(item, SubmitCalls):
-                return self._calls(message, item)
-            assert isinstance(item, SubmitReading | SubmitPrice)
-            if item.overrule and message.key.role != "operator":
-                raise Refusal("forbidden", "only an operator overrules", "overrule")
-            if isinstance(item, SubmitReading):
-                return self._reading(message, item)
-            return self._price(message, item)
+            if isinstance(item, (SubmitReading, SubmitPrice)):
+                if item.overrule and message.key.role != "operator":
+                    raise Refusal("forbidden", "only an operator overrules", "overrule")
+                if isinstance(item, SubmitReading):
+                    return self._reading(message, item)
+                return self._price(message, item)
+            assert isinstance(item, SubmitCalls)
+            return self._calls(message, item)
         except Refusal as refusal:
             return refusal
 
@@ -53,7 +53,7 @@ class Checker:
         if (limits := self._meters.get(item.meter)) is None:
             raise Refusal("unknown_meter", f"{item.meter!r} is not a registered meter", "meter")
         sent = as_stored(item)
-        held_for = why_implausible(sent.value, Span(item.start, item.end).seconds, limits.capacity_mw)
+        held_for = why_implausible(sent.value, seconds_between(item.start, item.end), limits.capacity_mw)
         return self._in_time(new_reading(sent, held_for, message), limits.market)
 
     def _price(self, message: Message, item: SubmitPrice) -> Reading:

@@ -57,9 +57,8 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     versions = Versions(tx, [item for item in items if isinstance(item, Reading)])
     receipts = ReceiptBook(tx, tables.receipts, messages)
     for message, outcomes in zip(messages, checked, strict=True):
-        events.append(receipts.answer(message, partial(versions.judge, outcomes)))
-    receipts.save()
-    versions.save()
+        receipts.answer(message, partial(versions.judge, outcomes))
+    events += receipts.save(versions.save)
     touched = spans_by_series(
         versions.added + [each for decision in decisions for each in _decide(tx, decision)]
     )
@@ -67,7 +66,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         tx.upsert(tables.periods, [period._asdict() for period in opened], keep_first=True)
         spans = merged(opened)
         for series in longest_seconds(tx):
-            touched[series] += spans
+            touched[series] = touched.get(series, []) + spans
     return [*events, *as_events(realise_changes(tx, touched) + versions.called)]
 
 

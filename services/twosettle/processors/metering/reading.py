@@ -2,23 +2,25 @@
 
 >>> watt_hours(Decimal(10), "MW", seconds=900)
 2500000
+>>> [watt_hours(Decimal(wh), "Wh", 900) for wh in ("-1.5", "-0.5", "0.5", "0.51", "1.4", "1.5", "3")]
+[-2, 0, 0, 1, 1, 2, 3]
 """
 
 import hashlib
 from datetime import datetime
 from decimal import Decimal
-from fractions import Fraction
 from typing import NamedTuple
 
 from twosettle.core.limits import MAX_MWH, MAX_PRICE
 from twosettle.core.money import MICRO, micros_text, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.readings import Quality, SubmitPrice, SubmitReading, Unit, meter_series, price_series
-from twosettle.processors.metering.spans import Span
+from twosettle.processors.metering.spans import Span, seconds_between
 from twosettle.registry.messages import Message
 
 PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
 _WATTS = {"W": 1, "kW": 10**3, "MW": 10**6, "GW": 10**9}
+_MOST_WH = int(MAX_MWH * MICRO)
 
 
 class Sent(NamedTuple):
@@ -78,9 +80,10 @@ def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:
     numerator *= _WATTS[unit.removesuffix("h")]
     if not unit.endswith("h"):
         numerator, denominator = numerator * seconds, denominator * 3600
-    whole, rest = divmod(numerator, denominator)
-    energy = round(Fraction(numerator, denominator)) if rest else whole
-    if abs(energy) > MAX_MWH * MICRO:
+    energy, rest = divmod(numerator, denominator)
+    # Half to even.
+    energy += 2 * rest + energy % 2 > denominator
+    if abs(energy) > _MOST_WH:
         raise Refusal("invalid_field", f"a reading is at most {MAX_MWH:,.0f} MWh in size", "value")
     return energy
 
@@ -97,7 +100,7 @@ def why_implausible(energy_wh: int, seconds: int, capacity_mw: float | None) -> 
 def as_stored(item: SubmitReading | SubmitPrice) -> Sent:
     if isinstance(item, SubmitReading):
         series = meter_series(item.meter)
-        value = watt_hours(item.value, item.unit, Span(item.start, item.end).seconds)
+        value = watt_hours(item.value, item.unit, seconds_between(item.start, item.end))
     elif abs(item.price) > MAX_PRICE:
         raise Refusal("invalid_field", f"a price is at most {MAX_PRICE:,.0f} in size", "price")
     else:
@@ -109,20 +112,22 @@ def new_reading(sent: Sent, held_for: str | None, message: Message) -> Reading:
     series, start, end, version, quality, value, overrules = sent
     received_at = message.record.appended_at
     early = received_at < end
-    name = f"{series}\n{start.timestamp():.0f}\n{end.timestamp():.0f}\n{version}\n{quality}"
+    name = f"{series}\n{int(start.timestamp())}\n{int(end.timestamp())}\n{version}\n{quality}"
     name += "\nafter its end" * (not early) + "\noverrules" * overrules
+    id = hashlib.sha256(name.encode()).hexdigest()[:20]
+    state, sender = "held" if held_for else "accepted", message.key.holder
     return Reading(
-        series=series,
-        start=start,
-        end=end,
-        version=version,
-        quality=quality,
-        value=value,
-        state="held" if held_for else "accepted",
-        held_for=held_for,
-        id=hashlib.sha256(name.encode()).hexdigest()[:20],
-        sender=message.key.holder,
-        received_at=received_at,
-        early=early,
-        overrules=overrules,
+        series,
+        start,
+        end,
+        version,
+        quality,
+        value,
+        state,
+        held_for,
+        id,
+        sender,
+        received_at,
+        early,
+        overrules,
     )

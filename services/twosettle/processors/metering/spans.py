@@ -9,26 +9,32 @@ from typing import NamedTuple
 from twosettle.events.fields import instant_text
 
 
+def seconds_between(start: datetime, end: datetime) -> int:
+    return round((end - start).total_seconds())
+
+
 class Span(NamedTuple):
     start: datetime
     end: datetime
 
     @property
     def seconds(self) -> int:
-        return round((self.end - self.start).total_seconds())
+        return seconds_between(self.start, self.end)
 
     def __str__(self) -> str:
         return f"{instant_text(self.start)} to {instant_text(self.end)}"
 
 
-def merged(spans: Iterable[Span]) -> list[Span]:
-    joined: list[Span] = []
+def merged(spans: Iterable[tuple[datetime, datetime]]) -> list[Span]:
+    starts: list[datetime] = []
+    ends: list[datetime] = []
     for start, end in sorted(spans):
-        if joined and start <= joined[-1].end:
-            joined[-1] = Span(joined[-1].start, max(end, joined[-1].end))
-        else:
-            joined.append(Span(start, end))
-    return joined
+        if not ends or start > ends[-1]:
+            starts.append(start)
+            ends.append(end)
+        elif end > ends[-1]:
+            ends[-1] = end
+    return list(map(Span, starts, ends))
 
 
 def touches(spans: Sequence[Span], start: datetime, end: datetime) -> bool:

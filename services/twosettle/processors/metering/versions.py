@@ -14,7 +14,7 @@ from twosettle.processors.metering import tables
 from twosettle.processors.metering.checks import Calls
 from twosettle.processors.metering.history import longest_seconds, readings_overlapping, windows
 from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.spans import Span
+from twosettle.processors.metering.spans import Span, merged
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.transaction import Transaction
@@ -23,10 +23,11 @@ HIGHEST_VERSION = 2**53 - 1
 
 
 def spans_by_series(readings: Sequence[Reading]) -> dict[str, list[Span]]:
+    """The stretches of time that they cover."""
     spans = defaultdict(list)
     for reading in readings:
-        spans[reading.series].append(reading.span)
-    return spans
+        spans[reading.series].append((reading.start, reading.end))
+    return {series: merged(each) for series, each in spans.items()}
 
 
 def _conflict(version: int, stored: str) -> Refusal:
@@ -78,8 +79,8 @@ class Versions:
         return Verdict(dict(counts), listed, _notes(early))
 
     def _add_reading(self, reading: Reading) -> str:
-        if (stored := self._values.get(reading.key)) is None:
-            self._values[reading.key] = reading.value
+        if (stored := self._values.get(key := reading.key)) is None:
+            self._values[key] = reading.value
             self.added.append(reading)
             return reading.state
         if stored != reading.value:
@@ -101,10 +102,12 @@ class Versions:
 
     def save(self) -> None:
         self._tx.append(tables.readings, self.added)
-        known = longest_seconds(self._tx, (reading.series for reading in self.added))
+        # Sorted, so that each series is left with its longest.
+        added = dict(sorted({(reading.series, reading.end - reading.start) for reading in self.added}))
+        known = longest_seconds(self._tx, added)
         longer = [
             {"series": series, "longest_seconds": seconds}
-            for series, spans in spans_by_series(self.added).items()
-            if (seconds := max(span.seconds for span in spans)) > known.get(series, 0)
+            for series, length in added.items()
+            if (seconds := round(length.total_seconds())) > known.get(series, 0)
         ]
         self._tx.upsert(tables.series, longer)

@@ -1,20 +1,23 @@
 """From an award and its inputs to the real-time payments, which get their one rounding here."""
 
-import json
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
+from itertools import chain
 from typing import Literal, NamedTuple
 
+from pydantic_core import from_json
+
 from twosettle import mechanisms
-from twosettle.core.money import rounded_text, to_micros
+from twosettle.core.money import to_micros
 from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared
 from twosettle.events.readings import Realisation
 from twosettle.mechanisms.interface import Terms
-from twosettle.mechanisms.stages import Delivery, Needs, add_up
+from twosettle.mechanisms.rounding import all_micros, micros_texts
+from twosettle.mechanisms.stages import Amount, Delivery, Needs, add_up
 from twosettle.processors.settlement.inputs import Inputs, MetersOf, gather
 from twosettle.registry.runs import rules_of_run
 from twosettle.runtime.faults import is_record_fault
@@ -43,11 +46,15 @@ class Totals(NamedTuple):
     delivered_mwh: dict[str, str]
 
 
+def _rounded(amounts: Mapping[str, Amount]) -> dict[str, str]:
+    return dict(zip(amounts, micros_texts(all_micros(list(amounts.values()))), strict=True))
+
+
 def totals(periods: Iterable[Mapping[str, Delivery]]) -> Totals:
     added = add_up(periods)
+    real_time = {name: each.real_time for name, each in added.items()}
     return Totals(
-        {name: rounded_text(each.real_time) for name, each in added.items()},
-        {name: rounded_text(mwh) for name, (_, mwh) in added.items() if mwh is not None},
+        _rounded(real_time), _rounded({name: mwh for name, (_, mwh) in added.items() if mwh is not None})
     )
 
 
@@ -62,7 +69,7 @@ class Plan:
         self._tx, self.run = tx, cleared.run
         self.auction = cleared.auction
         self.mechanism = mechanisms.find(cleared.auction.mechanism)
-        self.notes = json.loads(cleared.plan)
+        self.notes = from_json(cleared.plan)
 
     @cached_property
     def needs(self) -> Needs:
@@ -88,7 +95,7 @@ class Plan:
                 settle(self.notes, replace(inputs.actuals, terms=self._terms)) if inputs.actuals else {}
             )
             # Each period keeps to its share of the limit, so that their sum can always be posted.
-            sizes = (abs(float(amount or 0)) for each in deliveries.values() for amount in each)
+            sizes = map(abs, map(float, filter(None, chain.from_iterable(deliveries.values()))))
             to_micros(max(sizes, default=0) * len(self.periods))
         except Refusal as refusal:
             return held_up([printable(f"a corrected input: {refusal}")])

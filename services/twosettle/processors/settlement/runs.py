@@ -14,10 +14,14 @@ from twosettle.runtime.transaction import Transaction
 
 
 class Run(NamedTuple):
-    """A void run has no periods."""
+    """A void run has no plan."""
 
     event: AuctionCleared | AuctionVoided
-    periods: Sequence[Period]
+    plan: Plan | None
+
+    @property
+    def periods(self) -> Sequence[Period]:
+        return self.plan.periods if self.plan else []
 
 
 def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, Run]:
@@ -29,13 +33,13 @@ def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, R
     ]
     highest = {event.auction.id: event for event in sorted(awards, key=lambda event: event.run)}
     return {
-        auction: Run(event, Plan(tx, event).periods if isinstance(event, AuctionCleared) else [])
+        auction: Run(event, Plan(tx, event) if isinstance(event, AuctionCleared) else None)
         for auction, event in highest.items()
     }
 
 
-def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[set[str], list[AuctionSettled]]:
-    """Returns the auctions that now stand on a rerun, and the last settlements of those now void."""
+def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[dict[str, Plan], set[str], list[AuctionSettled]]:
+    """Returns the new plans, the auctions that now stand on a rerun, and the last settlements of the void."""
     known = {row.auction: row for row in tx.rows_in(select(tables.auctions), tables.auctions.c.auction, runs)}
     fresh = {name: run for name, run in runs.items() if name not in known or run.event.run > known[name].run}
     replaced = find_periods(tx, fresh.keys() & known.keys())
@@ -43,7 +47,8 @@ def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[set[str], list[Auct
         for table in (tables.periods, tables.plans):
             tx.write(delete(table).where(table.c.auction == auction))
     rows, periods, plans, emptied = [], [], [], []
-    for auction, (event, its_periods) in fresh.items():
+    for auction, run in fresh.items():
+        event, its_periods = run.event, run.periods
         version = (known[auction].version if auction in known else 0) + (not its_periods)
         row = {"auction": auction, "start": event.auction.start, "end": event.auction.end, "run": event.run}
         rows.append(
@@ -62,7 +67,8 @@ def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[set[str], list[Auct
     tx.upsert(tables.auctions, rows)
     tx.append(tables.periods, periods)
     tx.append(tables.plans, plans)
-    return {auction for auction, run in fresh.items() if run.event.run > 1}, emptied
+    reruns = {auction for auction, run in fresh.items() if run.event.run > 1}
+    return {auction: run.plan for auction, run in fresh.items() if run.plan}, reruns, emptied
 
 
 def _emptied(event: AuctionCleared | AuctionVoided, version: int) -> AuctionSettled:

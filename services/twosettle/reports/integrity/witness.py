@@ -96,7 +96,7 @@ class Witness:
         kept, receipts = MESSAGES[topic], _RECEIPTS[topic]
         unkept = select(receipts.c.receipt).where(~select(kept.c.id).where(_answers(kept, receipts)).exists())
         for row in self.stream(unkept) if self.is_whole else ():
-            if (receipt := _read(row.receipt)) and receipt.signature and has_taken(receipt):
+            if (receipt := _read(row.receipt)) and receipt.signature and has_taken(receipt.counts):
                 yield Fault(receipt.sender, f"the message {receipt.id} was accepted, and its bytes are gone")
 
 

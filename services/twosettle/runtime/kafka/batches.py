@@ -7,16 +7,15 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 
 from aiokafka import AIOKafkaProducer, errors
-from aiokafka.partitioner import murmur2
 
 from twosettle.runtime.doctor.findings import clock_findings
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, client_options
 from twosettle.runtime.kafka.outages import broker_fault
 from twosettle.runtime.kafka.repeats import is_news
 from twosettle.runtime.kafka.staging import header_bytes
+from twosettle.runtime.key_hash import key_hash
 from twosettle.runtime.processor import Outgoing
 from twosettle.settings import KafkaSettings
 
@@ -36,12 +35,6 @@ def aiokafka_faults() -> Iterator[None]:
         yield
     except errors.KafkaError as error:
         raise broker_fault(error, passing=error.retriable or isinstance(error, _PASSING)) from error
-
-
-@lru_cache(maxsize=2**16)
-def _hash(key: str) -> int:
-    """As Java's and kafka-python's producers hash a key."""
-    return int(murmur2(key.encode())) & 0x7FFFFFFF
 
 
 class BatchProducer:
@@ -74,7 +67,7 @@ class BatchProducer:
             for record in records:
                 partition = record.partition
                 if partition is None:
-                    partition = (_hash(record.key) if record.key else anywhere) % counts[record.topic]
+                    partition = (key_hash(record.key) if record.key else anywhere) % counts[record.topic]
                 places[record.topic, partition].append(record)
             sends = (self._send_to(self._prefix + at[0], at[1], each) for at, each in places.items())
             for outcome in await asyncio.gather(*sends, return_exceptions=True):

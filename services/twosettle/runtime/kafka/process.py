@@ -5,6 +5,7 @@ import gc
 import logging
 import os
 import signal
+import sys
 from collections.abc import Callable
 from typing import NoReturn
 
@@ -47,7 +48,9 @@ def run_worker(
     health = HealthServer(*address) if address else None
     # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
     gc.freeze()
-    gc.set_threshold(100_000, 5, 5)
+    gc.set_threshold(300_000, 5, 5)
+    # The handler gives up the interpreter at every statement, and must soon get it back from a chore.
+    sys.setswitchinterval(0.001)
     status = 1
     try:
         asyncio.new_event_loop().run_until_complete(_run(processor, open_store, settings, health))

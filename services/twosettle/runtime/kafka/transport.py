@@ -9,6 +9,7 @@ from kafka import KafkaProducer
 
 from twosettle.errors import Refusal
 from twosettle.runtime import outbox
+from twosettle.runtime.chores import count_chores
 from twosettle.runtime.faults import Unavailable, is_outage
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
 from twosettle.runtime.kafka.outages import broker_faults, note_outage
@@ -53,12 +54,17 @@ class KafkaTransport(Staging):
     def lag(self) -> dict[str, int]:
         """All zeros mean that everything sent so far has been through every processor.
 
-        A record moves from a topic to the outbox to the next topic, so they are read in that order.
+        Work moves from a topic to a chore to the outbox to the next topic, so they are read in that order.
         """
         acknowledged = self.broker.commits(READ_BY)
+        with self.store.read() as tx:
+            chores = count_chores(tx)
         unsent = [record.topic for row in outbox.unsent(self.store) for record in row.records]
         unread = self.broker.unread(acknowledged)
-        return {name: unread[name] + sum(topic in READ_BY[name] for topic in unsent) for name in READ_BY}
+        return {
+            name: unread[name] + chores.get(name, 0) + sum(topic in READ_BY[name] for topic in unsent)
+            for name in READ_BY
+        }
 
     def run_until(self, stop: threading.Event) -> None:
         while not stop.is_set():

@@ -74,6 +74,8 @@ class Worker:
         self._pump: Pump | None = None
         # The allocator keeps freed memory for each thread, so a pool would hold one peak for each of its own.
         self._handlers_thread = ThreadPoolExecutor(max_workers=1)
+        self._chores_thread = ThreadPoolExecutor(max_workers=1)
+        self._has_handled = asyncio.Event()
 
     @property
     def has_joined(self) -> bool:
@@ -116,6 +118,7 @@ class Worker:
             self._feed(pump, handled, stop),
             self._acknowledge(pump, handled),
             self._keep_time(),
+            self._do_chores(handled, stop),
             self._sweep(),
             self._watch_store(),
         )
@@ -150,6 +153,19 @@ class Worker:
             await self._in_handlers_thread(self._stepper.run, records)
             # The next processor can start on these records' events. The offsets must wait.
             await handled.put({})
+            self._has_handled.set()
+
+    async def _do_chores(self, handled: Handled, stop: asyncio.Event) -> None:
+        """Beside the handler, in a thread of their own. It also finds those that another worker left."""
+        run = asyncio.get_running_loop().run_in_executor
+        step = partial(run, self._chores_thread, self._stepper.backlog.step)
+        while True:
+            self._has_handled.clear()
+            while self.processor.chores and not stop.is_set() and await patiently(step):
+                await handled.put({})
+            with suppress(TimeoutError):
+                async with asyncio.timeout(TICK_SECONDS):
+                    await self._has_handled.wait()
 
     async def _acknowledge(self, pump: Pump, handled: Handled) -> None:
         while True:

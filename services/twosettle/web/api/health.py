@@ -4,6 +4,8 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Gauge, generate_latest
 from sqlalchemy import func, select
 
+from twosettle.errors import Refusal
+from twosettle.processors import warming
 from twosettle.reports.waiting import count_unsettled
 from twosettle.reports.warnings import count_warnings
 from twosettle.runtime.faults import Unavailable
@@ -22,6 +24,8 @@ async def health() -> dict[str, str]:
 @router.get("/readyz")
 def readiness(platform: ThePlatform) -> dict[str, str]:
     """The store answers, and the broker's topics are known."""
+    if warming.STARTING.is_set():
+        raise Refusal("unavailable", "the mechanisms of its markets are still being loaded")
     with platform.store.read() as tx:
         tx.row(select(outbox.c.id).limit(1))
     platform.transport.partitions("bids")

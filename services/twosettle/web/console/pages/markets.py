@@ -1,18 +1,21 @@
 """A market's rules, the record of its forecasts, and what its auctioneer is left with."""
 
+from datetime import datetime
 from typing import Annotated
 
 from fastapi import Request, Response
 from pydantic import Field
 
 from twosettle import mechanisms
-from twosettle.billing.surplus import Surplus, SurplusFilter
+from twosettle.billing.surplus import Surplus, SurplusFilter, find_surplus, last_awarded
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
-from twosettle.registry.markets import require_market
+from twosettle.registry.markets import Market, require_market
 from twosettle.reports.charts import Bars, Chart, Dots, Line
+from twosettle.reports.days import zone_of
 from twosettle.reports.forecast_record import ForecastRecord, RecordFilter
+from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform, viewer
 from twosettle.web.api.forecast_records import show_forecast_record
 from twosettle.web.api.ledger import list_surplus
@@ -26,12 +29,15 @@ from twosettle.web.console.session import Anyone
 from twosettle.web.console.times import month_span
 
 router = page_router()
+MONTHS_ON_PAGE = 2
+Month = Annotated[str, Field(pattern=r"^(19[7-9]|2[01]\d)\d-(0[1-9]|1[0-2])$")]
 _BLUE, _GREEN, _RED, _GREY = 0, 2, 4, 7
 
 
 class MarketQuery(Model):
     participant: Id | None = None
-    month: Annotated[str, Field(pattern=r"^(19[89]|2[01]\d)\d-(0[1-9]|1[0-2])$")] | None = None
+    month: Month | None = None
+    through: Month | None = None
     page: PageNumber = 1
 
 
@@ -61,6 +67,23 @@ def _surpluses(rows: list[Surplus], currency: str) -> Chart:
     )
 
 
+def _months(tx: Transaction, market: Market, through: str | None) -> tuple[list[Surplus], str | None]:
+    """The latest that have an award, and the one before those. Each is summed from its entries."""
+
+    def last_month(before: datetime | None) -> str | None:
+        start = last_awarded(tx, market.id, before)
+        return f"{start.astimezone(zone_of(market)):%Y-%m}" if start else None
+
+    found: list[Surplus] = []
+    month = last_month(month_span(through, market)[1] if through else None)
+    for _ in range(MONTHS_ON_PAGE):
+        if month:
+            start, end = month_span(month, market)
+            found[:0] = find_surplus(tx, SurplusFilter(market=market.id, start=start, end=end))
+            month = last_month(start)
+    return found, month
+
+
 @router.get("/markets")
 def show_markets(platform: ThePlatform, key: Anyone, request: Request) -> Response:
     return page(request, "markets", markets=list_markets(platform, key))
@@ -73,6 +96,7 @@ def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id:
     wanted, own = query_of(request, MarketQuery), viewer(key)
     with platform.store.read() as tx:
         market = require_market(tx, market_id)
+        months, earlier = ([], None) if own else _months(tx, market, wanted.through)
     mechanism = mechanisms.find(market.mechanism)
     in_bids = "forecast" in mechanism.bid_model.model_fields
     whose = (own or wanted.participant) if in_bids else None
@@ -80,7 +104,6 @@ def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id:
     may_see = key.role != "feed" and (key.role != "forecaster" or market.forecaster == key.holder)
     if may_see and (whose or "generator" in market.terms):
         record = show_forecast_record(platform, key, market.id, RecordFilter(participant=whose))
-    months = [] if own else list_surplus(platform, key, SurplusFilter(market=market.id))
     by_auction = []
     if months and wanted.month:
         start, end = month_span(wanted.month, market)
@@ -99,6 +122,7 @@ def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id:
         record=record,
         calibration=_calibration(record) if record and record.periods else None,
         months=months,
+        earlier=earlier,
         by_auction=paged(by_auction, wanted.page),
         surpluses=_surpluses(by_auction, market.currency) if by_auction else None,
     )

@@ -1,0 +1,122 @@
+"""Settles the auctions of some periods. Those that would make its transaction large are left as chores."""
+
+import json
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+
+from sqlalchemy import func, select
+
+from twosettle.events.auctions import AuctionCleared, AuctionSettled
+from twosettle.events.readings import Realisation
+from twosettle.processors.settlement import tables
+from twosettle.processors.settlement.meters import MeterFinder
+from twosettle.processors.settlement.payments import Plan
+from twosettle.processors.settlement.periods import find_periods
+from twosettle.processors.settlement.review import review
+from twosettle.runtime.transaction import Transaction, chunks
+
+PERIODS_AT_ONCE = 100
+PLAN_BYTES_AT_ONCE = 2**21
+
+
+def _merge_realisations(
+    tx: Transaction, starts: Iterable[datetime], arrived: Sequence[Realisation]
+) -> dict[tuple[datetime, datetime], dict[str, Realisation]]:
+    """Everything now known of the periods with these starts."""
+    table = tables.realisations
+    known: dict[tuple[datetime, datetime], dict[str, Realisation]] = defaultdict(dict)
+    for (body,) in tx.keeping_locks(tx.rows_in(select(table.c.body), table.c.start, starts)):
+        stored = Realisation.model_validate_json(body)
+        known[stored.start, stored.end][stored.series] = stored
+    first_rows, later_rows = [], {}
+    for each in arrived:
+        before = known[each.start, each.end].get(each.series)
+        if before is None or each.sequence > before.sequence:
+            known[each.start, each.end][each.series] = each
+            row = (each.start, each.end, each.series, each.sequence, each.model_dump_json(exclude_none=True))
+            if before:
+                later_rows[row[:3]] = dict(zip(table.c.keys(), row, strict=True))
+            else:
+                first_rows.append(row)
+    tx.append(table, first_rows)
+    tx.upsert(table, list(later_rows.values()))
+    return known
+
+
+def keep_versions(tx: Transaction, settled: Sequence[AuctionSettled]) -> None:
+    texts = [
+        (each.auction.id, each.version, tx.now(), each.model_dump_json(exclude_none=True))
+        for each in tx.keeping_locks(settled)
+    ]
+    tx.append(tables.versions, texts)
+
+
+class Batch:
+    """Hold the locks on its periods' starts. It adds those on their auctions."""
+
+    def __init__(
+        self,
+        tx: Transaction,
+        arrived: Mapping[datetime, Sequence[Realisation]],
+        plans: Mapping[str, Plan],
+        reruns: Collection[str] = (),
+    ) -> None:
+        """`plans` are those of the runs that have just been added."""
+        self._tx, self._arrived, self._plans, self._reruns = tx, arrived, plans, set(reruns)
+        column = tables.periods.c
+        self._due = defaultdict(list)
+        for row in tx.rows_in(select(column.auction, column.start, column.end), column.start, arrived):
+            self._due[row.start].append(row)
+        self.now = list(self._first_starts())
+        self.later = sorted(arrived.keys() - self.now)
+
+    def _first_starts(self) -> Iterator[datetime]:
+        """One reading can settle a day, so it is the stored plans that give the work its size."""
+        stored = {row.auction for rows in self._due.values() for row in rows} - self._plans.keys()
+        column, size = tables.plans.c, func.length if self._tx.is_sqlite else func.octet_length
+        rows = self._tx.rows_in(
+            select(column.auction, size(column.event).label("size")), column.auction, stored
+        )
+        sizes, total = {row.auction: row.size for row in rows}, 0
+        for start in sorted(self._arrived):
+            auctions = {row.auction for row in self._due[start]}
+            if total < PLAN_BYTES_AT_ONCE or auctions & self._plans.keys() or not auctions & sizes.keys():
+                total += sum(sizes.pop(auction, 0) for auction in auctions)
+                yield start
+
+    def settle(self) -> list[AuctionSettled]:
+        """Those of `now`. What has arrived for the `later` ones is only kept."""
+        # Two workers may each have one period of a day, and its totals have one writer at a time.
+        self._tx.lock("settlement totals", {row.auction for start in self.now for row in self._due[start]})
+        for starts in chunks([start for start in self.later if self._arrived[start]], PERIODS_AT_ONCE):
+            self._merge(starts)
+        finder = MeterFinder(self._tx)
+        return [each for starts in chunks(self.now, PERIODS_AT_ONCE) for each in self._settle(starts, finder)]
+
+    def _merge(self, starts: Sequence[datetime]) -> dict[tuple[datetime, datetime], dict[str, Realisation]]:
+        return _merge_realisations(self._tx, starts, [each for at in starts for each in self._arrived[at]])
+
+    def _settle(self, starts: Sequence[datetime], finder: MeterFinder) -> list[AuctionSettled]:
+        tx, due = self._tx, [row for start in starts for row in self._due[start]]
+        known = self._merge(starts)
+        realised = {(row.start, row.end): known[row.start, row.end] for row in due}
+        periods = find_periods(tx, (row.auction for row in due))
+        found = tx.rows_in(select(tables.plans), tables.plans.c.auction, periods.keys() - self._plans.keys())
+        stored = {row.auction: row.event for row in found}
+        auctions, changed, settled = [], [], []
+        for row in tx.keeping_locks(tx.rows_in(select(tables.auctions), tables.auctions.c.auction, periods)):
+            name = row.auction
+            plan = self._plans.get(name) or Plan(tx, AuctionCleared.model_validate_json(stored[name]))
+            made = review(
+                plan, row.version + 1, periods[name], realised, finder, is_rerun=name in self._reruns
+            )
+            self._reruns.discard(name)
+            fields = {"state": made.state, "waiting_for": json.dumps(made.waiting_for)}
+            auctions.append(row._asdict() | fields | {"version": row.version + bool(made.event)})
+            changed += [period._asdict() for period in made.periods]
+            settled += [made.event] if made.event else []
+        tx.upsert(tables.auctions, auctions)
+        tx.upsert(tables.periods, changed)
+        keep_versions(tx, settled)
+        return settled
