@@ -1,12 +1,16 @@
 import os
+import re
 import shlex
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
+from pkgutil import iter_modules
 
 import pytest
 import typer
 
+from twosettle import cli
 from twosettle.cli import COMMANDS, build_app
 
 
@@ -19,6 +23,10 @@ def leaves(command, words=()):
 
 
 def test_the_catalogue_has_every_command():
+    listed = {name for entry in COMMANDS.values() for name in entry.modules}
+    for module in iter_modules(cli.__path__):
+        source = Path(cli.__path__[0], f"{module.name}.py").read_text()
+        assert module.name in listed or not re.search(r"^@\w+\.command\(", source, re.MULTILINE), module.name
     assert typer.main.get_command(build_app()).commands.keys() == COMMANDS.keys()
 
 

@@ -1,27 +1,18 @@
 """The `twosettle` command. `commands.toml` names each command's modules, imported only when it is called."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Iterable
 from importlib import import_module
-from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
-from twosettle.cli.catalogue import COMMANDS, Root
+from twosettle.cli.catalogue import COMMANDS, Root, group_has
+from twosettle.cli.collector import uncollected
 from twosettle.errors import Refusal, printable
-
-_SHARED = {
-    "catalogue",
-    "connection",
-    "output",
-    "pushing",
-    "reading_options",
-    "repairs",
-    "secrecy",
-    "warnings",
-}
 
 
 def _print_version(asked: bool) -> None:
@@ -47,24 +38,22 @@ def _root() -> typer.Typer:
     )
 
 
-def build_app(command: str = "") -> typer.Typer:
-    """With every command, unless one is named."""
+def build_app(command: str = "", inner: str = "") -> typer.Typer:
+    """With every command, unless one is named. `inner` names one in that group."""
     app, entries = _root(), [COMMANDS[command]] if command in COMMANDS else COMMANDS.values()
-    listed = {name for entry in COMMANDS.values() for name in entry.modules} | _SHARED
-    unlisted = [module.name for module in iter_modules(__path__) if module.name not in listed]
-    for name in dict.fromkeys([*(name for entry in entries for name in entry.modules), *unlisted]):
+    for name in dict.fromkeys(name for entry in entries for name in entry.modules):
         if commands := getattr(import_module(f"{__name__}.{name}"), "app", None):
             app.add_typer(commands)
+        if inner and group_has(command, inner):
+            break
     return app
 
 
 def _app_for(words: Iterable[str]) -> typer.Typer:
     """Until a command is named, the list of their names will do."""
-    if (
-        (first := next((word for word in words if not word.startswith("-")), None))
-        and "_TWOSETTLE_COMPLETE" not in os.environ
-    ) or first in COMMANDS:
-        return build_app(first or "")
+    first, second, *_ = *(word for word in words if not word.startswith("-")), "", ""
+    if first in COMMANDS or (first and "_TWOSETTLE_COMPLETE" not in os.environ):
+        return build_app(first, second)
     app = _root()
     for name, entry in COMMANDS.items():
         app.command(name, help=entry.about)(lambda: None)
@@ -72,10 +61,18 @@ def _app_for(words: Iterable[str]) -> typer.Typer:
 
 
 def main() -> None:
+    # The system takes the memory back at once, where Python would first search it all for cycles.
+    atexit.register(gc.freeze)
+    # httpx would load a command of its own, with Rich and Pygments, which takes as long as the rest of it.
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
     try:
         # A shell that asks for completions passes the line so far in one of these.
         typed = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS")
-        _app_for(typed.split()[1:] if typed and "_TWOSETTLE_COMPLETE" in os.environ else sys.argv[1:])()
+        with uncollected():
+            app = _app_for(
+                typed.split()[1:] if typed and "_TWOSETTLE_COMPLETE" in os.environ else sys.argv[1:]
+            )
+        app()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -5,7 +5,8 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, group, json_argument
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected, json_argument
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.remote import Remote

@@ -1,35 +1,36 @@
 """`twosettle auction`."""
 
 import json
-from datetime import date
 from typing import Annotated, Any
 from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, group, json_argument
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected, json_argument
 from twosettle.cli.output import AsJson, Time, print_table, say, show
 from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
-from twosettle.registry.calendar import Calendar, CalendarDay
 
 app = typer.Typer()
 auction = group(app, "auction", "Open, close, repair and look at auctions.")
 
 
 def _periods_of_day(
-    remote: Remote, market: str, day: date, timezone: str, minutes: int | None
+    remote: Remote, market: str, day: str, timezone: str, minutes: int | None
 ) -> list[dict[str, Any]]:
+    from twosettle.registry.calendar import Calendar, CalendarDay
     from twosettle.registry.opening import day_of_auctions, stated_minutes
 
+    date = CalendarDay.parse({"day": day}).day
     found = next((each for each in remote.get("/markets") if each["id"] == market), None)
     if found is None:
         raise Refusal("not_found", f"there is no market {market}", "market")
     if minutes is None:
         minutes = stated_minutes(found["mechanism"], found["terms"]) or 60
     calendar = Calendar.parse({"timezone": timezone, "period_minutes": minutes})
-    return [dict(each) for each in day_of_auctions(found["mechanism"], calendar, day, None)]
+    return [dict(each) for each in day_of_auctions(found["mechanism"], calendar, date, None)]
 
 
 @auction.command("open")
@@ -54,9 +55,7 @@ def open_auctions(
         raise Refusal("missing_field", "give either --day, or --start and --end")
     periods: list[dict[str, Any]] = [{"start": start, "end": end}]
     if day:
-        periods = _periods_of_day(
-            remote, market, CalendarDay.parse({"day": day}).day, timezone, period_minutes
-        )
+        periods = _periods_of_day(remote, market, day, timezone, period_minutes)
     if not isinstance(given := json_argument(terms, "--terms"), dict):
         raise Refusal("invalid_field", "it must be a JSON object", "--terms")
     wanted = [period | {"gate": gate, "terms": period.get("terms", {}) | given} for period in periods]

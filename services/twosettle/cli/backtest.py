@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from twosettle.cli.bids import CapacityColumn
+from twosettle.cli.bid_files import CapacityColumn
 from twosettle.cli.output import AsJson, print_table, progress_bar, say, show
 from twosettle.cli.reading_options import with_read_options
 from twosettle.errors import Refusal, printable

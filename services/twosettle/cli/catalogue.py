@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import typer
 from typer.core import TyperGroup
 
 
@@ -20,6 +21,20 @@ COMMANDS = {
     for users, listed in tomllib.loads(Path(__file__).with_name("commands.toml").read_text("utf-8")).items()
     for name, entry in listed.items()
 }
+_GROUPS: dict[str, typer.Typer] = {}
+
+
+def group(app: typer.Typer, name: str, about: str) -> typer.Typer:
+    """Modules that name the same group share it."""
+    commands = _GROUPS.setdefault(name, typer.Typer(help=about, no_args_is_help=True))
+    app.add_typer(commands, name=name)
+    return commands
+
+
+def group_has(name: str, command: str) -> bool:
+    """Among the modules imported so far."""
+    known = _GROUPS[name].registered_commands if name in _GROUPS else ()
+    return command in {each.name or getattr(each.callback, "__name__", "") for each in known}
 
 
 def _hide_switch_types(command: Any, context: Any) -> None:

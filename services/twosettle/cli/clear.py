@@ -10,7 +10,9 @@ from typing import Annotated
 import typer
 
 from twosettle import cases, mechanisms
+from twosettle.cli.collector import uncollected
 from twosettle.errors import Refusal, printable
+from twosettle.mechanisms.compiled import Kernel
 from twosettle.mechanisms.interface import Json
 
 app = typer.Typer()
@@ -24,14 +26,13 @@ def clear(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a file.")] = False,
 ) -> None:
     """Clear and settle the auction in each case file."""
-    answered = []
-    for path in files:
-        # A large book is millions of objects that all stay alive: scanning them for cycles doubles the time.
-        gc.disable()
-        try:
+    Kernel.alone = True
+    answered: list[bool] = []
+    with uncollected():
+        for path in files:
+            if answered:
+                gc.collect(0)
             answered.append(_answer_file(path, as_json))
-        finally:
-            gc.enable()
     raise typer.Exit(0 if all(answered) else 1)
 
 

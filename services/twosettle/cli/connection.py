@@ -31,7 +31,6 @@ KeyFile = Annotated[
     ),
 ]
 _FLAGS = {"data_dir": DataDir, "url": Url, "token": Token, "key_file": KeyFile}
-_GROUPS: dict[str, typer.Typer] = {}
 
 
 @contextmanager
@@ -91,10 +90,3 @@ def json_argument(text: str, flag: str) -> Any:
         )
     except Refusal as refusal:
         raise refusal.under(flag) from None
-
-
-def group(app: typer.Typer, name: str, about: str) -> typer.Typer:
-    """Modules that name the same group share it."""
-    commands = _GROUPS.setdefault(name, typer.Typer(help=about, no_args_is_help=True))
-    app.add_typer(commands, name=name)
-    return commands

@@ -1,4 +1,4 @@
-"""The commands that feed the second settlement: meter files, prices and calls."""
+"""The commands that feed the second settlement: meter files and prices."""
 
 import json
 import sys
@@ -7,23 +7,18 @@ from typing import Annotated
 
 import typer
 
-from twosettle.cli.connection import connected, group
-from twosettle.cli.meter import meter
+from twosettle.cli.connection import connected
+from twosettle.cli.metering import meter, price
 from twosettle.cli.output import AsJson, say, show
-from twosettle.cli.pushing import push
+from twosettle.cli.pushing import Version, push
 from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.core.remote import Remote
-from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.formats import FilePrice, ReadOptions, read_prices
 from twosettle.formats.items import price_items, reading_items
 
 _PRICES_SHOWN = 20
 
-app = typer.Typer()
-price = group(app, "price", "Read and send real-time prices.")
-call = group(app, "call", "Send the operator's calls on reserve.")
-Version = Annotated[int, typer.Option(min=1, help="To correct what was sent before, give a higher one.")]
 Overrule = Annotated[
     bool, typer.Option("--overrule", help="As an operator, outrank whatever a feed has sent.")
 ]
@@ -97,25 +92,3 @@ def _json_line(price: FilePrice) -> str:
     quality = ', "quality": "estimated"' if price.quality == "estimated" else ""
     times = f'"start": "{instant_text(price.start)}", "end": "{instant_text(price.end)}"'
     return f'{{{times}, "price": {price.price:f}{node}{quality}}}\n'
-
-
-@call.command("push")
-@connected
-def push_calls(
-    remote: Remote,
-    auction: str,
-    called: Annotated[list[str] | None, typer.Argument(metavar="[PARTICIPANT=MWH]...")] = None,
-    version: Version = 1,
-    as_json: AsJson = False,
-) -> None:
-    """Say all that was called in a reserve auction. Name nobody where nothing was."""
-    called_mwh = dict(each.partition("=")[::2] for each in called or ())
-    if len(called_mwh) < len(called or ()):
-        raise Refusal("repeated_participant", "a participant is named twice")
-    push(
-        remote,
-        "/readings",
-        "calls",
-        [{"auction": auction, "called_mwh": called_mwh, "version": version}],
-        as_json,
-    )

@@ -6,7 +6,8 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, creating, group
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected, creating
 from twosettle.cli.output import AsJson, say, show
 from twosettle.core.remote import Remote
 

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from twosettle.cli.connection import connected, group
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.money import currency_warning

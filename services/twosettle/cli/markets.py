@@ -5,7 +5,8 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, creating, group, json_argument
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected, creating, json_argument
 from twosettle.cli.output import AsJson, show
 from twosettle.cli.registry import PerhapsReason, Unset, changes
 from twosettle.cli.repairs import Reason

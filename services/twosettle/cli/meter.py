@@ -12,14 +12,11 @@ from typing import Annotated
 
 import typer
 
+from twosettle.cli.metering import meter
 from twosettle.cli.output import print_table
 from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.events.fields import instant_text
 from twosettle.formats import FileReading, ReadOptions, read_readings
-
-app = typer.Typer()
-meter = typer.Typer(help="Register meters, and read and send their files.", no_args_is_help=True)
-app.add_typer(meter, name="meter")
 
 _READINGS_SHOWN = 20
 

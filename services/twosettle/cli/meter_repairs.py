@@ -6,12 +6,11 @@ from urllib.parse import quote
 import typer
 
 from twosettle.cli.connection import connected
-from twosettle.cli.meter import meter
+from twosettle.cli.metering import meter
 from twosettle.cli.output import AsJson, say
 from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.remote import Remote
 
-app = typer.Typer()
 AUCTIONS_SHOWN = 5
 
 

@@ -5,15 +5,16 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, group
-from twosettle.cli.meter import meter
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.registry import PerhapsReason, Unset, changes
 from twosettle.cli.warnings import show_gate_warnings, warn_of
 from twosettle.core.remote import Remote
 
 app = typer.Typer()
-price = group(app, "price", "Send real-time prices.")
+meter = group(app, "meter", "Register meters, and read and send their files.")
+price = group(app, "price", "Read and send real-time prices.")
 _HISTORY = "id start end value quality version state early overrules"
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from twosettle.cli.connection import group
+from twosettle.cli.catalogue import group
 from twosettle.cli.output import AsJson, say
 from twosettle.errors import Refusal, printable
 

@@ -5,7 +5,8 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, group
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected
 from twosettle.cli.output import AsJson, say, show
 from twosettle.core.remote import Remote
 

@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from twosettle.cli.connection import connected, group
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected
 from twosettle.cli.output import AsJson, say, show
 from twosettle.cli.reading_options import with_read_options
 from twosettle.core.remote import Remote

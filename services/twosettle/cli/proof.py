@@ -7,7 +7,8 @@ from urllib.parse import quote
 
 import typer
 
-from twosettle.cli.connection import connected, group
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected
 from twosettle.cli.output import AsJson, say, show
 from twosettle.core.jsontext import read_json
 from twosettle.core.remote import Remote

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from twosettle.cli.bids import CapacityColumn, Quantiles
+from twosettle.cli.bid_files import CapacityColumn, Quantiles
 from twosettle.cli.connection import creating
 from twosettle.cli.output import AsJson, progress_bar, say, show
 from twosettle.cli.reading_options import with_read_options

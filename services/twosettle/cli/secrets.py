@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twosettle.cli.connection import DataDir, group
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import DataDir
 from twosettle.cli.output import say
 from twosettle.errors import Refusal, printable
 

@@ -6,7 +6,8 @@ from uuid import uuid4
 
 import typer
 
-from twosettle.cli.connection import connected, group, json_argument
+from twosettle.cli.catalogue import group
+from twosettle.cli.connection import connected, json_argument
 from twosettle.cli.output import AsJson, say, show
 from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote

@@ -7,13 +7,13 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from kafka import TopicPartition
-from kafka.partitioner import murmur2
 
 from twosettle.client.receipts import Sent
 from twosettle.errors import Refusal
 from twosettle.events.event import Part
 from twosettle.events.receipts import Receipt
 from twosettle.events.topics import event_reader
+from twosettle.runtime.key_hash import key_hash
 
 _CLOCK_SKEW = timedelta(seconds=5)
 
@@ -25,7 +25,7 @@ def _receipts_since(
     key = holder.encode()
     if not (partitions := consumer.partitions_for_topic(topic)):
         raise Refusal("broker_refused", f"the topic {topic} cannot be read: give the client the API's url")
-    place = TopicPartition(topic, (murmur2(key) & 0x7FFFFFFF) % len(partitions))
+    place = TopicPartition(topic, key_hash(holder) % len(partitions))
     consumer.assign([place])
     end = consumer.end_offsets([place])[place]
     first = consumer.offsets_for_times({place: int(since.timestamp() * 1000)})[place]

@@ -69,8 +69,8 @@ def _filled(
     return found
 
 
-def read_readings(source: Source, options: ReadOptions) -> Iterator[FileReading]:
-    """Meter by meter in order of name, each in time order. A missing value gives no reading."""
+def read_meters(source: Source, options: ReadOptions) -> list[Series]:
+    """In order of name, each in time order and in MWh, with no missing value."""
     options = with_saved(options)
     with inside(source_name(source)):
         parts = _each_document(source, options, lambda document: readings_in(document, options))
@@ -84,6 +84,12 @@ def read_readings(source: Source, options: ReadOptions) -> Iterator[FileReading]
                 )
                 raise Refusal("mixed_series", reason)
             meters = [replace(meters[0], name=options.meter)]
+    return meters
+
+
+def read_readings(source: Source, options: ReadOptions) -> Iterator[FileReading]:
+    """Meter by meter in order of name, each in time order. A missing value gives no reading."""
+    meters = read_meters(source, options)
     at = lru_cache(maxsize=2**17)(moment)
     return (
         FileReading(meter.name, at(start), at(end), mwh, "estimated" if estimated else "actual")

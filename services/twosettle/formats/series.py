@@ -1,6 +1,7 @@
 """One meter's or one price's values, as every format gives them, and the checks that all formats share."""
 
-from collections.abc import Iterable, Sequence
+from array import array
+from collections.abc import Iterable, MutableSequence, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from itertools import islice
@@ -16,6 +17,11 @@ from twosettle.formats.options import ReadOptions
 T = TypeVar("T")
 
 
+def row_numbers(numbers: Iterable[int] = ()) -> MutableSequence[int]:
+    """In a tenth of the memory of a list."""
+    return array("I", numbers)
+
+
 @dataclass
 class Series:
     """Parallel lists, which take far less memory than an object a reading. A value of None is missing."""
@@ -23,7 +29,7 @@ class Series:
     name: str
     labels: dict[str, str] = field(default_factory=dict)
     """What `--where` can select it by, besides its name."""
-    lines: list[int] = field(default_factory=list)
+    lines: MutableSequence[int] = field(default_factory=row_numbers)
     starts: list[int] = field(default_factory=list)
     ends: list[int] = field(default_factory=list)
     values: list[Decimal | None] = field(default_factory=list)
@@ -43,7 +49,7 @@ class Series:
         self.estimated.append(estimated)
 
     def take(self, rows: Sequence[int]) -> "Series":
-        def taken(items: list[T]) -> list[T]:
+        def taken(items: Sequence[T]) -> list[T]:
             return [items[row] for row in rows]
 
         found = replace(self, lines=taken(self.lines), starts=taken(self.starts), ends=taken(self.ends))

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 from twosettle.errors import Refusal
@@ -10,6 +10,7 @@ from twosettle.formats.account import warn
 from twosettle.formats.faults import at_line, shown
 from twosettle.formats.numbers import MISSING, is_number
 from twosettle.formats.options import ReadOptions
+from twosettle.formats.series import row_numbers
 from twosettle.formats.stamps import is_digit_date
 from twosettle.formats.tables.grids import Row
 from twosettle.formats.tables.headers import is_known, is_total, key
@@ -127,7 +128,7 @@ class Body:
             self._short.append(row)
         return Row(row.line, (row.cells + [""] * self.width)[: self.width])
 
-    def _is_cut_short(self, lines: list[int]) -> bool:
+    def _is_cut_short(self, lines: Sequence[int]) -> bool:
         """Many programs leave out a row's last empty cells. Only the last row may have lost some."""
         if not self._short:
             return False
@@ -146,11 +147,12 @@ class Body:
         return is_cut
 
     def table(self, rows: Iterator[Row]) -> Table:
-        lines: list[int] = []
+        lines = row_numbers()
         by_column: list[list[str]] = [[] for _ in range(self.width)]
         cleaned, rows = _Cleaned(), self._rows(rows)
-        while batch := list(islice(rows, 500)):
-            lines += [line for line, _ in batch]
+        # Too few to set off the garbage collector, which would walk the growing columns again and again.
+        while batch := list(islice(rows, 100)):
+            lines.extend([line for line, _ in batch])
             if len(lines) * self.width > MAX_CELLS:
                 raise Refusal("too_large", f"the table has more than {MAX_CELLS:,} cells: send it in parts")
             for column, cells in zip(

@@ -11,7 +11,7 @@ from twosettle.formats.account import note
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MISSING
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.series import Series
+from twosettle.formats.series import Series, row_numbers
 from twosettle.formats.tables import headers, quantities, titles
 from twosettle.formats.tables.day_rows import one_row_an_interval
 from twosettle.formats.tables.quality import estimates, is_quality, qualities_of, says_estimated
@@ -122,7 +122,8 @@ class DatedTable:
         """A series for each value column of each group of rows, named by the column."""
         columns = [column for column, _ in values]
         timeline = Timeline(self.times, self.options, titles.seconds(self.table))
-        blank = [row for row in self.rows if len(columns[0].cells[row]) < 5 and _is_blank(row, columns)]
+        empty = {cell for cell in columns[0].distinct if len(cell) < 5 and cell.casefold() in MISSING}
+        blank = [row for row in self.rows if columns[0].cells[row] in empty and _is_blank(row, columns)]
         unplaced = set(filter(timeline.cannot_place, blank))
         groups = grouped([row for row in self.rows if row not in unplaced] if unplaced else self.rows, keys)
         if len(unplaced) == len(self.rows):
@@ -133,7 +134,7 @@ class DatedTable:
         by_unit = {_unit_of(column): Values(convert, mark) for column, convert in values}
         for (key, rows), (starts, ends) in zip(groups.items(), spans, strict=True):
             self._check_repeats(rows, starts, ends, columns)
-            lines = [self.table.lines[row] for row in rows]
+            lines = row_numbers(map(self.table.lines.__getitem__, rows))
             lengths = [end - start for start, end in zip(starts, ends, strict=True)]
             units = [self.unit_column.cells[row] for row in rows] if self.unit_column else [""] * len(rows)
             for column in columns:

@@ -58,7 +58,7 @@ class Values(dict[tuple[str, str, int], Decimal | None]):
         return value
 
     def read(
-        self, column: Column, rows: Sequence[int], units: list[str], lengths: list[int], lines: list[int]
+        self, column: Column, rows: Sequence[int], units: list[str], lengths: list[int], lines: Sequence[int]
     ) -> list[Decimal | None]:
         values: list[Decimal | None] = []
         try:

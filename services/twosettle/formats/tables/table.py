@@ -1,7 +1,8 @@
 """A table held by column, with the line of each row."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, MutableSequence, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -12,6 +13,7 @@ from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line, listed, shown
 from twosettle.formats.numbers import MARKS, MISSING, decimal_mark, is_number
 from twosettle.formats.options import ReadOptions
+from twosettle.formats.series import row_numbers
 from twosettle.formats.tables.headers import (
     CURRENCY,
     ENERGY,
@@ -34,7 +36,7 @@ SECTION = "section title"
 class Column:
     header: str
     cells: list[str]
-    lines: list[int]
+    lines: Sequence[int]
     above: tuple[str, ...] = ()
     """Its other names, in a header of several rows."""
     twin: int = 0
@@ -108,7 +110,7 @@ class Column:
 @dataclass
 class Table:
     columns: list[Column]
-    lines: list[int]
+    lines: Sequence[int]
     commas_separate: bool = False
     titles: list[list[str]] = field(default_factory=list)
     """The rows above the header."""
@@ -244,8 +246,8 @@ def grouped(rows: Sequence[int], columns: Sequence[Column]) -> dict[tuple[str, .
     """The rows that share their cells in `columns`, in the order of the file."""
     if not columns:
         return {(): rows}
-    groups: dict[tuple[str, ...], list[int]] = {}
+    groups: dict[tuple[str, ...], MutableSequence[int]] = defaultdict(row_numbers)
     keys = zip(*(map(column.cells.__getitem__, rows) for column in columns), strict=True)
     for row, cells in zip(rows, keys, strict=True):
-        groups.setdefault(cells, []).append(row)
+        groups[cells].append(row)
     return dict(groups)

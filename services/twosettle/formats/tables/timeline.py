@@ -165,11 +165,14 @@ class Timeline:
                 Spans(starts, self._ends(starts, rows)) for starts, rows in zip(instants, groups, strict=True)
             ]
         spans = []
+        # Most series have the same times, and so can share the objects that hold them.
+        shared: dict[int, int] = {}
         for times, rows, lengths in zip(instants, groups, self._lengths(instants, groups), strict=True):
             if self.side is None:
                 self._check_are_starts(rows, lengths[0])
             sign = -1 if self.side == "end" else 1
             others = [time + sign * length for time, length in zip(times, lengths, strict=True)]
+            others = list(map(shared.setdefault, others, others)) if len(groups) > 1 else others
             longest = lengths.index(max(lengths))
             start, end = sorted((times[longest], others[longest]))
             check_length(start, end, self.lines[rows[longest]])
