@@ -5,14 +5,13 @@ ledger's indexes. A second COPY goes into one with none.
 """
 
 import statistics
-import subprocess
 import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import psycopg
 
+from benchmarks.days import resident_megabytes, take_bids, time_part
 from benchmarks.harness import Result
 from benchmarks.stack import BIDDERS, PERIODS, WindMarket, cluster
 from twosettle.processors.wiring import PROCESSOR_NAMES
@@ -38,45 +37,21 @@ def time_copy(connection: psycopg.Connection[Any], text: bytes, like: str) -> fl
     return seconds
 
 
-def time_part(stack: Any, auctions: list[str], part: str, set_off: Callable[[], object]) -> Timing:
+def beside_copies(stack: Any, auctions: list[str], part: str, seconds: float) -> Timing:
     with psycopg.connect(stack.database_url, autocommit=True) as connection:
-        posted = "SELECT 1 FROM ledger_postings WHERE part = %s AND source = ANY(%s)"
-        started = time.perf_counter()
-        set_off()
-        while connection.execute(posted, (part, auctions)).rowcount < len(auctions):
-            assert time.perf_counter() < started + 600, "the pipeline has stalled"
-            time.sleep(0.05)
-        seconds = time.perf_counter() - started
-        stack.wait_until_idle()
-        cursor = connection.cursor()
         chosen = "SELECT * FROM ledger_entries WHERE part = %s AND source = ANY(%s) ORDER BY sequence"
-        with cursor.copy(f"COPY ({chosen}) TO STDOUT", (part, auctions)) as source:
+        with connection.cursor().copy(f"COPY ({chosen}) TO STDOUT", (part, auctions)) as source:
             text = b"".join(source)
         copies = [time_copy(connection, text, like) for like in ("INCLUDING ALL", "")]
     return Timing(seconds, copies[0], copies[1], text.count(b"\n"))
 
 
-def play_day(stack: Any, market: WindMarket, day: int) -> dict[str, Timing]:
-    auctions = market.open_day(day)
-    market.produce([market.message(buyer, auctions) for buyer in market.bids])
-    stack.wait_until_idle()
-    readings = [
-        period | {"meter": "farm", "value": 400 + 5 * n, "unit": "MWh"}
-        for n, period in enumerate(market.periods(day))
-    ]
-    feed = partial(
-        market.desk.remote.post, "/readings", {"id": f"d{day}", "readings": readings}, wait_seconds=0
-    )
+def play_day(market: WindMarket, day: int) -> dict[str, Timing]:
+    auctions, _ = take_bids(market, day)
     return {
-        "day_ahead": time_part(stack, auctions, "day_ahead", partial(market.desk.close, *auctions)),
-        "real_time": time_part(stack, auctions, "real_time", feed),
+        part: beside_copies(market.stack, auctions, part, time_part(market, day, auctions, part))
+        for part in PARTS
     }
-
-
-def resident_megabytes(stack: Any) -> dict[str, float]:
-    command = ["ps", "-o", "rss=", "-p"]
-    pids = {name: str(stack.running(name)[0].popen.pid) for name in PROCESSOR_NAMES}
-    return {name: int(subprocess.check_output([*command, pid])) / 1024 for name, pid in pids.items()}
 
 
 def run() -> Iterator[Result]:
@@ -85,7 +60,7 @@ def run() -> Iterator[Result]:
         market = WindMarket(stack)
         days, memory = [], []
         for day in range(DAYS):
-            days.append(play_day(stack, market, day))
+            days.append(play_day(market, day))
             memory.append(resident_megabytes(stack))
         last_day = {"start": market.periods(DAYS - 1)[0]["start"], "limit": PERIODS}
         audit = market.desk.remote.get("/audit", **last_day)
@@ -98,7 +73,7 @@ def run() -> Iterator[Result]:
         each = " ".join(f"{day[part].seconds:.1f}" for day in days)
         detail = f"{seconds:.2f} s against {copy_seconds:.2f} s for {entries:,.0f} entries"
         detail += f", the medians of the days, which took {each}"
-        yield Result(f"a day, {span}", "COPY", detail, seconds / copy_seconds, "times its time", at_most=20)
+        yield Result(f"a day, {span}", "COPY", detail, seconds / copy_seconds, "times its time", at_most=2.5)
         detail = f"{seconds:.2f} s against {bare_seconds:.2f} s"
         yield Result(f"a day, {span}", "COPY with no index", detail, seconds / bare_seconds, "times its time")
     totals = [sum(timing.seconds for timing in day.values()) for day in days]

@@ -1,6 +1,5 @@
 """A bid's time to its receipt, while a rival keeps 1,500 requests waiting on the same embedded server."""
 
-import json
 import resource
 import socket
 import statistics
@@ -11,11 +10,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.harness import Result
-from tests.support.cluster import Process
-from tests.support.commands import plain_environment
-from tests.support.containers import wait_for
-from tests.support.market import Desk, block
-from twosettle.core.remote import over_http
+from benchmarks.serving import embedded_server
+from tests.support.market import block
 
 REQUESTS = 1_500
 
@@ -24,11 +20,7 @@ def run() -> Iterator[Result]:
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 8192), most_files))
     with TemporaryDirectory() as folder, ExitStack() as stack:
-        server = Process("api", plain_environment(), Path(folder))
-        stack.callback(server.kill)
-        wait_for(server.is_ready, server.log)
-        token = json.loads(Path(folder, "twosettle-data", "operator.key").read_text())["token"]
-        desk = Desk(stack.enter_context(over_http(server.url, token)))
+        server, desk = stack.enter_context(embedded_server(Path(folder)))
         desk.wind_market()
         auction, revisions = desk.open(), iter(range(1, 1000))
 

@@ -3,22 +3,19 @@
 Each reader works off the same backlog. Its rate is that at which its output topic grows, once it has begun.
 """
 
-import asyncio
-import json
 import os
-import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 from kafka.admin import NewTopic
 
 from benchmarks.harness import Result
+from benchmarks.latency import percentiles, waits_for_receipts
 from benchmarks.stack import BIDDERS, PERIODS, Signed, WindMarket, cluster
 
 RECORDS = BIDDERS * PERIODS
@@ -59,35 +56,15 @@ def peer_rate(stack: Any, peer: str) -> float:
             process.kill()
 
 
-async def latencies_seconds(stack: Any, records: Sequence[Signed], per_second: float) -> list[float]:
-    """From when each bid was due to be sent until its receipt is read, so a slow sender hides nothing."""
-    servers = {"bootstrap_servers": stack.settings.bootstrap}
-    place = {
-        (json.loads(value)["id"], headers[0][1].decode()): n for n, (value, headers) in enumerate(records)
-    }
-    async with (
-        AIOKafkaConsumer(f"{stack.prefix}receipts", **servers, fetch_max_wait_ms=10) as reader,
-        AIOKafkaProducer(**servers, acks="all", linger_ms=2) as writer,
-    ):
-        await reader.getmany(timeout_ms=1_000)
-        started = time.perf_counter()
-
-        async def send() -> None:
-            for n, (value, headers) in enumerate(records):
-                if (early := started + n / per_second - time.perf_counter()) > 0.002:
-                    await asyncio.sleep(early)
-                await writer.send(f"{stack.prefix}bids", value, key=headers[0][1], headers=headers)
-
-        sending = asyncio.create_task(send())
-        arrivals: list[tuple[float, bytes]] = []
-        async with asyncio.timeout(10 * LATENCY_SECONDS):
-            while len(arrivals) < len(records):
-                for fetched in (await reader.getmany(timeout_ms=100)).values():
-                    now = time.perf_counter()
-                    arrivals += [(now, record.value) for record in fetched]
-        await sending
-    receipts = ((at, json.loads(value)) for at, value in arrivals)
-    return [at - started - place[receipt["id"], receipt["sender"]] / per_second for at, receipt in receipts]
+def backlog_rate(market: WindMarket, day: int, answered: int) -> float:
+    """For workers that are running."""
+    stack, records = market.stack, one_bid_a_record(market, day)
+    with stack.writes_held_up("intake_receipts"):
+        market.produce(records)
+    rate = rate_of(stack, f"{stack.prefix}receipts", answered)
+    stack.wait_for(lambda: stack.lag()["intake"] == 0, "intake to finish")
+    assert stack.sql("SELECT count(*) FROM intake_bids") == [(answered + RECORDS,)]
+    return rate
 
 
 def run() -> Iterator[Result]:
@@ -97,11 +74,11 @@ def run() -> Iterator[Result]:
         market.produce(one_bid_a_record(market, 0))
         faust, bare = peer_rate(stack, "faust"), peer_rate(stack, "aiokafka")
         first = stack.launch("intake")
-        ours = rate_of(stack, receipts := f"{stack.prefix}receipts")
+        ours = rate_of(stack, f"{stack.prefix}receipts")
         stack.wait_for(lambda: stack.lag()["intake"] == 0, "intake to finish")
         assert stack.sql("SELECT count(*) FROM intake_bids") == [(RECORDS,)]
         work = f"intake of {RECORDS:,} records, one bid each"
-        for peer, rate, target in (("a bare Faust agent", faust, 2), ("a bare aiokafka loop", bare, None)):
+        for peer, rate, target in (("a bare Faust agent", faust, 2), ("a bare aiokafka loop", bare, 0.25)):
             detail = f"{ours:,.0f} against {rate:,.0f} records a second"
             yield Result(
                 work, f"{peer} that copies them", detail, ours / rate, "times its rate", at_least=target
@@ -111,18 +88,24 @@ def run() -> Iterator[Result]:
         paces = {"half the top rate": ours / 2, "a light load": LIGHT_PER_SECOND}
         for day, (pace, per_second) in enumerate(paces.items(), start=2):
             paced = one_bid_a_record(market, day)[: round(per_second * LATENCY_SECONDS)]
-            cuts = statistics.quantiles(asyncio.run(latencies_seconds(stack, paced, per_second)), n=100)
+            median, slowest = percentiles(waits_for_receipts(stack, paced, per_second))
             answered += len(paced)
-            detail = f"at {per_second:,.0f} a second: median {cuts[49] * 1e3:.0f} ms"
+            detail = f"at {per_second:,.0f} a second: median {median * 1e3:.0f} ms"
             yield Result(
-                f"bid to receipt, at {pace}", "none", detail, cuts[98] * 1e3, "ms at the 99th percentile"
+                f"bid to receipt, at {pace}", "none", detail, slowest * 1e3, "ms at the 99th percentile"
             )
 
         second = stack.start("intake")
         stack.wait_for(first.is_ready, "the group to settle")
-        with stack.writes_held_up("intake_receipts"):
-            market.produce(one_bid_a_record(market, 1))
-        both = rate_of(stack, receipts, before=answered)
+        both = backlog_rate(market, 1, answered)
         assert second.metric("twosettle_records_total") > RECORDS / 4
         detail = f"{both:,.0f} against {ours:,.0f} records a second"
         yield Result("intake with two workers", "one worker", detail, both / ours, "times its rate")
+
+        second.stop()
+        stack.wait_for(first.is_ready, "the group to settle")
+        market.change_to_ed25519()
+        slower = backlog_rate(market, 4, answered + RECORDS)
+        detail = f"{slower:,.0f} against {bare:,.0f} records a second"
+        peer = "a bare aiokafka loop that copies them"
+        yield Result(f"{work}, signed by Ed25519", peer, detail, slower / bare, "times its rate")

@@ -19,7 +19,7 @@ FEW, MANY = 4, 40
 MOST_GROWTH = 12
 
 
-def _write(path: Path, meters: int, is_long: bool) -> None:
+def write_year(path: Path, meters: int, is_long: bool) -> None:
     """Local times with no offset, so that both clock changes are in the file."""
     draw, first, zone = random.Random(1), datetime(2024, 12, 31, 23, tzinfo=UTC), ZoneInfo(ZONE)
     names = [f"farm-{number}" for number in range(meters)]
@@ -47,7 +47,7 @@ def _measure(meters: int, is_long: bool) -> tuple[float, float]:
     # A new process each time, since a peak never falls.
     with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("fork").Pool(1) as pool:
         path = Path(folder) / "year.csv"
-        _write(path, meters, is_long)
+        write_year(path, meters, is_long)
         count, seconds, megabytes = pool.apply(_read, [path])
     if count != meters * INTERVALS:
         raise RuntimeError(f"read {count:,} readings of {meters * INTERVALS:,}")

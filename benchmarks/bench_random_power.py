@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from benchmarks.bench_start import caching_bytecode
 from benchmarks.harness import Result, peak_megabytes, timed
 from twosettle.cases import Case, read_case
 from twosettle.core.money import MICRO
@@ -121,7 +122,7 @@ def whole_process() -> Result:
         path = Path(folder, "case.json")
         path.write_text(json.dumps(case_data(blocks)))
         command = [sys.executable, "-m", "twosettle", "clear", str(path), "--json"]
-        seconds, printed = timed(partial(subprocess.check_output, command), 2)
+        seconds, printed = timed(partial(subprocess.check_output, command, env=caching_bytecode()), 3)
     check_agreement(json.loads(printed)["objective"], from_arrays(blocks)[0])
     peer_blocks = synthetic_blocks(2500)
     peer_seconds, best = timed(partial(assign, gains(peer_blocks)), 1)

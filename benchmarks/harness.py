@@ -38,6 +38,9 @@ def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
     return best, answer
 
 
+def megabytes_of(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 2**20 if sys.platform == "darwin" else peak / 2**10
+    return megabytes_of(resource.getrusage(resource.RUSAGE_SELF))
