@@ -1,5 +1,6 @@
 """The store's secrets: encrypted, moved to another key, rotated and lost."""
 
+import json
 from contextlib import closing, contextmanager
 from datetime import timedelta
 
@@ -13,7 +14,7 @@ from twosettle.core.signing import PLATFORM, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
 from twosettle.processors.wiring import STORE_FILE, open_platform
-from twosettle.registry.platform_key import platform_key
+from twosettle.registry.platform_key import _secret
 from twosettle.runtime import outbox
 from twosettle.runtime.faults import Locked
 from twosettle.runtime.processor import Outgoing
@@ -41,7 +42,7 @@ def opened(tmp_path, clock):
 
 def secrets_of(desk):
     with desk.platform.store.read() as tx:
-        ours = [tx.platform_secret, platform_key(tx).private_key.private_bytes_raw().hex()]
+        ours = [tx.platform_secret, json.loads(_secret(tx))["private_key"]]
     return [*ours, *(key["secret"] for key in desk.keys.values())]
 
 

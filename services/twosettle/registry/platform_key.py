@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Column, Table, select
 
-from twosettle.core.ed25519 import PrivateKey, public_half, verifies
+from twosettle.core.ed25519 import PrivateKey, public_half, signer, verifies
 from twosettle.runtime.columns import Key, metadata
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.tables import secrets
@@ -22,12 +22,9 @@ public_halves = Table("registry_platform_keys", metadata, Column("public_key", K
 
 
 class PlatformKey(NamedTuple):
-    private_key: PrivateKey
+    sign: Callable[[bytes], str]
     public_keys: tuple[str, ...]
     """Its own first, then those that it replaced."""
-
-    def sign(self, claim: bytes) -> str:
-        return self.private_key.sign(claim).hex()
 
     def sign_all(self, claims: Sequence[bytes], meanwhile: Callable[[], None]) -> list[str]:
         """Signing needs no interpreter, so a second core does it. This thread joins in when it is free."""
@@ -53,7 +50,7 @@ class PlatformKey(NamedTuple):
 def _parsed(secret: str) -> PlatformKey:
     fields = json.loads(secret)
     private_key = PrivateKey.from_private_bytes(bytes.fromhex(fields["private_key"]))
-    return PlatformKey(private_key, (public_half(private_key), *fields["replaced"]))
+    return PlatformKey(signer(private_key), (public_half(private_key), *fields["replaced"]))
 
 
 def _secret(tx: Transaction) -> str:
