@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
@@ -65,7 +65,8 @@ class Runner(Transport, Protocol):
     def close(self) -> None: ...
 
 
-Handler = Callable[[Transaction, Sequence[Incoming]], Sequence[Event]]
+Check = Callable[[Transaction, Sequence[Incoming]], Any]
+Handler = Callable[[Transaction, Any], Sequence[Event]]
 Tick = Callable[[Transaction, Transport], Sequence[Event]]
 
 
@@ -76,6 +77,9 @@ class Processor:
     name: str
     topics: tuple[str, ...]
     handle: Handler
+    """It is given a batch of `Incoming`, or what `check` made of one."""
+    check: Check | None = None
+    """On Kafka it runs while the batch before commits, so it reads nothing that `handle` writes."""
     tick: Tick | None = None
     """Work that the clock starts. Runners call it about once a second."""
     chores: Mapping[str, Chore] = field(default_factory=dict)

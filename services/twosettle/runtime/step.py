@@ -1,10 +1,12 @@
 """One step of any runner: read a batch, run the handler, and commit its state with its events."""
 
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 from pydantic_core import from_json
@@ -23,6 +25,18 @@ from twosettle.runtime.transaction import Transaction, chunks, filled
 
 log = logging.getLogger(__name__)
 Consumed = Callable[[Transaction, Sequence[Record]], None]
+FRESH_SECONDS = 5.0
+"""A batch that has waited longer, as through an outage, is checked again."""
+
+
+class Prepared(NamedTuple):
+    """A batch as far as it gets with no lock."""
+
+    batch: Sequence[Incoming]
+    checked: Any
+    letters: Sequence[Event]
+    joined: Sequence[str]
+    at: float
 
 
 def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
@@ -71,23 +85,39 @@ class Stepper:
 
     def run(self, records: Sequence[Record]) -> None:
         for batch in self._batches(records):
-            self._run_or_isolate(batch)
+            self.run_batch(batch)
+
+    def prepare(self, records: Sequence[Record]) -> Prepared | None:
+        """Ahead of `run_batch`, which deals with any fault when it meets it again."""
+        with suppress(Exception):
+            return self._prepare(records)
+        return None
 
     def tick(self) -> None:
         if self.processor.tick:
             with self.store.write() as tx:
                 emit(self.transport, tx, self.processor.tick(tx, self.transport))
 
-    def _run_or_isolate(self, records: Sequence[Record]) -> None:
-        """Halve a failing batch until the one record at fault stands alone, keeping the order."""
+    def run_batch(
+        self,
+        records: Sequence[Record],
+        prepared: Prepared | None = None,
+        when_handled: Callable[[], object] = lambda: None,
+    ) -> None:
+        """Halve a failing batch until the one record at fault stands alone, keeping the order.
+
+        After `when_handled`, what is left is mostly the database's work.
+        """
         try:
-            self._run_batch(records)
+            if not prepared or time.monotonic() > prepared.at + FRESH_SECONDS:
+                prepared = self._prepare(records)
+            self._commit(records, prepared, when_handled)
         except Exception as error:
             if not is_record_fault(error):
                 raise
             if len(records) > 1:
-                self._run_or_isolate(records[: len(records) // 2])
-                self._run_or_isolate(records[len(records) // 2 :])
+                self.run_batch(records[: len(records) // 2])
+                self.run_batch(records[len(records) // 2 :])
                 return
             (record,) = records
             place = f"{record.topic}/{record.partition} at offset {record.offset}"
@@ -98,28 +128,38 @@ class Stepper:
             with self.store.write() as tx:
                 self._finish(tx, records, [dead_letters.dead_letter(self.processor.name, record, refusal)])
 
-    def _run_batch(self, records: Sequence[Record]) -> None:
-        name = self.processor.name
+    def _prepare(self, records: Sequence[Record]) -> Prepared:
         batch: list[Incoming] = []
-        events: list[Event] = []
+        letters: list[Event] = []
         signatures = cache(self._signatures)
         in_parts: dict[str, list[Part]] = defaultdict(list)
         for record in records:
             try:
                 batch.append(incoming := self._read(record, signatures))
             except Refusal as refusal:
-                events.append(dead_letters.dead_letter(name, record, refusal))
+                letters.append(dead_letters.dead_letter(self.processor.name, record, refusal))
             else:
                 if type(incoming.event) is Part:
                     in_parts[incoming.event.digest].append(incoming.event)
         joined: list[str] = []
         if in_parts:
-            batch = list(self._join(batch, in_parts, joined, events))
+            batch = list(self._join(batch, in_parts, joined, letters))
+        checked = batch
+        if batch and self.processor.check:
+            with self.store.read() as tx:
+                checked = self.processor.check(tx, batch)
+        return Prepared(batch, checked, letters, joined, time.monotonic())
+
+    def _commit(
+        self, records: Sequence[Record], prepared: Prepared, when_handled: Callable[[], object]
+    ) -> None:
+        name, events = self.processor.name, list(prepared.letters)
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
-            if batch:
-                lost_commits.require_known(tx, batch)
-                events += self.processor.handle(tx, batch)
-            for digest in joined:
+            if prepared.batch:
+                lost_commits.require_known(tx, prepared.batch)
+                events += self.processor.handle(tx, prepared.checked)
+            when_handled()
+            for digest in prepared.joined:
                 parts.forget(tx, name, digest)
             self._finish(tx, records, events)
         metrics.count(name, len(records), events)

@@ -9,7 +9,7 @@ from tests.support.repairs import assert_records_agree, exposure, refusal_of, se
 from twosettle.core.signing import signed_headers
 from twosettle.events.bids import GateClosed
 from twosettle.processors.intake import revisions
-from twosettle.processors.intake.handler import handle
+from twosettle.processors.intake.handler import check, handle
 from twosettle.registry.auctions import close_gates
 from twosettle.runtime.processor import Incoming, Record
 
@@ -117,7 +117,7 @@ def test_a_standing_bid_behind_the_marker_in_its_partition_is_too_late(desk, hou
     with desk.platform.store.write() as tx:
         close_gates(tx, hours[:1], 2)
         for batch in [records] if in_one_batch else [[each] for each in records]:
-            handle(tx, batch)
+            handle(tx, check(tx, batch))
     desk.close(hours[1])
     assert (values(desk, hours[:2]), values(desk, hours[:2], "b")) == ([None, 3], [3, 3])
 

@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.events.auctions import BidsSetAside
@@ -7,7 +8,7 @@ from twosettle.events.bids import GateClosed
 from twosettle.events.event import Event
 from twosettle.events.ledger import PaymentsPosted
 from twosettle.processors.intake import tables
-from twosettle.processors.intake.checker import Checker, Sent
+from twosettle.processors.intake.checker import Checker, Outcome, Sent
 from twosettle.processors.intake.desk import Desk
 from twosettle.processors.intake.gates import LAST_CALL, SEAL
 from twosettle.processors.intake.overlaps import meters_in_use
@@ -22,12 +23,23 @@ from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import Transaction
 
 
+class Batch(NamedTuple):
+    """`outcomes` has a list for each message of `in_order`."""
+
+    in_order: list[Message | GateClosed]
+    outcomes: list[list[Outcome]]
+    posted: list[PaymentsPosted]
+    set_aside: list[BidsSetAside]
+    events: list[Event]
+
+
 def _sent(message: Message) -> Sent:
     items = [item for _, item in message.items]
     return Sent(message.key.holder, message.key.role, message.record.appended_at, items)
 
 
-def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
+def check(tx: Transaction, batch: Sequence[Incoming]) -> Batch:
+    """The costly part. It takes no lock, so workers hold each other up only for the bookkeeping."""
     events: list[Event] = []
     in_order: list[Message | GateClosed] = []
     posted = [event for _, event in batch if isinstance(event, PaymentsPosted)]
@@ -45,13 +57,15 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
                 in_order.append(reader.read(record))
             except Refusal as refusal:
                 events.append(dead_letter("intake", record, refusal))
+    sent = [_sent(each) for each in in_order if isinstance(each, Message)]
+    return Batch(in_order, list(map(Checker(tx, sent).check, sent)), posted, set_aside, events)
+
+
+def handle(tx: Transaction, batch: Batch) -> list[Event]:
+    in_order, checked, posted, set_aside, _ = batch
     messages = [each for each in in_order if isinstance(each, Message)]
     closing = [auction for each in in_order if isinstance(each, GateClosed) for auction in each.auctions]
-    sent = [_sent(message) for message in messages]
-    checked = list(map(Checker(tx, sent).check, sent))
-
-    # The costly checks are done by now, so workers hold each other up only for the bookkeeping.
-    tx.lock("intake", None if closing or posted or set_aside else {each.holder for each in sent})
+    tx.lock("intake", None if closing or posted or set_aside else {each.key.holder for each in messages})
     follow_ledger(tx, posted)
     desk = Desk(tx, [item for items in checked for item in items], closing)
     receipts = ReceiptBook(tx, tables.receipts, messages)
@@ -62,7 +76,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
             receipts.answer(each, partial(desk.judge, items), partial(desk.judge_again, items))
         else:
             desk.gates.pass_marker(each)
-    events += receipts.save(desk.save)
+    events = [*batch.events, *receipts.save(desk.save)]
     for told in set_aside:
         events += set_bids_aside(tx, told.auction.id, told.run, told.set_aside)
     order_sealing(tx, desk.gates.complete)
@@ -73,6 +87,7 @@ PROCESSOR = Processor(
     "intake",
     ("bids", "postings"),
     handle,
+    check,
     tick=partial(scheduler.tick, vet=meters_in_use),
     chores={LAST_CALL: make_last_calls, SEAL: seal_books, COUNT: count_postings},
     batch_records=5_000,

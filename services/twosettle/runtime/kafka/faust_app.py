@@ -57,7 +57,7 @@ class ProcessorApp:
         await self._app.stop()
 
     async def handle(self, fetch: Fetch) -> None:
-        """Returns once the agent has handled the fetch, or raises what its handler raised."""
+        """Returns once the agent has dealt with the fetch, or raises what its handler raised."""
         work = _Work(fetch, asyncio.get_running_loop().create_future())
         await self._fetches.put(work)  # type: ignore[arg-type]
         await asyncio.shield(work.done)

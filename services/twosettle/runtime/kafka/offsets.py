@@ -45,7 +45,7 @@ class Offsets:
         self._held_until = 0.0
 
     def starts(self, places: Iterable[Place]) -> dict[Place, Start]:
-        """Call it in the handler's thread, so that no batch is in hand."""
+        """Call it only while no batch is in hand."""
         name = self._processor.name
         self._topic_ids = self._broker.topic_ids(self._processor.topics)
         # Kafka is asked first: a store that has lost nothing is then at least as far.

@@ -11,8 +11,10 @@ from typing import NoReturn
 
 from twosettle.errors import Refusal
 from twosettle.runtime.faults import Halted
+from twosettle.runtime.kafka.collecting import THRESHOLDS
 from twosettle.runtime.kafka.health import HealthServer
-from twosettle.runtime.kafka.worker import Worker, in_thread, until_one_ends
+from twosettle.runtime.kafka.waiting import in_thread, until_one_ends
+from twosettle.runtime.kafka.worker import Worker
 from twosettle.runtime.processor import Processor
 from twosettle.runtime.store import Store
 from twosettle.settings import KafkaSettings
@@ -46,9 +48,8 @@ def run_worker(
 ) -> NoReturn:
     """Ends the process: with 0 after SIGTERM or SIGINT, and with 1 after a fault that is no outage."""
     health = HealthServer(*address) if address else None
-    # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
     gc.freeze()
-    gc.set_threshold(300_000, 5, 5)
+    gc.set_threshold(*THRESHOLDS)
     # The handler gives up the interpreter at every statement, and must soon get it back from a chore.
     sys.setswitchinterval(0.001)
     status = 1

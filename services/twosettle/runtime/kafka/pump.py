@@ -41,9 +41,9 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         processor: Processor,
         settings: KafkaSettings,
         offsets: Offsets,
-        in_handlers_thread: Callable[..., Awaitable[Any]],
+        between_batches: Callable[..., Awaitable[Any]],
     ) -> None:
-        self._offsets, self._in_handlers_thread = offsets, in_handlers_thread
+        self._offsets, self._between_batches = offsets, between_batches
         self._not_before: dict[TopicPartition, float] = {}
         session_ms = int(settings.session_timeout_seconds * 1000)
         options = client_options(settings) | {
@@ -95,7 +95,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
             positions = self._positions
             fetch = Fetch([], {})
             if self.has_joined and (new := self._member.assignment() - positions.keys()):
-                starts = await self._in_handlers_thread(self._offsets.starts, list(map(self._place, new)))
+                starts = await self._between_batches(self._offsets.starts, list(map(self._place, new)))
                 for at in new:
                     positions[at], self._not_before[at] = starts[self._place(at)]
                 # The lag is read from the group's offsets, which may be ahead of the store's, or behind.
@@ -117,7 +117,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         if position < first:
             log.warning("%s/%d now begins at offset %d; %d was next", *at, first, position)
         elif position > (await self._member.end_offsets([at]))[at]:
-            await self._in_handlers_thread(self._offsets.halt_past_the_end, self._place(at))
+            await self._between_batches(self._offsets.halt_past_the_end, self._place(at))
         return max(first, position)
 
     def _place(self, at: TopicPartition) -> Place:

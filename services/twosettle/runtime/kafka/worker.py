@@ -2,23 +2,22 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
 
 from twosettle.runtime.doctor.rounds import log_findings
-from twosettle.runtime.faults import MovedBack, is_outage
+from twosettle.runtime.faults import MovedBack
 from twosettle.runtime.kafka.batches import BatchProducer
 from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.faust_app import ProcessorApp
+from twosettle.runtime.kafka.handling import Handling
 from twosettle.runtime.kafka.offsets import Offsets
-from twosettle.runtime.kafka.outages import note_outage, pauses_seconds
-from twosettle.runtime.kafka.pump import Fetch, Pump
+from twosettle.runtime.kafka.pump import Pump
 from twosettle.runtime.kafka.silent_locks import SilentLocks
 from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
-from twosettle.runtime.kafka.unpacking import unpack
+from twosettle.runtime.kafka.waiting import in_thread, patiently, until_one_ends
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Processor
 from twosettle.runtime.step import Stepper
@@ -26,42 +25,11 @@ from twosettle.runtime.store import Store
 from twosettle.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
 TICK_SECONDS = 1.0
 FINISH_SECONDS = 5.0
 """How long the batch in hand may take after a stop. One that is cut short is read again."""
 LEAVE_SECONDS = 3.0
 Handled = asyncio.Queue[dict[Place, Commit]]
-
-
-async def patiently(work: Callable[[], Awaitable[T]]) -> T:
-    """Tries until no outage is in the way."""
-    pauses = pauses_seconds()
-    while True:
-        try:
-            return await work()
-        except Exception as error:
-            if not is_outage(error):
-                raise
-            note_outage(error)
-        await asyncio.sleep(next(pauses))
-
-
-async def in_thread(work: Callable[..., T], *arguments: Any) -> T:
-    """Off the event loop, and patiently."""
-    return await patiently(partial(asyncio.to_thread, work, *arguments))
-
-
-async def until_one_ends(*jobs: Coroutine[Any, Any, Any]) -> None:
-    """Cancels the others, and raises what that one raised."""
-    tasks = [asyncio.create_task(job) for job in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-        for task in done:
-            task.result()
-    finally:
-        for task in tasks:
-            task.cancel()
 
 
 class Worker:
@@ -108,14 +76,16 @@ class Worker:
         self._producer = BatchProducer(self._settings)
         # The next batch is handled while the last one's records are on their way.
         handled: Handled = asyncio.Queue(maxsize=2)
-        self._app = ProcessorApp(self.processor.name, partial(self._handle, handled))
-        self._pump = pump = Pump(self.processor, self._settings, self._offsets, self._in_handlers_thread)
+        handling = Handling(self._stepper, self._handlers_thread, partial(self._pass_on, handled))
+        self._app = ProcessorApp(self.processor.name, lambda fetch: handling.take(fetch.batches))
+        self._pump = pump = Pump(self.processor, self._settings, self._offsets, handling.between_batches)
         await self._producer.start()
         await self._app.start()
         await pump.start()
         log.info("%s is running", self.processor.name)
         await until_one_ends(
-            self._feed(pump, handled, stop),
+            self._feed(pump, handling, handled, stop),
+            handling.run(),
             self._acknowledge(pump, handled),
             self._keep_time(),
             self._do_chores(handled, stop),
@@ -133,27 +103,23 @@ class Worker:
                         self._app.stop(), pump.stop(), self._producer.stop(), return_exceptions=True
                     )
 
-    async def _in_handlers_thread(self, work: Callable[..., Any], *arguments: Any) -> Any:
-        run = asyncio.get_running_loop().run_in_executor
-        return await patiently(partial(run, self._handlers_thread, work, *arguments))
+    async def _feed(self, pump: Pump, handling: Handling, handled: Handled, stop: asyncio.Event) -> None:
+        async def reach(offsets: dict[Place, int]) -> None:
+            await handled.put(self._offsets.commits(offsets))
 
-    async def _feed(self, pump: Pump, handled: Handled, stop: asyncio.Event) -> None:
         while not stop.is_set():
             fetch = await pump.fetch()
             if fetch.batches:
                 await self._app.handle(fetch)
             if fetch.offsets:
-                await handled.put(self._offsets.commits(fetch.offsets))
+                handling.then(partial(reach, fetch.offsets))
+        await handling.finish()
         await handled.join()
 
-    async def _handle(self, handled: Handled, fetch: Fetch) -> None:
-        """The agent's work. It is done off the event loop, so that heartbeats go on."""
-        runs = unpack(fetch.batches, self.processor.batch_records, self.processor.batch_bytes)
-        while records := await self._in_handlers_thread(next, runs, None):
-            await self._in_handlers_thread(self._stepper.run, records)
-            # The next processor can start on these records' events. The offsets must wait.
-            await handled.put({})
-            self._has_handled.set()
+    async def _pass_on(self, handled: Handled) -> None:
+        """The next processor can start on a batch's events. The offsets must wait for the whole fetch."""
+        await handled.put({})
+        self._has_handled.set()
 
     async def _do_chores(self, handled: Handled, stop: asyncio.Event) -> None:
         """Beside the handler, in a thread of their own. It also finds those that another worker left."""
