@@ -34,8 +34,7 @@ def examples(*, reading_files):
         if "url" in flags and is_of_files == reading_files and words[0] not in ("demo", "replay"):
             for example in COMMANDS[words[0]].examples:
                 line = [words[0], *shlex.split(example.partition(" > ")[0])]
-                # The periods of a day depend on the mechanism, which this one loads.
-                if tuple(line[: len(words)]) == words and not (line[1:2] == ["open"] and "--day" in line):
+                if tuple(line[: len(words)]) == words:
                     yield line
 
 

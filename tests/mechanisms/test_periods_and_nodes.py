@@ -7,7 +7,7 @@ import pytest
 
 from examples.plugin.second_price import SecondPrice
 from tests.conftest import ROOT
-from twosettle import Refusal
+from twosettle import Refusal, mechanisms
 from twosettle.cases import answer, load_case, read_case
 from twosettle.mechanisms.interface import Delivery, Needs
 
@@ -62,3 +62,8 @@ def test_a_missing_meter_holds_up_only_its_owners_payment(name):
     assert case.mechanism.settle_part(plan, replace(case.actuals, meter=meter)) == {
         k: whole[k] for k in others
     }
+
+
+@pytest.mark.parametrize("name", mechanisms.NAMES)
+def test_a_mechanism_spans_periods_just_if_its_terms_count_them(name):
+    assert mechanisms.spans_periods(name) == ("periods" in mechanisms.find(name).terms_model.model_fields)

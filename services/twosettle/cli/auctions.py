@@ -21,7 +21,7 @@ def _periods_of_day(
     remote: Remote, market: str, day: str, timezone: str, minutes: int | None
 ) -> list[dict[str, Any]]:
     from twosettle.registry.calendar import Calendar, CalendarDay
-    from twosettle.registry.opening import day_of_auctions, stated_minutes
+    from twosettle.registry.days import day_of_auctions, stated_minutes
 
     date = CalendarDay.parse({"day": day}).day
     found = next((each for each in remote.get("/markets") if each["id"] == market), None)

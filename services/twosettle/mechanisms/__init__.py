@@ -28,6 +28,7 @@ _TABLE = {
     "uniform-price-day": "day:UNIFORM_PRICE_DAY",
 }
 NAMES = tuple(_TABLE)
+_SPANNING_PERIODS = {"uniform-price-day"}
 
 
 @cache
@@ -64,3 +65,8 @@ def find(name: str) -> Mechanism[Any, Any]:
     module, attribute = _TABLE[name].split(":")
     mechanism: Mechanism[Any, Any] = getattr(import_module(f"{__name__}.{module}"), attribute)
     return mechanism
+
+
+def spans_periods(name: str) -> bool:
+    """Whether one auction has several periods. For one of ours, the answer loads no solver."""
+    return name in _SPANNING_PERIODS if name in _TABLE else "periods" in find(name).terms_model.model_fields

@@ -12,11 +12,12 @@ from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id, StatedMoney
+from twosettle.mechanisms import spans_periods
 from twosettle.registry.calendar import DAY, Calendar
 from twosettle.registry.keys import Key, check_name_is_free
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import markets
-from twosettle.registry.terms import Rules, has_term, laid_over, read_rules
+from twosettle.registry.terms import Rules, laid_over, read_rules
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 MAX_CATCH_UP_DAYS = 366
@@ -85,7 +86,7 @@ def _market(row: AnyRow) -> Market:
 
 def specimen(tx: Transaction, market: Market) -> Specimen:
     length, start = timedelta(minutes=market.calendar.period_minutes if market.calendar else 60), tx.now()
-    if has_term(market.mechanism, "periods"):
+    if spans_periods(market.mechanism):
         length = DAY
         # Whatever is wrong with these two terms is named when all are read.
         with suppress(KeyError, TypeError, ValueError, OverflowError):

@@ -3,49 +3,22 @@
 import json
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Sequence
-from datetime import date, datetime
 from operator import attrgetter
-from typing import Any
-
-from pydantic import Field
 
 from twosettle.errors import Refusal
-from twosettle.events.fields import Instant, Period
+from twosettle.events.fields import Period
 from twosettle.events.operations import AuctionsOpened, OpenedPeriod
 from twosettle.registry.auctions import Auction, auction_id, overlapping
-from twosettle.registry.calendar import Calendar
+from twosettle.registry.days import OpenAuction
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
-from twosettle.registry.terms import has_term, periods_of, read_rules
+from twosettle.registry.terms import periods_of, read_rules
 from twosettle.runtime.transaction import Transaction, chunks
 
 PERIODS_IN_EVENT = 10_000
 Vet = Callable[[Transaction, Sequence[Auction]], dict[str, Refusal]]
 """Which of these auctions may not open, and why. It depends on bids, which the registry cannot see."""
 _start = attrgetter("start")
-
-
-class OpenAuction(Period):
-    gate: Instant | None = Field(None, description="Without one, only an operator closes the auction.")
-    terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
-
-
-def stated_minutes(mechanism: str, terms: dict[str, Any]) -> int | None:
-    """The length of a period, where the checked terms of a market of whole days give one."""
-    if not has_term(mechanism, "periods") or not (terms.get("hours") or terms.get("periods")):
-        return None
-    return round(60 * float(terms.get("hours") or 24 / terms["periods"]))
-
-
-def day_of_auctions(
-    mechanism: str, calendar: Calendar, day: date, gate: datetime | None
-) -> list[OpenAuction]:
-    """One for each period, or one for the whole day where the mechanism takes orders that span periods."""
-    if has_term(mechanism, "periods"):
-        return [
-            OpenAuction(**dict(calendar.whole(day)), gate=gate, terms={"hours": calendar.equal_hours(day)})
-        ]
-    return [OpenAuction(**dict(period), gate=gate) for period in calendar.periods(day)]
 
 
 class _Drafter:

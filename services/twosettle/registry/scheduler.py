@@ -11,8 +11,9 @@ from twosettle.errors import Refusal, printable
 from twosettle.events.event import Event
 from twosettle.registry.auctions import close_gates, overlapping
 from twosettle.registry.calendar import DAY
+from twosettle.registry.days import day_of_auctions
 from twosettle.registry.markets import Scheduled, scheduled_markets
-from twosettle.registry.opening import Vet, day_of_auctions, draft_auctions, save_auctions
+from twosettle.registry.opening import Vet, draft_auctions, save_auctions
 from twosettle.registry.tables import auctions, markets, skipped_days
 from twosettle.runtime.processor import Transport
 from twosettle.runtime.transaction import AnyRow, Transaction

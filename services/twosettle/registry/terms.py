@@ -13,6 +13,7 @@ from twosettle import mechanisms
 from twosettle.core.model import Model, PositiveQuantity
 from twosettle.errors import Refusal
 from twosettle.events.fields import Counter, Period
+from twosettle.mechanisms import spans_periods
 from twosettle.mechanisms.interface import Json, Mechanism, Terms
 from twosettle.registry.derating import derated_network
 from twosettle.registry.grids import stored_network
@@ -58,7 +59,7 @@ def has_term(mechanism: str, term: str) -> bool:
 
 def count_periods(auction: Timed, terms: Json) -> int:
     """`hours` decides, since it holds on a day of 23 or 25 hours where a stated `periods` does not."""
-    if not has_term(auction.mechanism, "periods"):
+    if not spans_periods(auction.mechanism):
         return 1
     given = _Division.parse({name: terms.get(name) for name in _Division.model_fields})
     length = auction.end - auction.start

@@ -18,12 +18,13 @@ from twosettle.formats.account import Account, listening
 from twosettle.formats.bid_items import bid_items, forecast_items
 from twosettle.formats.items import Item, price_items, reading_items
 from twosettle.formats.open_auctions import OpenAuctions
+from twosettle.mechanisms import spans_periods
 from twosettle.processors.wiring import Platform
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import markets_seen_by
 from twosettle.registry.profiles import list_profiles, with_stored
-from twosettle.registry.terms import count_periods, has_term
+from twosettle.registry.terms import count_periods
 from twosettle.reports.auctions import AuctionFilter, list_auctions
 from twosettle.web.previews import ITEMS_SHOWN, Uploaded, curves
 from twosettle.web.revising import revised
@@ -86,7 +87,7 @@ def _open_auctions(platform: Platform, market: str, untimed: list[str]) -> OpenA
 
     @cache
     def periods(auction: Heading) -> int | None:
-        if not has_term(auction.mechanism, "periods"):
+        if not spans_periods(auction.mechanism):
             return None
         with platform.store.read() as tx:
             return count_periods(auction, json.loads(require_auction(tx, auction.id).terms))

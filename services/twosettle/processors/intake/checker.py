@@ -9,12 +9,13 @@ from typing import NamedTuple
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
+from twosettle.mechanisms import spans_periods
 from twosettle.mechanisms.book import read_bid
 from twosettle.processors.intake.checks import Checked, as_registered, check_bid, check_forecast
 from twosettle.registry.auctions import Auction, find_auctions, rules_of
 from twosettle.registry.markets import Market, find_markets, paused_since, specimen
 from twosettle.registry.participants import Registration, Suspensions, find_participants
-from twosettle.registry.terms import Rules, checked_rules, has_term
+from twosettle.registry.terms import Rules, checked_rules
 from twosettle.runtime.transaction import Transaction
 
 
@@ -124,7 +125,7 @@ class Checker:
         if item.bid is None:
             return CheckedStanding(sent.holder, item)
         self._check_may_bid(sent, market.id)
-        if item.hours and has_term(market.mechanism, "periods"):
+        if item.hours and spans_periods(market.mechanism):
             raise Refusal(
                 "invalid_field", "this market auctions whole days: name the periods in the bid", "hours"
             )

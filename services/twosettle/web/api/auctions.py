@@ -12,9 +12,9 @@ from twosettle.events.fields import Id, LongId
 from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.registry import auctions, opening
+from twosettle.registry.days import OpenAuction
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
-from twosettle.registry.opening import OpenAuction
 from twosettle.reports.auction import AuctionDetail, StoredBid, auction_detail, stored_bids
 from twosettle.reports.auctions import AuctionFilter, AuctionPage
 from twosettle.reports.auctions import list_auctions as find_auctions

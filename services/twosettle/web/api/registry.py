@@ -14,8 +14,8 @@ from twosettle.events.fields import Id
 from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.registry import markets, participants, scheduler
 from twosettle.registry.auctions import count_open
+from twosettle.registry.days import stated_minutes
 from twosettle.registry.markets import Market, MarketChanges, MarketState
-from twosettle.registry.opening import stated_minutes
 from twosettle.registry.participants import Participant, ParticipantDetails
 from twosettle.reports.credit import CreditLine, credit_lines
 from twosettle.runtime.transaction import Transaction

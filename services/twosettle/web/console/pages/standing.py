@@ -11,10 +11,10 @@ from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.events.bids import Schedule, SubmitStandingBid
 from twosettle.events.fields import Id
+from twosettle.mechanisms import spans_periods
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
-from twosettle.registry.terms import has_term
 from twosettle.reports.own_bids import StandingBid, preview_bids
 from twosettle.web.access import ThePlatform
 from twosettle.web.api.own_bids import list_standing_bids
@@ -67,7 +67,7 @@ def place_standing(
     standing = {name: each for name, each in _own(platform, key, market).items() if each.bid}
     before = standing.get(request.query_params.get("name", ""))
     free_name = next(name for n in count(1) if (name := f"bid-{n}" if n > 1 else "default") not in standing)
-    schedule = shape_of(Schedule).without(*["hours"] * has_term(found.mechanism, "periods"))
+    schedule = shape_of(Schedule).without(*["hours"] * spans_periods(found.mechanism))
     flow = _flow(
         platform,
         key,

@@ -7,7 +7,7 @@ from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.registry.auctions import require_auction
-from twosettle.registry.opening import OpenAuction
+from twosettle.registry.days import OpenAuction
 from twosettle.reports.auction import auction_detail
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.api import auction_repairs, auctions
