@@ -1,11 +1,19 @@
 """The answer to a sender's message."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from pydantic import Field
 
 from twosettle.events.event import Event, Published
 from twosettle.events.fields import Instant
+
+TAKEN = ("accepted", "held")
+
+
+def has_taken(counts: Mapping[str, int]) -> bool:
+    """Whether a receipt's message changed anything. If so, both are kept for good."""
+    return not counts.keys().isdisjoint(TAKEN)
 
 
 class ItemReceipt(Published):

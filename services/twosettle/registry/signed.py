@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Column, Index, LargeBinary, Table, Text, select
 
+from twosettle.events.receipts import has_taken
 from twosettle.registry.key_uses import note_uses
 from twosettle.registry.messages import Message
 from twosettle.runtime.columns import Key, Moment, metadata
@@ -61,10 +62,6 @@ class KeptMessage(NamedTuple):
 def find_message(tx: Transaction, topic: str, sender: str, id: str) -> KeptMessage | None:
     row = tx.row(select(MESSAGES[topic]).filter_by(sender=sender, id=id))
     return KeptMessage(*row) if row else None
-
-
-def has_taken(counts: Mapping[str, int]) -> bool:
-    return "accepted" in counts or "held" in counts
 
 
 class SignedMessages:

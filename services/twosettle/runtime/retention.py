@@ -6,14 +6,13 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Table, delete, select, tuple_
 
-from twosettle.events.receipts import Receipt
+from twosettle.events.receipts import TAKEN, Receipt, has_taken
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.notices import KEPT, position_at
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import RECEIPTS, dead_letters, notices
 
 _AT_ONCE = 2_000
-_TAKEN = ("accepted", "held")
 _STEP_SECONDS, _ROUND_SECONDS = 0.5, 3600
 
 
@@ -68,7 +67,7 @@ class Pruner:
             page = (
                 select(table).where(identity > passed).order_by(*identity.clauses).limit(_AT_ONCE).subquery()
             )
-            took_nothing = (page.c.digest != "", *(~page.c.receipt.contains(f'"{n}":') for n in _TAKEN))
+            took_nothing = (page.c.digest != "", *(~page.c.receipt.contains(f'"{n}":') for n in TAKEN))
             with self._store.write() as tx:
                 last = tx.row(
                     select(page.c.sender, page.c.id).order_by(page.c.sender.desc(), page.c.id.desc()).limit(1)
@@ -78,7 +77,7 @@ class Pruner:
                     for row in tx.rows(select(page.c.receipt).where(*took_nothing))
                 ]
                 for each in receipts:
-                    if each.counts.keys().isdisjoint(_TAKEN) and each.received_at < before:
+                    if not has_taken(each.counts) and each.received_at < before:
                         tx.write(delete(table).filter_by(sender=each.sender, id=each.id))
             if last is None:
                 return

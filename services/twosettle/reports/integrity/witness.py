@@ -10,14 +10,14 @@ from sqlalchemy import ColumnElement, Executable, Table, and_, select
 from twosettle.core.proofs import message_digest
 from twosettle.core.signing import RELAY
 from twosettle.events.claims import receipt_claim
-from twosettle.events.receipts import Receipt
+from twosettle.events.receipts import Receipt, has_taken
 from twosettle.processors.intake import tables as intake
 from twosettle.processors.metering import tables as metering
 from twosettle.registry.inherited import Inherited
 from twosettle.registry.keys import keys_by_holder
 from twosettle.registry.messages import has_signed
 from twosettle.registry.platform_key import platform_key
-from twosettle.registry.signed import MESSAGES, KeptMessage, has_taken
+from twosettle.registry.signed import MESSAGES, KeptMessage
 from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import AuctionFilter
 from twosettle.runtime.transaction import AnyRow, Transaction
