@@ -78,4 +78,4 @@ class Route:
         """It answers or refuses as it would, and changes nothing."""
         if self.has_dry_run:
             return self._call(platform, key, data, dry_run=True)
-        return self._call(_Rehearsal(**vars(platform)), key, data)
+        return self._call(_Rehearsal(platform.store, platform.transport), key, data)
