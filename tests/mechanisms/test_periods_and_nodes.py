@@ -66,4 +66,4 @@ def test_a_missing_meter_holds_up_only_its_owners_payment(name):
 
 @pytest.mark.parametrize("name", mechanisms.NAMES)
 def test_a_mechanism_spans_periods_just_if_its_terms_count_them(name):
-    assert mechanisms.spans_periods(name) == ("periods" in mechanisms.find(name).terms_model.model_fields)
+    assert mechanisms.spans_periods(name) == mechanisms.find(name).spans_periods

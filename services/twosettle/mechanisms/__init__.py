@@ -69,4 +69,4 @@ def find(name: str) -> Mechanism[Any, Any]:
 
 def spans_periods(name: str) -> bool:
     """Whether one auction has several periods. For one of ours, the answer loads no solver."""
-    return name in _SPANNING_PERIODS if name in _TABLE else "periods" in find(name).terms_model.model_fields
+    return name in _SPANNING_PERIODS if name in _TABLE else find(name).spans_periods

@@ -119,6 +119,25 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """The terms that an operator may keep from bidders until the gate."""
     settles_apart: ClassVar[bool] = False
     """Whether a real-time payment depends on no meter but the participant's own."""
+    unit: ClassVar[str] = "MWh"
+    """The unit of an award's quantity."""
+    sells_energy: ClassVar[bool] = True
+    """Whether an award uses up a meter's energy, so that no other market may sell that energy too."""
+    required_terms: ClassVar[tuple[str, ...]] = ()
+    """The terms that a running market must state, although a case file may leave them out."""
+    warm_up_case: ClassVar[Json | None] = None
+    """A small case, with `auction` and `bids`, that a server clears at its start to compile the kernels."""
+
+    @property
+    def spans_periods(self) -> bool:
+        """Whether one auction has several periods. A running market then fills in the term `periods`."""
+        return "periods" in self.terms_model.model_fields
+
+    @property
+    def all_registered_fields(self) -> frozenset[str]:
+        """The fields that `registered_fields` gives for a bid of any kind. A bid form leaves these out."""
+        kinds: list[Json] = [{}, *({field: True} for field in self.bid_model.model_fields)]
+        return frozenset(field for kind in kinds for field in self.registered_fields(kind))
 
     @abstractmethod
     def clear(self, book: Book[TermsT, BidT]) -> Outcome:
@@ -147,8 +166,12 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
         return None
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
-        """Which of `capacity_mwh`, `penalty` and `node` a running market takes from registration."""
+        """Say which of this bid's `capacity_mwh`, `penalty` and `node` come from registration."""
         return ()
+
+    def operator_notes(self, terms: TermsT) -> list[str]:
+        """Say what these terms can cost the auctioneer. The operator is shown this when it sets them."""
+        return []
 
     def check_bid(self, terms: TermsT, bid: BidT) -> None:
         """Refuse a bid that breaks the terms. The forecast and hidden terms may still be missing."""

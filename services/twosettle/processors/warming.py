@@ -11,7 +11,6 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from pkgutil import iter_modules
-from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.exc import SQLAlchemyError
@@ -28,18 +27,6 @@ SHIPPED = Path(sys.prefix, "share", "twosettle", "numba")
 """What the image's build compiled."""
 STARTING = threading.Event()
 """Set until an embedded server has warmed up for the markets that it began with."""
-_FORECAST = {"kind": "discrete", "mwh": [1, 10, 20], "probability": [0.25, 0.25, 0.5]}
-_BUYERS = [
-    {"participant": f"buyer-{n}", "blocks": [{"mwh": 1, "value": 30 + n, "shortfall_cost": 20 + 2 * n}]}
-    for n in range(30)
-]
-_BOOKS: dict[str, tuple[dict[str, Any], list[dict[str, Any]]]] = {
-    "random-power-vcg": ({"generator": "farm", "lot_mwh": 1, "forecast": _FORECAST}, _BUYERS),
-    "random-power-exchange": (
-        {"pricing": "vcg"},
-        [{"participant": "farm", "capacity_mwh": 20, "forecast": _FORECAST}, *_BUYERS[:3]],
-    ),
-}
 
 
 def lay_out_cache() -> None:
@@ -66,9 +53,19 @@ def warm_up(names: Iterable[str] | None = None) -> None:
             log.warning("%s", refusal)
             continue
         _import_family(mechanism)
-        if name in _BOOKS:
+        if case := mechanism.warm_up_case:
             Kernel.plain_steps_left = 0
-            clear_sealed(mechanism, "warm-up", *_BOOKS[name])
+            try:
+                clear_sealed(mechanism, "warm-up", case["auction"], case["bids"])
+            except Exception:
+                log.exception("the warm-up case of %s did not clear", name)
+
+
+def _has_warm_up_case(name: str) -> bool:
+    try:
+        return mechanisms.find(name).warm_up_case is not None
+    except Refusal:
+        return False
 
 
 def _in_use(store: Store) -> set[str]:
@@ -96,7 +93,7 @@ def fill_cache(store: Store, stop: threading.Event) -> None:
     warm: set[str] = set()
     while not stop.is_set():
         names = _in_use(store) - warm
-        if compiled := names & _BOOKS.keys():
+        if compiled := set(filter(_has_warm_up_case, names)):
             _compile_apart(compiled, stop)
         if names and not stop.is_set():
             warm_up(names)

@@ -10,7 +10,7 @@ from twosettle.reports.periods import schedules_of
 
 
 def award_unit(mechanism: str) -> str:
-    return "MW" if mechanism == "reserve" else "MWh"
+    return mechanisms.find(mechanism).unit
 
 
 def traded_micros(mechanism: str, result: Result, plan: Json | None) -> int:

@@ -10,7 +10,7 @@
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -80,6 +80,13 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     )
     terms_model = ExchangeTerms
     bid_model = ExchangeBid
+    warm_up_case: ClassVar[Json] = {
+        "auction": {"pricing": "vcg"},
+        "bids": [
+            {"participant": "farm", "capacity_mwh": 4, "forecast": {"kind": "samples", "mwh": [0, 4]}},
+            {"participant": "mill", "blocks": [{"mwh": 3, "value": 60, "shortfall_cost": 20}]},
+        ],
+    }
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
         return ("capacity_mwh", "node") if bid.get("forecast") is not None else ("node",)

@@ -1,7 +1,7 @@
 """`random-power-vcg` as the platform sees it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from twosettle.mechanisms.random_power.selection import whole_work
 from twosettle.mechanisms.random_power.terms import RandomPowerTerms
 from twosettle.mechanisms.selling.bids import place_of
 from twosettle.mechanisms.selling.mechanism import (
+    WARM_UP_TERMS,
     SellingMechanism,
     mwh_text,
 )
@@ -55,6 +56,16 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
     )
     terms_model = RandomPowerTerms
     bid_model = RandomPowerBid
+    warm_up_case: ClassVar[Json] = {
+        "auction": WARM_UP_TERMS,
+        "bids": [
+            {
+                "participant": f"buyer-{n}",
+                "blocks": [{"mwh": 1, "value": 30 + n, "shortfall_cost": 20 + 2 * n}],
+            }
+            for n in range(30)
+        ],
+    }
 
     def check_bid(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
         check_blocks(terms, bid)

@@ -49,6 +49,8 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     bid_model = ReserveBid
     version = 2
     settles_apart = True
+    unit = "MW"
+    sells_energy = False
 
     def needs_meter(self, terms: ReserveTerms, bid: ReserveBid) -> bool:
         return True

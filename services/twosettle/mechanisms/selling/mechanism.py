@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from twosettle.mechanisms.interface import BidT, Json, Mechanism, Needs
 from twosettle.mechanisms.selling.terms import SellingTermsT
 
+WARM_UP_TERMS = {"generator": "farm", "lot_mwh": 1, "forecast": {"kind": "samples", "mwh": [1, 10, 20, 20]}}
+
 
 class SellingMechanism(Mechanism[SellingTermsT, BidT]):
     version = 2

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from twosettle.mechanisms.random_power.queue import Supply
 from twosettle.mechanisms.random_power.selection import whole_work
 from twosettle.mechanisms.selling.bids import draw_places, place_of
 from twosettle.mechanisms.selling.mechanism import (
+    WARM_UP_TERMS,
     SellingMechanism,
     mwh_text,
 )
@@ -94,6 +95,13 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
     )
     terms_model = ShortfallPenaltyTerms
     bid_model = ShortfallPenaltyBid
+    warm_up_case: ClassVar[Json] = {
+        "auction": WARM_UP_TERMS,
+        "bids": [
+            {"participant": f"buyer-{n}", "value": 30 + n, "penalty": 50 + 3 * n, "max_mwh": 1}
+            for n in range(30)
+        ],
+    }
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
         return ("penalty",)
