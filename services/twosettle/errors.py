@@ -7,7 +7,11 @@ if TYPE_CHECKING:
     from pydantic import ValidationError
 
 _CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field"}
-_REASONS = {"extra_forbidden": "unknown field", "missing": "this field is required"}
+_REASONS = {
+    "extra_forbidden": "unknown field",
+    "missing": "this field is required",
+    "string_pattern_mismatch": "it is not written in the form that this field takes",
+}
 
 
 class Refusal(Exception):

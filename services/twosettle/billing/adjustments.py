@@ -5,7 +5,7 @@ import re
 from pydantic import Field
 
 from twosettle.billing.effects import Reason
-from twosettle.billing.orders import find_by_id, place_once, reverse_order
+from twosettle.billing.orders import Reference, find_by_id, place_once, reverse_order
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
@@ -19,7 +19,7 @@ _OWN_ACCOUNT = re.compile(r"operator:[A-Za-z0-9][A-Za-z0-9._-]*")
 
 
 class Adjust(Model):
-    id: LongId = Field(description="Of your choice. The same id is posted once.")
+    id: Reference = Field(description="Of your choice. The same id is posted once.")
     debit: LongId = Field(description="The account that pays: a participant, or such as operator:goodwill.")
     credit: LongId = Field(description="The account that is paid.")
     amount: NonNegativeMoney
@@ -28,7 +28,7 @@ class Adjust(Model):
 
 
 class Reverse(Model):
-    id: LongId = Field(description="That of a cash payment or an adjustment.")
+    id: Reference = Field(description="That of a cash payment or an adjustment.")
     reason: Reason
 
 

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 
 from twosettle.billing.effects import Reason
 from twosettle.billing.issued import credit_note_of, require_issued
-from twosettle.billing.orders import find_orders, place_once
+from twosettle.billing.orders import Reference, find_orders, place_once
 from twosettle.billing.rounding import MinorUnit
 from twosettle.billing.tables import attachments
 from twosettle.core.model import Model
@@ -22,7 +22,7 @@ from twosettle.runtime.transaction import Transaction
 
 
 class RecordCash(Model):
-    id: LongId = Field(description="Such as the bank's reference. The same id is posted once.")
+    id: Reference = Field(description="Such as the bank's reference. The same id is posted once.")
     participant: Id
     currency: Currency
     amount: Money = Field(
@@ -32,7 +32,7 @@ class RecordCash(Model):
 
 
 class AttachCash(Model):
-    id: LongId = Field(description="That of a cash payment.")
+    id: Reference = Field(description="That of a cash payment.")
     statement: LongId | None = Field(description="The statement that it pays, or null for none.")
     reason: Reason
 

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 from sqlalchemy import select
 
-from twosettle.core.model import Model
+from twosettle.core.model import Advice, Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionCleared, Heading
 from twosettle.processors.ledger import tables
@@ -23,6 +23,7 @@ Reason = Annotated[
         pattern=r"^ *[^\x00-\x20\x7f][^\x00-\x1f\x7f]*$",
         description="Why, in one line. It is logged with your name.",
     ),
+    Advice("say why in one line, of up to 1,000 characters"),
 ]
 Moves = Mapping[tuple[str, str], int]
 """Millionths, by account and currency."""

@@ -61,7 +61,7 @@ def export_beancount(out: TextIO, entries: Entries) -> None:
                 out.write(f"\n{day} open {opened[account]}\n  account: {json.dumps(account)}\n")
         what = "correction" if entry["correction"] else entry["part"]
         about = entry["auction"] or entry["cash"] or entry["adjustment"] or entry["statement"]
-        narration = json.dumps(f"{what} {about}")
+        narration = json.dumps(f"{what} {about}", ensure_ascii=False)
         amount = f"{entry['amount']} {entry['currency']}"
         lines = (
             f"\n{day} * {json.dumps(entry['participant'])} {narration}",

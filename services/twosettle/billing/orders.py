@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated
 
-from pydantic import Field, TypeAdapter
+from pydantic import AfterValidator, Field, TypeAdapter
 from sqlalchemy import select
 
 from twosettle.billing.effects import BalanceChange, balance_changes
@@ -16,6 +16,16 @@ from twosettle.events.ledger import CashRecorded, TransferOrdered
 from twosettle.registry.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction
 
+
+def _checked_reference(text: str) -> str:
+    reference = text.strip()
+    if not (reference[:1].isalnum() and reference.isprintable() and len(reference) <= 128):
+        raise ValueError("write a reference such as INV 2026/11: a letter or digit, then up to 127 more")
+    return reference
+
+
+Reference = Annotated[str, AfterValidator(_checked_reference)]
+"""The id of a cash payment or an adjustment, which is often a bank's own reference."""
 Order = CashRecorded | TransferOrdered
 _READER: TypeAdapter[Order] = TypeAdapter(Annotated[Order, Field(discriminator="type")])
 

@@ -8,8 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from sqlalchemy import select
 
 from twosettle.billing.tables import parties
-from twosettle.core.model import Model, Name
+from twosettle.core.model import Advice, Model, Name
 from twosettle.core.signing import PLATFORM
+from twosettle.core.typed_numbers import plain_number
 from twosettle.runtime.transaction import Transaction
 
 ISSUER = PLATFORM
@@ -25,11 +26,18 @@ def _checked_iban(text: str) -> str:
     return " ".join(re.findall(".{1,4}", iban))
 
 
+def _as_percent(given: object) -> object:
+    if isinstance(given, str):
+        return plain_number(given.strip().removesuffix("%"))
+    return str(given) if type(given) in (int, float) else given
+
+
 Iban = Annotated[str, Field(max_length=60), AfterValidator(_checked_iban)]
 Percent = Annotated[
     str,
     Field(pattern=r"^[0-9]{1,2}(\.[0-9]{1,4})?$"),
-    BeforeValidator(lambda given: str(given) if type(given) in (int, float) else given),
+    Advice("write a percentage below 100, such as 21 or 7.7"),
+    BeforeValidator(_as_percent),
 ]
 
 

@@ -1,5 +1,6 @@
 """The strict base of every pydantic model that users fill in, and its number types."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any, NoReturn, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, GetCoreSchemaHandler, ValidationError
@@ -32,6 +33,16 @@ def fault(reason: str, *location: str | int) -> NoReturn:
     )
 
 
+@dataclass(frozen=True)
+class Advice:
+    """Metadata for a text with a pattern: what to tell a person who breaks it, in place of the pattern."""
+
+    text: str
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.custom_error_schema(handler(source), "wrong_form", custom_error_message=self.text)
+
+
 class _NumberOrDecimalText:
     """Lets a float be written `12.5` or `"12.5"`, but not `true`, which pydantic would read as 1."""
 
@@ -60,4 +71,8 @@ SignedQuantity = Annotated[float, *number(ge=-MAX_MWH, le=MAX_MWH)]
 Probability = Annotated[float, *number(ge=0, le=1)]
 WholeQuantity = Annotated[PositiveQuantity, AfterValidator(lambda mwh: round(mwh, 6))]
 """Rounded to whole Wh, so that float noise counts for nothing. Dust becomes 0."""
-Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")]
+Name = Annotated[
+    str,
+    Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$"),
+    Advice("write one line of text, of 1 to 200 characters"),
+]

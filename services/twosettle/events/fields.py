@@ -10,7 +10,8 @@ from zoneinfo import available_timezones
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, WithJsonSchema, model_validator
 
 from twosettle.core.limits import MAX_PERIOD_DAYS
-from twosettle.core.model import Model
+from twosettle.core.model import Advice, Model
+from twosettle.core.typed_numbers import plain_number
 
 _STARTS_WITH_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _zone_names = cache(available_timezones)
@@ -38,12 +39,45 @@ def _known_zone(name: str) -> str:
 
 Zone = Annotated[str, AfterValidator(_known_zone)]
 Instant = Annotated[AwareDatetime, BeforeValidator(_no_bare_number), AfterValidator(_in_utc)]
-Id = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
-LongId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$")]
-Currency = Annotated[str, Field(pattern=r"^[A-Z]{3}$")]
+Id = Annotated[
+    str,
+    Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"),
+    Advice("write an id such as old-mill: up to 64 letters, digits and . _ -, with a letter or digit first"),
+]
+LongId = Annotated[
+    str,
+    Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"),
+    Advice("write an id with no spaces: up to 128 letters, digits and . _ : -, with a letter or digit first"),
+]
 Counter = Annotated[int, Field(strict=True, ge=1, le=2**53 - 1)]
-Money = Annotated[str, Field(pattern=r"^-?[0-9]{1,12}(\.[0-9]{1,6})?$")]
-NonNegativeMoney = Annotated[str, Field(pattern=r"^[0-9]{1,12}(\.[0-9]{1,6})?$")]
+
+
+def _in_capitals(code: object) -> object:
+    return code.strip().upper() if isinstance(code, str) and code.isascii() else code
+
+
+def _without_separators(amount: object) -> object:
+    return plain_number(amount).removeprefix("+") if isinstance(amount, str) else amount
+
+
+Currency = Annotated[
+    str,
+    Field(pattern=r"^[A-Z]{3}$"),
+    Advice("write a currency as its three letters, such as EUR"),
+    BeforeValidator(_in_capitals),
+]
+Money = Annotated[
+    str,
+    Field(pattern=r"^-?[0-9]{1,12}(\.[0-9]{1,6})?$"),
+    Advice('write an amount such as "-1250.50", with up to 12 digits before the point and 6 after it'),
+    BeforeValidator(_without_separators),
+]
+NonNegativeMoney = Annotated[
+    str,
+    Field(pattern=r"^[0-9]{1,12}(\.[0-9]{1,6})?$"),
+    Advice('write an amount such as "1250.50", with no sign, up to 12 digits before the point and 6 after'),
+    BeforeValidator(_without_separators),
+]
 
 
 def _as_text(amount: object) -> object:
