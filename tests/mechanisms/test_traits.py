@@ -1,7 +1,9 @@
 import pytest
 
 from examples.plugin.second_price import SecondPrice
+from tests.conftest import ROOT
 from twosettle import mechanisms
+from twosettle.cases import load_case
 
 
 def test_a_plug_in_that_declares_no_trait_sells_mwh_for_one_period():
@@ -26,3 +28,11 @@ def test_only_reserve_is_capacity_held_on_top_of_energy():
 )
 def test_the_registered_fields_cover_every_kind_of_bid(name, fields):
     assert mechanisms.find(name).all_registered_fields == fields
+
+
+@pytest.mark.parametrize("name", mechanisms.NAMES)
+def test_a_mechanism_declares_the_prices_and_calls_that_its_example_waits_for(name):
+    case = load_case(ROOT / "examples" / "cases" / f"{name}.json")
+    needs = case.mechanism.needs(case.mechanism.clear(case.book).plan, None)
+    assert case.mechanism.price_kinds == (("real_time",) if needs.real_time_price else ())
+    assert case.mechanism.takes_calls == needs.calls

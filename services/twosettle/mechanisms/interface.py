@@ -123,6 +123,10 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """The unit of an award's quantity."""
     sells_energy: ClassVar[bool] = True
     """Whether an award uses up a meter's energy, so that no other market may sell that energy too."""
+    price_kinds: ClassVar[tuple[str, ...]] = ("real_time",)
+    """The kinds of price that the second stage may read. A market refuses the others."""
+    takes_calls: ClassVar[bool] = True
+    """Whether the second stage may read the operator's calls. If not, a market refuses them."""
     required_terms: ClassVar[tuple[str, ...]] = ()
     """The terms that a running market must state, although a case file may leave them out."""
     warm_up_case: ClassVar[Json | None] = None

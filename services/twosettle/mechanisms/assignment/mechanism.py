@@ -36,6 +36,8 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
 
     terms_model = AssignmentTerms
     version = 2
+    price_kinds = ()
+    takes_calls = False
     settles_apart = True
     own_cost_label: str
 

@@ -36,6 +36,8 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     """The plan is `{"winners": {participant: [capacity_mwh, rival, full, factor]}, "valuation": ...}`."""
 
     version = 2
+    price_kinds = ()
+    takes_calls = False
     settles_apart = True
 
     @abstractmethod

@@ -44,6 +44,7 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
 
     name = "uniform-price-day"
     settles_apart = True
+    takes_calls = False
     guide = Guide(
         bids="Buyers and sellers, for a whole day: steps, blocks that span periods, and batteries",
         guarantee="The most welfare at which no accepted block loses; one that would gain may be rejected",

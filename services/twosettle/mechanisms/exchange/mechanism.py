@@ -80,6 +80,8 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     )
     terms_model = ExchangeTerms
     bid_model = ExchangeBid
+    price_kinds = ()
+    takes_calls = False
     warm_up_case: ClassVar[Json] = {
         "auction": {"pricing": "vcg"},
         "bids": [

@@ -51,6 +51,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     settles_apart = True
     unit = "MW"
     sells_energy = False
+    price_kinds = ()
 
     def needs_meter(self, terms: ReserveTerms, bid: ReserveBid) -> bool:
         return True

@@ -10,6 +10,8 @@ WARM_UP_TERMS = {"generator": "farm", "lot_mwh": 1, "forecast": {"kind": "sample
 
 class SellingMechanism(Mechanism[SellingTermsT, BidT]):
     version = 2
+    price_kinds = ()
+    takes_calls = False
 
     def generator(self, terms: SellingTermsT) -> str:
         return terms.generator

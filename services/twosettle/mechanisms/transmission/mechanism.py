@@ -56,6 +56,8 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
 
     name = "transmission-vcg"
     version = 2
+    price_kinds = ()
+    takes_calls = False
     terms_model = TransmissionTerms
     bid_model = TransmissionBid
     guide = Guide(

@@ -46,6 +46,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
     name = "uniform-price"
     version = 2
     settles_apart = True
+    takes_calls = False
     guide = Guide(
         bids="Buyers and sellers: blocks of energy, each with a price",
         guarantee="Efficient on the bids as made; a large bidder can gain by moving the price",
