@@ -15,10 +15,16 @@ _REASONS = {
 
 
 class Refusal(Exception):
-    """Input that cannot be taken: a stable `code` for programs, the `field` at fault, and a `reason`."""
+    """Input that cannot be taken: a stable `code` for programs, the `field` at fault, and a `reason`.
 
-    def __init__(self, code: str, reason: str, field: str = "") -> None:
+    Where an option would settle a file, `question` holds the fields of `formats.questions.Question`.
+    """
+
+    def __init__(
+        self, code: str, reason: str, field: str = "", question: dict[str, Any] | None = None
+    ) -> None:
         super().__init__(code, reason, field)
+        self.question = question
         self.code = code
         self.reason = reason
         self.field = field
@@ -29,7 +35,7 @@ class Refusal(Exception):
     def under(self, parent: str) -> "Refusal":
         """The same refusal, with its field placed inside `parent`."""
         joint = "." if parent and self.field and not self.field.startswith("[") else ""
-        return Refusal(self.code, self.reason, parent + joint + self.field)
+        return Refusal(self.code, self.reason, parent + joint + self.field, self.question)
 
     @classmethod
     def from_validation(cls, error: "ValidationError") -> "Refusal":

@@ -30,4 +30,4 @@ def inside(place: str) -> Iterator[None]:
     except Refusal as refusal:
         place = place if place.isprintable() and len(place) < 300 else shown(place)
         field = f"{place}, {refusal.field}" if refusal.field else place
-        raise Refusal(refusal.code, refusal.reason, field) from None
+        raise Refusal(refusal.code, refusal.reason, field, refusal.question) from None

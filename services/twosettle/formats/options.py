@@ -1,5 +1,6 @@
 """What a reader may be told, where a file does not say it."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field
@@ -72,6 +73,15 @@ class ReadOptions(Model):
     def over(self, others: "ReadOptions") -> "ReadOptions":
         """These, and the others where these are silent."""
         return ReadOptions.parse(others.given() | self.given())
+
+    def answered(self, answer: Mapping[str, Any]) -> "ReadOptions":
+        """Adds the answer to a question. An option that may be repeated keeps the values that it had."""
+        given = self.given()
+        for name, value in answer.items():
+            if name in ReadOptions.model_fields and ReadOptions.model_fields[name].default == []:
+                value = [*given.get(name, []), *(value if isinstance(value, list) else [value])]
+            given[name] = value
+        return ReadOptions.parse(given)
 
     def filters(self) -> dict[str, set[str]]:
         """The values allowed in each column, in lower case. Several for one column are alternatives."""

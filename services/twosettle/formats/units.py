@@ -12,6 +12,7 @@ from typing import NamedTuple
 from twosettle.core.limits import MAX_MWH, MAX_PRICE
 from twosettle.errors import Refusal
 from twosettle.formats.faults import shown
+from twosettle.formats.questions import ask, pick
 
 # Our own context, so that a caller's precision cannot round a reading.
 EXACT = Context(prec=80)
@@ -96,7 +97,8 @@ def agreed_unit(stated: Unit | None, given: str | None, what: str) -> Unit:
         raise Refusal("conflicting_unit", f"{what} is in {stated.name}, but --unit says {option.name}")
     if unit := stated or option:
         return unit
-    raise Refusal("missing_unit", f"{what} has no unit: give --unit, as kWh or MWh for energy, MW for power")
+    units = pick("unit", ["kWh", "MWh", "kW", "MW", "Wh", "W", "GWh", "GW"])
+    raise ask("missing_unit", f"{what} has no unit", "What is its unit?", units)
 
 
 def shortest(number: Decimal) -> Decimal:
