@@ -16,6 +16,9 @@ app = typer.Typer()
 meter = group(app, "meter", "Register meters, and read and send their files.")
 price = group(app, "price", "Read and send real-time prices.")
 _HISTORY = "id start end value quality version state early overrules"
+MeterDirection = Annotated[
+    str | None, typer.Option(help="export, import or net. By default, what its owner sells or buys.")
+]
 
 
 @meter.command("add")
@@ -28,13 +31,20 @@ def add_meter(
     market: Annotated[str | None, typer.Option(help="Count it in this market only.")] = None,
     since: Time = None,
     until: Time = None,
+    direction: MeterDirection = None,
     as_json: AsJson = False,
 ) -> None:
     """Register a meter, or replace all its details. `meter set` changes only some."""
-    details = {"capacity_mw": capacity_mw, "market": market, "since": since, "until": until}
+    details = {
+        "capacity_mw": capacity_mw,
+        "market": market,
+        "since": since,
+        "until": until,
+        "direction": direction,
+    }
     answer = remote.post("/meters", {"id": id, "participant": participant} | details)
     warn_of(answer)
-    show([answer], as_json, "id participant market capacity_mw since until")
+    show([answer], as_json, "id participant market capacity_mw since until direction")
 
 
 @meter.command("set")
@@ -46,12 +56,19 @@ def set_meter(
     market: Annotated[str | None, typer.Option(help="Count it in this market only.")] = None,
     since: Time = None,
     until: Time = None,
+    direction: MeterDirection = None,
     unset: Unset = None,
     reason: PerhapsReason = None,
     as_json: AsJson = False,
 ) -> None:
     """Change only the details given. `meter reassign` changes the owner."""
-    details = {"capacity_mw": capacity_mw, "market": market, "since": since, "until": until}
+    details = {
+        "capacity_mw": capacity_mw,
+        "market": market,
+        "since": since,
+        "until": until,
+        "direction": direction,
+    }
     show([remote.call("PATCH", f"/meters/{quote(id, safe='')}", changes(details, unset, reason))], as_json)
 
 
@@ -73,7 +90,7 @@ def list_meters(remote: Remote, as_json: AsJson = False) -> None:
 def history(remote: Remote, id: str, start: Time = None, end: Time = None, as_json: AsJson = False) -> None:
     """List every stored version of a meter's readings."""
     found = remote.pages("/readings", "readings", "start", meter=id, start=start, end=end, limit=10_000)
-    show(found, as_json, _HISTORY)
+    show(found, as_json, f"{_HISTORY} direction")
 
 
 @price.command("history")

@@ -33,6 +33,8 @@ def report(field: str, summary: Summary, as_json: bool) -> None:
         show([summary.model_dump(exclude_defaults=True)], as_json)
     else:
         counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items())
+        if summary.replaced:
+            counts += f" ({summary.replaced:,} in place of an earlier value)"
         say(f"{field.capitalize()}: {counts or 'nothing to send'}.")
         for problem in summary.problems:
             say(f"  {printable(problem)}")

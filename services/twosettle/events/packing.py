@@ -46,22 +46,31 @@ def pack(field: str, items: Iterable[Mapping[str, Any]]) -> Iterator[Packed]:
 
 
 class Summary(Model):
-    counts: dict[str, int] = Field(description="Items accepted, unchanged, held, refused, or still queued.")
-    problems: list[str] = Field(description="The first few that were held or refused.")
+    counts: dict[str, int] = Field(
+        description="Items accepted, unchanged, held, outranked, refused, or still queued."
+    )
+    replaced: int = Field(0, description="Of those accepted, how many replace an earlier value.")
+    problems: list[str] = Field(description="The first few that were held, outranked or refused.")
     notes: list[str] = Field([], description="What the receipts remark on.")
 
 
 class Tally:
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.replaced = 0
         self.problems: list[str] = []
         self.notes: dict[str, None] = {}
 
     def add(self, sent: Packed, receipt: Mapping[str, Any] | None) -> None:
-        self.counts.update(receipt["counts"] if receipt else {"queued": len(sent.items)})
-        for part in (receipt, *receipt["items"]) if receipt else ():
+        """Counts a message's items by its receipt, or as queued if none has come."""
+        if not receipt:
+            self.counts["queued"] += len(sent.items)
+            return
+        self.counts.update(receipt["counts"])
+        self.replaced += receipt.get("replaced") or 0
+        for part in (receipt, *receipt["items"]):
             self.notes |= dict.fromkeys(part.get("notes") or ())
-        for verdict in receipt["items"] if receipt else ():
+        for verdict in receipt["items"]:
             if "reason" in verdict and len(self.problems) < PROBLEMS_SHOWN:
                 item = sent.items[int(verdict["item"].partition("[")[2].rstrip("]") or 0)]
                 what = " ".join(
@@ -71,4 +80,5 @@ class Tally:
                 self.problems.append(f"{what}: {verdict['status']}: {cause}")
 
     def summary(self) -> Summary:
-        return Summary(counts=dict(self.counts), problems=self.problems, notes=[*self.notes][:PROBLEMS_SHOWN])
+        notes = list(self.notes)[:PROBLEMS_SHOWN]
+        return Summary(counts=dict(self.counts), replaced=self.replaced, problems=self.problems, notes=notes)

@@ -8,12 +8,14 @@ from twosettle.core.model import Model, Name
 from twosettle.events.event import Event, Published
 from twosettle.events.fields import Counter, Id, Instant, LongId, Measured, Period
 
-Quality = Literal["actual", "estimated"]
+Quality = Literal["actual", "estimated", "substitute"]
+Direction = Literal["export", "import", "net"]
+PriceKind = Literal["spot", "real_time", "short", "long"]
 Unit = Literal["Wh", "kWh", "MWh", "GWh", "W", "kW", "MW", "GW"]
 
 
 class Versioned(Period):
-    quality: Quality = "actual"
+    quality: Quality = Field("actual", description="A substitute is a final value in place of a measurement.")
     version: Counter = 1
     overrule: StrictBool = Field(False, description="For operators: outranks what was sent without it.")
 
@@ -24,14 +26,24 @@ class SubmitReading(Versioned):
     meter: Name
     value: Measured
     unit: Unit
+    direction: Direction | None = Field(
+        None,
+        description="Export is fed in and import is drawn, both as positive amounts. "
+        "Net is export less import. By default, the meter's.",
+    )
 
 
 class SubmitPrice(Versioned):
-    """A market's real-time price, per MWh."""
+    """A price in a market, per MWh."""
 
     market: Id
     price: Measured
     node: Name | None = Field(None, description="Without one, it serves every node that has no price.")
+    kind: PriceKind = Field(
+        "real_time",
+        description="Each kind is a series of its own. real_time is a single imbalance price; "
+        "short and long are the two sides of a dual one; spot is an exchange's day-ahead price.",
+    )
 
 
 class SubmitCalls(Model):
@@ -51,20 +63,29 @@ class ReadingMessage(Model):
     calls: list[SubmitCalls] = Field(default_factory=list)
 
 
+def _is_unset(value: object) -> bool:
+    return not value
+
+
 class Realisation(Published):
     """What one series came to in one period, or the `problem` that keeps it from being known."""
 
-    series: str = Field(description="meter:ID, price:MARKET, price:MARKET:NODE or calls:MARKET")
+    series: str = Field(
+        description="meter:ID, price:MARKET, price:MARKET:NODE or calls:MARKET. "
+        "A price that is not real_time has its kind in front, as in spot_price:MARKET."
+    )
     start: Instant
     end: Instant
     sequence: int = Field(0, description="The highest stands.")
     value: str | None = Field(None, description="MWh as read, or a price.")
+    direction: Direction | None = Field(None, exclude_if=_is_unset, description="Of a meter's `value`.")
     called_mwh: dict[str, str] | None = None
-    quality: Quality = "actual"
+    quality: Literal["actual", "estimated"] = "actual"
     early: bool = Field(False, description="It rests on a reading that was sent before its interval ended.")
     problem: str | None = None
-    withdrawn: bool = Field(
-        False, exclude_if=lambda value: not value, description="All its readings are struck."
+    withdrawn: bool = Field(False, exclude_if=_is_unset, description="All its readings are struck.")
+    partly_replaced: bool = Field(
+        False, exclude_if=_is_unset, description="It rests on a reading whose correction does not yet fit."
     )
     readings: list[str] = Field(default_factory=list, description="The ids of the readings behind it.")
 
@@ -101,8 +122,13 @@ def meter_series(meter: str) -> str:
     return f"meter:{meter}"
 
 
-def price_series(market: str, node: str | None = None) -> str:
-    return f"price:{market}:{node}" if node else f"price:{market}"
+def is_meter_series(series: str) -> bool:
+    return series.startswith("meter:")
+
+
+def price_series(market: str, node: str | None = None, kind: PriceKind = "real_time") -> str:
+    prefix = "price" if kind == "real_time" else f"{kind}_price"
+    return f"{prefix}:{market}:{node}" if node else f"{prefix}:{market}"
 
 
 def calls_series(market: str) -> str:

@@ -8,17 +8,20 @@ from pydantic import Field
 from twosettle.events.event import Event, Published
 from twosettle.events.fields import Instant
 
-TAKEN = ("accepted", "held")
+TAKEN = ("accepted", "held", "outranked")
+"""The statuses of an item that was stored."""
 
 
 def has_taken(counts: Mapping[str, int]) -> bool:
-    """Whether a receipt's message changed anything. If so, both are kept for good."""
+    """Whether any item of a message was stored. If so, the message and its receipt are kept for good."""
     return not counts.keys().isdisjoint(TAKEN)
 
 
 class ItemReceipt(Published):
     item: str = Field(description="Its place in the message, such as bids[0]; empty for the whole message.")
-    status: Literal["accepted", "unchanged", "held", "refused"]
+    status: Literal["accepted", "unchanged", "held", "outranked", "refused"] = Field(
+        description="An outranked reading is stored, but another counts in its place."
+    )
     auction: str | None = None
     market: str | None = Field(None, description="In place of `auction`, for a standing bid.")
     revision: int | None = None
@@ -30,7 +33,7 @@ class ItemReceipt(Published):
 
 
 class Receipt(Event):
-    """Lists every bid and forecast, and those readings that were held or refused."""
+    """Lists every bid and forecast, and those readings that were held, outranked or refused."""
 
     topic = "receipts"
     type: Literal["receipt"] = "receipt"
@@ -38,8 +41,13 @@ class Receipt(Event):
     id: str
     source_topic: str
     received_at: Instant = Field(description="When the broker took the message.")
-    status: Literal["accepted", "partly_accepted", "refused"]
+    status: Literal["accepted", "partly_accepted", "refused"] = Field(
+        description="Whether none, some or all of the items were refused. `counts` has the rest."
+    )
     counts: dict[str, int] = Field(description="How many items have each status.")
+    replaced: int | None = Field(
+        None, description="How many of the accepted readings, prices and calls replace an earlier value."
+    )
     items: list[ItemReceipt]
     notes: list[str] | None = Field(None, description="About the whole message.")
     key_id: str | None = Field(None, description="The id of the sender's key.")

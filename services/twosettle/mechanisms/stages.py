@@ -71,6 +71,10 @@ class Needs(NamedTuple):
     """For a second stage that needs something too large to copy into every plan, such as a grid."""
     signed: bool = False
     """Whether a meter may be negative, as a battery's is. If not, a negative reading counts as 0."""
+    sides: Mapping[str, str | None] = {}
+    """What each meter counts: `buy` for energy drawn, `sell` (the default) for output, None for both."""
+    bid_mwh: Mapping[str, float] = {}
+    """The most that each bid would trade in one period. A reading far beyond that waits for the operator."""
 
 
 class Line(NamedTuple):

@@ -9,12 +9,15 @@ from twosettle.core.model import Model, Name, PositiveQuantity
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant
 from twosettle.events.operations import MeterRegistered
-from twosettle.events.readings import MeterReassigned
+from twosettle.events.readings import Direction, MeterReassigned
 from twosettle.registry.markets import require_market
 from twosettle.registry.meter_repairs import Reassignment, reassignments, reassignments_by_meter
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import meters, participants
 from twosettle.runtime.transaction import Transaction
+
+STANDBY_SHARE_OF_CAPACITY = 0.1
+STANDBY_MW_WITHOUT_CAPACITY = 0.25
 
 
 class MeterDetails(Model):
@@ -22,6 +25,11 @@ class MeterDetails(Model):
     capacity_mw: PositiveQuantity | None = Field(None, description="By default, the participant's.")
     since: Instant | None = Field(None, description="Counts only in periods that start at or after this.")
     until: Instant | None = Field(None, description="Counts only in periods that start before this.")
+    direction: Direction | None = Field(
+        None,
+        description="What a positive reading means: export is fed in, import is drawn, and net is export "
+        "less import. By default, what its owner sells or buys.",
+    )
 
 
 class _Owned(Model):
@@ -60,6 +68,12 @@ class OwnedMeter(Meter):
 class MeterLimits(NamedTuple):
     capacity_mw: float | None
     market: str | None
+    direction: Direction | None
+
+
+def standby_mw(capacity_mw: float | None) -> float:
+    """Gives the most that a plant which stands still is taken to draw. A reading below that is doubted."""
+    return STANDBY_MW_WITHOUT_CAPACITY if capacity_mw is None else STANDBY_SHARE_OF_CAPACITY * capacity_mw
 
 
 def register_meter(tx: Transaction, meter: Meter) -> MeterRegistered:
@@ -137,6 +151,6 @@ def meters_of(tx: Transaction, owners: Iterable[str]) -> dict[str, list[OwnedMet
 def meter_limits(tx: Transaction, ids: Iterable[str]) -> dict[str, MeterLimits]:
     """Every one of `ids` that is registered."""
     capacity_mw = func.coalesce(meters.c.capacity_mw, participants.c.capacity_mw)
-    query = select(meters.c.id, capacity_mw, meters.c.market)
+    query = select(meters.c.id, capacity_mw, meters.c.market, meters.c.direction)
     query = query.join(participants, participants.c.id == meters.c.participant)
     return {meter: MeterLimits(*limits) for meter, *limits in tx.rows_in(query, meters.c.id, ids)}

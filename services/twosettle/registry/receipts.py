@@ -22,6 +22,7 @@ class Verdict(NamedTuple):
     counts: dict[str, int]
     items: list[ItemReceipt]
     notes: list[str] | None = None
+    replaced: int | None = None
 
 
 class Answered(NamedTuple):
@@ -60,6 +61,7 @@ class _Draft(NamedTuple):
     counts: dict[str, int]
     items: list[ItemReceipt]
     notes: list[str] | None
+    replaced: int | None
     key_id: str | None = None
     digest: str | None = None
 

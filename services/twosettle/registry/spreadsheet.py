@@ -26,6 +26,7 @@ _OF_METER = {
     "market": "market",
     "since": "since",
     "until": "until",
+    "direction": "direction",
 }
 COLUMNS = ("participant", *ParticipantDetails.model_fields, *_OF_METER)
 _OTHER_NAMES = {"id": "participant", "participant_id": "participant", "meter_id": "meter"}

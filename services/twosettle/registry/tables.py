@@ -33,6 +33,7 @@ meters = Table(
     Column("capacity_mw", Double),
     Column("since", Moment),
     Column("until", Moment),
+    Column("direction", Text),
 )
 
 markets = Table(

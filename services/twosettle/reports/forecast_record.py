@@ -13,7 +13,7 @@ from pydantic import Field
 from sqlalchemy import select
 
 from twosettle.core.model import Model
-from twosettle.core.money import MICRO, text_micros
+from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant
 from twosettle.events.readings import Realisation, meter_series
@@ -21,6 +21,7 @@ from twosettle.mechanisms.forecast import Distribution, read_forecast
 from twosettle.mechanisms.interface import Json, Needs
 from twosettle.processors.intake.tables import bids, books
 from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.settlement.inputs import directed, traded_wh
 from twosettle.processors.settlement.meters import MeterFinder, Pinned
 from twosettle.processors.settlement.periods import find_periods
 from twosettle.registry.markets import require_market
@@ -106,26 +107,25 @@ def _trials(tx: Transaction, market: str, claims: Sequence[_Claim]) -> Iterator[
         kept, series = find_periods(tx, (claim.auction for claim in batch)), {}
         for claim in batch:
             pinned = period.pinned if (period := kept[claim.auction].get(1)) else Pinned()
-            meters = finder.find(market, claim.start, pinned, Needs((claim.owner,)))[claim.owner]
-            series[claim.auction] = [meter_series(meter) for meter in meters]
+            meters, directions = finder.find(market, claim.start, pinned, Needs((claim.owner,)))
+            series[claim.auction] = {meter_series(each): directions.get(each) for each in meters[claim.owner]}
         query = select(column.body).where(
             column.series.in_({one for each in series.values() for one in each})
         )
         rows = tx.rows_in(query, column.start, (claim.start for claim in batch))
         read = {
-            (each.series, each.start, each.end): text_micros(each.value)
+            (each.series, each.start, each.end): each
             for each in (Realisation.model_validate_json(row.body) for row in rows)
             if each.value is not None and each.quality == "actual"
         }
         for claim in batch:
-            keys = [(name, claim.start, claim.end) for name in series[claim.auction]]
+            keys = {(name, claim.start, claim.end): each for name, each in series[claim.auction].items()}
             if keys and all(key in read for key in keys):
+                output_wh = sum(traded_wh(directed(read[key], keys[key]), buys=False) for key in keys)
                 with suppress(Refusal):
                     forecast = read_forecast(claim.source["forecast"])
                     output = forecast.distribution(claim.source.get("capacity_mwh"))
-                    yield _Trial(
-                        claim.start, claim.end, output, max(0, sum(map(read.__getitem__, keys))) / MICRO
-                    )
+                    yield _Trial(claim.start, claim.end, output, max(0, output_wh) / MICRO)
 
 
 def _flag(trials: Sequence[_Trial]) -> dict[str, float | bool]:

@@ -7,7 +7,7 @@ from twosettle.core.model import Model
 from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
 from twosettle.events.fields import Instant
-from twosettle.events.readings import Quality
+from twosettle.events.readings import Direction, Quality
 from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.tables import readings
 from twosettle.runtime.transaction import Transaction
@@ -27,6 +27,7 @@ class StoredReading(Model):
     received_at: Instant
     early: bool = Field(description="Sent before its interval ended, so any sent after that outranks it.")
     overrules: bool
+    direction: Direction | None = Field(None, description="As its sender stated it.")
 
 
 class ReadingWindow(Model):
@@ -41,7 +42,8 @@ class ReadingPage(Model):
 
 
 def _reading(row: Reading) -> StoredReading:
-    return StoredReading(**row._asdict() | {"value": micros_text(row.value)})
+    fields = {name: getattr(row, name) for name in StoredReading.model_fields}
+    return StoredReading(**fields | {"value": micros_text(row.value), "direction": row.direction or None})
 
 
 def list_readings(tx: Transaction, series: str, window: ReadingWindow) -> ReadingPage:

@@ -60,7 +60,9 @@ def settle_now(tx: Transaction, cleared: AuctionCleared, struck: Container[str] 
     needs = plan.needs
     # The calls may bring in the meters of any winner.
     everyone = needs._replace(meters=(*needs.meters, *(cleared.awards if needs.calls else ())))
-    meters = {meter for find in meters_of.values() for each in find(everyone).values() for meter in each}
+    meters = {
+        meter for find in meters_of.values() for each in find(everyone).by_owner.values() for meter in each
+    }
     prices = [price_series(market, node) for node in (None, *needs.nodes)]
     realised = _realised(tx, plan, [*prices, *map(meter_series, meters)], struck)
     return totals(

@@ -20,6 +20,7 @@ from twosettle.processors.clearing.result import Result
 from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake.books import sealed_book
 from twosettle.processors.settlement.inputs import gather
+from twosettle.processors.settlement.meters import CountedMeters
 from twosettle.registry.auctions import require_auction
 from twosettle.reports.resettling import find_cleared
 from twosettle.reports.settled import periods_of
@@ -64,7 +65,9 @@ def find_plan(tx: Transaction, auction: str) -> Json | None:
 def _actuals(plan: Json, settled: AuctionSettled, period: SettledPeriod) -> Actuals | None:
     realised = {each.series: each for each in period.realisations}
     mechanism, market = mechanisms.find(settled.auction.mechanism), settled.auction.market
-    return gather(mechanism, plan, market, period.period, realised, lambda _: period.meters).actuals
+    return gather(
+        mechanism, plan, market, period.period, realised, lambda _: CountedMeters(period.meters)
+    ).actuals
 
 
 def settled_actuals(

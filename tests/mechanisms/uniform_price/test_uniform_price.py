@@ -152,7 +152,9 @@ def test_a_cap_under_the_floor_is_refused():
 
 def test_the_second_stage_needs_every_bidder_and_the_price():
     plan = clear(bid("b", "sell", (5, 20)), bid("a", "buy", (5, 30))).plan
-    assert UNIFORM_PRICE.needs(plan, None) == Needs(("a", "b"), real_time_price=True)
+    assert UNIFORM_PRICE.needs(plan, None) == Needs(
+        ("a", "b"), real_time_price=True, sides={"a": "buy"}, bid_mwh={"a": 5, "b": 5}
+    )
     assert UNIFORM_PRICE.needs(clear().plan, None) == Needs()
     with pytest.raises(Refusal, match="no reading for 'a'"):
         UNIFORM_PRICE.settle(plan, Actuals({"b": 1}, real_time_price=1))

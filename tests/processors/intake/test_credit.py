@@ -85,5 +85,5 @@ def test_credit_stays_held_while_a_settlement_is_provisional_or_in_doubt(desk, h
     assert not room_for_more(1)
     desk.read(6, meter="a")
     assert room_for_more(3)
-    desk.read(0, length=HOUR / 2, meter="a")
+    desk.read(0, length=HOUR / 2, meter="a", version=2)
     assert not room_for_more(5)

@@ -1,5 +1,4 @@
 from tests.processors.settlement.support import assert_sound, edit_store, explanation, spot, trade
-from tests.support.market import HOUR
 
 
 def test_a_loser_with_no_meter_owes_nothing_and_is_not_waited_for(desk):
@@ -45,12 +44,13 @@ def test_a_winner_with_no_meter_waits_alone_until_it_has_one(desk):
     assert desk.auction(auction)["state"] == "settled"
 
 
-def test_a_reading_in_doubt_takes_back_its_owners_payment_alone(desk):
+def test_a_struck_reading_takes_back_its_owners_payment_alone(desk):
     spot(desk)
     auction = trade(desk)
     desk.read(7, meter="a")
     desk.read(6, meter="b")
-    desk.read(3, length=HOUR / 2, meter="b")
+    (reading,) = desk.remote.get("/readings", meter="b")["readings"]
+    desk.remote.post(f"/readings/{reading['id']}/strike", {"reason": "A test signal"})
     assert desk.balances() == {"a": 300, "b": -100, "market:spot": -200}
     desk.read(8, meter="b", version=2)
     causes = [each["cause"] for each in explanation(desk, auction, "b")["corrections"]]

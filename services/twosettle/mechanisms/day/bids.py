@@ -1,5 +1,6 @@
 """The bids of `uniform-price-day`. Periods count from 1."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Annotated, Literal
 
@@ -84,6 +85,17 @@ class DayBid(Bid):
         """None for a bid that may both buy and sell."""
         sides = {step.side for step in self.steps} | {block.side for block in self.block_orders}
         return sides.pop() if len(sides) == 1 and self.storage is None else None
+
+    def peak_mwh(self, hours: float) -> float:
+        """Gives the most that it could trade in any one period of that many hours."""
+        by_period: dict[int, float] = defaultdict(float)
+        for step in self.steps:
+            by_period[step.period] += step.mwh
+        for block in self.block_orders:
+            for period, mwh in block.mwh.items():
+                by_period[int(period)] += mwh
+        battery_mw = max(self.storage.charge_mw, self.storage.discharge_mw) if self.storage else 0.0
+        return round(max(by_period.values(), default=0.0) + battery_mw * hours, 6)
 
     def mended(self) -> list[str]:
         return rounding_notes(self._quantities())

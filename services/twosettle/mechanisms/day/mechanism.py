@@ -112,6 +112,8 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
             nodes=tuple(sorted({own["node"] for own in bids.values()} - {None})),
             periods=plan["periods"],
             signed=True,
+            sides={name: own["side"] for name, own in bids.items()},
+            bid_mwh=plan.get("bid_mwh", {}),
         )
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:

@@ -57,6 +57,7 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
             bid.participant: {"node": bid.node, "side": bid.side, "schedule": schedule}
             for bid, schedule in zip(book.bids, schedules, strict=True)
         },
+        "bid_mwh": {bid.participant: bid.peak_mwh(terms.hours) for bid in book.bids},
     }
     return Outcome(day.welfare, awards, plan, report, details)
 

@@ -13,6 +13,7 @@ Award(quantity=Fraction(5, 1), day_ahead=Fraction(100, 1))
 Fraction(-70, 1)
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import accumulate
@@ -96,6 +97,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
             paid = bid.sign * (price or 0.0) if trades.price_parts else rates[bid.side]
             awards[bid.participant] = Award(mwh, mwh * paid if mwh else mwh)
             plan[bid.side][bid.participant] = str(mwh or 0)
+        plan["bid_mwh"] = {bid.participant: math.fsum(block.mwh for block in bid.blocks) for bid in book.bids}
         if book.terms.network:
             plan["nodes"] = {bid.participant: bid.node for bid in book.bids}
         return Outcome(trades.welfare, awards, plan, trades.report)
@@ -111,6 +113,8 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
             real_time_price=bool(awards),
             optional=tuple(name for name, award in awards.items() if award == "0"),
             nodes=tuple(sorted(set(plan.get("nodes", {}).values()))),
+            sides=dict.fromkeys(plan["buy"], "buy"),
+            bid_mwh=plan.get("bid_mwh", {}),
         )
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:

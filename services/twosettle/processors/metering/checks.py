@@ -5,23 +5,43 @@ from functools import cached_property
 from typing import NamedTuple
 
 from twosettle.core.model import Model
-from twosettle.core.money import rounded_text
+from twosettle.core.money import MICRO, micros_text, rounded_text
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation, SubmitCalls, SubmitPrice, SubmitReading, calls_series
-from twosettle.processors.metering.reading import Reading, as_stored, new_reading, why_implausible
+from twosettle.processors.metering.reading import Reading, Sent, as_stored, new_reading
 from twosettle.processors.metering.spans import seconds_between
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import known_markets, list_markets
 from twosettle.registry.messages import Message
-from twosettle.registry.meters import meter_limits
+from twosettle.registry.meters import MeterLimits, meter_limits, standby_mw
 from twosettle.runtime.transaction import Transaction
+
+PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
 
 
 class Calls(NamedTuple):
     series: str
     auction: str
     realisation: Realisation
+
+
+def _why_implausible(sent: Sent, meter: MeterLimits) -> str | None:
+    """Says why a reading must wait for the operator: it is too large, or has the wrong sign."""
+    hours = seconds_between(sent.start, sent.end) / 3600
+    if meter.capacity_mw is not None:
+        most_wh = round(meter.capacity_mw * MICRO * hours)
+        if abs(sent.value) > most_wh * PLAUSIBLE_SHARE_OF_CAPACITY:
+            most = f"{meter.capacity_mw:g} MW gives at most {micros_text(most_wh)} MWh"
+            return f"{micros_text(sent.value)} MWh, where {most}"
+    if sent.value >= 0:
+        return None
+    direction = sent.direction or meter.direction
+    if direction == "import" or (
+        direction == "export" and -sent.value > standby_mw(meter.capacity_mw) * MICRO * hours
+    ):
+        return f"{micros_text(sent.value)} MWh, where an {direction} is a positive amount"
+    return None
 
 
 class Checker:
@@ -52,8 +72,14 @@ class Checker:
             raise Refusal("forbidden", f"this key may not write the meter {item.meter!r}", "meter")
         if (limits := self._meters.get(item.meter)) is None:
             raise Refusal("unknown_meter", f"{item.meter!r} is not a registered meter", "meter")
+        if {item.direction, limits.direction} == {"export", "import"}:
+            reason = (
+                f"{item.meter!r} is registered as an {limits.direction} meter: "
+                f"register another for its {item.direction}, or this one as net"
+            )
+            raise Refusal("wrong_direction", reason, "direction")
         sent = as_stored(item)
-        held_for = why_implausible(sent.value, seconds_between(item.start, item.end), limits.capacity_mw)
+        held_for = _why_implausible(sent, limits)
         return self._in_time(new_reading(sent, held_for, message), limits.market)
 
     def _price(self, message: Message, item: SubmitPrice) -> Reading:
@@ -61,7 +87,8 @@ class Checker:
             raise Refusal("forbidden", f"this key may not write the prices of {item.market}", "market")
         if item.market not in self._markets:
             raise Refusal("unknown_market", f"there is no market {item.market}", "market")
-        return self._in_time(new_reading(as_stored(item), None, message), item.market)
+        price = new_reading(as_stored(item), None, message, is_known_ahead=item.kind == "spot")
+        return self._in_time(price, item.market)
 
     @cached_property
     def _refusing_early(self) -> list[str]:

@@ -27,6 +27,15 @@ def _periods_overlapping(tx: Transaction, span: Span) -> list[Span]:
     return sorted(Span(row.start, row.end) for row in tx.rows(select(tables.periods).where(*near)))
 
 
+def _digest(realisation: Realisation) -> str:
+    content = f"{realisation.value}\n{realisation.problem}\n{realisation.readings}"
+    if realisation.withdrawn:
+        content += "\nwithdrawn"
+    if realisation.partly_replaced:
+        content += "\npartly replaced"
+    return hashlib.sha256(content.encode()).hexdigest()[:32]
+
+
 def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[Realisation]:
     column = tables.realisations.c
     query = select(tables.realisations).where(column.start >= span.start, column.start < span.end)
@@ -36,8 +45,7 @@ def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[
     first_rows: list[tuple[object, ...]] = []
     later_rows: list[tuple[object, ...]] = []
     for each in tx.keeping_locks(fresh):
-        content = f"{each.value}\n{each.problem}\n{each.readings}" + "\nwithdrawn" * each.withdrawn
-        digest = hashlib.sha256(content.encode()).hexdigest()[:32]
+        digest = _digest(each)
         sequence, last_digest = before.get((each.series, each.start, each.end), (0, None))
         if digest != last_digest:
             changed.append(each.model_copy(update={"sequence": sequence + 1}))

@@ -7,24 +7,26 @@
 """
 
 import hashlib
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
 from twosettle.core.limits import MAX_MWH, MAX_PRICE
-from twosettle.core.money import MICRO, micros_text, to_micros
+from twosettle.core.money import MICRO, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.readings import Quality, SubmitPrice, SubmitReading, Unit, meter_series, price_series
 from twosettle.processors.metering.spans import Span, seconds_between
 from twosettle.registry.messages import Message
 
-PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
+CLOCK_SKEW = timedelta(seconds=10)
+"""A feed whose clock runs this far ahead of the broker's still sends no early readings."""
 _WATTS = {"W": 1, "kW": 10**3, "MW": 10**6, "GW": 10**9}
 _MOST_WH = int(MAX_MWH * MICRO)
+CHANNELS = ("export", "import")
 
 
 class Sent(NamedTuple):
-    """The part of a reading that its sender chose."""
+    """The part of a reading that its sender chose. `direction` is empty where it stated none."""
 
     series: str
     start: datetime
@@ -33,15 +35,18 @@ class Sent(NamedTuple):
     quality: Quality
     value: int
     overrules: bool
+    direction: str
 
 
 class Rank(NamedTuple):
-    """Of two readings that overlap, the first of these in which they differ decides."""
+    """Of two readings that overlap, the first of these in which they differ decides which counts."""
 
     sent_after_its_end: bool
     overrules: bool
+    is_final: bool
     version: int
-    is_actual: bool
+    is_substitute: bool
+    states_direction: bool
 
 
 class Reading(NamedTuple):
@@ -60,19 +65,39 @@ class Reading(NamedTuple):
     received_at: datetime
     early: bool
     overrules: bool
+    direction: str = ""
+    ranked_by_version: bool = False
 
     @property
     def rank(self) -> Rank:
-        return Rank(not self.early, self.overrules, self.version, self.quality == "actual")
+        is_final, is_substitute = self.quality != "estimated", self.quality == "substitute"
+        return Rank(
+            not self.early, self.overrules, is_final, self.version, is_substitute, self.direction != ""
+        )
+
+    @property
+    def version_rank(self) -> tuple[bool, bool, int, bool]:
+        """The rank by which stores up to schema 0008 settled: the version came before the quality."""
+        return not self.early, self.overrules, self.version, self.quality == "actual"
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Two readings with one key are the same, or in conflict."""
-        return self.series, self.start, self.end, self.version, self.quality, self.early, self.overrules
+        """The primary key. Two readings that share it are the same, or in conflict."""
+        return *self[:5], self.early, self.overrules, self.direction
 
     @property
     def span(self) -> Span:
         return Span(self.start, self.end)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The flows that it speaks for. An export and an import reading never compete."""
+        return (self.direction,) if self.direction in CHANNELS else CHANNELS
+
+    def competes_with(self, other: "Reading") -> bool:
+        """Whether the two speak for the same flow at some same time."""
+        overlap = self.start < other.end and other.start < self.end
+        return overlap and not set(self.channels).isdisjoint(other.channels)
 
 
 def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:
@@ -81,53 +106,40 @@ def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:
     if not unit.endswith("h"):
         numerator, denominator = numerator * seconds, denominator * 3600
     energy, rest = divmod(numerator, denominator)
-    # Half to even.
-    energy += 2 * rest + energy % 2 > denominator
+    # Round half to even.
+    if 2 * rest + energy % 2 > denominator:
+        energy += 1
     if abs(energy) > _MOST_WH:
         raise Refusal("invalid_field", f"a reading is at most {MAX_MWH:,.0f} MWh in size", "value")
     return energy
 
 
-def why_implausible(energy_wh: int, seconds: int, capacity_mw: float | None) -> str | None:
-    if capacity_mw is None:
-        return None
-    most_wh = round(capacity_mw * MICRO * seconds / 3600)
-    if abs(energy_wh) <= most_wh * PLAUSIBLE_SHARE_OF_CAPACITY:
-        return None
-    return f"{micros_text(energy_wh)} MWh, where {capacity_mw:g} MW gives at most {micros_text(most_wh)} MWh"
-
-
 def as_stored(item: SubmitReading | SubmitPrice) -> Sent:
     if isinstance(item, SubmitReading):
-        series = meter_series(item.meter)
+        series, direction = meter_series(item.meter), item.direction or ""
         value = watt_hours(item.value, item.unit, seconds_between(item.start, item.end))
     elif abs(item.price) > MAX_PRICE:
         raise Refusal("invalid_field", f"a price is at most {MAX_PRICE:,.0f} in size", "price")
     else:
-        series, value = price_series(item.market, item.node), to_micros(item.price)
-    return Sent(series, item.start, item.end, item.version, item.quality, value, item.overrule)
+        series, direction = price_series(item.market, item.node, item.kind), ""
+        value = to_micros(item.price)
+    return Sent(series, item.start, item.end, item.version, item.quality, value, item.overrule, direction)
 
 
-def new_reading(sent: Sent, held_for: str | None, message: Message) -> Reading:
-    series, start, end, version, quality, value, overrules = sent
+def new_reading(
+    sent: Sent, held_for: str | None, message: Message, *, is_known_ahead: bool = False
+) -> Reading:
+    """Makes the row for an item. A value that `is_known_ahead`, as a spot price is, is never early."""
+    series, start, end, version, quality, _, overrules, direction = sent
     received_at = message.record.appended_at
-    early = received_at < end
+    early = not is_known_ahead and end - received_at > CLOCK_SKEW
     name = f"{series}\n{int(start.timestamp())}\n{int(end.timestamp())}\n{version}\n{quality}"
-    name += "\nafter its end" * (not early) + "\noverrules" * overrules
+    if not early:
+        name += "\nafter its end"
+    if overrules:
+        name += "\noverrules"
+    if direction:
+        name += f"\n{direction}"
     id = hashlib.sha256(name.encode()).hexdigest()[:20]
     state, sender = "held" if held_for else "accepted", message.key.holder
-    return Reading(
-        series,
-        start,
-        end,
-        version,
-        quality,
-        value,
-        state,
-        held_for,
-        id,
-        sender,
-        received_at,
-        early,
-        overrules,
-    )
+    return Reading(*sent[:6], state, held_for, id, sender, received_at, early, overrules, direction)

@@ -2,31 +2,65 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
 from itertools import groupby
 from operator import attrgetter
+from typing import Any
 
 from twosettle.core.money import micros_text
-from twosettle.events.readings import Realisation
-from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.spans import Span, merged, touches
+from twosettle.events.readings import Direction, Realisation, is_meter_series
+from twosettle.processors.metering.reading import CHANNELS, Reading
+from twosettle.processors.metering.spans import Span, covers, merged, touches
+
+MAX_READINGS_SEARCHED = 500
+"""Bounds the search for partial corrections, which compares pairs. A period with more waits instead."""
 
 
-def _current(readings: Sequence[Reading]) -> list[Reading]:
-    """The accepted readings that none of a higher rank overlaps, in order of time."""
-    accepted = [reading for reading in readings if reading.state == "accepted"]
+def _current(accepted: Sequence[Reading], rank: Callable[[Reading], Any]) -> list[Reading]:
+    """Picks the readings that none of a higher rank overlaps, in order of time."""
     if len(accepted) < 2:
-        return accepted
+        return list(accepted)
     current: list[Reading] = []
-    covered: list[Span] = []
-    rank = attrgetter("rank")
+    covered: dict[str, list[Span]] = {channel: [] for channel in CHANNELS}
+    higher: list[Reading] = []
     for _, group in groupby(sorted(accepted, key=rank, reverse=True), rank):
         peers = list(group)
-        current += [reading for reading in peers if not touches(covered, reading.start, reading.end)]
-        covered = merged(covered + [reading.span for reading in peers])
+        if higher:
+            for channel, spans in covered.items():
+                covered[channel] = merged(spans + [each.span for each in higher if channel in each.channels])
+            current += [
+                each
+                for each in peers
+                if not any(touches(covered[channel], each.start, each.end) for channel in each.channels)
+            ]
+        else:
+            current += peers
+        higher = peers
     return sorted(current, key=attrgetter("start", "end"))
+
+
+def _reaches_outside(reading: Reading, period: Span) -> bool:
+    """Whether it is energy that would have to be shared out. A longer price serves each period within it."""
+    return (reading.start < period.start or reading.end > period.end) and is_meter_series(reading.series)
+
+
+def _without_partial_corrections(period: Span, accepted: Sequence[Reading]) -> list[Reading]:
+    """Leaves out corrections that do not fit: one quarter of an hourly reading, or energy beyond the period.
+
+    Each reading, from the highest rank down, is either covered in full by those kept so far, or takes the
+    place of those that it overlaps.
+    """
+    kept: list[Reading] = []
+    for reading in sorted(accepted, key=attrgetter("rank"), reverse=True):
+        if _reaches_outside(reading, period):
+            continue
+        start, end = max(reading.start, period.start), min(reading.end, period.end)
+        above = [each for each in kept if each.competes_with(reading) and each.rank > reading.rank]
+        if not covers((each.span for each in above), start, end):
+            kept = [each for each in kept if each not in above] + [reading]
+    return sorted(kept, key=attrgetter("start", "end"))
 
 
 def _gap(start: datetime, end: datetime, readings: Sequence[Reading]) -> str:
@@ -36,9 +70,8 @@ def _gap(start: datetime, end: datetime, readings: Sequence[Reading]) -> str:
     return f"no reading from {Span(start, end)}"
 
 
-def _problem(
-    period: Span, current: Sequence[Reading], readings: Sequence[Reading], divisible: bool
-) -> str | None:
+def _coverage_problem(period: Span, current: Sequence[Reading], readings: Sequence[Reading]) -> str | None:
+    """Says why `current` does not cover the period exactly once, if it does not."""
     reached, previous = period.start, None
     for reading in current:
         if previous and reading.start < previous.end:
@@ -48,7 +81,7 @@ def _problem(
             return _gap(reached, reading.start, readings)
         reached, previous = reading.end, reading
     for reading in current:
-        if not divisible and (reading.start < period.start or reading.end > period.end):
+        if _reaches_outside(reading, period):
             span = reading.span
             return (
                 f"the reading from {span} reaches outside the period: send finer ones with a higher version"
@@ -56,28 +89,70 @@ def _problem(
     return _gap(reached, period.end, readings) if reached < period.end else None
 
 
-def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisation:
-    """`readings` are all that overlap the period. Energy adds up; a price is the mean over time."""
-    start, end = period
-    is_price = series.startswith("price:")
-    current = _current(readings)
-    if problem := _problem(period, current, readings, divisible=is_price):
-        withdrawn = all(reading.state == "struck" for reading in readings)
-        return Realisation(series=series, start=start, end=end, problem=problem, withdrawn=withdrawn)
-    if is_price:
-        weighted = sum(
-            each.value * Span(max(each.start, start), min(each.end, end)).seconds for each in current
+def _has_both_channels(readings: Sequence[Reading]) -> bool:
+    return {each.direction for each in readings if each.state != "struck"}.issuperset(CHANNELS)
+
+
+def _problem(period: Span, current: Sequence[Reading], readings: Sequence[Reading]) -> str | None:
+    if not any(each.direction for each in readings):
+        return _coverage_problem(period, current, readings)
+    if len({each.direction == "" for each in current}) > 1:
+        return "only some of its readings state a direction: send the others again with theirs"
+    if not _has_both_channels(readings):
+        return _coverage_problem(period, current, readings)
+    for channel in CHANNELS:
+        counted, stored = (
+            [each for each in some if channel in each.channels] for some in (current, readings)
         )
-        value = round(Fraction(weighted, period.seconds))
-    else:
-        value = sum(reading.value for reading in current)
+        if problem := _coverage_problem(period, counted, stored):
+            return f"{channel}: {problem}"
+    return None
+
+
+def _energy(current: Sequence[Reading]) -> tuple[int, Direction | None]:
+    """Adds up the Wh, and names the direction in which they count."""
+    directions = {each.direction for each in current}
+    fed_in_wh = sum(-each.value if each.direction == "import" else each.value for each in current)
+    if directions == {""}:
+        return fed_in_wh, None
+    if directions - {"net"} == {"import"}:
+        return -fed_in_wh, "import"
+    return fed_in_wh, "export" if directions - {"net"} == {"export"} else "net"
+
+
+def _mean_price(period: Span, current: Sequence[Reading]) -> int:
+    weighted = sum(
+        each.value * Span(max(each.start, period.start), min(each.end, period.end)).seconds
+        for each in current
+    )
+    return round(Fraction(weighted, period.seconds))
+
+
+def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisation:
+    """Adds up energy, or takes a price's mean over time. `readings` are all that overlap the period."""
+    start, end = period
+    accepted = [reading for reading in readings if reading.state == "accepted"]
+    # A period of an older store keeps the value on which it settled, until a new reading comes for it.
+    is_old = all(reading.ranked_by_version for reading in accepted)
+    current = _current(accepted, attrgetter("version_rank" if is_old else "rank"))
+    partly_replaced = False
+    if problem := _problem(period, current, readings):
+        if not is_old and len(current) < len(accepted) <= MAX_READINGS_SEARCHED:
+            current = _without_partial_corrections(period, accepted)
+            partly_replaced = not _problem(period, current, readings)
+        if not partly_replaced:
+            withdrawn = all(reading.state == "struck" for reading in readings)
+            return Realisation(series=series, start=start, end=end, problem=problem, withdrawn=withdrawn)
+    value, direction = _energy(current) if is_meter_series(series) else (_mean_price(period, current), None)
     return Realisation(
         series=series,
         start=start,
         end=end,
         value=micros_text(value),
+        direction=direction,
         quality="estimated" if any(reading.quality == "estimated" for reading in current) else "actual",
         early=any(reading.early for reading in current),
+        partly_replaced=partly_replaced,
         readings=[reading.id for reading in current],
     )
 
@@ -85,7 +160,7 @@ def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisati
 def by_period(
     periods: Sequence[Span], longest: timedelta, readings: Sequence[Reading]
 ) -> dict[Span, list[Reading]]:
-    """`periods` are sorted, and none lasts over `longest`."""
+    """Groups readings by the periods that they overlap. `periods` are sorted, and none outlasts `longest`."""
     shared = defaultdict(list)
     for reading in readings:
         first = bisect_left(periods, (reading.start - longest,))

@@ -41,3 +41,8 @@ def touches(spans: Sequence[Span], start: datetime, end: datetime) -> bool:
     """Whether an interval overlaps any of these, which are sorted and apart."""
     index = bisect_right(spans, start, key=attrgetter("end"))
     return index < len(spans) and spans[index].start < end
+
+
+def covers(spans: Iterable[tuple[datetime, datetime]], start: datetime, end: datetime) -> bool:
+    """Whether the spans together leave no gap between `start` and `end`."""
+    return any(each.start <= start and end <= each.end for each in merged(spans))

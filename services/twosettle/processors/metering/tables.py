@@ -7,6 +7,7 @@ receipts = receipts_table("metering_receipts")
 _WAS_HELD = text("held_for IS NOT NULL")
 
 # `value` is Wh for a meter and millionths for a price. `state` is accepted, held, rejected or struck.
+# `direction` is as the sender stated it, or empty. `ranked_by_version` marks the rows of schemas up to 0008.
 readings = Table(
     "metering_readings",
     metadata,
@@ -23,6 +24,8 @@ readings = Table(
     Column("received_at", Moment, nullable=False),
     Column("early", Boolean, primary_key=True),
     Column("overrules", Boolean, primary_key=True),
+    Column("direction", Key, primary_key=True),
+    Column("ranked_by_version", Boolean, nullable=False),
     Index(None, "id", sqlite_where=_WAS_HELD, postgresql_where=_WAS_HELD),
 )
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twosettle.core.money import MICRO, text_micros
-from twosettle.events.readings import Realisation, calls_series, meter_series, price_series
+from twosettle.events.readings import Direction, Realisation, calls_series, meter_series, price_series
 from twosettle.mechanisms.interface import Actuals, Json, Mechanism, Needs
+from twosettle.processors.settlement.meters import CountedMeters
 
-MetersOf = Callable[[Needs], Mapping[str, list[str]]]
+MetersOf = Callable[[Needs], CountedMeters]
 
 
 @dataclass
@@ -18,8 +19,24 @@ class Inputs:
     actuals: Actuals | None = None
     meters: dict[str, list[str]] = field(default_factory=dict)
     """Of those in `actuals`, and empty for one that has no meter and needs none."""
+    directions: dict[str, Direction] = field(default_factory=dict)
+    """The registered direction of each of those meters that has one."""
     used: list[Realisation] = field(default_factory=list)
     waiting_for: list[str] = field(default_factory=list)
+
+
+def directed(meter: Realisation, registered: Direction | None) -> Realisation:
+    """Gives a realisation its meter's registered direction, if its readings state none."""
+    return meter if meter.direction else meter.model_copy(update={"direction": registered})
+
+
+def traded_wh(meter: Realisation, buys: bool) -> int:
+    """Gives what a meter read as a sale or as a purchase. With no direction, it is taken to be that."""
+    read_wh = text_micros(meter.value or "0")
+    if meter.direction is None:
+        return read_wh
+    fed_in_wh = -read_wh if meter.direction == "import" else read_wh
+    return -fed_in_wh if buys else fed_in_wh
 
 
 class _Gatherer:
@@ -57,22 +74,41 @@ class _Gatherer:
                 prices[node] = float(found.value or 0)
         return prices
 
-    def metered(self, needs: Needs, owned: Mapping[str, list[str]]) -> dict[str, float]:
-        metered, optional = {}, set(needs.optional)
+    def _meter(self, meter: str, registered: Direction | None) -> Realisation | None:
+        found = self._find(meter_series(meter), f"meter {meter}", "no reading")
+        if found is None or registered is None:
+            return found
+        if registered == "net" and found.direction in ("export", "import"):
+            self.inputs.waiting_for.append(
+                f"meter {meter}: it is net, and only its {found.direction} is read"
+            )
+            return None
+        return directed(found, registered)
+
+    def metered(self, needs: Needs, counted: CountedMeters) -> dict[str, float]:
+        """Gives the MWh of each participant whose meters are all read."""
+        metered, optional, directions = {}, set(needs.optional), counted.directions
         for participant in needs.meters:
-            if not (meters := owned.get(participant)):
+            if not (meters := counted.by_owner.get(participant)):
                 if participant in optional:
                     self.inputs.meters[participant] = []
                 else:
                     self.inputs.waiting_for.append(f"participant {participant}: no meter is registered")
                 continue
-            each = [self._find(meter_series(meter), f"meter {meter}", "no reading") for meter in meters]
-            if len(sums := list(filter(None, each))) == len(meters):
-                self.inputs.meters[participant] = meters
-                self.inputs.used += sums
-                energy_wh = sum(text_micros(one.value or "0") for one in sums)
-                # A plant that stands still draws a little. That is kept as read, and settled as no output.
-                metered[participant] = (energy_wh if needs.signed else max(0, energy_wh)) / MICRO
+            read = [found for meter in meters if (found := self._meter(meter, directions.get(meter)))]
+            if len(read) < len(meters):
+                continue
+            self.inputs.meters[participant] = meters
+            self.inputs.directions.update(
+                (meter, directions[meter]) for meter in meters if meter in directions
+            )
+            self.inputs.used += read
+            buys = needs.sides.get(participant) == "buy"
+            energy_wh = sum(traded_wh(each, buys) for each in read)
+            # A plant that stands still draws a little, and a buyer may feed in. Either has traded nothing.
+            if not needs.signed or (buys and any(each.direction for each in read)):
+                energy_wh = max(0, energy_wh)
+            metered[participant] = energy_wh / MICRO
         return metered
 
 

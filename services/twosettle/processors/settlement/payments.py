@@ -62,6 +62,13 @@ def held_up(reasons: list[str]) -> Settled:
     return Settled("waiting", {}, Inputs(waiting_for=reasons))
 
 
+def _why_provisional(used: Realisation) -> str | None:
+    name = used.series.replace(":", " ", 1)
+    if used.partly_replaced:
+        return f"{name}: a correction that covers just this period; until then, the earlier readings count"
+    return None
+
+
 class Plan:
     """An award, made ready for its second stage."""
 
@@ -107,5 +114,6 @@ class Plan:
             return held_up([f"a repair: {type(error).__name__}, see the log of settlement"])
         if inputs.waiting_for:
             return Settled("waiting", deliveries, inputs) if deliveries else held_up(inputs.waiting_for)
-        is_estimated = any(each.quality == "estimated" for each in inputs.used)
-        return Settled("provisional" if is_estimated else "settled", deliveries, inputs)
+        inputs.waiting_for = [reason for each in inputs.used if (reason := _why_provisional(each))]
+        is_provisional = inputs.waiting_for or any(each.quality == "estimated" for each in inputs.used)
+        return Settled("provisional" if is_provisional else "settled", deliveries, inputs)

@@ -34,7 +34,7 @@ def _read(written: float | str) -> Amount:
 
 
 class PeriodState(NamedTuple):
-    """A row of `periods`. `waiting_for`, `meters` and `amounts` are JSON."""
+    """A row of `periods`. `waiting_for`, `meters`, `amounts` and `directions` are JSON."""
 
     auction: str
     number: int
@@ -48,6 +48,7 @@ class PeriodState(NamedTuple):
     """None while nothing is paid."""
     amounts: str | None
     """With null for one whose payment was taken back. None in a row from before this column was kept."""
+    directions: str = "{}"
 
     @classmethod
     def fresh(cls, auction: str, period: Period) -> "PeriodState":
@@ -55,7 +56,7 @@ class PeriodState(NamedTuple):
 
     @property
     def pinned(self) -> Pinned:
-        return Pinned(json.loads(self.meters), self.reassignment)
+        return Pinned(json.loads(self.meters), json.loads(self.directions), self.reassignment)
 
     @property
     def deliveries(self) -> dict[str, Delivery]:
@@ -77,7 +78,8 @@ class PeriodState(NamedTuple):
         )
         if settled.state == "waiting":
             return row
-        return row._replace(meters=json.dumps(settled.inputs.meters), reassignment=last_reassignment)
+        meters, directions = json.dumps(settled.inputs.meters), json.dumps(settled.inputs.directions)
+        return row._replace(meters=meters, directions=directions, reassignment=last_reassignment)
 
     def differs_from(self, before: "PeriodState") -> bool:
         """In what was paid or why. The same readings can pay otherwise where a meter changed hands."""

@@ -62,7 +62,9 @@ def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[dict[str, Plan], se
             state = PeriodState.fresh(auction, period)
             # A rerun changes the award, and not whose meters count.
             if before := replaced[auction].get(period.number):
-                state = state._replace(meters=before.meters, reassignment=before.reassignment)
+                state = state._replace(
+                    meters=before.meters, directions=before.directions, reassignment=before.reassignment
+                )
             periods.append(state)
     tx.upsert(tables.auctions, rows)
     tx.append(tables.periods, periods)

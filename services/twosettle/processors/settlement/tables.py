@@ -29,6 +29,7 @@ periods = Table(
     Column("reassignment", BigInteger, nullable=False),
     Column("inputs_digest", Text),
     Column("amounts", Text),
+    Column("directions", Text, nullable=False, server_default="{}"),
 )
 
 # The standing run's `AuctionCleared`, apart from the rows above, which are rewritten often.

@@ -15,6 +15,7 @@ from twosettle.core.money import rounded_text
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
+from twosettle.events.receipts import TAKEN
 from twosettle.processors.metering.reading import Sent, as_stored
 from twosettle.processors.metering.tables import calls, readings
 from twosettle.registry.messages import read_items
@@ -76,7 +77,8 @@ def _unsigned(witness: Witness, row: AnyRow, signed: set[Content]) -> Fault | No
     sent = Sent(*(getattr(row, name) for name in Sent._fields))
     fields = (row.start, row.end, row.version, row.quality, row.value)
     if sent in signed or (
-        not row.overrules and witness.inherited.has(readings, f"{row.series} {row.start.date()}", *fields)
+        not (row.overrules or row.direction)
+        and witness.inherited.has(readings, f"{row.series} {row.start.date()}", *fields)
     ):
         return None
     name = f"version {row.version} of the reading from {instant_text(row.start)}"
@@ -94,7 +96,7 @@ def _compare(witness: Witness, at: datetime, sender: str, rows: Sequence[AnyRow]
             yield Fault(sender, unsound(message))
             continue
         signed.update(_contents(message, {item.item for item in receipt.items if item.status == "refused"}))
-        taken += receipt.counts.get("accepted", 0) + receipt.counts.get("held", 0)
+        taken += sum(receipt.counts.get(status, 0) for status in TAKEN)
     yield from filter(None, (_unsigned(witness, row, signed) for row in rows))
     if witness.is_whole and len(rows) < taken:
         sent = f"{taken:,} items that were accepted at {instant_text(at)}"
