@@ -21,6 +21,7 @@ HOUR = timedelta(hours=1)
 FIRST_HOUR = datetime(2020, 7, 5, tzinfo=UTC)
 LOST_LOAD = 5_000
 MEMBERS = 20
+AMPLE_MW = 2_000
 Blocks = dict[str, list[Json]]
 
 
@@ -108,8 +109,12 @@ def day_ahead_bids(system: System, hour: datetime, exchange: bool) -> list[Json]
         # A farm that expects nothing still bids a kWh, so that what it makes is settled.
         wind = {name: max(mwh, 0.001) for name, mwh in system.wind(system.forecast, hour).items()}
         return uniform_bids(system.firm(hour) | system.quick | _priced(wind, 0), system.loads(hour))
-    bids = [_bid(name, firm=blocks) for name, blocks in system.firm(hour).items()]
-    bids += [_bid(name, backup=blocks) for name, blocks in system.quick.items()]
+    supply = {"firm": system.firm(hour), "backup": system.quick}
+    bids = [
+        _bid(name, capacity_mwh=AMPLE_MW, **{kind: blocks})
+        for kind, own in supply.items()
+        for name, blocks in own.items()
+    ]
     for name, mwh in system.loads(hour).items():
         bids.append(_bid(name, blocks=[{"mwh": mwh, "value": LOST_LOAD, "shortfall_cost": 0}]))
     for name, (_, most) in system.farms.items():
@@ -149,7 +154,7 @@ def real_time(system: System, hour: datetime, awards: dict[str, float]) -> tuple
 def run(remote: Remote, system: System, hours: int, exchange: bool) -> dict[str, float]:
     terms = {"network": remote.post("/grids", system.network)["digest"]}
     if exchange:
-        terms |= {"pricing": "marginal", "ensemble": True}
+        terms |= {"pricing": "marginal", "ensemble": True, "price_cap": LOST_LOAD}
     names = ("exchange", "random-power-exchange") if exchange else ("uniform", "uniform-price")
     market = LiveMarket(remote, *names, "USD", terms)
     shift = timedelta(days=(datetime.now(UTC) - FIRST_HOUR).days + 3)
@@ -161,8 +166,12 @@ def run(remote: Remote, system: System, hours: int, exchange: bool) -> dict[str,
         awards = {name: float(own["award"]) for name, own in market.shares(result).items()}
         made, at_nodes, figures = real_time(system, hour, awards)
         totals.update(figures)
-        # The exchange meters what the wind could give, and works out the spill itself.
-        metered = system.wind(system.output, hour) if exchange else made
+        metered = made
+        if exchange:
+            # It meters what each supplier could give, and works out the calls and the spill itself.
+            offered = system.firm(hour) | system.quick
+            metered = {name: round(sum(each["mwh"] for each in own), 3) for name, own in offered.items()}
+            metered |= system.wind(system.output, hour)
         span = {"start": start, "end": end}
         readings += [span | {"meter": name, "value": mwh} for name, mwh in metered.items()]
         prices += [span | {"node": node, "price": round(price, 6)} for node, price in at_nodes.items()]

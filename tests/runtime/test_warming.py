@@ -57,7 +57,7 @@ def test_a_server_is_ready_once_warm_for_its_markets_and_stays_so_for_a_new_one(
             eventually(lambda: asked)
             assert http.get("/readyz").status_code == 503
             allowed.release()
-            desk.market("second", "random-power-exchange")
+            desk.market("second", "random-power-exchange", terms={"pricing": "vcg", "price_cap": 500})
             eventually(lambda: asked == [{"contract-vcg"}, {"random-power-exchange"}])
             assert http.get("/readyz").status_code == 200
     finally:

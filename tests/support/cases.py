@@ -49,6 +49,8 @@ def play_case(desk, name, prefix=""):
     forecast = terms.pop("forecast") if generator else None
     if generator:
         desk.join(generator, meter=True)
+    if terms["mechanism"] == "random-power-exchange":
+        terms.setdefault("price_cap", 1_000)
     desk.market(name, terms.pop("mechanism"), terms=terms)
     auction = desk.open(length=terms.get("periods", 1) * HOUR, market=name)
     if generator:
@@ -58,6 +60,10 @@ def play_case(desk, name, prefix=""):
         bid = dict(bid)
         bidder = bid.pop("participant")
         capacity_mw = bid.pop("capacity_mwh", bid.get("max_mwh"))
+        # Supply whose meter a case leaves out counts as made.
+        if offers := bid.get("firm") or bid.get("backup"):
+            capacity_mw = round(sum(offer["mwh"] for offer in offers), 6)
+            case["meter"].setdefault(bidder, capacity_mw)
         desk.join(
             bidder,
             meter=True,

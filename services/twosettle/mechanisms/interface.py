@@ -129,6 +129,8 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """Whether the second stage may read the operator's calls. If not, a market refuses them."""
     required_terms: ClassVar[tuple[str, ...]] = ()
     """The terms that a running market must state, although a case file may leave them out."""
+    running_terms: ClassVar[Json] = {}
+    """The terms that a running market sets itself, where a case file has another default."""
     warm_up_case: ClassVar[Json | None] = None
     """A small case, with `auction` and `bids`, that a server clears at its start to compile the kernels."""
 

@@ -13,7 +13,7 @@ from twosettle.events.fields import Instant
 from twosettle.registry.auctions import Auction, generator_of
 from twosettle.registry.markets import auctioneer_account, require_market
 from twosettle.registry.tables import amendments, auctions
-from twosettle.registry.terms import laid_over, read_rules
+from twosettle.registry.terms import check_stated_terms, laid_over, read_rules
 from twosettle.runtime.transaction import Transaction
 
 
@@ -41,6 +41,8 @@ def _with_terms(tx: Transaction, auction: Auction, changes: dict[str, Any]) -> A
         )
     try:
         rules = read_rules(tx, auction, terms)
+        if not auction.closed_at:
+            check_stated_terms(auction.mechanism, terms)
         if hidden:
             read_rules(tx, auction, terms | hidden)
     except Refusal as refusal:

@@ -14,7 +14,7 @@ class Derating(Model):
     line: StrictInt | StrictStr = Field(
         description="Its id, or FROM-TO, or its place among the lines from 0."
     )
-    limit_mw: Quantity | None = Field(None, description="0 lets nothing flow.")
+    limit_mw: Quantity | None = Field(None, description="0 takes the line out of service.")
     reverse_limit_mw: Quantity | None = Field(
         None, description="By default the lower of `limit_mw` and the line's own."
     )

@@ -17,7 +17,7 @@ from twosettle.registry.calendar import DAY, Calendar
 from twosettle.registry.keys import Key, check_name_is_free
 from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import markets
-from twosettle.registry.terms import Rules, laid_over, read_rules
+from twosettle.registry.terms import Rules, check_stated_terms, laid_over, read_rules
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 MAX_CATCH_UP_DAYS = 366
@@ -108,6 +108,7 @@ def _check(tx: Transaction, market: Market) -> None:
     mechanisms.find(market.mechanism)
     try:
         rules = read_rules(tx, specimen(tx, market), market.terms)
+        check_stated_terms(market.mechanism, market.terms)
     except Refusal as refusal:
         raise refusal.under("terms") from None
     auctioneer_account(tx, market, rules)

@@ -12,7 +12,7 @@ from twosettle.registry.auctions import Auction, auction_id, overlapping
 from twosettle.registry.days import OpenAuction
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
-from twosettle.registry.terms import periods_of, read_rules
+from twosettle.registry.terms import check_stated_terms, periods_of, read_rules
 from twosettle.runtime.transaction import Transaction, chunks
 
 PERIODS_IN_EVENT = 10_000
@@ -49,6 +49,7 @@ class _Drafter:
         if (kind := (draft.terms, draft.end - draft.start)) not in self._accounts:
             try:
                 rules = read_rules(self._tx, draft, terms)
+                check_stated_terms(market.mechanism, terms)
             except Refusal as refusal:
                 raise refusal.under("terms") from None
             self._accounts[kind] = auctioneer_account(self._tx, market, rules)

@@ -87,7 +87,7 @@ def timed_terms(auction: Timed, terms: Json) -> Json:
 
 
 def filled_terms(tx: Transaction, auction: Timed, terms: Json) -> Json:
-    terms = timed_terms(auction, terms)
+    terms = timed_terms(auction, terms) | mechanisms.find(auction.mechanism).running_terms
     if not has_term(auction.mechanism, "network"):
         return terms
     if isinstance(terms.get("network"), str):
@@ -98,6 +98,17 @@ def filled_terms(tx: Transaction, auction: Timed, terms: Json) -> Json:
         mechanisms.find(auction.mechanism).terms_model.parse(terms)
         terms["network"] = derated_network(terms["network"], derated, terms.get("periods", 1))
     return terms
+
+
+def check_stated_terms(mechanism: str, terms: Json) -> None:
+    """Refuse an operator's terms that lack what a running market must state, or state what it sets itself."""
+    found = mechanisms.find(mechanism)
+    if missing := [name for name in found.required_terms if terms.get(name) is None]:
+        reason = f"a running market of {mechanism} must state {' and '.join(missing)}"
+        raise Refusal("missing_field", reason, missing[0])
+    for name, value in found.running_terms.items():
+        if terms.get(name, value) != value:
+            raise Refusal("invalid_field", f"in a running market it is {json.dumps(value)}", name)
 
 
 def read_rules(tx: Transaction, auction: Timed, terms: Json) -> Rules:

@@ -73,6 +73,9 @@ class Slow:
         self._discrete(top, mwh, [1 / len(mwh)] * len(mwh))
 
     def _quantiles(self, top, mwh, probability, **_):
+        if len(mwh) > 1:
+            slope = (mwh[-1] - mwh[-2]) / (probability[-1] - probability[-2])
+            top = min(top or math.inf, mwh[-1] + slope * (1 - probability[-1]))
         points = zip([0, *mwh, top or mwh[-1]], [0, *probability, 1], strict=True)
         for (low, start), (high, end) in pairwise(points):
             if low == high:

@@ -179,3 +179,12 @@ def test_an_award_of_version_one_settles_with_the_tail_that_zero_quantiles_had_t
         "valuation": {"price": 10, "combine": "min", "demand_mwh": None, "forecasts": forecasts},
     }
     assert BUNDLE_VCG.settle(plan, Actuals({"sun": 0, "wind": 10}))["wind"].real_time == close(5)
+
+
+@pytest.mark.parametrize(("version", "mean_mwh"), [(2, 2.5), (3, 2)])
+def test_an_award_settles_with_the_default_tail_of_its_own_version(version, mean_mwh):
+    dusk = {"kind": "quantiles", "probability": [0.5, 0.75], "mwh": [2, 3]}
+    forecasts = [["sun", 8, dusk], ["wind", 10, samples(10)]]
+    valuation = {"price": 10, "combine": "min", "demand_mwh": None, "forecasts": forecasts}
+    plan = {"winners": {"wind": [10, 0, 5, None]}, "valuation": valuation | {"version": version}}
+    assert BUNDLE_VCG.settle(plan, Actuals({"wind": 10}))["wind"].real_time == close(10 * mean_mwh)

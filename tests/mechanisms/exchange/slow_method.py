@@ -79,12 +79,16 @@ class Programme:
             for offer in bid.get("backup", ()):
                 here.append((called := self.column(chance * offer["price"], 0, offer["mwh"]), 1))
                 self.later[name].append((called, chance))
+            made = [(column, 1) for column, _ in self.later[name]] if "backup" in bid else []
             for n, offer in enumerate(bid.get("blocks") or bid.get("firm") or ()):
                 sign = 1 if "firm" in bid else -1
                 lost = self.column(chance * (offer.get("value", 0) + offer.get("shortfall_cost", 0)), 0, None)
                 self.rows["ub"].append([(lost, 1), (self.ahead[name, n], -1)])
                 here += [(self.ahead[name, n], sign), (lost, -sign)]
                 self.later[name] += [(lost, chance)] * (sign < 0)
+                made += [(self.ahead[name, n], 1), (lost, -1)] * (sign > 0)
+            if made and name in outputs:
+                self.rows["ub"].append([*made, (self.column(0, 0, outputs[name]), -1)])
         angles = defaultdict(lambda: self.column(0, None, None))
         for line in terms.get("network", {}).get("lines", ()):
             flow = self.column(0, -line["limit_mw"], line["limit_mw"])
@@ -131,8 +135,10 @@ class Programme:
         name = bid["participant"]
         if "forecast" in bid:
             return sum(chance * outputs[name] for chance, outputs in outcomes)
+        if "firm" in bid:
+            return min(self.awarded(name), outcomes[0][1].get(name, math.inf))
         given_way = sum(self.x[column] * chance for column, chance in self.later[name])
-        return given_way + self.awarded(name) * (1 if "firm" in bid else -1)
+        return given_way - self.awarded(name)
 
     def price(self, bid):
         floor = 0 if "forecast" in bid or "firm" in bid else -math.inf

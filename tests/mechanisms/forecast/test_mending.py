@@ -16,6 +16,32 @@ def test_quantiles_that_are_all_zero_mean_no_output(mwh):
 
 
 @pytest.mark.parametrize(
+    ("mwh", "capacity", "more", "outputs"),
+    [
+        ((0, 0.001, 0.001), 25, {}, [0, 0, 0.001, 0.001]),
+        ((20, 60, 68), 100, {}, [0, 10, 69, 70]),
+        ((20, 60, 68), None, {}, [0, 10, 69, 70]),
+        ((2, 42, 98), 100, {}, [0, 1, 99, 100]),
+        ((20, 60, 68), 100, {"tail": "capacity"}, [0, 10, 84, 100]),
+        ((50,), 100, {"probability": [0.5]}, [0, 5, 95, 100]),
+    ],
+)
+def test_by_default_the_upper_tail_keeps_the_last_slope_and_the_lower_runs_to_zero(
+    mwh, capacity, more, outputs
+):
+    assert quantiles(*mwh, **more).distribution(capacity).quantile([0, 0.05, 0.95, 1]) == pytest.approx(
+        outputs
+    )
+
+
+def test_a_plant_sells_nothing_on_the_crumbs_of_a_forecast_after_sunset():
+    dusk = {"kind": "quantiles", "probability": LEVELS, "mwh": [0, 0.001, 0.001], "capacity_mwh": 25}
+    terms = {"mechanism": "shortfall-penalty", "generator": "solar", "forecast": dusk}
+    found = clear({"auction": terms, "bids": [{"participant": "mill", "value": 95, "penalty": 100}]})
+    assert found["participants"]["mill"]["award"] == 0.001
+
+
+@pytest.mark.parametrize(
     ("mwh", "capacity", "outputs"),
     [
         ((20, 60, 68), 100, [10, 15, 69, 70]),

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import twosettle
 from tests.mechanisms.reserve.enumeration import SWISS, bid, book, clear, market, terms
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Actuals, Needs
@@ -260,3 +261,10 @@ def test_pay_as_bid_takes_no_solve_for_each_winner(monkeypatch):
     outcome = clear(terms(155, "pay-as-bid"), bids)
     assert (len(outcome.details), outcome.report["vcg_in_core"]) == (16, None)
     assert len(solves) <= 5
+
+
+def test_scenario_probabilities_within_a_hundredth_of_one_are_scaled_with_a_note():
+    supplies = [[{"product": "up", "mw": 10, "price": price}] for price in (10, 20, 60)]
+    thirds = terms(10) | {"scenarios": [{"probability": 0.333, "supply": each} for each in supplies]}
+    with pytest.warns(UserWarning, match=r"auction\.scenarios\[\]\.probability: they add up to 0\.999"):
+        assert twosettle.clear({"auction": {"mechanism": "reserve"} | thirds, "bids": []})["objective"] == 300

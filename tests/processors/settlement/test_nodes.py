@@ -72,14 +72,15 @@ def test_the_exchange_waits_for_every_plant_and_then_pays_as_its_case_file(desk,
         "diesel": {"backup": [{"mwh": 3, "price": 55}]},
     }
     nodes = dict.fromkeys([*plants, *others], "south") | {"plant-0": "north", "plant-1": "north"}
-    terms = {"pricing": pricing, "ensemble": True} | ({"network": NETWORK} if on_network else {})
+    terms = {"pricing": pricing, "ensemble": True, "price_cap": 500}
+    terms |= {"network": NETWORK} if on_network else {}
     desk.market("pool", "random-power-exchange", terms=terms)
     auction = desk.open(market="pool")
     for name, bid in (plants | others).items():
-        desk.join(name, meter=name in plants, capacity_mw=4, node=nodes[name])
+        desk.join(name, meter=name != "mill", capacity_mw=4, node=nodes[name])
         assert (item := desk.bid(name, auction, bid))["status"] == "accepted", item
     desk.close(auction)
-    meter = dict(zip(plants, (2.5, 1.5, 0.25, 1), strict=True))
+    meter = dict(zip(plants, (2.5, 1.5, 0.25, 1), strict=True)) | {"diesel": 3}
     for name, mwh in meter.items():
         assert f"meter {name}: no reading" in desk.auction(auction)["waiting_for"]
         desk.read(mwh, meter=name)

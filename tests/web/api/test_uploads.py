@@ -125,7 +125,7 @@ def test_a_row_of_a_whole_day_goes_to_its_period(desk, table):
 
 
 def test_the_exchange_takes_a_table_of_each_kind(desk):
-    desk.market("pool", "random-power-exchange", terms={"pricing": "vcg"})
+    desk.market("pool", "random-power-exchange", terms={"pricing": "vcg", "price_cap": 500})
     desk.open(market="pool")
     tables = {"farm": "P10 (MW),P90 (MW)\n1,8\n", "coal": "kind,MW,price\nfirm,5,40\n"}
     for name, table in tables.items():

@@ -154,7 +154,7 @@ def _bid_by_form(site, market, who, fields):
 def exchange_hour(site):
     """A settled hour of the exchange, with a bid of each kind."""
     desk = site.desk
-    desk.market("pool", "random-power-exchange", terms={"price_cap": 500})
+    desk.market("pool", "random-power-exchange", terms={"pricing": "vcg", "price_cap": 500})
     auction = desk.open(market="pool")
     for who, fields in {
         "wind": {"forecast.kind": "samples", "forecast.samples.mwh": "0 2 4"},
@@ -162,9 +162,9 @@ def exchange_hour(site):
         "coal": {"firm.0.mwh": 1, "firm.0.price": 30},
         "gas": {"backup.0.mwh": 1, "backup.0.price": 70},
     }.items():
-        desk.join(who, meter=who == "wind", capacity_mw=4)
+        desk.join(who, meter=who != "mill", capacity_mw=4)
         _bid_by_form(site, "pool", who, fields)
-    desk.close(auction), desk.read(2, meter="wind")
+    desk.close(auction), desk.read(2, meter="wind"), desk.read(1, meter="coal"), desk.read(1, meter="gas")
     return auction
 
 

@@ -35,7 +35,7 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
     """The plan is `{"spot_price": ..., "awards": {participant: mwh}}`, for winners only."""
 
     terms_model = AssignmentTerms
-    version = 2
+    version = 3
     price_kinds = ()
     takes_calls = False
     settles_apart = True

@@ -20,6 +20,19 @@ from twosettle.mechanisms.interface import BidFault, Book, Guide, Json, Size
 _Book = Book[BundleTerms, BundleBid]
 
 
+def _as_cleared(forecast: QuantilesForecast, capacity_mwh: float, version: int) -> QuantilesForecast:
+    """Give a stored forecast the upper tail with which its award was made.
+
+    Before version 3 it ran to the capacity by default, and in version 1 even if the quantiles were all 0.
+    """
+    if version >= 3 or forecast.tail or forecast.probability[-1] == 1:
+        return forecast
+    if version == 2:
+        return forecast.model_copy(update={"tail": "capacity"})
+    mwh = [*forecast.mwh, forecast.capacity_mwh or capacity_mwh]
+    return forecast.model_copy(update={"mwh": mwh, "probability": [*forecast.probability, 1.0]})
+
+
 class _Winners:
     """The winning bundle's worth, with one winner's output put in place of its forecast."""
 
@@ -29,9 +42,8 @@ class _Winners:
         self._outputs = {}
         for winner, capacity_mwh, written in valuation["forecasts"]:
             forecast = read_forecast(written)
-            # Version 1 gave quantiles that are all 0 a tail, and its awards settle as they were made.
-            if "version" not in valuation and isinstance(forecast, QuantilesForecast):
-                forecast = forecast.up_to(capacity_mwh)
+            if isinstance(forecast, QuantilesForecast):
+                forecast = _as_cleared(forecast, capacity_mwh, valuation.get("version", 1))
             self._outputs[winner] = forecast.distribution(capacity_mwh)
 
     def worth(self, winner: str, output: Distribution) -> float:

@@ -35,7 +35,7 @@ class Selection(NamedTuple):
 class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     """The plan is `{"winners": {participant: [capacity_mwh, rival, full, factor]}, "valuation": ...}`."""
 
-    version = 2
+    version = 3
     price_kinds = ()
     takes_calls = False
     settles_apart = True

@@ -67,13 +67,31 @@ def broken_rules(terms: DayTerms, bids: Sequence[DayBid], answer: Answer) -> Ite
                     rise < -_PRICE and flow > room - back[period]
                 ):
                     yield f"prices differ across a link that is not full in period {period + 1}"
-    yield from _angles(lines, answer.flows_mw)
+    for out, periods in _periods_by_outages(terms, lines).items():
+        in_service = [index for index in range(len(lines)) if index not in out]
+        flows_mw = [[answer.flows_mw[index][period] for period in periods] for index in in_service]
+        yield from _angles([lines[index] for index in in_service], flows_mw)
     if any(max(map(abs, left)) > slack[node] for node, left in surplus.items()):
         yield "what is sold and what is bought do not balance"
     if not any(line.reactance for line in lines) and not any(bid.storage for bid in bids):
         every = [price for prices in answer.prices.values() for price in prices]
         if min(every) < terms.price_floor or max(every) > terms.price_cap:
             yield "a price is outside the floor and the cap"
+
+
+def _periods_by_outages(terms: DayTerms, lines: Sequence[GridLine]) -> dict[frozenset[int], list[int]]:
+    """Group the periods by the lines that are out of service in them."""
+    outages: list[set[int]] = [set() for _ in range(terms.periods)]
+    if terms.closed_lines == "out_of_service":
+        for index, line in enumerate(lines):
+            limits = (_each_period(each, terms.periods) for each in (line.limit_mw, line.backward_limit_mw))
+            for period, both in enumerate(zip(*limits, strict=True)):
+                if both == (0, 0):
+                    outages[period].add(index)
+    grouped = defaultdict(list)
+    for period, out in enumerate(outages):
+        grouped[frozenset(out)].append(period)
+    return grouped
 
 
 def _angles(lines: Sequence[GridLine], flows_mw: Sequence[Sequence[float]]) -> Iterator[str]:

@@ -19,7 +19,7 @@ class Orders:
 
     def __init__(self, book: Book[DayTerms, DayBid]) -> None:
         self.terms, bids = book.terms, book.bids
-        self.grid = Grid(self.terms.network)
+        self.grid = Grid.of(self.terms)
         size = len(self.grid.nodes)
         self.nodes = np.array([self.terms.node_number(bid.node) for bid in bids], np.intp)
         steps = [step for bid in bids for step in bid.steps]

@@ -19,6 +19,7 @@ from twosettle.mechanisms.selling.mechanism import mwh_text
 
 ExchangeBook = Book[ExchangeTerms, ExchangeBid]
 WHAT_IF_OUTCOMES = 256
+_HELD = "Held to twice the price cap for each MWh of the bid"
 _FACTORS = {"20% lower": 0.8, "20% higher": 1.2}
 
 
@@ -73,31 +74,36 @@ def _real_time(plan: Json, participant: str, actuals: Actuals) -> list[Line]:
     if participant not in plan["names"]:
         return []
     me, settled = plan["names"].index(participant), settle(plan, actuals)
-    paid, cost, mwh = settled.real_time[me], settled.others_cost[me], settled.actual_mwh[me]
+    paid, cost, mwh = settled.unlimited[me], settled.others_cost[me], settled.actual_mwh[me]
     if plan["pricing"] == "vcg":
         label = "What the others' shortfall and backup cost at the meters"
-        return [Line(f"{label}, without this bid", paid + cost), Line(f"{label}, with this bid", 0.0 - cost)]
-    schedule = mwh_text(abs(plan["schedule"][me]))
-    return [
-        Line(f"{mwh_text(abs(mwh))} in place of {schedule}, at a price of {settled.price[me]:,.2f}", paid)
-    ]
+        lines = [Line(f"{label}, without this bid", paid + cost), Line(f"{label}, with this bid", 0.0 - cost)]
+    else:
+        schedule, price = mwh_text(abs(plan["schedule"][me])), settled.price[me]
+        lines = [Line(f"{mwh_text(abs(mwh))} in place of {schedule}, at a price of {price:,.2f}", paid)]
+    if held := settled.real_time[me] - paid:
+        lines.append(Line(_HELD, held))
+    return lines
 
 
 def explain(book: ExchangeBook, participant: str, actuals: Actuals | None) -> Explanation:
     me, clearing = place_of(book.bids, participant), Clearing(book.terms, book.bids, book.terms.pricing)
     story = _story(book.bids[me], clearing.award[me], clearing.schedule[me])
+    day_ahead = _day_ahead(clearing, me)
+    if held := clearing.day_ahead()[me] - clearing.unlimited_day_ahead()[me]:
+        day_ahead.append(Line(_HELD, held))
     later = _real_time(clearing.plan(), participant, replace(actuals, terms=book.terms)) if actuals else None
-    return Explanation(story, _day_ahead(clearing, me), later)
+    return Explanation(story, day_ahead, later)
 
 
 def drafts(terms: ExchangeTerms, bid: ExchangeBid) -> dict[str, Json]:
     """Fields to lay over the bid, by label."""
-    if bid.capacity_mwh and not terms.ensemble:
+    if bid.forecast and bid.capacity_mwh and not terms.ensemble:
         others = other_forecasts(bid, bid.output(), bid.capacity_mwh)
         return {label.capitalize(): {"forecast": other.forecast} for label, other in others}
     found: dict[str, Json] = {}
     for label, factor in _FACTORS.items():
-        if bid.capacity_mwh:
+        if bid.forecast and bid.capacity_mwh:
             mwh = [min(factor * each, bid.capacity_mwh) for each in members_of(bid)]
             found[f"Forecast {label}"] = {"forecast": {"kind": "samples", "mwh": mwh}}
         elif bid.blocks:
@@ -115,11 +121,13 @@ def drafts(terms: ExchangeTerms, bid: ExchangeBid) -> dict[str, Json]:
 
 def _over_outcomes(terms: ExchangeTerms, clearing: Clearing, real: Plants, me: int) -> tuple[Floats, float]:
     """What each rung is expected to give way, and the expected real-time payment under `marginal`."""
-    plan, name = clearing.plan(), clearing.bids[me].participant
+    # Every supplier is expected to make what it is asked for.
+    plan, name = clearing.plan() | {"supply_meters": "available"}, clearing.bids[me].participant
+    plants = [clearing.bids[owner].participant for owner in real.owners]
     outcomes = real.outcomes(terms.outcomes if terms.network else WHAT_IF_OUTCOMES)
     lost, paid = np.zeros(len(clearing.found.taken)), 0.0
     for chance, wh in zip(outcomes.probability, outcomes.wh.T, strict=True):
-        settled = settle(plan, Actuals(dict(zip(plan["meters"], wh / MICRO, strict=True)), terms=terms))
+        settled = settle(plan, Actuals(dict(zip(plants, wh / MICRO, strict=True)), terms=terms))
         lost[clearing.found.taken != 0] += chance * settled.given_way
         paid += chance * settled.real_time[plan["names"].index(name)] if name in plan["names"] else 0.0
     return lost, paid

@@ -53,8 +53,8 @@ class ExchangeBid(Bid):
             raise Refusal(code, "a bid has one of forecast, blocks, firm and backup", "".join(given[1:2]))
         if self.forecast and self.capacity_mwh is None:
             raise Refusal("missing_field", "a plant needs its capacity", "capacity_mwh")
-        if not self.forecast and self.capacity_mwh is not None:
-            raise Refusal("invalid_field", "only a plant, which has a forecast, has one", "capacity_mwh")
+        if self.blocks and self.capacity_mwh is not None:
+            raise Refusal("invalid_field", "a buyer has no capacity", "capacity_mwh")
         return self
 
     @property
@@ -63,7 +63,9 @@ class ExchangeBid(Bid):
 
     @property
     def mwh(self) -> float:
-        return self.capacity_mwh or sum(each.mwh for each in self.blocks or self.firm or self.backup or ())
+        """All that the bid asks for or offers. For a plant that is its capacity."""
+        offers = self.blocks or self.firm or self.backup
+        return sum(each.mwh for each in offers) if offers else self.capacity_mwh or 0.0
 
     def output(self) -> Distribution:
         assert self.forecast and self.capacity_mwh
@@ -77,6 +79,15 @@ def members_of(bid: ExchangeBid) -> list[float]:
     assert isinstance(bid.forecast, SamplesForecast)
     top = bid.output().top
     return [min(max(mwh, 0.0), top) for mwh in bid.forecast.mwh]
+
+
+def payment_limit(terms: ExchangeTerms, bid: ExchangeBid) -> float | None:
+    """Return the most that a bid pays or receives in all, which is twice the cap for each MWh of it.
+
+    At one node a MWh moves the others' awards by a MWh at most, and their shortfall too, so no payment
+    reaches this limit. On a network a MWh can displace several, and payments are held to it.
+    """
+    return None if terms.price_cap is None else 2 * terms.price_cap * bid.mwh
 
 
 def _check_plant(terms: ExchangeTerms, bid: ExchangeBid) -> None:
@@ -99,6 +110,9 @@ def check_bid(terms: ExchangeTerms, bid: ExchangeBid) -> None:
     terms.node_number(bid.node)
     if bid.forecast:
         _check_plant(terms, bid)
+    elif bid.capacity_mwh is not None and round(bid.mwh, 6) > round(bid.capacity_mwh, 6):
+        reason = f"it offers {bid.mwh:.12g} MWh in all, above the capacity of {bid.capacity_mwh:.12g} MWh"
+        raise Refusal("above_capacity", reason, bid.kind)
     prices = [
         (f"{bid.kind}[{n}].price", "price", each.price) for n, each in enumerate(bid.firm or bid.backup or ())
     ]

@@ -19,7 +19,7 @@ from twosettle.core.money import MICRO
 from twosettle.mechanisms.book import valid_variants
 from twosettle.mechanisms.exchange import advice, payments
 from twosettle.mechanisms.exchange.advice import ExchangeBook
-from twosettle.mechanisms.exchange.bids import ExchangeBid, check_bid
+from twosettle.mechanisms.exchange.bids import ExchangeBid, check_bid, payment_limit
 from twosettle.mechanisms.exchange.ladder import FIRM, offers_of
 from twosettle.mechanisms.exchange.payments import Clearing
 from twosettle.mechanisms.exchange.terms import ExchangeTerms
@@ -37,8 +37,7 @@ from twosettle.mechanisms.interface import (
     Outcome,
     Size,
 )
-
-_CAPS_OWED = {"buyer": 2, "plant": 1, "backup": 1, "firm": 0}
+from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
 
 
 def _rounded(figure: float) -> float:
@@ -80,6 +79,9 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     )
     terms_model = ExchangeTerms
     bid_model = ExchangeBid
+    version = 2
+    required_terms = ("pricing", "price_cap")
+    running_terms: ClassVar[Json] = {"supply_meters": "delivered", **RUNNING_NETWORK_TERMS}
     price_kinds = ()
     takes_calls = False
     warm_up_case: ClassVar[Json] = {
@@ -91,13 +93,28 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     }
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
-        return ("capacity_mwh", "node") if bid.get("forecast") is not None else ("node",)
+        supplies = any(bid.get(field) is not None for field in ("forecast", "firm", "backup"))
+        return ("capacity_mwh", "node") if supplies else ("node",)
+
+    def operator_notes(self, terms: ExchangeTerms) -> list[str]:
+        if terms.pricing != "vcg" or terms.price_cap is None:
+            return []
+        note = (
+            "Under `vcg` the auctioneer pays out more than it takes in. In one auction that is at most "
+            f"{2 * terms.price_cap:,.15g}, twice the price cap, for each MWh that is bid or offered."
+        )
+        if not terms.network:
+            note += (
+                f" On true forecasts it averages at most {terms.price_cap:,.15g} for each MWh of capacity "
+                "that plants, firm supply and backup offer."
+            )
+        return [f"{note} Fees must cover it. Under `marginal` the auctioneer breaks even on average."]
 
     def check_bid(self, terms: ExchangeTerms, bid: ExchangeBid) -> None:
         check_bid(terms, bid)
 
     def needs_meter(self, terms: ExchangeTerms, bid: ExchangeBid) -> bool:
-        return bid.kind == "plant"
+        return bid.kind != "buyer"
 
     def size(self, terms: ExchangeTerms, bid: ExchangeBid) -> Size:
         offers = offers_of(bid)
@@ -106,10 +123,9 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         return Size(bid.mwh, amount, points or len(bid.blocks or bid.firm or bid.backup or ()))
 
     def worst_payment(self, terms: ExchangeTerms, bid: ExchangeBid) -> float | None:
-        """A MWh moves the others' awards, and their shortfall, by a MWh at most. On a network, by more."""
-        if terms.price_cap is None or terms.network:
-            return None
-        return _CAPS_OWED[bid.kind] * terms.price_cap * bid.mwh
+        """At one node a seller can lose only what its own missing energy costs, which is half the limit."""
+        limit = payment_limit(terms, bid)
+        return limit if limit is None or terms.network or bid.kind == "buyer" else limit / 2
 
     def clear(self, book: ExchangeBook) -> Outcome:
         clearing = Clearing(book.terms, book.bids, book.terms.pricing)
@@ -129,7 +145,7 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         return payments.greatest_real_time(plan)
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
-        return Needs(tuple(plan["meters"]), terms=plan["on_network"])
+        return Needs(tuple(plan["meters"]), optional=payments.optional_meters(plan), terms=plan["on_network"])
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
         settled = payments.settle(plan, actuals)

@@ -3,6 +3,8 @@
 Stage 2 is the same programme, with the meters as its one outcome and the award held fixed.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
@@ -29,7 +31,7 @@ class _Programme(GridProgramme):
     """In MWh. Costs are multiplied by the number of outcomes, so that each outcome's are near its bids'."""
 
     def __init__(self, terms: ExchangeTerms, ladder: Ladder, probability: Floats) -> None:
-        count, grid = len(probability), Grid(terms.network)
+        count, grid = len(probability), Grid.of(terms)
         if count * (len(ladder.size) + len(grid.nodes)) > MOST_COLUMNS:
             reason = f"{count:,} outcomes of these offers and nodes are more than {MOST_COLUMNS:,} in all"
             raise Refusal("book_too_large", reason, "bids" if len(ladder.size) else "auction.network")
@@ -134,16 +136,25 @@ def second_stage(
     taken: Floats,
     changes: Changes | None,
     output_wh: Floats,
+    missing_firm: Mapping[int, Floats],
     nodes: Ints,
 ) -> SecondStage:
     programme = _Programme(terms, ladder, np.ones(1))
     wind = _by_node(programme, nodes, output_wh[:, None])
-    lost, prices = programme.run(taken, taken, wind)[1], programme.lowest_prices()[0]
+
+    def run(award: Floats, wind_wh: Floats, absent: int) -> Floats:
+        made = award.copy()
+        for node, missing in missing_firm.items():
+            firm = (ladder.kind == FIRM) & (ladder.node == node)
+            made[firm] *= max(0.0, 1 - missing[absent] / max(-award[firm].sum(), 1e-9))
+        return programme.run(made, made, wind_wh)[1]
+
+    lost, prices = run(taken, wind, -1), programme.lowest_prices()[0]
     costs = np.zeros(len(nodes))
-    for owner, node in enumerate(nodes) if changes else ():
-        assert changes
-        own, left = changes.absent == owner, wind.copy()
-        award = taken + np.bincount(changes.rung[own], changes.wh[own], len(taken))
-        left[0, node] -= output_wh[owner]
-        costs[owner] = ladder.level @ programme.run(award, award, left.clip(0))[1] / MICRO
+    if changes is not None:
+        for owner, node in enumerate(nodes):
+            own, left = changes.absent == owner, wind.copy()
+            award = taken + np.bincount(changes.rung[own], changes.wh[own], len(taken))
+            left[0, node] -= output_wh[owner]
+            costs[owner] = ladder.level @ run(award, left.clip(0), owner) / MICRO
     return SecondStage(lost, prices, costs)

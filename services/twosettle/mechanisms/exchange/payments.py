@@ -11,15 +11,18 @@ import numpy as np
 
 from twosettle.core.money import MICRO
 from twosettle.mechanisms.exchange import pooled
-from twosettle.mechanisms.exchange.bids import ExchangeBid
-from twosettle.mechanisms.exchange.ladder import BLOCK, FIRM, Changes, Ints, Ladder, Shares, line_up
+from twosettle.mechanisms.exchange.bids import ExchangeBid, payment_limit
+from twosettle.mechanisms.exchange.ladder import BACKUP, BLOCK, FIRM, Changes, Ints, Ladder, Shares, line_up
 from twosettle.mechanisms.exchange.laws import in_wh
 from twosettle.mechanisms.exchange.plants import Plants
+from twosettle.mechanisms.exchange.stages import SecondStage
+from twosettle.mechanisms.exchange.supply import Position, limit_backup, missing_firm
 from twosettle.mechanisms.exchange.terms import ExchangeTerms
 from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.interface import Actuals, Json
 
 _SPILLERS = ("plant", "firm")
+_METER_RESOLUTION_WH = 1
 
 
 def _injected_mwh(ladder: Ladder, shares: Shares, taken: Floats, given_way: Floats, owners: int) -> Floats:
@@ -41,7 +44,7 @@ class Clearing:
             found = nodal.first_stage(terms, ladder, shares, self.plants, self.nodes, pricing == "vcg")
         else:
             found = pooled.first_stage(ladder, shares, self.plants, pricing == "vcg")
-        self.found, self._on_network = found, terms.network is not None
+        self.found, self._terms = found, terms
         self.objective = ladder.welfare(found.taken, found.given_way)
         self.schedule = _injected_mwh(ladder, shares, found.taken, found.given_way, len(bids))
         self.schedule[self.plants.owners] = self.plants.mean_mwh
@@ -56,8 +59,27 @@ class Clearing:
         own = self.shares.totals(value * self.found.taken, len(self.bids))
         return floats(-own - np.bincount(absent, value[rung] * wh, len(self.bids))) / MICRO
 
-    def day_ahead(self) -> Floats:
+    def unlimited_day_ahead(self) -> Floats:
         return self.others_gain() if self.pricing == "vcg" else self.price * self.schedule
+
+    def _limits(self) -> Floats | None:
+        """Return the most that each bid pays or receives in all, where a payment could pass that."""
+        if self._terms.network is None or self._terms.price_cap is None:
+            return None
+        return floats([payment_limit(self._terms, bid) or 0.0 for bid in self.bids])
+
+    def day_ahead(self) -> Floats:
+        paid, limits = self.unlimited_day_ahead(), self._limits()
+        return paid if limits is None else paid.clip(-limits, limits)
+
+    def _metered(self, owners: Ints) -> list[str]:
+        """Name those whose meters stage 2 reads. Firm supply with no commitment has delivered nothing."""
+        is_delivered = self._terms.supply_meters == "delivered"
+        return [
+            bid.participant
+            for bid, award in ((self.bids[owner], self.award[owner]) for owner in owners)
+            if bid.kind != "buyer" and not (bid.kind == "firm" and is_delivered and not award)
+        ]
 
     def deficit(self) -> float:
         """What the auctioneer expects to pay in all. Under `vcg`, each bid keeps the welfare that it adds."""
@@ -72,17 +94,19 @@ class Clearing:
         found, shares = self.found, self.shares
         is_used = found.taken != 0
         is_used[found.changes.rung] = True
-        rows = (found.taken[shares.rung] != 0) & (shares.share > 0)
+        is_listed = (found.taken != 0) | (is_used & (self.ladder.kind == FIRM))
+        rows = is_listed[shares.rung] & (shares.share > 0)
         owners = np.union1d(shares.owner[rows], np.array(self.plants.owners, np.intp))
         rung = is_used.cumsum() - 1
         kept = Shares(owners.searchsorted(shares.owner[rows]), rung[shares.rung[rows]], shares.share[rows])
         changes = Changes(
             owners.searchsorted(found.changes.absent), rung[found.changes.rung], found.changes.wh
         )
-        return {
+        plan = {
             "pricing": self.pricing,
-            "on_network": self._on_network,
-            "meters": [self.bids[owner].participant for owner in self.plants.owners],
+            "on_network": self._terms.network is not None,
+            "supply_meters": self._terms.supply_meters,
+            "meters": self._metered(owners),
             "names": [self.bids[owner].participant for owner in owners],
             "kinds": [self.bids[owner].kind for owner in owners],
             "nodes": self.nodes[owners].tolist(),
@@ -92,12 +116,17 @@ class Clearing:
             "changes": [column.tolist() for column in changes],
             "notes": found.notes,
         }
+        if (limits := self._limits()) is not None:
+            plan["real_time_range"] = ([-limits, limits] - self.day_ahead())[:, owners].tolist()
+        return plan
 
 
 class Settled(NamedTuple):
     """By the plan's `names`, but for `given_way`, which goes by its rungs."""
 
     real_time: Floats
+    unlimited: Floats
+    """The real-time payment before it is held to the bid's limit."""
     actual_mwh: Floats
     price: Floats
     others_cost: Floats
@@ -112,30 +141,75 @@ def _rows(owners: list[int], rungs: list[int], figures: list[float]) -> tuple[In
     return _ints(owners), _ints(rungs), floats(figures)
 
 
-def settle(plan: Json, actuals: Actuals) -> Settled:
-    kind, level, node, taken = plan["ladder"]
-    taken, nodes, count = floats(taken), _ints(plan["nodes"]), len(plan["names"])
-    ladder = Ladder(_ints(kind), floats(level), _ints(node), np.zeros(len(taken)), np.abs(taken))
-    shares, changes = Shares(*_rows(*plan["shares"])), Changes(*_rows(*plan["changes"]))
-    metered = {name: actuals.meter[name] for name in plan["meters"]}
-    output_wh, is_vcg = (
-        in_wh(floats([metered.get(name, 0.0) for name in plan["names"]])),
-        plan["pricing"] == "vcg",
-    )
-    if plan["on_network"]:
+def optional_meters(plan: Json) -> tuple[str, ...]:
+    """Name the suppliers whose meters a case file may leave out. A running market waits for them all."""
+    if plan.get("supply_meters") != "available":
+        return ()
+    kinds = dict(zip(plan["names"], plan["kinds"], strict=True))
+    return tuple(name for name in plan["meters"] if kinds[name] != "plant")
+
+
+class _RealTime:
+    """Stage 2 of one plan at one set of meters. The arrays go by the plan's `names`."""
+
+    def __init__(self, plan: Json, actuals: Actuals) -> None:
+        self._plan, self._terms = plan, actuals.terms
+        if plan["on_network"] and "supply_meters" not in plan:
+            # An award of version 1 was made with its closed lines still in the grid.
+            self._terms = self._terms.model_copy(update={"closed_lines": "hold_angles"})
+        kind, level, node, taken = plan["ladder"]
+        self.nodes, self.kinds = _ints(plan["nodes"]), np.array(plan["kinds"], str)
+        self.ladder = Ladder(_ints(kind), floats(level), _ints(node), np.zeros(len(taken)), np.abs(taken))
+        self._awarded = Position(
+            floats(taken), Shares(*_rows(*plan["shares"])), Changes(*_rows(*plan["changes"]))
+        )
+        is_plant = self.kinds == "plant"
+        optional = set(optional_meters(plan)) - actuals.meter.keys()
+        read = {name: actuals.meter[name] for name in plan["meters"] if name not in optional}
+        metered_wh = in_wh(floats([read.get(name, 0.0) for name in plan["names"]]))
+        self.output_wh = metered_wh * is_plant
+        # Supply whose meter is not read counts as made.
+        is_read = np.array([name in read for name in plan["names"]], bool)
+        self.supply_wh = np.where(is_read & ~is_plant, metered_wh, np.inf)
+        is_delivered = plan.get("supply_meters") == "delivered"
+        self._missing = missing_firm(self.ladder, self._awarded, self.supply_wh, is_delivered)
+        limit_wh = self._failed_backup() if is_delivered else self.supply_wh
+        self.position = limit_backup(self.ladder, self._awarded, limit_wh)
+
+    def _failed_backup(self) -> Floats:
+        """Return the meter of each backup that misses its call. One's failure can make a call on another."""
+        limit_wh, is_backup = np.full(len(self.nodes), np.inf), self.ladder.kind == BACKUP
+        while is_backup.any():
+            position = limit_backup(self.ladder, self._awarded, limit_wh)
+            called = self.dispatch(position, with_absences=False).given_way * is_backup
+            failed = position.shares.totals(called, len(limit_wh)) > self.supply_wh + _METER_RESOLUTION_WH
+            if np.isfinite(limit_wh[failed]).all():
+                break
+            limit_wh[failed] = self.supply_wh[failed]
+        return limit_wh
+
+    def dispatch(self, position: Position, with_absences: bool) -> SecondStage:
+        given = self.ladder, position.taken, position.changes if with_absences else None
+        if not self._plan["on_network"]:
+            return pooled.second_stage(*given, self.output_wh, self._missing, self._plan["notes"])
         from twosettle.mechanisms.exchange import nodal
 
-        found = nodal.second_stage(
-            actuals.terms, ladder, taken, changes if is_vcg else None, output_wh, nodes
-        )
-    else:
-        found = pooled.second_stage(ladder, taken, changes, output_wh, plan["notes"])
+        return nodal.second_stage(self._terms, *given, self.output_wh, self._missing, self.nodes)
+
+
+def settle(plan: Json, actuals: Actuals) -> Settled:
+    stage, is_vcg = _RealTime(plan, actuals), plan["pricing"] == "vcg"
+    ladder, (taken, shares, _), count = stage.ladder, stage.position, len(plan["names"])
+    found = stage.dispatch(stage.position, with_absences=is_vcg)
     costs = ladder.level * found.given_way / MICRO
     others_cost = costs.sum() - shares.totals(costs, count)
-    actual = output_wh / MICRO + _injected_mwh(ladder, shares, taken, found.given_way, count)
-    price = np.where(np.isin(plan["kinds"], _SPILLERS), found.prices[nodes].clip(0), found.prices[nodes])
+    injected = _injected_mwh(ladder, shares, taken, found.given_way, count)
+    actual = stage.output_wh / MICRO + np.minimum(injected, stage.supply_wh / MICRO)
+    price = found.prices[stage.nodes]
+    price = np.where(np.isin(stage.kinds, _SPILLERS), price.clip(0), price)
     paid = found.cost_without - others_cost if is_vcg else price * (actual - floats(plan["schedule"]))
-    return Settled(paid, actual, price, others_cost, found.given_way)
+    limited = paid.clip(*plan["real_time_range"]) if "real_time_range" in plan else paid
+    return Settled(limited, paid, actual, price, others_cost, found.given_way)
 
 
 def greatest_real_time(plan: Json) -> float:

@@ -1,6 +1,6 @@
 """Both stages with no network, where only the total output matters and stage 2 is a merit order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -61,12 +61,21 @@ def _costs_without(ladder: Ladder, taken: Floats, changes: Changes, output_wh: F
 
 
 def second_stage(
-    ladder: Ladder, taken: Floats, changes: Changes, output_wh: Floats, notes: Json
+    ladder: Ladder,
+    taken: Floats,
+    changes: Changes | None,
+    output_wh: Floats,
+    missing_firm: Mapping[int, Floats],
+    notes: Json,
 ) -> SecondStage:
-    """`output_wh` is by participant."""
-    output = output_wh.sum()
+    """`output_wh` is by participant. Firm supply that is missing counts as that much less output."""
+    missing = missing_firm.get(0, np.zeros(len(output_wh) + 1))
+    output = output_wh.sum() - missing[-1]
     price = price_at(ladder.rise, promised(taken), floats([output + _SAME_OUTPUT_WH]))
     if (is_met := np.abs(floats(notes.get("outputs", ())) - output) <= _SAME_OUTPUT_WH).any():
-        price = floats(notes["prices"])[is_met][:1]
+        price = np.maximum(price, floats(notes["prices"])[is_met][:1])
     lost = given_way(ladder, taken, lambda promise: (promise - output).clip(0))
-    return SecondStage(lost, price, _costs_without(ladder, taken, changes, output - output_wh))
+    if changes is None:
+        return SecondStage(lost, price, np.zeros(len(output_wh)))
+    others_wh = output_wh.sum() - output_wh - missing[:-1]
+    return SecondStage(lost, price, _costs_without(ladder, taken, changes, others_wh))

@@ -13,7 +13,7 @@ MOST_OUTCOMES_ON_NETWORK = 500
 
 
 class ExchangeTerms(BoundedTerms, NetworkTerms):
-    pricing: Literal["vcg", "marginal"] = "vcg"
+    pricing: Literal["vcg", "marginal"] = Field("vcg", description="A running market must state it.")
     correlation: Probability | None = Field(
         None, description="How the plants' outputs move together, from 0 to 1. By default 1."
     )
@@ -24,7 +24,14 @@ class ExchangeTerms(BoundedTerms, NetworkTerms):
     outcomes: Annotated[int, Field(strict=True, ge=1, le=MOST_OUTCOMES_ON_NETWORK)] = Field(
         50, description="On a network with no ensemble: how many outcomes may stand for the forecasts."
     )
-    price_cap: NonNegativePrice | None = Field(None, description="On every value, loss and price.")
+    price_cap: NonNegativePrice | None = Field(
+        None, description="On every value, loss and price. A running market must state it."
+    )
+    supply_meters: Literal["available", "delivered"] = Field(
+        "available",
+        description="What the meter of firm supply or backup shows: all that it could make, or what it "
+        "made when asked. A running market sets `delivered`.",
+    )
 
     @model_validator(mode="after")
     def _check_joint_law(self) -> Self:

@@ -11,13 +11,11 @@ from twosettle.core.limits import MAX_MWH
 from twosettle.core.model import Model, PositiveQuantity, Probability, SignedQuantity, fault, number
 from twosettle.errors import Refusal
 from twosettle.mechanisms.forecast.distribution import Distribution, floats
-from twosettle.mechanisms.forecast.mending import Mended, mend
+from twosettle.mechanisms.forecast.mending import Mended, check_total, mend, scaling_notes
 from twosettle.mechanisms.forecast.piecewise import Piecewise
-from twosettle.mechanisms.forecast.tails import sloping_tails
+from twosettle.mechanisms.forecast.tails import end_of_last_segment, sloping_tails
 
 MAX_POINTS = 10_000
-SUM_TOLERANCE = 0.01
-_SUM_NOISE = 1e-5
 
 _Outputs = Annotated[list[SignedQuantity], Field(min_length=1, max_length=MAX_POINTS)]
 _Probabilities = Annotated[list[Probability], Field(min_length=1, max_length=MAX_POINTS)]
@@ -67,15 +65,11 @@ class DiscreteForecast(_Points):
     @model_validator(mode="after")
     def _check_sum(self) -> Self:
         self._check_pairs(self.probability)
-        if abs((total := math.fsum(self.probability)) - 1) > SUM_TOLERANCE + _SUM_NOISE:
-            reason = f"the probabilities add up to {total:.9g}, not 1; at most {SUM_TOLERANCE} is mended"
-            fault(reason, "probability")
+        check_total(self.probability, "probability")
         return self
 
     def mended(self, capacity_mwh: float | None = None) -> list[str]:
-        total = math.fsum(self.probability)
-        scaled = [f"probability: they add up to {total:.9g}, and were scaled to 1"]
-        return super().mended(capacity_mwh) + (scaled if abs(total - 1) > _SUM_NOISE else [])
+        return super().mended(capacity_mwh) + scaling_notes(self.probability, "probability")
 
     def distribution(self, capacity_mwh: float | None = None) -> Distribution:
         return Piecewise.from_masses(self._outputs(capacity_mwh).mwh, self.probability)
@@ -97,7 +91,8 @@ class QuantilesForecast(_Points):
     probability: Annotated[_Probabilities, Field(description="The levels, such as 0.1 0.5 0.9.")]
     tail: Literal["capacity", "slope"] | None = Field(
         None,
-        description="Beyond the outer levels: run to 0 and the capacity (the default), or keep the slope.",
+        description="Beyond the outer levels. By default the lower tail runs to 0, and the upper keeps the "
+        "last segment's slope. `capacity` runs to 0 and the capacity, and `slope` keeps both slopes.",
     )
 
     @model_validator(mode="after")
@@ -118,21 +113,13 @@ class QuantilesForecast(_Points):
             return Piecewise.from_masses([0.0], [1.0])
         if self.tail == "slope":
             return sloping_tails(mwh, self.probability, capacity or MAX_MWH)
-        if capacity is None and self.probability[-1] < 1:
-            raise Refusal(
-                "missing_field", "quantiles that stop below level 1 need a capacity", "capacity_mwh"
-            )
-        return Piecewise(floats([0.0, *mwh, capacity or mwh[-1]]), floats([0.0, *self.probability, 1.0]))
-
-    def up_to(self, capacity_mwh: float) -> Self:
-        """With the capacity written out as level 1, so that it has a tail even if the quantiles are all 0."""
-        if self.probability[-1] == 1:
-            return self
-        longer = {
-            "mwh": [*self.mwh, self.capacity_mwh or capacity_mwh],
-            "probability": [*self.probability, 1.0],
-        }
-        return self.model_copy(update=longer)
+        end = mwh[-1] if self.probability[-1] == 1 else capacity or math.inf
+        if self.tail is None:
+            end = min(end, end_of_last_segment(mwh, self.probability))
+        if end == math.inf:
+            reason = "these quantiles stop below level 1, and their upper tail needs a capacity to end on"
+            raise Refusal("missing_field", reason, "capacity_mwh")
+        return Piecewise(floats([0.0, *mwh, min(end, MAX_MWH)]), floats([0.0, *self.probability, 1.0]))
 
 
 class WeibullForecast(_Kind):

@@ -4,14 +4,18 @@
 [0.0, 4, 4.01]
 """
 
+import math
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
+from twosettle.core.model import fault
 from twosettle.errors import Refusal
 
 BOUND_TOLERANCE = 0.01
 CROSSING_TOLERANCE = 0.02
 """Both are shares of the capacity, or of the greatest output where there is none."""
+SUM_TOLERANCE = 0.01
+_SUM_NOISE = 1e-5
 
 
 class Mended(NamedTuple):
@@ -43,6 +47,18 @@ def mend(mwh: list[float], capacity_mwh: float | None, rising: bool, signed: boo
         mwh = [min(value, capacity_mwh) for value in mwh]
         notes.append(f"mwh: outputs up to {most!r} were clipped to the capacity, {capacity_mwh:.12g}")
     return Mended(mwh, notes)
+
+
+def check_total(probabilities: list[float], field: str) -> None:
+    """Fail a model's validation if its probabilities are too far from adding up to 1 to be scaled."""
+    if abs((total := math.fsum(probabilities)) - 1) > SUM_TOLERANCE + _SUM_NOISE:
+        fault(f"the probabilities add up to {total:.9g}, not 1; at most {SUM_TOLERANCE} is mended", field)
+
+
+def scaling_notes(probabilities: list[float], field: str) -> list[str]:
+    if abs((total := math.fsum(probabilities)) - 1) <= _SUM_NOISE:
+        return []
+    return [f"{field}: they add up to {total:.9g}, and were scaled to 1"]
 
 
 def _beyond(tolerance_mwh: float) -> str:

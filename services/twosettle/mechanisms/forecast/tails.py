@@ -6,6 +6,17 @@ from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 
+def end_of_last_segment(mwh: list[float], levels: list[float]) -> float:
+    """Return the output at which the last segment reaches level 1, or infinity if it never does.
+
+    >>> end_of_last_segment([2, 5, 8], [0.25, 0.5, 0.75]), end_of_last_segment([5], [0.5])
+    (11.0, inf)
+    """
+    if len(levels) < 2 or levels[-1] == levels[-2]:
+        return math.inf
+    return mwh[-1] + (mwh[-1] - mwh[-2]) * (1 - levels[-1]) / (levels[-1] - levels[-2])
+
+
 def sloping_tails(mwh: list[float], levels: list[float], capacity_mwh: float | None) -> Piecewise:
     """The outer segments go on. What they would put below 0 or above the capacity is a point mass there.
 

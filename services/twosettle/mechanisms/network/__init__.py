@@ -4,6 +4,6 @@ Only the models are exported here, so that a case with no network loads no solve
 """
 
 from twosettle.mechanisms.network.lines import GridLine, Network
-from twosettle.mechanisms.network.terms import NetworkTerms
+from twosettle.mechanisms.network.terms import RUNNING_NETWORK_TERMS, NetworkTerms
 
-__all__ = ["GridLine", "Network", "NetworkTerms"]
+__all__ = ["RUNNING_NETWORK_TERMS", "GridLine", "Network", "NetworkTerms"]

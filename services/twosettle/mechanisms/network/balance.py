@@ -10,6 +10,8 @@ Each island balances in each snapshot. Few lines bind, so a line gets its row on
 (True, array([4., 6.]), array([[20., 50.]]))
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -40,18 +42,32 @@ class GridProgramme(Programme):
         self.fixed = np.zeros((snapshots, len(grid.nodes))) if fixed is None else fixed
         own = (np.arange(snapshots) if periods is None else periods) % len(grid.forward_mw)
         self.most_flow, self.least_flow = grid.forward_mw[own] * hours, -grid.backward_mw[own] * hours
-        self._circulation = grid.circulation_mw() * hours
-        self._fixed_flows = grid.flows(self.fixed) + self._circulation
+        self.grids = [grid.in_period(period) for period in own.tolist()]
+        """By snapshot: the grid with the lines that are in service."""
+        self._snapshots_of: dict[Grid, list[int]] = {}
+        for snapshot, its_grid in enumerate(self.grids):
+            self._snapshots_of.setdefault(its_grid, []).append(snapshot)
+        self._fixed_flows = self._on_own_grid(
+            lambda its_grid, rows: its_grid.flows(rows) + its_grid.circulation_mw() * hours, self.fixed
+        )
         self._line_rows = np.full(self.most_flow.shape, -1)
         self._injections = sparse.csc_array((self.fixed.size, 0))
         each = np.arange(snapshots)[:, None]
-        self._island_row = (each * grid.islands + grid.island).ravel()
+        firsts = np.cumsum([0, *(its_grid.islands for its_grid in self.grids[:-1])])
+        self._island_row = (firsts[:, None] + [its_grid.island for its_grid in self.grids]).ravel()
         demand = -np.bincount(self._island_row, self.fixed.ravel())
         self.add_rows(sparse.csr_array((len(demand), 0)), demand, demand)
         first = each * len(grid.nodes)
         carried = self.at(first + grid.target[grid.links], 1) - self.at(first + grid.source[grid.links], 1)
         bounds = (flow[:, grid.links].ravel() for flow in (self.least_flow, self.most_flow))
         self.links = self.add_injections(np.zeros(carried.shape[1]), next(bounds), next(bounds), carried)
+
+    def _on_own_grid(self, compute: Callable[[Grid, Floats], Floats], rows: Floats) -> Floats:
+        """Compute each snapshot's row on that snapshot's grid, at once for all that share a grid."""
+        if len(self._snapshots_of) == 1:
+            return compute(self.grids[0], rows)
+        parts = [compute(grid, rows[snapshots]) for grid, snapshots in self._snapshots_of.items()]
+        return np.concatenate(parts)[np.concatenate(list(self._snapshots_of.values())).argsort()]
 
     def at(self, places: ArrayLike, amounts: ArrayLike) -> sparse.csc_array:
         """The injections of columns that each put one amount into one place."""
@@ -85,7 +101,7 @@ class GridProgramme(Programme):
     def prices(self) -> Floats:
         """By snapshot and node: what a further MWh of demand would cost."""
         energy: Floats = self.duals[self._island_row].reshape(self.fixed.shape)
-        return energy - self.grid.spread(self.line_values())
+        return energy - self._on_own_grid(Grid.spread, self.line_values())
 
     def line_values(self) -> Floats:
         """By snapshot and line with a reactance: the gain from a further MWh of flow from `from` to `to`."""
@@ -96,7 +112,9 @@ class GridProgramme(Programme):
         values = self.values if values is None else values
         flows = self._fixed_flows.copy()
         if len(self.grid.links) < len(self.grid.source):
-            flows += self.grid.flows((self._all_injections() @ values).reshape(self.fixed.shape))
+            flows += self._on_own_grid(
+                Grid.flows, (self._all_injections() @ values).reshape(self.fixed.shape)
+            )
         flows[:, self.grid.links] = values[self.links].reshape(self.snapshots, -1)
         return flows
 
@@ -145,7 +163,8 @@ class GridProgramme(Programme):
         for snapshot in np.unique(snapshots):
             own = by_place[snapshot * size : (snapshot + 1) * size]
             used = np.unique(own.indices)
-            block = sparse.csr_array(self.grid.shift_factors(lines[snapshots == snapshot]) @ own[:, used])
+            factors = self.grids[snapshot].shift_factors(lines[snapshots == snapshot])
+            block = sparse.csr_array(factors @ own[:, used])
             shape = (block.shape[0], injections.shape[1])
             blocks.append(sparse.csr_array((block.data, used[block.indices], block.indptr), shape=shape))
         return sparse.vstack(blocks, format="csr")

@@ -4,6 +4,8 @@ Nodes are in the order of their names, and lines in an order of their own figure
 depends on the order in which they were written. With no network there is one node and no line.
 """
 
+import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -12,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.network.lines import MAX_ISLANDS, Network
+from twosettle.mechanisms.network.terms import NetworkTerms
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -22,9 +25,13 @@ _NOISE = 1e-11
 
 
 class Grid:
-    """An island is a set of nodes that lines with a reactance join. Only links run between islands."""
+    """The nodes and lines, with the power flow of the first period. `in_period` gives that of another.
 
-    def __init__(self, network: Network | None) -> None:
+    An island is a set of nodes that lines with a reactance join. Only links run between islands.
+    With `drops_closed_lines`, a line is out of service in each period in which both its limits are 0.
+    """
+
+    def __init__(self, network: Network | None, drops_closed_lines: bool = False) -> None:
         self.network = network
         index = network.node_index if network else {"": 0}
         lines = network.lines if network else []
@@ -39,14 +46,33 @@ class Grid:
         """Where each line stands in the network's list."""
         self.source, self.target = ends[self.written].T
         self.forward_mw, self.backward_mw = forward[:, self.written], backward[:, self.written]
-        self.shift_mw = shift[self.written]
-        self.susceptance = 1 / reactance[self.written]
-        self.links = np.flatnonzero(self.susceptance == 0)
+        self._rated = shift[self.written], 1 / reactance[self.written]
+        is_link = np.isinf(reactance[self.written])
+        self.links = np.flatnonzero(is_link)
+        self._is_out = (self.forward_mw == 0) & (self.backward_mw == 0) & ~is_link & drops_closed_lines
         count = len(lines)
         self.incidence = sparse.csr_array(
             (np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), np.r_[self.source, self.target])),
             shape=(count, len(index)),
         )
+        self._by_outages = {self._is_out[0].tobytes(): self}
+        self._connect(~self._is_out[0])
+
+    @classmethod
+    def of(cls, terms: NetworkTerms) -> "Grid":
+        return cls(terms.network, terms.closed_lines == "out_of_service")
+
+    def in_period(self, period: int) -> "Grid":
+        """Return the grid with the lines that are in service in this period, which counts from 0."""
+        is_out = self._is_out[period % len(self._is_out)]
+        if (key := is_out.tobytes()) not in self._by_outages:
+            other = copy.copy(self)
+            other._connect(~is_out)
+            self._by_outages[key] = other
+        return self._by_outages[key]
+
+    def _connect(self, in_service: Flags) -> None:
+        self.shift_mw, self.susceptance = (np.where(in_service, each, 0.0) for each in self._rated)
         self.island = self.parts(self.susceptance != 0)
         self.islands = int(self.island.max()) + 1
         if self.islands > MAX_ISLANDS:

@@ -72,7 +72,7 @@ class Moves(NamedTuple):
 
 
 def valid_moves(dispatch: Dispatch, found: Solution, snapshot: int) -> Moves:
-    grid = dispatch.grid
+    grid = dispatch.grids[snapshot]
     prices, least, most = found.prices[snapshot], found.least[snapshot], found.most[snapshot]
     forward, backward = found.forward_full[snapshot], found.backward_full[snapshot]
     lines = np.flatnonzero((forward | backward) & (grid.susceptance != 0))

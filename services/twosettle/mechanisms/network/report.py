@@ -61,6 +61,7 @@ def price_parts(grid: Grid, found: Solution, snapshot: int, bought: Floats, node
 
     Energy is the mean price of all that was bought, so that the split needs no reference node.
     """
+    grid = grid.in_period(snapshot)
     assert grid.network is not None
     prices, values = found.prices[snapshot], found.line_values[snapshot]
     buying = np.flatnonzero(bought > 0) if bought.any() else np.array([node])

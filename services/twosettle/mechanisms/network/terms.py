@@ -1,7 +1,7 @@
 """The terms that every mechanism with an optional network shares."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -11,11 +11,18 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Terms
 from twosettle.mechanisms.network.lines import Network
 
+RUNNING_NETWORK_TERMS = {"closed_lines": "out_of_service"}
+
 
 class NetworkTerms(Terms):
     network: Network | None = None
     hours: Annotated[float, *number(gt=0, le=24 * MAX_PERIOD_DAYS)] = Field(
         1.0, description="The length of one period, which turns MW into MWh"
+    )
+    closed_lines: Literal["hold_angles", "out_of_service"] = Field(
+        "hold_angles",
+        description="Whether a line with a reactance and limits of 0 holds the angles at its ends equal, or "
+        "leaves the grid. A running market sets `out_of_service`.",
     )
 
     @field_validator("network", mode="wrap")

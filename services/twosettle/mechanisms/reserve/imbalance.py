@@ -64,7 +64,12 @@ def covering_mw(imbalance: Imbalance, deficit_probability: float) -> float:
     surplus = 0.0
     if not isinstance(imbalance, WeibullForecast | BetaForecast):
         if isinstance(imbalance, QuantilesForecast) and imbalance.capacity_mwh and not imbalance.tail:
-            imbalance = imbalance.up_to(imbalance.capacity_mwh)
+            # Reserve is sized far out in the tail, where a thin one would buy too little.
+            ends = {
+                "mwh": [*imbalance.mwh, imbalance.capacity_mwh],
+                "probability": [*imbalance.probability, 1],
+            }
+            imbalance = imbalance.model_copy(update=ends)
         # A distribution starts at zero, so move this one up by its greatest surplus, and the answer back.
         surplus = max(0.0, -min(imbalance.mwh))
         capacity = imbalance.capacity_mwh and imbalance.capacity_mwh + surplus

@@ -47,7 +47,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     )
     terms_model = ReserveTerms
     bid_model = ReserveBid
-    version = 2
+    version = 3
     settles_apart = True
     unit = "MW"
     sells_energy = False

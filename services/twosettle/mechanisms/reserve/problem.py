@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Book
 from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
-from twosettle.mechanisms.reserve.terms import ReserveTerms, Scenario
+from twosettle.mechanisms.reserve.terms import ReserveTerms
 from twosettle.mechanisms.work import Work
 
 MAX_OFFERS = 100_000
@@ -87,8 +87,7 @@ class Problem:
         self.counted = [requirement.products for requirement in terms.requirements]
         self.needs_mw = [requirement.needed_mw() for requirement in terms.requirements]
         self.shortage_price = terms.shortage_price
-        likely = [scenario for scenario in terms.scenarios if scenario.probability]
-        self.scenarios = likely or [Scenario(probability=1, supply=[])]
+        self.scenarios = terms.likely_scenarios()
         drawn = sorted(book.bids, key=lambda bid: book.draw(bid.participant))
         self._offered = [Group(bid.participant, offers) for bid in drawn for offers in bid.groups()]
         # An offer dearer than the shortage that it could prevent is never taken, so its size must not matter.

@@ -10,6 +10,7 @@ from twosettle.core.model import Model, Name, NonNegativePrice, Price, Probabili
 from twosettle.errors import Refusal
 from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.forecast.kinds import notes_on
+from twosettle.mechanisms.forecast.mending import check_total, scaling_notes
 from twosettle.mechanisms.reserve.imbalance import Imbalance, covering_mw
 from twosettle.mechanisms.work import DEFAULT_BID_STEPS, BidSteps
 
@@ -82,9 +83,8 @@ class ReserveTerms(BoundedTerms):
 
     @model_validator(mode="after")
     def _check_scenarios(self) -> Self:
-        total = math.fsum(scenario.probability for scenario in self.scenarios)
-        if self.scenarios and abs(total - 1) > 1e-5:
-            fault(f"the probabilities add up to {total:.9g}, not 1", "scenarios")
+        if self.scenarios:
+            check_total([scenario.probability for scenario in self.scenarios], "scenarios")
         products = self.products()
         for at, scenario in enumerate(self.scenarios):
             for index, supply in enumerate(scenario.supply):
@@ -93,11 +93,24 @@ class ReserveTerms(BoundedTerms):
         return self
 
     def mended(self) -> list[str]:
-        return [
+        notes = [
             note
             for index, requirement in enumerate(self.requirements)
             for note in notes_on(requirement.imbalance, None, f"requirements[{index}].imbalance")
         ]
+        if self.scenarios:
+            notes += scaling_notes([each.probability for each in self.scenarios], "scenarios[].probability")
+        return notes
+
+    def likely_scenarios(self) -> list[Scenario]:
+        """Return the scenarios that can happen, scaled to add up to 1. With none, nothing is bought later."""
+        total = math.fsum(scenario.probability for scenario in self.scenarios)
+        likely = [
+            scenario.model_copy(update={"probability": scenario.probability / total})
+            for scenario in self.scenarios
+            if scenario.probability
+        ]
+        return likely or [Scenario(probability=1, supply=[])]
 
     def products(self) -> list[str]:
         return sorted({product for requirement in self.requirements for product in requirement.products})

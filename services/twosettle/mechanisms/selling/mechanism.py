@@ -9,7 +9,7 @@ WARM_UP_TERMS = {"generator": "farm", "lot_mwh": 1, "forecast": {"kind": "sample
 
 
 class SellingMechanism(Mechanism[SellingTermsT, BidT]):
-    version = 2
+    version = 3
     price_kinds = ()
     takes_calls = False
 

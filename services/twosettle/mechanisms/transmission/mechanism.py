@@ -55,7 +55,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
     """The plan is `{"generator", "capacity_mwh", "price", "cost"}`, or empty if no pair won."""
 
     name = "transmission-vcg"
-    version = 2
+    version = 3
     price_kinds = ()
     takes_calls = False
     terms_model = TransmissionTerms

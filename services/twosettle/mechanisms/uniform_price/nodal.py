@@ -17,7 +17,7 @@ from twosettle.mechanisms.uniform_price.trades import Trades, at_one_price
 
 
 def at_nodal_prices(terms: UniformTerms, bids: Sequence[UniformBid]) -> Trades:
-    grid = Grid(terms.network)
+    grid = Grid.of(terms)
     nodes = np.array([terms.node_number(bid.node) for bid in bids], np.intp)
     signs = np.array([bid.sign for bid in bids], float)
     owner = np.repeat(np.arange(len(bids)), np.array([len(bid.blocks) for bid in bids], np.intp))

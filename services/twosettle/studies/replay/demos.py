@@ -32,7 +32,8 @@ def _pool() -> Demo:
         FileBid("biogas", None, None, {"firm": [{"mwh": 3, "price": 48}]}),
         FileBid("engine", None, None, {"backup": [{"mwh": 4, "price": 95}]}),
     ]
-    scenario = Scenario(market, plants["coast-farm"], [*synthetic_buyers(6, 40, 1, seed=1), *others], plants)
+    bids = [*synthetic_buyers(6, 40, 1, seed=1), *others]
+    scenario = Scenario(market, plants["coast-farm"], bids, plants, {"biogas": 3, "engine": 4})
     about = "three wind farms, firm supply and backup serve six buyers by random-power-exchange"
     return Demo(about, "bidder", scenario)
 

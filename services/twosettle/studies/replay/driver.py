@@ -28,6 +28,8 @@ class Scenario:
     periods: Sequence[PastPeriod]
     bids: Sequence[FileBid]
     plants: Mapping[str, Sequence[PastPeriod]] = field(default_factory=dict)
+    steady_mw: Mapping[str, float] = field(default_factory=dict)
+    """Metered bidders that make this much in every period, which is also their capacity."""
 
     @property
     def sellers(self) -> Mapping[str, Sequence[PastPeriod]]:
@@ -71,14 +73,13 @@ class Driver:
         known = {each["id"] for each in remote.get("/participants")}
         for name in names:
             if name not in known:
-                remote.post(
-                    "/participants", {"id": name, "capacity_mw": _capacity_mw(scenario.plants.get(name, ()))}
-                )
+                capacity_mw = scenario.steady_mw.get(name) or _capacity_mw(scenario.plants.get(name, ()))
+                remote.post("/participants", {"id": name, "capacity_mw": capacity_mw})
         market = next((each for each in remote.get("/markets") if each["id"] == scenario.market["id"]), None)
         if market and any(market[name] != value for name, value in scenario.market.items()):
             raise Refusal("conflict", f"the market {market['id']} exists with other terms: name a new one")
         remote.post("/markets", scenario.market)
-        for seller in scenario.sellers:
+        for seller in (*scenario.sellers, *scenario.steady_mw):
             remote.post(
                 "/meters",
                 {"id": scenario.meter_of(seller), "participant": seller, "market": scenario.market["id"]},
@@ -125,6 +126,11 @@ class Driver:
             for span in spans
             for seller, own in self._sold[span["start"]].items()
             if own.output_mwh is not None
+        ]
+        readings += [
+            span | {"meter": self._scenario.meter_of(name), "value": str(mw), "unit": "MW"}
+            for span in spans
+            for name, mw in self._scenario.steady_mw.items()
         ]
         _require_accepted(_send(self._remote, "readings", "readings", readings))
 
