@@ -7,7 +7,7 @@ from sqlalchemy import text
 
 from tests.support.market import HOUR, NOON, block
 
-MIGRATION = import_module("twosettle.runtime.migrations.versions.0009_exchange_terms")
+MIGRATION = import_module("twosettle.runtime.migrations.versions.0010_exchange_terms")
 
 
 def test_an_exchange_with_no_cap_goes_on_running_with_every_bid_that_it_has_taken(desk):

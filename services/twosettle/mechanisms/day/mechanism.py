@@ -34,6 +34,7 @@ from twosettle.mechanisms.interface import (
     Outcome,
     Size,
 )
+from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
 from twosettle.mechanisms.uniform_price.deviations import SCARCITY_PRICE, metered, real_time_price
 
 DayBook = Book[DayTerms, DayBid]
@@ -43,6 +44,8 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
     """The solver is imported on use, so that intake and settlement do not load it."""
 
     name = "uniform-price-day"
+    version = 2
+    running_terms = RUNNING_NETWORK_TERMS
     settles_apart = True
     takes_calls = False
     guide = Guide(

@@ -34,6 +34,7 @@ from twosettle.mechanisms.interface import (
     Outcome,
     Size,
 )
+from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
 from twosettle.mechanisms.uniform_price import explanation
 from twosettle.mechanisms.uniform_price.bids import UniformBid
 from twosettle.mechanisms.uniform_price.deviations import SCARCITY_PRICE, metered, real_time_price
@@ -45,7 +46,8 @@ UniformBook = Book[UniformTerms, UniformBid]
 
 class UniformPrice(Mechanism[UniformTerms, UniformBid]):
     name = "uniform-price"
-    version = 2
+    version = 3
+    running_terms = RUNNING_NETWORK_TERMS
     settles_apart = True
     takes_calls = False
     guide = Guide(

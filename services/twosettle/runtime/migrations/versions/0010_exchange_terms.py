@@ -10,8 +10,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
-revision = "0009"
-down_revision = "0008"
+revision = "0010"
+down_revision = "0009"
 
 _EXCHANGE = "random-power-exchange"
 _LEAST_CAP, _GREATEST_CAP = 10_000, 10**9
