@@ -76,6 +76,8 @@ services:
     depends_on:
       secrets: { condition: service_completed_successfully }
     environment:
+      # From version 18 the image has another default, and refuses a volume at this path without it.
+      PGDATA: /var/lib/postgresql/data
       POSTGRES_USER: twosettle
       POSTGRES_PASSWORD_FILE: /run/database/password
     volumes: ["postgres:/var/lib/postgresql/data", "database-password:/run/database:ro"]

@@ -12,7 +12,7 @@ from sqlalchemy import func, insert, make_url, select, text
 from sqlalchemy.exc import DBAPIError
 
 from tests.support.cluster import Cluster
-from tests.support.commands import twosettle
+from tests.support.commands import plain_environment, twosettle
 from tests.support.containers import wait_for
 from tests.support.market import Desk
 from tests.support.streams import events_in
@@ -53,6 +53,17 @@ def test_a_writer_sees_what_was_committed_before_its_lock_whatever_the_servers_d
             with platform.store.write() as other:
                 other.write(insert(commits).values(id="new"))
             assert waiting.scalar(count) == 1
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "SQL_ASCII"])
+def test_a_database_that_is_not_utf8_is_refused_by_name(postgres, tmp_path, encoding):
+    with psycopg.connect(postgres.url(), autocommit=True) as connection:
+        connection.execute(
+            f"CREATE DATABASE in_{encoding} ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0"
+        )
+    environment = plain_environment() | {"TWOSETTLE_DATABASE_URL": postgres.url(f"in_{encoding.lower()}")}
+    said = twosettle("init", environment=environment, cwd=tmp_path, status=1)
+    assert f"has the encoding {encoding}" in said and "UTF8" in said and "Traceback" not in said
 
 
 def test_a_connection_to_a_read_only_node_is_an_outage_and_is_not_used_again(postgres):
@@ -120,7 +131,9 @@ def test_the_doctor_says_what_to_change_and_a_worker_logs_the_same(kafka, postgr
             return {each.check: each for each in examine(cluster.platform.store, cluster.settings)}
 
         with closing(connect(KafkaAdminClient, cluster.settings)) as admin:
-            admin.create_topics({f"{cluster.prefix}awards": {"configs": {"retention.ms": "1000000"}}})
+            admin.create_topics(
+                {f"{cluster.prefix}awards": {"configs": {"retention.ms": "1000000", "flush.messages": "1"}}}
+            )
         assert "run `twosettle init`" in found()["topics"].text
         cluster.platform.transport.partitions("bids")
         assert {check: each.level for check, each in found().items()} == dict.fromkeys(

@@ -27,14 +27,14 @@ def stopped(kafka, postgres, tmp_path, clock):
 def test_only_what_senders_wrote_is_kept_and_due_days_are_opened(stopped, clock):
     cluster, desk = stopped
     with pytest.raises(Refusal, match="restore it first"):
-        rewind(desk.platform, cluster.settings)
+        rewind(desk.platform)
     desk.wind_market(calendar={"timezone": "UTC"})
     opened = len(desk.remote.get("/auctions")["auctions"])
     for topic in ("bids", "readings", "payments", "books"):
         cluster.send("operator", {"id": topic}, topic)
     clock.advance(days=10)
     for _ in range(2):
-        rewind(desk.platform, cluster.settings)
+        rewind(desk.platform)
         assert len(desk.remote.get("/auctions", limit=1000)["auctions"]) == opened + 10 * 24
         assert cluster.events("bids") + cluster.events("readings") == [{"id": "bids"}, {"id": "readings"}]
         assert cluster.events("payments") + cluster.events("books") == []

@@ -107,10 +107,31 @@ def test_a_record_that_unpacks_to_a_great_size_is_dead_lettered_in_part(cluster,
         sent = [producer.send(f"{cluster.prefix}bids", **record).get(60) for record in records]
     letters = stall.dead_letters(sent)
     assert [letter["code"] for letter in letters] == ["too_large", "bad_signature"]
-    assert cluster.sql("SELECT max(length(value)) FROM runtime_dead_letters") == [(4_000_000,)]
-    # It could never leave the outbox, so it must not enter.
-    with pytest.raises(Refusal, match="at most 1,000,000 bytes"):
+    sizes = "SELECT length(value) FROM runtime_dead_letters WHERE id = ANY(%s)"
+    assert cluster.sql(sizes, [letter["id"] for letter in letters]) == [(1_000,)] * 2
+    with pytest.raises(Refusal, match="were not kept"):
         stall.desk.remote.post(f"/dead-letters/{letters[0]['id']}/resending")
+
+
+def test_a_flood_of_unsigned_records_fills_no_more_than_the_days_allowance(cluster, stall):
+    stored = (
+        "SELECT count(*), sum(length(value)) FROM runtime_dead_letters WHERE code = 'unsigned' AND topic = %s"
+    )
+    options = {"compression_type": "gzip", "batch_size": 10**7, "max_request_size": 10**8, "linger_ms": 200}
+    with closing(connect(KafkaProducer, cluster.settings, **options)) as producer:
+        for topic, values in (("bids", [bytes(999_000)] * 30), ("readings", [b"x"] * 20_000)):
+            for value in values:
+                producer.send(cluster.prefix + topic, value)
+        producer.flush()
+    cluster.send(stall.buyer, message := stall.message(*stall.open(1)))
+    cluster.wait_until_idle()
+    assert stall.verdict(message) == "accepted"
+    assert [cluster.sql(stored, topic) for topic in ("bids", "readings")] == [[(3, 1_998_000)], [(251, 250)]]
+    tallies = [each["reason"] for each in stall.desk.remote.get("/dead-letters", limit=10_000)]
+    assert sorted(each.partition(".")[0] for each in tallies if "allowance" in each) == [
+        f"past the day's allowance, and not kept: {count}" for count in ("19,750", "28")
+    ]
+    assert sum(each.get("code") == "unsigned" for each in cluster.events("dead-letters")) < 2 * 252
 
 
 def test_a_gate_judges_by_the_brokers_time_and_not_the_senders(cluster, stall):
@@ -126,23 +147,25 @@ def test_a_gate_judges_by_the_brokers_time_and_not_the_senders(cluster, stall):
     assert stall.book(past) == []
 
 
-def test_a_bid_counts_though_its_transaction_is_aborted_and_an_open_one_holds_no_gate(cluster, stall):
-    aborted, still_open = stall.open(2)
+def test_a_bid_in_a_transaction_is_refused_and_an_open_one_holds_no_gate(cluster, stall):
+    auctions = stall.open(3)
+    aborted, sent_again, still_open = map(stall.message, auctions)
     options = {"transactional_id": stall.name, "transaction_timeout_ms": 600_000}
     with closing(connect(KafkaProducer, cluster.settings, **options)) as producer:
 
-        def begin_and_bid(auction):
+        def begin_and_send(*messages):
             producer.begin_transaction()
-            producer.send(f"{cluster.prefix}bids", **cluster.signed(stall.buyer, stall.message(auction))).get(
-                60
-            )
+            for message in messages:
+                producer.send(f"{cluster.prefix}bids", **cluster.signed(stall.buyer, message)).get(60)
 
         producer.init_transactions()
-        begin_and_bid(aborted)
+        begin_and_send(aborted, sent_again)
         producer.abort_transaction()
-        begin_and_bid(still_open)
-        stall.desk.close(aborted, still_open)
-        assert stall.book(aborted) == stall.book(still_open) == [stall.buyer]
+        begin_and_send(still_open)
+        assert [stall.verdict(each) for each in (aborted, sent_again, still_open)] == ["in_transaction"] * 3
+        cluster.send(stall.buyer, sent_again | {"id": "again"})
+        stall.desk.close(*auctions)
+        assert [stall.book(auction) for auction in auctions] == [[], [stall.buyer], []]
         producer.abort_transaction()
     # The mark that ends a transaction takes an offset, and must not stay as lag.
     cluster.wait_until_idle()

@@ -49,8 +49,9 @@ print([name for name in set(sys.modules) - before if not name.startswith("twoset
 def test_a_server_is_ready_once_warm_for_its_markets_and_stays_so_for_a_new_one(desk, monkeypatch):
     asked, allowed, stop = [], threading.Semaphore(0), threading.Event()
     monkeypatch.setattr(warming, "warm_up", lambda names: (asked.append(names), allowed.acquire(timeout=60)))
+    monkeypatch.setattr(desk.platform.transport, "prepare_jobs", lambda *_: None)
     desk.market("first", "contract-vcg", terms={"price": 60, "demand_mwh": 40})
-    chore = threading.Thread(target=warming.fill_cache, args=[desk.platform.store, stop])
+    chore = threading.Thread(target=warming.fill_cache, args=[desk.platform.transport, stop])
     chore.start()
     try:
         with client_for(create_app(desk.platform, console=False)) as http:

@@ -109,6 +109,12 @@ class Server:
     def logs(self):
         return self.container.get_wrapped_container().logs().decode(errors="replace")
 
+    def run(self, *command):
+        """The output of a command in the container."""
+        status, output = self.container.get_wrapped_container().exec_run(list(command))
+        assert status == 0, output.decode()
+        return output.decode()
+
     def _wait(self):
         def ready():
             wrapped = self.container.get_wrapped_container()

@@ -12,7 +12,7 @@ from twosettle.errors import Refusal, printable
 
 if TYPE_CHECKING:
     from twosettle.processors.wiring import Platform
-    from twosettle.settings import KafkaSettings
+    from twosettle.runtime.recovery.rewind import Rewound
 
 app = typer.Typer()
 
@@ -32,14 +32,14 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
     say(f"The backup is in {printable(str(file))}. It holds every bid, and the keys: keep it private.")
 
 
-def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
-    """How many events were made again."""
+def rewind_platform(platform: "Platform", *, accept_loss: bool = False) -> "Rewound":
     from sqlalchemy import select
 
     from twosettle.processors.intake.overlaps import meters_in_use
     from twosettle.registry.scheduler import open_due_days
     from twosettle.registry.tables import keys
     from twosettle.reports.in_flight import in_flight
+    from twosettle.runtime.kafka.staging import Staging
     from twosettle.runtime.recovery import rewind as recovery
     from twosettle.web.local import LOCAL_OPERATOR
 
@@ -47,19 +47,24 @@ def rewind_platform(platform: "Platform", settings: "KafkaSettings") -> int:
     with platform.store.read() as tx:
         if not tx.row(select(keys.c.id).limit(1)):
             raise Refusal("no_store", "this database holds no market: restore it first")
-    made = recovery.rewind(platform.store, platform.transport, settings, in_flight)
+    assert isinstance(platform.transport, Staging)
+    made = recovery.rewind(platform.transport, in_flight, accept_loss=accept_loss)
     # Intake would otherwise read bids for days that its calendar has yet to open again.
-    with platform.operate(LOCAL_OPERATOR, "rewind", {"events": made}) as (tx, opened):
+    with platform.operate(LOCAL_OPERATOR, "rewind", made._asdict()) as (tx, opened):
         while days := open_due_days(tx, meters_in_use):
             opened += days
     return made
 
 
 @app.command()
-def rewind() -> None:
+def rewind(
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Go on without records that Kafka has deleted unread.")
+    ] = False,
+) -> None:
     """After a restore, or when the workers ask for it: bring Kafka into line with the store.
 
-    Stop every worker first. Bids and readings will be read again from the start.
+    Stop every worker first. Bids and readings that the store lacks will be read again.
     The topics between the processors are emptied.
     """
     from twosettle.processors.wiring import open_platform
@@ -70,6 +75,8 @@ def rewind() -> None:
         reason = "name the broker; an embedded market's backup needs no rewinding"
         raise Refusal("bad_setting", reason, "TWOSETTLE_KAFKA_BOOTSTRAP")
     with closing(open_platform(settings)) as platform:
-        made = rewind_platform(platform, settings.broker)
-    say(f"Rewound. Events made again: {made:,}.")
+        made = rewind_platform(platform, accept_loss=accept_loss)
+    for loss in made.losses:
+        say(f"Lost: {loss}.")
+    say(f"Rewound. Events made again: {made.events:,}.")
     say("Start the API, repeat what operators did after the backup, and only then start the workers.")

@@ -59,6 +59,7 @@ def serve(
     from twosettle.core.logs import configure_logging
     from twosettle.processors import warming
     from twosettle.processors.wiring import open_platform
+    from twosettle.runtime.embedded import EmbeddedRunner
     from twosettle.runtime.retention import Pruner
     from twosettle.settings import load_settings
     from twosettle.web import server
@@ -76,6 +77,6 @@ def serve(
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
     warming.lay_out_cache()
     chores: list[server.Job] = [Pruner(platform.store, settings.retention_days).run_until]
-    if not settings.broker.bootstrap:
-        chores.append(partial(warming.fill_cache, platform.store))
+    if isinstance(platform.transport, EmbeddedRunner):
+        chores.append(partial(warming.fill_cache, platform.transport))
     server.serve(platform, create_app(platform, settings.requests_per_second), listener, *chores)

@@ -1,9 +1,6 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
-
-if TYPE_CHECKING:
-    from twosettle.runtime.store import Store
 
 app = typer.Typer()
 
@@ -30,14 +27,4 @@ def worker(
     processor, settings = find_processor(name), load_settings()
     client_options(settings.broker)
     configure_logging()
-
-    def prepare() -> "Store":
-        store = open_store(settings)
-        if name == "clearing":
-            from twosettle.processors import warming
-
-            warming.lay_out_cache()
-            warming.warm_up()
-        return store
-
-    run_worker(processor, prepare, settings.broker, (host, port) if port else None)
+    run_worker(processor, lambda: open_store(settings), settings.broker, (host, port) if port else None)

@@ -3,7 +3,6 @@
 import logging
 import os
 import shutil
-import subprocess
 import sys
 import threading
 from collections.abc import Iterable
@@ -20,6 +19,7 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.compiled import Kernel
 from twosettle.mechanisms.setting_aside import clear_sealed
 from twosettle.registry.tables import markets
+from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.store import Store
 
 log = logging.getLogger(__name__)
@@ -46,6 +46,8 @@ def _import_family(mechanism: object) -> None:
 
 
 def warm_up(names: Iterable[str] | None = None) -> None:
+    """Loads these mechanisms, or all, into this process."""
+    lay_out_cache()
     for name in names or mechanisms.names():
         try:
             mechanism = mechanisms.find(name)
@@ -61,40 +63,21 @@ def warm_up(names: Iterable[str] | None = None) -> None:
                 log.exception("the warm-up case of %s did not clear", name)
 
 
-def _has_warm_up_case(name: str) -> bool:
-    try:
-        return mechanisms.find(name).warm_up_case is not None
-    except Refusal:
-        return False
-
-
 def _in_use(store: Store) -> set[str]:
     with suppress(SQLAlchemyError), store.read() as tx:
         return {row.mechanism for row in tx.rows(select(markets.c.mechanism).distinct())}
     return set()
 
 
-def _compile_apart(names: set[str], stop: threading.Event) -> None:
-    """In another process, since here it could neither be stopped nor leave requests their speed."""
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, *names],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    ) as child:
-        while child.poll() is None and not stop.wait(0.1):
-            pass
-        child.kill()
-
-
-def fill_cache(store: Store, stop: threading.Event) -> None:
-    """For an embedded server, which loads only what its markets use, and then what each new market does."""
+def fill_cache(runner: EmbeddedRunner, stop: threading.Event) -> None:
+    """Warms an embedded server up for the markets that it starts with, and then for each new one."""
     STARTING.set()
     warm: set[str] = set()
     while not stop.is_set():
-        names = _in_use(store) - warm
-        if compiled := set(filter(_has_warm_up_case, names)):
-            _compile_apart(compiled, stop)
+        names = _in_use(runner.store) - warm
+        if names:
+            # The child compiles, where that can be stopped and slows no request. This process then loads it.
+            runner.prepare_jobs(warm_up, names)
         if names and not stop.is_set():
             warm_up(names)
         warm |= names

@@ -80,6 +80,11 @@ def read_items(topic: str, data: dict[str, Any]) -> list[tuple[str, Model | Refu
     return items
 
 
+def _in_transaction() -> Refusal:
+    """The sender may yet abort, and to wait for its decision would let it hold a gate shut."""
+    return Refusal("in_transaction", "it came in a Kafka transaction: send it outside one, under a new id")
+
+
 def has_signed(tx: Transaction, key: Key, signature: str, value: bytes) -> bool:
     if signature.startswith(RELAY):
         signer, _, signed = signature.removeprefix(RELAY).partition(":")
@@ -114,7 +119,8 @@ class MessageReader:
         key = self._signer(record, signature)
         data = read_envelope(record.value)
         digest = hashlib.sha256(record.value or b"").hexdigest()
-        return Message(record, key, data["id"], digest, read_items(record.topic, data), signature)
+        items = [("", _in_transaction())] if record.is_transactional else read_items(record.topic, data)
+        return Message(record, key, data["id"], digest, list(items), signature)
 
     def _signer(self, record: Record, signature: str) -> Key:
         sender, value = record.headers["sender"], record.value or b""

@@ -13,7 +13,21 @@ from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.registry.messages import Message
 from twosettle.registry.platform_key import PlatformKey, platform_key
 from twosettle.registry.signed import SignedMessages
+from twosettle.runtime.allowances import Allowance
 from twosettle.runtime.transaction import Transaction
+
+DAILY_BYTES = 5_000_000
+"""What a sender's long lists of refusals and repeats of its long receipts may take on a topic in a day."""
+REFUSALS_ALWAYS_LISTED = 10
+_LONG_RECEIPT_BYTES = 4_000
+_ITEM_BYTES = 100
+_SHORTENED = (
+    f"only the first {REFUSALS_ALWAYS_LISTED} refused items are listed: you have had too many refusals today"
+)
+
+
+class LongRepeat(Receipt):
+    """A long receipt that answers its message again. It goes to the topic, but not into the event stream."""
 
 
 class Verdict(NamedTuple):
@@ -80,6 +94,19 @@ def conflict_receipt(message: Message) -> Receipt:
     return Receipt.model_validate(_draft(message, Verdict({"refused": 1}, [refused("", refusal)]))._asdict())
 
 
+def _judge_copy(
+    message: Message, first: Receipt, judge: Judge, judge_again: JudgeAgain | None
+) -> Verdict | None:
+    """Returns a new verdict if this copy came before the one that was answered, and fares better."""
+    if message.record.is_transactional or message.record.appended_at > first.received_at:
+        return None
+    if any(item.code == "in_transaction" for item in first.items):
+        return judge(message)
+    if judge_again and _SHORTENED not in (first.notes or ()):
+        return judge_again(message, first)
+    return None
+
+
 class ReceiptBook:
     """One batch's receipts. Hold the senders' locks from before it is made until after `save`."""
 
@@ -94,6 +121,7 @@ class ReceiptBook:
         self._unsigned: dict[tuple[str, str], tuple[Message, Verdict]] = {}
         self._key: PlatformKey | None = None
         self._answers: list[Receipt] = []
+        self._allowances: dict[str, Allowance] = {}
 
     def answer(self, message: Message, judge: Judge, judge_again: JudgeAgain | None = None) -> None:
         """`judge_again` is for a copy that the broker took before the one that was answered."""
@@ -104,13 +132,37 @@ class ReceiptBook:
             if digest != message.digest:
                 return self._answers.append(conflict_receipt(message))
             first = Receipt.model_validate_json(text)
-            is_earlier = message.record.appended_at <= first.received_at
-            if not (verdict := is_earlier and judge_again and judge_again(message, first)):
-                return self._answers.append(first)
+            verdict = _judge_copy(message, first, judge, judge_again)
+            if verdict is None:
+                return self._repeat(message, first, len(text))
         else:
             verdict = judge(message)
+        if verdict.counts.get("refused", 0) > REFUSALS_ALWAYS_LISTED:
+            verdict = self._within_allowance(message, verdict)
         self._signed.keep(message, verdict.counts, is_first=identity not in self._known)
         self._unsigned[identity] = (message, verdict)
+
+    def _allowance(self, message: Message) -> Allowance:
+        subject = f"receipts {message.record.topic} {message.key.holder}"
+        if subject not in self._allowances:
+            self._allowances[subject] = Allowance(self._tx, subject, DAILY_BYTES)
+        return self._allowances[subject]
+
+    def _repeat(self, message: Message, first: Receipt, size_bytes: int) -> None:
+        """Answers a message again. The API has the receipt, whether or not it is published once more."""
+        if size_bytes < _LONG_RECEIPT_BYTES:
+            self._answers.append(first)
+        elif self._allowance(message).take(size_bytes):
+            self._answers.append(LongRepeat.model_construct(**dict(first)))
+
+    def _within_allowance(self, message: Message, verdict: Verdict) -> Verdict:
+        """Leaves out most refused items once the sender's allowance is used up. The counts stay true."""
+        extra = [item for item in verdict.items if item.status == "refused"][REFUSALS_ALWAYS_LISTED:]
+        if self._allowance(message).take(sum(_ITEM_BYTES + len(item.reason or "") for item in extra)):
+            return verdict
+        left_out = {id(item) for item in extra}
+        items = [item for item in verdict.items if id(item) not in left_out]
+        return verdict._replace(items=items, notes=[*(verdict.notes or ()), _SHORTENED])
 
     def _sign(self, meanwhile: Callable[[], None] = lambda: None) -> None:
         """Every receipt that is still unsigned."""
@@ -144,6 +196,8 @@ class ReceiptBook:
             return [(*identity, *self._known[identity]) for identity in sorted(identities)]
 
         self._sign(save_others)
+        for allowance in self._allowances.values():
+            allowance.save()
         self._tx.append(self._table, rows(self._changed - self._stored))
         replaced = rows(self._changed & self._stored)
         self._tx.upsert(self._table, [dict(zip(self._table.c.keys(), row, strict=True)) for row in replaced])

@@ -16,6 +16,7 @@ from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import may_lack_award
 from twosettle.reports.readings import StoredReading, held_readings
 from twosettle.reports.warnings import GateWarning, gate_warnings
+from twosettle.runtime.halts import find_halt
 from twosettle.runtime.transaction import Transaction
 
 SET_ASIDE_SHOWN_FOR = timedelta(days=2)
@@ -47,6 +48,7 @@ class Waiting(Model):
     set_aside: list[BidSetAside] = Field(
         default_factory=list, description="In the last two days, newest first."
     )
+    halted: str | None = Field(None, description="Why every worker has stopped, and the way on.")
 
 
 def count_unsettled(tx: Transaction) -> dict[str, int]:
@@ -110,4 +112,5 @@ def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
         total_warnings=len(warnings),
         warnings=warnings[:limit],
         set_aside=_lately_set_aside(tx, limit),
+        halted=str(halted) if (halted := find_halt(tx)) else None,
     )

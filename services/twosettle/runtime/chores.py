@@ -5,6 +5,7 @@ Any of the processor's workers may do it, one at a time.
 """
 
 import logging
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from time import monotonic
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from sqlalchemy import bindparam, delete, func, select
 from twosettle.events.event import Event
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.store import Store
-from twosettle.runtime.tables import chores
+from twosettle.runtime.tables import chores, jobs
 from twosettle.runtime.transaction import Transaction
 
 log = logging.getLogger(__name__)
@@ -43,10 +44,13 @@ def subjects_waiting(tx: Transaction, processor: str, *kinds: str) -> set[str]:
     return {row.subject for row in tx.rows(_WAITING, name=processor) if row.kind in kinds}
 
 
-def count_chores(tx: Transaction) -> dict[str, int]:
-    """By processor."""
-    query = select(_column.processor, func.count().label("waiting")).group_by(_column.processor)
-    return {row.processor: row.waiting for row in tx.rows(query)}
+def count_chores(tx: Transaction) -> Counter[str]:
+    """Returns how many chores and jobs each processor has waiting."""
+    counts: Counter[str] = Counter()
+    for table in (chores, jobs):
+        for processor, count in tx.rows(select(table.c.processor, func.count()).group_by(table.c.processor)):
+            counts[processor] += count
+    return counts
 
 
 class Backlog:

@@ -7,8 +7,10 @@ from sqlalchemy import exc
 # Connections, deadlocks and rollbacks, resources, locks, shutdowns, I/O, and a session ended for silence.
 _PASSING_STATES = ("08", "40", "53", "55", "57", "58", "25P03", "25006")
 _RECORD_STATES = ("22", "23", "54")
-_PASSING_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED")
+_PASSING_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_FULL", "SQLITE_IOERR_WRITE")
 _RECORD_SQLITE = ("SQLITE_CONSTRAINT", "SQLITE_TOOBIG", "SQLITE_MISMATCH")
+_DISK_STATES = ("53100", "SQLITE_FULL", "SQLITE_IOERR")
+DISK_FAULT = "its disk is full, or takes no writes"
 
 
 class Unavailable(Exception):
@@ -40,6 +42,18 @@ def driver_error(error: BaseException) -> BaseException | None:
 
 def _state(cause: BaseException) -> str:
     return getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", None) or ""
+
+
+def is_disk_fault(error: BaseException) -> bool:
+    """Returns whether the store's disk is full, or refuses writes for another cause."""
+    cause = driver_error(error)
+    return cause is not None and _state(cause).startswith(_DISK_STATES)
+
+
+def describe_outage(error: BaseException) -> str:
+    """Returns the cause in one line. It may name hosts, so it is for logs and local commands."""
+    cause = str(driver_error(error) or error).partition("\n")[0]
+    return f"{DISK_FAULT} ({cause})" if is_disk_fault(error) else cause
 
 
 def is_outage(error: BaseException) -> bool:

@@ -1,9 +1,9 @@
-"""Events too large for one record travel in parts, with a count and a digest."""
+"""Splits an event that is too large for one record into parts, with a count and a digest, and joins them."""
 
 import hashlib
 from collections.abc import Sequence
 
-from sqlalchemy import select, update
+from sqlalchemy import delete, select
 
 from twosettle.errors import Refusal
 from twosettle.events.event import Part
@@ -17,6 +17,7 @@ PART_CHARACTERS = 220_000
 
 
 def split(value: bytes) -> list[bytes]:
+    """Returns the values of the records that carry this event."""
     if len(value) <= WHOLE_BYTES:
         return [value]
     digest, text = hashlib.sha256(value).hexdigest(), value.decode()
@@ -25,44 +26,42 @@ def split(value: bytes) -> list[bytes]:
     return [piece.model_dump_json().encode() for piece in pieces]
 
 
-def _stored(tx: Transaction, processor: str, digest: str) -> dict[int, bool]:
-    """By index, whether the part still has its text."""
-    query = select(parts.c["index"], parts.c.text.is_not(None)).filter_by(processor=processor, digest=digest)
-    return {index: bool(has_text) for index, has_text in tx.rows(query)}
+def _all_texts(store: Store, processor: str, in_hand: Sequence[Part]) -> dict[int, str] | None:
+    """Returns every part's text by index; an empty dictionary if some are missing; None if it was handled."""
+    texts = {part.index: part.text for part in in_hand}
+    index, same_event = parts.c["index"], {"processor": processor, "digest": in_hand[0].digest}
+    with store.read() as tx:
+        has_text = dict(map(tuple, tx.rows(select(index, parts.c.text.is_not(None)).filter_by(**same_event))))
+        if not all(has_text.values()):
+            return None
+        if len(has_text.keys() | texts.keys()) < in_hand[0].count:
+            return {}
+        return texts | dict(map(tuple, tx.rows(select(index, parts.c.text).filter_by(**same_event))))
 
 
 def collect(store: Store, processor: str, in_hand: Sequence[Part]) -> bytes | None:
-    """The whole, once all its parts are in hand or kept, and it has not been handled. Until then, keep these.
-
-    They are committed before a second count, so of two workers that hold the last two, one sees them all.
-    """
-    digest, count = in_hand[0].digest, in_hand[0].count
-    texts = {part.index: part.text for part in in_hand}
-    for is_kept in (False, True):
-        with store.read() as tx:
-            stored = _stored(tx, processor, digest)
-            if not all(stored.values()):
-                return None
-            if len(stored.keys() | texts.keys()) >= count:
-                query = select(parts.c["index"].label("number"), parts.c.text)
-                rows = tx.rows(query.where(parts.c.processor == processor, parts.c.digest == digest))
-                texts |= {row.number: row.text for row in rows}
-                break
-        if is_kept:
-            return None
+    """Returns the whole event once all its parts have come, unless it was handled. Else stores these."""
+    digest = in_hand[0].digest
+    texts = _all_texts(store, processor, in_hand)
+    if texts == {}:
+        rows = [
+            {"processor": processor, "digest": digest, "index": part.index, "text": part.text}
+            for part in sorted(in_hand, key=lambda part: part.index)
+        ]
         with store.write() as tx:
-            heading = {"processor": processor, "digest": digest}
-            tx.upsert(
-                parts, [heading | {"index": n, "text": texts[n]} for n in sorted(texts)], keep_first=True
-            )
+            tx.upsert(parts, rows, keep_first=True)
+        # Two workers may hold the last two parts. Each looks again after its commit, so one sees them all.
+        texts = _all_texts(store, processor, in_hand)
+    if not texts:
+        return None
     whole = "".join(texts[index] for index in sorted(texts)).encode()
     if hashlib.sha256(whole).hexdigest() != digest:
         raise Refusal("bad_digest", "the parts do not add up to their digest")
     return whole
 
 
-def forget(tx: Transaction, processor: str, digest: str) -> None:
-    """A row with no text stays, so that a late copy of any part is known."""
-    tx.upsert(parts, [{"processor": processor, "digest": digest, "index": 0, "text": None}])
-    held = update(parts).filter_by(processor=processor, digest=digest).where(parts.c.text.is_not(None))
-    tx.write(held.values(text=None))
+def mark_handled(tx: Transaction, processor: str, digest: str) -> None:
+    """Replaces an event's parts with one row that has no text, by which a late copy of any part is known."""
+    same_event = {"processor": processor, "digest": digest}
+    tx.upsert(parts, [same_event | {"index": 0, "text": None, "handled_at": tx.now()}])
+    tx.write(delete(parts).filter_by(**same_event).where(parts.c["index"] > 0))

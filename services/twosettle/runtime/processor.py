@@ -9,11 +9,12 @@ from typing import Any, NamedTuple, Protocol
 from twosettle.errors import Refusal
 from twosettle.events.event import Event
 from twosettle.runtime.chores import Chore
+from twosettle.runtime.jobs import Computation
 from twosettle.runtime.transaction import Transaction
 
 
 class Record(NamedTuple):
-    """As the broker gave it. `appended_at` is the broker's time, never the sender's."""
+    """A record as the broker gave it. `appended_at` is the broker's time, never the sender's."""
 
     topic: str
     partition: int
@@ -23,6 +24,12 @@ class Record(NamedTuple):
     headers: Mapping[str, str]
     fault: Refusal | None = None
     """Why the runner could not read it. No handler sees such a record."""
+    batch_timestamp_ms: int | None = None
+    """The timestamp in the header of its Kafka batch."""
+    is_transactional: bool = False
+    """Whether it was sent in a Kafka transaction, which may be open or aborted."""
+    is_control: bool = False
+    """Whether it is Kafka's own mark for the end of a transaction. No handler sees such a record."""
 
 
 class Outgoing(NamedTuple):
@@ -84,6 +91,8 @@ class Processor:
     """Work that the clock starts. Runners call it about once a second."""
     chores: Mapping[str, Chore] = field(default_factory=dict)
     """What does each kind of chore, the most urgent first."""
+    jobs: Computation | None = None
+    """What does the jobs that `handle` adds."""
     batch_records: int = 2_000
     batch_bytes: int = 2**20
     """Read into objects, a batch takes some tens of times its bytes."""

@@ -15,9 +15,10 @@ from twosettle.core.signing import PLATFORM, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.event import DeadLettered, Event, Part
 from twosettle.events.topics import TOPICS, event_reader
-from twosettle.runtime import dead_letters, lost_commits, metrics, notices, parts
+from twosettle.runtime import dead_letters, halts, metrics, notices, parts
 from twosettle.runtime.chores import Backlog
 from twosettle.runtime.faults import is_record_fault
+from twosettle.runtime.jobs import JobQueue
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
 from twosettle.runtime.secrets import Signatures
 from twosettle.runtime.store import Store
@@ -41,7 +42,11 @@ class Prepared(NamedTuple):
 
 def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
     """Sign the events and stage them in the transaction."""
-    dead_letters.keep(tx, [event for event in events if isinstance(event, DeadLettered)])
+    if letters := [event for event in events if type(event) is DeadLettered]:
+        events = [
+            *(event for event in events if type(event) is not DeadLettered),
+            *dead_letters.keep(tx, letters),
+        ]
     records: list[Outgoing] = []
     told: list[notices.Notice] = []
     for event in tx.keeping_locks(events):
@@ -78,6 +83,9 @@ class Stepper:
         self.transport = transport
         self._consumed = consumed
         self.backlog = Backlog(processor.name, processor.chores, store, partial(emit, transport))
+        self.jobs = processor.jobs and JobQueue(
+            processor.name, processor.jobs, store, partial(emit, transport)
+        )
 
     def _batches(self, records: Sequence[Record]) -> Iterator[Sequence[Record]]:
         for counted in chunks(records, self.processor.batch_records):
@@ -92,6 +100,10 @@ class Stepper:
         with suppress(Exception):
             return self._prepare(records)
         return None
+
+    def do_some_backlog(self) -> bool:
+        """Does a few chores or jobs in this thread. Returns False if there were none."""
+        return self.backlog.step() or (self.jobs is not None and self.jobs.step())
 
     def tick(self) -> None:
         if self.processor.tick:
@@ -134,6 +146,8 @@ class Stepper:
         signatures = cache(self._signatures)
         in_parts: dict[str, list[Part]] = defaultdict(list)
         for record in records:
+            if record.is_control:
+                continue
             try:
                 batch.append(incoming := self._read(record, signatures))
             except Refusal as refusal:
@@ -156,11 +170,11 @@ class Stepper:
         name, events = self.processor.name, list(prepared.letters)
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
             if prepared.batch:
-                lost_commits.require_known(tx, prepared.batch)
+                halts.require_known_commits(tx, prepared.batch)
                 events += self.processor.handle(tx, prepared.checked)
             when_handled()
             for digest in prepared.joined:
-                parts.forget(tx, name, digest)
+                parts.mark_handled(tx, name, digest)
             self._finish(tx, records, events)
         metrics.count(name, len(records), events)
 

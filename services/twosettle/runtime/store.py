@@ -1,8 +1,10 @@
 """The database: one SQLite file, or PostgreSQL."""
 
 import re
+import shutil
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -13,7 +15,7 @@ from sqlalchemy import URL, Engine, Table, create_engine, event, exc, make_url
 
 from twosettle.errors import Refusal
 from twosettle.runtime.clock import Clock, system_clock
-from twosettle.runtime.faults import Locked
+from twosettle.runtime.faults import DISK_FAULT, Locked, is_disk_fault
 from twosettle.runtime.transaction import Transaction
 from twosettle.runtime.vault import SecretsKey
 
@@ -24,6 +26,9 @@ _QUICK_COMPRESSION = (
 )
 # From version 14, PostgreSQL reports these to the client as they change.
 _READ_ONLY = ("in_hot_standby", "default_transaction_read_only")
+_LEAST_FREE_BYTES = 2**20
+_DISK_FAULT_SECONDS = 5
+"""A store counts as unwritable for this long after a write has failed for its disk."""
 
 
 def _sqlite_engine(url: URL) -> Engine:
@@ -49,6 +54,7 @@ def _postgresql_engine(url: URL) -> Engine:
     arguments: dict[str, Any] = {"connect_timeout": 10, "keepalives_idle": 30, "prepare_threshold": None}
     # Workers end a frozen session only if it bears this name.
     arguments["application_name"] = "twosettle"
+    arguments["client_encoding"] = "UTF8"
     hosts = ",".join([url.host or "", *url.normalized_query.get("host", ())]).strip(",")
     if "," in hosts and "target_session_attrs" not in url.query:
         arguments["target_session_attrs"] = "read-write"
@@ -70,6 +76,12 @@ def _postgresql_engine(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _record: Any) -> None:
+        if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+            advice = "use one that was made with `CREATE DATABASE NAME ENCODING 'UTF8' TEMPLATE template0`"
+            connection.close()
+            raise Refusal(
+                "bad_setting", f"the database has the encoding {encoding}: {advice}", "TWOSETTLE_DATABASE_URL"
+            )
         connection.execute(_QUICK_COMPRESSION)
         connection.commit()
 
@@ -108,6 +120,20 @@ class Store:
         self.secrets_key = secrets_key
         # SQLite's own wait for a writer is a slow poll; threads of one process queue here instead.
         self._one_writer = threading.Lock()
+        self._disk_fault_until = 0.0
+        event.listen(self.engine, "handle_error", self._note_fault)
+
+    def _note_fault(self, context: Any) -> None:
+        if context.sqlalchemy_exception and is_disk_fault(context.sqlalchemy_exception):
+            self._disk_fault_until = time.monotonic() + _DISK_FAULT_SECONDS
+
+    def require_room(self) -> None:
+        """Raises if the store's disk is full, as far as this process can tell."""
+        is_full = time.monotonic() < self._disk_fault_until
+        if self.is_sqlite and shutil.disk_usage(self.engine.url.database or "").free < _LEAST_FREE_BYTES:
+            is_full = True
+        if is_full:
+            raise Refusal("unavailable", f"the store cannot be used: {DISK_FAULT}")
 
     @contextmanager
     def write(self) -> Iterator[Transaction]:

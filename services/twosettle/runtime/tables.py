@@ -1,4 +1,18 @@
-from sqlalchemy import BigInteger, Column, Index, Integer, LargeBinary, Table, Text, UniqueConstraint
+"""The tables of the runners themselves."""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    UniqueConstraint,
+    true,
+)
 
 from twosettle.runtime.columns import Key, Moment, Serial, metadata
 
@@ -9,7 +23,7 @@ secrets = Table(
     Column("value", Text, nullable=False),
 )
 
-# One row holds every record that one transaction produced, until the broker has them all.
+# A row holds records that one transaction produced, until the broker has them all.
 outbox = Table(
     "runtime_outbox",
     metadata,
@@ -43,7 +57,18 @@ chores = Table(
     sqlite_autoincrement=True,
 )
 
-# `text` is cleared once the whole event is handled; the row stays, so that a late copy is known.
+jobs = Table(
+    "runtime_jobs",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("processor", Key, nullable=False),
+    Column("lane", Key, nullable=False),
+    Column("partition", Integer, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+# Once the whole event is handled, one row with no text stays for a time, so that a late copy is known.
 parts = Table(
     "runtime_parts",
     metadata,
@@ -51,6 +76,7 @@ parts = Table(
     Column("digest", Key, primary_key=True),
     Column("index", Integer, primary_key=True),
     Column("text", Text),
+    Column("handled_at", Moment),
 )
 
 dead_letters = Table(
@@ -67,6 +93,21 @@ dead_letters = Table(
     Column("value", LargeBinary),
     Column("failed_at", Moment, nullable=False, index=True),
     Column("resent_at", Moment),
+    Column("is_whole", Boolean, nullable=False, server_default=true()),
+)
+
+allowances = Table(
+    "runtime_allowances",
+    metadata,
+    Column("subject", Key, primary_key=True),
+    Column("day", Date, nullable=False),
+    Column("used_bytes", BigInteger, nullable=False),
+    Column("denied", BigInteger, nullable=False),
+)
+
+# Single values that the runtime keeps about the store.
+facts = Table(
+    "runtime_facts", metadata, Column("name", Key, primary_key=True), Column("value", Text, nullable=False)
 )
 
 # The next offset that each processor is to read on Kafka.
@@ -78,6 +119,8 @@ offsets = Table(
     Column("partition", Integer, primary_key=True),
     Column("topic_id", Text, nullable=False),
     Column("offset", BigInteger, nullable=False),
+    # Of the batch that held the last record read. Another time there shows that the log was cut and refilled.
+    Column("last_timestamp_ms", BigInteger),
 )
 
 # The transactions that have put events on Kafka for other processors.

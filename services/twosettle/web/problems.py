@@ -11,7 +11,14 @@ from starlette.exceptions import HTTPException
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal, printable
-from twosettle.runtime.faults import Locked, Unavailable, driver_error, is_record_fault
+from twosettle.runtime.faults import (
+    DISK_FAULT,
+    Locked,
+    Unavailable,
+    describe_outage,
+    is_disk_fault,
+    is_record_fault,
+)
 
 log = logging.getLogger(__name__)
 _STATUS = {
@@ -62,11 +69,11 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
     if is_record_fault(error):
         log.error("%s %s failed", request.method, request.url.path, exc_info=error)
         return problem(Refusal("internal_error", "the server failed: see its log"), 500)
-    cause = str(driver_error(error) or error).partition("\n")[0]
-    log.warning("%s %s could not be served: %s", request.method, request.url.path, cause)
+    log.warning("%s %s could not be served: %s", request.method, request.url.path, describe_outage(error))
     part = "broker" if isinstance(error, Unavailable) else "store"
+    cause = f": {DISK_FAULT}" if is_disk_fault(error) else ""
     return problem(
-        Refusal("unavailable", f"the {part} cannot be used just now; it is safe to send this again")
+        Refusal("unavailable", f"the {part} cannot be used just now{cause}; it is safe to send this again")
     )
 
 

@@ -305,7 +305,7 @@ class Run:
         if draw < 0.1:
             self.attempt("scheduler", self.steppers[0].tick)
         elif (draw > 0.85 or (draw > 0.5 and not behind)) and (waiting := self.with_chores()):
-            self.attempt("chores", self.chance.choice(waiting).backlog.step)
+            self.attempt("chores", self.chance.choice(waiting).do_some_backlog)
         elif draw < 0.35 or not behind:
             self.attempt("outbox", self.relay)
         else:

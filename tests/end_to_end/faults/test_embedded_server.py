@@ -9,10 +9,12 @@ import subprocess
 import sys
 import threading
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, embedded_desk, eventually
+from tests.support.slow_clearing import check_that_a_slow_market_holds_up_no_other, job_children
 from twosettle.core.remote import over_http
 from twosettle.errors import Refusal
 
@@ -98,15 +100,34 @@ def test_nothing_acknowledged_is_lost_to_kill_9_and_sigterm_stops_it_cleanly(tmp
     assert not [path for path in folder.iterdir() if path.stat().st_mode & 0o077]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it finds processes in /proc")
+def test_a_slow_book_holds_up_no_other_market_and_no_child_outlives_a_killed_server(tmp_path):
+    with embedded_desk(tmp_path / "market") as desk:
+        desk.wind_market()
+    with server(tmp_path / "market", tmp_path / "log") as (process, remote):
+        eventually(lambda: remote.http.get("/readyz").is_success)
+        token = json.loads((tmp_path / "market" / "operator.key").read_text())["token"]
+
+        def lag():
+            metrics = remote.http.get("/metrics", headers={"Authorization": f"Bearer {token}"}).text
+            return float(re.search(r'lag_records{processor="clearing"} (.*)', metrics)[1])
+
+        check_that_a_slow_market_holds_up_no_other(Desk(remote), process.pid, lag)
+        children = [Path(f"/proc/{pid}/cmdline") for pid in job_children(process.pid)]
+    assert len(children) == 2
+    eventually(lambda: not any(each.exists() and each.read_bytes() for each in children))
+
+
 @contextmanager
 def small_disk(folder):
     """Yields functions that fill the disk and free it. Without root, a limit on file size stands in."""
     mount = ["mount", "-t", "tmpfs", "-o", "size=16m", "tmpfs", str(folder)]
     if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
-        yield (
-            (lambda process: resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100_000,) * 2)),
-            lambda: None,
-        )
+
+        def limit(size):
+            return lambda process: resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, -1))
+
+        yield limit(100_000), limit(-1)
         return
 
     def fill(_process):
@@ -115,23 +136,24 @@ def small_disk(folder):
                 ballast.write(bytes(2**16))
 
     try:
-        yield fill, (folder / "ballast").unlink
+        yield fill, lambda _process: (folder / "ballast").unlink()
     finally:
         subprocess.run(["umount", "--lazy", str(folder)], check=True)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it fills a disk in ways that only Linux has")
-def test_a_full_disk_gives_a_clear_error_and_nothing_half_written(tmp_path, clean_balances, monkeypatch):
+def test_a_full_disk_is_named_fails_readiness_and_is_waited_out(tmp_path, clean_balances, monkeypatch):
     monkeypatch.setattr("twosettle.core.remote.RETRY_SECONDS", 0)
     (disk := tmp_path / "disk").mkdir()
     folder, log = disk / "market", tmp_path / "log"
-    with small_disk(disk) as (fill, free):
-        with server(folder, log) as (process, remote):
-            day = Day(Desk(remote))
-            fill(process)
-            with pytest.raises(Refusal, match=r"store cannot be used|cannot reach"):
-                day.play(remote)
-            eventually(lambda: re.search("disk is full|disk I/O error", log.read_text()))
-        free()
-        with server(folder, log) as (_, remote):
-            assert day.finish(remote) == clean_balances
+    with small_disk(disk) as (fill, free), server(folder, log) as (process, remote):
+        day = Day(Desk(remote))
+        fill(process)
+        with pytest.raises(Refusal, match="its disk is full"):
+            day.play(remote)
+        readiness = remote.http.get("/readyz")
+        assert readiness.status_code == 503 and "its disk is full" in readiness.text
+        assert "its disk is full" in log.read_text()
+        free(process)
+        assert day.finish(remote) == clean_balances
+        eventually(lambda: remote.http.get("/readyz").is_success)

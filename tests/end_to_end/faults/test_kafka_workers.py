@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from tests.support.load import under_load
+from tests.support.slow_clearing import check_that_a_slow_market_holds_up_no_other
 from tests.support.stall import Stall
 from twosettle.processors.wiring import PROCESSOR_NAMES
 
@@ -58,6 +59,14 @@ def test_workers_frozen_past_their_session_are_replaced_and_do_no_harm_when_they
         for worker in stand_ins:
             worker.stop()
         load.settles()
+
+
+def test_a_slow_book_holds_up_no_other_market_and_counts_in_the_workers_lag(cluster):
+    cluster.running("clearing")[0].stop()
+    worker = cluster.start("clearing")
+    check_that_a_slow_market_holds_up_no_other(
+        cluster.desk, worker.popen.pid, lambda: worker.metric("twosettle_lag_records")
+    )
 
 
 def test_bids_that_the_broker_took_before_a_gate_are_in_the_book_though_intake_was_stopped(cluster, tmp_path):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from sqlalchemy import text
 
 from twosettle.runtime.doctor.findings import Finding, clock_findings
-from twosettle.runtime.faults import Halted, Locked
-from twosettle.runtime.lost_commits import require_no_halt
+from twosettle.runtime.faults import Locked
+from twosettle.runtime.halts import find_halt
 from twosettle.runtime.migrate import REVISIONS, stored_revision
 from twosettle.runtime.transaction import Transaction
 from twosettle.runtime.vault import is_encrypted
@@ -49,9 +49,7 @@ def store_findings(tx: Transaction) -> Iterator[Finding]:
     if stored_revision(tx) != REVISIONS[-1]:
         yield Finding("problem", "schema", "the store lacks this version's tables: run `twosettle init`")
         return
-    try:
-        require_no_halt(tx)
-    except Halted as halted:
+    if halted := find_halt(tx):
         yield Finding("problem", "halted", str(halted))
     try:
         _ = tx.platform_secret

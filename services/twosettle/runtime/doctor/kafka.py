@@ -30,6 +30,9 @@ def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers
         yield Finding("advice", "settings", "settings that Kafka does not show: grant DescribeConfigs")
         return
     needed = int(config.get("min.insync.replicas", 1))
+    if topic in READ and copies == 1 and config.get("flush.messages", "1") != "1":
+        found = "one copy that is not flushed, so a power cut can lose acknowledged records"
+        yield Finding("problem", "flush.messages", f"{found}: set flush.messages to 1")
     if copies >= 3 and needed < 2:
         found = "min.insync.replicas=1, so one broker alone can acknowledge a record: set it to 2"
         yield Finding("problem", "min.insync.replicas", found)

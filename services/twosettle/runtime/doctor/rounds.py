@@ -34,6 +34,10 @@ def examine(store: Store, settings: KafkaSettings, *, probe: bool = True) -> lis
     with _noting(findings, "store"), store.read() as tx:
         findings += server_findings(tx)
         findings += store_findings(tx)
+    try:
+        store.require_room()
+    except Refusal as refusal:
+        findings.append(Finding("problem", "store", refusal.reason))
     if settings.bootstrap:
         with _noting(findings, "broker"):
             findings += topic_findings(settings)

@@ -12,6 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from sqlalchemy import literal, select
+from sqlalchemy.exc import SQLAlchemyError
 
 from twosettle.errors import Refusal
 from twosettle.runtime.faults import Unavailable, is_outage
@@ -24,10 +25,9 @@ class _Lag(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         gauge = GaugeMetricFamily("twosettle_lag_records", "Records not yet handled", labels=["processor"])
-        broker = self._worker.staging.broker
-        # With the broker away the lag is unknown, and the other metrics still matter.
-        with suppress(Unavailable, Refusal):
-            for name, lag in broker.unread(broker.commits([self._worker.processor.name])).items():
+        # With a server away the lag is unknown, and the other metrics still matter.
+        with suppress(Unavailable, Refusal, SQLAlchemyError):
+            for name, lag in self._worker.staging.lag([self._worker.processor.name]).items():
                 gauge.add_metric([name], lag)
         yield gauge
 
@@ -47,6 +47,10 @@ def _hindrance(worker: Worker | None) -> str | None:
         if not is_outage(error):
             raise
         return "the database does not answer"
+    try:
+        worker.staging.store.require_room()
+    except Refusal as refusal:
+        return refusal.reason
     return None
 
 

@@ -1,7 +1,7 @@
-"""How far a processor has read, kept in the same transaction as what it made of the records.
+"""Stores how far a processor has read, in the same transaction as what it made of the records.
 
 A store that loses commits in a failover loses their offsets with them, so those records are read again.
-The group's offsets in Kafka show the lag, and each is remarked with what the store held at the time.
+The consumer group's offsets in Kafka show the lag. The metadata of each says what the store held at the time.
 """
 
 import logging
@@ -12,8 +12,8 @@ from typing import NamedTuple, NoReturn
 from sqlalchemy import select
 
 from twosettle.events.topics import TOPICS
-from twosettle.runtime import lost_commits
 from twosettle.runtime.faults import MovedBack
+from twosettle.runtime.halts import halt, require_no_halt
 from twosettle.runtime.kafka.broker import Broker, Commit, Place
 from twosettle.runtime.processor import Processor, Record
 from twosettle.runtime.store import Store
@@ -30,8 +30,19 @@ Otherwise a bid could be refused for good, for an auction that the operator has 
 
 class Start(NamedTuple):
     offset: int
+    last_timestamp_ms: int | None
+    """That of the batch which holds the record before `offset`, if it is known."""
     not_before: float
     """By `time.monotonic`."""
+
+
+def describe_deleted(place: Place, wanted: int, first_left: int) -> str:
+    """Says which records retention has deleted before they were read."""
+    if first_left == wanted + 1:
+        which = f"the record at offset {wanted}"
+    else:
+        which = f"the records at offsets {wanted} to {first_left - 1}"
+    return f"Kafka has deleted {which} of {place[0]}/{place[1]}, which the store has not read"
 
 
 class Offsets:
@@ -45,71 +56,88 @@ class Offsets:
         self._held_until = 0.0
 
     def starts(self, places: Iterable[Place]) -> dict[Place, Start]:
-        """Call it only while no batch is in hand."""
+        """Returns where to start in newly assigned partitions. Call it only while no batch is in hand."""
         name = self._processor.name
         self._topic_ids = self._broker.topic_ids(self._processor.topics)
         # Kafka is asked first: a store that has lost nothing is then at least as far.
         acknowledged = self._broker.commits([name])[name]
         with self._store.write() as tx:
-            lost_commits.require_no_halt(tx)
+            require_no_halt(tx)
             rows = tx.rows(self._ours)
             for row in rows:
                 if row.topic_id != self._topic_ids[row.topic]:
-                    lost_commits.halt(tx, f"the topic {row.topic} is not the one that the store has read")
-        stored = {(row.topic, row.partition): row.offset for row in rows}
+                    halt(tx, f"the topic {row.topic} is not the one that the store has read")
+        stored = {(row.topic, row.partition): (row.offset, row.last_timestamp_ms) for row in rows}
         found = {}
         for place in places:
-            self._known[place] = found[place] = stored.get(place, 0)
-            offset, remark = acknowledged.get(place, (0, ""))
-            if remark.isdecimal() and int(remark) > found[place]:
+            offset, timestamp_ms = stored.get(place, (0, None))
+            self._known[place] = offset
+            group_offset, metadata = acknowledged.get(place, (0, ""))
+            if metadata.isdecimal() and int(metadata) > offset:
                 self._is_behind = True
-            else:
-                # The group is further past a sender's transaction marks, and after an upgrade.
-                found[place] = max(found[place], offset)
+            elif timestamp_ms is None:
+                # In a store from an earlier release, the group's offset may be the further one.
+                offset = max(offset, group_offset)
+            found[place] = (offset, timestamp_ms)
         if self._is_behind:
             log.warning("the store has lost commits: %s reads again what it lacks", name)
             self._is_behind, self._held_until = False, time.monotonic() + HOLD_SECONDS
         return {
-            place: Start(offset, self._held_until if TOPICS[place[0]].message else 0)
-            for place, offset in found.items()
+            place: Start(*start, self._held_until if TOPICS[place[0]].message else 0)
+            for place, start in found.items()
         }
 
     def commits(self, reached: dict[Place, int]) -> dict[Place, Commit]:
-        """What to tell the group of offsets that have just been reached."""
+        """Returns what to tell the consumer group of offsets that have just been reached."""
         known = self._known
         return {
             place: Commit(offset, str(known[place])) for place, offset in reached.items() if place in known
         }
 
     def note(self, tx: Transaction, records: Sequence[Record]) -> None:
-        """In the transaction that handled the records."""
-        reached = {(record.topic, record.partition): record.offset + 1 for record in records}
+        """Stores the offsets after these records, in the transaction that handled them."""
+        last = {(record.topic, record.partition): record for record in records}
         known = dict(self._known)
-        if not reached.keys() <= known.keys():
+        if not last.keys() <= known.keys():
             raise MovedBack
         stored = self._compare(tx, known)
         rows = [
-            {"processor": self._processor.name, "topic": topic, "partition": partition}
-            | {"topic_id": self._topic_ids[topic], "offset": offset}
-            for (topic, partition), offset in sorted(reached.items())
+            {
+                "processor": self._processor.name,
+                "topic": record.topic,
+                "partition": record.partition,
+                "topic_id": self._topic_ids[record.topic],
+                "offset": record.offset + 1,
+                "last_timestamp_ms": record.batch_timestamp_ms,
+            }
+            for place, record in sorted(last.items())
             # A worker that has lost the partition may be repeating what its successor has passed.
-            if offset > stored.get((topic, partition), 0)
+            if record.offset >= stored.get(place, 0)
         ]
         tx.upsert(offsets, rows)
+        reached = {place: record.offset + 1 for place, record in last.items()}
         tx.after_commit.append(lambda: self._known.update(reached))
 
     def check(self) -> None:
-        """For a worker with nothing to read, which would otherwise never learn of a loss."""
+        """Looks for a halt or a loss. A worker with nothing to read would otherwise never learn of one."""
         known = dict(self._known)
         with self._store.read() as tx:
-            lost_commits.require_no_halt(tx)
+            require_no_halt(tx)
             self._compare(tx, known)
 
-    def halt_past_the_end(self, place: Place) -> NoReturn:
+    def halt_for_cut_tail(self, place: Place) -> NoReturn:
         with self._store.write() as tx:
-            lost_commits.halt(tx, f"Kafka has lost records of {place[0]} that the store has read")
+            halt(tx, f"Kafka has lost the end of {place[0]}/{place[1]}, with records that the store has read")
+
+    def halt_for_deleted(self, place: Place, wanted: int, first_left: int) -> NoReturn:
+        with self._store.write() as tx:
+            if self._compare(tx, {}).get(place, 0) >= first_left:
+                # Another worker read them while this one was frozen.
+                raise MovedBack
+            halt(tx, describe_deleted(place, wanted, first_left))
 
     def _compare(self, tx: Transaction, known: dict[Place, int]) -> dict[Place, int]:
+        """Returns the store's offsets, unless one of them is lower than it was."""
         stored = {(row.topic, row.partition): row.offset for row in tx.rows(self._ours)}
         if any(stored.get(place, 0) < offset for place, offset in known.items()):
             self._known, self._is_behind = {}, True

@@ -3,13 +3,17 @@
 No record is skipped, whatever the rebalances. Each assignment starts at the store's offsets, every fetch
 is handled in order, and an offset moves only with that. A worker that has lost a partition can
 therefore only repeat records, which handlers allow.
+
+A broker can lose the end of a log, as in a power cut, and give its offsets to new records. So at the start,
+after a fault and whenever the leader's epoch changes (the sign that KIP-320 goes by), the pump fetches its
+last record again. If that has another timestamp now, or records were deleted unread, the workers halt.
 """
 
 import asyncio
-import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
@@ -17,14 +21,13 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from twosettle.runtime.kafka.batches import METADATA_SECONDS, aiokafka_faults
 from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.connection import client_options
-from twosettle.runtime.kafka.fetching import Fetcher, Positions
+from twosettle.runtime.kafka.fetching import Fetcher, NoData
 from twosettle.runtime.kafka.offsets import Offsets
 from twosettle.runtime.kafka.topics import group_id
 from twosettle.runtime.kafka.unpacking import Batch, split
 from twosettle.runtime.processor import Processor
 from twosettle.settings import KafkaSettings
 
-log = logging.getLogger(__name__)
 _LONGEST_FETCH_SECONDS = 1000
 """A worker that spends longer on one fetch leaves the group, until it asks for the next."""
 
@@ -33,6 +36,24 @@ class Fetch(NamedTuple):
     batches: list[Batch]
     offsets: dict[Place, int]
     """What to acknowledge once the batches, and all before them, are handled."""
+
+
+@dataclass
+class _Position:
+    offset: int
+    """The next that is wanted."""
+    last_timestamp_ms: int | None
+    not_before: float
+    leader_epoch: int | None = None
+    """That of the last batch read. None until the log is known still to hold that batch."""
+
+    @property
+    def needs_check(self) -> bool:
+        return self.leader_epoch is None and self.last_timestamp_ms is not None
+
+    @property
+    def offset_to_fetch(self) -> int:
+        return self.offset - 1 if self.needs_check else self.offset
 
 
 class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -44,7 +65,6 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         between_batches: Callable[..., Awaitable[Any]],
     ) -> None:
         self._offsets, self._between_batches = offsets, between_batches
-        self._not_before: dict[TopicPartition, float] = {}
         session_ms = int(settings.session_timeout_seconds * 1000)
         options = client_options(settings) | {
             "client_id": f"twosettle-{processor.name}",
@@ -64,7 +84,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         self._fetcher = Fetcher(2 * processor.batch_bytes, **options)
         self._prefix = settings.topic_prefix
         self._topic_names = [self._prefix + topic for topic in processor.topics]
-        self._positions: Positions = {}
+        self._positions: dict[TopicPartition, _Position] = {}
         self.has_joined = False
 
     def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
@@ -77,6 +97,10 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         self._positions = {}
         self.has_joined = True
 
+    def partitions(self) -> set[int]:
+        """Returns the numbers of the partitions that this worker is reading."""
+        return {at.partition for at in list(self._positions)}
+
     async def start(self) -> None:
         with aiokafka_faults():
             await self._fetcher.start(self._topic_names)
@@ -87,7 +111,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         await asyncio.gather(self._member.stop(), self._fetcher.stop())
 
     async def fetch(self) -> Fetch:
-        """After any error, stop the pump and make a new one: the failed call may have dropped records."""
+        """Returns the next batches. After any error make a new pump: the call may have dropped records."""
         with aiokafka_faults():
             # It returns nothing, but it shows that the worker is alive, and raises the group's faults.
             await self._member.getmany()
@@ -97,28 +121,51 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
             if self.has_joined and (new := self._member.assignment() - positions.keys()):
                 starts = await self._between_batches(self._offsets.starts, list(map(self._place, new)))
                 for at in new:
-                    positions[at], self._not_before[at] = starts[self._place(at)]
+                    positions[at] = _Position(*starts[self._place(at)])
                 # The lag is read from the group's offsets, which may be ahead of the store's, or behind.
                 return Fetch([], {place: start.offset for place, start in starts.items()})
             now = time.monotonic()
-            due = {at: position for at, position in positions.items() if self._not_before[at] <= now}
+            due = {at: each.offset_to_fetch for at, each in positions.items() if each.not_before <= now}
             for at, data in (await self._fetcher.fetch(due)).items():
-                if data is None:
-                    positions[at] = fetch.offsets[self._place(at)] = await self._first_left(at, positions[at])
-                    continue
-                for batch in split(*self._place(at), positions[at], data):
+                for batch in await self._advance(at, positions[at], data):
                     fetch.batches.append(batch)
-                    positions[at] = fetch.offsets[batch.topic, batch.partition] = batch.end
+                    fetch.offsets[batch.topic, batch.partition] = batch.end
         return fetch
 
-    async def _first_left(self, at: TopicPartition, position: int) -> int:
-        """For a position that is not in the log."""
-        first: int = (await self._member.beginning_offsets([at]))[at]
-        if position < first:
-            log.warning("%s/%d now begins at offset %d; %d was next", *at, first, position)
-        elif position > (await self._member.end_offsets([at]))[at]:
-            await self._between_batches(self._offsets.halt_past_the_end, self._place(at))
-        return max(first, position)
+    async def _advance(self, at: TopicPartition, position: _Position, data: bytes | NoData) -> list[Batch]:
+        """Returns the new batches in a broker's answer, and moves the position past them."""
+        if isinstance(data, NoData):
+            position.leader_epoch = None
+            if data is NoData.OUT_OF_RANGE:
+                await self._compare_with_log(at, position)
+            return []
+        place = self._place(at)
+        batches = list(split(*place, position.offset_to_fetch, data))
+        if not batches:
+            return []
+        if position.needs_check:
+            if batches[0].timestamp_ms != position.last_timestamp_ms:
+                await self._between_batches(self._offsets.halt_for_cut_tail, place)
+        elif position.leader_epoch not in (None, batches[0].leader_epoch):
+            position.leader_epoch = None
+            return []
+        wanted, last = position.offset, batches[-1]
+        position.offset, position.last_timestamp_ms = max(wanted, last.end), last.timestamp_ms
+        position.leader_epoch = last.leader_epoch
+        return [batch._replace(first=max(batch.first, wanted)) for batch in batches if batch.end > wanted]
+
+    async def _compare_with_log(self, at: TopicPartition, position: _Position) -> None:
+        """Finds out why an offset is not in the log, and halts if records are lost."""
+        first = (await self._member.beginning_offsets([at]))[at]
+        if position.offset < first:
+            await self._between_batches(
+                self._offsets.halt_for_deleted, self._place(at), position.offset, first
+            )
+        elif position.offset == first:
+            # Retention has taken the last record that was read, and no more.
+            position.last_timestamp_ms = None
+        elif position.offset > (await self._member.end_offsets([at]))[at]:
+            await self._between_batches(self._offsets.halt_for_cut_tail, self._place(at))
 
     def _place(self, at: TopicPartition) -> Place:
         return at.topic.removeprefix(self._prefix), at.partition

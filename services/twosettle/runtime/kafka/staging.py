@@ -1,15 +1,16 @@
 """A process's side of the outbox: which rows are its own to send, and which were left by others."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import timedelta
 
 from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.errors import Refusal
 from twosettle.runtime import outbox
+from twosettle.runtime.chores import count_chores
+from twosettle.runtime.halts import name_commit
 from twosettle.runtime.kafka.broker import Broker
-from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS
-from twosettle.runtime.lost_commits import name_commit
+from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS, READ_BY
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
@@ -52,6 +53,21 @@ class Staging:
                 self._committed += rows
 
         tx.after_commit.append(keep)
+
+    def lag(self, processors: Collection[str] = READ_BY) -> dict[str, int]:
+        """Counts each processor's records, chores and jobs. All zeros mean that nothing is on its way.
+
+        Work moves from a topic to a chore to the outbox to the next topic, so they are read in that order.
+        """
+        acknowledged = self.broker.commits(processors)
+        with self.store.read() as tx:
+            chores = count_chores(tx)
+        unsent = [record.topic for row in outbox.unsent(self.store) for record in row.records]
+        unread = self.broker.unread(acknowledged)
+        return {
+            name: unread[name] + chores[name] + sum(topic in READ_BY[name] for topic in unsent)
+            for name in processors
+        }
 
     def take_committed(self) -> list[Staged]:
         """This process's rows. One that is taken and not sent is left to the sweep."""

@@ -34,7 +34,9 @@ def _configs(topic: str, settings: KafkaSettings) -> dict[str, str]:
     # Receipts and dead letters are copies of rows in the store.
     days = settings.retention_days if topic in READ else _COPIES_KEPT_DAYS
     replication_factor = settings.replication_factor
-    return {
+    # With no second copy, only the disk keeps an acknowledged record through a power cut.
+    flushing = {"flush.messages": "1"} if replication_factor == 1 else {}
+    return flushing | {
         "message.timestamp.type": "LogAppendTime",
         "cleanup.policy": "delete",
         "retention.ms": str(days * 86_400_000 if days else -1),

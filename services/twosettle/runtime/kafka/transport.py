@@ -8,13 +8,10 @@ from typing import Any
 from kafka import KafkaProducer
 
 from twosettle.errors import Refusal
-from twosettle.runtime import outbox
-from twosettle.runtime.chores import count_chores
 from twosettle.runtime.faults import Unavailable, is_outage
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
 from twosettle.runtime.kafka.outages import broker_faults, note_outage
 from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging, check_size, header_bytes
-from twosettle.runtime.kafka.topics import READ_BY
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
@@ -50,21 +47,6 @@ class KafkaTransport(Staging):
             # It is the platform's set-up that is at fault, not the sender's message.
             log.error("%s", refusal)
             raise Unavailable(str(refusal)) from refusal
-
-    def lag(self) -> dict[str, int]:
-        """All zeros mean that everything sent so far has been through every processor.
-
-        Work moves from a topic to a chore to the outbox to the next topic, so they are read in that order.
-        """
-        acknowledged = self.broker.commits(READ_BY)
-        with self.store.read() as tx:
-            chores = count_chores(tx)
-        unsent = [record.topic for row in outbox.unsent(self.store) for record in row.records]
-        unread = self.broker.unread(acknowledged)
-        return {
-            name: unread[name] + chores.get(name, 0) + sum(topic in READ_BY[name] for topic in unsent)
-            for name in READ_BY
-        }
 
     def run_until(self, stop: threading.Event) -> None:
         while not stop.is_set():

@@ -29,40 +29,42 @@ _HEADERS_READ = 1_000
 # Cut here, a value is still too long to take, and short enough to keep.
 _LONGEST_VALUE_BYTES = 4 * MAX_MESSAGE_BYTES
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_FRAME = struct.Struct(">qi4xb")
+_FRAME = struct.Struct(">qiib")
 _HEAD = struct.Struct(">17xIhi8xq14xi")
 _LENGTH_END, _CHECKSUM_END, _FORMAT = 12, 21, 2
-_CODEC, _APPEND_TIME, _CONTROL = 0x07, 0x08, 0x20
+_CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
 _JAVA_SNAPPY, _JAVA_SNAPPY_HEAD_BYTES = b"\x82SNAPPY\x00", 16
 
 
 class Batch(NamedTuple):
-    """Still packed. `first` is the first offset that is wanted of it, and `end` the one after its last."""
+    """A packed batch. `first` is the first offset that is wanted of it, and `end` the one after its last."""
 
     topic: str
     partition: int
     first: int
     end: int
     data: bytes
+    leader_epoch: int
+    timestamp_ms: int
 
 
 def split(topic: str, partition: int, position: int, data: bytes) -> Iterator[Batch]:
-    """The whole batches in a broker's answer, which may end in the middle of one."""
+    """Yields the whole batches in a broker's answer, which may end in the middle of one."""
     at = 0
     while at + _FRAME.size <= len(data):
-        offset, length, version = _FRAME.unpack_from(data, at)
+        offset, length, epoch, version = _FRAME.unpack_from(data, at)
         packed = data[at : (at := at + _LENGTH_END + length)]
         if len(packed) < _LENGTH_END + length:
             return
-        end = offset + 1
+        end, timestamp_ms = offset + 1, 0
         if version == _FORMAT:
-            checksum, _, last, _, _ = _HEAD.unpack_from(packed)
+            checksum, _, last, timestamp_ms, _ = _HEAD.unpack_from(packed)
             if checksum != crc32c(memoryview(packed)[_CHECKSUM_END:]):
                 raise Unavailable(f"a batch of {topic}/{partition} at offset {offset} arrived damaged")
             end += last
         if end > position:
-            yield Batch(topic, partition, max(offset, position), end, packed)
+            yield Batch(topic, partition, max(offset, position), end, packed, epoch, timestamp_ms)
 
 
 def _snappy_into(packed: bytes, room: memoryview) -> int:
@@ -94,7 +96,7 @@ def _decompress(codec: int, packed: bytes) -> bytes:
 
 
 def _number(data: bytes, at: int) -> tuple[int, int]:
-    """A zigzag varint, and where it ends."""
+    """Reads a zigzag varint. Returns its value, and where it ends."""
     value, shift = data[at], 7
     if value > 0x7F:
         value &= 0x7F
@@ -110,12 +112,19 @@ def _field(data: bytes, at: int, longest: int = _LONGEST_VALUE_BYTES) -> tuple[b
     return (None, at) if size < 0 else (data[at : at + min(size, longest)], at + size)
 
 
+def _stand_in(batch: Batch, value: bytes | None, fault: Refusal | None = None) -> Record:
+    """Makes one record that stands for a whole batch."""
+    place = (batch.topic, batch.partition, batch.end - 1)
+    return Record(*place, datetime.now(UTC), value, {}, fault, batch.timestamp_ms)
+
+
 def _read(batch: Batch) -> Iterator[tuple[Record, int]]:
-    base, _, version = _FRAME.unpack_from(batch.data)
+    base, _, _, version = _FRAME.unpack_from(batch.data)
     if version != _FORMAT:
         raise Refusal("bad_signature", "its batch is of a format that has no headers")
     _, attributes, _, milliseconds, count = _HEAD.unpack_from(batch.data)
     if attributes & _CONTROL:
+        yield _stand_in(batch, None)._replace(is_control=True), 0
         return
     if count > MAX_BATCH_RECORDS:
         raise Refusal("too_large", f"its batch has more than {MAX_BATCH_RECORDS:,} records")
@@ -124,6 +133,7 @@ def _read(batch: Batch) -> Iterator[tuple[Record, int]]:
         data = _decompress(attributes & _CODEC, data)
     # A record from before its topic was set to LogAppendTime bears its sender's time. It counts from now.
     time = _EPOCH + timedelta(0, 0, 0, milliseconds) if attributes & _APPEND_TIME else datetime.now(UTC)
+    of_batch = (None, milliseconds, bool(attributes & _TRANSACTIONAL))
     for _ in range(count):
         size, at = _number(data, end)
         end = at + size
@@ -139,7 +149,7 @@ def _read(batch: Batch) -> Iterator[tuple[Record, int]]:
             name, at = _field(data, at)
             text, at = _field(data, at)
             headers[(name or b"").decode(errors="replace")] = (text or b"").decode(errors="replace")
-        yield Record(batch.topic, batch.partition, base + step, time, value, headers), size
+        yield Record(batch.topic, batch.partition, base + step, time, value, headers, *of_batch), size
 
 
 def _sized_records(batch: Batch) -> Iterator[tuple[Record, int]]:
@@ -147,14 +157,12 @@ def _sized_records(batch: Batch) -> Iterator[tuple[Record, int]]:
         yield from _read(batch)
     except (Refusal, IndexError) as error:
         refusal = error if isinstance(error, Refusal) else Refusal("not_json", "its batch is cut short")
-        # One record stands for the batch, and is dead-lettered with the packed bytes.
         fault = Refusal(refusal.code, f"{refusal.reason}; it began at offset {batch.first}")
-        record = Record(batch.topic, batch.partition, batch.end - 1, datetime.now(UTC), batch.data, {}, fault)
-        yield record, len(batch.data)
+        yield _stand_in(batch, batch.data, fault), len(batch.data)
 
 
 def unpack(batches: Iterable[Batch], most_records: int, most_bytes: int) -> Iterator[list[Record]]:
-    """Runs of records, unpacked only as they are asked for, so that memory holds one run and one batch."""
+    """Yields runs of records. Each is unpacked when asked for, so memory holds one run and one batch."""
     run: list[Record] = []
     total = 0
     for batch in batches:

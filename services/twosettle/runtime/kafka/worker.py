@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -9,6 +10,7 @@ from functools import partial
 
 from twosettle.runtime.doctor.rounds import log_findings
 from twosettle.runtime.faults import MovedBack
+from twosettle.runtime.job_pool import JobPool
 from twosettle.runtime.kafka.batches import BatchProducer
 from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.faust_app import ProcessorApp
@@ -44,6 +46,9 @@ class Worker:
         self._handlers_thread = ThreadPoolExecutor(max_workers=1)
         self._chores_thread = ThreadPoolExecutor(max_workers=1)
         self._has_handled = asyncio.Event()
+        self._has_job_results = asyncio.Event()
+        after_save = partial(asyncio.get_running_loop().call_soon_threadsafe, self._has_job_results.set)
+        self._job_pool = self._stepper.jobs and JobPool(self._stepper.jobs, after_save)
 
     @property
     def has_joined(self) -> bool:
@@ -60,12 +65,14 @@ class Worker:
             await in_thread(self.staging.store.require_key)
             await in_thread(self.staging.broker.set_up)
             await in_thread(log_findings, self.staging.store, self._settings)
+            if self._job_pool and self.processor.jobs:
+                await in_thread(self._job_pool.prepare, self.processor.jobs.warm_up)
             while not stop.is_set():
                 with suppress(MovedBack):
                     await patiently(partial(self._run_in_group, stop))
 
         try:
-            await until_one_ends(work(), out_of_time())
+            await until_one_ends(work(), out_of_time(), self._do_jobs())
         finally:
             await self._leave()
 
@@ -89,6 +96,7 @@ class Worker:
             self._acknowledge(pump, handled),
             self._keep_time(),
             self._do_chores(handled, stop),
+            self._send_job_results(handled),
             self._sweep(),
             self._watch_store(),
         )
@@ -120,6 +128,28 @@ class Worker:
         """The next processor can start on a batch's events. The offsets must wait for the whole fetch."""
         await handled.put({})
         self._has_handled.set()
+        if self._job_pool:
+            self._job_pool.wake()
+
+    async def _do_jobs(self) -> None:
+        """Runs the jobs of this worker's partitions. Those in hand go on through a rebalance."""
+        stop = threading.Event()
+        try:
+            if self._job_pool:
+                await asyncio.to_thread(self._job_pool.run_until, stop, self._partitions)
+            await asyncio.Future()
+        finally:
+            stop.set()
+
+    def _partitions(self) -> set[int]:
+        pump = self._pump
+        return pump.partitions() if pump else set()
+
+    async def _send_job_results(self, handled: Handled) -> None:
+        while True:
+            await self._has_job_results.wait()
+            self._has_job_results.clear()
+            await handled.put({})
 
     async def _do_chores(self, handled: Handled, stop: asyncio.Event) -> None:
         """Beside the handler, in a thread of their own. It also finds those that another worker left."""

@@ -23,9 +23,10 @@ async def health() -> dict[str, str]:
 
 @router.get("/readyz")
 def readiness(platform: ThePlatform) -> dict[str, str]:
-    """The store answers, and the broker's topics are known."""
+    """The store answers and has room, and the broker's topics are known."""
     if warming.STARTING.is_set():
         raise Refusal("unavailable", "the mechanisms of its markets are still being loaded")
+    platform.store.require_room()
     with platform.store.read() as tx:
         tx.row(select(outbox.c.id).limit(1))
     platform.transport.partitions("bids")
