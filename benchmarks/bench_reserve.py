@@ -18,7 +18,6 @@ from benchmarks.harness import Result, timed
 from examples.reserve_week import KEEN_SHARES, Json, plant, week
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.reserve import RESERVE
-from twosettle.mechanisms.reserve.quiet import quiet
 
 
 class Peer:
@@ -49,16 +48,11 @@ class Peer:
     def cost(self, without: str | None) -> tuple[float, float]:
         """The optimum, and the seconds that it took."""
         bounds, integers = Bounds(0, np.where(self.owners == without, 0, self.highest)), self.owners != ""
-        with quiet():
-            started = time.perf_counter()
-            result = milp(
-                self.costs,
-                constraints=self.rows,
-                bounds=bounds,
-                integrality=integers,
-                options={"mip_rel_gap": 0},
-            )
-            seconds = time.perf_counter() - started
+        started = time.perf_counter()
+        result = milp(
+            self.costs, constraints=self.rows, bounds=bounds, integrality=integers, options={"mip_rel_gap": 0}
+        )
+        seconds = time.perf_counter() - started
         assert result.success and result.fun is not None, result.message
         return result.fun, seconds
 

@@ -8,6 +8,7 @@ from tests.conftest import ROOT
 from twosettle import Refusal, mechanisms
 from twosettle.cases import answer, load_case
 from twosettle.mechanisms.setting_aside import clear_sealed
+from twosettle.mechanisms.work import DEFAULT_BID_STEPS, Work
 
 CASES = ROOT / "tests" / "cases" / "faults"
 
@@ -69,8 +70,24 @@ def test_a_bid_that_stalls_the_rest_is_set_aside(name):
         assert cleared.outcome.objective == pytest.approx(1472.11)
 
 
+@pytest.mark.parametrize(
+    ("name", "code", "objective"),
+    [
+        ("day-network-one-bid-voids", "not_solved", 250_698.888978),
+        ("reserve-core-one-bid-slow", "bid_too_large", 10_553),
+    ],
+)
+def test_the_odd_bid_is_set_aside_within_the_bound_on_steps(name, code, objective, monkeypatch):
+    steps, spend = [], Work.spend
+    monkeypatch.setattr(Work, "spend", lambda work, count: steps.append(count) or spend(work, count))
+    cleared = live(name)
+    assert {name: each.code for name, each in cleared.set_aside.items()} == {"odd": code}
+    assert cleared.outcome.objective == pytest.approx(objective)
+    assert sum(steps) < 1.1 * DEFAULT_BID_STEPS
+
+
 def test_core_payments_for_285_winners_are_finished_in_few_steps(monkeypatch):
-    monkeypatch.setattr("twosettle.mechanisms.reserve.core.MAX_STEPS", 500_000_000)
+    monkeypatch.setattr("twosettle.mechanisms.reserve.problem.MAX_STEPS", 500_000_000)
     found = answered("reserve-core-285-winners")
     assert (found["objective"], found["core_finished"]) == (73949.71, True)
     assert sum(row["day_ahead"] for row in found["participants"].values()) == pytest.approx(

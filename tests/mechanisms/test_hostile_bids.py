@@ -1,4 +1,4 @@
-"""An honest book, with any one bid that intake accepts, clears and settles, and keeps every honest bid."""
+"""A book that clears without some bid is never void, whatever that bid is, and keeps every other bid."""
 
 import json
 import os
@@ -18,6 +18,12 @@ from twosettle.mechanisms.setting_aside import clear_sealed
 from twosettle.mechanisms.work import Work
 
 BIDS = 600 if os.environ.get("TWOSETTLE_SOAK") else 25
+BOOKS = {name: ROOT / "examples" / "cases" / f"{name}.json" for name in mechanisms.NAMES} | {
+    "uniform-price on a grid": ROOT / "tests/cases/two-sided/network-pjm-5-bus.json",
+    "exchange on a grid": ROOT / "tests/cases/two-sided/exchange-vcg-network.json",
+    "day on a grid": ROOT / "tests/cases/faults/day-network-one-bid-voids.json",
+    "coupled reserve in the core": ROOT / "tests/cases/faults/reserve-core-one-bid-slow.json",
+}
 MAX_STEPS = 20_000_000_000
 SIZES = [5e-324, 1e-14, 1e-6, 0.30000000000000004, 1, 5.001, 7.123457, 1e3, 1e6, 1e9 - 1, 1e9]
 
@@ -45,7 +51,13 @@ def forecast(rng, top):
 def twisted(rng, value, key=""):
     if isinstance(value, dict):
         other = {name: twisted(rng, item, name) for name, item in value.items() if name != "forecast"}
-        return other | ({"forecast": forecast(rng, other["capacity_mwh"])} if "forecast" in value else {})
+        if "id" in value and rng.random() < 0.5:
+            other["min_ratio"] = rng.choice(SIZES[:5])
+        if "forecast" in value and rng.random() < 0.8:
+            other["forecast"] = forecast(rng, other["capacity_mwh"])
+        elif "forecast" in value:
+            other["forecast"] = value["forecast"]
+        return other
     if isinstance(value, list):
         items = [twisted(rng, rng.choice(value), key) for _ in range(rng.choice([1, 1, 2, 5]))]
         if not isinstance(items[0], dict):
@@ -64,10 +76,11 @@ def accepted_bids(rng, case, honest):
 
 
 @pytest.mark.parametrize("capped", [True, False], ids=["as-given", "no-caps"])
-@pytest.mark.parametrize("name", mechanisms.NAMES)
+@pytest.mark.parametrize("name", BOOKS)
 def test_no_accepted_bid_voids_or_stalls_an_honest_book(name, capped, monkeypatch):
-    data = json.loads((ROOT / "examples" / "cases" / f"{name}.json").read_text())
-    fields = mechanisms.find(name).terms_model.model_fields
+    data = json.loads(BOOKS[name].read_text())
+    data["bids"] = [bid for bid in data["bids"] if bid["participant"] != "odd"]
+    fields = mechanisms.find(data["auction"]["mechanism"]).terms_model.model_fields
     caps = [
         key for key in data["auction"] if key.endswith(("_cap", "_floor")) and not fields[key].is_required()
     ]
@@ -79,7 +92,8 @@ def test_no_accepted_bid_voids_or_stalls_an_honest_book(name, capped, monkeypatc
     )
     steps, spend = [], Work.spend
     monkeypatch.setattr(Work, "spend", lambda work, count: steps.append(spend(work, count)) or count)
-    for _, (hostile, bid) in zip(range(BIDS), accepted_bids(rng, case, data["bids"]), strict=False):
+    count = BIDS if name in mechanisms.NAMES else BIDS // 2
+    for _, (hostile, bid) in zip(range(count), accepted_bids(rng, case, data["bids"]), strict=False):
         steps.clear()
         mechanism.worst_payment(case.book.terms, bid)
         cleared = clear_sealed(mechanism, "test", terms, [*data["bids"], hostile])

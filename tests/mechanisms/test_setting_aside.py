@@ -43,9 +43,15 @@ def test_a_bid_that_the_mechanism_names_costs_one_more_clearing():
     assert mechanism.attempts == 2
 
 
+@pytest.mark.parametrize("error", [Refusal("grid", "blame the grid", "auction.network"), TypeError()])
+def test_a_book_that_clears_without_its_largest_bid_is_not_void_whatever_is_blamed(error):
+    assert list(clear_sealed(Fragile({"p99"}, error), "a", TERMS, BIDS).set_aside) == ["p99"]
+
+
 def test_the_operators_or_the_sellers_fault_voids_the_auction():
+    everyone = {bid["participant"] for bid in BIDS}
     with pytest.raises(Refusal, match="too fine"):
-        clear_sealed(Fragile({"p3"}, Refusal("lot", "too fine", "auction.lot")), "a", TERMS, BIDS)
+        clear_sealed(Fragile(everyone, Refusal("lot", "too fine", "auction.lot")), "a", TERMS, BIDS)
     with pytest.raises(Refusal, match="no forecast"):
         clear_sealed(mechanisms.find("random-power-vcg"), "a", WIND | {"forecast": None}, [])
 

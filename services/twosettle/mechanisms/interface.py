@@ -7,7 +7,7 @@ participant's side: positive is paid to it. Amounts are not rounded here.
 import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from twosettle.core.model import Model, Name
@@ -88,6 +88,8 @@ class Book(Generic[TermsT, BidT]):
     auction: str
     terms: TermsT
     bids: Sequence[BidT]
+    plan: Json | None = field(default=None, compare=False)
+    """The stored plan, where a cleared book is explained. It may spare the mechanism a long search."""
 
     @property
     def participants(self) -> list[str]:
@@ -142,8 +144,8 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     @property
     def all_registered_fields(self) -> frozenset[str]:
         """The fields that `registered_fields` gives for a bid of any kind. A bid form leaves these out."""
-        kinds: list[Json] = [{}, *({field: True} for field in self.bid_model.model_fields)]
-        return frozenset(field for kind in kinds for field in self.registered_fields(kind))
+        kinds: list[Json] = [{}, *({name: True} for name in self.bid_model.model_fields)]
+        return frozenset(name for kind in kinds for name in self.registered_fields(kind))
 
     @abstractmethod
     def clear(self, book: Book[TermsT, BidT]) -> Outcome:

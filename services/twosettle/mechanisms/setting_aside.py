@@ -1,8 +1,8 @@
-"""Clears a book whatever is in it: the bids that stop it clearing or settling are set aside.
+"""Clears a book whatever is in it, by setting aside the bids that stop it from clearing or settling.
 
-The mechanism may name them. If it does not, the bids are ranked from the largest down, and a search finds
-the fewest of the first whose absence lets the rest clear. The last of those is at fault, and the others
-get another chance. Nothing depends on the order of arrival or on the clock, so the audit finds the same.
+The mechanism may name those bids. If it does not, the bids are ranked from the largest down, and a bisection
+finds how many of the largest must go for the book to clear. The smallest of those is at fault, and the
+larger ones are put back. Nothing depends on the order of arrival or the clock, so the audit finds the same.
 """
 
 import json
@@ -19,9 +19,11 @@ from twosettle.core.limits import MAX_AMOUNT
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.interface import BidFault, BidT, Book, Json, Mechanism, Outcome, TermsT
+from twosettle.mechanisms.work import UNFINISHED, OutOfWork
 
 MAX_FAILURES = 32
 """After this many failed clearings, the suspects that are left get no further chance."""
+_SINGLE_SUSPECTS = 4
 _TOO_LARGE = "amount_too_large"
 
 
@@ -53,12 +55,17 @@ def clear_sealed(
 
 
 def clear_checked(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> Cleared[TermsT, BidT]:
-    """Raises only where the cause is the operator's or the seller's, so that no bid's absence would help."""
+    """Clear the book, less the bids at fault. A `Refusal` means that the auction is void."""
     search = _Search(mechanism, book)
     while isinstance(found := search.without(()), Refusal):
         if isinstance(found, BidFault) and search.failures < MAX_FAILURES and search.blame(found):
             continue
-        search.find_culprit(found)
+        if found.code == "time_limit" or not search.kept(()).bids:
+            raise found
+        if found.field.startswith("auction") or isinstance(search.without_all(), Refusal):
+            search.try_single_bids(found)
+        else:
+            search.find_culprit(found)
     return Cleared(search.kept(()), found, dict(sorted(search.set_aside.items())))
 
 
@@ -80,6 +87,24 @@ class _Search(Generic[TermsT, BidT]):
             self._tried[key] = _attempt(self._mechanism, self.kept(absent))
             self.failures += isinstance(self._tried[key], Refusal)
         return self._tried[key]
+
+    def without_all(self) -> Outcome | Refusal:
+        return self.without(self._book.participants)
+
+    def try_single_bids(self, cause: Refusal) -> None:
+        """Look for one large bid behind a refusal that blames the terms, and raise it if there is none.
+
+        A solver that fails on one bid's figures can blame the grid, or a limit that the operator set.
+        """
+        is_slow = isinstance(cause, OutOfWork) or cause.code == UNFINISHED
+        for suspect in self._ranked(cause)[: 1 if is_slow else _SINGLE_SUSPECTS]:
+            if not isinstance(self.without([suspect]), Refusal):
+                code = "bid_too_large" if is_slow else "not_solved"
+                self.set_aside[suspect] = Refusal(
+                    code, "the auction clears without this bid, but not with it"
+                )
+                return
+        raise cause
 
     def blame(self, fault: BidFault) -> bool:
         named = set(self.kept(()).participants).intersection(fault.participants)
@@ -119,10 +144,8 @@ def _attempt(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> Ou
         outcome = mechanism.clear(book)
         _check_amounts(mechanism, outcome)
     except Refusal as refusal:
-        if not book.bids or refusal.field.startswith("auction"):
-            raise
         return refusal
-    except (ArithmeticError, LookupError, ValueError) as error:
+    except Exception as error:
         if not book.bids:
             raise
         return Refusal("clearing_failed", f"its figures are beyond the arithmetic ({type(error).__name__})")

@@ -15,9 +15,14 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import BidT, Book, Mechanism, TermsT
 
 BidSteps = Annotated[int, Field(strict=True, ge=1, le=10**12)]
-DEFAULT_BID_STEPS = 4_000_000_000
+STEPS_PER_SECOND = 10**9
+DEFAULT_BID_STEPS = 4 * STEPS_PER_SECOND
+TOO_MUCH_WORK = ("bid_too_large", "book_too_large", "bundle_too_large", "too_many_lots")
+"""The codes with which clearing sets a bid aside for the work that it causes."""
+UNFINISHED = "unfinished"
+"""The code of an auction whose award is known, but not its payments. It waits for the operator's rerun."""
 MAX_SLOWDOWN = 20
-_MAX_HEAVY_BIDS = 8
+MAX_HEAVY_BIDS = 8
 _HEAVY = 4
 
 Answer = TypeVar("Answer")
@@ -34,6 +39,10 @@ class Work:
     limit: float
     refusal: Refusal
     steps: int = 0
+
+    @property
+    def steps_left(self) -> float:
+        return self.limit - self.steps
 
     def spend(self, steps: int) -> int:
         self.steps += steps
@@ -75,4 +84,4 @@ def _heavy(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> set[
     work = {bid.participant: mechanism.size(book.terms, bid).work for bid in book.bids}
     ranked = sorted(work, key=lambda name: (work[name], book.draw(name)), reverse=True)
     usual = median([work[name] for name in ranked[1:]] or [0.0])
-    return {name for name in ranked[:_MAX_HEAVY_BIDS] if work[name] > _HEAVY * usual}
+    return {name for name in ranked[:MAX_HEAVY_BIDS] if work[name] > _HEAVY * usual}

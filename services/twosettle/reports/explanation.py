@@ -93,7 +93,7 @@ def _is_unexplained(payments: list[ExplainedPayment | None]) -> bool:
 def _as_bidder(facts: Facts, participant: str, with_what_if: bool) -> tuple[Explanation, WhatIf | None]:
     is_older = facts.award.mechanism_version < facts.installed_version
     try:
-        with solving(facts.book) as (mechanism, book):
+        with solving(facts.book, facts.plan) as (mechanism, book):
             periods = []
             if facts.settled and facts.plan is not None and facts.is_paid:
                 periods = settled_actuals(facts.plan, facts.settled, participant, book.terms)

@@ -55,7 +55,7 @@ def _by_own_output(
     needs, of, assumption = mechanism.needs(plan, None), "its award", ""
     due: Mapping[str, float] = {name: float(result.awards[name]) for name in needs.meters}
     if needs.calls:
-        hours = min(1, terms.get("max_call_hours") or 1)
+        hours = min(1, terms.get("max_call_hours") or terms.get("hours") or 1)
         whole = {name: exact(float(mw)) * exact(float(hours)) for name, mw in result.awards.items()}
         due = {
             name: (actuals.called or {}).get(name) or math.floor(mwh * MICRO) / MICRO

@@ -40,13 +40,18 @@ def awarded_book(tx: Transaction, award: StoredAward) -> BookSealed:
 
 
 @contextmanager
-def solving(sealed: BookSealed) -> Iterator[tuple[Mechanism[Any, Any], Book[Any, Any]]]:
+def solving(
+    sealed: BookSealed, plan: Json | None = None
+) -> Iterator[tuple[Mechanism[Any, Any], Book[Any, Any]]]:
     """Only a few at a time, so that questions about large books leave the server free to take bids."""
     if not _turns.acquire(timeout=WAIT_SECONDS):
         raise Refusal("unavailable", "the server is busy explaining other auctions; ask again in a moment")
     try:
         mechanism = mechanisms.find(sealed.auction.mechanism)
-        yield mechanism, kept_book(mechanism, sealed.auction.id, sealed.terms, sealed.bids)
+        yield (
+            mechanism,
+            replace(kept_book(mechanism, sealed.auction.id, sealed.terms, sealed.bids), plan=plan),
+        )
     finally:
         _turns.release()
 

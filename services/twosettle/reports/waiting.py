@@ -9,6 +9,7 @@ from sqlalchemy import exists, func, select
 
 from twosettle.core.model import Model
 from twosettle.events.fields import Instant
+from twosettle.mechanisms.work import UNFINISHED
 from twosettle.processors.clearing.tables import awards
 from twosettle.processors.intake.tables import books, set_aside
 from twosettle.processors.settlement import tables as settlement
@@ -20,6 +21,7 @@ from twosettle.runtime.halts import find_halt
 from twosettle.runtime.transaction import Transaction
 
 SET_ASIDE_SHOWN_FOR = timedelta(days=2)
+UNFINISHED_SHOWN_FOR = timedelta(days=62)
 _column = settlement.auctions.c
 
 
@@ -27,7 +29,7 @@ class WaitingAuction(Model):
     auction: str
     start: Instant
     end: Instant
-    state: Literal["closed", "sealed", "waiting", "provisional"]
+    state: Literal["closed", "sealed", "void", "waiting", "provisional"]
     waiting_for: list[str]
 
 
@@ -81,6 +83,20 @@ def _not_cleared(tx: Transaction) -> list[WaitingAuction]:
     ]
 
 
+def _unfinished(tx: Transaction) -> list[WaitingAuction]:
+    """List the auctions whose payments could not be worked out, until they are run again or cancelled."""
+    query = select(auctions.c.id, auctions.c.start, auctions.c.end, awards.c.void_reason).join(
+        awards, (awards.c.auction == auctions.c.id) & (awards.c.run == auctions.c.run)
+    )
+    recent = auctions.c.start > tx.now() - UNFINISHED_SHOWN_FOR
+    return [
+        WaitingAuction(
+            auction=auction, start=start, end=end, state="void", waiting_for=[f"a rerun: {reason}"]
+        )
+        for auction, start, end, reason in tx.rows(query.where(recent, awards.c.void_code == UNFINISHED))
+    ]
+
+
 def _lately_set_aside(tx: Transaction, limit: int) -> list[BidSetAside]:
     column = set_aside.c
     query = select(*(column[name] for name in BidSetAside.model_fields)).join(
@@ -94,7 +110,7 @@ def _lately_set_aside(tx: Transaction, limit: int) -> list[BidSetAside]:
 
 
 def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
-    found = _not_cleared(tx)
+    found = _not_cleared(tx) + _unfinished(tx)
     total = len(found) + sum(count_unsettled(tx).values())
     unsettled = select(settlement.auctions).where(_column.state.in_(("waiting", "provisional")))
     for row in tx.rows(unsettled.order_by(_column.start, _column.auction).limit(limit)):

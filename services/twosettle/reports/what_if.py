@@ -41,7 +41,7 @@ def what_if(mechanism: Mechanism[Any, Any], book: Book[Any, Any], participant: s
         # A bid that the market would have refused, or could not have cleared, was no choice.
         with suppress(Refusal):
             mechanism.check_bid(book.terms, other)
-            changed = replace(book, bids=[*book.bids[:place], other, *book.bids[place + 1 :]])
+            changed = replace(book, bids=[*book.bids[:place], other, *book.bids[place + 1 :]], plan=None)
             payoffs.append((label, other, millionths(mechanism.expected_payoff(changed, truth))))
     choices = [
         Choice(

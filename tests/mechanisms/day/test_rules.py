@@ -119,7 +119,7 @@ def through_a_rival(spread, **ends):
     return [market, rival, *forced]
 
 
-@pytest.mark.parametrize(("spread", "kept"), [(100, True), (7_000, True), (8_000, False), (1e6, False)])
+@pytest.mark.parametrize(("spread", "kept"), [(100, True), (3_970, True), (3_971, False), (1e6, False)])
 def test_a_battery_that_must_trade_never_pays_more_than_at_the_cap(spread, kept):
     book = day(*through_a_rival(spread, forced=4), periods=2).book
     cleared = clear_checked(DAY, book)
@@ -317,12 +317,13 @@ def test_prices_that_could_not_be_centred_say_so(monkeypatch):
     town = steps("town", (1, "buy", 1, 100), (2, "buy", 3, 100))
     case = day(town, blocks("plant", block("run", 60, {1: 1, 2: 3})), periods=2)
     assert "prices_centred" not in answer(case)
-    monkeypatch.setattr("twosettle.mechanisms.network.nearest._MOST_WORK", 0)
+    monkeypatch.setattr("twosettle.mechanisms.solver.nearest._MAX_STEPS", 0)
     found = answer(case)
     assert (found["prices_centred"], found["objective"]) == (False, 160)
 
 
-def test_a_flood_of_blocks_does_not_crowd_out_the_others():
+@pytest.mark.parametrize("bidders", [1, 2, 10])
+def test_a_flood_of_blocks_does_not_crowd_out_the_others(bidders):
     draw = random.Random(1)
     town = steps("town", (1, "buy", 100, 90), (2, "buy", 5, 90), (2, "sell", 9, 80))
     flood = [
@@ -330,6 +331,7 @@ def test_a_flood_of_blocks_does_not_crowd_out_the_others():
         for n in range(100)
     ]
     plant = blocks("plant", block("run", 20, {2: 4}))
-    found = answer(day(town, plant, blocks("flood", *flood), periods=2, max_work=1))
+    floods = [blocks(f"flood-{n}", *flood[n::bidders]) for n in range(bidders)]
+    found = answer(day(town, plant, *floods, periods=2, max_work=1))
     assert found["gap"] > 0
     assert found["participants"]["plant"]["ratios"] == {"run": 1}

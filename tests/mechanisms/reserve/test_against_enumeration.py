@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from tests.mechanisms.reserve.enumeration import RING, SWISS, Enumeration, bid, book, clear, market, subsets
-from twosettle.mechanisms.reserve import clearing, core, frontier, tables
+from twosettle.mechanisms.reserve import clearing, frontier, tables
 from twosettle.mechanisms.reserve.problem import OutOfReach
 
 ONE = (["up"],)
@@ -160,16 +160,3 @@ def alike(seed):
 def test_winners_that_could_stand_in_for_each_other_get_the_exact_core_payments():
     outcomes = [check("whole", seed, alike(seed)) for seed in range(20)]
     assert sum(not each.report["vcg_in_core"] for each in outcomes) > 15
-
-
-def test_core_payments_that_cannot_be_finished_are_in_the_core_and_say_so(monkeypatch):
-    monkeypatch.setattr(core, "MAX_STEPS", 0)
-    monkeypatch.setattr(core, "MAX_TIMES_VCG", 0)
-    for seed in range(6):
-        terms, bids = alike(seed)
-        slow, outcome = Enumeration(terms, bids), clear(terms, bids)
-        costs = clear(terms | {"pricing": "pay-as-bid"}, bids).awards
-        gains = {name: award.day_ahead - costs[name].day_ahead for name, award in outcome.awards.items()}
-        assert outcome.report["core_finished"] is False
-        assert min(gains.values()) >= 0 < max(gains.values())
-        assert all(sum(map(gains.get, each)) <= slow.saving(each) + 1e-6 for each in subsets(slow.names))

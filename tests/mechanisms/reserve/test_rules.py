@@ -4,7 +4,6 @@ import math
 import subprocess
 import sys
 from fractions import Fraction
-from types import SimpleNamespace
 
 import pytest
 
@@ -12,7 +11,7 @@ import twosettle
 from tests.mechanisms.reserve.enumeration import SWISS, bid, book, clear, market, terms
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Actuals, Needs
-from twosettle.mechanisms.reserve import RESERVE, highs, problem, programme
+from twosettle.mechanisms.reserve import RESERVE, problem, programme
 
 PRICES = {"energy_price": 90, "penalty_price": 250}
 PLANTS = [bid("a", (10, 100)), bid("b", (10, 150)), bid("c", (10, 900))]
@@ -146,13 +145,10 @@ def test_a_book_over_its_limit_is_refused(module, bids, monkeypatch):
 
 
 def test_a_solve_that_is_stopped_early_pays_nobody(monkeypatch):
-    solve = highs.milp
-
-    def stopped(*arguments, **options):
-        return SimpleNamespace(**{**solve(*arguments, **options), "status": 1})
-
-    monkeypatch.setattr(highs, "milp", stopped)
-    assert refusal(clear, terms(20), FINE)[0] == "time_limit"
+    monkeypatch.setattr("twosettle.mechanisms.solver.programme._REPORTS_AT_ROOT", 0)
+    monkeypatch.setattr(problem, "MAX_STEPS", 1)
+    hard = [bid(f"p{n}", (10.000001 + n, 100 + 10 * n, {"min_mw": 9 + n})) for n in range(20)]
+    assert refusal(clear, terms(100.5), hard) == ("book_too_large", "auction.lot_mw")
 
 
 @pytest.mark.parametrize("bids", [PLANTS, FINE])
@@ -164,18 +160,10 @@ def run_python(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
 
 
-@pytest.mark.parametrize("library", ["platform.libc_ver()", "('other', '')"])
-def test_what_the_solver_prints_from_c_never_reaches_standard_output(library):
-    code = f"""
-import ctypes, platform
-found = {library}
-platform.libc_ver = lambda: found
-from twosettle.mechanisms.reserve.quiet import quiet
-with quiet(), quiet():
-    ctypes.CDLL(None).puts(b"noise")
-ctypes.CDLL(None).puts(b"answer")
-"""
-    assert run_python(code).stdout == "answer\n"
+def test_the_solver_prints_nothing(capfd):
+    for seed in range(6):
+        clear(*market(seed, SWISS, divisible=0.5, bidders=9))
+    assert capfd.readouterr() == ("", "")
 
 
 def test_small_books_do_not_load_scipy():
@@ -254,8 +242,10 @@ def test_a_supplier_that_offers_to_pay_can_lose_that_much_and_no_more():
 
 
 def test_pay_as_bid_takes_no_solve_for_each_winner(monkeypatch):
-    solves, solve = [], programme.Programme._solve
-    monkeypatch.setattr(programme.Programme, "_solve", lambda *a, **k: solves.append(1) or solve(*a, **k))
+    solves, solve = [], programme.MixedIntegerSolver._solve
+    monkeypatch.setattr(
+        programme.MixedIntegerSolver, "_solve", lambda *a, **k: solves.append(1) or solve(*a, **k)
+    )
     monkeypatch.setattr("twosettle.mechanisms.reserve.clearing.MAX_VERDICT_STEPS", 0)
     bids = [bid(f"p{n}", (10.000001, 100 + n, {"min_mw": 1} if n % 2 else {})) for n in range(20)]
     outcome = clear(terms(155, "pay-as-bid"), bids)

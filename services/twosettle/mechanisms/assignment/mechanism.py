@@ -86,19 +86,15 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
     ) -> Explanation:
         place = book.bids.index(bid_of(book, participant))
         found, spot_price = self._balance(book), book.terms.spot_price
-        margin = f"The last MWh is worth {spot_price * found.level:,.2f} to the buyer"
         if not spot_price or not (award_mwh := float(found.awards[place])):
-            return Explanation(
-                f"{margin}, and no MWh of yours costs less.", [], None if actuals is None else []
-            )
+            reason = "No MWh of yours costs less than the last MWh is worth to the buyer."
+            return Explanation(reason, [], None if actuals is None else [])
+        saving = spot_price * float(found.savings[place])
         day_ahead = [
             Line(self.own_cost_label, spot_price * float(found.own_costs[place])),
-            Line(
-                "The least expected cost without you", spot_price * (found.cost + float(found.savings[place]))
-            ),
-            Line("The least expected cost with you", 0.0 - spot_price * found.cost),
+            Line("The least expected cost without you, less that with you", saving),
         ]
-        award = f"{margin}. You are assigned {award_mwh:g} MWh, none of which costs you more than that."
+        award = f"You are assigned {award_mwh:g} MWh, none of which costs more than it is worth to the buyer."
         if actuals is None:
             return Explanation(award, day_ahead, None)
         missing_mwh = max(award_mwh - actuals.meter[participant], 0.0)

@@ -127,14 +127,13 @@ class Bundle(WorthMechanism[BundleTerms, BundleBid]):
             empty = set(book.terms.links) - {each.link for each in book.bids}
             cause = f"nobody bid on {', '.join(sorted(empty))}" if empty else "no bundle is worth anything"
             return f"Nothing was awarded, because {cause}."
-        opening = f"The best bundle has an expected worth of {selection.objective:,.2f}"
         if payment := selection.payments.get(bid.participant):
             return (
-                f"{opening}, and takes your capacity of {bid.capacity_mwh:g} MWh on {bid.link}. The best "
+                f"The best bundle takes your capacity of {bid.capacity_mwh:g} MWh on {bid.link}. The best "
                 f"without you is worth {payment.rival:,.2f}. The worth of your output is the bundle's, "
                 "averaged over the other winners' forecasts."
             )
-        return f"{opening}. Every bundle with you on {bid.link} is worth less, or is equal and lost the draw."
+        return f"Every bundle with you on {bid.link} is worth less than the best, or lost the draw to it."
 
     def worst_payment(self, terms: BundleTerms, bid: BundleBid) -> float | None:
         """By making nothing, a winner takes from a bundle no more than its output is worth alone."""

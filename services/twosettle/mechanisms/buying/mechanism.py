@@ -61,6 +61,13 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
         return ("capacity_mwh",)
 
+    def operator_notes(self, terms: TermsT) -> list[str]:
+        if getattr(terms, "penalty_cap", 1) is not None:
+            return []
+        return [
+            "With no `penalty_cap`, a winner with a close rival can pay many times the worth of a shortfall."
+        ]
+
     def check_bid(self, terms: TermsT, bid: GeneratorBidT) -> None:
         bid.output()
 

@@ -133,12 +133,12 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
 
     def explain_periods(self, book: DayBook, participant: str, periods: Sequence[Actuals]) -> Explanation:
         from twosettle.mechanisms.day.explanation import day_ahead_lines, story
-        from twosettle.mechanisms.day.schedule import clear_day
+        from twosettle.mechanisms.day.schedule import day_as_cleared
 
         owner = next((place for place, bid in enumerate(book.bids) if bid.participant == participant), None)
         if owner is None:
             raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
-        bid, day = book.bids[owner], clear_day(book)
+        bid, day = book.bids[owner], day_as_cleared(book, owner)
         lines, side = [], bid.side
         for actuals in periods:
             if participant in actuals.meter:

@@ -26,7 +26,7 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
         raise Refusal("not_solved", f"the solver's answer breaks a rule: {rule}", "bids")
     _check_forced_trades(book, day)
 
-    paid = (day.schedules * day.found.prices.T[day.orders.nodes]).sum(axis=1) + 0.0
+    paid = day.day_ahead()
     names = [bid.participant for bid in book.bids]
     awards = dict(
         zip(names, map(Award, np.abs(day.schedules).sum(axis=1).tolist(), paid.tolist()), strict=True)
@@ -54,23 +54,25 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
     plan = {
         "periods": terms.periods,
         "bids": {
-            bid.participant: {"node": bid.node, "side": bid.side, "schedule": schedule}
-            for bid, schedule in zip(book.bids, schedules, strict=True)
+            bid.participant: {"node": bid.node, "side": bid.side, "schedule": schedule, "day_ahead": amount}
+            for bid, schedule, amount in zip(book.bids, schedules, paid.tolist(), strict=True)
         },
+        "selection": day.selection,
         "bid_mwh": {bid.participant: bid.peak_mwh(terms.hours) for bid in book.bids},
     }
     return Outcome(day.welfare, awards, plan, report, details)
 
 
 def _check_forced_trades(book: Book[DayTerms, DayBid], day: Day) -> None:
-    """Only a battery that must trade names no price, so the floor and the cap are its limits.
+    """Set aside a battery that must trade, if it loses by prices beyond the floor or the cap.
 
-    One goes at a time, since the prices may then suit the others.
+    Such a battery names no price, so those are its limits. One goes at a time, since the prices may then
+    suit the others.
     """
     (floor, cap), excess = book.terms.price_range, {}
     for owner, battery in reversed(day.orders.batteries):
         sold, prices = day.batteries[owner], day.found.prices[:, day.orders.nodes[owner]]
-        beyond = float(sold @ (np.where(sold > 0, floor, cap) - prices))
+        beyond = float(sold @ (prices.clip(floor, cap) - prices))
         if battery.last_mwh != battery.start_mwh and beyond > _NOISE * np.abs(sold).sum():
             excess[book.bids[owner].participant] = beyond
     if excess:

@@ -12,7 +12,7 @@ from twosettle.mechanisms.day.welfare import CHARGING, DISCHARGING, OPEN, Choice
 from twosettle.mechanisms.network.dispatch import DUST_MWH
 from twosettle.mechanisms.network.grid import Flags, Floats
 from twosettle.mechanisms.network.prices import Solution, solution, tidy, valid_moves
-from twosettle.mechanisms.network.programme import Programme
+from twosettle.mechanisms.solver.programme import LinearProgramme
 
 _LOSS = 1e-8
 """A loss for each MWh below this is rounding."""
@@ -36,7 +36,7 @@ class Pricing:
         self._moves = [moves for moves, _ in turned]
         self._effect = _diagonal([moves.prices for moves in self._moves])
         self._seen = np.concatenate([np.arange(moves.prices.shape[1]) < rank for moves, rank in turned])
-        self._programme = programme = Programme()
+        self._programme = programme = LinearProgramme()
         self._columns = programme.add_columns(np.zeros(len(self._seen)), -np.inf, np.inf)
         programme.add_rows(
             _diagonal([moves.rows for moves in self._moves]),

@@ -8,9 +8,9 @@ import numpy as np
 from twosettle.mechanisms.day.bids import DayBid
 from twosettle.mechanisms.day.orders import Orders
 from twosettle.mechanisms.day.pricing import Pricing
-from twosettle.mechanisms.day.search import Best, Search
+from twosettle.mechanisms.day.search import Search
 from twosettle.mechanisms.day.terms import DayTerms
-from twosettle.mechanisms.interface import Book
+from twosettle.mechanisms.interface import Book, Json
 from twosettle.mechanisms.network.grid import Floats
 from twosettle.mechanisms.network.prices import Solution
 
@@ -27,6 +27,13 @@ class Day(NamedTuple):
     welfare: float
     gap: float
     is_centred: bool
+    selection: Json
+    """What the search chose, as plain JSON. `day_as_cleared` works the rest out from it."""
+
+    def day_ahead(self) -> Floats:
+        """Return each bid's day-ahead payment: Σ price × schedule, at its own node."""
+        paid: Floats = (self.schedules * self.found.prices.T[self.orders.nodes]).sum(axis=1) + 0.0
+        return paid
 
     def ratios_by_bid(self) -> list[dict[str, float]]:
         ratios: list[dict[str, float]] = [{} for _ in self.schedules]
@@ -36,10 +43,34 @@ class Day(NamedTuple):
 
 
 def clear_day(book: Book[DayTerms, DayBid]) -> Day:
-    orders = Orders(book)
-    search = Search(orders)
+    search = Search(Orders(book))
     best, bound = search.run()
-    pricing = _with_ties_shared(search, best)
+    selection = {
+        "choices": best.choices.tolist(),
+        "ratios": best.pricing.ratios.tolist(),
+        "bounded": search.bounded,
+        "gap": (bound - best.welfare) / max(abs(bound), 1.0),
+    }
+    # A battery may have several best schedules, and the one with ties shared may have no valid prices.
+    return _day(book, search, _with_ties_shared(search, selection) or best.pricing, selection)
+
+
+def day_as_cleared(book: Book[DayTerms, DayBid], owner: int) -> Day:
+    """Work a cleared day out again for one bid's explanation, from the plan and with no search if it can."""
+    if book.plan and (selection := book.plan.get("selection")):
+        search = Search(Orders(book))
+        search.bounded = selection["bounded"]
+        if pricing := _with_ties_shared(search, selection):
+            day = _day(book, search, pricing, selection)
+            stored = book.plan["bids"][book.bids[owner].participant]
+            found = [*day.schedules[owner], day.day_ahead()[owner]]
+            if np.allclose(found, [*stored["schedule"], stored["day_ahead"]], rtol=1e-12, atol=1e-6):
+                return day
+    return clear_day(book)
+
+
+def _day(book: Book[DayTerms, DayBid], search: Search, pricing: Pricing, selection: Json) -> Day:
+    orders = search.welfare.orders
     (found, is_centred), ratios = pricing.centred(), pricing.ratios
     steps, blocks, periods = orders.steps, orders.blocks, book.terms.periods
     shape = (len(book.bids), periods)
@@ -58,17 +89,27 @@ def clear_day(book: Book[DayTerms, DayBid]) -> Day:
     welfare = 0.0 - math.fsum(
         np.concatenate([steps.sign * steps.price * found.accepted, blocks.cost * ratios, wear])
     )
-    gap = (bound - best.welfare) / max(abs(bound), 1.0)
     schedules = (by_steps + by_blocks + by_batteries).round(10) + 0.0
-    return Day(orders, found, ratios, by_steps, by_batteries, schedules, welfare, gap, is_centred)
+    return Day(
+        orders,
+        found,
+        ratios,
+        by_steps,
+        by_batteries,
+        schedules,
+        welfare,
+        selection["gap"],
+        is_centred,
+        selection,
+    )
 
 
-def _with_ties_shared(search: Search, best: Best) -> Pricing:
-    welfare = search.welfare
-    if welfare.solve_with(best.choices, best.pricing.ratios) is not None and not welfare.burnt_mwh().any():
-        duals = welfare.prices(), welfare.line_values()
-        welfare.share_ties()
-        if (pricing := search.price(best.choices, duals)).valid:
-            return pricing
-    # A battery had several best schedules, and this one is no good. The one that was found stands.
-    return best.pricing
+def _with_ties_shared(search: Search, selection: Json) -> Pricing | None:
+    """Dispatch the steps around the selected blocks. None if that has no valid prices."""
+    welfare, choices = search.welfare, np.array(selection["choices"], np.int8)
+    if welfare.solve_with(choices, np.array(selection["ratios"])) is None or welfare.burnt_mwh().any():
+        return None
+    duals = welfare.prices(), welfare.line_values()
+    welfare.share_ties()
+    pricing = search.price(choices, duals)
+    return pricing if pricing.valid else None

@@ -17,8 +17,11 @@ from twosettle.mechanisms.day.orders import Orders
 from twosettle.mechanisms.day.pricing import Pricing
 from twosettle.mechanisms.day.welfare import CHARGING, DISCHARGING, OFF, ON, OPEN, Choices, Welfare
 from twosettle.mechanisms.network.grid import Flags, Floats
+from twosettle.mechanisms.work import MAX_HEAVY_BIDS, MAX_SLOWDOWN
 
 WORK_UNIT = 5_000_000
+"""The programme's count of work for each unit of the term `max_work`."""
+_STEPS_PER_WORK = 5
 
 
 @dataclass(order=True)
@@ -38,56 +41,93 @@ class Best:
 
 
 class Search:
+    """Holds the welfare programme, and the best valid selection found so far."""
+
     def __init__(self, orders: Orders) -> None:
-        self._blocks, self._limit = orders.blocks, orders.terms.max_work * WORK_UNIT
+        self._blocks, self._max_work = orders.blocks, orders.terms.max_work * WORK_UNIT
+        self._bid_work = min(orders.terms.max_bid_steps // _STEPS_PER_WORK, self._max_work)
         self.welfare = Welfare(orders)
         self._meshed = len(orders.grid.links) < len(orders.grid.source)
         self._coupled = bool(orders.batteries) or bool((self._blocks.min_ratio < 1).any())
-        self._numbers, self._queue = count(), list[_Node]()
-        self._repairing = 0
+        self._numbers = count()
+        self._limit = self._repairing = 0
         self.bounded = True
         self.best: Best | None = None
 
     def run(self) -> tuple[Best, float]:
-        """The best valid answer, and a bound on the welfare of any."""
+        """Return the best valid selection found, and a bound on the welfare of any."""
         self._start_with_no_blocks()
-        bound = -np.inf
+        queue = []
         if self.best is None or len(self._blocks) or self.best.choices.any():
-            bound = self._explore(self.welfare.all_open())
-        if self._could_gain(bound):
-            self._try_without_most_blocks()
+            queue = self._explore(self._root(self.welfare.all_open()), self._bid_work // 2)
+        if queue:
+            self._reject_in_bulk(self._bid_work)
+            queue = self._explore(queue, self._search_smaller_bids())
         if self.best is None:
             raise self._no_answer()
-        bound = max(self.best.welfare, bound)
+        bound = -queue[0].shortfall if queue else -np.inf
         self._drop_what_adds_nothing(self.best)
         return self.best, bound if self._could_gain(bound) else self.best.welfare
 
-    def _try_without_most_blocks(self) -> None:
-        """A bid that holds most of the blocks may have used up the work. The others get a search too."""
-        owner = self._blocks.owner
-        own = owner == np.bincount(owner, minlength=1).argmax()
-        if len(own) / 2 < own.sum() < len(own):
-            choices = self.welfare.all_open()
-            choices[: len(own)][own] = OFF
-            self._limit = self.welfare.work + self._limit // 4
-            self._explore(choices)
+    def _reject_in_bulk(self, limit: int) -> None:
+        """Reach a valid selection in few solves, where a crowd of blocks keeps branching from reaching one.
 
-    def _explore(self, choices: Choices) -> float:
-        """Gives a bound on the welfare of what it had no work left to try."""
-        self._queue = [_Node(-np.inf, next(self._numbers), choices)]
-        while self._queue and self._could_gain(-self._queue[0].shortfall):
-            node = heapq.heappop(self._queue)
+        Each round rejects the blocks that are short of their least ratio, or else the worse half of those
+        that lose money.
+        """
+        welfare, blocks, choices = self.welfare, self._blocks, self.welfare.all_open()
+        while welfare.work < limit and (value := welfare.solve_with(choices)) is not None:
+            ratios, burning = welfare.ratios(), np.flatnonzero(welfare.burnt_mwh())
+            rejected = (ratios > 0) & (ratios < blocks.min_ratio)
+            choices[len(blocks) + burning] = self._direction()[burning]
+            if not self._could_gain(value):
+                return
+            if not rejected.any() and not len(burning):
+                if (pricing := self.price(choices)).valid:
+                    self.best = Best(value, choices, pricing)
+                if pricing.valid or not pricing.in_range:
+                    return
+                rejected = pricing.lacking >= np.median(pricing.lacking[pricing.lacking > 0])
+            choices[: len(blocks)][blocks.with_descendants(rejected)] = OFF
+
+    def _search_smaller_bids(self) -> int:
+        """Search the bids with at most 1, 2, 4... blocks, so that larger ones cannot crowd them out.
+
+        Return the work at which the search of the whole book must stop. If all but a few bids are easy,
+        those few may not multiply the work.
+        """
+        welfare, owner = self.welfare, self._blocks.owner
+        size, start = np.bincount(owner)[owner], welfare.work
+        left_out, easy_work = np.ones(len(owner), bool), 0
+        for most in np.unique(2 ** np.ceil(np.log2(size)))[:-1]:
+            choices, before = welfare.all_open(), welfare.work
+            choices[: len(owner)][size > most] = OFF
+            if self._explore(self._root(choices), start + self._max_work // 4):
+                return self._max_work + welfare.work - start
+            left_out, easy_work = size > most, welfare.work - before
+        allowed = self._max_work
+        if len(np.unique(owner[left_out])) <= MAX_HEAVY_BIDS:
+            allowed = min(max(MAX_SLOWDOWN * easy_work, self._bid_work), allowed)
+        return allowed + welfare.work - start
+
+    def _root(self, choices: Choices) -> list[_Node]:
+        return [_Node(-np.inf, next(self._numbers), choices)]
+
+    def _explore(self, queue: list[_Node], limit: int) -> list[_Node]:
+        """Search from these nodes until the work reaches `limit`. Return the nodes that could still gain."""
+        self._limit = limit
+        while queue and self._could_gain(-queue[0].shortfall):
+            children = self._expand(heapq.heappop(queue))
             # Below a node the search goes straight down, which is what finds answers.
-            while children := self._expand(node):
-                stop = self.welfare.work >= self._limit
-                for child in children[not stop :]:
-                    heapq.heappush(self._queue, child)
-                if stop:
-                    break
-                node = children[0]
-            if self.welfare.work >= self._limit:
+            while children and self.welfare.work < limit:
+                for child in children[1:]:
+                    heapq.heappush(queue, child)
+                children = self._expand(children[0])
+            for child in children:
+                heapq.heappush(queue, child)
+            if self.welfare.work >= limit:
                 break
-        return -self._queue[0].shortfall if self._queue else -np.inf
+        return queue if queue and self._could_gain(-queue[0].shortfall) else []
 
     def price(self, choices: Choices, duals: tuple[Floats, Floats] | None = None) -> Pricing:
         welfare = self.welfare

@@ -8,6 +8,7 @@ from twosettle.core.limits import MAX_BLOCKS_IN_BID
 from twosettle.core.model import Price
 from twosettle.errors import Refusal
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
+from twosettle.mechanisms.work import DEFAULT_BID_STEPS, BidSteps
 
 MAX_PERIODS = 1_500
 """A day of 25 hours, minute by minute."""
@@ -23,6 +24,7 @@ class DayTerms(UniformTerms):
     max_work: Annotated[int, Field(strict=True, ge=0, le=100_000)] = Field(
         1_000, description="When the search for better blocks stops. 1,000 takes about half a minute."
     )
+    max_bid_steps: BidSteps = DEFAULT_BID_STEPS
 
     @property
     def period_count(self) -> int:

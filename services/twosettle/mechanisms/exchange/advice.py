@@ -74,10 +74,9 @@ def _real_time(plan: Json, participant: str, actuals: Actuals) -> list[Line]:
     if participant not in plan["names"]:
         return []
     me, settled = plan["names"].index(participant), settle(plan, actuals)
-    paid, cost, mwh = settled.unlimited[me], settled.others_cost[me], settled.actual_mwh[me]
+    paid, mwh = settled.unlimited[me], settled.actual_mwh[me]
     if plan["pricing"] == "vcg":
-        label = "What the others' shortfall and backup cost at the meters"
-        lines = [Line(f"{label}, without this bid", paid + cost), Line(f"{label}, with this bid", 0.0 - cost)]
+        lines = [Line("The others' shortfall and backup at the meters without this bid, less with it", paid)]
     else:
         schedule, price = mwh_text(abs(plan["schedule"][me])), settled.price[me]
         lines = [Line(f"{mwh_text(abs(mwh))} in place of {schedule}, at a price of {price:,.2f}", paid)]

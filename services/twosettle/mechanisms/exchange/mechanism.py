@@ -22,7 +22,7 @@ from twosettle.mechanisms.exchange.advice import ExchangeBook
 from twosettle.mechanisms.exchange.bids import ExchangeBid, check_bid, payment_limit
 from twosettle.mechanisms.exchange.ladder import FIRM, offers_of
 from twosettle.mechanisms.exchange.payments import Clearing
-from twosettle.mechanisms.exchange.terms import ExchangeTerms
+from twosettle.mechanisms.exchange.terms import ExchangeTerms, whole_work
 from twosettle.mechanisms.forecast.kinds import point_count
 from twosettle.mechanisms.interface import (
     Actuals,
@@ -38,6 +38,7 @@ from twosettle.mechanisms.interface import (
     Size,
 )
 from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
+from twosettle.mechanisms.work import Work, solve_promptly
 
 
 def _rounded(figure: float) -> float:
@@ -97,8 +98,13 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         return ("capacity_mwh", "node") if supplies else ("node",)
 
     def operator_notes(self, terms: ExchangeTerms) -> list[str]:
+        notes = []
+        if terms.ensemble and terms.members is None:
+            notes.append(
+                "With no `members`, a plant is set aside if most plants send another number of them."
+            )
         if terms.pricing != "vcg" or terms.price_cap is None:
-            return []
+            return notes
         note = (
             "Under `vcg` the auctioneer pays out more than it takes in. In one auction that is at most "
             f"{2 * terms.price_cap:,.15g}, twice the price cap, for each MWh that is bid or offered."
@@ -108,7 +114,7 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
                 f" On true forecasts it averages at most {terms.price_cap:,.15g} for each MWh of capacity "
                 "that plants, firm supply and backup offer."
             )
-        return [f"{note} Fees must cover it. Under `marginal` the auctioneer breaks even on average."]
+        return [*notes, f"{note} Fees must cover it. Under `marginal` the auctioneer breaks even on average."]
 
     def check_bid(self, terms: ExchangeTerms, bid: ExchangeBid) -> None:
         check_bid(terms, bid)
@@ -119,8 +125,8 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     def size(self, terms: ExchangeTerms, bid: ExchangeBid) -> Size:
         offers = offers_of(bid)
         amount = sum(mwh * max(abs(value), level if kind < FIRM else 0) for kind, level, value, mwh in offers)
-        points = point_count(bid.forecast) if bid.forecast else 0
-        return Size(bid.mwh, amount, points or len(bid.blocks or bid.firm or bid.backup or ()))
+        count = len(bid.blocks or bid.firm or bid.backup or ())
+        return Size(bid.mwh, amount, point_count(bid.forecast) if bid.forecast else count, work=max(count, 1))
 
     def worst_payment(self, terms: ExchangeTerms, bid: ExchangeBid) -> float | None:
         """At one node a seller can lose only what its own missing energy costs, which is half the limit."""
@@ -128,7 +134,10 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         return limit if limit is None or terms.network or bid.kind == "buyer" else limit / 2
 
     def clear(self, book: ExchangeBook) -> Outcome:
-        clearing = Clearing(book.terms, book.bids, book.terms.pricing)
+        def solve(book: ExchangeBook, work: Work) -> Clearing:
+            return Clearing(book.terms, book.bids, book.terms.pricing, work)
+
+        clearing = solve_promptly(self, book, solve, book.terms.max_bid_steps, whole_work())
         plan = clearing.plan()
         if payments.greatest_real_time(plan) >= MAX_AMOUNT:
             raise _too_large(book, clearing.award.tolist())

@@ -19,9 +19,9 @@ from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.network.balance import GridProgramme
 from twosettle.mechanisms.network.grid import Grid
 from twosettle.mechanisms.network.report import flows_mw, line_headings, shadow_prices
+from twosettle.mechanisms.work import Work
 
 MOST_COLUMNS = 500_000
-MOST_WORK = 10**12
 _HAIR = 1e-8
 """Just above what the solver can tell apart. It settles ties as they are settled with no network."""
 _CRUMB_MWH = 2e-7
@@ -63,8 +63,8 @@ class _Programme(GridProgramme):
         ends = np.sort([low * self._sign, high * self._sign], axis=0).clip(0) / MICRO
         self.set_bounds(self._awards, *ends)
         self.set_bounds(self._wind, 0.0, wind_wh.ravel() / MICRO)
-        if not self.solve() or self.work > MOST_WORK:
-            raise Refusal("book_too_large", "the network's programme passed its limit on work", "bids")
+        if not self.solve():
+            raise Refusal("not_solved", "the figures lie too far apart for the solver", "bids")
         awards = self.values[self._awards] * MICRO
         made = self.weights @ self.values[self._made].reshape(self.snapshots, -1) * MICRO / self.snapshots
         lost = np.where(self._is_block, awards - made, np.where(self.ladder.kind == BACKUP, made, 0.0))
@@ -104,10 +104,17 @@ def _lines(programme: _Programme) -> Json:
 
 
 def first_stage(
-    terms: ExchangeTerms, ladder: Ladder, shares: Shares, plants: Plants, nodes: Ints, with_absences: bool
+    terms: ExchangeTerms,
+    ladder: Ladder,
+    shares: Shares,
+    plants: Plants,
+    nodes: Ints,
+    with_absences: bool,
+    work: Work,
 ) -> FirstStage:
     outcomes = plants.outcomes(terms.outcomes)
     programme = _Programme(terms, ladder, outcomes.probability)
+    programme.budget = work
     wind = _by_node(programme, nodes[plants.owners], outcomes.wh)
     taken, lost = programme.run(*ladder.bounds(ladder.size), wind)
     dispatch = programme.values

@@ -17,9 +17,10 @@ from twosettle.mechanisms.exchange.laws import in_wh
 from twosettle.mechanisms.exchange.plants import Plants
 from twosettle.mechanisms.exchange.stages import SecondStage
 from twosettle.mechanisms.exchange.supply import Position, limit_backup, missing_firm
-from twosettle.mechanisms.exchange.terms import ExchangeTerms
+from twosettle.mechanisms.exchange.terms import ExchangeTerms, whole_work
 from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.interface import Actuals, Json
+from twosettle.mechanisms.work import Work
 
 _SPILLERS = ("plant", "firm")
 _METER_RESOLUTION_WH = 1
@@ -34,14 +35,18 @@ def _injected_mwh(ladder: Ladder, shares: Shares, taken: Floats, given_way: Floa
 class Clearing:
     """Stage 1 of one book. The arrays go by bid."""
 
-    def __init__(self, terms: ExchangeTerms, bids: Sequence[ExchangeBid], pricing: str) -> None:
+    def __init__(
+        self, terms: ExchangeTerms, bids: Sequence[ExchangeBid], pricing: str, work: Work | None = None
+    ) -> None:
         self.pricing, self.bids, self.plants = pricing, bids, Plants(terms, bids)
         self.nodes = np.array([terms.node_number(bid.node) for bid in bids], np.intp)
         self.ladder, self.shares = ladder, shares = line_up(bids, self.nodes.tolist())
         if terms.network:
             from twosettle.mechanisms.exchange import nodal  # Only a network waits for the solver to load.
 
-            found = nodal.first_stage(terms, ladder, shares, self.plants, self.nodes, pricing == "vcg")
+            found = nodal.first_stage(
+                terms, ladder, shares, self.plants, self.nodes, pricing == "vcg", work or whole_work()
+            )
         else:
             found = pooled.first_stage(ladder, shares, self.plants, pricing == "vcg")
         self.found, self._terms = found, terms
@@ -129,7 +134,6 @@ class Settled(NamedTuple):
     """The real-time payment before it is held to the bid's limit."""
     actual_mwh: Floats
     price: Floats
-    others_cost: Floats
     given_way: Floats
 
 
@@ -209,7 +213,7 @@ def settle(plan: Json, actuals: Actuals) -> Settled:
     price = np.where(np.isin(stage.kinds, _SPILLERS), price.clip(0), price)
     paid = found.cost_without - others_cost if is_vcg else price * (actual - floats(plan["schedule"]))
     limited = paid.clip(*plan["real_time_range"]) if "real_time_range" in plan else paid
-    return Settled(limited, paid, actual, price, others_cost, found.given_way)
+    return Settled(limited, paid, actual, price, found.given_way)
 
 
 def greatest_real_time(plan: Json) -> float:

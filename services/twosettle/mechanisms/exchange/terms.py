@@ -8,8 +8,15 @@ from twosettle.core.model import NonNegativePrice, Probability
 from twosettle.errors import Refusal
 from twosettle.mechanisms.bounds import BoundedTerms
 from twosettle.mechanisms.network import NetworkTerms
+from twosettle.mechanisms.work import DEFAULT_BID_STEPS, BidSteps, Work
 
 MOST_OUTCOMES_ON_NETWORK = 500
+MAX_STEPS = 10**12
+
+
+def whole_work() -> Work:
+    reason = f"the network was not solved within {MAX_STEPS:,} steps: use fewer outcomes, or `marginal`"
+    return Work(MAX_STEPS, Refusal("book_too_large", reason, "auction.outcomes"))
 
 
 class ExchangeTerms(BoundedTerms, NetworkTerms):
@@ -27,6 +34,7 @@ class ExchangeTerms(BoundedTerms, NetworkTerms):
     price_cap: NonNegativePrice | None = Field(
         None, description="On every value, loss and price. A running market must state it."
     )
+    max_bid_steps: BidSteps = DEFAULT_BID_STEPS
     supply_meters: Literal["available", "delivered"] = Field(
         "available",
         description="What the meter of firm supply or backup shows: all that it could make, or what it "

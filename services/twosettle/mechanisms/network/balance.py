@@ -17,13 +17,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from twosettle.mechanisms.network.grid import Floats, Grid, Indices
-from twosettle.mechanisms.network.programme import Matrix, Programme
+from twosettle.mechanisms.solver.programme import LinearProgramme, Matrix
 
 _OVERFLOW_MWH = 1e-8
 _LINES_AT_ONCE = 40
 
 
-class GridProgramme(Programme):
+class GridProgramme(LinearProgramme):
     """A *place* is snapshot × nodes + node. `fixed` is what is injected anyway, by snapshot and node.
 
     Energy is in MWh. Snapshot k has the limits of period k, or of `periods[k]` if that is given.

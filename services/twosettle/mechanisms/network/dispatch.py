@@ -12,7 +12,7 @@ from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.mechanisms.network.balance import GridProgramme
 from twosettle.mechanisms.network.grid import Floats, Grid, Indices
-from twosettle.mechanisms.network.programme import INDIFFERENT
+from twosettle.mechanisms.solver.programme import INDIFFERENT
 
 DUST_MWH = 1e-7
 """Less than this is the solver's noise, since quantities are whole Wh."""
@@ -87,9 +87,16 @@ class Dispatch(GridProgramme):
         return super().solve()
 
     def must_solve(self) -> None:
+        """Solve, where trading nothing is feasible unless phase shifters overload a line."""
         if not self.solve():
+            if not self._overflows_with_no_trade():
+                raise Refusal("not_solved", "the figures lie too far apart for the solver", "bids")
             reason = "no trade keeps the flows that the phase shifters drive within the lines' limits"
             raise Refusal("network_infeasible", reason, "auction.network")
+
+    def _overflows_with_no_trade(self) -> bool:
+        idle = np.array([grid.circulation_mw() for grid in self.grids]) * self.hours
+        return bool(((idle > self.most_flow) | (idle < self.least_flow)).any())
 
     def keep_optimal(self) -> None:
         self._tied = True

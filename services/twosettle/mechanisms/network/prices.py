@@ -11,7 +11,7 @@ from scipy import linalg
 
 from twosettle.mechanisms.network.dispatch import DUST_MWH, Dispatch
 from twosettle.mechanisms.network.grid import Flags, Floats, Indices
-from twosettle.mechanisms.network.programme import Programme, Unbounded
+from twosettle.mechanisms.solver.programme import LinearProgramme, Unbounded
 
 _NOISE = 1e-9
 
@@ -129,8 +129,8 @@ def tidy(prices: Floats, least: Floats, most: Floats) -> Floats:
     return np.minimum(np.maximum(rounded, least), most) + 0.0
 
 
-def _programme(moves: Moves) -> tuple[Programme, Indices]:
-    programme = Programme()
+def _programme(moves: Moves) -> tuple[LinearProgramme, Indices]:
+    programme = LinearProgramme()
     columns = programme.add_columns(np.zeros(moves.prices.shape[1]), -np.inf, np.inf)
     programme.add_rows(moves.rows, moves.lower, moves.upper)
     return programme, columns

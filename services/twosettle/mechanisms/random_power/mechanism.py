@@ -67,6 +67,14 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         ],
     }
 
+    def operator_notes(self, terms: RandomPowerTerms) -> list[str]:
+        if terms.price_cap is not None:
+            return []
+        return [
+            "With no `price_cap`, a rival's bid can make a buyer pay far more than its own values, and a "
+            "buyer with a credit limit cannot bid."
+        ]
+
     def check_bid(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
         check_blocks(terms, bid)
 
@@ -140,13 +148,8 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
             return Explanation(award, day_ahead, None)
         output_mwh = actuals.meter[book.terms.generator]
         settled = payments.real_time(payments.plan_of(clearing), output_mwh)
-        real_loss = settled.total_loss - float(settled.own_loss[me])
-        at_output = f"The others' loss at an output of {mwh_text(output_mwh)}"
-        real_time = [
-            Line(f"{at_output}, without this bid", real_loss + float(settled.real_time[me])),
-            Line(f"{at_output}, with this bid", 0.0 - real_loss),
-        ]
-        return Explanation(award, day_ahead, real_time)
+        label = f"The others' loss at an output of {mwh_text(output_mwh)} without this bid, less with it"
+        return Explanation(award, day_ahead, [Line(label, float(settled.real_time[me]))])
 
     def alternatives(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> list[tuple[str, RandomPowerBid]]:
         drafts = {}

@@ -25,12 +25,10 @@ class Plan(NamedTuple):
 
 
 class Settled(NamedTuple):
-    """By bidder, but for `total_loss`."""
+    """The result of stage 2, by bidder."""
 
     real_time: Floats
     delivered_mwh: Floats
-    own_loss: Floats
-    total_loss: float
 
 
 def day_ahead(clearing: Clearing) -> Floats:
@@ -121,10 +119,8 @@ def real_time(plan: Plan, output_mwh: float) -> Settled:
     removed = (start - output).clip(0.0, np.maximum(-change, 0.0)) * (plan.owner[block] != absent)
     amounts = np.bincount(absent, shifted + plan.loss[block] * (added - removed), plan.bidders)
 
-    delivered, own_loss = (
-        np.bincount(plan.owner, each, plan.bidders + 1) / MICRO for each in (size - short, plan.loss * short)
-    )
-    return Settled(amounts / MICRO, delivered[:-1], own_loss[:-1], float(own_loss.sum()))
+    delivered = np.bincount(plan.owner, size - short, plan.bidders + 1) / MICRO
+    return Settled(amounts / MICRO, delivered[:-1])
 
 
 def _loss_up_to(places: Floats, loss: Floats, end: Floats, short: Floats, size: Floats) -> Floats:

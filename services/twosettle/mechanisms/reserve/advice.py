@@ -11,25 +11,15 @@ from twosettle.mechanisms.reserve.problem import Take
 from twosettle.mechanisms.reserve.terms import Pricing, ReserveTerms
 
 
-def award_story(clearing: Clearing, participant: str, pricing: Pricing) -> str:
+def award_story(clearing: Clearing, participant: str) -> str:
     takes = clearing.takes.get(participant)
     if not takes:
         return (
-            "None of these offers was taken: none would have lowered the expected cost of the reserve, "
-            f"{clearing.cost:,.2f}. Equally cheap awards go by the draw."
+            "None of these offers was taken: none would have lowered the expected cost of the reserve. "
+            "Equally cheap awards go by the draw."
         )
     sold = " and ".join(f"{take.mw:.12g} MW of {take.offer.product}" for take in takes)
-    without = (
-        clearing.if_cheap(lambda: clearing.costs_without)
-        if pricing == "pay-as-bid"
-        else clearing.costs_without
-    )
-    story = (
-        f"The cheapest way to meet the requirements takes {sold} from this bid, at an expected cost of "
-        f"{clearing.cost:,.2f} in all."
-    )
-    if without:
-        story += f" Without the bid it would cost {without[participant]:,.2f}."
+    story = f"The cheapest way to meet the requirements takes {sold} from this bid."
     if clearing.problem.pivotal({participant}):
         story += " The supplier is pivotal: without it some reserve would be missing, at the shortage price."
     return story

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from fractions import Fraction
 
-from twosettle.core.money import exact
+from twosettle.core.money import MICRO, exact
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Actuals, Json, Line
 
@@ -19,7 +19,8 @@ def checked_calls(plan: Json, called: Mapping[str, float] | None) -> dict[str, F
             raise Refusal("invalid_field", "a call cannot be negative", field)
         if plan["max_call_hours"] is not None:
             most_mwh = exact(plan["awards_mw"][participant]) * exact(plan["max_call_hours"])
-            if mwh > most_mwh:
+            # A third of an hour is no decimal, so a full call may pass this by its rounding to a Wh.
+            if mwh > most_mwh + Fraction(1, MICRO):
                 reason = f"{participant!r} can be called for at most {float(most_mwh):.12g} MWh"
                 raise Refusal("call_too_large", reason, field)
     return calls

@@ -13,7 +13,6 @@ from typing import TypeVar
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.reserve.coalitions import blocking_sets
-from twosettle.mechanisms.reserve.core import Core
 from twosettle.mechanisms.reserve.frontier import Frontier
 from twosettle.mechanisms.reserve.problem import (
     Coalition,
@@ -27,7 +26,7 @@ from twosettle.mechanisms.reserve.problem import (
 )
 from twosettle.mechanisms.reserve.tables import Tables
 from twosettle.mechanisms.reserve.terms import Pricing
-from twosettle.mechanisms.work import OutOfWork, Work
+from twosettle.mechanisms.work import UNFINISHED, OutOfWork, Work
 
 MAX_VERDICT_STEPS = 500_000_000
 """What pay-as-bid spends on saying whether VCG is in the core, which changes none of its payments."""
@@ -49,9 +48,9 @@ class Clearing:
     @cached_property
     def _programme(self) -> Solver:
         # SciPy takes half a second to load, and most books never need it.
-        from twosettle.mechanisms.reserve.programme import Programme
+        from twosettle.mechanisms.reserve.programme import MixedIntegerSolver
 
-        return Programme(self.problem)
+        return MixedIntegerSolver(self.problem)
 
     def _award(self, solver: Solver) -> None:
         self._solver = solver
@@ -113,10 +112,12 @@ class Clearing:
             self.problem.work = work
 
     @cached_property
-    def core(self) -> tuple[dict[str, float], bool]:
-        """Gains in the core, and whether they are proven to be its best."""
+    def core_gains(self) -> dict[str, float]:
+        """The best gains in the core. Unless they are proven, nothing is paid."""
         if self._blocks_vcg is None:
-            return self.vcg_gains, True
+            return self.vcg_gains
+        from twosettle.mechanisms.reserve.core import Core  # It loads SciPy.
+
         try:
             core = Core(self.problem, self.cost, self.vcg_gains, self._kinds())
             return core.gains(self._blocks_vcg, partial(self._blocking, many=True))
@@ -124,7 +125,9 @@ class Clearing:
             has_more_work = isinstance(refusal, OutOfWork) and self.problem.work.limit < whole_work().limit
             if has_more_work or refusal.code == "time_limit":
                 raise
-            return dict.fromkeys(self.takes, 0.0), False
+            cause = "within the limit on work" if isinstance(refusal, OutOfWork) else f"({refusal.reason})"
+            reason = f"the core payments were not proven {cause}: rerun the auction with another pricing"
+            raise Refusal(UNFINISHED, reason, "auction.pricing") from None
 
     def _kinds(self) -> dict[str, Hashable]:
         """Winners are of a kind if each has one whole offer, of the same thing, at the same VCG payment."""
@@ -139,7 +142,7 @@ class Clearing:
     def gains(self, pricing: Pricing) -> dict[str, float]:
         if pricing == "pay-as-bid":
             return dict.fromkeys(self.takes, 0.0)
-        return self.vcg_gains if pricing == "vcg" else self.core[0]
+        return self.vcg_gains if pricing == "vcg" else self.core_gains
 
     def offered_cost(self, owner: str) -> float:
         return sum(take.cost for take in self.takes.get(owner, ()))

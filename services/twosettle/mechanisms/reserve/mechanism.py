@@ -9,6 +9,7 @@
 Award(quantity=30.0, day_ahead=1200.0)
 """
 
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
@@ -34,7 +35,7 @@ from twosettle.mechanisms.reserve.calls import checked_calls, real_time_lines
 from twosettle.mechanisms.reserve.clearing import Clearing
 from twosettle.mechanisms.reserve.problem import ReserveBook, Take, whole_work
 from twosettle.mechanisms.reserve.terms import ReserveTerms
-from twosettle.mechanisms.work import Work, solve_promptly
+from twosettle.mechanisms.work import STEPS_PER_SECOND, Work, solve_promptly
 
 
 class Reserve(Mechanism[ReserveTerms, ReserveBid]):
@@ -56,15 +57,24 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     def needs_meter(self, terms: ReserveTerms, bid: ReserveBid) -> bool:
         return True
 
+    def operator_notes(self, terms: ReserveTerms) -> list[str]:
+        if terms.pricing == "pay-as-bid":
+            return []
+        most = terms.shortage_price * sum(requirement.needed_mw() for requirement in terms.requirements)
+        return [
+            f"Under `{terms.pricing}` a supplier with no rival is paid the shortage price for what it "
+            f"covers: up to {most:,.15g} in one auction."
+        ]
+
     def check_bid(self, terms: ReserveTerms, bid: ReserveBid) -> None:
         check_offers(terms, bid)
 
     def worst_payment(self, terms: ReserveTerms, bid: ReserveBid) -> float | None:
         """Paid no more than it asked, called in full, and then charged the worse of the two prices."""
         rate = max(terms.penalty_price, -terms.energy_price)
-        if rate and terms.max_call_hours is None:
+        if rate and terms.call_hours is None:
             return None
-        per_mw = rate * (terms.max_call_hours or 0.0)
+        per_mw = rate * (terms.call_hours or 0.0)
         return sum(max(0.0, *(per_mw * offer.mw - offer.cost for offer in group)) for group in bid.groups())
 
     def size(self, terms: ReserveTerms, bid: ReserveBid) -> Size:
@@ -72,7 +82,11 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
 
     def clear(self, book: ReserveBook) -> Outcome:
         solve = partial(self._solve, started=time.monotonic())
-        return solve_promptly(self, book, solve, book.terms.max_bid_steps, whole_work())
+        bid_steps = book.terms.max_bid_steps
+        if seconds := book.terms.time_limit_seconds:
+            # A heavy bid must be set aside by its count of steps, well before it could run the clock out.
+            bid_steps = min(bid_steps, math.ceil(seconds * STEPS_PER_SECOND / 8))
+        return solve_promptly(self, book, solve, bid_steps, whole_work())
 
     def _solve(self, book: ReserveBook, work: Work, started: float) -> Outcome:
         clearing, pricing = Clearing(book, work, started), book.terms.pricing
@@ -88,8 +102,9 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
             "blocking_set": blocking_set or [],
             "pivotal_suppliers": clearing.problem.pivotal(set(clearing.takes)),
             "required_mw": clearing.problem.needs_mw,
-            **({"core_finished": clearing.core[1]} if pricing == "core" else {}),
         }
+        if pricing == "core":
+            report["core_finished"] = True
         details = {
             owner: {"accepted": [_accepted(take) for take in takes]}
             for owner, takes in clearing.takes.items()
@@ -115,9 +130,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
             settled = real_time_lines(_plan(book.terms, clearing), own)
             real_time = settled[participant][1] if participant in settled else []
         day_ahead = advice.day_ahead_lines(clearing, participant, book.terms.pricing)
-        return Explanation(
-            advice.award_story(clearing, participant, book.terms.pricing), day_ahead, real_time
-        )
+        return Explanation(advice.award_story(clearing, participant), day_ahead, real_time)
 
     def alternatives(self, terms: ReserveTerms, bid: ReserveBid) -> list[tuple[str, ReserveBid]]:
         return advice.other_bids(terms, bid)
@@ -141,7 +154,7 @@ def _plan(terms: ReserveTerms, clearing: Clearing) -> Json:
         "awards_mw": awards_mw,
         "energy_price": terms.energy_price,
         "penalty_price": terms.penalty_price,
-        "max_call_hours": terms.max_call_hours,
+        "max_call_hours": terms.call_hours,
     }
 
 

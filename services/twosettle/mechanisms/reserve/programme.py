@@ -1,22 +1,28 @@
 """The general solver: the auction as one mixed-integer programme, for books that the tables cannot take."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
 from scipy.sparse import csr_array
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.reserve.bids import Offer
-from twosettle.mechanisms.reserve.highs import minimise, unproven
 from twosettle.mechanisms.reserve.knapsack import Table
 from twosettle.mechanisms.reserve.problem import Allocation, Coalition, Problem, Take, tie_margin
+from twosettle.mechanisms.solver.programme import LinearProgramme
 
 MAX_OFFERS = 10_000
 Row = dict[int, float]
 
 
-class Programme:
+class _Constraints(NamedTuple):
+    matrix: csr_array
+    lower: Sequence[float]
+    upper: Sequence[float]
+
+
+class MixedIntegerSolver:
     def __init__(self, problem: Problem) -> None:
         if (count := sum(len(group.offers) for group in problem.groups)) > MAX_OFFERS:
             reason = f"a book of this kind may have {MAX_OFFERS:,} offers, and this has {count:,}"
@@ -29,7 +35,7 @@ class Programme:
         self._group_mw: list[Row] = []
         self._add_later_stage(self._add_offers())
         self._costs, self._highest, integers = np.array(self._columns, float).T
-        self._integers = integers.astype(bool)
+        self._integers = np.flatnonzero(integers)
 
     def _column(self, cost: float, highest: float, integer: bool = False) -> int:
         self._columns.append((cost, highest, integer))
@@ -76,29 +82,29 @@ class Programme:
                 covering = [column for name, column in (*totals.items(), *columns) if name in counted]
                 self._rows.append((dict.fromkeys([*covering, shortage], 1.0), need_mw, np.inf))
 
-    def _constraints(self, further: list[tuple[Row, float, float]]) -> LinearConstraint:
+    def _constraints(self, further: list[tuple[Row, float, float]]) -> _Constraints:
         rows, lowest, highest = zip(*self._rows, *further, strict=True)
         values = np.array([value for row in rows for value in row.values()], float)
         columns = np.array([column for row in rows for column in row], np.int32)
         starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
         matrix = csr_array((values, columns, starts), shape=(len(rows), len(self._columns)))
-        return LinearConstraint(matrix, lowest, highest)
+        return _Constraints(matrix, lowest, highest)
 
-    def _solve(self, rows: LinearConstraint, extra: Row, absent: str | None = None) -> tuple[float, Table]:
+    def _solve(self, rows: _Constraints, extra: Row, absent: str | None = None) -> tuple[float, Table]:
         """The optimum with `extra` costs, and what it costs without them."""
         costs, highest = self._costs.copy(), self._highest.copy()
         costs[list(extra)] += list(extra.values())
         if absent is not None:
             highest[self._present[absent]] = 0
-        claimed, values = minimise(self._problem, costs, rows, Bounds(0, highest), self._integers)
+        programme = LinearProgramme()
+        programme.add_columns(costs, 0, highest)
+        programme.add_rows(*rows)
+        claimed = programme.solve_integers(self._integers, self._problem.spend)
         # Solved again with each choice exactly 0 or 1, so that the solver's tolerance reaches no payment.
-        lowest = np.where(self._integers, values.round(), 0)
-        cost, values = minimise(
-            self._problem, costs, rows, Bounds(lowest, np.where(self._integers, lowest, highest))
-        )
-        if cost - claimed > 1e-5 + 1e-8 * abs(cost):
-            raise unproven("the prices and sizes span too many orders of magnitude")
-        return float(self._costs @ values), values
+        if not programme.solve() or costs @ programme.values - claimed > 1e-5 + 1e-8 * abs(claimed):
+            reason = "no optimum could be proven: the prices and sizes span too many orders of magnitude"
+            raise Refusal("not_solved", reason, "bids")
+        return float(self._costs @ programme.values), programme.values
 
     def _takes(self, values: Table) -> list[Take]:
         takes = []
@@ -119,7 +125,7 @@ class Programme:
             settled.append((group_mw, -np.inf, max(0.0, _sum(group_mw, values))))
         return Allocation(cost, self._takes(values))
 
-    def _nudged(self, rows: LinearConstraint, columns_mw: Row, cost: float, values: Table) -> Table:
+    def _nudged(self, rows: _Constraints, columns_mw: Row, cost: float, values: Table) -> Table:
         for share in (1e-4, 1e-6, 1e-8):
             nudge = share * max(abs(cost), 100.0) / max(*self._problem.needs_mw, _sum(columns_mw, values))
             other_cost, other = self._solve(rows, {at: nudge * mw for at, mw in columns_mw.items()})

@@ -24,6 +24,7 @@ Pricing = Literal["pay-as-bid", "vcg", "core"]
 _TO_WATTS = AfterValidator(lambda mw: round(mw, 6))
 OfferedMw = Annotated[float, *number(ge=1e-6, le=MAX_MWH), _TO_WATTS]
 Mw = Annotated[Quantity, _TO_WATTS]
+_Hours = Annotated[float, *number(gt=0, le=24 * MAX_PERIOD_DAYS)]
 
 
 class Requirement(Model):
@@ -77,7 +78,8 @@ class ReserveTerms(BoundedTerms):
     lot_mw: OfferedMw | None = None
     energy_price: Price = 0.0
     penalty_price: NonNegativePrice = 0.0
-    max_call_hours: Annotated[float, *number(gt=0, le=24 * MAX_PERIOD_DAYS)] | None = None
+    hours: _Hours | None = Field(None, description="The auction's length. A running market fills it in.")
+    max_call_hours: _Hours | None = None
     time_limit_seconds: Annotated[float, *number(gt=0, le=3600)] | None = None
     max_bid_steps: BidSteps = DEFAULT_BID_STEPS
 
@@ -91,6 +93,11 @@ class ReserveTerms(BoundedTerms):
                 if supply.product not in products:
                     fault(unwanted(supply.product), "scenarios", at, "supply", index, "product")
         return self
+
+    @property
+    def call_hours(self) -> float | None:
+        """A call may ask for the award's MW for this long."""
+        return self.max_call_hours or self.hours
 
     def mended(self) -> list[str]:
         notes = [

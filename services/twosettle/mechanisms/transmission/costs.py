@@ -3,9 +3,11 @@
 import math
 from itertools import pairwise
 
+import numpy as np
 from numpy.polynomial import polynomial
 
 from twosettle.core.limits import MAX_MWH
+from twosettle.mechanisms.arrays import Floats, floats
 from twosettle.mechanisms.forecast import Distribution
 
 
@@ -24,6 +26,17 @@ def reach_mwh(cost: list[float], cap: float | None) -> float:
 
 def passes_cap_mwh(cost: list[float], cap: float) -> float:
     return _turns_negative([cap - cost[0], *(-coefficient for coefficient in cost[1:])])
+
+
+def greatest_costs(cost: list[float], capacities_mwh: Floats) -> Floats:
+    """Return, for each capacity, the greatest cost at any output up to it.
+
+    >>> greatest_costs([0, 4, -1], np.array([1.0, 3.0])).tolist()
+    [3.0, 4.0]
+    """
+    turns = polynomial.polyroots(polynomial.polytrim(polynomial.polyder(cost), 1e-100)).real
+    outputs = np.minimum(np.append(turns.clip(0), [0, np.inf])[:, None], capacities_mwh)
+    return floats(polynomial.polyval(outputs, cost).max(axis=0))
 
 
 def _turns_negative(coefficients: list[float]) -> float:

@@ -7,7 +7,7 @@ With s(−k) the best expected surplus without k:
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from numpy.polynomial.polynomial import polyval
 
@@ -56,6 +56,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
 
     name = "transmission-vcg"
     version = 3
+    running_terms: ClassVar[Json] = {"cost_cap_ratio": 10}
     price_kinds = ()
     takes_calls = False
     terms_model = TransmissionTerms
@@ -87,7 +88,10 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         """A carrier is paid at least its expected cost. Only a cap bounds what it may charge a generator."""
         if bid.cost is not None:
             return 0.0
-        return None if terms.cost_cap is None else terms.price * bid.output().mean + terms.cost_cap
+        cap = terms.cost_cap
+        if cap is None and terms.cost_cap_ratio is not None:
+            cap = terms.cost_cap_ratio * terms.price * (bid.capacity_mwh or 0.0)
+        return None if cap is None else terms.price * bid.output().mean + cap
 
     def clear(self, book: TransmissionBook) -> Outcome:
         awards = {bid.participant: NO_AWARD for bid in book.bids}
@@ -120,9 +124,9 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         real_time: list[Line] | None = None if actuals is None else []
         if pair is None:
             return Explanation("No generator and carrier have an expected surplus together.", [], real_time)
-        opening = f"The best pair has an expected surplus of {pair.surplus:,.2f}"
         if participant not in (pair.generator, pair.carrier):
-            return Explanation(f"{opening}. Any pair with you has less, or lost the draw.", [], real_time)
+            reason = "Every pair with you has less expected surplus than the best, or lost the draw to it."
+            return Explanation(reason, [], real_time)
         rival = pair.without_generator if bid.cost is None else pair.without_carrier
         day_ahead = [Line("The expected surplus of the best pair without you", 0.0 - rival)]
         if bid.cost is not None:
@@ -131,7 +135,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
             mwh = min(actuals.meter[participant], pair.capacity_mwh)
             real_time = _real_time_lines(book.terms.price, pair.cost, mwh)
         role = "generator" if bid.cost is None else "carrier"
-        award = f"{opening}, and you are its {role}, for up to {pair.capacity_mwh:g} MWh."
+        award = f"You are the {role} of the best pair, for up to {pair.capacity_mwh:g} MWh."
         return Explanation(award, day_ahead, real_time)
 
     def alternatives(

@@ -8,7 +8,7 @@ from twosettle.mechanisms.buying.bids import NEGLIGIBLE, TIE
 from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.interface import Book
 from twosettle.mechanisms.transmission.bids import TransmissionBid
-from twosettle.mechanisms.transmission.costs import reach_mwh
+from twosettle.mechanisms.transmission.costs import greatest_costs, reach_mwh
 from twosettle.mechanisms.transmission.terms import TransmissionTerms
 
 TransmissionBook = Book[TransmissionTerms, TransmissionBid]
@@ -31,7 +31,7 @@ class _Surpluses:
 
     def __init__(self, terms: TransmissionTerms, generators: list[TransmissionBid], powers: int) -> None:
         outputs = [bid.output() for bid in generators]
-        self._cap = terms.cost_cap
+        self._terms = terms
         self._places = {bid.participant: place for place, bid in enumerate(generators)}
         self._moments = floats([[output.moment(power) for output in outputs] for power in range(powers)])
         self.capacities = floats([bid.capacity_mwh or 0.0 for bid in generators])
@@ -40,9 +40,12 @@ class _Surpluses:
     def row(self, carrier: TransmissionBid) -> Floats:
         """The surplus with each generator: 0 where the carrier cannot serve it, or it would be a loss."""
         assert carrier.cost is not None
-        served = np.full(len(self._places), carrier.serves is None)
+        terms, served = self._terms, np.full(len(self._places), carrier.serves is None)
         served[[self._places[name] for name in carrier.serves or () if name in self._places]] = True
-        served &= self.capacities <= reach_mwh(carrier.cost, self._cap) * (1 + TIE)
+        served &= self.capacities <= reach_mwh(carrier.cost, terms.cost_cap) * (1 + TIE)
+        if terms.cost_cap is None and terms.cost_cap_ratio is not None:
+            caps = terms.cost_cap_ratio * terms.price * self.capacities
+            served &= greatest_costs(carrier.cost, self.capacities) <= caps
         costs = (floats(carrier.cost)[:, None] * self._moments[: len(carrier.cost)]).sum(axis=0)
         surplus = self.revenues - costs
         return np.where(served & (surplus > np.maximum(NEGLIGIBLE, TIE * self.revenues)), surplus, 0.0)

@@ -11,3 +11,5 @@ class TransmissionTerms(BoundedTerms):
     price: NonNegativePrice
     cost_cap: Annotated[float, *number(ge=0, lt=MAX_AMOUNT)] | None = None
     """The most that carrying may cost a generator, at any output up to its capacity."""
+    cost_cap_ratio: Annotated[float, *number(ge=1, le=1e6)] | None = None
+    """With no `cost_cap`, the cap is this many times the worth of the generator's capacity."""

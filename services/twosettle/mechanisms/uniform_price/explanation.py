@@ -9,18 +9,15 @@ from twosettle.mechanisms.uniform_price.deviations import metered, real_time_pri
 from twosettle.mechanisms.uniform_price.trades import Trades
 
 
-def story(bid: UniformBid, award: Fraction, price: float | None, trades: Trades, without: Trades) -> str:
+def story(bid: UniformBid, award: Fraction, price: float | None, trades: Trades) -> str:
     if price is None:
         if trades.report["price"] is None:
             return "Nothing traded: no buyer's price reached a seller's" + (
                 "." if bid.node is None else " where the lines could carry the energy."
             )
         return f"Nothing traded at {bid.node}, or within reach of it, so it has no price."
-    other = without.report["price"] if bid.node is None else without.report["prices"][bid.node]
-    here = "" if bid.node is None else " here"
-    change = f"nothing would trade{here}" if other is None else f"the price would be {other:.15g}"
     start = "The curves cross at" if bid.node is None else f"The price at {bid.node} is"
-    return f"{start} {price:.15g}, where this bid {_verb(bid)} {float(award):.12g} MWh. Without it {change}."
+    return f"{start} {price:.15g}, where this bid {_verb(bid)} {float(award):.12g} MWh."
 
 
 def congestion(parts: list[tuple[str, float]], binding: list[Json]) -> str:

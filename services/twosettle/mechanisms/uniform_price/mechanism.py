@@ -132,8 +132,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
     def explain(self, book: UniformBook, participant: str, actuals: Actuals | None) -> Explanation:
         trades = _trade(book.terms, book.bids)
         bid, award, price = _position(book, trades, participant)
-        without = _trade(book.terms, [other for other in book.bids if other is not bid])
-        story, lines = explanation.story(bid, award, price, trades, without), []
+        story, lines = explanation.story(bid, award, price, trades), []
         if price is not None and trades.price_parts:
             parts = list(trades.price_parts(book.terms.node_number(bid.node)))
             story += explanation.congestion(parts, trades.report["binding"])

@@ -20,7 +20,7 @@ from twosettle.processors.intake.desk import Admission
 from twosettle.processors.intake.postings import review_auctions, tie_up_credit
 from twosettle.processors.intake.revisions import highest_revisions
 from twosettle.processors.intake.set_aside import AT_THE_GATE, set_bids_aside
-from twosettle.processors.intake.standing import Standing, covering
+from twosettle.processors.intake.standing import Standing, covering, stopped_for_work
 from twosettle.processors.intake.tables import bids, is_highest
 from twosettle.registry.auctions import Auction, rules_of
 from twosettle.registry.participants import Suspensions, find_participants
@@ -79,6 +79,7 @@ class _LastCall:
 
     def standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
         registered = find_participants(self._tx, (each.participant for each in highest))
+        stopped = stopped_for_work(self._tx, highest)
         for auction in self._auctions if highest else ():
             due = covering(self._tx, auction, highest)
             own = highest_revisions(self._tx, bids, [(auction.id, name) for name in due])
@@ -86,7 +87,7 @@ class _LastCall:
                 if (auction.id, name) in own:
                     continue
                 try:
-                    if refusal := self._suspended[auction.id].get(name):
+                    if refusal := self._suspended[auction.id].get(name) or stopped.get(standing):
                         raise refusal
                     rules = rules_of(self._tx, auction)
                     yield (

@@ -13,10 +13,12 @@ from sqlalchemy import ColumnElement, select
 
 from twosettle.errors import Refusal
 from twosettle.events.bids import Schedule, SubmitStandingBid, Weekday
+from twosettle.mechanisms.work import TOO_MUCH_WORK
 from twosettle.processors.intake.revisions import Revision
-from twosettle.processors.intake.tables import is_highest, standing_bids
-from twosettle.registry.auctions import Auction
+from twosettle.processors.intake.tables import bids, is_highest, set_aside, standing_bids
+from twosettle.registry.auctions import Auction, require_auction
 from twosettle.registry.messages import Message
+from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import Transaction
 
 # Every gate reads all of a market's standing bids before it seals a book.
@@ -88,6 +90,31 @@ def covering(tx: Transaction, auction: Auction, highest: Iterable[Standing]) -> 
         (each for each in found if each and each.covers(auction)), key=Standing.breadth, reverse=True
     )
     return {each.participant: each for each in fitting}
+
+
+def stopped_for_work(tx: Transaction, highest: Sequence[Standing]) -> dict[Standing, Refusal]:
+    """Find the standing bids that clearing has set aside for their work. They are made no more.
+
+    Each would otherwise cost every later auction the same work again.
+    """
+    if not highest:
+        return {}
+    column = set_aside.c
+    made = (bids.c.auction == column.auction) & (bids.c.participant == column.participant)
+    query = (
+        select(column.auction, column.participant, bids.c.message)
+        .join(auctions, (auctions.c.id == column.auction) & (auctions.c.run == column.run))
+        .join(bids, made & (bids.c.revision == 0) & is_highest(bids))
+        .where(column.code.in_(TOO_MUCH_WORK), column.at >= min(each.received_at for each in highest))
+        .where(auctions.c.market.in_({each.market for each in highest}))
+    )
+    stopped = {}
+    for auction, name, message in tx.rows(query.order_by(column.auction)):
+        own = [each for each in highest if (each.participant, each.message) == (name, message)]
+        if own and (standing := covering(tx, require_auction(tx, auction), own).get(name)):
+            reason = f"it was too much work to clear in {auction}: send a new revision to make it again"
+            stopped[standing] = Refusal("bid_too_large", reason)
+    return stopped
 
 
 class StandingBids:

@@ -1,5 +1,15 @@
-"""A linear programme that grows by rows and columns, and goes on from its last basis. It minimises."""
+"""The one wrapper of HiGHS: a linear programme that minimises, and may have whole-number columns.
 
+It grows by rows and columns, and each solve goes on from the last basis.
+
+>>> programme = LinearProgramme()
+>>> plants = programme.add_columns(cost=[20, 50], lower=0, upper=8)
+>>> _ = programme.add_rows(np.array([[1.0, 1.0]]), lower=10, upper=10)
+>>> programme.solve(), programme.values.tolist(), programme.duals.tolist()
+(True, [8.0, 2.0], [50.0])
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -8,14 +18,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.network.grid import Floats, Indices
-from twosettle.mechanisms.network.nearest import nearest_move
+from twosettle.mechanisms.arrays import Floats, Indices
+from twosettle.mechanisms.solver.nearest import nearest_move
+from twosettle.mechanisms.work import Work
 
 Matrix = sparse.csr_array | sparse.csc_array | sparse.coo_array
 INDIFFERENT = 1e-8
 """A gain for each MWh below this is no gain."""
 _STATUS = highspy.HighsModelStatus
-_OPTIONS: dict[str, bool | float | str] = {
+_LINEAR: dict[str, bool | float | str] = {
     "output_flag": False,
     "solver": "simplex",
     "presolve": "off",
@@ -23,21 +34,50 @@ _OPTIONS: dict[str, bool | float | str] = {
     "primal_feasibility_tolerance": 1e-8,
     "dual_feasibility_tolerance": 1e-9,
 }
+_INTEGER: dict[str, bool | float | str] = {
+    "output_flag": False,
+    "parallel": "off",
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    # By default HiGHS takes a millionth of an offer for none of it, which can hide a small shortage.
+    "mip_feasibility_tolerance": 1e-9,
+    # These heuristics run without reporting back, so their work could not be counted.
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+# HiGHS reports back at each round of cuts and at each node. The first rounds are the longest.
+_STEPS_PER_ENTRY_AND_REPORT, _REPORTS_AT_ROOT = 700, 30
 
 
-class Unbounded(Exception):
+class Unbounded(ArithmeticError):
     """The cost can fall without end."""
 
 
-class Programme:
+def _highs(options: dict[str, bool | float | str]) -> Any:
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _not_solved(highs: Any) -> Refusal:
+    status = highs.modelStatusToString(highs.getModelStatus())
+    return Refusal("not_solved", f"the figures lie too far apart for the solver: {status}", "bids")
+
+
+class LinearProgramme:
+    """Holds the columns' costs and bounds, the rows' bounds, and the last solution as arrays."""
+
     def __init__(self) -> None:
-        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._highs = _highs(_LINEAR)
+        self.budget: Work | None = None
+        """If it is set, each solve is spent from it, and is cut short at its limit."""
         self.cost, self.lower, self.upper, self.values, self.reduced_costs = np.zeros((5, 0))
         self.row_lower, self.row_upper, self.activity, self.duals = np.zeros((4, 0))
         self.work = 0
-        """Grows with the steps taken and the size of the programme, and is the same on every machine."""
+        """Grows with the iterations and the size of the programme, and is the same on every machine."""
 
     def add_columns(
         self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, entries: Matrix | None = None
@@ -79,9 +119,7 @@ class Programme:
         if not len(self.cost):
             return bool((self.row_lower <= 1e-8).all() and (self.row_upper >= -1e-8).all())
         for _ in range(2):
-            self._highs.run()
-            steps = self._highs.getInfoValue("simplex_iteration_count")[1]
-            self.work += (20 + max(int(steps), 0)) * (5_000 + self._highs.getNumNz())
+            self._run()
             status = self._highs.getModelStatus()
             if status == _STATUS.kOptimal:
                 found = self._highs.getSolution()
@@ -93,9 +131,48 @@ class Programme:
                 return False
             if status == _STATUS.kUnbounded:
                 raise Unbounded
+            error = _not_solved(self._highs)
             self._highs.clearSolver()
-        reason = f"the figures lie too far apart for the solver: {self._highs.modelStatusToString(status)}"
-        raise Refusal("not_solved", reason, "bids")
+        raise error
+
+    def _run(self) -> None:
+        per_iteration = 5_000 + self._highs.getNumNz()
+        if self.budget:
+            most = min(self.budget.steps_left / per_iteration + 1, 2**31 - 1)
+            self._highs.setOptionValue("simplex_iteration_limit", int(most))
+        self._highs.run()
+        work = (20 + max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)) * per_iteration
+        self.work += work
+        if self.budget:
+            self.budget.spend(work)
+
+    def solve_integers(self, integers: Indices, spend: Callable[[int], object]) -> float:
+        """Prove the optimum with whole numbers in these columns, fix them there, and return its cost.
+
+        `spend` is told the steps of work as they are done. It ends the search by raising a `Refusal`.
+        """
+        highs, stopped = _highs(_INTEGER), list[Refusal]()
+        highs.passModel(self._highs.getLp())
+        highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
+        steps = _STEPS_PER_ENTRY_AND_REPORT * (100 + highs.getNumNz())
+        spend(_REPORTS_AT_ROOT * steps)
+
+        def report(event: Any) -> None:
+            try:
+                spend(steps)
+            except Refusal as refusal:
+                stopped.append(refusal)
+                event.interrupt()
+
+        highs.cbMipInterrupt.subscribe(report)
+        highs.run()
+        if stopped:
+            raise stopped[0]
+        if highs.getModelStatus() != _STATUS.kOptimal:
+            raise _not_solved(highs)
+        chosen = np.array(highs.getSolution().col_value)[integers].round()
+        self.set_bounds(integers, chosen, chosen)
+        return float(highs.getObjectiveValue())
 
     def keep_optimal(self) -> None:
         """Allow only what is as good as the last solution, so that a further aim can choose among ties."""

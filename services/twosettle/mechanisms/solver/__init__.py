@@ -1,0 +1,1 @@
+"""The numerical methods that several mechanisms share: linear programmes on HiGHS, and a projection."""
