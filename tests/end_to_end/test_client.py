@@ -21,6 +21,7 @@ def connect(request, cluster):
 def test_a_day_is_bid_amended_withdrawn_and_metered(stall, connect):
     auctions = stall.open(24)
     farm, buyer, feed = map(connect, (stall.farm, stall.buyer, "operator"))
+    stall.desk.market(spot := f"{stall.name}-spot", "uniform-price")
     hour = {"start": NOON, "end": NOON + HOUR}
     sent = [
         (farm, farm.submit_forecasts([{"auction": auctions[0], "forecast": FORECAST}])),
@@ -28,7 +29,7 @@ def test_a_day_is_bid_amended_withdrawn_and_metered(stall, connect):
         (buyer, buyer.amend(auctions[0], block(9, 1, mwh=2), revision=2)),
         (buyer, buyer.withdraw(auctions[1], revision=2)),
         (feed, feed.submit_readings([SubmitReading(meter=stall.farm, value=Decimal(2), unit="MWh", **hour)])),
-        (feed, feed.submit_prices([{"market": stall.name, "price": "41.5", **hour}])),
+        (feed, feed.submit_prices([{"market": spot, "price": "41.5", **hour}])),
         (feed, feed.submit_calls([{"auction": auctions[0], "called_mwh": {}}])),
     ]
     receipts = [client.receipt(each, timeout_seconds=120) for client, each in sent]
@@ -36,7 +37,7 @@ def test_a_day_is_bid_amended_withdrawn_and_metered(stall, connect):
     assert [(r.id, r.received_at) for r in receipts] == [(each.id, each.received_at) for _, each in sent]
 
     stall.desk.close(*auctions[:2])
-    assert float(stall.desk.until(auctions[0], "settled")["participants"][stall.buyer]["award"]) == 2
+    assert float(stall.desk.until(auctions[0], "provisional")["participants"][stall.buyer]["award"]) == 2
     assert stall.book(auctions[1]) == []
 
 

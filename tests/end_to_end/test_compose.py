@@ -99,14 +99,14 @@ def after_the_backup(desk, first, second):
     desk.read(0, NOON + 2 * HOUR)
     for version, mwh in ((2, 3), (3, 1)):
         revise(desk, first, version, mwh)
-    desk.until(second, "settled")
-    desk.until(third, "settled")
+    desk.until(second, "provisional")
+    desk.until(third, "provisional")
 
 
 def revise(desk, auction, version, mwh):
     def is_posted():
         found = desk.auction(auction)
-        return found["state"] == "settled" and Decimal(found["realisations"][0]["value"]) == mwh
+        return found["state"] == "provisional" and Decimal(found["realisations"][0]["value"]) == mwh
 
     desk.read(mwh, version=version)
     wait_for(is_posted, f"version {version} to be settled")
@@ -137,7 +137,7 @@ def test_a_restored_market_finds_its_way_back_to_the_same_balances(compose, oper
     third = operator.open(NOON + 2 * HOUR)
     compose("up", "--wait", "--no-deps", *PROCESSOR_NAMES)
     for auction in (*auctions, third):
-        operator.until(auction, "settled")
+        operator.until(auction, "provisional")
     wait_for(lambda: balances() == desk.balances(), lambda: f"{balances()} to be {desk.balances()}")
 
     # Had the lost versions stayed on the topics, they would outrank this one.

@@ -40,7 +40,9 @@ def test_two_settlement_workers_share_a_day_on_a_network_and_follow_its_correcti
 
     def real_time():
         cluster.wait_until_idle()
-        return {n: Decimal(s["real_time"]) for n, s in desk.until(auction, "settled")["participants"].items()}
+        return {
+            n: Decimal(s["real_time"]) for n, s in desk.until(auction, "provisional")["participants"].items()
+        }
 
     assert real_time() == {plant: 10 * PERIODS, town: -30 * PERIODS}
     order = {"meter": roof, "participant": town, "since": NOON + 10 * HOUR, "reason": "Sold"}

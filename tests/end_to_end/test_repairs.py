@@ -20,11 +20,11 @@ def test_auctions_are_rerun_and_cancelled_on_kafka(cluster, stall):
         desk.until(auction, state)
         return {name: each for name, each in desk.balances().items() if name.startswith(stall.name)}
 
-    first = balances("settled")
+    first = balances("provisional")
     assert first[stall.buyer] < 0
 
     effect = repair(desk, auction, "reruns", terms={"price_cap": 2.5})
-    assert balances("settled") == {
+    assert balances("provisional") == {
         e["account"]: float(e["after"]) for e in effect["changes"] if float(e["after"])
     }
     assert cluster.receipt(stall.buyer, f"set-aside:{auction}:2")["items"][0]["code"] == "above_price_cap"
@@ -37,7 +37,7 @@ def test_auctions_are_rerun_and_cancelled_on_kafka(cluster, stall):
     assert exposure(desk, rival) == exposure(desk, stall.buyer) == 0
 
     repair(desk, auction, "reruns", terms={"price_cap": 100})
-    assert balances("settled") == first
+    assert balances("provisional") == first
     assert desk.remote.get("/audit", market=stall.name)["findings"] == []
 
 

@@ -148,7 +148,7 @@ def test_a_market_runs_with_each_process_under_its_own_name(secured):
         client.submit_readings(
             [{"meter": "farm", "start": NOON, "end": NOON + HOUR, "value": 2, "unit": "MWh"}]
         )
-    desk.until(auction, "settled")
+    desk.until(auction, "provisional")
     assert [each["amount"] for each in desk.entries(part="day_ahead")] == ["0.406250"] * 2
     metrics = desk.remote.http.get("/metrics", headers={"Authorization": f"Bearer {keys['operator'].token}"})
     assert 'twosettle_lag_records{processor="ledger"}' in metrics.text

@@ -17,6 +17,13 @@ def test_the_pages_messages_are_accepted(desk):
     desk.wind_market(["bakery"])
     desk.open()
     desk.open(NOON + HOUR)
+    desk.market("spot", "uniform-price")
+    desk.market(
+        "reserve",
+        "reserve",
+        terms={"pricing": "vcg", "shortage_price": 99, "requirements": [{"products": ["up"], "mw": 1}]},
+    )
+    desk.open(market="reserve")
     assert desk.as_("bakery").post("/bids", bids)["counts"] == {"accepted": 2}
     assert desk.as_("farm").post("/bids", forecasts)["counts"] == {"accepted": 1}
     assert desk.as_("bakery").post("/bids", standing)["counts"] == {"accepted": 1}

@@ -7,6 +7,8 @@ from tests.support.market import EXAMPLE_BIDS, HOUR, NOON
 from tests.support.records import pass_time
 from twosettle.errors import Refusal
 from twosettle.registry.calendar import Calendar
+from twosettle.registry.markets import require_market
+from twosettle.registry.opening import auctions_of_day
 
 BRUSSELS = {"timezone": "Europe/Brussels", "period_minutes": 15}
 
@@ -85,7 +87,7 @@ def test_blocks_of_hours_keep_to_the_wall_clock():
 
 @pytest.mark.parametrize(
     "fault",
-    [{"timezone": "../etc"}, {"period_minutes": 45}, {"open_days_before": 0}, {"first_day": "1990-01-01"}],
+    [{"timezone": "../etc"}, {"period_minutes": 45}, {"open_days_before": 0}],
 )
 def test_a_bad_calendar_is_refused_by_name(desk, fault):
     with pytest.raises(Refusal, match=next(iter(fault))):
@@ -98,3 +100,60 @@ def test_a_mistyped_first_day_can_be_corrected(desk):
     for _ in range(2):
         desk.remote.post("/markets", market | {"calendar": {"timezone": "UTC", "first_day": "2030-01-11"}})
     assert len(auctions(desk)) == 24
+
+
+def warnings(desk):
+    return [each["warning"] for each in desk.remote.get("/waiting")["warnings"]]
+
+
+DAYS = {"mechanism": "uniform-price-day", "terms": {"price_floor": 0, "price_cap": 99}}
+
+
+@pytest.mark.parametrize("market", [DAYS, {"mechanism": "uniform-price"}], ids=["days", "hours"])
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/New_York", "Asia/Kolkata"])
+def test_a_change_of_zone_leaves_no_time_out(desk, clock, market, zone):
+    desk.market(calendar={"timezone": "UTC"}, **market)
+    desk.remote.call("PATCH", "/markets/wind", {"calendar": {"timezone": zone}})
+    for _ in range(4):
+        pass_time(desk, clock, days=1)
+    found = auctions(desk)
+    assert [each["start"] for each in found[1:]] == [each["end"] for each in found[:-1]]
+    last = datetime.fromisoformat(found[-1]["end"])
+    assert (last, warnings(desk)) == (Calendar(timezone=zone).whole(date(2030, 1, 15)).end, [])
+
+
+def test_a_past_first_day_spends_no_day_and_says_so(desk, clock):
+    desk.wind_market("", calendar={"timezone": "UTC", "first_day": "2029-12-08"})
+    pass_time(desk, clock, seconds=1)
+    assert {(each["start"][:10], each["state"]) for each in auctions(desk)} == {
+        ("2030-01-10", "open"),
+        ("2030-01-11", "open"),
+    }
+    (warning,) = warnings(desk)
+    assert "the days from 2029-12-08 to 2030-01-09" in warning
+    pass_time(desk, clock, days=3)
+    assert warnings(desk) == []
+
+
+def test_an_auction_with_a_gate_in_the_past_does_not_open(desk, clock):
+    desk.wind_market("")
+    with pytest.raises(Refusal, match="its gate has passed"):
+        desk.open(gate=clock.now)
+
+
+def test_a_day_that_an_auction_by_hand_takes_up_in_part_is_not_dropped_unseen(desk, clock):
+    desk.market(calendar={"timezone": "UTC"}, **DAYS)
+    by_hand = desk.open(NOON + 48 * HOUR, 2 * HOUR)
+    pass_time(desk, clock, days=1)
+    (warning,) = warnings(desk)
+    assert warning.startswith(f"not all of 2030-01-12 could open: {by_hand}")
+
+
+def test_a_day_opened_by_hand_follows_the_calendar(desk):
+    desk.wind_market("", calendar=BRUSSELS)
+    with desk.platform.store.read() as tx:
+        market = require_market(tx, "wind")
+        ahead, past = (auctions_of_day(tx, market, date(2030, 1, day)) for day in (20, 2))
+    gate = datetime(2030, 1, 19, 11, tzinfo=UTC)
+    assert (len(ahead), ahead[0].start, ahead[0].gate) == (96, gate + 12 * HOUR, gate)
+    assert (len(past), past[0].gate) == (96, None)

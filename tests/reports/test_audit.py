@@ -68,7 +68,7 @@ def test_an_older_mechanisms_award_still_settles_explains_and_passes(desk, aucti
     [
         ("state = 'struck'", "no operator struck it"),
         ("state = 'rejected'", "never held"),
-        ("received_at = 4e15", "early"),
+        ("early = TRUE", "early"),
     ],
 )
 def test_a_reading_that_was_quietly_kept_from_counting_is_found(desk, change, finding):

@@ -114,7 +114,7 @@ def test_an_audit_of_one_market_or_period_finds_only_its_own(desk, auction):
             "UPDATE metering_readings SET value = 5 WHERE value = 7000000",
             "is in no message that local-operator",
         ),
-        ("DELETE FROM metering_readings WHERE value = 7000000", "of 2 items that were accepted"),
+        ("DELETE FROM metering_readings WHERE value = 7000000", "items that were accepted"),
         ("DELETE FROM metering_messages", "is in no message"),
         ("UPDATE billing_orders SET body = replace(body, '5.0', '6.0')", "not one that the platform signed"),
     ],

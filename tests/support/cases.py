@@ -92,9 +92,9 @@ def play_case(desk, name, prefix=""):
     return auction
 
 
-def check_case(desk, name, auction, prefix=""):
+def check_case(desk, name, auction, prefix="", state="settled"):
     _, expected = load(name, prefix)
-    detail = desk.until(auction, "settled")
+    detail = desk.until(auction, state)
     posted = Counter()
     for entry in desk.entries(auction=auction):
         sign = 1 if entry["credit"] == entry["participant"] else -1

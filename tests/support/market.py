@@ -1,5 +1,6 @@
 """Short ways to work a market through its API, on either runner."""
 
+import re
 import tempfile
 import time
 from contextlib import closing, contextmanager
@@ -15,6 +16,8 @@ from twosettle.web.in_process import in_process
 
 NOON = datetime(2030, 1, 10, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)
+PAST_NOON = NOON.replace(year=2021)
+"""For a test on the real clock whose readings must be final."""
 FORECAST = {"kind": "discrete", "mwh": [0, 1, 2, 3], "probability": [0.5, 0.25, 0.125, 0.125]}
 
 
@@ -63,6 +66,8 @@ class Desk:
         return self.remote.acting_as(self.keys[holder]["token"])
 
     def market(self, name="wind", mechanism="random-power-vcg", **rest):
+        """Unless told otherwise, a generator is its market's forecaster."""
+        rest.setdefault("forecaster", rest.get("terms", {}).get("generator"))
         self.remote.post("/markets", {"id": name, "mechanism": mechanism, "currency": "EUR", **rest})
 
     def wind_market(self, buyers="abc", calendar=None, **terms):
@@ -95,6 +100,10 @@ class Desk:
         self.close(auction)
         return auction
 
+    def let_readings_come_early(self):
+        """Undoes `readings_come_after_their_periods`."""
+        del self.platform.transport.stage
+
     def feed(self, **lists):
         """One message on `readings`, and its receipt."""
         return self.remote.post("/readings", {"id": uuid4().hex, **lists}, wait_seconds=60)
@@ -126,6 +135,25 @@ def _empty_store():
         return Path(folder, STORE_FILE).read_bytes()
 
 
+def readings_come_after_their_periods(platform, clock):
+    """Makes the embedded broker take each message on `readings` no sooner than the last period in it ends.
+
+    A test can then bid and meter at one time of `clock`, and its readings are not early.
+    """
+    stage = platform.transport.stage
+
+    def stage_late(tx, records):
+        now = clock.now
+        for record in records:
+            if record.topic == "readings":
+                ends = re.findall(rb'"end": ?"(20[-0-9T:]+(?:Z|[-+][0-9:]+))"', record.value or b"")
+                clock.now = max([clock.now, *(datetime.fromisoformat(end.decode()) for end in set(ends))])
+        stage(tx, records)
+        clock.now = now
+
+    platform.transport.stage = stage_late
+
+
 @contextmanager
 def embedded_desk(folder, clock=None):
     """Each request returns only when all that it set off is done. Time passes only by `clock`."""
@@ -133,6 +161,9 @@ def embedded_desk(folder, clock=None):
         store.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         store.write_bytes(_empty_store())
         store.chmod(0o600)
-    platform = open_platform(Settings(data_dir=folder), clock or FakeClock())
+    clock = clock or FakeClock()
+    platform = open_platform(Settings(data_dir=folder), clock)
+    if isinstance(clock, FakeClock):
+        readings_come_after_their_periods(platform, clock)
     with closing(platform), in_process(platform) as remote:
         yield Desk(remote, platform)

@@ -2,7 +2,9 @@
 
 import pytest
 
+from twosettle.client.proof import Keys, check_document
 from twosettle.errors import Refusal
+from twosettle.registry.platform_key import platform_key
 
 
 def repair(desk, auction, what, dry_run=False, **order):
@@ -29,3 +31,10 @@ def exposure(desk, name):
 def set_aside_receipt(desk, name, auction, run=1):
     suffix = f":{run}" if run > 1 else ""
     return desk.as_(name).get(f"/receipts/bids/set-aside:{auction}{suffix}", wait_seconds=0)["items"][0]
+
+
+def assert_proof_holds(desk, auction, name):
+    proof = desk.as_(name).get(f"/auctions/{auction}/proof")
+    with desk.platform.store.read() as tx:
+        keys = Keys(platform_key(tx).public_keys)
+    assert [each.text for each in check_document(proof, keys) if each.holds is False] == []

@@ -16,7 +16,7 @@ class Stall:
         self.desk.market(name, terms=terms)
 
     def open(self, how_many, **rest):
-        """The next hours, from NOON."""
+        """The next hours, from NOON. That is in the future, so their readings settle only provisionally."""
         starts = [NOON + next(self._hours) * HOUR for _ in range(how_many)]
         periods = [{"start": start, "end": start + HOUR, **rest} for start in starts]
         return self.desk.remote.post("/auctions", {"market": self.name, "auctions": periods})["auctions"]
@@ -31,7 +31,7 @@ class Stall:
 
     def book(self, auction):
         """Who has a bid in the sealed book."""
-        past_gate = ("cleared", "waiting", "settled", "void")
+        past_gate = ("cleared", "waiting", "provisional", "settled", "void")
         self.cluster.wait_for(lambda: self.desk.auction(auction)["state"] in past_gate, f"{auction} to clear")
         bids = self.desk.remote.get(f"/auctions/{auction}/bids")
         return sorted(bid["participant"] for bid in bids if bid["standing"] and bid["bid"])

@@ -7,7 +7,7 @@ from kafka.errors import KafkaError
 from pydantic_core import to_json
 from sqlalchemy import select
 
-from tests.support.market import NOON, embedded_desk
+from tests.support.market import PAST_NOON, embedded_desk
 from twosettle.core.signing import signed_headers
 from twosettle.errors import Refusal
 from twosettle.processors.intake.tables import books
@@ -44,7 +44,7 @@ class Trading:
     def play_round(self):
         draw = random.Random(self.rounds)
         first = self.rounds * self.auctions_in_round
-        starts = [NOON + n * QUARTER for n in range(first, first + self.auctions_in_round)]
+        starts = [PAST_NOON + n * QUARTER for n in range(first, first + self.auctions_in_round)]
         periods = [{"start": start, "end": start + QUARTER} for start in starts]
         auctions = self.post("/auctions", {"market": self.name, "auctions": periods})["auctions"]
         self._send("bids", [each for auction in auctions for each in self._bids(draw, auction)])

@@ -16,17 +16,20 @@ class _Order(Model):
     bid: dict[str, Any] | None = Field(None, description="In the form that the auction's mechanism takes.")
     withdraw: StrictBool = False
 
-    @model_validator(mode="after")
-    def _check_one_action(self) -> Self:
-        if self.withdraw == (self.bid is not None):
-            raise ValueError('give either "bid" or "withdraw": true')
-        return self
-
 
 class SubmitBid(_Order):
-    """Places, replaces or withdraws the sender's one bid in an auction. The highest revision stands."""
+    """Places, replaces or withdraws the sender's one bid in an auction. The highest revision counts."""
 
     auction: LongId
+    use_standing: StrictBool = Field(
+        False, description="Takes the bid or the withdrawal back, so that the gate makes the standing bid."
+    )
+
+    @model_validator(mode="after")
+    def _check_one_action(self) -> Self:
+        if (self.bid is not None) + self.withdraw + self.use_standing != 1:
+            raise ValueError('give either "bid" or "withdraw": true, or else "use_standing": true')
+        return self
 
 
 class Schedule(Model):
@@ -37,6 +40,12 @@ class Schedule(Model):
     )
     weekdays: list[Weekday] | None = Field(None, min_length=1, max_length=7, description="By default, all.")
     timezone: Zone | None = Field(None, description="By default the market calendar's, or else UTC.")
+    period_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] | None = Field(
+        None,
+        exclude_if=lambda minutes: minutes is None,
+        description="In a market of whole days: the length of the periods that the bid numbers, on a day of "
+        "24 hours. By default the calendar's.",
+    )
 
 
 class SubmitStandingBid(Schedule, _Order):
@@ -44,6 +53,12 @@ class SubmitStandingBid(Schedule, _Order):
 
     market: Id
     name: Id = Field("default", description="Tells a sender's standing bids in one market apart.")
+
+    @model_validator(mode="after")
+    def _check_one_action(self) -> Self:
+        if self.withdraw == (self.bid is not None):
+            raise ValueError('give either "bid" or "withdraw": true')
+        return self
 
 
 class SubmitForecast(Model):

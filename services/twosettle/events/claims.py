@@ -56,6 +56,7 @@ class SentBid(NamedTuple):
     auction: str
     revision: int
     body: str | None
+    uses_standing: bool = False
 
 
 def is_in_message(
@@ -70,6 +71,8 @@ def is_in_message(
         return False
     if bid.revision == 0:
         standing = (each.get("bid") for each in message.get("standing_bids", ()) if isinstance(each, dict))
+        # The gate adds the local clock on a day whose periods are not those of an ordinary one.
+        stored = stored and {name: value for name, value in stored.items() if name != "clock"}
         return any(isinstance(each, dict) and is_as_sent(each, stored, bid.participant) for each in standing)
     if answer is None or all(answer.digest != body_digest(each, bid.body) for each in signatures):
         return False
@@ -78,5 +81,6 @@ def is_in_message(
         item = message[kind][int(index)]
     except (LookupError, ValueError):
         return False
-    is_this = (item["auction"], item.get("revision", 1)) == (bid.auction, bid.revision)
+    sent = (item["auction"], item.get("revision", 1), item.get("use_standing", False))
+    is_this = sent == (bid.auction, bid.revision, bid.uses_standing)
     return is_this and is_as_sent(item.get(kind.removesuffix("s")), stored, bid.participant)

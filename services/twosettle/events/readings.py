@@ -88,6 +88,11 @@ class Realisation(Published):
         False, exclude_if=_is_unset, description="It rests on a reading whose correction does not yet fit."
     )
     readings: list[str] = Field(default_factory=list, description="The ids of the readings behind it.")
+    unreviewed_peak_w: int = Field(
+        0,
+        exclude_if=_is_unset,
+        description="The greatest mean power, in size, of those readings that no operator has accepted.",
+    )
 
 
 class PeriodsRealised(Event):
@@ -97,6 +102,26 @@ class PeriodsRealised(Event):
 
     def key(self) -> str:
         return self.realisations[0].start.isoformat()
+
+
+class Doubt(Published):
+    """The readings of one meter in one period, which look wrong beside their owner's bid."""
+
+    series: str
+    start: Instant
+    end: Instant
+    readings: list[str]
+    above_w: int = Field(description="Those whose mean power is greater in size are to be held.")
+    reason: str
+    stops_bids_of: str | None = Field(None, description="Their owner, if its credit limit is at stake.")
+
+
+class ReadingsDoubted(Event):
+    """Settlement asks metering to hold readings for the operator."""
+
+    topic = "operations"
+    type: Literal["readings_doubted"] = "readings_doubted"
+    doubts: list[Doubt]
 
 
 class ReadingStruck(Event):

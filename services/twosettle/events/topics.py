@@ -35,7 +35,7 @@ _PURPOSES = {
     "bids": "Bids, forecasts and gate markers",
     "readings": "Meter readings, real-time prices and reserve calls",
     "receipts": "The answer to each signed message",
-    "operations": "Operators' actions",
+    "operations": "Operators' actions, and the readings that settlement doubts",
     "books": "Sealed books",
     "awards": "Awards and day-ahead payments",
     "realisations": "Readings added up to periods",

@@ -75,6 +75,8 @@ class Needs(NamedTuple):
     """What each meter counts: `buy` for energy drawn, `sell` (the default) for output, None for both."""
     bid_mwh: Mapping[str, float] = {}
     """The most that each bid would trade in one period. A reading far beyond that waits for the operator."""
+    node_of: Mapping[str, str] = {}
+    """The node of each of `meters`, where a payment depends on the price at that node alone."""
 
 
 class Line(NamedTuple):

@@ -72,6 +72,9 @@ def amend(
         raise Refusal("invalid_field", "it has passed: `twosettle auction close` closes a gate now", "gate")
     amended = amended._replace(amendments=auction.amendments + 1)
     tx.write(update(auctions).where(auctions.c.id == auction.id).values(amended._asdict()))
+    # A change of generator makes the forecasts so far stop counting, so the same one again is not recorded.
+    if changes.get("generator") == generator_of(tx, auction):
+        changes = {name: value for name, value in changes.items() if name != "generator"}
     row = {"auction": auction.id, "number": amended.amendments, "at": tx.now(), "author": author}
     row |= {"reason": reason, "terms": json.dumps(changes), "gate": None if gate == auction.gate else gate}
     tx.write(insert(amendments).values(row))

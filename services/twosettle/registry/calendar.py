@@ -5,7 +5,6 @@
 [100, 92, 96]
 """
 
-import math
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import pairwise
 from typing import Annotated, Self
@@ -60,20 +59,16 @@ class Calendar(Model):
         """A skipped local time moves forward; a repeated one means the first."""
         return datetime.combine(day, at, ZoneInfo(self.timezone)).astimezone(UTC)
 
-    def _minutes(self, day: date) -> int:
+    def minutes_on(self, day: date) -> int:
+        """Gives the length of that day's periods."""
         changed = sorted((change.day, change.period_minutes) for change in self.changes if change.day <= day)
         return changed[-1][1] if changed else self.period_minutes
 
     def whole(self, day: date) -> Period:
         return Period(start=self._moment(day), end=self._moment(day + DAY))
 
-    def equal_hours(self, day: date) -> float:
-        """A period's length where all must be equal: shorter on a day that the usual one does not divide."""
-        whole = self.whole(day)
-        return math.gcd(self._minutes(day), (whole.end - whole.start) // timedelta(minutes=1)) / 60
-
     def periods(self, day: date) -> list[Period]:
-        minutes = self._minutes(day)
+        minutes = self.minutes_on(day)
         first, last = self._moment(day), self._moment(day + DAY)
         if minutes > 60:
             # Blocks of several hours keep to the wall clock, so one of them takes the odd hour.

@@ -1,13 +1,14 @@
 """The auctions of a local day. A command works them out too, so this loads no store and no solver."""
 
-from datetime import date, datetime
+import math
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from pydantic import Field
 
 from twosettle.events.fields import Instant, Period
 from twosettle.mechanisms import spans_periods
-from twosettle.registry.calendar import Calendar
+from twosettle.registry.calendar import DAY, Calendar
 
 
 class OpenAuction(Period):
@@ -23,11 +24,20 @@ def stated_minutes(mechanism: str, terms: dict[str, Any]) -> int | None:
 
 
 def day_of_auctions(
-    mechanism: str, calendar: Calendar, day: date, gate: datetime | None
+    mechanism: str, calendar: Calendar, day: date, gate: datetime | None, start: datetime | None = None
 ) -> list[OpenAuction]:
-    """One for each period, or one for the whole day where the mechanism takes orders that span periods."""
+    """Lists an auction for each period, or one for the whole day where the mechanism's orders span periods.
+
+    After a change of zone, the day begins at `start` and not at its midnight.
+    """
+    whole = calendar.whole(day)
+    start = start or whole.start
+    if start >= whole.end:
+        return []
     if spans_periods(mechanism):
-        return [
-            OpenAuction(**dict(calendar.whole(day)), gate=gate, terms={"hours": calendar.equal_hours(day)})
-        ]
-    return [OpenAuction(**dict(period), gate=gate) for period in calendar.periods(day)]
+        # All periods must be equal, so they are shorter on a day that the usual length does not divide.
+        minutes = math.gcd(calendar.minutes_on(day), (whole.end - start) // timedelta(minutes=1))
+        return [OpenAuction(start=start, end=whole.end, gate=gate, terms={"hours": minutes / 60})]
+    days = [day - 2 * DAY, day - DAY, day] if start < whole.start else [day]
+    periods = (period for each in days for period in calendar.periods(each) if period.end > start)
+    return [OpenAuction(start=max(period.start, start), end=period.end, gate=gate) for period in periods]

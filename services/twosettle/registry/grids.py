@@ -59,3 +59,9 @@ def stored_network(tx: Transaction, digest: str) -> dict[str, Any]:
         raise Refusal("bad_digest", f"the stored grid {digest} has been altered: store it again", "network")
     network: dict[str, Any] = json.loads(text)
     return network
+
+
+def node_names(tx: Transaction, network: str | dict[str, Any]) -> set[str]:
+    """Lists the nodes of a network in a market's terms, where it is a digest or is written out."""
+    grid = stored_network(tx, network) if isinstance(network, str) else network
+    return {*grid.get("nodes", ()), *(line[end] for line in grid["lines"] for end in ("from", "to"))}

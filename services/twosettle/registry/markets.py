@@ -11,16 +11,16 @@ from twosettle import mechanisms
 from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
-from twosettle.events.fields import Currency, Id, StatedMoney
+from twosettle.events.fields import Currency, Id, Period, StatedMoney
 from twosettle.mechanisms import spans_periods
+from twosettle.registry.auctions import overlapping
 from twosettle.registry.calendar import DAY, Calendar
 from twosettle.registry.keys import Key, check_name_is_free
 from twosettle.registry.participants import require_participant
-from twosettle.registry.tables import markets
+from twosettle.registry.tables import markets, skipped_days
 from twosettle.registry.terms import Rules, check_stated_terms, laid_over, read_rules
 from twosettle.runtime.transaction import AnyRow, Transaction
 
-MAX_CATCH_UP_DAYS = 366
 MarketState = Literal["active", "paused", "retired"]
 
 
@@ -34,7 +34,7 @@ class Market(Model):
     )
     calendar: Calendar | None = Field(None, description="With one, the market opens its auctions by itself.")
     forecaster: Id | None = Field(
-        None, description="Only its forecasts count. By default the generator's do."
+        None, description="Only its forecasts count. Name the generator to let it forecast its own output."
     )
     shared_meters: bool | None = Field(
         None, description="Lets other markets settle the same meters. Left out, it stays as it is."
@@ -47,6 +47,16 @@ class Market(Model):
     state: MarketState = Field(
         "active", description="Registering does not change it.", json_schema_extra={"readOnly": True}
     )
+    seller_forecasts: bool = Field(
+        False,
+        exclude_if=lambda value: not value,
+        description="An older market takes its generator's forecasts until it names a forecaster.",
+        json_schema_extra={"readOnly": True},
+    )
+
+    def forecaster_of(self, generator: str) -> str | None:
+        """Names the party whose forecasts of this generator's output count, if anyone's do."""
+        return self.forecaster or (generator if self.seller_forecasts else None)
 
 
 class MarketChanges(Model):
@@ -68,6 +78,8 @@ class Scheduled(NamedTuple):
     market: Market
     calendar: Calendar
     next_day: date
+    moved_day: date | None = None
+    moved_day_start: datetime | None = None
 
 
 class Specimen(NamedTuple):
@@ -117,7 +129,30 @@ def _check(tx: Transaction, market: Market) -> None:
             raise Refusal(
                 "invalid_field", f"{market.mechanism} sells no one generator's output", "forecaster"
             )
-        check_name_is_free(tx, market.forecaster, "forecaster", "forecaster")
+        if market.forecaster != rules.generator:
+            check_name_is_free(tx, market.forecaster, "forecaster", "forecaster")
+
+
+def _place_in_calendar(
+    tx: Transaction, market: str, calendar: Calendar, known: AnyRow | None
+) -> dict[str, Any]:
+    """Gives the columns that say where a new or changed calendar goes on: at a gate that is still ahead."""
+    before = _market(known).calendar if known else None
+    if before == calendar:
+        return {"next_day": known and known.next_day}
+    upcoming, place = calendar.first_open_day(tx.now()), {}
+    next_day = calendar.first_day or upcoming
+    if known and before and before.first_day == calendar.first_day:
+        next_day = known.next_day
+        start = known.moved_day_start if known.moved_day == next_day else before.whole(next_day).start
+        last = overlapping(tx, market, Period(start=start - timedelta(seconds=1), end=start))
+        if before.timezone != calendar.timezone and last and last.end == start:
+            place = {"moved_day": next_day, "moved_day_start": start}
+    if next_day <= (last_missed := min(upcoming - DAY, calendar.last_day or upcoming)):
+        days = f"{next_day}" if next_day == last_missed else f"the days from {next_day} to {last_missed}"
+        reason = f"the calendar leaves out {days}, past the gate: `twosettle auction open --day` opens one"
+        tx.upsert(skipped_days, [{"market": market, "day": next_day, "gate": tx.now(), "reason": reason}])
+    return place | {"next_day": max(next_day, upcoming)}
 
 
 def register_market(tx: Transaction, market: Market) -> Market:
@@ -129,18 +164,16 @@ def register_market(tx: Transaction, market: Market) -> Market:
             raise Refusal(
                 "conflict", f"it is {getattr(known, field)} and cannot change: make a new market", field
             )
-    next_day = None
-    if calendar := market.calendar:
-        upcoming = calendar.first_open_day(tx.now())
-        next_day = calendar.first_day or upcoming
-        if known and (before := _market(known).calendar) and before.first_day == calendar.first_day:
-            next_day = known.next_day
-        elif (min(upcoming, calendar.last_day or upcoming) - next_day).days > MAX_CATCH_UP_DAYS:
-            reason = f"it is over {MAX_CATCH_UP_DAYS} days ago; `twosettle replay` runs history"
-            raise Refusal("invalid_field", reason, "calendar.first_day")
-    stored = {"terms": json.dumps(market.terms), "calendar": calendar and calendar.model_dump_json()}
-    left_alone = {"state", "shared_meters"} if market.shared_meters is None else {"state"}
-    tx.upsert(markets, [market.model_dump(exclude=left_alone) | stored | {"next_day": next_day}])
+    stored: dict[str, Any] = {"terms": json.dumps(market.terms), "calendar": None, "next_day": None}
+    if market.calendar:
+        stored["calendar"] = market.calendar.model_dump_json()
+        stored |= _place_in_calendar(tx, market.id, market.calendar, known)
+    if market.forecaster:
+        stored["seller_forecasts"] = False
+    fields = market.model_dump(include=set(Market.model_fields) - {"state", "seller_forecasts"})
+    if market.shared_meters is None:
+        del fields["shared_meters"]
+    tx.upsert(markets, [fields | stored])
     return require_market(tx, market.id)
 
 
@@ -176,8 +209,12 @@ def list_markets(tx: Transaction) -> list[Market]:
 
 def scheduled_markets(tx: Transaction) -> list[Scheduled]:
     query = select(markets).where(markets.c.next_day.is_not(None), markets.c.state == "active")
-    found = [(_market(row), row.next_day) for row in tx.rows(query.order_by(markets.c.id))]
-    return [Scheduled(market, market.calendar, day) for market, day in found if market.calendar]
+    found = [(_market(row), row) for row in tx.rows(query.order_by(markets.c.id))]
+    return [
+        Scheduled(market, market.calendar, row.next_day, row.moved_day, row.moved_day_start)
+        for market, row in found
+        if market.calendar
+    ]
 
 
 def markets_seen_by(tx: Transaction, key: Key) -> list[Market]:

@@ -3,13 +3,15 @@
 import json
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Sequence
+from datetime import date, datetime
 from operator import attrgetter
 
 from twosettle.errors import Refusal
 from twosettle.events.fields import Period
 from twosettle.events.operations import AuctionsOpened, OpenedPeriod
 from twosettle.registry.auctions import Auction, auction_id, overlapping
-from twosettle.registry.days import OpenAuction
+from twosettle.registry.calendar import Calendar
+from twosettle.registry.days import OpenAuction, day_of_auctions, stated_minutes
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
 from twosettle.registry.terms import check_stated_terms, periods_of, read_rules
@@ -107,11 +109,36 @@ def save_auctions(tx: Transaction, drafts: Sequence[Auction]) -> list[AuctionsOp
     return announce(drafts)
 
 
+def auctions_of_day(
+    tx: Transaction,
+    market: Market,
+    day: date,
+    timezone: str | None = None,
+    period_minutes: int | None = None,
+    gate: datetime | None = None,
+) -> list[OpenAuction]:
+    """Lists a local day's auctions, to be opened by hand. What is not given comes from the market's calendar.
+
+    A day whose gate has passed gets none, so that it can take bids until an operator closes it.
+    """
+    if calendar := market.calendar:
+        timezone, period_minutes = timezone or calendar.timezone, period_minutes or calendar.minutes_on(day)
+        if gate is None and calendar.gate(day) > tx.now():
+            gate = calendar.gate(day)
+    minutes = period_minutes or stated_minutes(market.mechanism, market.terms) or 60
+    periods = Calendar.parse({"timezone": timezone or "UTC", "period_minutes": minutes})
+    return day_of_auctions(market.mechanism, periods, day, gate)
+
+
 def open_auctions(
     tx: Transaction, market: Market, requests: Sequence[OpenAuction], vet: Vet
 ) -> list[AuctionsOpened]:
     """All open, or none."""
     drafts = draft_auctions(tx, market, requests)
+    for draft in drafts:
+        if draft.gate and draft.gate <= tx.now():
+            reason = f"{draft.id} could take no bid, since its gate has passed: give a later one, or none"
+            raise Refusal("invalid_field", reason, "gate")
     if refusals := vet(tx, drafts):
         raise refusals[min(refusals)]
     return save_auctions(tx, drafts)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from typing import NamedTuple
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import ColumnElement, delete, select, update
 
 from twosettle.errors import Refusal, printable
 from twosettle.events.event import Event
-from twosettle.registry.auctions import close_gates, overlapping
+from twosettle.events.fields import Period
+from twosettle.registry.auctions import Auction, close_gates, overlapping
 from twosettle.registry.calendar import DAY
-from twosettle.registry.days import day_of_auctions
+from twosettle.registry.days import OpenAuction, day_of_auctions
 from twosettle.registry.markets import Scheduled, scheduled_markets
 from twosettle.registry.opening import Vet, draft_auctions, save_auctions
 from twosettle.registry.tables import auctions, markets, skipped_days
@@ -21,6 +22,7 @@ from twosettle.runtime.transaction import AnyRow, Transaction
 # Bounds on one tick, so that a long catch-up never holds the registry for long.
 DAYS_IN_TICK = 7
 GATES_IN_TICK = 2_000
+MISSED_DAYS_SHOWN_FOR = 2 * DAY
 log = logging.getLogger(__name__)
 
 
@@ -43,13 +45,32 @@ def _due_days(tx: Transaction, scheduled: Scheduled) -> list[date]:
     return [day for day in days if calendar.opens(day) <= tx.now() and day <= (calendar.last_day or day)]
 
 
+def _other_auction_in(tx: Transaction, market: str, wanted: OpenAuction) -> tuple[Auction | None, bool]:
+    """Finds the last auction that overlaps a period, and says whether auctions cover all of it."""
+    last = other = overlapping(tx, market, wanted)
+    end = wanted.end
+    while other and other.end >= end:
+        if (end := other.start) <= wanted.start:
+            return last, True
+        other = overlapping(tx, market, Period(start=wanted.start, end=end))
+    return last, False
+
+
 def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet) -> list[Event]:
     market, calendar = scheduled.market, scheduled.calendar
-    wanted = day_of_auctions(market.mechanism, calendar, day, calendar.gate(day))
-    try:
+    start = scheduled.moved_day_start if day == scheduled.moved_day else None
+    free, refusals = [], {}
+    for wanted in day_of_auctions(market.mechanism, calendar, day, calendar.gate(day), start):
         # An auction that an operator opened by hand keeps its place.
-        drafts = draft_auctions(tx, market, [each for each in wanted if not overlapping(tx, market.id, each)])
-        refusals = vet(tx, drafts)
+        other, is_covered = _other_auction_in(tx, market.id, wanted)
+        if other is None:
+            free.append(wanted)
+        elif not is_covered:
+            reason = f"{other.id} takes up only a part of one of its auctions: open the rest by hand"
+            refusals[other.id] = Refusal("conflict", reason)
+    try:
+        drafts = draft_auctions(tx, market, free)
+        refusals |= vet(tx, drafts)
     except Refusal as refusal:
         drafts, refusals = [], {market.id: refusal}
     if refusals:
@@ -71,18 +92,29 @@ def open_due_days(tx: Transaction, vet: Vet) -> list[Event]:
     return events
 
 
+def _skipped_days(tx: Transaction, *conditions: ColumnElement[bool]) -> list[SkippedDay]:
+    query = select(skipped_days).where(*conditions).order_by(skipped_days.c.gate, skipped_days.c.market)
+    return [SkippedDay(*row) for row in tx.rows(query)]
+
+
 def list_skipped_days(tx: Transaction) -> list[SkippedDay]:
-    """Those whose gate is still ahead."""
-    ahead = select(skipped_days).where(skipped_days.c.gate > tx.now())
-    return [SkippedDay(*row) for row in tx.rows(ahead.order_by(skipped_days.c.gate, skipped_days.c.market))]
+    """Lists the skipped days whose gate is still ahead, and which can therefore still be opened in time."""
+    return _skipped_days(tx, skipped_days.c.gate > tx.now())
+
+
+def list_missed_days(tx: Transaction) -> list[SkippedDay]:
+    """Lists the days that were left out for good in the last two days."""
+    return _skipped_days(tx, skipped_days.c.gate.between(tx.now() - MISSED_DAYS_SHOWN_FOR, tx.now()))
 
 
 def retry_skipped_days(tx: Transaction) -> None:
-    """After a change to the registry, which may have taken the cause away."""
+    """Makes the calendars try their skipped days again, since a change may have taken the cause away."""
     for skipped in list_skipped_days(tx):
         passed = (markets.c.id == skipped.market, markets.c.next_day > skipped.day)
         tx.write(update(markets).where(*passed).values(next_day=skipped.day))
-    tx.write(delete(skipped_days))
+    tx.write(
+        delete(skipped_days).where(~skipped_days.c.gate.between(tx.now() - MISSED_DAYS_SHOWN_FOR, tx.now()))
+    )
 
 
 def _due_gates(tx: Transaction) -> Sequence[AnyRow]:

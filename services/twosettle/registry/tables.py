@@ -36,6 +36,13 @@ meters = Table(
     Column("direction", Text),
 )
 
+credit_holds = Table(
+    "registry_credit_holds",
+    metadata,
+    Column("reading", Key, primary_key=True),
+    Column("participant", Key, nullable=False),
+)
+
 markets = Table(
     "registry_markets",
     metadata,
@@ -53,6 +60,10 @@ markets = Table(
     Column("state_since", Moment),
     Column("fee_per_mwh", Text),
     Column("fee_fixed", Text),
+    Column("seller_forecasts", Boolean, nullable=False, server_default=false()),
+    # The first day after a change of zone starts where the last day of the old zone ended.
+    Column("moved_day", Date),
+    Column("moved_day_start", Moment),
 )
 
 skipped_days = Table(

@@ -15,7 +15,7 @@ from twosettle.processors.clearing.awards import StoredAward, find_award
 from twosettle.processors.clearing.result import ZERO, Result
 from twosettle.processors.intake.books import public_terms, sealed_terms
 from twosettle.processors.intake.set_aside import find_set_aside
-from twosettle.processors.intake.tables import bids, books
+from twosettle.processors.intake.tables import bids, books, shown_revision
 from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.amendments import Amendment, list_amendments
 from twosettle.registry.auctions import require_auction
@@ -125,7 +125,8 @@ def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> Auction
 def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[StoredBid]:
     """Every revision. Until the book is sealed, not even an operator reads another's bid."""
     require_auction(tx, auction)
-    query = select(bids).where(bids.c.auction == auction).order_by(bids.c.participant, bids.c.revision)
+    query = select(bids, shown_revision.label("shown")).where(bids.c.auction == auction)
+    query = query.order_by(bids.c.participant, bids.c.revision)
     if viewer:
         query = query.where(bids.c.participant == viewer)
     elif not tx.row(select(books.c.auction).where(books.c.auction == auction)):
@@ -136,7 +137,7 @@ def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[Store
     return [
         StoredBid(
             participant=row.participant,
-            revision=row.revision,
+            revision=row.shown,
             bid=json.loads(row.body or "null"),
             standing=row.body is not None
             and row.revision == highest[row.participant]

@@ -1,24 +1,34 @@
 """What the audit asks of metering's and settlement's own tables."""
 
+import json
+from datetime import datetime
+
 from sqlalchemy import and_, exists, or_, select
 
 from twosettle.events.auctions import Heading
 from twosettle.processors.metering import tables as metering
 from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.settlement.doubts import IN_DOUBT
+from twosettle.processors.settlement.handler import SETTLE
 from twosettle.registry.meter_repairs import reassignments, strikes
+from twosettle.runtime.chores import subjects_waiting
 from twosettle.runtime.transaction import Transaction
 
 _period = settlement.periods.c
 
 
 def is_catching_up(tx: Transaction, auction: Heading) -> bool:
-    """Whether a realisation or a reassignment is on its way to settlement."""
+    """Whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
     sent, got, moved = metering.realisations.c, settlement.realisations.c, reassignments.c
     same = (got.start == sent.start, got.end == sent.end, got.series == sent.series)
     arrived = exists().where(*same, got.sequence >= sent.sequence)
     unheard = exists().where(sent.start == _period.start, sent.end == _period.end, ~arrived)
     unmoved = exists().where(moved.number > _period.reassignment, moved.since <= _period.start)
-    behind = or_(unheard, and_(_period.state != "waiting", unmoved))
+    doubted = _period.waiting_for == json.dumps([IN_DOUBT])
+    left_for_later = _period.start.in_(
+        [datetime.fromisoformat(start) for start in subjects_waiting(tx, "settlement", SETTLE)]
+    )
+    behind = or_(unheard, doubted, left_for_later, and_(_period.state != "waiting", unmoved))
     return tx.row(select(_period.number).where(_period.auction == auction.id, behind).limit(1)) is not None
 
 

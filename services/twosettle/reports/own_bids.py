@@ -92,7 +92,8 @@ def own_revisions(tx: Transaction, sender: str, wanted: RevisionFilter) -> list[
     listed = []
     for auction, pair in zip(found, pairs, strict=True):
         bid = bids.get(pair, Revision())
-        due = None if pair in bids or auction.closed_at else covering(tx, auction, standing).get(sender)
+        is_due = bid.leaves_it_to_standing_bid and not auction.closed_at
+        due = covering(tx, auction, standing).get(sender) if is_due else None
         own = OwnRevision(
             auction=auction.id,
             revision=bid.revision,

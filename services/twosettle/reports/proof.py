@@ -12,7 +12,7 @@ from twosettle.events.proof import BidInBook, Proof, ProofContent, SignedBook, S
 from twosettle.processors.intake.books import standing_bodies
 from twosettle.processors.intake.seals import Seal, find_seal, leaves_of
 from twosettle.processors.intake.set_aside import find_set_aside
-from twosettle.processors.intake.tables import bids, books, receipts
+from twosettle.processors.intake.tables import bids, books, receipts, shown_revision
 from twosettle.processors.ledger.chain import find_head
 from twosettle.processors.ledger.entries import EntryFilter, find_entries
 from twosettle.registry.auctions import require_auction
@@ -53,12 +53,13 @@ def _bid(tx: Transaction, seal: Seal, participant: str) -> BidInBook:
     leaves = leaves_of(seal.salt, standing)
     if tree_root(leaves) != seal.root:
         raise Refusal("conflict", "the stored book is not the one that was sealed: ask for an audit")
-    query = select(bids.c.revision, bids.c.message).filter_by(auction=seal.auction, participant=participant)
+    query = select(shown_revision.label("shown"), bids.c.message)
+    query = query.where(bids.c.auction == seal.auction, bids.c.participant == participant)
     last = tx.rows(query.order_by(bids.c.revision.desc()).limit(1))[0]
     salt, body = leaf_salt(seal.salt, participant), standing[participant]
     path = tree_path(leaves, leaf(salt, participant, body))
     return BidInBook(
-        revision=last.revision,
+        revision=last.shown,
         body=body,
         salt=salt,
         path=path,

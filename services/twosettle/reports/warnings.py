@@ -2,9 +2,13 @@
 
 import json
 import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from functools import lru_cache
 from hashlib import sha256
+from itertools import groupby
+from operator import attrgetter
 
 from pydantic import Field
 from sqlalchemy import select
@@ -16,15 +20,18 @@ from twosettle.events.fields import Instant
 from twosettle.mechanisms.setting_aside import clear_sealed
 from twosettle.processors.intake.books import terms_at_gate
 from twosettle.processors.intake.overlaps import meters_in_use
+from twosettle.processors.intake.plants import find_plants
 from twosettle.registry.auctions import Auction
-from twosettle.registry.markets import list_markets
-from twosettle.registry.scheduler import list_skipped_days
+from twosettle.registry.markets import find_markets
+from twosettle.registry.participants import Suspensions
+from twosettle.registry.scheduler import list_missed_days, list_skipped_days
 from twosettle.registry.tables import auctions
 from twosettle.registry.terms import filled_terms
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.transaction import Transaction
 
 AUCTIONS_LOOKED_AT = 5_000
+NAMES_SHOWN = 20
 HORIZONS = {"1h": timedelta(hours=1), "6h": timedelta(hours=6), "any": None}
 
 
@@ -56,41 +63,82 @@ def _trial(tx: Transaction, auction: Auction, terms: str) -> Refusal | None:
     return None
 
 
-def gate_warnings(tx: Transaction) -> list[GateWarning]:
-    """The nearest gate first."""
-    column = auctions.c
-    query = select(auctions).where(column.closed_at.is_(None)).order_by(column.gate.nulls_last(), column.id)
-    still_open = [Auction(*row) for row in tx.rows(query.limit(AUCTIONS_LOOKED_AT))]
-    forecasters = {market.id: market.forecaster for market in list_markets(tx)}
-    found = [
-        GateWarning(auction=None, market=market, gate=gate, warning=f"not all of {day} could open: {reason}")
-        for market, day, gate, reason in list_skipped_days(tx)
-    ]
-    # A meter that was registered after both auctions had opened.
-    twice = meters_in_use(tx, still_open)
-    found += [
-        GateWarning(
-            auction=each.id, market=each.market, gate=each.gate, warning=printable(twice[each.id].reason)
+def _warning(auction: Auction, text: str) -> GateWarning:
+    return GateWarning(auction=auction.id, market=auction.market, gate=auction.gate, warning=printable(text))
+
+
+def _calendar_warnings(tx: Transaction) -> Iterator[GateWarning]:
+    for market, day, gate, reason in list_skipped_days(tx):
+        yield GateWarning(
+            auction=None, market=market, gate=gate, warning=f"not all of {day} could open: {reason}"
         )
-        for each in still_open
-        if each.id in twice
-    ]
+    for market, day, _, reason in list_missed_days(tx):
+        yield GateWarning(auction=None, market=market, gate=None, warning=f"{day} was missed: {reason}")
+
+
+def _void_warnings(tx: Transaction, still_open: Sequence[Auction]) -> Iterator[GateWarning]:
+    markets = find_markets(tx, (each.market for each in still_open))
     for auction, terms in terms_at_gate(tx, still_open):
         if not (outcome := _remembered(auction.mechanism, sha256(terms.encode()).digest())):
             outcome.append(_trial(tx, auction, terms))
-        if refusal := outcome[0]:
-            cause = printable(str(refusal))
-            if (refusal.code, refusal.field) == ("missing_field", "forecast"):
-                cause = f"no forecast has come from {forecasters[auction.market] or 'the generator'}"
-            warning = f"it will be void: {cause}"
-            found.append(
-                GateWarning(auction=auction.id, market=auction.market, gate=auction.gate, warning=warning)
-            )
+        if not (refusal := outcome[0]):
+            continue
+        if (refusal.code, refusal.field) != ("missing_field", "forecast"):
+            cause = str(refusal)
+        elif forecaster := markets[auction.market].forecaster_of("the generator"):
+            cause = f"no forecast has come from {forecaster}"
+        else:
+            cause = "no forecast can come, since the market names no forecaster"
+        yield _warning(auction, f"it will be void: {cause}")
+
+
+def _takes_plants(mechanism: str) -> bool:
+    try:
+        return "forecast" in mechanisms.find(mechanism).bid_model.model_fields
+    except Refusal:
+        return False
+
+
+def _plant_warnings(tx: Transaction, still_open: Sequence[Auction]) -> Iterator[GateWarning]:
+    """Warns of an auction with no plant, and of each plant that has bid in none of one gate's auctions."""
+    by_market = defaultdict(list)
+    for auction in still_open:
+        if _takes_plants(auction.mechanism):
+            by_market[auction.market].append(auction)
+    suspended = Suspensions(tx, tx.now()).everyone_at(tx.now()) if by_market else {}
+    for market, own in by_market.items():
+        plants = find_plants(tx, market, own)
+        for _, group in groupby(own, attrgetter("gate")):
+            at_gate = list(group)
+            heard = {name for each in at_gate for name in plants.bidding[each.id] | plants.withdrawn[each.id]}
+            if absent := sorted(plants.expected - heard - suspended.keys()):
+                names = ", ".join(absent[:NAMES_SHOWN])
+                if len(absent) > NAMES_SHOWN:
+                    names += f" and {len(absent) - NAMES_SHOWN:,} more"
+                yield _warning(at_gate[0], f"no bid for this gate has come from {names}")
+            for auction in at_gate:
+                if not plants.bidding[auction.id] - suspended.keys():
+                    yield _warning(auction, "no plant has bid")
+
+
+def gate_warnings(tx: Transaction) -> list[GateWarning]:
+    """Lists what needs attention before a gate, the nearest gate first."""
+    column = auctions.c
+    query = select(auctions).where(column.closed_at.is_(None)).order_by(column.gate.nulls_last(), column.id)
+    still_open = [Auction(*row) for row in tx.rows(query.limit(AUCTIONS_LOOKED_AT))]
+    # Two markets may have opened while they were allowed to share meters.
+    twice = meters_in_use(tx, still_open)
+    found = [
+        *_calendar_warnings(tx),
+        *(_warning(each, twice[each.id].reason) for each in still_open if each.id in twice),
+        *_void_warnings(tx, still_open),
+        *_plant_warnings(tx, still_open),
+    ]
     return sorted(found, key=lambda each: each.gate.timestamp() if each.gate else math.inf)
 
 
 def count_warnings(tx: Transaction) -> dict[str, int]:
-    """By how near the gate is."""
+    """Counts the warnings by how near their gate is."""
     warnings, now = gate_warnings(tx), tx.now()
     return {
         name: sum(ahead is None or (each.gate is not None and each.gate <= now + ahead) for each in warnings)

@@ -119,7 +119,9 @@ def story(number, keys):
     first, second = (
         message("feed", "readings", prices=[price | {"price": 7 * v, "version": v}]) for v in (1, 2)
     )
-    revised = [second, readings(["farm", "a"], version=2)] + [readings("b", 30)] * (number % 5 == 0)
+    revised = [second, readings(["farm", "a"], version=2)] + [readings("b", 30, version=2)] * (
+        number % 5 == 0
+    )
     return before, [*after, first], revised
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, embedded_desk, eventually
+from tests.support.market import EXAMPLE_BIDS, HOUR, PAST_NOON, Desk, embedded_desk, eventually
 from tests.support.slow_clearing import check_that_a_slow_market_holds_up_no_other, job_children
 from twosettle.core.remote import over_http
 from twosettle.errors import Refusal
@@ -44,7 +44,7 @@ class Day:
         desk.wind_market()
         self.desk, self.steps, self.done = desk, [], 0
         for hour in range(HOURS):
-            start = NOON + hour * HOUR
+            start = PAST_NOON + hour * HOUR
             auction = desk.open(start)
             for name, bid in EXAMPLE_BIDS.items():
                 self.steps.append(

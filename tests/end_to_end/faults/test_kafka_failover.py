@@ -72,7 +72,7 @@ def test_a_store_behind_published_events_stops_every_worker_until_it_is_rewound(
         assert stall.verdict(message) == "accepted"
     stall.desk.close(auction)
     stall.desk.read(0, meter=stall.farm)
-    stall.desk.until(auction, "settled")
+    stall.desk.until(auction, "provisional")
     cluster.wait_until_idle()
     balances = stall.desk.balances()
     assert balances
@@ -88,7 +88,7 @@ def test_a_store_behind_published_events_stops_every_worker_until_it_is_rewound(
     period = {"start": NOON.replace(hour=13), "end": NOON.replace(hour=14)}
     stall.desk.remote.post("/auctions", {"market": stall.name, "auctions": [period]})
     cluster.start_all()
-    stall.desk.until(auction, "settled")
+    stall.desk.until(auction, "provisional")
     cluster.wait_for(lambda: stall.desk.balances() == balances, "the same balances")
     assert stall.verdict(message) == "accepted"
     assert stall.desk.remote.get("/dead-letters") == []

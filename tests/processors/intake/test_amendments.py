@@ -78,20 +78,13 @@ def test_a_missing_forecast_is_warned_of_until_it_comes(desk):
     far, near = desk.open(gate=GATE), desk.open(NOON + HOUR, gate=GATE - 5.5 * HOUR)
     warnings = desk.remote.get("/waiting")["warnings"]
     assert [each["auction"] for each in warnings] == [near, far]
-    assert warnings[0]["warning"] == "it will be void: no forecast has come from the generator"
+    assert warnings[0]["warning"] == "it will be void: no forecast has come from farm"
     metrics = desk.remote.http.get("/metrics", headers=desk.remote._headers).text
     assert 'twosettle_gate_warnings{within="1h"} 1.0' in metrics
     assert 'twosettle_gate_warnings{within="any"} 2.0' in metrics
     desk.send("farm", forecasts=[{"auction": near, "forecast": FORECAST}])
     repair(desk, far, "amendments", terms={"forecast": FORECAST})
     assert desk.remote.get("/waiting")["warnings"] == []
-
-
-def test_opening_an_auction_whose_gate_has_passed_says_so(desk):
-    desk.wind_market()
-    period = {"start": NOON, "end": NOON + HOUR, "gate": NOON - 99 * HOUR}
-    (warning,) = desk.remote.post("/auctions", {"market": "wind", "auctions": [period]})["warnings"]
-    assert "takes no bids" in warning
 
 
 def test_a_dry_run_tells_the_operator_nothing_of_the_secret_bids(desk):

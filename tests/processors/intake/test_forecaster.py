@@ -1,5 +1,8 @@
+from tests.stores.make import opened
+from tests.stores.test_kept_stores import unpacked
 from tests.support.market import FORECAST, block
 from tests.support.repairs import assert_records_agree, refusal_of
+from twosettle.processors.wiring import STORE_FILE
 
 HOPEFUL = {"kind": "discrete", "mwh": [3], "probability": [1]}
 
@@ -13,6 +16,29 @@ def forecast(desk, sender, auction, body, revision=1):
 def name_forecaster(desk):
     desk.keys["met"] = desk.remote.post("/keys", {"holder": "met", "role": "forecaster"})
     desk.remote.call("PATCH", "/markets/wind", {"forecaster": "met"})
+
+
+def test_a_new_market_takes_no_forecast_from_its_seller_unless_it_names_it(desk):
+    desk.join("farm", meter=True)
+    desk.market(terms={"generator": "farm", "lot_mwh": 1}, forecaster=None)
+    auction = desk.open()
+    assert "names its `forecaster`" in forecast(desk, "farm", auction, HOPEFUL)["reason"]
+    assert "names no forecaster" in desk.remote.get("/waiting")["warnings"][0]["warning"]
+    desk.remote.call("PATCH", "/markets/wind", {"forecaster": "farm"})
+    assert forecast(desk, "farm", auction, HOPEFUL)["status"] == "accepted"
+
+
+def test_an_older_market_takes_its_sellers_forecasts_until_it_names_a_forecaster(tmp_path):
+    (tmp_path / STORE_FILE).write_bytes(unpacked("0008.sqlite"))
+    with opened(data_dir=tmp_path) as desk:
+        desk.keys["farm"] = desk.remote.post("/keys", {"holder": "farm", "role": "participant"})
+        desk.market(terms={"generator": "farm", "lot_mwh": 1}, forecaster=None)
+        auction = "wind-20300110T1400Z"
+        assert forecast(desk, "farm", auction, HOPEFUL)["status"] == "accepted"
+        assert desk.auction(auction)["terms"]["forecast"]["mwh"] == [3]
+        name_forecaster(desk)
+        desk.remote.call("PATCH", "/markets/wind", {"forecaster": None})
+        assert forecast(desk, "farm", auction, HOPEFUL, revision=2)["code"] == "forbidden"
 
 
 def test_only_the_named_forecasters_forecasts_count(desk):

@@ -8,8 +8,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.processors.settlement.support import edit_store
 from tests.support.market import FORECAST, HOUR, NOON, embedded_desk
 from tests.support.repairs import refusal_of, repair, set_aside_receipt
+from twosettle import mechanisms
 from twosettle.processors.wiring import STORE_FILE
 
 WIND = {"generator": "farm", "lot_mwh": 1, "forecast": FORECAST}
@@ -178,3 +180,11 @@ def test_a_meter_that_comes_after_bids_in_two_markets_draws_a_warning(desk, pair
     warnings = sorted(desk.remote.post("/meters", meter)["warnings"])
     assert [each.partition(":")[0] for each in warnings] == [f"a meter counts twice in {a}" for a in pair]
     assert not desk.remote.post("/meters", meter | {"market": "one"}).get("warnings")
+
+
+def test_a_plug_in_named_like_reserve_cannot_sell_a_meter_twice(desk, pair, monkeypatch):
+    find = mechanisms.find
+    monkeypatch.setattr(mechanisms, "find", lambda name: find(name.removeprefix("reserve-")))
+    edit_store(desk, "UPDATE registry_markets SET mechanism = 'reserve-assignment-ask' WHERE id = 'two'")
+    desk.bid("plant", pair[0], ask())
+    assert desk.bid("plant", pair[1], ask())["code"] == "meter_in_use"

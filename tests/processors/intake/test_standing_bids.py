@@ -5,7 +5,13 @@ import pytest
 from pydantic_core import to_json
 
 from tests.support.market import HOUR, NOON, block
-from tests.support.repairs import assert_records_agree, exposure, refusal_of, set_aside_receipt
+from tests.support.repairs import (
+    assert_proof_holds,
+    assert_records_agree,
+    exposure,
+    refusal_of,
+    set_aside_receipt,
+)
 from twosettle.core.signing import signed_headers
 from twosettle.events.bids import GateClosed
 from twosettle.processors.intake import revisions
@@ -158,3 +164,40 @@ def test_one_left_out_at_the_gate_is_told_why_in_place_of_an_explanation_or_a_pr
     told = desk.as_("a").get(f"/auctions/{auction}/explanations/a")["reason"]
     assert "set aside at the gate" in told and "Unpaid" in told
     assert "Unpaid" in refusal_of(desk.as_("a").get, f"/auctions/{auction}/proof").reason
+
+
+def test_a_period_can_be_handed_back_to_the_standing_bid(desk, hours):
+    stand(desk, "a", block(3))
+    desk.bid("a", hours[0], block(5))
+    desk.send("a", bids=[{"auction": hours[1], "withdraw": True}])
+    back = [{"auction": each, "revision": 2, "use_standing": True} for each in hours[:3]]
+    assert desk.send("a", bids=back)["counts"] == {"accepted": 3}
+    again = desk.send("a", bids=[back[0], {"auction": hours[1], "revision": 2, "withdraw": True}])
+    assert [each.get("code", each["status"]) for each in again["items"]] == ["unchanged", "revision_conflict"]
+    assert desk.send("b", bids=back)["counts"] == {"accepted": 3}
+    desk.bid("a", hours[2], block(6), revision=3)
+    listed = [(each["revision"], each["standing_bid"]) for each in desk.as_("a").get("/revisions")]
+    assert listed == [(2, "default"), (2, "default"), (3, None), (0, "default")]
+    desk.close(*hours)
+    assert (values(desk, hours), values(desk, hours, "b")) == ([3, 3, 6, 3], [None] * 4)
+    assert [each["revision"] for each in desk.as_("a").get(f"/auctions/{hours[0]}/bids")] == [1, 2, 0]
+    desk.read(1)
+    assert_records_agree(desk)
+    assert_proof_holds(desk, hours[0], "a")
+
+
+@pytest.mark.parametrize(
+    ("limit", "note"), [("5", "it would be set aside"), ("100", "only 10 of a day's 24"), ("1000", None)]
+)
+def test_a_standing_bid_that_cannot_be_afforded_gets_a_note(desk, limit, note):
+    desk.wind_market("", calendar={"timezone": "UTC"}, price_cap=10)
+    desk.join("a", credit_limit=limit)
+    receipt = stand(desk, "a", block(3))
+    assert receipt["status"] == "accepted"
+    assert note in receipt["notes"][0] if note else "notes" not in receipt
+
+
+def test_a_standing_bid_with_no_worst_case_gets_a_note_under_a_credit_limit(desk):
+    desk.wind_market("")
+    desk.join("a", credit_limit="1000")
+    assert "no bound" in stand(desk, "a", block(3))["notes"][0]

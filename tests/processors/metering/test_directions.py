@@ -93,9 +93,11 @@ def test_an_import_reading_is_refused_for_an_export_meter(desk):
 
 
 def test_a_file_sent_again_with_its_directions_corrects_the_payment(desk):
-    contract(desk)
-    desk.read(4)
-    assert (desk.read(4, direction="import")["replaced"], paid(desk)) == (1, 0)
+    contract(desk, before_gate=lambda: desk.remote.post("/meters", {"id": "E1", "participant": "farm"}))
+    desk.read(5)
+    desk.read(4, meter="E1")
+    assert paid(desk) == 9 * 40
+    assert (desk.read(4, meter="E1", direction="import")["replaced"], paid(desk)) == (1, 1 * 40)
     assert_sound(desk)
 
 

@@ -1,13 +1,22 @@
 """Which reading counts: early ones, and an operator's word over a feed's."""
 
+from datetime import timedelta
 from itertools import permutations
 
 import pytest
 
 from tests.processors.metering.test_metering import contract, paid
+from tests.processors.settlement.test_doubts import traded
 from tests.support.market import HOUR, NOON, Desk, embedded_desk
+from tests.support.repairs import exposure
 
 HIGHEST = 2**53 - 1
+
+
+@pytest.fixture
+def desk(desk):
+    desk.let_readings_come_early()
+    return desk
 
 
 def feed_desk(desk):
@@ -19,14 +28,23 @@ def history(desk):
     return desk.remote.get("/readings", meter="farm")["readings"]
 
 
-def test_an_early_reading_settles_and_is_flagged(desk):
+def test_an_early_reading_counts_as_an_estimate_until_it_is_sent_again(desk, clock):
     auction = contract(desk)
     receipt = desk.read(9)
     assert (receipt["counts"], "early: 1" in receipt["notes"][0]) == ({"accepted": 1}, True)
     detail = desk.auction(auction)
-    assert (detail["state"], detail["realisations"][0]["early"], paid(desk)) == ("settled", True, 360)
+    assert (detail["state"], detail["realisations"][0]["early"], paid(desk)) == ("provisional", True, 360)
     assert history(desk)[0]["early"]
     assert desk.remote.get(f"/auctions/{auction}/explanations/farm")["early"]
+    assert detail["waiting_for"] == ["meter farm: its value, sent again after the period has ended"]
+    clock.now = NOON + HOUR - timedelta(seconds=2)
+    assert (desk.read(9)["replaced"], desk.auction(auction)["state"]) == (1, "settled")
+
+
+def test_an_early_reading_frees_no_credit(desk):
+    auction = traded(desk, credit_limit=3_000)
+    desk.read(10, meter="mill")
+    assert (desk.auction(auction)["state"], exposure(desk, "mill") > 0) == ("provisional", True)
 
 
 @pytest.mark.parametrize("early", [{}, {"version": HIGHEST}, {"overrule": True}])
@@ -44,12 +62,12 @@ def test_any_reading_sent_after_the_period_outranks_an_early_one(desk, clock, ea
 
 def test_a_market_may_refuse_early_readings_and_prices(desk, clock):
     contract(desk)
-    desk.market(mechanism="contract-vcg", terms={"price": 40}, refuse_early_readings=True)
     desk.market("other", "uniform-price")
     desk.remote.post("/meters", {"id": "apart", "participant": "farm", "market": "other"})
-    price = {"market": "wind", "start": NOON, "end": NOON + HOUR, "price": 1}
+    desk.market("strict", "uniform-price", refuse_early_readings=True)
+    price = {"market": "strict", "start": NOON, "end": NOON + HOUR, "price": 1}
     for receipt in (desk.read(2), desk.feed(prices=[price])):
-        assert (receipt["items"][0]["code"], "wind" in receipt["items"][0]["reason"]) == (
+        assert (receipt["items"][0]["code"], "strict" in receipt["items"][0]["reason"]) == (
             "early_reading",
             True,
         )

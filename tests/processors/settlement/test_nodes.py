@@ -104,3 +104,27 @@ def test_the_exchange_waits_for_every_plant_and_then_pays_as_its_case_file(desk,
     assert [each["series"] for each in seen] == ["meter:plant-0"]
     assert desk.remote.get("/markets/pool/forecast-record", participant="plant-0")["bias_mwh"] == -0.5
     assert_sound(desk)
+
+
+def test_a_missing_price_holds_up_only_the_payments_at_its_node(desk, auction):
+    send_price(desk, 5, node="north")
+    paid = {name: each["real_time"] for name, each in desk.auction(auction)["participants"].items()}
+    assert paid == {"farm": "5.000000", "gas": None, "town": None}
+    assert explanation(desk, auction, "farm")["real_time"]["total"] == "5.000000"
+    assert_sound(desk)
+
+
+def test_no_price_is_needed_where_there_is_only_a_loser_with_no_meter(desk):
+    desk.market("spot", "uniform-price", terms={"network": NETWORK})
+    auction = desk.open(market="spot")
+    bids = {"dear": ("north", "sell", 500), "gas": ("south", "sell", 60), "town": ("south", "buy", 99)}
+    for name, (node, side, price) in bids.items():
+        desk.join(name, meter=name != "dear", node=node)
+        desk.bid(name, auction, {"side": side, "blocks": [{"mwh": 5, "price": price}]})
+    desk.close(auction)
+    desk.read(5, meter="gas")
+    desk.read(6, meter="town")
+    send_price(desk, 80, node="south")
+    assert (desk.auction(auction)["state"], real_time(desk, auction)["town"]) == ("settled", -80)
+    assert explanation(desk, auction, "dear")["real_time"]["total"] == "0.000000"
+    assert_sound(desk)

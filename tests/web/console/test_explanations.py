@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from tests.support.cases import ONE_CASE_A_MECHANISM, load
-from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, block
+from tests.support.market import EXAMPLE_BIDS, NOON, block
 from twosettle import mechanisms
 from twosettle.cli import build_app
 from twosettle.errors import Refusal
@@ -90,7 +90,8 @@ def test_a_correction_is_listed_with_its_cause(desk, example):
 
 def test_a_payment_that_was_taken_back_is_waiting_again(desk, example):
     desk.read(1)
-    desk.read(1, length=HOUR / 2)
+    (reading,) = desk.remote.get("/readings", meter="farm")["readings"]
+    desk.remote.post(f"/readings/{reading['id']}/strike", {"reason": "A test signal"})
     found = explained(desk.remote, example, "a")
     assert_adds_up_to_the_ledger(desk, found)
     assert found["real_time"] is None and "taken back" in found["corrections"][0]["cause"]

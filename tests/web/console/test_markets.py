@@ -14,6 +14,7 @@ def test_a_hopeful_record_is_plotted_and_flagged_where_bidders_bid(site, clock):
     starts = [NOON + 12 * HOUR * step for step in range(14)]
     desk.close(*map(desk.open, starts))
     desk.open(NOON + 480 * HOUR)
+    desk.let_readings_come_early()
     desk.read(1)
     assert "early" in site.as_("farm").open("/readings?meter=farm").text
     assert "before the period ended" in site.as_("a").open("/auctions/wind-20300110T1200Z").text

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 from twosettle.core.limits import MAX_BLOCKS_IN_BID
 from twosettle.core.model import Model, Name, NonNegativePrice, PositiveQuantity, Price, Quantity, number
 from twosettle.errors import Refusal
+from twosettle.mechanisms.day.clock import Clock
 from twosettle.mechanisms.day.terms import DayTerms
 from twosettle.mechanisms.interface import Bid
 from twosettle.mechanisms.uniform_price.bids import rounding_notes, whole_wh
@@ -17,6 +19,7 @@ Side = Literal["buy", "sell"]
 SIGNS = {"sell": 1.0, "buy": -1.0}
 PeriodText = Annotated[str, Field(pattern=r"^(0|-?[1-9][0-9]{0,8})$")]
 Efficiency = Annotated[float, *number(ge=0.01, le=1)]
+MAX_FITTED_PARTS = 100_000
 
 
 class Step(Model):
@@ -72,6 +75,21 @@ class Storage(Model):
             raise Refusal("storage_unreachable", reason, "storage.end_mwh")
 
 
+def _fitted_blocks(blocks: list[BlockOrder], clock: Clock) -> list[BlockOrder]:
+    """Moves blocks to this day's periods. One wholly in a skipped hour goes, with its descendants."""
+    fitted = []
+    for block in blocks:
+        mwh: dict[str, float] = defaultdict(float)
+        for written, energy in block.mwh.items():
+            for period, share in clock.places(int(written)):
+                mwh[str(period)] += energy * share
+        fitted.append(block.model_copy(update={"mwh": dict(mwh)}))
+    gone = {block.id for block in fitted if not any(block.mwh.values())}
+    while orphans := {block.id for block in fitted if block.parent in gone} - gone:
+        gone |= orphans
+    return [block for block in fitted if block.id not in gone]
+
+
 class DayBid(Bid):
     steps: list[Step] = Field(default_factory=list)
     block_orders: Annotated[list[BlockOrder], Field(max_length=MAX_BLOCKS_IN_BID)] = Field(
@@ -79,6 +97,26 @@ class DayBid(Bid):
     )
     storage: Storage | None = None
     node: Name | None = None
+    clock: SkipJsonSchema[Clock | None] = Field(None, exclude=True)
+    """A running market adds it to a standing bid, on a day whose periods are not those of an ordinary one."""
+
+    @model_validator(mode="after")
+    def _follow_clock(self) -> Self:
+        if (clock := self.clock) is None:
+            return self
+        written = [step.period for step in self.steps]
+        written += [int(period) for block in self.block_orders for period in block.mwh]
+        if sum(len(clock.places(period)) for period in written) > MAX_FITTED_PARTS:
+            raise Refusal(
+                "bid_too_large", f"on this day it would have over {MAX_FITTED_PARTS:,} parts", "clock"
+            )
+        steps = [
+            step.model_copy(update={"period": period, "mwh": step.mwh * share})
+            for step in self.steps
+            for period, share in clock.places(step.period)
+        ]
+        blocks = _fitted_blocks(self.block_orders, clock)
+        return self.model_copy(update={"steps": steps, "block_orders": blocks, "clock": None})
 
     @property
     def side(self) -> Side | None:

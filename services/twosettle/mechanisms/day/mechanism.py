@@ -117,6 +117,7 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
             signed=True,
             sides={name: own["side"] for name, own in bids.items()},
             bid_mwh=plan.get("bid_mwh", {}),
+            node_of={name: own["node"] for name, own in bids.items() if own["node"]},
         )
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:

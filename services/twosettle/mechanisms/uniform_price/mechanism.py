@@ -117,6 +117,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
             nodes=tuple(sorted(set(plan.get("nodes", {}).values()))),
             sides=dict.fromkeys(plan["buy"], "buy"),
             bid_mwh=plan.get("bid_mwh", {}),
+            node_of=plan.get("nodes", {}),
         )
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:

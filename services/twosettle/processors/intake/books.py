@@ -16,8 +16,9 @@ from twosettle.processors.intake.seals import keep_seal
 from twosettle.processors.intake.set_aside import AT_THE_GATE
 from twosettle.processors.intake.tables import bids, books, forecasts, is_highest, set_aside
 from twosettle.registry.auctions import Auction, generator_of, heading_of
+from twosettle.registry.markets import find_markets
 from twosettle.registry.runs import terms_of_run
-from twosettle.registry.tables import markets
+from twosettle.registry.tables import amendments
 from twosettle.registry.terms import filled_terms, laid_over, timed_terms
 from twosettle.runtime.transaction import Transaction, chunks
 
@@ -42,16 +43,33 @@ class BookText(AuctionEvent):
         return BookSealed.model_validate_json(self.as_json()).model_copy(update={"terms": terms})
 
 
+def _is_for_former_generator(tx: Transaction, auction: str, sender: str, revision: int) -> bool:
+    """Whether an amendment gave the auction another generator after this forecast was sent."""
+    sent_at = select(forecasts.c.received_at).filter_by(
+        auction=auction, participant=sender, revision=revision
+    )
+    later = select(amendments.c.terms).where(
+        amendments.c.auction == auction, amendments.c.at >= sent_at.scalar_subquery()
+    )
+    return any("generator" in json.loads(row.terms) for row in tx.rows(later))
+
+
 def standing_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str, Json]:
     """By auction: that of the market's forecaster, or without one that of the generator."""
     generators = {each.id: generator_of(tx, each) for each in auctions}
     if not (selling := [each for each in auctions if generators[each.id]]):
         return {}
-    named = select(markets.c.id, markets.c.forecaster).where(markets.c.forecaster.is_not(None))
-    forecasters = {row.id: row.forecaster for row in tx.rows(named)}
-    wanted = [(each.id, forecasters.get(each.market) or generators[each.id] or "") for each in selling]
+    markets = find_markets(tx, (each.market for each in selling))
+    wanted = [
+        (each.id, markets[each.market].forecaster_of(generators[each.id] or "") or "") for each in selling
+    ]
     found = highest_revisions(tx, forecasts, wanted)
-    return {auction: json.loads(each.body or "") for (auction, _), each in found.items()}
+    amended = {each.id for each in selling if each.amendments}
+    return {
+        auction: json.loads(each.body or "")
+        for (auction, sender), each in found.items()
+        if not (auction in amended and _is_for_former_generator(tx, auction, sender, each.revision))
+    }
 
 
 def _public(auction: Auction, forecast: Json | None) -> Json:

@@ -11,8 +11,10 @@ from twosettle.errors import Refusal
 from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
 from twosettle.mechanisms import spans_periods
 from twosettle.mechanisms.book import read_bid
-from twosettle.processors.intake.checks import Checked, as_registered, check_bid, check_forecast
+from twosettle.processors.intake.checks import Checked, as_registered, check_bid, check_forecast, worst_micros
+from twosettle.processors.intake.standing import most_auctions_at_gate, with_market_defaults
 from twosettle.registry.auctions import Auction, find_auctions, rules_of
+from twosettle.registry.calendar import DAY
 from twosettle.registry.markets import Market, find_markets, paused_since, specimen
 from twosettle.registry.participants import Registration, Suspensions, find_participants
 from twosettle.registry.terms import Rules, checked_rules
@@ -29,9 +31,14 @@ class Sent(NamedTuple):
 
 
 class CheckedStanding(NamedTuple):
-    participant: str
+    """A standing bid. `worst_payment` is in one auction, of which one gate closes `auctions_at_gate`."""
+
+    participant: Registration
     item: SubmitStandingBid
+    currency: str
     notes: tuple[str, ...] = ()
+    worst_payment: int | None = 0
+    auctions_at_gate: int = 1
 
 
 Outcome = Checked | CheckedStanding | Refusal
@@ -94,23 +101,26 @@ class Checker:
 
     def _bid(self, sent: Sent, item: SubmitBid, auction: Auction) -> Checked:
         participant = self._participants[sent.holder]
+        if not item.withdraw:
+            self._check_may_bid(sent, auction.market)
         if item.bid is None:
-            return Checked(auction, participant, item.revision, False, None)
-        self._check_may_bid(sent, auction.market)
+            return Checked(auction, participant, item.revision, False, None, uses_standing=item.use_standing)
         try:
             return check_bid(self._rules[auction.id], auction, participant, item.revision, item.bid)
         except Refusal as refusal:
             raise refusal.under("bid") from None
 
     def _forecast(self, sent: Sent, item: SubmitForecast, auction: Auction) -> Checked:
-        generator, forecaster = self._rules[auction.id].generator, self._markets[auction.market].forecaster
-        if generator is None or sent.holder != (forecaster or generator):
-            who = (
-                f"{forecaster}, the market's forecaster,"
-                if forecaster
-                else "the generator that sells in this auction"
+        generator, market = self._rules[auction.id].generator, self._markets[auction.market]
+        if generator is None:
+            raise Refusal(
+                "forbidden", "this auction sells no one generator's output, so it takes no forecast"
             )
-            raise Refusal("forbidden", f"only {who} submits its forecast")
+        if (forecaster := market.forecaster_of(generator)) is None:
+            reason = f"{market.id} takes no forecast until the operator names its `forecaster`"
+            raise Refusal("forbidden", reason)
+        if sent.holder != forecaster:
+            raise Refusal("forbidden", f"only {forecaster}, the market's forecaster, submits its forecast")
         if generator not in self._participants:
             self._participants |= find_participants(self._tx, [generator])
         sender = self._participants.get(sent.holder, Registration(sent.holder))
@@ -122,21 +132,27 @@ class Checker:
         """Against the market's terms, so that a slip shows now. Each auction checks it again at its gate."""
         if (market := self._markets.get(item.market)) is None:
             raise Refusal("unknown_market", f"there is no market {item.market}", "market")
+        participant = self._participants[sent.holder]
         if item.bid is None:
-            return CheckedStanding(sent.holder, item)
+            return CheckedStanding(participant, item, market.currency)
         self._check_may_bid(sent, market.id)
         if item.hours and spans_periods(market.mechanism):
             raise Refusal(
                 "invalid_field", "this market auctions whole days: name the periods in the bid", "hours"
             )
+        if item.period_minutes and not spans_periods(market.mechanism):
+            raise Refusal("invalid_field", "only a market of whole days takes it", "period_minutes")
         if sent.holder == market.auctioneer:
             raise Refusal("own_auction", "the auctioneer cannot bid in its own auction")
-        auction = specimen(self._tx, market)
-        rules = checked_rules(self._tx, auction, json.dumps(market.terms, sort_keys=True))
+        filled = with_market_defaults(item, market, sent.at)
+        auction, terms = specimen(self._tx, market), market.terms
+        if filled.period_minutes:
+            auction = auction._replace(end=auction.start + DAY)
+            terms = terms | {"hours": filled.period_minutes / 60}
+        rules = checked_rules(self._tx, auction, json.dumps(terms, sort_keys=True))
         try:
-            data = as_registered(rules, auction, self._participants[sent.holder], item.bid)
-            notes = read_bid(rules.mechanism, rules.terms, data).mended()
+            bid = read_bid(rules.mechanism, rules.terms, as_registered(rules, auction, participant, item.bid))
         except Refusal as refusal:
             raise refusal.under("bid") from None
-        zone = item.timezone or (market.calendar.timezone if market.calendar else "UTC")
-        return CheckedStanding(sent.holder, item.model_copy(update={"timezone": zone}), tuple(notes))
+        worst, count = worst_micros(rules, bid), most_auctions_at_gate(filled, market, sent.at)
+        return CheckedStanding(participant, filled, market.currency, tuple(bid.mended()), worst, count)

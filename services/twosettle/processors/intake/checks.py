@@ -29,6 +29,7 @@ class Checked(NamedTuple):
     worst_payment: int | None = 0
     needs_meter: bool = False
     notes: tuple[str, ...] = ()
+    uses_standing: bool = False
 
 
 def capacity_mwh(participant: Registration, auction: Timed, periods: int = 1) -> float | None:

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import Executable, null, select, union_all
 
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
@@ -13,11 +13,12 @@ from twosettle.processors.intake.checks import Checked
 from twosettle.processors.intake.postings import BID_PARTS, Account, find_balances
 from twosettle.processors.intake.tables import bids, is_highest, postings, unfinished
 from twosettle.registry.participants import Registration
+from twosettle.registry.tables import credit_holds
 from twosettle.runtime.transaction import Transaction, chunks
 
 
 class Position(NamedTuple):
-    """In millionths. `exposure` is None where a bid has no worst case."""
+    """In millionths. `exposure` is None where a bid has no worst case, or a reading beyond one is held."""
 
     debt: int
     exposure: int | None
@@ -33,11 +34,22 @@ class Credit:
     def __init__(self, tx: Transaction, limited: set[str]) -> None:
         self._balances = find_balances(tx, limited)
         self._held: dict[Account, dict[str, int | None]] = defaultdict(dict)
+        self._stopped: dict[str, str] = {}
+        """By participant, a held reading that stops its bids."""
         if limited:
             self._load_holds(tx, limited)
 
     def _load_holds(self, tx: Transaction, limited: set[str]) -> None:
-        currencies = {row.auction: row.currency for row in tx.rows(select(unfinished))}
+        currencies = {}
+        # Both tables are small, and one statement reads them.
+        both: Executable = union_all(
+            select(unfinished, null()), select(credit_holds.c.reading, null(), credit_holds.c.participant)
+        )
+        for name, currency, owner in tx.rows(both):
+            if owner:
+                self._stopped[owner] = name
+            else:
+                currencies[name] = currency
         posted: dict[str, Counter[str]] = defaultdict(Counter)
         awarded = set()
         payments = select(postings).where(postings.c.part.in_(BID_PARTS))
@@ -69,6 +81,9 @@ class Credit:
             raise Refusal("unbounded_payment", reason)
         before = held.get(item.auction.id, 0)
         if before is not None and item.worst_payment > before:
+            if reading := self._stopped.get(account.participant):
+                reason = f"your reading {reading} goes beyond your bid, and waits for the operator's decision"
+                raise Refusal("credit_limit", reason)
             others = {auction: worst for auction, worst in held.items() if auction != item.auction.id}
             if unbounded := [auction for auction, worst in others.items() if worst is None]:
                 raise Refusal("unbounded_payment", f"the bid that stands in {unbounded[0]} has no worst case")
@@ -82,6 +97,11 @@ class Credit:
                 )
         held[item.auction.id] = item.worst_payment
 
+    def held_for(self, account: Account, auction: str) -> int:
+        """Gives what one auction ties up, beyond what it has posted."""
+        return self._held.get(account, {}).get(auction) or 0
+
     def position(self, account: Account) -> Position:
         held = list(self._held.get(account, {}).values())
-        return Position(-self._balances.get(account, 0), None if None in held else sum(filter(None, held)))
+        is_unbounded = None in held or account.participant in self._stopped
+        return Position(-self._balances.get(account, 0), None if is_unbounded else sum(filter(None, held)))

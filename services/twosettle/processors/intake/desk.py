@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from twosettle.core.money import micros_text
 from twosettle.core.proofs import body_digest
 from twosettle.errors import Refusal
 from twosettle.events.receipts import ItemReceipt, Receipt
@@ -10,6 +11,7 @@ from twosettle.processors.intake.checks import Checked
 from twosettle.processors.intake.credit import Credit, with_limits
 from twosettle.processors.intake.gates import Gates
 from twosettle.processors.intake.overlaps import Claim, Overlaps
+from twosettle.processors.intake.postings import Account
 from twosettle.processors.intake.revisions import Revisions
 from twosettle.processors.intake.standing import StandingBids
 from twosettle.registry.messages import Message
@@ -19,6 +21,10 @@ from twosettle.runtime.transaction import Transaction
 NO_METER = (
     "this bid is settled on your meter, and none is registered for this period: "
     "if it wins, its real-time payment waits until the operator registers one"
+)
+NO_WORST_CASE = (
+    "you have a credit limit, and the market's terms put no bound on what this bid could cost: "
+    "it will be set aside at each gate until the operator sets price caps"
 )
 
 
@@ -32,8 +38,11 @@ def _verdict(items: list[ItemReceipt]) -> Verdict:
 class Admission:
     """Whether a bid's meters and its sender's credit are free."""
 
-    def __init__(self, tx: Transaction, items: Sequence[Checked]) -> None:
-        self._credit = Credit(tx, with_limits(item.participant for item in items))
+    def __init__(
+        self, tx: Transaction, items: Sequence[Checked], standing: Sequence[CheckedStanding] = ()
+    ) -> None:
+        senders = [item.participant for item in items] + [each.participant for each in standing]
+        self._credit = Credit(tx, with_limits(senders))
         self._overlaps = Overlaps(tx, [Claim(i.auction, i.participant.id) for i in items if i.needs_meter])
 
     def admit(self, item: Checked) -> list[str]:
@@ -48,17 +57,41 @@ class Admission:
         is_unmetered = item.needs_meter and not self._overlaps.has_meter(auction, name)
         return [*item.notes, NO_METER] if is_unmetered else list(item.notes)
 
+    def notes_on(self, standing: CheckedStanding) -> list[str]:
+        """Gives the notes for a standing bid's receipt. It ties up no credit yet, so it is never refused."""
+        limit, worst, count = (
+            standing.participant.credit_limit,
+            standing.worst_payment,
+            standing.auctions_at_gate,
+        )
+        notes = list(standing.notes)
+        if limit is None or worst == 0:
+            return notes
+        if worst is None:
+            return [*notes, NO_WORST_CASE]
+        debt, exposure = self._credit.position(Account(standing.participant.id, standing.currency))
+        headroom = 0 if exposure is None else max(0, limit - debt - exposure)
+        if (affordable := headroom // worst) < count:
+            fate = (
+                f"only {affordable} of a day's {count} would be made"
+                if affordable
+                else "it would be set aside"
+            )
+            notes.append(
+                f"this bid could cost {micros_text(worst)} {standing.currency} in each auction, and your "
+                f"credit limit leaves {micros_text(headroom)}: as things stand, {fate} at the gate"
+            )
+        return notes
+
 
 class Desk:
     def __init__(self, tx: Transaction, outcomes: Sequence[Outcome], closing: Sequence[str]) -> None:
         items = [each for each in outcomes if isinstance(each, Checked)]
-        standing = [
-            (each.item.market, each.participant) for each in outcomes if isinstance(each, CheckedStanding)
-        ]
+        standing = [each for each in outcomes if isinstance(each, CheckedStanding)]
         self.gates = Gates(tx, [*(item.auction.id for item in items), *closing])
         self._revisions = Revisions(tx, items)
-        self._standing = StandingBids(tx, standing)
-        self._admission = Admission(tx, items)
+        self._standing = StandingBids(tx, [(each.item.market, each.participant.id) for each in standing])
+        self._admission = Admission(tx, items, standing)
 
     def judge(self, checked: Sequence[Outcome], message: Message) -> Verdict:
         return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)])
@@ -116,6 +149,6 @@ class Desk:
             status="accepted" if taken else "unchanged",
             market=item.market,
             revision=item.revision,
-            notes=list(checked.notes) or None,
+            notes=self._admission.notes_on(checked) or None,
             digest=body_digest(message.signature, taken.body) if taken else None,
         )

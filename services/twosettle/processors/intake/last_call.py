@@ -13,16 +13,18 @@ from sqlalchemy import select, update
 from twosettle.errors import Refusal
 from twosettle.events.auctions import SetAside
 from twosettle.events.receipts import Receipt
+from twosettle.mechanisms import spans_periods
 from twosettle.mechanisms.book import read_bid
 from twosettle.processors.intake.checks import Checked, check_bid, worst_micros
 from twosettle.processors.intake.credit import Credit, with_limits
 from twosettle.processors.intake.desk import Admission
 from twosettle.processors.intake.postings import review_auctions, tie_up_credit
-from twosettle.processors.intake.revisions import highest_revisions
+from twosettle.processors.intake.revisions import Revision, highest_revisions
 from twosettle.processors.intake.set_aside import AT_THE_GATE, set_bids_aside
 from twosettle.processors.intake.standing import Standing, covering, stopped_for_work
 from twosettle.processors.intake.tables import bids, is_highest
 from twosettle.registry.auctions import Auction, rules_of
+from twosettle.registry.markets import find_markets
 from twosettle.registry.participants import Suspensions, find_participants
 from twosettle.runtime.transaction import Transaction
 
@@ -78,22 +80,26 @@ class _LastCall:
                 self._tx.write(update(bids).filter_by(**this).values(worst_payment=item.worst_payment))
 
     def standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
+        if not highest:
+            return
         registered = find_participants(self._tx, (each.participant for each in highest))
         stopped = stopped_for_work(self._tx, highest)
-        for auction in self._auctions if highest else ():
+        whole_days = (each.market for each in self._auctions if spans_periods(each.mechanism))
+        calendars = {name: market.calendar for name, market in find_markets(self._tx, whole_days).items()}
+        for auction in self._auctions:
             due = covering(self._tx, auction, highest)
             own = highest_revisions(self._tx, bids, [(auction.id, name) for name in due])
             for name, standing in self._tx.keeping_locks(sorted(due.items())):
-                if (auction.id, name) in own:
+                before = own.get((auction.id, name), Revision())
+                if not before.leaves_it_to_standing_bid:
                     continue
                 try:
                     if refusal := self._suspended[auction.id].get(name) or stopped.get(standing):
                         raise refusal
                     rules = rules_of(self._tx, auction)
-                    yield (
-                        check_bid(rules, auction, registered[name], 0, json.loads(standing.body or "")),
-                        standing,
-                    )
+                    bid = standing.bid_for(auction, calendars.get(auction.market))
+                    revision = before.revision + 1 if before.number else 0
+                    yield check_bid(rules, auction, registered[name], revision, bid), standing
                 except Refusal as refusal:
                     self.left_out[auction.id][name] = refusal
 
@@ -107,18 +113,8 @@ class _LastCall:
             except Refusal as refusal:
                 self.left_out[auction.id][name] = refusal
                 continue
-            rows.append(
-                (
-                    auction.id,
-                    name,
-                    0,
-                    item.body,
-                    item.worst_payment,
-                    standing.message,
-                    standing.received_at,
-                    0,
-                )
-            )
+            made = (auction.id, name, item.revision, item.body, item.worst_payment)
+            rows.append((*made, standing.message, standing.received_at, 0, item.revision > 0))
             currencies[auction.id] = auction.currency
         self._tx.append(bids, rows)
         tie_up_credit(self._tx, currencies)

@@ -8,18 +8,19 @@ import json
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from operator import attrgetter
 from typing import NamedTuple
 
 from sqlalchemy import exists, select
 
+from twosettle import mechanisms
 from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.processors.intake.postings import awarded_to
 from twosettle.processors.intake.revisions import Revision, highest_revisions
 from twosettle.processors.intake.tables import bids, unfinished
-from twosettle.registry.auctions import Auction, auctions_where, generator_of, rules_of
+from twosettle.registry.auctions import NOT_CLOSED, Auction, auctions_where, generator_of, rules_of
 from twosettle.registry.meters import meters_of
 from twosettle.registry.tables import auctions, markets
 from twosettle.runtime.transaction import Transaction
@@ -32,13 +33,21 @@ class Claim(NamedTuple):
     participant: str
 
 
+def _sells_energy(mechanism: str) -> bool:
+    try:
+        return mechanisms.find(mechanism).sells_energy
+    except Refusal:
+        # A plug-in that is no longer installed must not stop the bids of other markets.
+        return True
+
+
 def _exclusive_markets(tx: Transaction) -> set[str]:
-    query = select(markets.c.id).where(~markets.c.shared_meters, ~markets.c.mechanism.startswith("reserve"))
-    return {row.id for row in tx.rows(query)}
+    rows = tx.rows(select(markets.c.id, markets.c.mechanism).where(~markets.c.shared_meters))
+    return {row.id for row in rows if _sells_energy(row.mechanism)}
 
 
-def _rivals(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, list[Auction]]:
-    """For each auction, those of other markets in the same time."""
+def rivals_of(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, list[Auction]]:
+    """Finds, for each auction, those of other markets that could sell the same energy."""
     exclusive = _exclusive_markets(tx) if wanted else set()
     wanted = [each for each in wanted if each.market in exclusive]
     own = {each.market for each in wanted}
@@ -77,13 +86,38 @@ def _needs_meter(tx: Transaction, auction: Auction, body: str) -> bool:
         return False
 
 
+def claimed(tx: Transaction, possible: set[Claim]) -> set[tuple[str, str]]:
+    """Picks the pairs of auction and participant in which it is the generator, or has a live metered bid."""
+    stored = highest_revisions(tx, bids, [(auction.id, name) for auction, name in possible])
+    awarded = awarded_to(tx, {auction.id for auction, _ in possible})
+
+    def holds(auction: Auction, name: str) -> bool:
+        if (involved := awarded.get(auction.id, {name})) is None:
+            return False
+        if generator_of(tx, auction) == name:
+            return True
+        body = stored.get((auction.id, name), Revision()).body
+        return name in involved and body is not None and _needs_meter(tx, auction, body)
+
+    return {(auction.id, name) for auction, name in tx.keeping_locks(possible) if holds(auction, name)}
+
+
+def possible_claims(tx: Transaction, participant: str, since: datetime | None = None) -> list[Auction]:
+    """Lists the auctions that may read a participant's meters, and are unsettled or start from `since` on."""
+    column = auctions.c
+    unsettled = column.id.in_(select(unfinished.c.auction)) | NOT_CLOSED
+    has_bid = exists().where(bids.c.auction == column.id, bids.c.participant == participant)
+    named_in_terms = column.terms.contains(f'"{participant}"', autoescape=True)
+    chosen = unsettled | (column.start >= since) if since else unsettled
+    return auctions_where(tx, chosen, has_bid | named_in_terms, ~column.cancelled)
+
+
 class Overlaps:
     """One batch's view. For bids, it is read under the participants' locks."""
 
     def __init__(self, tx: Transaction, claims: Sequence[Claim]) -> None:
-        self._tx = tx
         owned = meters_of(tx, {claim.participant for claim in claims})
-        rivals = _rivals(tx, list({claim.auction.id: claim.auction for claim in claims}.values()))
+        rivals = rivals_of(tx, list({claim.auction.id: claim.auction for claim in claims}.values()))
         self._metered: set[tuple[str, str]] = set()
         self._contested: dict[tuple[str, str], list[tuple[Auction, str]]] = {}
         for auction, name in claims:
@@ -98,25 +132,9 @@ class Overlaps:
             ]
             if shared:
                 self._contested[auction.id, name] = shared
-        self._taken = self.claimed(
-            {Claim(rival, name) for (_, name), each in self._contested.items() for rival, _ in each}
+        self._taken = claimed(
+            tx, {Claim(rival, name) for (_, name), each in self._contested.items() for rival, _ in each}
         )
-
-    def claimed(self, possible: set[Claim]) -> set[tuple[str, str]]:
-        stored = highest_revisions(self._tx, bids, [(auction.id, name) for auction, name in possible])
-        awarded = awarded_to(self._tx, {auction.id for auction, _ in possible})
-
-        def holds(auction: Auction, name: str) -> bool:
-            if (involved := awarded.get(auction.id, {name})) is None:
-                return False
-            body = stored.get((auction.id, name), Revision()).body if name in involved else None
-            return generator_of(self._tx, auction) == name or (
-                body is not None and _needs_meter(self._tx, auction, body)
-            )
-
-        return {
-            (auction.id, name) for auction, name in self._tx.keeping_locks(possible) if holds(auction, name)
-        }
 
     def has_meter(self, auction: Auction, participant: str) -> bool:
         return (auction.id, participant) in self._metered
@@ -145,7 +163,7 @@ def counted_twice(tx: Transaction, participant: str) -> list[str]:
     claims = [Claim(each, participant) for each in entered]
     overlaps = Overlaps(tx, claims)
     refusals = {claim: refusal for claim in claims if (refusal := overlaps.refusal(*claim))}
-    held = overlaps.claimed(set(refusals))
+    held = claimed(tx, set(refusals))
     return [
         f"a meter counts twice in {auction.id}: {refusal.reason}"
         for (auction, name), refusal in refusals.items()

@@ -68,6 +68,14 @@ def awarded_to(tx: Transaction, auctions: Iterable[str]) -> dict[str, set[str] |
     return {row.source: None if row.final else set(json.loads(row.changes)) for row in rows}
 
 
+def posted_in(tx: Transaction, auction: str) -> dict[str, Counter[str]]:
+    """Adds up what an auction has posted so far, by part and account."""
+    posted: dict[str, Counter[str]] = defaultdict(Counter)
+    for row in tx.rows(select(postings.c.part, postings.c.changes).where(postings.c.source == auction)):
+        posted[row.part].update({name: text_micros(each) for name, each in from_json(row.changes).items()})
+    return posted
+
+
 def review_auctions(tx: Transaction, currencies: dict[str, str]) -> None:
     """An auction is finished while its highest run is void, or has both parts and the last is final."""
     column = postings.c

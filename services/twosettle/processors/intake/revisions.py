@@ -22,19 +22,27 @@ class Revision(NamedTuple):
     revision: int = 0
     body: str | None = None
     number: int = 0
+    by_standing_bid: bool = False
 
-    def is_replaced_by(self, revision: int, body: str | None) -> bool:
-        """False for the same sent again. Raises for one that cannot replace it."""
+    @property
+    def leaves_it_to_standing_bid(self) -> bool:
+        """Whether the gate is to make the sender's standing bid, if it has one."""
+        return self.body is None and (self.number == 0 or self.by_standing_bid)
+
+    def is_replaced_by(self, revision: int, body: str | None, by_standing_bid: bool = False) -> bool:
+        """Says whether a revision is new, or the same sent again. Raises if it cannot replace this one."""
         if revision < self.revision:
             raise Refusal("stale_revision", f"revision {self.revision} already stands", "revision")
         if revision == self.revision:
-            if body == self.body or json.loads(body or "null") == json.loads(self.body or "null"):
+            is_same = body == self.body or json.loads(body or "null") == json.loads(self.body or "null")
+            if is_same and by_standing_bid == self.by_standing_bid:
                 return False
             reason = (
                 f"revision {revision} stands with other content: send revision {revision + 1} to replace it"
             )
             raise Refusal("revision_conflict", reason, "revision")
-        if self.number >= MAX_REVISIONS and (body is not None or self.body is None):
+        is_withdrawn = self.body is None and not self.by_standing_bid
+        if self.number >= MAX_REVISIONS and (body is not None or by_standing_bid or is_withdrawn):
             reason = (
                 f"it has had {MAX_REVISIONS:,} revisions, which is the limit: a bid can still be withdrawn"
             )
@@ -48,6 +56,8 @@ def highest_revisions(
     """By auction and participant."""
     column = table.c
     query = select(column.auction, column.participant, column.revision, column.body, column.number)
+    if table is bids:
+        query = query.add_columns(column.by_standing_bid)
     found = tx.rows_by_pair(query.where(is_highest(table)), column.auction, column.participant, wanted)
     return {(auction, participant): Revision(*rest) for auction, participant, *rest in found}
 
@@ -70,17 +80,17 @@ class Revisions:
 
     def is_new(self, item: Checked) -> bool:
         before = self._highest[item.is_forecast].get((item.auction.id, item.participant.id), _NONE)
-        return before.is_replaced_by(item.revision, item.body)
+        return before.is_replaced_by(item.revision, item.body, item.uses_standing)
 
     def add(self, item: Checked, message: Message) -> None:
         highest, key = self._highest[item.is_forecast], (item.auction.id, item.participant.id)
         number = highest.get(key, _NONE).number + 1
-        highest[key] = Revision(item.revision, item.body, number)
+        highest[key] = Revision(item.revision, item.body, number, item.uses_standing)
         head, tail = (*key, item.revision, item.body), (message.id, message.record.appended_at, number)
         if item.is_forecast:
             self._forecasts.append((*head, *tail))
         else:
-            self._bids.append((*head, item.worst_payment, *tail))
+            self._bids.append((*head, item.worst_payment, *tail, item.uses_standing))
             self._currencies[item.auction.id] = item.auction.currency
 
     def save(self) -> None:

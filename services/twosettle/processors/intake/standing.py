@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple, get_args
 from zoneinfo import ZoneInfo
@@ -11,22 +11,78 @@ from zoneinfo import ZoneInfo
 from pydantic_core import to_json
 from sqlalchemy import ColumnElement, select
 
+from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.events.bids import Schedule, SubmitStandingBid, Weekday
+from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.work import TOO_MUCH_WORK
 from twosettle.processors.intake.revisions import Revision
-from twosettle.processors.intake.tables import bids, is_highest, set_aside, standing_bids
+from twosettle.processors.intake.tables import bids, is_highest, set_aside, shown_revision, standing_bids
 from twosettle.registry.auctions import Auction, require_auction
+from twosettle.registry.calendar import Calendar
+from twosettle.registry.markets import Market
 from twosettle.registry.messages import Message
 from twosettle.registry.tables import auctions
+from twosettle.registry.terms import periods_of
 from twosettle.runtime.transaction import Transaction
 
 # Every gate reads all of a market's standing bids before it seals a book.
 MAX_NAMES_IN_MARKET = 100
 MAX_BID_BYTES = 100_000
+_MINUTE, _MINUTES_IN_DAY = timedelta(minutes=1), 1440
 _WEEKDAYS = get_args(Weekday)
 _column = standing_bids.c
 _schedule = lru_cache(maxsize=1_024)(Schedule.model_validate_json)
+
+
+def _is_scheduled(schedule: Schedule, start: datetime) -> bool:
+    local = start.astimezone(ZoneInfo(schedule.timezone or "UTC"))
+    on_the_day = _WEEKDAYS[local.weekday()] in (schedule.weekdays or _WEEKDAYS)
+    return on_the_day and local.hour in (schedule.hours or range(24))
+
+
+def with_market_defaults(item: SubmitStandingBid, market: Market, now: datetime) -> SubmitStandingBid:
+    """Fills in the zone and the periods' length, so that a later calendar cannot change their meaning."""
+    calendar, minutes = market.calendar, item.period_minutes
+    if calendar and not minutes and mechanisms.spans_periods(market.mechanism):
+        minutes = calendar.minutes_on(calendar.first_open_day(now))
+    zone = item.timezone or (calendar.timezone if calendar else "UTC")
+    return item.model_copy(update={"timezone": zone, "period_minutes": minutes})
+
+
+def most_auctions_at_gate(schedule: Schedule, market: Market, now: datetime) -> int:
+    """Counts the auctions of one day that a standing bid covers. A calendar closes them all at once."""
+    if market.calendar is None or mechanisms.spans_periods(market.mechanism):
+        return 1
+    minutes = market.calendar.minutes_on(market.calendar.first_open_day(now))
+    return sum(start // 60 in (schedule.hours or range(24)) for start in range(0, _MINUTES_IN_DAY, minutes))
+
+
+@lru_cache(maxsize=64)
+def _period_starts(auction: Auction, zone: str) -> list[datetime]:
+    """Lists the starts of an auction's periods as the local clock shows them, with no offset."""
+    periods = periods_of(auction, json.loads(auction.terms))
+    return [each.start.astimezone(ZoneInfo(zone)).replace(tzinfo=None) for each in periods]
+
+
+def _local_clock(auction: Auction, schedule: Schedule, calendar: Calendar | None) -> Json | None:
+    """Places an auction's periods on the local clock, or gives None if the bid already fits them."""
+    local = _period_starts(auction, calendar.timezone if calendar else schedule.timezone or "UTC")
+    minutes, rest = divmod((auction.end - auction.start) / len(local), _MINUTE)
+    if rest or minutes > _MINUTES_IN_DAY:
+        return None
+    if calendar:
+        written = schedule.period_minutes or calendar.minutes_on(local[-1].date())
+        starts = [60 * each.hour + each.minute for each in local]
+        ordinary = range(0, _MINUTES_IN_DAY, written)
+    else:
+        # With no calendar, nothing says where the day begins but the auction itself.
+        written = schedule.period_minutes or minutes
+        starts = [max(0, (each - local[0]) // _MINUTE) for each in local]
+        ordinary = range(0, len(local) * written, written)
+    if written == minutes and starts == list(ordinary):
+        return None
+    return {"written_minutes": written, "minutes": minutes, "starts": starts}
 
 
 class Standing(NamedTuple):
@@ -51,10 +107,15 @@ class Standing(NamedTuple):
         return before_gate and auction.id not in json.loads(self.too_late_for)
 
     def covers(self, auction: Auction) -> bool:
-        schedule = _schedule(self.schedule)
-        start = auction.start.astimezone(ZoneInfo(schedule.timezone or "UTC"))
-        on_the_day = _WEEKDAYS[start.weekday()] in (schedule.weekdays or _WEEKDAYS)
-        return self.body is not None and on_the_day and start.hour in (schedule.hours or range(24))
+        return self.body is not None and _is_scheduled(_schedule(self.schedule), auction.start)
+
+    def bid_for(self, auction: Auction, calendar: Calendar | None) -> Json:
+        """Gives the bid to make. For a whole day that is not an ordinary one, it adds the local clock."""
+        bid: Json = json.loads(self.body or "")
+        if "clock" not in mechanisms.find(auction.mechanism).bid_model.model_fields:
+            return bid
+        clock = _local_clock(auction, _schedule(self.schedule), calendar)
+        return bid | {"clock": clock} if clock else bid
 
     def breadth(self) -> tuple[int, str]:
         """Of two that cover a period, the one for fewer hours of the week is made."""
@@ -104,7 +165,7 @@ def stopped_for_work(tx: Transaction, highest: Sequence[Standing]) -> dict[Stand
     query = (
         select(column.auction, column.participant, bids.c.message)
         .join(auctions, (auctions.c.id == column.auction) & (auctions.c.run == column.run))
-        .join(bids, made & (bids.c.revision == 0) & is_highest(bids))
+        .join(bids, made & (shown_revision == 0) & is_highest(bids))
         .where(column.code.in_(TOO_MUCH_WORK), column.at >= min(each.received_at for each in highest))
         .where(auctions.c.market.in_({each.market for each in highest}))
     )

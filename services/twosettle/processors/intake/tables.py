@@ -1,4 +1,16 @@
-from sqlalchemy import BigInteger, Boolean, Column, ColumnElement, Integer, Table, Text, func, select
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ColumnElement,
+    Integer,
+    Table,
+    Text,
+    case,
+    false,
+    func,
+    select,
+)
 
 from twosettle.runtime.columns import Key, Moment, Total, metadata
 from twosettle.runtime.tables import receipts_table
@@ -6,7 +18,8 @@ from twosettle.runtime.tables import receipts_table
 receipts = receipts_table("intake_receipts")
 
 # Every accepted revision stays, and `number` counts them. A withdrawal has no body.
-# Revision 0 is what a standing bid became at the gate.
+# Revision 0 is what a standing bid became at the gate. A row that is `by_standing_bid` and has no body hands
+# the auction back to the standing bid, which the gate then stores as the next revision, with the same mark.
 bids = Table(
     "intake_bids",
     metadata,
@@ -18,7 +31,10 @@ bids = Table(
     Column("message", Text, nullable=False),
     Column("received_at", Moment, nullable=False),
     Column("number", Integer, nullable=False, server_default="1"),
+    Column("by_standing_bid", Boolean, nullable=False, server_default=false()),
 )
+shown_revision = case((bids.c.by_standing_bid & bids.c.body.is_not(None), 0), else_=bids.c.revision)
+"""A bid's revision as its sender knows it: 0 for any that the gate made from a standing bid."""
 
 forecasts = Table(
     "intake_forecasts",

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from twosettle import mechanisms
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO, micros_text, rounded_text
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation, SubmitCalls, SubmitPrice, SubmitReading, calls_series
+from twosettle.processors.metering.prices import PriceRules
 from twosettle.processors.metering.reading import Reading, Sent, as_stored, new_reading
 from twosettle.processors.metering.spans import seconds_between
 from twosettle.registry.auctions import find_auctions
-from twosettle.registry.markets import known_markets, list_markets
+from twosettle.registry.markets import find_markets, list_markets
 from twosettle.registry.messages import Message
 from twosettle.registry.meters import MeterLimits, meter_limits, standby_mw
 from twosettle.runtime.transaction import Transaction
@@ -49,7 +51,8 @@ class Checker:
         items = [item for message in messages for _, item in message.items]
         self._tx = tx
         self._meters = meter_limits(tx, (i.meter for i in items if type(i) is SubmitReading))
-        self._markets = known_markets(tx, (i.market for i in items if type(i) is SubmitPrice))
+        markets = find_markets(tx, (i.market for i in items if type(i) is SubmitPrice))
+        self._markets = {name: PriceRules(tx, market) for name, market in markets.items()}
         self._auctions = find_auctions(tx, (i.auction for i in items if type(i) is SubmitCalls))
 
     def check(self, message: Message, item: Model | Refusal) -> Reading | Calls | Refusal:
@@ -85,9 +88,12 @@ class Checker:
     def _price(self, message: Message, item: SubmitPrice) -> Reading:
         if message.key.role != "operator" and item.market not in message.key.markets:
             raise Refusal("forbidden", f"this key may not write the prices of {item.market}", "market")
-        if item.market not in self._markets:
+        if (rules := self._markets.get(item.market)) is None:
             raise Refusal("unknown_market", f"there is no market {item.market}", "market")
-        price = new_reading(as_stored(item), None, message, is_known_ahead=item.kind == "spot")
+        rules.check_is_used(item)
+        price = new_reading(
+            as_stored(item), rules.why_implausible(item), message, is_known_ahead=item.kind == "spot"
+        )
         return self._in_time(price, item.market)
 
     @cached_property
@@ -111,6 +117,8 @@ class Checker:
             raise Refusal("forbidden", "only an operator calls reserve")
         if (auction := self._auctions.get(item.auction)) is None:
             raise Refusal("unknown_auction", f"there is no auction {item.auction}", "auction")
+        if item.called_mwh and not mechanisms.find(auction.mechanism).takes_calls:
+            raise Refusal("calls_not_used", f"{auction.mechanism} has no reserve to call", "auction")
         series = calls_series(auction.market)
         called = {name: rounded_text(mwh) for name, mwh in sorted(item.called_mwh.items())}
         realisation = Realisation(

@@ -90,6 +90,11 @@ class Reading(NamedTuple):
         return Span(self.start, self.end)
 
     @property
+    def power_w(self) -> int:
+        """The size of a meter reading's mean power, rounded up."""
+        return -(-abs(self.value) * 3600 // seconds_between(self.start, self.end))
+
+    @property
     def channels(self) -> tuple[str, ...]:
         """The flows that it speaks for. An export and an import reading never compete."""
         return (self.direction,) if self.direction in CHANNELS else CHANNELS

@@ -143,7 +143,11 @@ def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisati
         if not partly_replaced:
             withdrawn = all(reading.state == "struck" for reading in readings)
             return Realisation(series=series, start=start, end=end, problem=problem, withdrawn=withdrawn)
-    value, direction = _energy(current) if is_meter_series(series) else (_mean_price(period, current), None)
+    if is_meter_series(series):
+        value, direction = _energy(current)
+        peak_w = max((each.power_w for each in current if each.held_for is None), default=0)
+    else:
+        value, direction, peak_w = _mean_price(period, current), None, 0
     return Realisation(
         series=series,
         start=start,
@@ -154,6 +158,7 @@ def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisati
         early=any(reading.early for reading in current),
         partly_replaced=partly_replaced,
         readings=[reading.id for reading in current],
+        unreviewed_peak_w=peak_w,
     )
 
 

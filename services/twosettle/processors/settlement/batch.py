@@ -8,8 +8,10 @@ from datetime import datetime
 from sqlalchemy import func, select
 
 from twosettle.events.auctions import AuctionCleared, AuctionSettled
-from twosettle.events.readings import Realisation
+from twosettle.events.event import Event
+from twosettle.events.readings import ReadingsDoubted, Realisation
 from twosettle.processors.settlement import tables
+from twosettle.processors.settlement.doubts import Doubts
 from twosettle.processors.settlement.meters import MeterFinder
 from twosettle.processors.settlement.payments import Plan
 from twosettle.processors.settlement.periods import find_periods
@@ -18,6 +20,7 @@ from twosettle.runtime.transaction import Transaction, chunks
 
 PERIODS_AT_ONCE = 100
 PLAN_BYTES_AT_ONCE = 2**21
+DOUBTS_IN_EVENT = 1_000
 
 
 def _merge_realisations(
@@ -85,19 +88,24 @@ class Batch:
                 total += sum(sizes.pop(auction, 0) for auction in auctions)
                 yield start
 
-    def settle(self) -> list[AuctionSettled]:
-        """Those of `now`. What has arrived for the `later` ones is only kept."""
+    def settle(self) -> list[Event]:
+        """Settles the periods of `now`. What has arrived for the `later` ones is only kept."""
         # Two workers may each have one period of a day, and its totals have one writer at a time.
         self._tx.lock("settlement totals", {row.auction for start in self.now for row in self._due[start]})
         for starts in chunks([start for start in self.later if self._arrived[start]], PERIODS_AT_ONCE):
             self._merge(starts)
-        finder = MeterFinder(self._tx)
-        return [each for starts in chunks(self.now, PERIODS_AT_ONCE) for each in self._settle(starts, finder)]
+        finder, doubts = MeterFinder(self._tx), Doubts(self._tx)
+        events: list[Event] = []
+        for starts in chunks(self.now, PERIODS_AT_ONCE):
+            events += self._settle(starts, finder, doubts)
+        return events + [ReadingsDoubted(doubts=list(some)) for some in chunks(doubts.found, DOUBTS_IN_EVENT)]
 
     def _merge(self, starts: Sequence[datetime]) -> dict[tuple[datetime, datetime], dict[str, Realisation]]:
         return _merge_realisations(self._tx, starts, [each for at in starts for each in self._arrived[at]])
 
-    def _settle(self, starts: Sequence[datetime], finder: MeterFinder) -> list[AuctionSettled]:
+    def _settle(
+        self, starts: Sequence[datetime], finder: MeterFinder, doubts: Doubts
+    ) -> list[AuctionSettled]:
         tx, due = self._tx, [row for start in starts for row in self._due[start]]
         known = self._merge(starts)
         realised = {(row.start, row.end): known[row.start, row.end] for row in due}
@@ -109,7 +117,7 @@ class Batch:
             name = row.auction
             plan = self._plans.get(name) or Plan(tx, AuctionCleared.model_validate_json(stored[name]))
             made = review(
-                plan, row.version + 1, periods[name], realised, finder, is_rerun=name in self._reruns
+                plan, row.version + 1, periods[name], realised, finder, doubts, is_rerun=name in self._reruns
             )
             self._reruns.discard(name)
             fields = {"state": made.state, "waiting_for": json.dumps(made.waiting_for)}

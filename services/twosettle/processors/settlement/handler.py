@@ -8,6 +8,7 @@ from twosettle.events.operations import MeterRegistered
 from twosettle.events.readings import MeterReassigned, PeriodsRealised, Realisation
 from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.batch import Batch, keep_versions
+from twosettle.processors.settlement.doubts import record_bid_sizes
 from twosettle.processors.settlement.runs import add_runs, highest_runs
 from twosettle.runtime.chores import Done, add_chores
 from twosettle.runtime.processor import Incoming, Processor
@@ -39,6 +40,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     if by_operators:
         for (start,) in tx.rows(select(tables.periods.c.start).where(or_(*by_operators))):
             arrived.setdefault(start, [])
+    record_bid_sizes(tx, plans.values())
     work = Batch(tx, arrived, plans, reruns)
     settled = work.settle()
     add_chores(tx, "settlement", SETTLE, [start.isoformat() for start in work.later])

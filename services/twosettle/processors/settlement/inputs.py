@@ -1,6 +1,6 @@
 """Gathers what a mechanism's second stage needs from one period's realisations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,13 +14,16 @@ MetersOf = Callable[[Needs], CountedMeters]
 
 @dataclass
 class Inputs:
-    """`actuals` is None while a price or the calls are missing. It lacks those whose meters are."""
+    """What one period's second stage has, and what it waits for."""
 
     actuals: Actuals | None = None
+    """None while no payment can be certain. It leaves out those whose meter or price is missing."""
     meters: dict[str, list[str]] = field(default_factory=dict)
-    """Of those in `actuals`, and empty for one that has no meter and needs none."""
+    """By participant, its meters if all are read. Empty for one that has none and needs none."""
     directions: dict[str, Direction] = field(default_factory=dict)
     """The registered direction of each of those meters that has one."""
+    read: dict[str, tuple[list[Realisation], int]] = field(default_factory=dict)
+    """By participant, its meters' realisations and the Wh that it traded by them, which may be negative."""
     used: list[Realisation] = field(default_factory=list)
     waiting_for: list[str] = field(default_factory=list)
 
@@ -61,14 +64,15 @@ class _Gatherer:
         found = self._realised.get(price_series(self._market, node))
         return found is not None and not found.withdrawn
 
-    def prices(self, nodes: tuple[str, ...]) -> dict[str | None, float]:
-        """By node, and under None the price for those that have none of their own."""
+    def prices(self, nodes: Sequence[str]) -> dict[str | None, float | None]:
+        """Gives each node's own price, and under None the one for the others. A missing one is None."""
         own: list[str | None] = [node for node in nodes if self._is_priced(node)]
-        prices = {}
-        if own and len(own) < len(nodes) and not self._is_priced(None):
+        if own and not self._is_priced(None):
             own = list(nodes)
+        prices: dict[str | None, float | None] = {}
         for node in own if own and len(own) == len(nodes) else [*own, None]:
             label = f"real-time price at {node}" if node else "real-time price"
+            prices[node] = None
             if found := self._find(price_series(self._market, node), label, "none sent"):
                 self.inputs.used.append(found)
                 prices[node] = float(found.value or 0)
@@ -105,11 +109,20 @@ class _Gatherer:
             self.inputs.used += read
             buys = needs.sides.get(participant) == "buy"
             energy_wh = sum(traded_wh(each, buys) for each in read)
+            self.inputs.read[participant] = (read, energy_wh)
             # A plant that stands still draws a little, and a buyer may feed in. Either has traded nothing.
             if not needs.signed or (buys and any(each.direction for each in read)):
                 energy_wh = max(0, energy_wh)
             metered[participant] = energy_wh / MICRO
         return metered
+
+
+def _nodes_that_pay(needs: Needs, counted: CountedMeters) -> Sequence[str]:
+    """Leaves out the nodes at which there are only losers with no meter, since those owe nothing."""
+    if not needs.node_of:
+        return needs.nodes
+    unmetered = {name for name in needs.optional if not counted.by_owner.get(name)}
+    return sorted({node for name, node in needs.node_of.items() if name not in unmetered}) or needs.nodes
 
 
 def gather(
@@ -120,13 +133,22 @@ def gather(
     realised: Mapping[str, Realisation],
     meters_of: MetersOf,
 ) -> Inputs:
+    """Collects one period's calls, prices and meters from its realisations."""
     gatherer, needs, called = _Gatherer(market, realised), mechanism.needs(plan, None), None
     if needs.calls and (called := gatherer.calls()) is not None:
         needs = mechanism.needs(plan, called)
-    prices = gatherer.prices(needs.nodes) if needs.real_time_price else {}
-    only_meters_can_lack = not gatherer.inputs.waiting_for
-    metered = gatherer.metered(needs, meters_of(needs))
-    if only_meters_can_lack:
-        by_node = {node: price for node, price in prices.items() if node}
-        gatherer.inputs.actuals = Actuals(metered, prices.get(None), called, by_node, period)
+    counted = meters_of(needs)
+    prices = gatherer.prices(_nodes_that_pay(needs, counted)) if needs.real_time_price else {}
+    metered = gatherer.metered(needs, counted)
+    if needs.calls and called is None:
+        return gatherer.inputs
+    if None in prices.values():
+        if not needs.node_of or set(prices.values()) == {None}:
+            return gatherer.inputs
+        # Those at a node with no price wait as if their meters were unread, so its stand-in of 0 pays nobody.
+        unpriced = {node for node in needs.nodes if prices.get(node, prices.get(None)) is None}
+        metered = {name: mwh for name, mwh in metered.items() if needs.node_of[name] not in unpriced}
+        prices |= dict.fromkeys(unpriced, 0.0)
+    by_node = {node: price for node, price in prices.items() if node and price is not None}
+    gatherer.inputs.actuals = Actuals(metered, prices.get(None), called, by_node, period)
     return gatherer.inputs

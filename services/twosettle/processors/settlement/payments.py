@@ -66,6 +66,8 @@ def _why_provisional(used: Realisation) -> str | None:
     name = used.series.replace(":", " ", 1)
     if used.partly_replaced:
         return f"{name}: a correction that covers just this period; until then, the earlier readings count"
+    if used.early:
+        return f"{name}: its value, sent again after the period has ended"
     return None
 
 
@@ -93,6 +95,12 @@ class Plan:
     def _terms(self) -> Terms | None:
         """A grid is too large to copy into every plan, so a mechanism may ask for its terms again."""
         return rules_of_run(self._tx, self.auction.id, self.run).terms if self.needs.terms else None
+
+    @cached_property
+    def price_range(self) -> tuple[float | None, float | None]:
+        """The floor and the cap, where the terms have them."""
+        terms = rules_of_run(self._tx, self.auction.id, self.run).terms
+        return getattr(terms, "price_floor", None), getattr(terms, "price_cap", None)
 
     def settle(self, period: int, realised: Mapping[str, Realisation], meters_of: MetersOf) -> Settled:
         try:

@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 from twosettle.events.auctions import AuctionSettled, SettledPeriod
 from twosettle.events.readings import Realisation
+from twosettle.processors.settlement.doubts import IN_DOUBT, Doubts
 from twosettle.processors.settlement.meters import MeterFinder
-from twosettle.processors.settlement.payments import Plan, Settled, State, totals
+from twosettle.processors.settlement.payments import Plan, Settled, State, held_up, totals
 from twosettle.processors.settlement.periods import PeriodState, shortened
+from twosettle.registry.terms import HOUR
 
 Realised = Mapping[tuple[datetime, datetime], Mapping[str, Realisation]]
 """By a period's start and end, then by series."""
@@ -43,19 +45,31 @@ def review(
     before: Mapping[int, PeriodState],
     realised: Realised,
     finder: MeterFinder,
+    doubts: Doubts,
     *,
     is_rerun: bool,
 ) -> Review:
     """Takes the periods that `realised` has. A rerun gets its `version` even if nothing can be paid yet."""
-    after, settled = dict(before), {}
+    after, settled, doubted = dict(before), {}, set()
     for number, row in before.items():
-        if (known := realised.get((row.start, row.end))) is not None:
-            meters_of = partial(finder.find, plan.auction.market, row.start, row.pinned)
-            settled[number] = plan.settle(number, known, meters_of)
+        if (known := realised.get((row.start, row.end))) is None:
+            continue
+        meters_of = partial(finder.find, plan.auction.market, row.start, row.pinned)
+        settled[number], paid = plan.settle(number, known, meters_of), row.deliveries
+        if doubts.check(plan, settled[number].inputs, (row.end - row.start) / HOUR, paid):
+            # Nothing changes hands. Once metering has held the reading, the period is settled without it.
+            doubted.add(number)
+            settled[number] = held_up([IN_DOUBT])._replace(deliveries=paid)
+            after[number] = row._replace(state="waiting", waiting_for=json.dumps([IN_DOUBT]))
+        else:
             after[number] = row.after(settled[number], finder.last_reassignment)
     state = min((row.state for row in after.values()), key=_LEAST_FINAL_FIRST.index)
     rows = [after[number] for number in settled if after[number] != before[number]]
-    changed = [number for number in settled if is_rerun or after[number].differs_from(before[number])]
+    changed = [
+        number
+        for number in settled
+        if is_rerun or (number not in doubted and after[number].differs_from(before[number]))
+    ]
     if not changed:
         return Review(state, _waiting_for(after), rows, None)
     corrected = None

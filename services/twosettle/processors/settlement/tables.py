@@ -40,6 +40,15 @@ plans = Table(
     Column("event", Text, nullable=False),
 )
 
+# Each participant's bids by size, as the power of two that their watts reach. Rows are only added, so
+# workers need no lock. The greatest stands in for a capacity that is not registered.
+bid_sizes = Table(
+    "settlement_bid_sizes",
+    metadata,
+    Column("participant", Key, primary_key=True),
+    Column("log2_w", Integer, primary_key=True),
+)
+
 realisations = Table(
     "settlement_realisations",
     metadata,

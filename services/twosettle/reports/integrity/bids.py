@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from typing import Any
 
-from sqlalchemy import literal, null, select, union_all
+from sqlalchemy import false, literal, null, select, union_all
 
 from twosettle.core.jsontext import read_json
 from twosettle.core.proofs import tree_root
 from twosettle.events.claims import SentBid, book_claim, is_in_message
 from twosettle.processors.intake.books import standing_bodies
 from twosettle.processors.intake.seals import find_seal, leaves_of
-from twosettle.processors.intake.tables import bids, books, forecasts
+from twosettle.processors.intake.tables import bids, books, forecasts, shown_revision
 from twosettle.registry.signed import MESSAGES
 from twosettle.reports.integrity.witness import Checked, Fault, Witness, unsound
 from twosettle.runtime.transaction import AnyRow
@@ -21,16 +21,20 @@ _MESSAGES_AT_ONCE = 200
 
 
 def _rows_by_message(witness: Witness) -> Iterator[tuple[tuple[str, str], list[AnyRow]]]:
-    names = ("participant", "message", "auction", "revision", "body")
+    revisions = {"bids": shown_revision, "forecasts": forecasts.c.revision}
+    marks = {"bids": bids.c.by_standing_bid, "forecasts": false()}
     parts: list[Any] = [
-        select(*(table.c[name] for name in names), literal(kind).label("kind")).where(
-            *witness.chosen(table.c.auction)
-        )
+        select(
+            *(table.c[name] for name in ("participant", "message", "auction", "body")),
+            revisions[kind].label("revision"),
+            marks[kind].label("by_standing_bid"),
+            literal(kind).label("kind"),
+        ).where(*witness.chosen(table.c.auction))
         for kind, table in _TABLES.items()
     ]
     if witness.is_whole:
         kept = MESSAGES["bids"].c
-        parts.append(select(kept.sender, kept.id, null(), null(), null(), null()))
+        parts.append(select(kept.sender, kept.id, null(), null(), null(), null(), null()))
     rows = witness.stream(union_all(*parts).order_by("participant", "message"))
     for identity, group in groupby(rows, lambda row: (row.participant, row.message)):
         yield identity, [row for row in group if row.kind]
@@ -63,7 +67,7 @@ def _compare(witness: Witness, checked: Checked | None, rows: Sequence[AnyRow]) 
     }
     for row in rows:
         item = accepted.pop((row.kind, row.auction, row.revision), None)
-        bid = SentBid(row.participant, row.auction, row.revision, row.body)
+        bid = SentBid(row.participant, row.auction, row.revision, row.body, row.by_standing_bid)
         if not is_in_message(bid, sent, item, message.signatures.split()):
             yield Fault(row.auction, f"{_named(row)} is not what was signed, in the message {message.id}")
     for kind, auction, revision in accepted if witness.is_whole else ():

@@ -1,4 +1,4 @@
-"""Plays operator, generator, buyers and meter feed, a day at a time, through the API alone."""
+"""Plays operator, forecaster, buyers and meter feed, a day at a time, through the API alone."""
 
 import time
 from collections import Counter, defaultdict
@@ -13,9 +13,11 @@ from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.packing import Packed, Tally, pack
+from twosettle.events.readings import meter_series
 from twosettle.formats import FileBid
 from twosettle.formats.forecasts import PastPeriod
 
+HOUR = timedelta(hours=1)
 PATIENCE_SECONDS = 180
 """How long the market may go without any progress."""
 
@@ -34,6 +36,11 @@ class Scenario:
     @property
     def sellers(self) -> Mapping[str, Sequence[PastPeriod]]:
         return self.plants or {self.market["terms"]["generator"]: self.periods}
+
+    @property
+    def forecaster(self) -> str | None:
+        """The independent party that sends the generator's forecasts. Plants bid their own."""
+        return None if self.plants else f"{self.market['id'][:53]}-forecaster"
 
     def meter_of(self, seller: str) -> str:
         return f"{self.market['id']}:{seller}"
@@ -78,13 +85,14 @@ class Driver:
         market = next((each for each in remote.get("/markets") if each["id"] == scenario.market["id"]), None)
         if market and any(market[name] != value for name, value in scenario.market.items()):
             raise Refusal("conflict", f"the market {market['id']} exists with other terms: name a new one")
-        remote.post("/markets", scenario.market)
-        for seller in (*scenario.sellers, *scenario.steady_mw):
-            remote.post(
-                "/meters",
-                {"id": scenario.meter_of(seller), "participant": seller, "market": scenario.market["id"]},
-            )
-        keys = [remote.post("/keys", {"holder": name, "role": "participant"}) for name in names]
+        remote.post("/markets", scenario.market | {"forecaster": scenario.forecaster})
+        for seller, periods in scenario.sellers.items():
+            meter = {"id": scenario.meter_of(seller), "participant": seller, "market": scenario.market["id"]}
+            remote.post("/meters", meter | {"capacity_mw": _capacity_mw(periods)})
+        roles = dict.fromkeys(names, "participant")
+        if scenario.forecaster:
+            roles[scenario.forecaster] = "forecaster"
+        keys = [remote.post("/keys", {"holder": name, "role": role}) for name, role in roles.items()]
         try:
             yield {key["holder"]: remote.acting_as(key["token"]) for key in keys}
         finally:
@@ -108,7 +116,9 @@ class Driver:
                     if own.forecast and self._scenario.plants:
                         bids[seller].append({"auction": auction, "bid": {"forecast": own.forecast}})
                     elif own.forecast:
-                        forecasts[seller].append({"auction": auction, "forecast": own.forecast})
+                        forecasts[str(self._scenario.forecaster)].append(
+                            {"auction": auction, "forecast": own.forecast}
+                        )
                 standing = {
                     str(each.participant): each.bid for each in self._bids[None] + self._bids[period.start]
                 }
@@ -135,17 +145,23 @@ class Driver:
         _require_accepted(_send(self._remote, "readings", "readings", readings))
 
     def _await_settlement(self) -> dict[str, int]:
+        """Waits until each auction has settled, is void, or lacks a reading that is missing or held."""
         periods = self._scenario.periods
         metered = {
             instant_text(start): all(each.output_mwh is not None for each in sold.values())
             for start, sold in self._sold.items()
         }
+        own_series = {meter_series(self._scenario.meter_of(seller)) for seller in self._scenario.sellers}
         most, deadline = -1, 0.0
         while True:
+            for held in self._remote.get("/waiting", limit=10_000)["held_readings"]:
+                if held["series"] in own_series and held["start"] in metered:
+                    metered[held["start"]] = False
             found = [each for each in self._auctions(periods) if each["start"] in metered]
             ends = [(each["state"], metered[each["start"]]) for each in found]
             done = sum(
-                state in ("settled", "void") or (state, read) == ("waiting", False) for state, read in ends
+                state in ("settled", "provisional", "void") or (state, read) == ("waiting", False)
+                for state, read in ends
             )
             self._report("settled", done)
             if done > most:
@@ -161,11 +177,12 @@ class Driver:
 
 def _capacity_mw(periods: Sequence[PastPeriod]) -> float | None:
     each_hour = (
-        each.forecast["capacity_mwh"] / ((each.end - each.start) / timedelta(hours=1))
+        float(each.forecast.get("capacity_mwh") or each.forecast["mwh"][-1])
+        / ((each.end - each.start) / HOUR)
         for each in periods
         if each.forecast
     )
-    return max(each_hour, default=None)
+    return max(each_hour, default=0) or None
 
 
 Sent = list[tuple[Remote, str, Packed, dict[str, Any]]]
@@ -189,6 +206,8 @@ def _require_accepted(sent: Sent) -> None:
             )
         except Refusal as refusal:
             raise Refusal("stalled", f"{refusal}: are the workers running?") from None
-        tally.add(message, receipt)
+        # A reading that is held or outranked leaves the rest of the history to be played.
+        refused = [item for item in receipt["items"] if item["status"] == "refused"]
+        tally.add(message, receipt | {"items": refused})
     if tally.problems:
         raise Refusal("refused", tally.problems[0])

@@ -1,0 +1,63 @@
+"""Refuses a change to a meter that would let two markets settle its energy for the same time.
+
+Intake makes this check when a bid comes. A meter may also be registered or changed after the bids.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from twosettle.errors import Refusal
+from twosettle.processors.intake.overlaps import Claim, claimed, possible_claims, rivals_of
+from twosettle.processors.settlement.periods import PeriodState, find_periods
+from twosettle.registry.auctions import Auction
+from twosettle.registry.meters import OwnedMeter, list_meters, require_meter
+from twosettle.runtime.transaction import Transaction
+
+
+class _Uses:
+    """Says which auctions settle one meter. Before `since`, a period that has settled keeps its meters."""
+
+    def __init__(
+        self, tx: Transaction, meter: OwnedMeter, auctions: Sequence[Auction], since: datetime | None
+    ) -> None:
+        self._meter, self._since = meter, since
+        self._periods = find_periods(tx, (each.id for each in auctions))
+        self._claimed = claimed(tx, {Claim(each, meter.owner_at(each.start)) for each in auctions})
+
+    def _is_pinned(self, period: PeriodState) -> bool:
+        is_settled_again = self._since is not None and period.start >= self._since
+        return not is_settled_again and self._meter.owner_at(period.start) in period.pinned.meters
+
+    def will_settle(self, auction: Auction) -> bool:
+        owner, periods = self._meter.owner_at(auction.start), self._periods.get(auction.id, {}).values()
+        starts = [each.start for each in periods if not self._is_pinned(each)] if periods else [auction.start]
+        counts = any(self._meter.counts_for(owner, auction.market, start) for start in starts)
+        return counts and (auction.id, owner) in self._claimed
+
+    def has_settled(self, auction: Auction) -> bool:
+        return any(
+            self._meter.id in period.pinned.meters[self._meter.owner_at(period.start)]
+            for period in self._periods.get(auction.id, {}).values()
+            if self._is_pinned(period)
+        )
+
+
+def check_sold_once(tx: Transaction, meter_id: str, since: datetime | None = None) -> None:
+    """Call it once the registry has the change. `since` is that of a reassignment."""
+    owner = require_meter(tx, meter_id).participant
+    # No bid of the owner's can then be taken on the meter as it was.
+    tx.lock("intake", [owner])
+    entered = possible_claims(tx, owner, since)
+    rivals = rivals_of(tx, entered)
+    if not any(rivals.values()):
+        return
+    meter = next(each for each in list_meters(tx, [owner]) if each.id == meter_id)
+    uses = _Uses(tx, meter, [*entered, *(rival for each in rivals.values() for rival in each)], since)
+    for auction in filter(uses.will_settle, entered):
+        for rival in rivals.get(auction.id, ()):
+            if uses.will_settle(rival) or uses.has_settled(rival):
+                reason = (
+                    f"the meter {meter_id} would be settled twice, in {auction.id} and in {rival.id}: "
+                    "give it one market or a later start, or have one of the bids withdrawn"
+                )
+                raise Refusal("meter_in_use", reason, "market")

@@ -1,0 +1,67 @@
+"""A meter is never settled in two markets, in whatever order it and the bids come."""
+
+import pytest
+
+from tests.processors.intake.test_shared_meters import BUYING, WIND, ask
+from tests.support.market import HOUR, NOON
+from tests.support.repairs import refusal_of
+from twosettle.registry.meters import Meter, reassign_meter, register_meter
+from twosettle.reports.double_sales import check_sold_once
+
+
+def register(desk, **meter):
+    with desk.platform.store.write() as tx:
+        register_meter(tx, Meter(id="m", participant="late", **meter))
+        check_sold_once(tx, "m")
+
+
+def reassign(desk, since):
+    with desk.platform.store.write() as tx:
+        reassign_meter(tx, "m", "late", since, "operator", "Sold")
+        check_sold_once(tx, "m", since)
+
+
+@pytest.fixture
+def pair(desk):
+    """One participant with no meter has bid in two markets for the same hour."""
+    desk.join("late", capacity_mw=10)
+    auctions = []
+    for name in ("one", "two"):
+        desk.market(name, **BUYING)
+        auctions.append(desk.open(market=name))
+        assert desk.bid("late", auctions[-1], ask())["status"] == "accepted"
+    return auctions
+
+
+@pytest.mark.parametrize("closed", [0, 1, 2])
+def test_a_meter_that_comes_after_bids_in_two_markets_must_name_one(desk, pair, closed):
+    for auction in pair[:closed]:
+        desk.close(auction)
+    refusal = refusal_of(register, desk)
+    assert (refusal.code, all(auction in refusal.reason for auction in pair)) == ("meter_in_use", True)
+    register(desk, since=NOON + HOUR)
+    register(desk, market="one")
+
+
+def test_a_meter_that_one_market_has_settled_cannot_be_moved_to_the_other(desk, pair):
+    desk.close(*pair)
+    register(desk, market="one")
+    desk.read(6, meter="m")
+    assert [desk.auction(each)["state"] for each in pair] == ["settled", "waiting"]
+    assert refusal_of(register, desk, market="two").code == "meter_in_use"
+    register(desk, market="two", since=NOON + HOUR)
+
+
+def test_a_meter_is_not_reassigned_to_one_that_sells_in_two_markets(desk, pair):
+    desk.join("other")
+    desk.remote.post("/meters", {"id": "m", "participant": "other"})
+    assert refusal_of(reassign, desk, NOON).code == "meter_in_use"
+    reassign(desk, NOON + HOUR)
+
+
+def test_a_generators_meter_cannot_come_after_two_auctions_of_its_output(desk):
+    desk.join("late")
+    for name in ("wind", "again"):
+        desk.market(name, terms=WIND | {"generator": "late"})
+        desk.open(market=name)
+    assert refusal_of(register, desk).code == "meter_in_use"
