@@ -95,7 +95,11 @@ class Credit:
                     f"this bid could cost {worst_text} {account.currency}; with {owed_text} owed and "
                     f"{bid_text} in other bids, that passes the credit limit of {micros_text(limit)}",
                 )
-        held[item.auction.id] = item.worst_payment
+        self.hold(item)
+
+    def hold(self, item: Checked) -> None:
+        """Counts a bid's worst case against its sender's limit, whether or not it fits."""
+        self._held[Account(item.participant.id, item.auction.currency)][item.auction.id] = item.worst_payment
 
     def held_for(self, account: Account, auction: str) -> int:
         """Gives what one auction ties up, beyond what it has posted."""

@@ -16,6 +16,7 @@ from twosettle.processors.intake.revisions import Revisions
 from twosettle.processors.intake.standing import StandingBids
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
+from twosettle.runtime.recovery.promises import was_accepted
 from twosettle.runtime.transaction import Transaction
 
 NO_METER = (
@@ -45,14 +46,17 @@ class Admission:
         self._credit = Credit(tx, with_limits(senders))
         self._overlaps = Overlaps(tx, [Claim(i.auction, i.participant.id) for i in items if i.needs_meter])
 
-    def admit(self, item: Checked) -> list[str]:
-        """The notes for its receipt. Raises where it cannot be taken."""
+    def admit(self, item: Checked, is_promised: bool = False) -> list[str]:
+        """Returns the notes for its receipt. Raises where it cannot be taken, unless that was promised."""
         if item.is_forecast:
             return list(item.notes)
         auction, name = item.auction, item.participant.id
-        if item.needs_meter and (refusal := self._overlaps.refusal(auction, name)):
+        if is_promised:
+            self._credit.hold(item)
+        elif item.needs_meter and (refusal := self._overlaps.refusal(auction, name)):
             raise refusal
-        self._credit.spend(item)
+        else:
+            self._credit.spend(item)
         self._overlaps.record(auction, name, item.needs_meter)
         is_unmetered = item.needs_meter and not self._overlaps.has_meter(auction, name)
         return [*item.notes, NO_METER] if is_unmetered else list(item.notes)
@@ -114,20 +118,21 @@ class Desk:
     def _answer(self, message: Message, index: int, outcome: Outcome) -> ItemReceipt:
         place, item = message.items[index]
         try:
+            is_promised = was_accepted(message.signature, message.record.value, place)
             if isinstance(outcome, Refusal):
                 raise outcome
             if isinstance(outcome, CheckedStanding):
                 return self._take_standing(place, outcome, message)
-            return self._take(place, outcome, message)
+            return self._take(place, outcome, message, is_promised)
         except Refusal as refusal:
             receipt = refused(place, refusal, getattr(item, "auction", None), getattr(item, "revision", None))
             return receipt.model_copy(update={"market": getattr(item, "market", None)})
 
-    def _take(self, place: str, item: Checked, message: Message) -> ItemReceipt:
+    def _take(self, place: str, item: Checked, message: Message, is_promised: bool) -> ItemReceipt:
         self.gates.check_in_time(item.auction, message.record)
         notes = None
         if is_new := self._revisions.is_new(item):
-            notes = self._admission.admit(item)
+            notes = self._admission.admit(item, is_promised)
             self._revisions.add(item, message)
         return ItemReceipt(
             item=place,

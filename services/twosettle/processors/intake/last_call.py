@@ -26,6 +26,7 @@ from twosettle.processors.intake.tables import bids, is_highest
 from twosettle.registry.auctions import Auction, rules_of
 from twosettle.registry.markets import find_markets
 from twosettle.registry.participants import Suspensions, find_participants
+from twosettle.runtime.recovery.promises import was_in_book
 from twosettle.runtime.transaction import Transaction
 
 
@@ -68,7 +69,10 @@ class _LastCall:
         credit = Credit(self._tx, with_limits(item.participant for item in items))
         for item in items:
             try:
-                credit.spend(item)
+                if was_in_book(item.auction.id, item.participant.id):
+                    credit.hold(item)
+                else:
+                    credit.spend(item)
             except Refusal as refusal:
                 self.left_out[item.auction.id][item.participant.id] = refusal
             else:
@@ -109,7 +113,7 @@ class _LastCall:
         for item, standing in self._tx.keeping_locks(items):
             auction, name = item.auction, item.participant.id
             try:
-                admission.admit(item)
+                admission.admit(item, was_in_book(auction.id, name))
             except Refusal as refusal:
                 self.left_out[auction.id][name] = refusal
                 continue
