@@ -116,7 +116,7 @@ def _trials(tx: Transaction, market: str, claims: Sequence[_Claim]) -> Iterator[
         read = {
             (each.series, each.start, each.end): each
             for each in (Realisation.model_validate_json(row.body) for row in rows)
-            if each.value is not None and each.quality == "actual"
+            if each.value is not None and each.quality == "actual" and not each.early
         }
         for claim in batch:
             keys = {(name, claim.start, claim.end): each for name, each in series[claim.auction].items()}

@@ -87,3 +87,15 @@ def test_credit_stays_held_while_a_settlement_is_provisional_or_in_doubt(desk, h
     assert room_for_more(3)
     desk.read(0, length=HOUR / 2, meter="a", version=2)
     assert not room_for_more(5)
+
+
+def test_a_bids_worst_case_counts_the_fees(desk):
+    desk.wind_market("", price_cap=10)
+    desk.remote.call("PATCH", "/markets/wind", {"fee_fixed": 50, "fee_per_mwh": 2})
+    desk.join("a", credit_limit="100")
+    first, second = desk.open(), desk.open(NOON + HOUR)
+    assert desk.bid("a", first, block(3))["status"] == "accepted"
+    assert "could cost 62.000000" in desk.bid("a", second, block(3))["reason"]
+    desk.close(first)
+    (line,) = desk.remote.get("/credit", participant="a")
+    assert (line["debt"], line["exposure"]) == ("52.000000", "10.000000")

@@ -154,5 +154,5 @@ class Checker:
             bid = read_bid(rules.mechanism, rules.terms, as_registered(rules, auction, participant, item.bid))
         except Refusal as refusal:
             raise refusal.under("bid") from None
-        worst, count = worst_micros(rules, bid), most_auctions_at_gate(filled, market, sent.at)
+        worst, count = worst_micros(rules, market, bid), most_auctions_at_gate(filled, market, sent.at)
         return CheckedStanding(participant, filled, market.currency, tuple(bid.mended()), worst, count)

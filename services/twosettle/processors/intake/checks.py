@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from pydantic_core import to_json
 
@@ -71,9 +71,25 @@ def as_registered(rules: Rules, auction: Timed, participant: Registration, bid: 
     return data
 
 
-def worst_micros(rules: Rules, bid: Bid) -> int | None:
-    worst = rules.mechanism.worst_payment(rules.terms, bid)
-    return None if worst is None or not worst < MAX_AMOUNT else to_micros(max(worst, 0.0))
+class Charging(Protocol):
+    """A market, an auction or its heading."""
+
+    @property
+    def fee_per_mwh(self) -> str | None: ...
+    @property
+    def fee_fixed(self) -> str | None: ...
+
+
+def worst_micros(rules: Rules, fees: Charging, bid: Bid) -> int | None:
+    """Gives the most that a bid can cost its bidder with the fees, or None if the terms set no bound."""
+    if (worst := rules.mechanism.worst_payment(rules.terms, bid)) is None:
+        return None
+    worst = max(worst, 0.0)
+    if fees.fee_fixed:
+        worst += float(fees.fee_fixed)
+    if fees.fee_per_mwh:
+        worst += float(fees.fee_per_mwh) * rules.mechanism.size(rules.terms, bid).mwh
+    return to_micros(worst) if worst < MAX_AMOUNT else None
 
 
 def check_bid(
@@ -85,7 +101,7 @@ def check_bid(
     bid = read_bid(rules.mechanism, rules.terms, data)
     body, metered = to_json(data).decode(), rules.mechanism.needs_meter(rules.terms, bid)
     return Checked(
-        auction, participant, revision, False, body, worst_micros(rules, bid), metered, tuple(bid.mended())
+        auction, participant, revision, False, body, worst_micros(rules, auction, bid), metered, tuple(bid.mended())
     )
 
 

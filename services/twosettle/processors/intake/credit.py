@@ -9,8 +9,9 @@ from sqlalchemy import Executable, null, select, union_all
 
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
+from twosettle.events.ledger import AUCTION_PARTS
 from twosettle.processors.intake.checks import Checked
-from twosettle.processors.intake.postings import BID_PARTS, Account, find_balances
+from twosettle.processors.intake.postings import Account, find_balances
 from twosettle.processors.intake.tables import bids, is_highest, postings, unfinished
 from twosettle.registry.participants import Registration
 from twosettle.registry.tables import credit_holds
@@ -52,7 +53,7 @@ class Credit:
                 currencies[name] = currency
         posted: dict[str, Counter[str]] = defaultdict(Counter)
         awarded = set()
-        payments = select(postings).where(postings.c.part.in_(BID_PARTS))
+        payments = select(postings).where(postings.c.part.in_(AUCTION_PARTS))
         for row in tx.keeping_locks(tx.rows_in(payments, postings.c.source, currencies)):
             changes = json.loads(row.changes)
             posted[row.source].update({name: text_micros(changes[name]) for name in limited & changes.keys()})

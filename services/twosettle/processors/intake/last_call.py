@@ -57,7 +57,7 @@ class _LastCall:
             # Clearing sets aside a bid that the new terms refuse.
             with suppress(Refusal):
                 rules = rules_of(self._tx, auction)
-                worst = worst_micros(rules, read_bid(rules.mechanism, rules.terms, json.loads(body)))
+                worst = worst_micros(rules, auction, read_bid(rules.mechanism, rules.terms, json.loads(body)))
                 if worst != before and name not in self.left_out[auction.id]:
                     yield Checked(auction, registered[name], revision, False, body, worst)
 

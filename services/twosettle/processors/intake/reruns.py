@@ -26,7 +26,7 @@ def _worst_cases(book: BookSealed, names: set[str]) -> dict[str, int | None]:
     for bid in book.bids:
         if bid["participant"] in names:
             with suppress(Refusal):
-                worst[bid["participant"]] = worst_micros(rules, read_bid(mechanism, rules.terms, bid))
+                worst[bid["participant"]] = worst_micros(rules, book.auction, read_bid(mechanism, rules.terms, bid))
     return worst
 
 
@@ -46,11 +46,11 @@ def _over_limit(
     for name, worst in _worst_cases(book, limited).items():
         account, limit = Account(name, auction.currency), winners[name].credit_limit or 0
         day_ahead = -text_micros(cleared.day_ahead[name])
-        paid = -posted["day_ahead"][name] - posted["real_time"][name]
+        paid = -sum(part[name] for part in posted.values())
         held = credit.held_for(account, auction.id)
         if name in involved and worst == checked[name]:
             # The same worst case passed the credit check, so only a higher day-ahead payment is new.
-            needed = max(paid + held, day_ahead - posted["real_time"][name])
+            needed = paid + max(held, day_ahead + posted["day_ahead"][name])
         else:
             needed = max(day_ahead, worst or 0)
         debt, exposure = credit.position(account)
