@@ -41,7 +41,7 @@ class SetAside(Published):
 
 class AuctionEvent(Event):
     auction: Heading
-    run: int = Field(1, description="A rerun or a cancellation is the next run. The highest stands.")
+    run: int = Field(1, description="A rerun or a cancellation is the next run. The highest counts.")
 
     def key(self) -> str:
         return self.auction.id

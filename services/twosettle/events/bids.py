@@ -27,7 +27,7 @@ class SubmitBid(_Order):
 
     @model_validator(mode="after")
     def _check_one_action(self) -> Self:
-        if (self.bid is not None) + self.withdraw + self.use_standing != 1:
+        if [self.bid is not None, self.withdraw, self.use_standing].count(True) != 1:
             raise ValueError('give either "bid" or "withdraw": true, or else "use_standing": true')
         return self
 
@@ -62,7 +62,7 @@ class SubmitStandingBid(Schedule, _Order):
 
 
 class SubmitForecast(Model):
-    """The forecast for an auction of a generator's output. The highest revision stands."""
+    """The forecast for an auction of a generator's output. The highest revision counts."""
 
     auction: LongId
     revision: Counter = 1
@@ -79,7 +79,10 @@ class BidMessage(Model):
 
 
 class GateClosed(Event):
-    """One goes to each partition. A book is sealed when intake has passed all of them."""
+    """A gate marker.
+
+    One goes to each partition, and the book is sealed when intake has passed all of them.
+    """
 
     topic = "bids"
     type: Literal["gate_closed"] = "gate_closed"

@@ -37,7 +37,7 @@ def receipt_claim(receipt: Answer, key: str | None, digest: str | None) -> bytes
 
 
 def relay_claim(key: str, value: bytes) -> bytes:
-    """That the platform took this message by HTTP, with the token of this key."""
+    """States that the platform took this message by HTTP, with the token of this key."""
     return claim("relay", key, sha256(value))
 
 
@@ -62,7 +62,7 @@ class SentBid(NamedTuple):
 def is_in_message(
     bid: SentBid, message: Mapping[str, Any], answer: ItemReceipt | None, signatures: Iterable[str]
 ) -> bool:
-    """Whether the sender signed this content, and the platform's receipt has these very bytes."""
+    """Says whether the sender signed this content, and the platform's receipt has these very bytes."""
     try:
         stored = json.loads(bid.body or "null")
     except ValueError:

@@ -24,7 +24,7 @@ class MeterRegistered(Event):
 
 
 class ReadingDecided(Event):
-    """An operator's word on a held reading."""
+    """An operator accepted or rejected a held reading."""
 
     topic = "operations"
     type: Literal["reading_decided"] = "reading_decided"

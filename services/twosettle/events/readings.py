@@ -76,7 +76,7 @@ class Realisation(Published):
     )
     start: Instant
     end: Instant
-    sequence: int = Field(0, description="The highest stands.")
+    sequence: int = Field(0, description="The highest counts.")
     value: str | None = Field(None, description="MWh as read, or a price.")
     direction: Direction | None = Field(None, exclude_if=_is_unset, description="Of a meter's `value`.")
     called_mwh: dict[str, str] | None = None

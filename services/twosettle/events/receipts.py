@@ -13,7 +13,7 @@ TAKEN = ("accepted", "held", "outranked")
 
 
 def has_taken(counts: Mapping[str, int]) -> bool:
-    """Whether any item of a message was stored. If so, the message and its receipt are kept for good."""
+    """Says whether any item of a message was stored. If so, the message and its receipt are kept for good."""
     return not counts.keys().isdisjoint(TAKEN)
 
 

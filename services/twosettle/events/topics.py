@@ -23,7 +23,7 @@ class Topic(NamedTuple):
 
 
 def _events_on(topic: str) -> tuple[type[Event], ...]:
-    """An event names its own topic, so adding one to this folder is all that it takes."""
+    """Finds the events of this package that name a topic, so that a new one needs no list."""
     modules = [import_module(f"{events.__name__}.{each.name}") for each in iter_modules(events.__path__)]
     found = (value for module in modules for value in vars(module).values() if isinstance(value, type))
     return tuple(

@@ -56,7 +56,7 @@ class Calendar(Model):
         return self
 
     def _moment(self, day: date, at: time = time(0)) -> datetime:
-        """A skipped local time moves forward; a repeated one means the first."""
+        """Converts a local time to UTC. A skipped time moves forward, and a repeated one means the first."""
         return datetime.combine(day, at, ZoneInfo(self.timezone)).astimezone(UTC)
 
     def minutes_on(self, day: date) -> int:
@@ -68,6 +68,7 @@ class Calendar(Model):
         return Period(start=self._moment(day), end=self._moment(day + DAY))
 
     def periods(self, day: date) -> list[Period]:
+        """Lists the periods of a local day."""
         minutes = self.minutes_on(day)
         first, last = self._moment(day), self._moment(day + DAY)
         if minutes > 60:

@@ -17,7 +17,7 @@ class OpenAuction(Period):
 
 
 def stated_minutes(mechanism: str, terms: dict[str, Any]) -> int | None:
-    """The length of a period, where the checked terms of a market of whole days give one."""
+    """Gives the length of a period, where the checked terms of a market of whole days state one."""
     if not spans_periods(mechanism) or not (terms.get("hours") or terms.get("periods")):
         return None
     return round(60 * float(terms.get("hours") or 24 / terms["periods"]))

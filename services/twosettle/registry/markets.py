@@ -1,3 +1,5 @@
+"""Registers and changes markets, and finds them."""
+
 import json
 from collections.abc import Iterable
 from contextlib import suppress
@@ -60,7 +62,7 @@ class Market(Model):
 
 
 class MarketChanges(Model):
-    """What is left out stays, and null takes a thing away."""
+    """Changes to a market. What is left out stays, and null takes a thing away."""
 
     terms: dict[str, Any] | None = Field(None, description="Laid over the market's terms.")
     calendar: dict[str, Any] | None = Field(None, description="Laid over the market's calendar.")
@@ -83,7 +85,7 @@ class Scheduled(NamedTuple):
 
 
 class Specimen(NamedTuple):
-    """Stands for any of a market's auctions, where its terms are to be checked."""
+    """A made-up auction of a market, against which its terms and its standing bids are checked."""
 
     mechanism: str
     start: datetime
@@ -97,6 +99,7 @@ def _market(row: AnyRow) -> Market:
 
 
 def specimen(tx: Transaction, market: Market) -> Specimen:
+    """Makes up an auction that starts now, of the length that the market's auctions have."""
     length, start = timedelta(minutes=market.calendar.period_minutes if market.calendar else 60), tx.now()
     if spans_periods(market.mechanism):
         length = DAY
@@ -108,7 +111,7 @@ def specimen(tx: Transaction, market: Market) -> Specimen:
 
 
 def auctioneer_account(tx: Transaction, market: Market, rules: Rules) -> str:
-    """The account that holds the other side of an auction under these rules."""
+    """Names the account that holds the other side of an auction under these rules."""
     if rules.generator:
         require_participant(tx, rules.generator, "terms.generator")
     if market.auctioneer:
@@ -156,7 +159,7 @@ def _place_in_calendar(
 
 
 def register_market(tx: Transaction, market: Market) -> Market:
-    """Registering again changes the terms and the calendar of auctions that are not yet open."""
+    """Registers or replaces a market. The auctions that are already open keep their terms."""
     _check(tx, market)
     known = tx.row(select(markets).where(markets.c.id == market.id))
     for field in ("mechanism", "currency"):
@@ -188,6 +191,7 @@ def change_market(tx: Transaction, market: str, changes: MarketChanges) -> Marke
 
 
 def set_state(tx: Transaction, market_id: str, state: MarketState) -> None:
+    """Pauses, retires or resumes a market. A resumed calendar goes on at the next gate."""
     market, this = require_market(tx, market_id), markets.c.id == market_id
     if market.state == state:
         return

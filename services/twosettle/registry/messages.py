@@ -28,7 +28,10 @@ _REVOKED_HMAC_BYTES = 2**20
 
 
 class Message(NamedTuple):
-    """`items` pairs each place in the message with what stands there, or with why it cannot be read."""
+    """A signed message.
+
+    `items` pairs each place in it with the item there, or with the reason that it cannot be read.
+    """
 
     record: Record
     key: Key
@@ -46,7 +49,7 @@ def _item_models(topic: str) -> dict[str, type[Model]]:
 
 
 def read_envelope(value: bytes | None) -> dict[str, Any]:
-    """Enough of a message to answer it with a receipt."""
+    """Reads a message far enough to answer it with a receipt: as a JSON object with an id."""
     if value and len(value) > MAX_MESSAGE_BYTES:
         raise Refusal(
             "too_large", f"a message has at most {MAX_MESSAGE_BYTES:,} bytes; this has {len(value):,}"
@@ -60,6 +63,7 @@ def read_envelope(value: bytes | None) -> dict[str, Any]:
 
 
 def read_items(topic: str, data: dict[str, Any]) -> list[tuple[str, Model | Refusal]]:
+    """Parses each item of a message on its own, so that one bad item spoils no other."""
     models = _item_models(topic)
     lists = {name: value for name, value in data.items() if name != "id"}
     for name, value in lists.items():
@@ -95,7 +99,10 @@ def has_signed(tx: Transaction, key: Key, signature: str, value: bytes) -> bool:
 
 
 def headers_for(store: Store, key: Key, value: bytes) -> dict[str, str]:
-    """For a message that came by HTTP. With no secret of the key, the platform signs in its own name."""
+    """Signs a message that came by HTTP.
+
+    If it has no secret of the key, the platform signs in its own name.
+    """
     if key.secret:
         return signed_headers(key.holder, key.secret, value)
     with store.read() as tx:
@@ -104,7 +111,7 @@ def headers_for(store: Store, key: Key, value: bytes) -> dict[str, str]:
 
 
 class MessageReader:
-    """Looks up the keys of one batch's senders once."""
+    """Checks the signatures of one batch's records. It looks up their senders' keys once."""
 
     def __init__(self, tx: Transaction, records: Sequence[Record]) -> None:
         senders = {record.headers.get("sender", "") for record in records}
@@ -112,7 +119,7 @@ class MessageReader:
         self._keys = keys_by_holder(tx, filter(_MESSAGE_ID.fullmatch, senders))
 
     def read(self, record: Record) -> Message:
-        """Raises where there is nobody to give a receipt to, or no id to put on it."""
+        """Reads a record. Raises where there is nobody to give a receipt to, or no id to put on it."""
         if "sender" not in record.headers or "signature" not in record.headers:
             raise Refusal("unsigned", "the record needs the headers sender and signature")
         signature = signature_hex(record.headers["signature"].strip())

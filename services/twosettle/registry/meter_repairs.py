@@ -34,7 +34,10 @@ strikes = Table(
 
 
 class Reassignment(NamedTuple):
-    """It holds from `since` on, over every lower `number`. Until it, the meter was `registered_to`."""
+    """An operator's correction of a meter's owner.
+
+    It holds from `since` on, over every lower `number`. Before it was made, the owner was `registered_to`.
+    """
 
     number: int
     meter: str

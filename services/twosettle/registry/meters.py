@@ -1,3 +1,5 @@
+"""Registers meters, says whose each is at any time, and records an operator's corrections."""
+
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -38,7 +40,7 @@ class _Owned(Model):
 
 
 class Meter(MeterDetails, _Owned):
-    """A participant's output in an auction is the sum of its meters that count there."""
+    """A meter. A participant's energy in an auction is the sum of its meters that count there."""
 
 
 class FormerOwner(Model):
@@ -77,6 +79,7 @@ def standby_mw(capacity_mw: float | None) -> float:
 
 
 def register_meter(tx: Transaction, meter: Meter) -> MeterRegistered:
+    """Registers a meter, or replaces its details. Only a reassignment changes its owner."""
     require_participant(tx, meter.participant, "participant")
     if meter.market:
         require_market(tx, meter.market)
@@ -112,6 +115,7 @@ def reassign_meter(
 
 
 def _former_owners(changes: Sequence[Reassignment]) -> list[FormerOwner]:
+    """Works out who had a meter before its present owner, from its reassignments in their order."""
     former: list[FormerOwner] = []
     for change in changes:
         owner = next(
@@ -124,7 +128,7 @@ def _former_owners(changes: Sequence[Reassignment]) -> list[FormerOwner]:
 
 
 def list_meters(tx: Transaction, owners: Iterable[str] | None = None) -> list[OwnedMeter]:
-    """All meters, or those that `owners` have or once had."""
+    """Lists all meters, or those that `owners` have or once had."""
     former = {meter: _former_owners(changes) for meter, changes in reassignments_by_meter(tx).items()}
     if owners is None:
         rows = tx.rows(select(meters))
@@ -142,14 +146,16 @@ def list_meters(tx: Transaction, owners: Iterable[str] | None = None) -> list[Ow
 
 def meters_of(tx: Transaction, owners: Iterable[str]) -> dict[str, list[OwnedMeter]]:
     found: dict[str, list[OwnedMeter]] = {owner: [] for owner in owners}
-    for meter in list_meters(tx, found) if found else ():
+    if not found:
+        return found
+    for meter in list_meters(tx, found):
         for owner in meter.owners & found.keys():
             found[owner].append(meter)
     return found
 
 
 def meter_limits(tx: Transaction, ids: Iterable[str]) -> dict[str, MeterLimits]:
-    """Every one of `ids` that is registered."""
+    """Finds what readings are checked against, for each of these meters that is registered."""
     capacity_mw = func.coalesce(meters.c.capacity_mw, participants.c.capacity_mw)
     query = select(meters.c.id, capacity_mw, meters.c.market, meters.c.direction)
     query = query.join(participants, participants.c.id == meters.c.participant)

@@ -32,6 +32,7 @@ class _Drafter:
         self.drafts: list[Auction] = []
 
     def add(self, request: OpenAuction) -> None:
+        """Adds an auction unless the same one exists. Raises if it overlaps another, or its terms fail."""
         market, terms = self._market, self._market.terms | request.terms
         if request.start.second:
             raise Refusal("invalid_field", "an auction starts on a whole minute", "start")
@@ -83,7 +84,7 @@ def _about(other: Auction) -> str:
 
 
 def draft_auctions(tx: Transaction, market: Market, requests: Sequence[OpenAuction]) -> list[Auction]:
-    """Those that are new. Opening the same auction again changes nothing."""
+    """Checks the requested auctions, and returns those that are new. It stores nothing."""
     drafter = _Drafter(tx, market)
     for index, request in enumerate(requests):
         try:
@@ -133,7 +134,7 @@ def auctions_of_day(
 def open_auctions(
     tx: Transaction, market: Market, requests: Sequence[OpenAuction], vet: Vet
 ) -> list[AuctionsOpened]:
-    """All open, or none."""
+    """Opens all the requested auctions that are new, or raises and opens none."""
     drafts = draft_auctions(tx, market, requests)
     for draft in drafts:
         if draft.gate and draft.gate <= tx.now():

@@ -1,3 +1,5 @@
+"""Registers, changes and suspends participants, and finds them."""
+
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import datetime
@@ -45,7 +47,7 @@ class Registration(NamedTuple):
 
 
 def register_participant(tx: Transaction, participant: Participant) -> None:
-    """Registering again replaces the details. Bids already taken keep the old ones."""
+    """Registers a participant, or replaces its details. Bids already taken keep the old ones."""
     check_name_is_free(tx, participant.id, "participant", "id")
     limit = None if participant.credit_limit is None else text_micros(participant.credit_limit)
     tx.upsert(participants, [participant.model_dump(exclude={"suspended"}) | {"credit_limit": limit}])
@@ -73,7 +75,7 @@ def show_participant(tx: Transaction, participant: str) -> Participant:
 
 
 def change_participant(tx: Transaction, participant: str, changes: ParticipantDetails) -> Participant:
-    """Only the details that were given change."""
+    """Changes only the details that were given."""
     given = changes.model_dump(include=set(ParticipantDetails.model_fields), exclude_unset=True)
     register_participant(tx, show_participant(tx, participant).model_copy(update=given))
     return show_participant(tx, participant)
@@ -99,7 +101,7 @@ def resume(tx: Transaction, participant: str) -> None:
 
 
 class Suspensions:
-    """Who has been suspended at any time from `earliest` on."""
+    """Says who was suspended at a moment, for any moment from `earliest` on."""
 
     def __init__(self, tx: Transaction, earliest: datetime) -> None:
         column = suspensions.c

@@ -108,7 +108,7 @@ def _judge_copy(
 
 
 class ReceiptBook:
-    """One batch's receipts. Hold the senders' locks from before it is made until after `save`."""
+    """Makes one batch's receipts. Hold the senders' locks from before it is made until after `save`."""
 
     def __init__(self, tx: Transaction, table: Table, messages: Sequence[Message]) -> None:
         self._tx, self._table = tx, table
@@ -124,13 +124,17 @@ class ReceiptBook:
         self._allowances: dict[str, Allowance] = {}
 
     def answer(self, message: Message, judge: Judge, judge_again: JudgeAgain | None = None) -> None:
-        """`judge_again` is for a copy that the broker took before the one that was answered."""
+        """Has a new message judged, and gives a repeated one its first receipt again.
+
+        `judge_again` is for a copy that the broker took before the one that was answered.
+        """
         identity = (message.key.holder, message.id)
         if identity in self._unsigned or identity in self._known:
             self._sign()
             digest, text = self._known[identity]
             if digest != message.digest:
-                return self._answers.append(conflict_receipt(message))
+                self._answers.append(conflict_receipt(message))
+                return
             first = Receipt.model_validate_json(text)
             verdict = _judge_copy(message, first, judge, judge_again)
             if verdict is None:
@@ -165,9 +169,10 @@ class ReceiptBook:
         return verdict._replace(items=items, notes=[*(verdict.notes or ()), _SHORTENED])
 
     def _sign(self, meanwhile: Callable[[], None] = lambda: None) -> None:
-        """Every receipt that is still unsigned."""
+        """Signs every receipt that is still unsigned, and calls `meanwhile` as a second thread does so."""
         if not self._unsigned:
-            return meanwhile()
+            meanwhile()
+            return
         unsigned, self._unsigned = self._unsigned, {}
         drafts = [
             _draft(each, verdict, each.key.id, message_digest(each.signature, each.record.value or b""))
@@ -186,7 +191,7 @@ class ReceiptBook:
         self._answers += receipts
 
     def save(self, save_items: Callable[[], None]) -> list[Receipt]:
-        """The answers, in the order of their messages. They are signed while the database takes the items."""
+        """Stores the receipts and returns them in order. They are signed while `save_items` runs."""
 
         def save_others() -> None:
             save_items()
@@ -205,7 +210,7 @@ class ReceiptBook:
 
 
 def keep_receipts(tx: Transaction, table: Table, receipts: Sequence[Receipt]) -> None:
-    """For receipts that answer no message of the same id."""
+    """Stores receipts that answer no message, such as those for bids set aside."""
     rows = [
         {
             "sender": each.sender,

@@ -24,7 +24,7 @@ class Run(Model):
 
 
 def list_runs(tx: Transaction, auction: str) -> list[Run]:
-    """From the second on."""
+    """Lists an auction's runs from the second on."""
     query = select(*(runs.c[name] for name in Run.model_fields)).where(runs.c.auction == auction)
     return [
         Run(**row._asdict() | {"terms": json.loads(row.terms)}) for row in tx.rows(query.order_by(runs.c.run))
@@ -36,7 +36,7 @@ def terms_of_run(tx: Transaction, auction: str, run: int) -> dict[str, Any]:
 
 
 def rules_of_run(tx: Transaction, auction_id: str, run: int) -> Rules:
-    """For the second stage. They have all of that run's terms but a submitted forecast, which is intake's."""
+    """Gives a run's rules for the second stage: all its terms but a submitted forecast, which is intake's."""
     auction = require_auction(tx, auction_id)
     stated = json.loads(auction.terms) | json.loads(auction.hidden_terms or "{}")
     terms = laid_over(stated, terms_of_run(tx, auction_id, run))

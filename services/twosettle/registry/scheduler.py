@@ -1,4 +1,4 @@
-"""What the clock starts: calendars open their days, and gates close. After downtime it catches up."""
+"""Opens the calendars' days and closes gates as they fall due. After downtime it catches up."""
 
 import logging
 from collections.abc import Sequence
@@ -125,6 +125,7 @@ def _due_gates(tx: Transaction) -> Sequence[AnyRow]:
 
 
 def tick(tx: Transaction, transport: Transport, vet: Vet) -> list[Event]:
+    """Opens the days and closes the gates that are due. It takes no lock unless there are some."""
     if not _due_gates(tx) and not any(_due_days(tx, market) for market in scheduled_markets(tx)):
         return []
     partitions = transport.partitions("bids")

@@ -47,7 +47,7 @@ class KeptMessage(NamedTuple):
 
     @property
     def signature(self) -> str:
-        """Of the copy that the receipt answers."""
+        """The signature of the copy that the receipt answers."""
         return self.signatures.rpartition(" ")[2]
 
     @property
@@ -65,7 +65,7 @@ def find_message(tx: Transaction, topic: str, sender: str, id: str) -> KeptMessa
 
 
 class SignedMessages:
-    """One batch's, from one topic. Hold the senders' locks until after `save`."""
+    """Keeps one batch's messages, from one topic. Hold the senders' locks until after `save`."""
 
     def __init__(self, tx: Transaction) -> None:
         self._tx = tx
@@ -73,7 +73,7 @@ class SignedMessages:
         self._uses: dict[str, dict[str, datetime]] = defaultdict(dict)
 
     def keep(self, message: Message, counts: Mapping[str, int], *, is_first: bool) -> None:
-        """`counts` are those of its receipt."""
+        """Keeps a message if any of its items was stored, as the `counts` of its receipt say."""
         record, value = message.record, message.record.value or b""
         self._uses[record.topic][message.key.id] = record.appended_at
         if has_taken(counts):

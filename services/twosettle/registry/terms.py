@@ -49,7 +49,7 @@ class _Division(Model):
 
 
 def laid_over(terms: Json, changes: Json) -> Json:
-    """A change to null takes the term away."""
+    """Applies changes to terms. A change to null takes the term away."""
     return {name: value for name, value in (terms | changes).items() if changes.get(name, 0) is not None}
 
 
@@ -58,7 +58,10 @@ def has_term(mechanism: str, term: str) -> bool:
 
 
 def count_periods(auction: Timed, terms: Json) -> int:
-    """`hours` decides, since it holds on a day of 23 or 25 hours where a stated `periods` does not."""
+    """Counts an auction's periods.
+
+    `hours` decides, since it holds on a day of 23 or 25 hours where a stated `periods` does not.
+    """
     if not spans_periods(auction.mechanism):
         return 1
     given = _Division.parse({name: terms.get(name) for name in _Division.model_fields})
@@ -74,7 +77,7 @@ def count_periods(auction: Timed, terms: Json) -> int:
 
 
 def periods_of(auction: Timed, terms: Json) -> list[Period]:
-    """The periods that are metered and priced each on its own."""
+    """Lists an auction's periods, each of which is metered and priced on its own."""
     count = count_periods(auction, terms)
     step = (auction.end - auction.start) / count
     return [Period(start=auction.start + n * step, end=auction.start + (n + 1) * step) for n in range(count)]
@@ -87,6 +90,7 @@ def timed_terms(auction: Timed, terms: Json) -> Json:
 
 
 def filled_terms(tx: Transaction, auction: Timed, terms: Json) -> Json:
+    """Adds what a running market supplies to the stated terms: the periods, and the derated network."""
     terms = timed_terms(auction, terms) | mechanisms.find(auction.mechanism).running_terms
     if not has_term(auction.mechanism, "network"):
         return terms
@@ -118,12 +122,12 @@ def read_rules(tx: Transaction, auction: Timed, terms: Json) -> Rules:
 
 @lru_cache(maxsize=512)
 def _remembered(mechanism: str, length: timedelta, terms: str) -> list[Rules]:
-    """An empty place at first. Filling it needs a transaction, which must be no part of the key."""
+    """Gives the cache's slot for these terms. It starts empty, since a transaction cannot be in its key."""
     return []
 
 
 def checked_rules(tx: Transaction, auction: Timed, terms: str) -> Rules:
-    """As `read_rules`, for stored terms. A digest always names the same grid, so the answer keeps."""
+    """Reads stored terms as `read_rules` does, with a cache. A digest always names the same grid."""
     place = _remembered(auction.mechanism, auction.end - auction.start, terms)
     if not place:
         place.append(read_rules(tx, auction, json.loads(terms)))

@@ -22,7 +22,7 @@ class CreditLine(Model):
 
 
 def credit_lines(tx: Transaction, only: str | None = None) -> list[CreditLine]:
-    """One for each participant and each currency that a market uses."""
+    """Gives a line for each participant and each currency that a market uses."""
     participants, lines = list_participants(tx, only), []
     currencies = sorted({market.currency for market in list_markets(tx)})
     credit = Credit(tx, {each.id for each in participants})

@@ -18,7 +18,7 @@ _period = settlement.periods.c
 
 
 def is_catching_up(tx: Transaction, auction: Heading) -> bool:
-    """Whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
+    """Says whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
     sent, got, moved = metering.realisations.c, settlement.realisations.c, reassignments.c
     same = (got.start == sent.start, got.end == sent.end, got.series == sent.series)
     arrived = exists().where(*same, got.sequence >= sent.sequence)
@@ -33,13 +33,13 @@ def is_catching_up(tx: Transaction, auction: Heading) -> bool:
 
 
 def waits_since_an_older_release(tx: Transaction, auction: str) -> bool:
-    """That paid nobody until every meter was read, and nothing has made settlement look again."""
+    """Says whether a period still waits as schema 0003 left it, which paid nobody until all were read."""
     untouched = (_period.auction == auction, _period.state == "waiting", _period.amounts.is_(None))
     return tx.row(select(_period.number).where(*untouched)) is not None
 
 
 def unfounded_states(tx: Transaction) -> list[tuple[str, str]]:
-    """Pairs of a series and a finding. No signature covers what decides whether a reading counts."""
+    """Finds readings whose state has no cause, as pairs of series and finding. No signature covers it."""
     column = metering.readings.c
     doubts = {
         "is struck, and no operator struck it": and_(

@@ -27,7 +27,7 @@ class OpenDay(NamedTuple):
 
     @property
     def gate(self) -> datetime | None:
-        """The first to close."""
+        """The first of its auctions' gates."""
         return min((each.gate for each in self.auctions if each.gate), default=None)
 
 
@@ -40,7 +40,7 @@ class Placed(NamedTuple):
 
 
 def open_days(tx: Transaction) -> list[OpenDay]:
-    """The next gate first."""
+    """Lists the local days that have open auctions, the next gate first."""
     markets = {market.id: market for market in list_markets(tx)}
     found: dict[tuple[str, date], list[AuctionSummary]] = defaultdict(list)
     for auction in list_auctions(tx, AuctionFilter(state="open", limit=10_000)).auctions:

@@ -47,6 +47,7 @@ def _reading(row: Reading) -> StoredReading:
 
 
 def list_readings(tx: Transaction, series: str, window: ReadingWindow) -> ReadingPage:
+    """Reads one page of a series, with every version. The readings of one start stay on one page."""
     column = readings.c
     inside = [column.series == series]
     inside += [column.start >= window.start] if window.start else []
@@ -65,7 +66,7 @@ def held_readings(tx: Transaction, limit: int) -> list[StoredReading]:
 
 
 def require_reading(tx: Transaction, reading: str) -> StoredReading:
-    """Walks every reading. An index on their ids would slow each feed for the sake of a rare repair."""
+    """Finds a reading by walking them all. An index on ids would slow each feed, for a rare repair."""
     if row := tx.row(select(readings).where(readings.c.id == reading)):
         return _reading(Reading._make(row))
     raise Refusal("not_found", f"there is no reading {reading}: `twosettle meter history` lists their ids")

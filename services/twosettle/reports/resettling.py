@@ -21,7 +21,7 @@ from twosettle.runtime.transaction import Transaction
 
 
 def find_cleared(tx: Transaction, auction: str) -> AuctionCleared | None:
-    """The award on which settlement works, once it has it."""
+    """Finds the award on which settlement works, once it has it."""
     text = tx.scalar(select(settlement.plans.c.event).where(settlement.plans.c.auction == auction))
     return AuctionCleared.model_validate_json(text) if text else None
 
@@ -45,7 +45,7 @@ def _realised(
 
 
 def settle_now(tx: Transaction, cleared: AuctionCleared, struck: Container[str] = ()) -> dict[str, str]:
-    """The real-time amounts that are due as things stand, or once the readings in `struck` are taken out."""
+    """Works out the real-time amounts that are due now, or once the readings in `struck` are taken out."""
     plan, finder, market = Plan(tx, cleared), MeterFinder(tx), cleared.auction.market
     kept = find_periods(tx, [cleared.auction.id])[cleared.auction.id]
     meters_of = {

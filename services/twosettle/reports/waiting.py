@@ -1,4 +1,4 @@
-"""What is waiting, and why."""
+"""Lists what is waiting, and why."""
 
 import json
 from datetime import timedelta
@@ -110,6 +110,7 @@ def _lately_set_aside(tx: Transaction, limit: int) -> list[BidSetAside]:
 
 
 def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
+    """Lists the unsettled auctions, the held readings, the gates' warnings and the bids set aside."""
     found = _not_cleared(tx) + _unfinished(tx)
     total = len(found) + sum(count_unsettled(tx).values())
     unsettled = select(settlement.auctions).where(_column.state.in_(("waiting", "provisional")))

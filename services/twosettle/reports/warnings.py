@@ -1,4 +1,4 @@
-"""What will go wrong at a gate unless somebody acts before it."""
+"""Warns of what will go wrong at a gate unless somebody acts before it."""
 
 import json
 import math
@@ -44,12 +44,12 @@ class GateWarning(Model):
 
 @lru_cache(maxsize=2 * AUCTIONS_LOOKED_AT)
 def _remembered(mechanism: str, terms_digest: bytes) -> list[Refusal | None]:
-    """An empty place at first, for the outcome of a trial."""
+    """Gives the cache's slot for the outcome of a trial on these terms. It starts empty."""
     return []
 
 
 def _trial(tx: Transaction, auction: Auction, terms: str) -> Refusal | None:
-    """No bid can void an auction, so one that clears with no bids will clear with them."""
+    """Clears an auction with no bids, and gives the refusal if that fails. No bid can void an auction."""
     try:
         clear_sealed(
             mechanisms.find(auction.mechanism), auction.id, filled_terms(tx, auction, json.loads(terms)), []

@@ -1,4 +1,4 @@
-"""A book is an auction's terms at the gate, with each participant's highest revision."""
+"""Builds an auction's book: its terms at the gate, with each participant's highest revision."""
 
 import hashlib
 import json
@@ -38,13 +38,13 @@ class BookText(AuctionEvent):
         return b"".join([empty.as_json().removesuffix(b"[]}"), self.listed.encode(), b"}"])
 
     def opened(self, tx: Transaction) -> BookSealed:
-        """As its mechanism reads it."""
+        """Gives the book as its mechanism reads it, with a stored grid written out."""
         terms = filled_terms(tx, self.auction, self.terms)
         return BookSealed.model_validate_json(self.as_json()).model_copy(update={"terms": terms})
 
 
 def _is_for_former_generator(tx: Transaction, auction: str, sender: str, revision: int) -> bool:
-    """Whether an amendment gave the auction another generator after this forecast was sent."""
+    """Says whether an amendment gave the auction another generator after this forecast was sent."""
     sent_at = select(forecasts.c.received_at).filter_by(
         auction=auction, participant=sender, revision=revision
     )
@@ -55,7 +55,7 @@ def _is_for_former_generator(tx: Transaction, auction: str, sender: str, revisio
 
 
 def standing_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str, Json]:
-    """By auction: that of the market's forecaster, or without one that of the generator."""
+    """Finds, by auction, the highest revision of the forecast that the market's forecaster has sent."""
     generators = {each.id: generator_of(tx, each) for each in auctions}
     if not (selling := [each for each in auctions if generators[each.id]]):
         return {}
@@ -81,17 +81,17 @@ def _public(auction: Auction, forecast: Json | None) -> Json:
 
 
 def public_terms(tx: Transaction, auction: Auction) -> Json:
-    """What bidders may read before the gate. A stored grid stays a digest."""
+    """Gives the terms that bidders may read before the gate. A stored grid stays a digest."""
     return _public(auction, standing_forecasts(tx, [auction]).get(auction.id))
 
 
 def open_terms(tx: Transaction, auction: Auction) -> Json:
-    """The public terms, as the mechanism reads them."""
+    """Gives the public terms as the mechanism reads them."""
     return filled_terms(tx, auction, public_terms(tx, auction))
 
 
 def terms_at_gate(tx: Transaction, auctions: Sequence[Auction]) -> Iterator[tuple[Auction, str]]:
-    """Each auction with all its terms, as JSON, if its gate closed now."""
+    """Yields each auction with the terms, as JSON, that its book would have if the gate closed now."""
     for batch in chunks(auctions, FORECASTS_AT_ONCE):
         submitted = standing_forecasts(tx, batch)
         for auction in batch:
@@ -100,7 +100,7 @@ def terms_at_gate(tx: Transaction, auctions: Sequence[Auction]) -> Iterator[tupl
 
 
 def standing_bodies(tx: Transaction, auction: str) -> dict[str, str]:
-    """The book's bids as stored, by participant and in order."""
+    """Gives the text of each bid in the book, in order of participant."""
     left_out = select(set_aside.c.participant).where(
         set_aside.c.auction == auction, set_aside.c.run == AT_THE_GATE
     )
@@ -126,7 +126,7 @@ def _book(auction: Auction, run: int, terms: str, bodies: dict[str, str]) -> Boo
 
 
 def seal(tx: Transaction, auction: Auction, terms: str) -> tuple[BookText, int]:
-    """With the number of its bids."""
+    """Stores and signs an auction's book. Returns it with the number of its bids."""
     bodies = standing_bodies(tx, auction.id)
     keep_seal(tx, auction.id, terms, bodies)
     book = _book(auction, 1, terms, bodies)
@@ -135,18 +135,18 @@ def seal(tx: Transaction, auction: Auction, terms: str) -> tuple[BookText, int]:
 
 
 def sealed_terms(tx: Transaction, auction: str, changes: Json) -> str | None:
-    """As JSON, with a run's changes laid over them."""
+    """Gives the terms of a sealed book as JSON, with a run's changes laid over them."""
     terms: str | None = tx.scalar(select(books.c.terms).where(books.c.auction == auction))
     return json.dumps(laid_over(json.loads(terms), changes), sort_keys=True) if terms and changes else terms
 
 
 def book_text(tx: Transaction, auction: Auction, run: int, changes: Json | None = None) -> BookText | None:
-    """Built again from the stored bids, so its digest shows whether any has changed since."""
+    """Builds a sealed book again from the stored bids, so that its digest shows whether any has changed."""
     terms = sealed_terms(tx, auction.id, terms_of_run(tx, auction.id, run) if changes is None else changes)
     return None if terms is None else _book(auction, run, terms, standing_bodies(tx, auction.id))
 
 
 def sealed_book(tx: Transaction, auction: Auction, run: int | None = None) -> BookSealed | None:
-    """The book of that run, by default the highest, ready to be cleared."""
+    """Gives the book of a run, by default the highest, ready to be cleared."""
     text = book_text(tx, auction, run or auction.run)
     return text.opened(tx) if text else None

@@ -1,4 +1,4 @@
-"""Who may send what, and when. It looks up all that one batch names at once."""
+"""Checks who may send each bid, forecast and standing bid, and whether it fits the auction's terms."""
 
 import json
 from collections.abc import Sequence
@@ -45,6 +45,11 @@ Outcome = Checked | CheckedStanding | Refusal
 
 
 class Checker:
+    """Checks one batch's items.
+
+    It reads only the registry, once for all that they name, and takes no lock.
+    """
+
     def __init__(self, tx: Transaction, batch: Sequence[Sent]) -> None:
         self._tx, self._batch = tx, batch
         items = [item for sent in batch for item in sent.items]
@@ -129,7 +134,10 @@ class Checker:
         )
 
     def _standing(self, sent: Sent, item: SubmitStandingBid) -> CheckedStanding:
-        """Against the market's terms, so that a slip shows now. Each auction checks it again at its gate."""
+        """Checks a standing bid against the market's terms, so that a mistake shows at once.
+
+        Each auction checks it again at its gate.
+        """
         if (market := self._markets.get(item.market)) is None:
             raise Refusal("unknown_market", f"there is no market {item.market}", "market")
         participant = self._participants[sent.holder]

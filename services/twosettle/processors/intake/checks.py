@@ -1,4 +1,4 @@
-"""The checks on a bid or forecast that need no lock: they read only the item and the registry."""
+"""Checks one bid or forecast against its sender's registration and its auction's terms."""
 
 import json
 import math
@@ -19,7 +19,10 @@ from twosettle.runtime.transaction import Transaction
 
 
 class Checked(NamedTuple):
-    """`body` is None for a withdrawal. `worst_payment` is in millionths, or None where it has no bound."""
+    """A bid or forecast that has passed its own checks.
+
+    `body` is None for a withdrawal. `worst_payment` is in millionths, or None where it has no bound.
+    """
 
     auction: Auction
     participant: Registration
@@ -49,7 +52,7 @@ def _agrees(given: object, registered: float | str) -> bool:
 
 
 def as_registered(rules: Rules, auction: Timed, participant: Registration, bid: Json) -> Json:
-    """The bid with its sender, and with the fields that only registration may give."""
+    """Adds the sender to a bid, and the fields that only registration may give."""
     if bid.get("participant", participant.id) != participant.id:
         raise Refusal("forbidden", f"{participant.id} cannot bid for another", "participant")
     data: dict[str, Any] = {"participant": participant.id, **bid}
@@ -95,18 +98,26 @@ def worst_micros(rules: Rules, fees: Charging, bid: Bid) -> int | None:
 def check_bid(
     rules: Rules, auction: Auction, participant: Registration, revision: int, given: Json
 ) -> Checked:
+    """Reads a bid under the auction's rules, and works out its worst case. Raises if it does not fit."""
     if participant.id == auction.auctioneer:
         raise Refusal("own_auction", "the auctioneer cannot bid in its own auction")
     data = as_registered(rules, auction, participant, given)
     bid = read_bid(rules.mechanism, rules.terms, data)
     body, metered = to_json(data).decode(), rules.mechanism.needs_meter(rules.terms, bid)
     return Checked(
-        auction, participant, revision, False, body, worst_micros(rules, auction, bid), metered, tuple(bid.mended())
+        auction,
+        participant,
+        revision,
+        False,
+        body,
+        worst_micros(rules, auction, bid),
+        metered,
+        tuple(bid.mended()),
     )
 
 
 def with_capacity(forecast: Json, terms: Json, generator: Registration, auction: Timed) -> Json:
-    """Quantiles need a top, and the registered capacity serves where the terms state none."""
+    """Adds the generator's registered capacity to a forecast, unless it or the terms state one."""
     registered = capacity_mwh(generator, auction)
     if registered is None or "capacity_mwh" in terms or "capacity_mwh" in forecast:
         return forecast
@@ -121,6 +132,7 @@ def check_forecast(
     revision: int,
     given: Json,
 ) -> Checked:
+    """Reads a forecast under the auction's terms. Raises if it passes the generator's capacity."""
     public = json.loads(auction.terms)
     forecast, registered = with_capacity(given, public, generator, auction), capacity_mwh(generator, auction)
     terms = read_rules(tx, auction, public | {"forecast": forecast}).terms

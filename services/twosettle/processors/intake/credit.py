@@ -1,4 +1,4 @@
-"""Credit in use is what a participant owes, plus the worst case of each bid that is not yet settled."""
+"""Checks credit limits. Credit in use is debt, plus the worst case of each bid that is not yet settled."""
 
 import json
 from collections import Counter, defaultdict
@@ -19,7 +19,10 @@ from twosettle.runtime.transaction import Transaction, chunks
 
 
 class Position(NamedTuple):
-    """In millionths. `exposure` is None where a bid has no worst case, or a reading beyond one is held."""
+    """What a participant owes, and what its unsettled bids could add, in millionths.
+
+    `exposure` is None where a bid has no worst case, or a reading beyond one is held.
+    """
 
     debt: int
     exposure: int | None
@@ -30,7 +33,7 @@ def with_limits(participants: Iterable[Registration]) -> set[str]:
 
 
 class Credit:
-    """One batch's view. It is read under the participants' locks, so no other worker spends the same."""
+    """Tracks credit through one batch. Hold the participants' locks, so no other worker spends the same."""
 
     def __init__(self, tx: Transaction, limited: set[str]) -> None:
         self._balances = find_balances(tx, limited)
@@ -71,7 +74,7 @@ class Credit:
                 self._held[Account(participant, currencies[auction])][auction] = worst
 
     def spend(self, item: Checked) -> None:
-        """Raises where the bid would pass the limit. A bid that lowers the worst case always goes through."""
+        """Reserves a bid's worst case, or raises if that passes the limit. A lower worst case always fits."""
         limit = item.participant.credit_limit
         if limit is None or item.is_forecast:
             return
@@ -87,7 +90,7 @@ class Credit:
                 raise Refusal("credit_limit", reason)
             others = {auction: worst for auction, worst in held.items() if auction != item.auction.id}
             if unbounded := [auction for auction, worst in others.items() if worst is None]:
-                raise Refusal("unbounded_payment", f"the bid that stands in {unbounded[0]} has no worst case")
+                raise Refusal("unbounded_payment", f"your bid in {unbounded[0]} has no worst case")
             owed, bid = -self._balances.get(account, 0), sum(filter(None, others.values()))
             if owed + bid + item.worst_payment > limit:
                 worst_text, owed_text, bid_text = map(micros_text, (item.worst_payment, owed, bid))

@@ -1,4 +1,4 @@
-"""The checks that depend on what came before: the gate, the revision, the meters and the credit."""
+"""Takes in checked bids, subject to what came before: the gate, the revision, the meters and the credit."""
 
 from collections.abc import Sequence
 
@@ -37,7 +37,7 @@ def _verdict(items: list[ItemReceipt]) -> Verdict:
 
 
 class Admission:
-    """Whether a bid's meters and its sender's credit are free."""
+    """Decides whether a bid's meters and its sender's credit are free, and takes them up if so."""
 
     def __init__(
         self, tx: Transaction, items: Sequence[Checked], standing: Sequence[CheckedStanding] = ()
@@ -47,7 +47,10 @@ class Admission:
         self._overlaps = Overlaps(tx, [Claim(i.auction, i.participant.id) for i in items if i.needs_meter])
 
     def admit(self, item: Checked, is_promised: bool = False) -> list[str]:
-        """Returns the notes for its receipt. Raises where it cannot be taken, unless that was promised."""
+        """Takes up a bid's meters and credit, and returns the notes for its receipt.
+
+        Raises if they are not free, unless a receipt from before a failover has promised the bid its place.
+        """
         if item.is_forecast:
             return list(item.notes)
         auction, name = item.auction, item.participant.id
@@ -89,6 +92,8 @@ class Admission:
 
 
 class Desk:
+    """Accepts or refuses one batch's items in order, and stores those accepted. Hold the senders' locks."""
+
     def __init__(self, tx: Transaction, outcomes: Sequence[Outcome], closing: Sequence[str]) -> None:
         items = [each for each in outcomes if isinstance(each, Checked)]
         standing = [each for each in outcomes if isinstance(each, CheckedStanding)]
@@ -98,10 +103,14 @@ class Desk:
         self._admission = Admission(tx, items, standing)
 
     def judge(self, checked: Sequence[Outcome], message: Message) -> Verdict:
+        """Decides on each item of one message."""
         return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)])
 
     def judge_again(self, checked: Sequence[Outcome], message: Message, first: Receipt) -> Verdict | None:
-        """A retry past the gate may be read first, from another partition. The copy in time still counts."""
+        """Decides again on the items that were refused as late, for an earlier copy of their message.
+
+        A retry past the gate may be read first, from another partition, and the copy in time still counts.
+        """
         items = [
             self._answer(message, index, checked[index]) if item.code == "gate_closed" else item
             for index, item in enumerate(first.items)

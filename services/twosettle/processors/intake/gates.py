@@ -20,6 +20,8 @@ LAST_CALL, SEAL = "call", "seal"
 
 
 class Gates:
+    """Tracks which gate markers intake has passed in each partition."""
+
     def __init__(self, tx: Transaction, auctions: Iterable[str]) -> None:
         named = set(auctions)
         self._tx = tx
@@ -43,7 +45,7 @@ class Gates:
             raise Refusal("gate_closed", f"the operator has {done}")
 
     def passed_in(self, partition: int) -> list[str]:
-        """The closing auctions for which a record read now in this partition comes too late."""
+        """Lists the closing auctions for which a record that is read now in this partition is too late."""
         passed = (*self._stored, *self._new)
         here = (auction for auction, each in passed if each == partition)
         return sorted({*here, *self._sealing, *self.complete})
@@ -53,6 +55,7 @@ class Gates:
         return [(row.auction, row.partition) for row in self._tx.rows(select(markers))]
 
     def pass_marker(self, marker: GateClosed) -> None:
+        """Notes a marker. An auction is complete once all its partitions have had one."""
         for auction in marker.auctions:
             passed = self._passed[auction]
             if auction in self._sealed or marker.partition in passed:

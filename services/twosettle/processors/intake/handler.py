@@ -1,3 +1,5 @@
+"""Handles the topics `bids` and `postings`: answers each message, and passes the gate markers."""
+
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -24,7 +26,7 @@ from twosettle.runtime.transaction import Transaction
 
 
 class Batch(NamedTuple):
-    """`outcomes` has a list for each message of `in_order`."""
+    """A batch after the checks that need no lock. `outcomes` has a list for each message of `in_order`."""
 
     in_order: list[Message | GateClosed]
     outcomes: list[list[Outcome]]
@@ -39,7 +41,7 @@ def _sent(message: Message) -> Sent:
 
 
 def check(tx: Transaction, batch: Sequence[Incoming]) -> Batch:
-    """The costly part. It takes no lock, so workers hold each other up only for the bookkeeping."""
+    """Checks signatures and bids. This costly part takes no lock, so workers do not hold each other up."""
     events: list[Event] = []
     in_order: list[Message | GateClosed] = []
     posted = [event for _, event in batch if isinstance(event, PaymentsPosted)]
@@ -62,6 +64,7 @@ def check(tx: Transaction, batch: Sequence[Incoming]) -> Batch:
 
 
 def handle(tx: Transaction, batch: Batch) -> list[Event]:
+    """Stores a checked batch under its senders' locks, and returns the receipts."""
     in_order, checked, posted, set_aside, _ = batch
     messages = [each for each in in_order if isinstance(each, Message)]
     closing = [auction for each in in_order if isinstance(each, GateClosed) for auction in each.auctions]

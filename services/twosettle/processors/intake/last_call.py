@@ -62,10 +62,11 @@ class _LastCall:
                     yield Checked(auction, registered[name], revision, False, body, worst)
 
     def repriced(self) -> list[Checked]:
-        """Other terms, such as a higher cap, change what a bid could cost."""
+        """Finds the bids whose worst case an amendment, such as a higher cap, has changed."""
         return [item for each in self._auctions if each.amendments for item in self._repriced(each)]
 
     def check_credit(self, items: Sequence[Checked]) -> None:
+        """Stores each bid's new worst case, or leaves the bid out if that passes the credit limit."""
         credit = Credit(self._tx, with_limits(item.participant for item in items))
         for item in items:
             try:
@@ -84,6 +85,7 @@ class _LastCall:
                 self._tx.write(update(bids).filter_by(**this).values(worst_payment=item.worst_payment))
 
     def standing_items(self, highest: Sequence[Standing]) -> Iterator[tuple[Checked, Standing]]:
+        """Checks each standing bid that is due against its auction, and leaves out those that fail."""
         if not highest:
             return
         registered = find_participants(self._tx, (each.participant for each in highest))
@@ -108,6 +110,7 @@ class _LastCall:
                     self.left_out[auction.id][name] = refusal
 
     def make_standing_bids(self, items: Sequence[tuple[Checked, Standing]]) -> None:
+        """Stores the standing bids whose meters and credit are free, and leaves out the others."""
         admission = Admission(self._tx, [item for item, _ in items])
         rows, currencies = [], {}
         for item, standing in self._tx.keeping_locks(items):
@@ -125,7 +128,10 @@ class _LastCall:
 
 
 def last_call(tx: Transaction, auctions: Sequence[Auction], highest: Sequence[Standing]) -> list[Receipt]:
-    """`highest` has the standing bids of the auctions' markets."""
+    """Makes the decisions at these auctions' gates, and returns the receipts for the bids left out.
+
+    `highest` has the standing bids of the auctions' markets.
+    """
     call = _LastCall(tx, auctions)
     call.leave_out_the_suspended()
     repriced, standing = call.repriced(), list(call.standing_items(highest))

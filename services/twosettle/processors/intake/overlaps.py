@@ -51,7 +51,9 @@ def rivals_of(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, list[Auct
     exclusive = _exclusive_markets(tx) if wanted else set()
     wanted = [each for each in wanted if each.market in exclusive]
     own = {each.market for each in wanted}
-    if not wanted or not (others := exclusive - own if len(own) == 1 else exclusive):
+    # Auctions of several markets may be rivals of one another.
+    others = exclusive - own if len(own) == 1 else exclusive
+    if not wanted or not others:
         return {}
     first, last, column = min(a.start for a in wanted), max(a.end for a in wanted), auctions.c
     in_span = (
@@ -113,7 +115,7 @@ def possible_claims(tx: Transaction, participant: str, since: datetime | None = 
 
 
 class Overlaps:
-    """One batch's view. For bids, it is read under the participants' locks."""
+    """Tracks through one batch whose meters other markets have taken. For bids, hold the senders' locks."""
 
     def __init__(self, tx: Transaction, claims: Sequence[Claim]) -> None:
         owned = meters_of(tx, {claim.participant for claim in claims})
@@ -140,6 +142,7 @@ class Overlaps:
         return (auction.id, participant) in self._metered
 
     def refusal(self, auction: Auction, participant: str) -> Refusal | None:
+        """Gives the refusal, if another market already settles one of the participant's meters then."""
         for rival, meter in self._contested.get((auction.id, participant), ()):
             if (rival.id, participant) in self._taken:
                 return Refusal(
@@ -150,8 +153,11 @@ class Overlaps:
         return None
 
     def record(self, auction: Auction, participant: str, needs_meter: bool) -> None:
-        """A bid that this batch has taken."""
-        (self._taken.add if needs_meter else self._taken.discard)((auction.id, participant))
+        """Notes a bid or a withdrawal that this batch has taken."""
+        if needs_meter:
+            self._taken.add((auction.id, participant))
+        else:
+            self._taken.discard((auction.id, participant))
 
 
 def counted_twice(tx: Transaction, participant: str) -> list[str]:
@@ -172,7 +178,7 @@ def counted_twice(tx: Transaction, participant: str) -> list[str]:
 
 
 def meters_in_use(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, Refusal]:
-    """The auctions whose generator's meters another market settles, each with its refusal."""
+    """Finds the auctions whose generator's meters another market settles, each with its refusal."""
     claims = [Claim(each, generator) for each in wanted if (generator := generator_of(tx, each))]
     overlaps = Overlaps(tx, claims)
     return {claim.auction.id: refusal for claim in claims if (refusal := overlaps.refusal(*claim))}

@@ -28,6 +28,7 @@ class Plants(NamedTuple):
 
 
 def find_plants(tx: Transaction, market: str, still_open: Sequence[Auction]) -> Plants:
+    """Finds the plants that a market expects to bid, and those that have."""
     column, in_market = bids.c, auctions.c.market == market
     exporting = select(meters.c.participant).where(meters.c.market == market, meters.c.direction == "export")
     expected = {row.participant for row in tx.rows(exporting.where(meters.c.until.is_(None)))}

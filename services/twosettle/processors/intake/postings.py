@@ -29,7 +29,7 @@ _UNCOUNTED = uncounted.join(postings, and_(*(key == postings.c[key.name] for key
 
 
 def _moved(rows: Iterable[tuple[str, str]], names: Collection[str] | None = None) -> dict[Account, int]:
-    """The sums of postings, each given as its currency and its changes."""
+    """Adds up postings by account. Each row is a currency and the changes in it, as JSON."""
     moved: dict[str, Counter[str]] = defaultdict(Counter)
     for currency, text in rows:
         changes, sums = from_json(text), moved[currency]
@@ -39,7 +39,10 @@ def _moved(rows: Iterable[tuple[str, str]], names: Collection[str] | None = None
 
 
 def find_balances(tx: Transaction, names: Collection[str]) -> dict[Account, int]:
-    """`count_postings` takes no lock, so both tables are read in one statement."""
+    """Gives these participants' balances, with the postings that are not yet counted into them.
+
+    `count_postings` takes no lock, so both tables are read in one statement.
+    """
     if not names:
         return {}
     column = balances.c
@@ -54,14 +57,17 @@ def find_balances(tx: Transaction, names: Collection[str]) -> dict[Account, int]
 
 
 def tie_up_credit(tx: Transaction, currencies: dict[str, str]) -> None:
-    """From now on the bids in these auctions count against their senders' limits."""
+    """Makes the bids in these auctions count against their senders' limits."""
     # Sorted, so that two workers that add the same rows wait for each other in one direction.
     rows = [{"auction": auction, "currency": code} for auction, code in sorted(currencies.items())]
     tx.upsert(unfinished, rows, keep_first=True)
 
 
 def awarded_to(tx: Transaction, auctions: Iterable[str]) -> dict[str, set[str] | None]:
-    """Those whom the standing run involves, or None if it is void. An auction not yet posted is left out."""
+    """Finds, by auction, whom its highest run involves, or None if it is void.
+
+    An auction whose award is not yet posted is left out.
+    """
     column = postings.c
     query = select(column.source, column.final, column.changes).where(column.part == "day_ahead")
     rows = tx.rows_in(query.order_by(column.version), column.source, auctions)
@@ -77,7 +83,10 @@ def posted_in(tx: Transaction, auction: str) -> dict[str, Counter[str]]:
 
 
 def review_auctions(tx: Transaction, currencies: dict[str, str]) -> None:
-    """An auction is finished while its highest run is void, or has both parts and the last is final."""
+    """Frees the credit in the auctions that are finished, and ties it up again in the others.
+
+    An auction is finished while its highest run is void, or has both parts and the last is final.
+    """
     column = postings.c
     query = select(column.source, column.run, column.part, column.final).where(column.part.in_(BID_PARTS))
     runs: dict[str, dict[int, dict[str, bool]]] = defaultdict(lambda: defaultdict(dict))
@@ -91,7 +100,7 @@ def review_auctions(tx: Transaction, currencies: dict[str, str]) -> None:
 
 
 def follow_ledger(tx: Transaction, events: Sequence[PaymentsPosted]) -> None:
-    """Changes add up in any order, so each need only be counted once."""
+    """Stores each of the ledger's postings once. They add up in any order."""
     fresh = {(event.source, event.part, event.version): event for event in events}
     for row in tx.rows_in(select(*postings.primary_key), postings.c.source, (key[0] for key in fresh)):
         fresh.pop((row.source, row.part, row.version), None)

@@ -26,7 +26,9 @@ def _worst_cases(book: BookSealed, names: set[str]) -> dict[str, int | None]:
     for bid in book.bids:
         if bid["participant"] in names:
             with suppress(Refusal):
-                worst[bid["participant"]] = worst_micros(rules, book.auction, read_bid(mechanism, rules.terms, bid))
+                worst[bid["participant"]] = worst_micros(
+                    rules, book.auction, read_bid(mechanism, rules.terms, bid)
+                )
     return worst
 
 

@@ -1,4 +1,4 @@
-"""Each participant's bid or forecast in an auction: the highest revision stands."""
+"""Stores each participant's bids and forecasts in an auction. The highest revision counts."""
 
 import json
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ MAX_REVISIONS = 10_000
 
 
 class Revision(NamedTuple):
-    """`number` counts the revisions so far. Before the first, all is empty."""
+    """The highest revision of a bid or forecast. `number` counts those so far, and is 0 with none."""
 
     revision: int = 0
     body: str | None = None
@@ -26,7 +26,7 @@ class Revision(NamedTuple):
 
     @property
     def leaves_it_to_standing_bid(self) -> bool:
-        """Whether the gate is to make the sender's standing bid, if it has one."""
+        """Says whether the gate is to make the sender's standing bid, if it has one."""
         return self.body is None and (self.number == 0 or self.by_standing_bid)
 
     def is_replaced_by(self, revision: int, body: str | None, by_standing_bid: bool = False) -> bool:
@@ -53,7 +53,7 @@ class Revision(NamedTuple):
 def highest_revisions(
     tx: Transaction, table: Table, wanted: Sequence[tuple[str, str]]
 ) -> dict[tuple[str, str], Revision]:
-    """By auction and participant."""
+    """Finds the highest revision for each pair of auction and participant that has one."""
     column = table.c
     query = select(column.auction, column.participant, column.revision, column.body, column.number)
     if table is bids:
@@ -66,6 +66,8 @@ _NONE = Revision()
 
 
 class Revisions:
+    """Tracks the highest revisions through one batch, and stores the new ones."""
+
     def __init__(self, tx: Transaction, items: Sequence[Checked]) -> None:
         self._tx = tx
         self._highest = {

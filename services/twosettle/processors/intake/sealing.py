@@ -21,7 +21,7 @@ BIDS_IN_STEP = 4_000
 
 
 def _in_order(tx: Transaction, ids: Sequence[str]) -> list[Auction]:
-    """Earlier periods come first, and so have the first claim on credit."""
+    """Sorts auctions by time, which gives earlier periods the first claim on credit."""
     return sorted(find_auctions(tx, ids).values(), key=lambda each: (each.start, each.id))
 
 
@@ -30,6 +30,7 @@ def order_sealing(tx: Transaction, complete: Sequence[str]) -> None:
 
 
 def make_last_calls(tx: Transaction, ids: Sequence[str]) -> Done:
+    """Decides at the gates of the first of these auctions, and queues them for sealing."""
     waiting = _in_order(tx, ids)
     highest = highest_standing(tx, standing_bids.c.market.in_({each.market for each in waiting}))
     auctions, bids = [], 0
@@ -44,6 +45,7 @@ def make_last_calls(tx: Transaction, ids: Sequence[str]) -> Done:
 
 
 def seal_books(tx: Transaction, ids: Sequence[str]) -> Done:
+    """Seals and publishes the books of the first of these auctions."""
     sealed: list[str] = []
     events: list[Event] = []
     bids = 0

@@ -30,14 +30,14 @@ class Seal(NamedTuple):
     signature: str
 
 
-def leaves_of(salt: str, standing: Mapping[str, str]) -> list[str]:
-    """In order of hash, so that a place in the tree says nothing of a name."""
-    return sorted(leaf(leaf_salt(salt, name), name, body) for name, body in standing.items())
+def leaves_of(salt: str, bodies: Mapping[str, str]) -> list[str]:
+    """Gives the tree's leaves in order of hash, so that a place in it says nothing of a name."""
+    return sorted(leaf(leaf_salt(salt, name), name, body) for name, body in bodies.items())
 
 
-def keep_seal(tx: Transaction, auction: str, terms: str, standing: Mapping[str, str]) -> None:
+def keep_seal(tx: Transaction, auction: str, terms: str, bodies: Mapping[str, str]) -> None:
     salt = secrets.token_hex(16)
-    root = tree_root(leaves_of(salt, standing))
+    root = tree_root(leaves_of(salt, bodies))
     tx.append(seals, [Seal(auction, salt, root, platform_key(tx).sign(book_claim(auction, terms, root)))])
 
 

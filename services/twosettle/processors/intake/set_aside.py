@@ -23,7 +23,10 @@ def find_set_aside(tx: Transaction, auction: str, run: int = AT_THE_GATE) -> dic
 
 
 def set_bids_aside(tx: Transaction, auction: str, run: int, bids: Mapping[str, SetAside]) -> list[Receipt]:
-    """A receipt has an id of its own, so that nobody takes it for the answer to a message."""
+    """Records that these bids take no part in a run, and returns a receipt for each sender.
+
+    The receipt has an id of its own, so that nobody takes it for the answer to a message.
+    """
     if not bids or find_set_aside(tx, auction, run):
         return []
     rows = [(auction, run, name, why.code, why.field, why.reason, tx.now()) for name, why in bids.items()]

@@ -86,7 +86,10 @@ def _local_clock(auction: Auction, schedule: Schedule, calendar: Calendar | None
 
 
 class Standing(NamedTuple):
-    """One revision. `too_late_for` lists, as JSON, the closing auctions whose marker it came after."""
+    """One revision of a standing bid.
+
+    `too_late_for` lists, as JSON, the closing auctions whose marker it came after.
+    """
 
     market: str
     participant: str
@@ -118,7 +121,7 @@ class Standing(NamedTuple):
         return bid | {"clock": clock} if clock else bid
 
     def breadth(self) -> tuple[int, str]:
-        """Of two that cover a period, the one for fewer hours of the week is made."""
+        """Gives a key for sorting. Of two that cover a period, that for fewer hours of the week is made."""
         schedule = _schedule(self.schedule)
         return len(set(schedule.hours or range(24))) * len(set(schedule.weekdays or _WEEKDAYS)), self.name
 
@@ -129,7 +132,7 @@ def highest_standing(tx: Transaction, *conditions: ColumnElement[bool]) -> list[
 
 
 def _as_at_gate(tx: Transaction, standing: Standing, auction: Auction) -> Standing | None:
-    """Intake may have read later revisions before it reached the gate."""
+    """Finds the revision that was in force at the gate. Intake may have read later ones since."""
     if standing.is_in_time(auction):
         return standing
     same = (_column[name] == getattr(standing, name) for name in ("market", "participant", "name"))
@@ -143,7 +146,7 @@ def _as_at_gate(tx: Transaction, standing: Standing, auction: Auction) -> Standi
 
 
 def covering(tx: Transaction, auction: Auction, highest: Iterable[Standing]) -> dict[str, Standing]:
-    """By participant, the standing bid for this auction, whether or not it has a bid of its own there."""
+    """Finds each participant's standing bid for an auction, whether or not it has also bid there."""
     found = (
         _as_at_gate(tx, each, auction) for each in tx.keeping_locks(highest) if each.market == auction.market
     )
@@ -179,10 +182,10 @@ def stopped_for_work(tx: Transaction, highest: Sequence[Standing]) -> dict[Stand
 
 
 class StandingBids:
-    """One batch's view, read under the senders' locks."""
+    """Tracks standing bids through one batch, and stores the new revisions. Hold the senders' locks."""
 
     def __init__(self, tx: Transaction, wanted: Sequence[tuple[str, str]]) -> None:
-        """`wanted` pairs a market with a participant."""
+        """Loads the standing bids for each pair of market and participant in `wanted`."""
         self._tx = tx
         query = select(standing_bids).where(is_highest(standing_bids))
         found = [
@@ -193,7 +196,7 @@ class StandingBids:
         self._new: list[Standing] = []
 
     def take(self, item: SubmitStandingBid, message: Message, too_late_for: Sequence[str]) -> Standing | None:
-        """None for the standing revision sent again."""
+        """Takes in a revision and returns it, or returns None if it is the highest one sent again."""
         owner = (item.market, message.key.holder)
         known = self._highest.get((*owner, item.name))
         before = Revision(known.revision, known.content(), known.number) if known else Revision()
@@ -210,7 +213,8 @@ class StandingBids:
             raise Refusal("too_large", f"a standing bid has at most {MAX_BID_BYTES:,} bytes", "bid")
         if not before.is_replaced_by(item.revision, standing.content()):
             return None
-        self._names[owner] += known is None
+        if known is None:
+            self._names[owner] += 1
         self._highest[*owner, item.name] = standing
         self._new.append(standing)
         return standing

@@ -1,3 +1,5 @@
+"""Intake's tables."""
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
@@ -135,7 +137,7 @@ uncounted = Table(
 
 
 def is_highest(table: Table) -> ColumnElement[bool]:
-    """Picks the revision that stands, so that no reader ever loads the others."""
+    """Picks the highest revision of each bid, so that no reader ever loads the others."""
     other = table.alias()
     same = (other.c[column.name] == column for column in table.primary_key if column.name != "revision")
     highest = select(func.max(other.c.revision)).where(*same).correlate(table)

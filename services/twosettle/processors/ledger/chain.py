@@ -1,4 +1,4 @@
-"""Each entry's hash covers its own fields and the hash before it."""
+"""Hashes the ledger. Each entry's hash covers its own fields and the hash before it."""
 
 import hashlib
 from collections.abc import Sequence
@@ -62,7 +62,7 @@ def heading_text(heading: EntryHeading) -> str:
 
 
 def entry_hash(previous: str, sequence: int, heading: str, movement: Sequence[object]) -> str:
-    """`movement` has the fields of a `Movement`."""
+    """Hashes one entry onto the chain. `movement` has the fields of a `Movement`."""
     name, debit, credit, amount, currency, debit_balance, credit_balance = movement
     text = (
         f"{previous}\n{sequence}\n{heading}\n"

@@ -1,4 +1,4 @@
-"""Pages of entries. A page costs the same wherever it lies in the ledger."""
+"""Reads pages of entries. A page costs the same wherever it lies in the ledger."""
 
 import json
 from datetime import datetime
@@ -105,7 +105,7 @@ def _conditions(tx: Transaction, wanted: EntryFilter) -> list[ColumnElement[bool
 
 
 def along_account(query: Any, side: str, account: Any, newest: bool) -> Any:
-    """The entries that debit, or credit, one account, in order and by that side's own index.
+    """Narrows a query to the entries that debit, or credit, one account, in the order of that side's index.
 
     With a plain `=`, PostgreSQL may walk the whole ledger in order, hoping to meet the account soon.
     """
@@ -115,6 +115,7 @@ def along_account(query: Any, side: str, account: Any, newest: bool) -> Any:
 
 
 def find_entries(tx: Transaction, wanted: EntryFilter) -> EntryPage:
+    """Reads one page of the entries that a filter picks."""
     newest = wanted.order == "newest"
     query = select(tables.entries).where(*_conditions(tx, wanted)).limit(wanted.limit + 1)
     if wanted.participant and not wanted.auction:

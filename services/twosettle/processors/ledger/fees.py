@@ -1,4 +1,4 @@
-"""A market's fees follow from an award alone, so a rerun or a cancellation changes them with it."""
+"""Works out a market's fees. They follow from the award alone, so a rerun or a cancellation changes them."""
 
 from fractions import Fraction
 
@@ -18,7 +18,7 @@ def has_fees(auction: Heading) -> bool:
 
 
 def fees_due(cleared: AuctionCleared | None) -> dict[str, str]:
-    """Negative, since the bidders pay. One that was awarded nothing pays nothing."""
+    """Gives the fee of each bidder that was awarded anything, as a negative amount."""
     if cleared is None or not has_fees(cleared.auction):
         return {}
     per_mwh, fixed = (

@@ -1,3 +1,5 @@
+"""Handles awards, settlements and transfers, and posts how each differs from its last version."""
+
 import json
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +17,7 @@ from twosettle.runtime.transaction import Transaction
 
 
 def _post(journal: Journal, posting: Posting, changes: Mapping[str, int], is_later: bool) -> None:
+    """Posts the changes. In a later version, it marks as corrections only those that revise a payment."""
     if not is_later or posting.corrected is None or not posting.amounts:
         journal.post(posting, changes, is_later)
         return
@@ -24,6 +27,7 @@ def _post(journal: Journal, posting: Posting, changes: Mapping[str, int], is_lat
 
 
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
+    """Posts a batch, and returns the changes in balances for intake's credit checks."""
     postings = [posting for _, event in batch for posting in postings_of(event)]
     # One chain has one writer at a time.
     tx.lock("ledger", [""])
@@ -42,7 +46,8 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
             continue
         changes = difference(posting.amounts, before)
         # The rerun of a void auction corrects nothing, but a settlement that was taken back is made again.
-        _post(journal, posting, changes, version > 0 if posting.part == "real_time" else bool(before))
+        is_later = version > 0 if posting.part == "real_time" else bool(before)
+        _post(journal, posting, changes, is_later)
         posted[key] = (posting.version, posting.amounts)
         updates[key] = {"version": posting.version, "amounts": json.dumps(posting.amounts)}
         # An auction's first amounts are the changes, and are already written so.

@@ -16,7 +16,7 @@ ROWS_HELD = 5_000
 
 
 class Journal:
-    """Hold the ledger's lock from before it is made until after `save`."""
+    """Adds one batch's entries. Hold the ledger's lock from before it is made until after `save`."""
 
     def __init__(self, tx: Transaction, accounts: Iterable[str]) -> None:
         self._tx = tx
@@ -37,7 +37,7 @@ class Journal:
         self._notes: list[tuple[int, str, str | None]] = []
 
     def _moved_by(self, currency: str, changes: Mapping[str, int], other: str) -> dict[str, int]:
-        """The balances in this currency. An account that is new begins with the entry that first moves it."""
+        """Notes which accounts a posting moves, opens the new ones, and returns the currency's balances."""
         balances, firsts = self._balances[currency], self._first_sequences[currency]
         for sequence, name in enumerate(changes, self._sequence + 1):
             if name not in balances:
@@ -48,7 +48,7 @@ class Journal:
         return balances
 
     def _unreversed(self, posting: Posting) -> dict[str, list[int]]:
-        """Each participant's entries of this part, since the last reversal of it."""
+        """Finds each participant's entries of this part, since the last reversal of it."""
         self._write_entries()
         entry, note = tables.entries.c, tables.notes.c
         query = select(entry.participant, entry.sequence, note.reverses)
@@ -56,15 +56,20 @@ class Journal:
         rows = self._tx.rows(query.where(entry.source == posting.source, entry.part == posting.part))
         found: dict[str, list[int]] = defaultdict(list)
         for participant, sequence, reverses in sorted(rows, key=lambda row: row.sequence):
-            found[participant] = [*found[participant], sequence] if reverses in (None, "[]") else []
+            if reverses in (None, "[]"):
+                found[participant].append(sequence)
+            else:
+                found[participant] = []
         return found
 
     def post(self, posting: Posting, changes: Mapping[str, int], correction: bool) -> None:
-        """One entry for each participant whose change, in millionths, is not zero."""
+        """Adds an entry for each participant whose change, in millionths, is not zero."""
         currency, other = posting.currency, posting.other_side
         heading = EntryHeading(
             self._posted_at,
-            *posting[:3],
+            posting.source,
+            posting.part,
+            posting.version,
             correction,
             posting.market,
             posting.start,
@@ -98,6 +103,7 @@ class Journal:
         self._rows, self._notes = [], []
 
     def save(self) -> None:
+        """Writes the remaining entries, the accounts' balances and the head of the chain."""
         if not self._moved:
             return
         self._write_entries()

@@ -1,4 +1,4 @@
-"""What each event asks the ledger to hold: totals by participant, of which it posts the difference."""
+"""Turns each event into the totals by participant that the ledger is to hold."""
 
 from collections.abc import Collection, Mapping
 from datetime import datetime
@@ -40,6 +40,7 @@ def _of_transfer(order: TransferOrdered) -> Posting:
 
 
 def postings_of(event: Event | None) -> list[Posting]:
+    """Gives an event's postings: a transfer, a real-time part, or a day-ahead part with its fees."""
     if isinstance(event, CashRecorded | TransferOrdered):
         return [_of_transfer(event.as_transfer())]
     assert isinstance(event, AuctionEvent)

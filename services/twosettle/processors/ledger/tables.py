@@ -1,3 +1,5 @@
+"""The ledger's tables."""
+
 from sqlalchemy import (
     BigInteger,
     Boolean,

@@ -37,6 +37,7 @@ class _Walk:
         self._heading: tuple[object, str] = (None, "")
 
     def step(self, row: AnyRow) -> None:
+        """Checks the next entry's sequence, hash and balances."""
         if row[_HEADING] != self._heading[0]:
             self._heading = (row[_HEADING], heading_text(EntryHeading._make(row[_HEADING])))
         sequence, movement = row[0], Movement._make(row[_MOVEMENT])
@@ -63,7 +64,10 @@ def _entries(first: int, last: int) -> str:
 
 
 def verify(tx: Transaction, anchor: str | None = None) -> Verification:
-    """`anchor` is an earlier head. Only that shows a rewrite of the whole chain from some entry on."""
+    """Checks the chain of hashes and every balance.
+
+    `anchor` is an earlier head. Only that shows a rewrite of the whole chain from some entry on.
+    """
     walk, anchored = _Walk(), anchor in (None, FIRST_HASH)
     in_order = select(tables.entries).order_by(tables.entries.c.sequence).execution_options(yield_per=5_000)
     for row in tx.connection.execute(in_order):

@@ -1,4 +1,4 @@
-"""The checks on a reading, a price or a call that need no lock: they read only the item and the registry."""
+"""Checks each reading, price and call against the registry, and says which must be held."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -47,6 +47,11 @@ def _why_implausible(sent: Sent, meter: MeterLimits) -> str | None:
 
 
 class Checker:
+    """Checks one batch's items.
+
+    It reads only the registry, once for all that they name, and takes no lock.
+    """
+
     def __init__(self, tx: Transaction, messages: Sequence[Message]) -> None:
         items = [item for message in messages for _, item in message.items]
         self._tx = tx
@@ -56,6 +61,7 @@ class Checker:
         self._auctions = find_auctions(tx, (i.auction for i in items if type(i) is SubmitCalls))
 
     def check(self, message: Message, item: Model | Refusal) -> Reading | Calls | Refusal:
+        """Gives an item as it is to be stored, or the reason for which it is refused."""
         try:
             if isinstance(item, Refusal):
                 return item
@@ -102,8 +108,10 @@ class Checker:
         return [each.id for each in markets if each.refuse_early_readings and each.state != "retired"]
 
     def _in_time(self, reading: Reading, market: str | None) -> Reading:
-        """A meter that names no market counts in all, so any of them may refuse it."""
-        for strict in self._refusing_early if reading.early else ():
+        """Refuses an early reading where a market does so. A meter that names no market counts in all."""
+        if not reading.early:
+            return reading
+        for strict in self._refusing_early:
             if market in (None, strict):
                 end = instant_text(reading.end)
                 reason = (

@@ -23,6 +23,7 @@ from twosettle.runtime.transaction import Transaction
 
 
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
+    """Stores a batch's items and decisions, and returns the receipts and the realisations that changed."""
     events: list[Event] = []
     outside = [record for record, event in batch if event is None]
     reader = MessageReader(tx, outside)

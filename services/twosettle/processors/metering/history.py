@@ -30,6 +30,7 @@ def longest_seconds(tx: Transaction, series: Iterable[str] | None = None) -> dic
 
 
 def readings_overlapping(tx: Transaction, series: Iterable[str], span: Span) -> dict[str, list[Reading]]:
+    """Finds each series' readings that overlap a span, in order of time."""
     found = defaultdict(list)
     if longest := longest_seconds(tx, series):
         column = tables.readings.c

@@ -54,7 +54,7 @@ class PriceRules:
 
     @cached_property
     def _auction_nodes(self) -> set[str]:
-        """An auction keeps the network with which it opened, and may have one of its own."""
+        """Lists the nodes of the market's auctions, which keep the network with which they opened."""
         query = select(auctions.c.terms).where(auctions.c.market == self._market.id).distinct()
         return self._nodes_of(json.loads(row.terms) for row in self._tx.rows(query))
 

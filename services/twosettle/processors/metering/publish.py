@@ -57,7 +57,7 @@ def _changed(tx: Transaction, fresh: Sequence[Realisation], span: Span) -> list[
 
 
 def realise_changes(tx: Transaction, touched: Mapping[str, Sequence[Span]]) -> list[Realisation]:
-    """`touched` holds, for each series, the times at which something changed."""
+    """Adds up again the periods in which each series was `touched`, and returns those that changed."""
     changed: list[Realisation] = []
     for window, spans in windows(touched):
         if not (periods := _periods_overlapping(tx, window)):

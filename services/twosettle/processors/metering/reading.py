@@ -39,7 +39,7 @@ class Sent(NamedTuple):
 
 
 class Rank(NamedTuple):
-    """Of two readings that overlap, the first of these in which they differ decides which counts."""
+    """The order of readings. Of two that overlap, the first field in which they differ decides."""
 
     sent_after_its_end: bool
     overrules: bool
@@ -96,16 +96,17 @@ class Reading(NamedTuple):
 
     @property
     def channels(self) -> tuple[str, ...]:
-        """The flows that it speaks for. An export and an import reading never compete."""
+        """The flows that it measures. An export and an import reading never compete."""
         return (self.direction,) if self.direction in CHANNELS else CHANNELS
 
     def competes_with(self, other: "Reading") -> bool:
-        """Whether the two speak for the same flow at some same time."""
+        """Says whether the two measure the same flow for some of the same time."""
         overlap = self.start < other.end and other.start < self.end
         return overlap and not set(self.channels).isdisjoint(other.channels)
 
 
 def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:
+    """Converts an energy, or a mean power over that many seconds, to whole Wh."""
     numerator, denominator = value.as_integer_ratio()
     numerator *= _WATTS[unit.removesuffix("h")]
     if not unit.endswith("h"):
@@ -120,6 +121,7 @@ def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:
 
 
 def as_stored(item: SubmitReading | SubmitPrice) -> Sent:
+    """Converts an item to its series and its whole Wh or millionths. Raises if it is too large."""
     if isinstance(item, SubmitReading):
         series, direction = meter_series(item.meter), item.direction or ""
         value = watt_hours(item.value, item.unit, seconds_between(item.start, item.end))

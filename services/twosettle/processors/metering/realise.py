@@ -42,7 +42,7 @@ def _current(accepted: Sequence[Reading], rank: Callable[[Reading], Any]) -> lis
 
 
 def _reaches_outside(reading: Reading, period: Span) -> bool:
-    """Whether it is energy that would have to be shared out. A longer price serves each period within it."""
+    """Says whether a meter reading reaches outside a period. A longer price serves each period in it."""
     return (reading.start < period.start or reading.end > period.end) and is_meter_series(reading.series)
 
 

@@ -26,6 +26,7 @@ class Span(NamedTuple):
 
 
 def merged(spans: Iterable[tuple[datetime, datetime]]) -> list[Span]:
+    """Sorts spans, and joins those that overlap or meet."""
     starts: list[datetime] = []
     ends: list[datetime] = []
     for start, end in sorted(spans):
@@ -38,11 +39,11 @@ def merged(spans: Iterable[tuple[datetime, datetime]]) -> list[Span]:
 
 
 def touches(spans: Sequence[Span], start: datetime, end: datetime) -> bool:
-    """Whether an interval overlaps any of these, which are sorted and apart."""
+    """Says whether an interval overlaps any of these spans, which are sorted and apart."""
     index = bisect_right(spans, start, key=attrgetter("end"))
     return index < len(spans) and spans[index].start < end
 
 
 def covers(spans: Iterable[tuple[datetime, datetime]], start: datetime, end: datetime) -> bool:
-    """Whether the spans together leave no gap between `start` and `end`."""
+    """Says whether the spans together leave no gap between `start` and `end`."""
     return any(each.start <= start and end <= each.end for each in merged(spans))

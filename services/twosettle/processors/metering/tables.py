@@ -1,3 +1,5 @@
+"""Metering's tables."""
+
 from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, Table, Text, text
 
 from twosettle.runtime.columns import Key, Moment, metadata

@@ -89,7 +89,7 @@ class _Timeline:
         return [each for each in found if each.competes_with(reading)]
 
     def is_outranked(self, reading: Reading) -> bool:
-        """Whether readings of a higher rank cover all of its interval."""
+        """Says whether readings of a higher rank cover all of its interval."""
         higher = (each.span for each in self.rivals(reading) if each.rank > reading.rank)
         return covers(higher, reading.start, reading.end)
 
@@ -227,6 +227,7 @@ class Versions:
         return _Outcome("accepted", replaces=bool(stored))
 
     def save(self) -> None:
+        """Stores the new readings, and the length of each series' longest."""
         self._tx.append(tables.readings, self.added)
         # Sorted, so that each series is left with its longest.
         added = dict(sorted({(reading.series, reading.end - reading.start) for reading in self.added}))

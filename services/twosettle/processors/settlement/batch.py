@@ -26,7 +26,7 @@ DOUBTS_IN_EVENT = 1_000
 def _merge_realisations(
     tx: Transaction, starts: Iterable[datetime], arrived: Sequence[Realisation]
 ) -> dict[tuple[datetime, datetime], dict[str, Realisation]]:
-    """Everything now known of the periods with these starts."""
+    """Stores the realisations that are newer, and returns all that is known of these periods."""
     table = tables.realisations
     known: dict[tuple[datetime, datetime], dict[str, Realisation]] = defaultdict(dict)
     for (body,) in tx.keeping_locks(tx.rows_in(select(table.c.body), table.c.start, starts)):
@@ -56,7 +56,7 @@ def keep_versions(tx: Transaction, settled: Sequence[AuctionSettled]) -> None:
 
 
 class Batch:
-    """Hold the locks on its periods' starts. It adds those on their auctions."""
+    """Settles one batch's periods. Hold the locks on their starts; it takes those on their auctions."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Batch:
         plans: Mapping[str, Plan],
         reruns: Collection[str] = (),
     ) -> None:
-        """`plans` are those of the runs that have just been added."""
+        """Splits the periods into `now` and `later`. `plans` are those of the runs just added."""
         self._tx, self._arrived, self._plans, self._reruns = tx, arrived, plans, set(reruns)
         column = tables.periods.c
         self._due = defaultdict(list)
@@ -75,7 +75,7 @@ class Batch:
         self.later = sorted(arrived.keys() - self.now)
 
     def _first_starts(self) -> Iterator[datetime]:
-        """One reading can settle a day, so it is the stored plans that give the work its size."""
+        """Picks the periods to settle now, by the size of the stored plans that they need."""
         stored = {row.auction for rows in self._due.values() for row in rows} - self._plans.keys()
         column, size = tables.plans.c, func.length if self._tx.is_sqlite else func.octet_length
         rows = self._tx.rows_in(
@@ -120,10 +120,12 @@ class Batch:
                 plan, row.version + 1, periods[name], realised, finder, doubts, is_rerun=name in self._reruns
             )
             self._reruns.discard(name)
-            fields = {"state": made.state, "waiting_for": json.dumps(made.waiting_for)}
-            auctions.append(row._asdict() | fields | {"version": row.version + bool(made.event)})
+            updated = row._asdict() | {"state": made.state, "waiting_for": json.dumps(made.waiting_for)}
+            if made.event:
+                updated["version"] = made.event.version
+                settled.append(made.event)
+            auctions.append(updated)
             changed += [period._asdict() for period in made.periods]
-            settled += [made.event] if made.event else []
         tx.upsert(tables.auctions, auctions)
         tx.upsert(tables.periods, changed)
         keep_versions(tx, settled)

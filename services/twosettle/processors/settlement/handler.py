@@ -1,3 +1,5 @@
+"""Handles awards, realisations and changes to meters, and settles the periods that they concern."""
+
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -18,9 +20,11 @@ SETTLE = "settle"
 
 
 def _touched_by_operators(events: Sequence[Event | None]) -> list[ColumnElement[bool]]:
-    """Conditions on the periods in which other meters may now count."""
+    """Gives conditions that pick the periods in which other meters may now count."""
     column = tables.periods.c
-    touched = [column.state == "waiting"] if any(isinstance(each, MeterRegistered) for each in events) else []
+    touched = []
+    if any(isinstance(each, MeterRegistered) for each in events):
+        touched.append(column.state == "waiting")
     if since := min((each.since for each in events if isinstance(each, MeterReassigned)), default=None):
         touched.append(column.start >= since)
     return touched
@@ -31,8 +35,9 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     runs, by_operators = highest_runs(tx, events), _touched_by_operators(events)
     arrived: dict[datetime, list[Realisation]] = {p.start: [] for run in runs.values() for p in run.periods}
     for event in events:
-        for each in event.realisations if isinstance(event, PeriodsRealised) else ():
-            arrived.setdefault(each.start, []).append(each)
+        if isinstance(event, PeriodsRealised):
+            for each in event.realisations:
+                arrived.setdefault(each.start, []).append(each)
     is_repair = by_operators or any(run.event.run > 1 for run in runs.values())
     tx.lock("settlement", None if is_repair else [start.isoformat() for start in arrived])
     plans, reruns, emptied = add_runs(tx, runs)
@@ -48,6 +53,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
 
 
 def settle_later(tx: Transaction, starts: Sequence[str]) -> Done:
+    """Settles the first of the periods that an earlier batch left for later."""
     tx.lock("settlement", starts)
     work = Batch(tx, {datetime.fromisoformat(start): [] for start in starts}, {})
     return Done([start.isoformat() for start in work.now], work.settle())

@@ -1,4 +1,4 @@
-"""Whose meters count in a period: those on which it settled before, or else those now registered."""
+"""Finds whose meters count in a period: those on which it settled before, or else those now registered."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""From an award and its inputs to the real-time payments, which get their one rounding here."""
+"""Works out the real-time payments from an award and its inputs, and gives them their one rounding."""
 
 import logging
 from collections.abc import Iterable, Mapping
@@ -51,6 +51,7 @@ def _rounded(amounts: Mapping[str, Amount]) -> dict[str, str]:
 
 
 def totals(periods: Iterable[Mapping[str, Delivery]]) -> Totals:
+    """Adds up each participant's periods, and rounds the sums."""
     added = add_up(periods)
     real_time = {name: each.real_time for name, each in added.items()}
     return Totals(
@@ -82,7 +83,7 @@ class Plan:
 
     @cached_property
     def needs(self) -> Needs:
-        """Before any calls are known."""
+        """What the second stage needs before any calls are known."""
         return self.mechanism.needs(self.notes, None)
 
     @cached_property
@@ -93,7 +94,7 @@ class Plan:
 
     @cached_property
     def _terms(self) -> Terms | None:
-        """A grid is too large to copy into every plan, so a mechanism may ask for its terms again."""
+        """The run's terms, for a mechanism that needs more than its plan holds, such as a grid."""
         return rules_of_run(self._tx, self.auction.id, self.run).terms if self.needs.terms else None
 
     @cached_property
@@ -103,6 +104,7 @@ class Plan:
         return getattr(terms, "price_floor", None), getattr(terms, "price_cap", None)
 
     def settle(self, period: int, realised: Mapping[str, Realisation], meters_of: MetersOf) -> Settled:
+        """Settles one period as far as its realisations allow. A fault makes it wait, and is not raised."""
         try:
             inputs = gather(self.mechanism, self.notes, self.auction.market, period, realised, meters_of)
             settle = self.mechanism.settle_part if inputs.waiting_for else self.mechanism.settle

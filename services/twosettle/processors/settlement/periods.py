@@ -20,12 +20,13 @@ REASONS_SHOWN = 20
 
 
 def shortened(reasons: list[str]) -> list[str]:
-    more = len(reasons) - REASONS_SHOWN
-    return reasons[:REASONS_SHOWN] + [f"{more:,} more"] * (more > 0)
+    if len(reasons) <= REASONS_SHOWN:
+        return reasons
+    return [*reasons[:REASONS_SHOWN], f"{len(reasons) - REASONS_SHOWN:,} more"]
 
 
 def _written(amount: Amount | None) -> float | str | None:
-    """Unrounded, since a payment is rounded only once its periods are added up."""
+    """Writes an amount for JSON, unrounded. A payment is rounded only once its periods are added up."""
     return amount if amount is None or isinstance(amount, float) else str(amount)
 
 
@@ -67,6 +68,7 @@ class PeriodState(NamedTuple):
         }
 
     def after(self, settled: Settled, last_reassignment: int) -> "PeriodState":
+        """Gives the row after a new settlement. Once nothing is missing, it pins the meters."""
         inputs = repr([(each.series, each.sequence) for each in settled.inputs.used])
         pays = settled.state != "waiting" or settled.deliveries
         amounts = {name: list(map(_written, each)) for name, each in settled.deliveries.items()}
@@ -82,7 +84,10 @@ class PeriodState(NamedTuple):
         return row._replace(meters=meters, directions=directions, reassignment=last_reassignment)
 
     def differs_from(self, before: "PeriodState") -> bool:
-        """In what was paid or why. The same readings can pay otherwise where a meter changed hands."""
+        """Says whether what was paid, or on which inputs, has changed.
+
+        The same readings can pay otherwise where a meter changed hands.
+        """
         if (self.inputs_digest, self.state) != (before.inputs_digest, before.state):
             return True
         if before.amounts is None:
@@ -90,7 +95,7 @@ class PeriodState(NamedTuple):
         return self.amounts != before.amounts
 
     def revises(self, before: "PeriodState") -> set[str]:
-        """Those whose amounts have changed, and who are not paid for the first time."""
+        """Finds those whose earlier amounts have changed. A first payment revises nothing."""
         now = json.loads(self.amounts or "{}")
         return {name for name, each in json.loads(before.amounts or "{}").items() if now[name] != each}
 

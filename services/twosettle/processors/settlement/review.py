@@ -49,7 +49,7 @@ def review(
     *,
     is_rerun: bool,
 ) -> Review:
-    """Takes the periods that `realised` has. A rerun gets its `version` even if nothing can be paid yet."""
+    """Settles the periods that `realised` has. A rerun gets its `version` even if nothing can be paid yet."""
     after, settled, doubted = dict(before), {}, set()
     for number, row in before.items():
         if (known := realised.get((row.start, row.end))) is None:

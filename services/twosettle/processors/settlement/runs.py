@@ -1,4 +1,4 @@
-"""Takes in awards and cancellations. The highest run of an auction stands, in whatever order they come."""
+"""Takes in awards and cancellations. The highest run of an auction counts, in whatever order they come."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from twosettle.runtime.transaction import Transaction
 
 
 class Run(NamedTuple):
-    """A void run has no plan."""
+    """An award or a cancellation. A void run has no plan."""
 
     event: AuctionCleared | AuctionVoided
     plan: Plan | None
@@ -25,7 +25,7 @@ class Run(NamedTuple):
 
 
 def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, Run]:
-    """A first run that is void leaves nothing to settle or to take back."""
+    """Picks each auction's highest run. It skips a void first run, which has nothing to take back."""
     awards = [
         event
         for event in events
@@ -39,7 +39,10 @@ def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, R
 
 
 def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[dict[str, Plan], set[str], list[AuctionSettled]]:
-    """Returns the new plans, the auctions that now stand on a rerun, and the last settlements of the void."""
+    """Stores the runs that are higher than those known, in place of the earlier ones.
+
+    Returns the new plans, the auctions whose run is a rerun, and an empty settlement for each void run.
+    """
     known = {row.auction: row for row in tx.rows_in(select(tables.auctions), tables.auctions.c.auction, runs)}
     fresh = {name: run for name, run in runs.items() if name not in known or run.event.run > known[name].run}
     replaced = find_periods(tx, fresh.keys() & known.keys())
@@ -49,15 +52,16 @@ def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[dict[str, Plan], se
     rows, periods, plans, emptied = [], [], [], []
     for auction, run in fresh.items():
         event, its_periods = run.event, run.periods
-        version = (known[auction].version if auction in known else 0) + (not its_periods)
+        version = known[auction].version if auction in known else 0
+        if its_periods:
+            plans.append((auction, event.model_dump_json()))
+        else:
+            version += 1
+            emptied.append(_emptied(event, version))
         row = {"auction": auction, "start": event.auction.start, "end": event.auction.end, "run": event.run}
         rows.append(
             row | {"state": "waiting" if its_periods else "void", "version": version, "waiting_for": "[]"}
         )
-        if its_periods:
-            plans.append((auction, event.model_dump_json()))
-        else:
-            emptied.append(_emptied(event, version))
         for period in its_periods:
             state = PeriodState.fresh(auction, period)
             # A rerun changes the award, and not whose meters count.

@@ -1,3 +1,5 @@
+"""Settlement's tables."""
+
 from sqlalchemy import BigInteger, Column, Integer, Table, Text
 
 from twosettle.runtime.columns import Key, Moment, metadata
@@ -32,7 +34,7 @@ periods = Table(
     Column("directions", Text, nullable=False, server_default="{}"),
 )
 
-# The standing run's `AuctionCleared`, apart from the rows above, which are rewritten often.
+# The highest run's `AuctionCleared`, apart from the rows above, which are rewritten often.
 plans = Table(
     "settlement_plans",
     metadata,

@@ -1,4 +1,4 @@
-"""Each stored bid and forecast against the message that brought it, and each book against its seal."""
+"""Checks each stored bid and forecast against the message that brought it, and each book against its seal."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
@@ -70,7 +70,9 @@ def _compare(witness: Witness, checked: Checked | None, rows: Sequence[AnyRow]) 
         bid = SentBid(row.participant, row.auction, row.revision, row.body, row.by_standing_bid)
         if not is_in_message(bid, sent, item, message.signatures.split()):
             yield Fault(row.auction, f"{_named(row)} is not what was signed, in the message {message.id}")
-    for kind, auction, revision in accepted if witness.is_whole else ():
+    if not witness.is_whole:
+        return
+    for kind, auction, revision in accepted:
         name = f"revision {revision} of the {kind.removesuffix('s')} of {message.sender}"
         yield Fault(str(auction), f"{name} was accepted, and is missing from the store")
 

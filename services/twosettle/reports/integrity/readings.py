@@ -1,4 +1,4 @@
-"""Each stored reading, price and call against the messages that its sender signed at that moment."""
+"""Checks each stored reading, price and call against the messages that its sender signed at that moment."""
 
 import json
 from collections.abc import Iterator, Sequence

@@ -1,3 +1,5 @@
+"""Runs every check of the store against what was signed."""
+
 from itertools import chain, islice
 
 from twosettle.billing.checks import transfer_findings
@@ -11,7 +13,7 @@ FAULTS_SHOWN = 1_000
 
 
 def check_record(tx: Transaction, wanted: AuctionFilter) -> list[Fault]:
-    """Of all the auctions that the filter chooses, and not only one page: a message may concern hundreds."""
+    """Checks all the auctions that a filter picks, not one page of them: a message may name hundreds."""
     witness = Witness(tx, wanted)
     faults = chain(
         map(Fault._make, transfer_findings(tx)),

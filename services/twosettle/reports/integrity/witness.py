@@ -31,7 +31,7 @@ class Fault(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """`receipt` is None where the message is not as it was signed."""
+    """A kept message with its receipt, which is None if either is not as it was signed."""
 
     message: KeptMessage
     receipt: Receipt | None
@@ -49,6 +49,8 @@ def _read(text: str | None) -> Receipt | None:
 
 
 class Witness:
+    """Verifies the signatures of kept messages and their receipts, for one audit."""
+
     def __init__(self, tx: Transaction, wanted: AuctionFilter) -> None:
         self.tx, self.key, self.inherited = tx, platform_key(tx), Inherited(tx)
         self._keys_of = lru_cache(maxsize=1_024)(lambda holder: keys_by_holder(tx, [holder])[holder])
@@ -57,7 +59,7 @@ class Witness:
         """Only an audit of everything can tell that a row is missing, and not merely left out."""
 
     def chosen(self, auction: Any) -> list[ColumnElement[bool]]:
-        """The conditions on a column of auctions' ids."""
+        """Gives the conditions that narrow a column of auctions' ids to those being audited."""
         wanted, column = self.wanted, auctions.c
         query = (
             select(column.id).where(column.market == wanted.market) if wanted.market else select(column.id)
@@ -71,7 +73,7 @@ class Witness:
             yield from rows
 
     def messages(self, topic: str) -> Any:
-        """A query for rows that `check` takes."""
+        """Gives a query for the rows that `check` takes."""
         kept, receipts = MESSAGES[topic], _RECEIPTS[topic]
         return select(kept, receipts.c.receipt).outerjoin(receipts, _answers(kept, receipts))
 
@@ -93,9 +95,12 @@ class Witness:
         return is_lost or has_signed(self.tx, key, message.signature, value)
 
     def missing_messages(self, topic: str) -> Iterator[Fault]:
+        """Finds the receipts whose message was taken and is no longer kept."""
+        if not self.is_whole:
+            return
         kept, receipts = MESSAGES[topic], _RECEIPTS[topic]
         unkept = select(receipts.c.receipt).where(~select(kept.c.id).where(_answers(kept, receipts)).exists())
-        for row in self.stream(unkept) if self.is_whole else ():
+        for row in self.stream(unkept):
             if (receipt := _read(row.receipt)) and receipt.signature and has_taken(receipt.counts):
                 yield Fault(receipt.sender, f"the message {receipt.id} was accepted, and its bytes are gone")
 

@@ -24,7 +24,10 @@ PATIENCE_SECONDS = 180
 
 @dataclass(frozen=True)
 class Scenario:
-    """A bid with no start stands in every period. `plants` bid forecasts, in place of a generator."""
+    """A market with its history.
+
+    A bid with no start is made in every period. `plants` bid their forecasts, in place of a generator.
+    """
 
     market: dict[str, Any]
     periods: Sequence[PastPeriod]
@@ -47,7 +50,7 @@ class Scenario:
 
 
 class Driver:
-    """Running it again finishes what was begun, and changes nothing that is done."""
+    """Plays a scenario. Running it again finishes what was begun, and changes nothing that is done."""
 
     def __init__(self, remote: Remote, scenario: Scenario, report: Callable[[str, int], None]) -> None:
         self._remote, self._scenario, self._report = remote, scenario, report
@@ -64,7 +67,7 @@ class Driver:
             )
 
     def run(self) -> dict[str, int]:
-        """How many auctions end in each state."""
+        """Plays every day, waits for settlement, and counts the auctions by their final state."""
         done = 0
         with self._registered() as senders:
             for _, day in groupby(self._scenario.periods, lambda period: period.start.date()):
@@ -119,10 +122,10 @@ class Driver:
                         forecasts[str(self._scenario.forecaster)].append(
                             {"auction": auction, "forecast": own.forecast}
                         )
-                standing = {
+                by_bidder = {
                     str(each.participant): each.bid for each in self._bids[None] + self._bids[period.start]
                 }
-                for participant, bid in standing.items():
+                for participant, bid in by_bidder.items():
                     bids[participant].append({"auction": auction, "bid": bid})
         sent: Sent = []
         for kind, listed in (("forecasts", forecasts), ("bids", bids)):

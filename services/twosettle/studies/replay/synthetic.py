@@ -11,9 +11,9 @@ from twosettle.formats.forecasts import PastPeriod
 
 
 def synthetic_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int) -> list[FileBid]:
-    """Two blocks each: firm load that is dear to lose, and flexible load that is cheap to drop.
+    """Makes buyers that together want about one and a half times the capacity.
 
-    Together they want about one and a half times the capacity.
+    Each has two blocks: firm load that is dear to lose, and flexible load that is cheap to drop.
     """
     chance = random.Random(seed)
     most_lots = max(1, round(1.5 * capacity_mwh / lot_mwh / count) - 1)
@@ -37,7 +37,7 @@ def synthetic_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int)
 
 
 def synthetic_day(capacity_mwh: float, seed: int, calm_hour: int = 3) -> list[PastPeriod]:
-    """Hourly wind that rises from its calmest hour, and falls short of its forecast in the evening."""
+    """Makes hourly wind that rises from its calmest hour, and falls short of its forecast in the evening."""
     chance = random.Random(seed)
     periods = []
     for hour in range(24):
