@@ -78,7 +78,7 @@ class Realisation(Published):
     end: Instant
     sequence: int = Field(0, description="The highest counts.")
     value: str | None = Field(None, description="MWh as read, or a price.")
-    direction: Direction | None = Field(None, exclude_if=_is_unset, description="Of a meter's `value`.")
+    direction: Direction | None = Field(None, description="Of a meter's `value`.")
     called_mwh: dict[str, str] | None = None
     quality: Literal["actual", "estimated"] = "actual"
     early: bool = Field(False, description="It rests on a reading that was sent before its interval ended.")
@@ -90,7 +90,6 @@ class Realisation(Published):
     readings: list[str] = Field(default_factory=list, description="The ids of the readings behind it.")
     unreviewed_peak_w: int = Field(
         0,
-        exclude_if=_is_unset,
         description="The greatest mean power, in size, of those readings that no operator has accepted.",
     )
 

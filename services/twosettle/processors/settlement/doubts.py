@@ -164,6 +164,10 @@ class Doubts:
         price = actuals.price_at(plan.needs.node_of.get(metered.participant))
         if limit is None or price is None:
             return None
+        allowance = UNCOVERED_SHARE_OF_LIMIT * limit / MICRO * metered.hours
+        # Most readings cost less than this, and then the auction's terms need not be read.
+        if abs(metered.traded_mwh * price) <= allowance:
+            return None
         return _beyond_credit(metered, metered.bid_mwh, limit, price, plan.price_range)
 
     def check(self, plan: Plan, inputs: Inputs, hours: float, paid: Mapping[str, Delivery]) -> bool:
