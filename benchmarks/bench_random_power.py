@@ -20,13 +20,13 @@ from benchmarks.bench_start import caching_bytecode
 from benchmarks.harness import Result, peak_megabytes, timed
 from twosettle.cases import Case, read_case
 from twosettle.core.money import MICRO
+from twosettle.mechanisms.arrays import Floats
 from twosettle.mechanisms.compiled import Kernel
 from twosettle.mechanisms.forecast import read_forecast
-from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.interface import Json, Outcome
 from twosettle.mechanisms.random_power import payments
-from twosettle.mechanisms.random_power.absences import clear_queue
-from twosettle.mechanisms.random_power.queue import Blocks, Supply, line_up
+from twosettle.mechanisms.random_power.counterfactuals import clear_queue
+from twosettle.mechanisms.random_power.queue import Blocks, Lots, line_up
 
 PEER = "one scipy.optimize.linear_sum_assignment solve, which gives no payments"
 
@@ -43,8 +43,8 @@ def forecast_for(capacity_mwh: float) -> Json:
     return {"kind": "quantiles", "probability": [0, 0.1, 0.5, 0.9, 1], "mwh": mwh}
 
 
-def supply_for(blocks: Blocks) -> Supply:
-    return Supply(read_forecast(forecast_for(float(blocks.lots.sum()))).distribution(), MICRO)
+def supply_for(blocks: Blocks) -> Lots:
+    return Lots(read_forecast(forecast_for(float(blocks.lots.sum()))).distribution(), MICRO)
 
 
 def from_arrays(blocks: Blocks) -> tuple[float, Floats, Floats]:

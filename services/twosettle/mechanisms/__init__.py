@@ -1,4 +1,4 @@
-"""Auction arithmetic, with no I/O, clock, Kafka or database. A mechanism is a module and a line here."""
+"""The auctions' arithmetic, with no I/O, broker or database. Each mechanism has a line in the table here."""
 
 from functools import cache
 from importlib import import_module
@@ -33,14 +33,14 @@ _SPANNING_PERIODS = {"uniform-price-day"}
 
 @cache
 def _plug_ins() -> dict[str, "EntryPoint"]:
-    """Other packages' mechanisms. None can take the place of one of ours."""
+    """Find the mechanisms of other installed packages. None can replace a built-in one."""
     from importlib.metadata import entry_points
 
     return {each.name: each for each in entry_points(group=ENTRY_POINT_GROUP) if each.name not in _TABLE}
 
 
 def names() -> tuple[str, ...]:
-    """Ours, and then those of the installed packages."""
+    """List the built-in mechanisms, and then the plug-ins."""
     return (*NAMES, *sorted(_plug_ins()))
 
 
@@ -58,6 +58,7 @@ def _load(entry: "EntryPoint") -> Mechanism[Any, Any]:
 
 @cache
 def find(name: str) -> Mechanism[Any, Any]:
+    """Load a mechanism by its name."""
     if name not in _TABLE:
         if name in _plug_ins():
             return _load(_plug_ins()[name])
@@ -68,5 +69,5 @@ def find(name: str) -> Mechanism[Any, Any]:
 
 
 def spans_periods(name: str) -> bool:
-    """Whether one auction has several periods. For one of ours, the answer loads no solver."""
+    """Say whether one auction has several periods, without loading a built-in mechanism."""
     return name in _SPANNING_PERIODS if name in _TABLE else find(name).spans_periods

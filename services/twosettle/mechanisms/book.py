@@ -10,6 +10,7 @@ from twosettle.mechanisms.interface import BidT, Book, Json, Mechanism, TermsT
 
 
 def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) -> BidT:
+    """Check one bid against its model, the mechanism's rules and the terms' bounds."""
     bid = mechanism.bid_model.parse(data)
     if bid.participant == mechanism.generator(terms):
         raise Refusal("own_auction", "the generator cannot bid for its own output", "participant")
@@ -22,7 +23,7 @@ def read_bid(mechanism: Mechanism[TermsT, BidT], terms: TermsT, data: object) ->
 def valid_variants(
     mechanism: Mechanism[TermsT, BidT], terms: TermsT, bid: BidT, drafts: Mapping[str, Json]
 ) -> list[tuple[str, BidT]]:
-    """`bid` with the fields of each draft in turn, where that is another bid and the terms allow it."""
+    """Lay each draft's fields over `bid`, and keep the results that differ from it and are valid."""
     variants = []
     for label, fields in drafts.items():
         with suppress(Refusal):
@@ -33,6 +34,7 @@ def valid_variants(
 def read_book(
     mechanism: Mechanism[TermsT, BidT], auction: str, terms_data: object, bids_data: Iterable[object]
 ) -> Book[TermsT, BidT]:
+    """Check the terms and every bid. The first bad bid refuses the whole book."""
     terms = mechanism.terms_model.parse(terms_data, "auction")
     bids_data = list(bids_data)
     if checked := mechanism.read_bids(terms, bids_data):
@@ -55,7 +57,7 @@ def kept_book(
     bids_data: Iterable[Json],
     set_aside: Container[str] = (),
 ) -> Book[TermsT, BidT]:
-    """The book of an award that stands. Its bids are not judged again, since the bounds may be newer."""
+    """Read the book of a stored award. Its bids are not checked again, since the bounds may be newer."""
     terms = mechanism.terms_model.parse(terms_data, "auction")
     kept = [data for data in bids_data if data["participant"] not in set_aside]
     bids = mechanism.read_bids(terms, kept)

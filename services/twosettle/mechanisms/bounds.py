@@ -1,4 +1,4 @@
-"""Bounds on one bid that an auction's terms state, so that intake can refuse it with no sight of the rest."""
+"""Bounds on one bid that the terms state, so that intake can refuse a bid without seeing the rest."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""What the platform relies on in any mechanism, as checks for its author to run."""
+"""Checks that a mechanism keeps the rules on which the platform relies. They are for its author to run."""
 
 import json
 import math

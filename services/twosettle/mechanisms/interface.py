@@ -6,13 +6,14 @@ participant's side: positive is paid to it. Amounts are not rounded here.
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
+from pydantic import BaseModel
+
 from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
-from twosettle.mechanisms.sizes import Size, size_of
 from twosettle.mechanisms.stages import (
     Actuals,
     Amount,
@@ -26,6 +27,39 @@ from twosettle.mechanisms.stages import (
     Served,
 )
 
+
+class Size(NamedTuple):
+    """Measures one bid, for the terms' bounds and for ranking the suspects when a book does not clear."""
+
+    mwh: float
+    """All that the bid asks for or offers; MW, for reserve."""
+    amount: float
+    """The most money that it could move, as far as the bid alone shows."""
+    parts: int
+    """Its blocks, offers or forecast points."""
+    work: float = 0.0
+    """What it adds to clearing, in any unit. Only compared with the other bids'."""
+
+
+def size_of(bid: BaseModel) -> Size:
+    """Measure a bid from its numbers alone, without knowing what its fields mean.
+
+    >>> from twosettle.mechanisms.forecast import read_forecast
+    >>> size_of(read_forecast({"kind": "samples", "mwh": [4, 9]}))
+    Size(mwh=0.0, amount=9.0, parts=2, work=0.0)
+    """
+    numbers = list(_numbers(bid.model_dump()))
+    return Size(0.0, max(numbers, default=0.0), len(numbers))
+
+
+def _numbers(value: object) -> Iterator[float]:
+    if isinstance(value, float | int):
+        yield abs(value)
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _numbers(item)
+
+
 __all__ = [
     "Actuals", "Amount", "Award", "Bid", "BidFault", "BidT", "Book", "Delivery", "Explanation", "Guide",
     "Json", "Line", "Mechanism", "Needs", "Outcome", "Served", "Size", "Terms", "TermsT",
@@ -33,10 +67,10 @@ __all__ = [
 
 
 class Terms(Model):
-    """An auction's rules: the `auction` object of a case file, less `mechanism` and `id`."""
+    """Holds an auction's rules: the `auction` object of a case file, less `mechanism` and `id`."""
 
     def mended(self) -> list[str]:
-        """A note for each thing, such as a crossing quantile, that is not taken just as it was written."""
+        """List what was corrected as the terms were read, such as quantiles that crossed."""
         return []
 
 
@@ -44,12 +78,12 @@ class Bid(Model):
     participant: Name
 
     def mended(self) -> list[str]:
-        """A note for each thing that is not taken just as it was written."""
+        """List what was corrected as the bid was read."""
         return []
 
 
 class BidFault(Refusal):
-    """Raised by `clear` where it knows whose bids stop the book. They are set aside, with this reason."""
+    """Names the bids that stop a book from clearing. Raised by `clear`, it has them set aside."""
 
     def __init__(self, code: str, reason: str, field: str = "", participants: Sequence[str] = ()) -> None:
         super().__init__(code, reason, field)
@@ -57,7 +91,7 @@ class BidFault(Refusal):
 
 
 class Guide(NamedTuple):
-    """A mechanism's row in the table that helps an operator choose."""
+    """Holds a mechanism's row in the table that helps an operator choose."""
 
     bids: str
     guarantee: str
@@ -70,7 +104,7 @@ BidT = TypeVar("BidT", bound=Bid)
 
 
 class CheckedBids(Sequence[BidT]):
-    """Bids that a mechanism keeps in a form of its own. None of them was mended."""
+    """Holds a book's bids in a mechanism's own compact form. None of them was mended."""
 
     participants: list[str]
 
@@ -83,7 +117,7 @@ class CheckedBids(Sequence[BidT]):
 
 @dataclass(frozen=True)
 class Book(Generic[TermsT, BidT]):
-    """One auction's checked bids, one a participant, sorted by participant."""
+    """Holds one auction's terms and checked bids: one for each participant, sorted by participant."""
 
     auction: str
     terms: TermsT
@@ -98,18 +132,18 @@ class Book(Generic[TermsT, BidT]):
         return [bid.participant for bid in self.bids]
 
     def draw(self, participant: str) -> bytes:
-        """The lot that settles exact ties: the lowest wins."""
+        """Return the participant's lot in the draw that settles exact ties. The lowest wins."""
         return hashlib.sha256(f"{self.auction}\n{participant}".encode()).digest()
 
     def draws(self, participants: Sequence[str] | None = None) -> list[bytes]:
-        """Of these participants, or else every bid's, in their order."""
+        """Return the lots of these participants, or by default of every bidder, in order."""
         start, sha256 = f"{self.auction}\n", hashlib.sha256
         names = self.participants if participants is None else participants
         return [sha256((start + name).encode()).digest() for name in names]
 
 
 class Mechanism(ABC, Generic[TermsT, BidT]):
-    """Pure arithmetic. Bad input raises `Refusal`; equal input gives equal output."""
+    """Clears and settles one kind of auction. Equal input gives equal output, and bad input a `Refusal`."""
 
     name: str
     terms_model: type[TermsT]
@@ -149,14 +183,20 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
 
     @abstractmethod
     def clear(self, book: Book[TermsT, BidT]) -> Outcome:
-        """A refusal of a field under `auction` voids the auction. Any other has bids set aside."""
+        """Run the first stage: choose the awards and work out the day-ahead payments.
+
+        A refusal of a field under `auction` voids the auction. Any other has bids set aside.
+        """
 
     @abstractmethod
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
-        """The second stage of one period, once all of `needs` is there. Anyone left out gets nothing."""
+        """Run the second stage of one period, once all of `needs` is there. Anyone left out gets nothing."""
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
-        """`called` is None until the calls are known; they may decide whose meters matter."""
+        """Say what the second stage waits for.
+
+        `called` is None until the calls are known. They may decide whose meters matter.
+        """
         return Needs(tuple(plan.get("meters", ())))
 
     def settle_part(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
@@ -170,7 +210,7 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
         return {name: each for name, each in deliveries.items() if name not in missing}
 
     def generator(self, terms: TermsT) -> str | None:
-        """The seller, where there is one. It submits `terms.forecast` and takes the other side."""
+        """Name the one seller, if there is one. It takes the other side of every payment."""
         return None
 
     def registered_fields(self, bid: Mapping[str, Any]) -> tuple[str, ...]:
@@ -186,27 +226,27 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
         return None
 
     def read_bids(self, terms: TermsT, data: Sequence[Any]) -> CheckedBids[BidT] | None:
-        """A short cut for a large book: all the bids, sorted, if it is sure that none would be refused."""
+        """Read a large book at once, sorted, or return None to have its bids checked one by one."""
         return None
 
     def needs_meter(self, terms: TermsT, bid: BidT) -> bool:
-        """Whether the bidder's own meter may be read if the bid wins."""
+        """Say whether the bidder's own meter may be read if the bid wins."""
         return False
 
     def size(self, terms: TermsT, bid: BidT) -> Size:
-        """What the terms' bounds apply to, and what ranks the suspects when a book does not clear."""
+        """Measure a bid, for the terms' bounds and for ranking the suspects when a book does not clear."""
         return size_of(bid)
 
     def worst_payment(self, terms: TermsT, bid: BidT) -> float | None:
-        """The most that this bid can cost its bidder, net, or None where the terms set no bound."""
+        """Return the most that this bid can cost its bidder, net, or None if the terms set no bound."""
         return None
 
     def greatest_real_time(self, plan: Json) -> float:
-        """A bound on any real-time payment's size, so that an award too large to settle is never made."""
+        """Bound the size of any real-time payment, so that no award is too large to settle."""
         return 0.0
 
     def explain(self, book: Book[TermsT, BidT], participant: str, actuals: Actuals | None) -> Explanation:
-        """In totals over the others, so that no rival is named."""
+        """Explain one participant's award and payments, with no rival's name or bid."""
         outcome = self.clear(book)
         award, real_time = outcome.awards[participant], None
         if actuals is not None:
@@ -218,7 +258,7 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     def explain_periods(
         self, book: Book[TermsT, BidT], participant: str, periods: Sequence[Actuals]
     ) -> Explanation:
-        """With the lines of each settled period. A mechanism of many periods can do it in one clearing."""
+        """Explain as `explain` does, with the real-time lines of each settled period."""
         found = [self.explain(book, participant, each) for each in periods]
         if not found:
             return self.explain(book, participant, None)
@@ -226,13 +266,13 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
         return replace(found[0], real_time=lines)
 
     def alternatives(self, terms: TermsT, bid: BidT) -> list[tuple[str, BidT]]:
-        """A few other valid bids that the bidder might have made, each with a label."""
+        """List a few other valid bids that the bidder might have made, each with a label."""
         return []
 
     def expected_payoff(self, book: Book[TermsT, BidT], truth: BidT) -> float:
-        """What a bidder expects to gain from its bid in `book`, if `truth` is its real position."""
+        """Return what a bidder expects to gain from its bid in `book`, if `truth` is its real position."""
         raise Refusal("no_what_if", f"{self.name} does not say what a bid is expected to gain")
 
     def service_order(self, book: Book[TermsT, BidT]) -> list[Served]:
-        """Who gets metered energy first. Empty where nothing is rationed."""
+        """List the awards in the order in which they get metered energy, if it is rationed."""
         return []

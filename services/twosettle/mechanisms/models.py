@@ -1,14 +1,11 @@
 """The typed form of every mechanism's terms and bids. One may stand in a case wherever its JSON would."""
 
-from twosettle.mechanisms.assignment.bids import AskBid
-from twosettle.mechanisms.assignment.terms import AssignmentTerms
-from twosettle.mechanisms.bundle.bids import BundleBid
-from twosettle.mechanisms.bundle.terms import BundleTerms, PenaltyBundleTerms
+from twosettle.mechanisms.assignment.terms import AskBid, AssignmentTerms
+from twosettle.mechanisms.bundle.terms import BundleBid, BundleTerms, PenaltyBundleTerms
 from twosettle.mechanisms.buying.bids import GeneratorBid
 from twosettle.mechanisms.day.bids import BlockOrder, DayBid, Step, Storage
 from twosettle.mechanisms.day.terms import DayTerms
-from twosettle.mechanisms.exchange.bids import ExchangeBid, WantedBlock
-from twosettle.mechanisms.exchange.bids import Supply as ExchangeSupply
+from twosettle.mechanisms.exchange.bids import ExchangeBid, ExchangeSupply, WantedBlock
 from twosettle.mechanisms.exchange.terms import ExchangeTerms
 from twosettle.mechanisms.forecast.kinds import (
     BetaForecast,
@@ -19,15 +16,12 @@ from twosettle.mechanisms.forecast.kinds import (
     WeibullForecast,
 )
 from twosettle.mechanisms.network.lines import GridLine, Network
-from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid
-from twosettle.mechanisms.random_power.terms import RandomPowerTerms
+from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid, RandomPowerTerms
 from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
 from twosettle.mechanisms.reserve.terms import Requirement, ReserveTerms, Scenario, Supply
-from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
-from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
+from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyBid, ShortfallPenaltyTerms
 from twosettle.mechanisms.supply_contract.terms import ContractTerms, PenaltyContractTerms
-from twosettle.mechanisms.transmission.bids import TransmissionBid
-from twosettle.mechanisms.transmission.terms import TransmissionTerms
+from twosettle.mechanisms.transmission.terms import TransmissionBid, TransmissionTerms
 from twosettle.mechanisms.uniform_price.bids import PricedBlock, UniformBid
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
 

@@ -1,4 +1,4 @@
-"""A case's meters, prices and calls, as the second stage takes them. A list holds a value for each period."""
+"""Reads a case file's meters, prices and calls for the second stage. A list holds a value for each period."""
 
 import math
 from collections.abc import Mapping
@@ -37,7 +37,7 @@ def _in_period(series: Series, period: int) -> float:
 
 @dataclass(frozen=True)
 class Observed:
-    """`meter` is None where the case stops after the first stage."""
+    """Holds what a case observed. `meter` is None if the case stops after the first stage."""
 
     meter: dict[str, Series] | None
     price: Series | None
@@ -67,7 +67,7 @@ class Observed:
         )
 
     def for_plan(self, mechanism: Mechanism[Any, Any], plan: Json, terms: Terms) -> list[Actuals]:
-        """What each period's second stage runs on, or nothing where the case stops after the first."""
+        """Return the inputs of each period's second stage, or none if the case stops after the first."""
         takes_calls = mechanism.needs(plan, None).calls
         needs = mechanism.needs(plan, self.called or {})
         if self.called and not takes_calls:
@@ -81,15 +81,20 @@ class Observed:
                 raise Refusal("missing_field", "the second stage needs this meter", f"meter.{name}")
         if needs.real_time_price and self.price is None:
             fields = [f"real_time_price.{node}" for node in needs.nodes if node not in self.node_prices]
-            for field in fields if self.node_prices and needs.nodes else ["real_time_price"]:
-                raise Refusal("missing_field", "the second stage needs this price", field)
+            if not (self.node_prices and needs.nodes):
+                fields = ["real_time_price"]
+            if fields:
+                raise Refusal("missing_field", "the second stage needs this price", fields[0])
         self._check_lengths(needs.periods)
         called: dict[str, float] | None = {} if takes_calls else None
         periods = [self.in_period(period + 1, called, needs.signed) for period in range(needs.periods)]
         return [replace(actuals, terms=terms) for actuals in periods] if needs.terms else periods
 
     def _check_lengths(self, periods: int) -> None:
-        """One price may stand for every period. One reading may not: it could as well be their total."""
+        """Refuse a list of the wrong length.
+
+        One price may stand for every period. One reading may not, since it could as well be their total.
+        """
         prices = {f"real_time_price.{node}": each for node, each in self.node_prices.items()}
         lengths = {
             field: len(each)

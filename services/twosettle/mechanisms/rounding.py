@@ -1,4 +1,4 @@
-"""Many amounts rounded at once, each to just what `core.money.to_micros` gives."""
+"""Rounds many amounts at once, each exactly as `core.money.to_micros` does."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ FLOAT_KEEPS_MICROS_BELOW = 10**15
 
 
 def all_micros(amounts: Sequence[Amount]) -> NDArray[np.int64]:
-    """Only those beside a half, or so large that float error could matter, are taken one by one.
+    """Round amounts to millionths. Those near a half, or too large for a float, are rounded exactly.
 
     >>> all_micros([2.5e-6, 3.5e-6, -1.25]).tolist()
     [2, 4, -1250000]
@@ -27,7 +27,7 @@ def all_micros(amounts: Sequence[Amount]) -> NDArray[np.int64]:
 
 
 def micros_texts(micros: NDArray[np.int64]) -> list[str]:
-    """`micros_text` of each.
+    """Write each amount as `micros_text` does.
 
     >>> micros_texts(np.array([0, -1, 10**17 + 1, 0]))
     ['0.000000', '-0.000001', '100000000000.000001', '0.000000']

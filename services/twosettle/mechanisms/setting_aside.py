@@ -29,7 +29,7 @@ _TOO_LARGE = "amount_too_large"
 
 @dataclass(frozen=True)
 class Cleared(Generic[TermsT, BidT]):
-    """`book` holds the bids that were kept, and `outcome` lists only those."""
+    """Holds the bids that were kept, their outcome, and the reason for each bid that was set aside."""
 
     book: Book[TermsT, BidT]
     outcome: Outcome
@@ -39,7 +39,7 @@ class Cleared(Generic[TermsT, BidT]):
 def clear_sealed(
     mechanism: Mechanism[TermsT, BidT], auction: str, terms_data: object, bids_data: Iterable[Json]
 ) -> Cleared[TermsT, BidT]:
-    """From a sealed book's JSON. A bid that the terms at the gate refuse is set aside too."""
+    """Clear a sealed book from its JSON. A bid that the terms at the gate refuse is set aside too."""
     terms = mechanism.terms_model.parse(terms_data, "auction")
     bids_data = list(bids_data)
     if checked := mechanism.read_bids(terms, bids_data):
@@ -70,6 +70,8 @@ def clear_checked(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) 
 
 
 class _Search(Generic[TermsT, BidT]):
+    """Tries the book without some of its bids, and remembers each result."""
+
     def __init__(self, mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> None:
         self._mechanism, self._book = mechanism, book
         self._tried: dict[frozenset[str], Outcome | Refusal] = {}
@@ -85,7 +87,8 @@ class _Search(Generic[TermsT, BidT]):
         key = frozenset((*self.set_aside, *absent))
         if key not in self._tried:
             self._tried[key] = _attempt(self._mechanism, self.kept(absent))
-            self.failures += isinstance(self._tried[key], Refusal)
+            if isinstance(self._tried[key], Refusal):
+                self.failures += 1
         return self._tried[key]
 
     def without_all(self) -> Outcome | Refusal:
@@ -107,12 +110,14 @@ class _Search(Generic[TermsT, BidT]):
         raise cause
 
     def blame(self, fault: BidFault) -> bool:
+        """Set aside the bids that the mechanism named, and say whether there were any."""
         named = set(self.kept(()).participants).intersection(fault.participants)
         field = "" if fault.field == "bids" else fault.field
         self.set_aside |= dict.fromkeys(named, Refusal(fault.code, fault.reason, field))
         return bool(named)
 
     def find_culprit(self, cause: Refusal) -> None:
+        """Find how many of the largest bids must go for the book to clear, and set the last aside."""
         suspects = self._ranked(cause)
         # The book fails without the first `low` suspects, and clears without the first `high`.
         low, high = 0, 1

@@ -34,7 +34,7 @@ class OutOfWork(Refusal):
 
 @dataclass
 class Work:
-    """`refusal` is what passing the limit means."""
+    """Counts steps of work, and raises `refusal` as an `OutOfWork` once they pass the limit."""
 
     limit: float
     refusal: Refusal
@@ -58,7 +58,11 @@ def solve_promptly(
     bid_steps: int,
     whole: Work,
 ) -> Answer:
-    """Past `bid_steps`, a few heavy bids may not multiply the work of the rest. Any book has `whole`."""
+    """Solve a book, but refuse it if a few heavy bids multiply the work of the rest.
+
+    Any book may take `bid_steps`. Beyond that it may take `MAX_SLOWDOWN` times the steps that it needs
+    without its heavy bids, and never more than `whole`.
+    """
     if bid_steps >= whole.limit:
         return solve(book, whole)
     with suppress(OutOfWork):
@@ -80,7 +84,7 @@ def solve_promptly(
 
 
 def _heavy(mechanism: Mechanism[TermsT, BidT], book: Book[TermsT, BidT]) -> set[str]:
-    """The few bids that are far more work than a usual one."""
+    """Name the few bids that are far more work than the median one."""
     work = {bid.participant: mechanism.size(book.terms, bid).work for bid in book.bids}
     ranked = sorted(work, key=lambda name: (work[name], book.draw(name)), reverse=True)
     usual = median([work[name] for name in ranked[1:]] or [0.0])

@@ -48,10 +48,10 @@ class Facts(NamedTuple):
 
 
 def find_facts(tx: Transaction, auction: AuctionSummary, participant: str) -> Facts | str:
-    """Or why there is nothing to explain."""
+    """Gather what is stored of a participant's award, or say why there is nothing to explain."""
     if auction.state in _TOO_EARLY or not (award := find_award(tx, auction.id)):
         return _TOO_EARLY.get(auction.state, _TOO_EARLY["sealed"])
-    undone = " Whatever an earlier run had posted is reversed." * (award.run > 1)
+    undone = " Whatever an earlier run had posted is reversed." if award.run > 1 else ""
     if award.void_code == CANCELLED:
         return "The operator cancelled the auction. Whatever had been posted is reversed."
     if award.result is None:
@@ -79,26 +79,30 @@ def find_facts(tx: Transaction, auction: AuctionSummary, participant: str) -> Fa
 
 
 def notes_on(facts: Facts) -> list[str]:
+    """List what a reader of the explanation should know of the state of the payments."""
     made_by, installed, settled = facts.award.mechanism_version, facts.installed_version, facts.settled
     states = {period.state for period in periods_of(settled)} if settled and facts.is_paid else set()
-    is_day = bool(settled and settled.periods)
-    applies = {
-        "The ledger has not posted the day-ahead payment yet.": not facts.day_ahead.version,
-        "The real-time payment is waiting for readings, prices or calls.": not facts.is_paid,
-        "The real-time payment covers the periods settled so far. Some still wait for readings or prices.": (
-            facts.is_paid and is_day and settled and settled.state == "waiting"
-        ),
-        "The real-time payment is provisional: it rests on estimated readings.": (
-            "provisional" in states or any(each.quality == "estimated" for each in facts.inputs)
-        ),
-        f"The operator cleared the book again. This is run {facts.award.run}, and the totals include "
-        "the differences from earlier runs.": facts.award.run > 1,
-        f"Version {made_by} of the mechanism made this award, and version {installed} explains it. "
-        "The totals are the ledger's; the lines may differ from the reasoning of the time.": (
-            installed != made_by
-        ),
-        "The stored bids are no longer those of the book that was cleared. Tell the operator.": (
-            facts.book.digest != facts.award.book_digest
-        ),
-    }
-    return [note for note, holds in applies.items() if holds]
+    notes = []
+    if not facts.day_ahead.version:
+        notes.append("The ledger has not posted the day-ahead payment yet.")
+    if not facts.is_paid:
+        notes.append("The real-time payment is waiting for readings, prices or calls.")
+    elif settled and settled.periods and settled.state == "waiting":
+        notes.append(
+            "The real-time payment covers the periods settled so far. Some still wait for readings or prices."
+        )
+    if "provisional" in states or any(each.quality == "estimated" for each in facts.inputs):
+        notes.append("The real-time payment is provisional: it rests on estimated readings.")
+    if facts.award.run > 1:
+        notes.append(
+            f"The operator cleared the book again. This is run {facts.award.run}, and the totals include "
+            "the differences from earlier runs."
+        )
+    if installed != made_by:
+        notes.append(
+            f"Version {made_by} of the mechanism made this award, and version {installed} explains it. "
+            "The totals are the ledger's; the lines may differ from the reasoning of the time."
+        )
+    if facts.book.digest != facts.award.book_digest:
+        notes.append("The stored bids are no longer those of the book that was cleared. Tell the operator.")
+    return notes

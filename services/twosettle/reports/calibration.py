@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twosettle.mechanisms.arrays import Floats
 from twosettle.mechanisms.forecast import Distribution
-from twosettle.mechanisms.forecast.distribution import Floats
 
 LEVELS = np.arange(1, 20) / 20
 

@@ -22,7 +22,7 @@ from twosettle.runtime.store import Store
 
 
 class ExplainedPayment(Model):
-    """Positive is paid to the participant."""
+    """Splits one payment into lines. A positive amount is paid to the participant."""
 
     lines: list[PaymentLine] = Field(description="They add up exactly to `total`.")
     total: str = Field(description="The sum of the participant's entries, corrections included.")
@@ -30,7 +30,7 @@ class ExplainedPayment(Model):
 
 
 class ExplainedAward(Model):
-    """A part that is null has not been settled, or does not apply: `reason` and `notes` say which."""
+    """Explains an award. A null part is not settled, or does not apply: `reason` and `notes` say which."""
 
     auction: AuctionSummary
     participant: str
@@ -48,7 +48,9 @@ def _other_side(amounts: dict[str, str]) -> list[Line]:
     micros = [text_micros(amount) for amount in amounts.values()]
     groups = {"Received from": [m for m in micros if m < 0], "Paid to": [m for m in micros if m > 0]}
     return [
-        Line(f"{way} {len(group):,} bidder{'s' * (len(group) != 1)}", Fraction(-sum(group), MICRO))
+        Line(
+            f"{way} {len(group):,} {'bidder' if len(group) == 1 else 'bidders'}", Fraction(-sum(group), MICRO)
+        )
         for way, group in groups.items()
         if group
     ]
@@ -74,7 +76,7 @@ def _by_older_rules(facts: Facts) -> str:
 
 
 def _as_recorded(facts: Facts) -> Explanation:
-    """For an award that the installed mechanism can no longer work out."""
+    """Give the posted amounts alone, for an award that the installed mechanism cannot work out."""
     day_ahead, real_time = (
         [Line("As worked out at the time", Fraction(posted.micros, MICRO))]
         for posted in (facts.day_ahead, facts.real_time)
@@ -110,7 +112,7 @@ def _as_bidder(facts: Facts, participant: str, with_what_if: bool) -> tuple[Expl
 
 
 def explain(store: Store, auction: str, participant: str, with_what_if: bool = False) -> ExplainedAward:
-    """The caller decides who may ask. The answer names no other participant."""
+    """Explain a participant's award, naming no other. The caller decides who may ask."""
     with store.read() as tx:
         summary = find_summary(tx, auction)
         if participant != summary.auctioneer:
@@ -126,7 +128,9 @@ def explain(store: Store, auction: str, participant: str, with_what_if: bool = F
         found, fields["what_if"] = _as_bidder(facts, participant, with_what_if)
         fields["award"] = facts.result.awards[participant]
     payments = _payments(found, facts)
-    doubt = "Working the auction out again does not give the amount that the ledger holds."
+    notes = notes_on(facts)
+    if _is_unexplained(payments):
+        notes.append("Working the auction out again does not give the amount that the ledger holds.")
     return ExplainedAward(
         **fields,
         reason=found.award,
@@ -134,5 +138,5 @@ def explain(store: Store, auction: str, participant: str, with_what_if: bool = F
         real_time=payments[1],
         corrections=facts.real_time.corrections,
         early=any(each.early for each in facts.inputs),
-        notes=notes_on(facts) + [doubt] * _is_unexplained(payments),
+        notes=notes,
     )

@@ -1,4 +1,4 @@
-"""A mechanism's unrounded lines as decimal strings that add up exactly to what the ledger holds.
+"""Writes a mechanism's unrounded lines as decimal strings that add up exactly to the ledger's total.
 
 >>> thirds = [Line("a", 1 / 3), Line("b", 1 / 3)]
 >>> [(line.label, line.amount) for line in balanced(thirds, 666_667)]
@@ -23,11 +23,12 @@ class PaymentLine(Model):
 
 
 def millionths(amount: Amount) -> int:
-    """With no upper bound: a total over all rivals may be larger than any one payment can be."""
+    """Round to millionths with no upper bound, since a line may be larger than any payment."""
     return round(exact(amount) * MICRO)
 
 
 def balanced(lines: Sequence[Line], total_micros: int) -> list[PaymentLine]:
+    """Round the lines, and add one for whatever they then lack of the total."""
     parts = [(line.label, millionths(line.amount)) for line in lines]
     if rest := total_micros - sum(micros for _, micros in parts):
         slack = len(parts) + 1 + sum(abs(micros) for _, micros in parts) // _FLOAT_ERROR_PARTS

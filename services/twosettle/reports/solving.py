@@ -1,4 +1,4 @@
-"""Working on a sealed book again, which takes as long as clearing it did. Hold no transaction meanwhile."""
+"""Solves a sealed book again, which can take as long as clearing it did. Hold no transaction meanwhile."""
 
 import json
 import threading
@@ -32,7 +32,7 @@ _turns = threading.BoundedSemaphore(SOLVES_AT_ONCE)
 
 
 def awarded_book(tx: Transaction, award: StoredAward) -> BookSealed:
-    """The book of the run that stands, less the bids that were set aside."""
+    """Return the book of the latest run, less the bids that were set aside."""
     book = sealed_book(tx, require_auction(tx, award.auction), award.run)
     assert book is not None
     set_aside = award.set_aside_bids
@@ -43,7 +43,7 @@ def awarded_book(tx: Transaction, award: StoredAward) -> BookSealed:
 def solving(
     sealed: BookSealed, plan: Json | None = None
 ) -> Iterator[tuple[Mechanism[Any, Any], Book[Any, Any]]]:
-    """Only a few at a time, so that questions about large books leave the server free to take bids."""
+    """Give the mechanism and the book, to a few callers at a time, so that the server stays free for bids."""
     if not _turns.acquire(timeout=WAIT_SECONDS):
         raise Refusal("unavailable", "the server is busy explaining other auctions; ask again in a moment")
     try:
@@ -62,7 +62,7 @@ def find_result(tx: Transaction, auction: str) -> Result | None:
 
 
 def find_plan(tx: Transaction, auction: str) -> Json | None:
-    """The mechanism's notes for the second stage, once settlement has them."""
+    """Return the mechanism's plan for the second stage, once settlement has it."""
     cleared = find_cleared(tx, auction)
     return json.loads(cleared.plan) if cleared else None
 
@@ -78,7 +78,7 @@ def _actuals(plan: Json, settled: AuctionSettled, period: SettledPeriod) -> Actu
 def settled_actuals(
     plan: Json, settled: AuctionSettled, participant: str | None = None, terms: Terms | None = None
 ) -> list[Actuals]:
-    """The very inputs of each period that has settled, for everyone or at least for `participant`."""
+    """Return the inputs of each period that has settled, for everyone or at least for `participant`."""
     mechanism, found = mechanisms.find(settled.auction.mechanism), []
     for period in periods_of(settled):
         is_whole = period.state != "waiting"
@@ -90,7 +90,7 @@ def settled_actuals(
 
 
 def actuals_of(plan: Json, settled: AuctionSettled) -> Actuals:
-    """Whatever has been revised or registered since. Of a day, only the meters' totals."""
+    """Return the inputs on which an auction settled. For a day, they are only the meters' totals."""
     periods = settled_actuals(plan, settled)
     if len(periods) == 1:
         return periods[0]

@@ -28,7 +28,7 @@ class WhatIf(Model):
 
 
 def what_if(mechanism: Mechanism[Any, Any], book: Book[Any, Any], participant: str) -> WhatIf | None:
-    """None where the mechanism does not say what a bid is expected to gain."""
+    """Compare the bid with others, or return None if the mechanism does not say what a bid gains."""
     place = next(place for place, bid in enumerate(book.bids) if bid.participant == participant)
     truth = book.bids[place]
     try:

@@ -10,7 +10,7 @@ from twosettle.cases import answer, load_case, read_case
 from twosettle.errors import Refusal
 from twosettle.mechanisms.day import UNIFORM_PRICE_DAY as DAY
 from twosettle.mechanisms.day import schedule
-from twosettle.mechanisms.day.checker import Answer, Position, broken_rules
+from twosettle.mechanisms.day.checker import Answer, BidSchedule, broken_rules
 from twosettle.mechanisms.interface import Actuals
 from twosettle.mechanisms.setting_aside import clear_checked
 
@@ -273,8 +273,8 @@ def test_the_checker_finds_each_broken_rule(change, rule):
     network = {"lines": [{"from": "a", "to": "b", "limit_mw": 4}]}
     book = day(plant, steps("town", (1, "buy", 9, 90)) | {"node": "b"}, network=network).book
     positions = [
-        Position([given["plant"] + given["held"]], {"g": 0} | given["ratios"], [given["held"]]),
-        Position([given["town"]], {}, [0]),
+        BidSchedule([given["plant"] + given["held"]], {"g": 0} | given["ratios"], [given["held"]]),
+        BidSchedule([given["town"]], {}, [0]),
     ]
     found = list(broken_rules(book.terms, book.bids, Answer(given["prices"], [[given["flow"]]], positions)))
     assert any(rule in each for each in found) if rule else found == []
@@ -308,7 +308,7 @@ def test_the_checker_holds_flows_to_the_reactances(flows, is_right):
     ]
     plant, town = steps("plant", (1, "sell", 9, 20)), steps("town", (1, "buy", 4, 90))
     book = day(plant | {"node": "a"}, town | {"node": "b"}, network={"lines": lines}).book
-    given = Answer({"a": [20], "b": [20]}, flows, [Position([4], {}, [0]), Position([-4], {}, [0])])
+    given = Answer({"a": [20], "b": [20]}, flows, [BidSchedule([4], {}, [0]), BidSchedule([-4], {}, [0])])
     wrong = [] if is_right else ["the flows round a loop do not follow the reactances"]
     assert list(broken_rules(book.terms, book.bids, given)) == wrong
 

@@ -10,7 +10,7 @@ from tests.conftest import ROOT
 from tests.mechanisms.day.enumeration import random_day
 from twosettle.cases import read_case
 from twosettle.mechanisms.day import UNIFORM_PRICE_DAY as DAY
-from twosettle.mechanisms.day.search import Search
+from twosettle.mechanisms.day.search import BlockSearch
 
 
 def grid_day(count, **terms):
@@ -29,8 +29,8 @@ def grid_day(count, **terms):
 
 
 def test_a_thousand_blocks_keep_to_the_bound_on_one_bid_and_are_explained_with_no_search(monkeypatch):
-    searches, run = [], Search.run
-    monkeypatch.setattr(Search, "run", lambda search: searches.append(search) or run(search))
+    searches, run = [], BlockSearch.run
+    monkeypatch.setattr(BlockSearch, "run", lambda search: searches.append(search) or run(search))
     book = grid_day(1_000)
     outcome = DAY.clear(book)
     assert 5 * searches[0].welfare.work < 1.1 * book.terms.max_bid_steps

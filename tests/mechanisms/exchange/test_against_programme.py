@@ -70,12 +70,12 @@ def test_in_a_large_book_each_absence_is_what_clearing_again_gives(forecast):
     case["bids"][0] |= {"forecast": forecast, "capacity_mwh": 300} if forecast else {}
     book = read_case(case).book
     clearing = Clearing(book.terms, book.bids, "vcg")
-    ladder, paid = clearing.ladder, clearing.day_ahead()
-    own = clearing.shares.totals(ladder.value * clearing.found.taken, len(book.bids))
+    merit, paid = clearing.merit, clearing.day_ahead()
+    own = clearing.shares.totals(merit.value * clearing.found.accepted, len(book.bids))
     assert np.count_nonzero(paid) > 20
     for owner in range(len(book.bids)):
         again = Clearing(book.terms, [*book.bids[:owner], *book.bids[owner + 1 :]], "marginal")
-        values = [each.ladder.value @ each.found.taken for each in (clearing, again)]
+        values = [each.merit.value @ each.found.accepted for each in (clearing, again)]
         assert paid[owner] == pytest.approx((values[0] - own[owner] - values[1]) / 1e6, abs=1e-6)
         without = clearing.found.objective_without.get(owner, clearing.objective)
         assert without == pytest.approx(again.objective, abs=1e-6)

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from tests.mechanisms.reserve.enumeration import RING, SWISS, Enumeration, bid, book, clear, market, subsets
 from twosettle.mechanisms.reserve import clearing, frontier, tables
-from twosettle.mechanisms.reserve.problem import OutOfReach
+from twosettle.mechanisms.reserve.problem import UnsuitedBook
 
 ONE = (["up"],)
 FAMILIES = {
@@ -71,7 +71,7 @@ def check(family, seed, given=None):
 @pytest.fixture
 def no_tables(monkeypatch):
     def refuse(solver, problem):
-        raise OutOfReach
+        raise UnsuitedBook
 
     monkeypatch.setattr(tables.Tables, "__init__", refuse)
 

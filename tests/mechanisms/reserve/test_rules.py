@@ -11,7 +11,7 @@ import twosettle
 from tests.mechanisms.reserve.enumeration import SWISS, bid, book, clear, market, terms
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Actuals, Needs
-from twosettle.mechanisms.reserve import RESERVE, problem, programme
+from twosettle.mechanisms.reserve import RESERVE, mixed_integer, problem
 
 PRICES = {"energy_price": 90, "penalty_price": 250}
 PLANTS = [bid("a", (10, 100)), bid("b", (10, 150)), bid("c", (10, 900))]
@@ -138,7 +138,7 @@ def test_a_faulty_or_unsupported_offer_is_refused_by_field(offer, field):
     assert refusal(book, terms(1), [bid("a", offer)])[1] == f"bids[0].offers[0].{field}"
 
 
-@pytest.mark.parametrize(("module", "bids"), [(problem, PLANTS), (programme, FINE)])
+@pytest.mark.parametrize(("module", "bids"), [(problem, PLANTS), (mixed_integer, FINE)])
 def test_a_book_over_its_limit_is_refused(module, bids, monkeypatch):
     monkeypatch.setattr(module, "MAX_OFFERS", 2)
     assert refusal(clear, terms(20), bids) == ("book_too_large", "bids")
@@ -242,9 +242,9 @@ def test_a_supplier_that_offers_to_pay_can_lose_that_much_and_no_more():
 
 
 def test_pay_as_bid_takes_no_solve_for_each_winner(monkeypatch):
-    solves, solve = [], programme.MixedIntegerSolver._solve
+    solves, solve = [], mixed_integer.MixedIntegerSolver._solve
     monkeypatch.setattr(
-        programme.MixedIntegerSolver, "_solve", lambda *a, **k: solves.append(1) or solve(*a, **k)
+        mixed_integer.MixedIntegerSolver, "_solve", lambda *a, **k: solves.append(1) or solve(*a, **k)
     )
     monkeypatch.setattr("twosettle.mechanisms.reserve.clearing.MAX_VERDICT_STEPS", 0)
     bids = [bid(f"p{n}", (10.000001, 100 + n, {"min_mw": 1} if n % 2 else {})) for n in range(20)]

@@ -10,7 +10,7 @@ from twosettle.errors import Refusal
 from twosettle.formats import SeriesRow
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.reports.calibration import LEVELS, share_below
-from twosettle.studies.backtest.history import Period, with_outputs
+from twosettle.studies.backtest.history import PlantPeriod, with_outputs
 from twosettle.studies.backtest.past_errors import Gate, from_past_errors
 
 START, HOUR = datetime(2026, 1, 1, tzinfo=UTC), timedelta(hours=1)
@@ -21,7 +21,9 @@ def history(days, seed=1):
     for hour in range(24 * days):
         point = chance.uniform(0, 10)
         output = min(10, max(0, point + chance.gauss(-0.5, 0.2 + point / 4)))
-        periods.append(Period(START + hour * HOUR, START + (hour + 1) * HOUR, 10, output, point_mwh=point))
+        periods.append(
+            PlantPeriod(START + hour * HOUR, START + (hour + 1) * HOUR, 10, output, point_mwh=point)
+        )
     return periods
 
 

@@ -17,9 +17,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.assignment.curves import Places
+from twosettle.mechanisms.arrays import Floats, Indices, floats
 from twosettle.mechanisms.assignment.fleet import Fleet
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.forecast.distribution import Distribution
 
 _LEAST_LEVEL = 1e-60
 _LEVEL_NOISE = 4e-15
@@ -27,6 +27,8 @@ _WIDEST_CHORD = 1 / 128
 
 
 class Balance(NamedTuple):
+    """Holds the optimum, in MWh at the spot price, and each generator's part in it."""
+
     cost: float
     level: float
     awards: Floats
@@ -36,21 +38,23 @@ class Balance(NamedTuple):
 
 
 class _Market:
+    """Compares the fleet's supply with the buyer's demand at each level."""
+
     def __init__(self, fleet: Fleet, demand: Distribution) -> None:
         self.fleet, self._demand = fleet, demand
 
     def wanted(self, levels: Floats) -> Floats:
-        """Two rows: the least MWh that the buyer wants at each level, and the area up to there."""
+        """Return two rows: the least MWh that the buyer wants at each level, and the area up to there."""
         mwh = np.minimum(self._demand.quantile(1 - levels), self.fleet.top_mwh)
         return floats([mwh, self._demand.mean - self._demand.delivery(mwh) + levels * mwh])
 
     def unmet(self, levels: Floats, curved: Floats | None = None) -> Floats:
-        """Demand less supply, and the area between them."""
+        """Return two rows: demand less supply at each level, and the area between them up to there."""
         curved = self.fleet.curved_total(levels) if curved is None else curved
         return self.wanted(levels) - self.fleet.straight_total(levels) - curved
 
     def meeting_level(self) -> float:
-        """The lowest level with no demand unmet. It can be tiny, so the search is over a float's bits."""
+        """Find the lowest level with no demand unmet. It can be tiny, so bisect on a float's bits."""
         low, high = floats([_LEAST_LEVEL, 1.0]).view(np.int64).tolist()
         while high - low > 1:
             middle = (low + high) // 2
@@ -73,7 +77,7 @@ def balance(outputs: Sequence[Distribution], demand: Distribution) -> Balance:
 
 
 def _awards(market: _Market, level: float) -> Floats:
-    """The least total that is optimal. Generators with a step at the level share it in proportion."""
+    """Assign the least total that is optimal. Generators with a step at the level share it in proportion."""
     everybody = np.arange(market.fleet.size)
     # Steps that were written at one level, as 0.3 and 1 − 0.7, differ by float noise: take in both.
     noise = min(_LEVEL_NOISE, level * 1e-9)
@@ -87,8 +91,8 @@ def _awards(market: _Market, level: float) -> Floats:
     return np.where(awards > 1e-13 * wanted, awards, 0.0)
 
 
-def _costs_without(market: _Market, winners: Places, level: float) -> Floats:
-    """One bisection for every winner at once, from the real level up.
+def _costs_without(market: _Market, winners: Indices, level: float) -> Floats:
+    """Find the least cost without each winner, by one bisection for all of them from the real level up.
 
     All start from one bracket, so they share midpoints, and the costly sum of curved forecasts is taken
     at few levels. Once a chord fits that sum across a bracket, the chord is used.

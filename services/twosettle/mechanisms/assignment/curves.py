@@ -1,29 +1,27 @@
-"""Many generators' supply curves, read together.
+"""Evaluates many generators' supply curves together.
 
 At a marginal cost of p times the spot price, a generator takes on its quantile Q(p). The area under Q up
 to p is what it would gain, in MWh at the spot price, if it were paid p for each.
 """
 
 from collections.abc import Sequence
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.arrays import Floats, Indices, floats
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
-Places: TypeAlias = NDArray[np.intp]
 _UPRIGHT = 1e-100
 
 
 class Curves(Protocol):
-    def at(self, owners: Places, levels: Floats) -> Floats:
-        """Two rows: each owner's MWh at its level, and the area up to there."""
+    def at(self, owners: Indices, levels: Floats) -> Floats:
+        """Return two rows: each owner's MWh at its level, and the area up to there."""
 
 
 class StraightCurves:
-    """Curves of straight pieces, laid end to end."""
+    """Holds curves of straight pieces end to end, so that one search serves them all."""
 
     def __init__(self, outputs: Sequence[Piecewise]) -> None:
         self._owners = np.arange(len(outputs)).repeat([len(output.mwh) for output in outputs])
@@ -34,7 +32,7 @@ class StraightCurves:
         # NumPy orders complex numbers by their real part first, so one search finds owner and level.
         self._keys = self._owners + 1j * self._levels
 
-    def at(self, owners: Places, levels: Floats) -> Floats:
+    def at(self, owners: Indices, levels: Floats) -> Floats:
         end = self._keys.searchsorted(owners + 1j * levels)
         start = np.where(levels > 0, end - 1, end)
         low, run = self._mwh[start], levels - self._levels[start]
@@ -43,7 +41,7 @@ class StraightCurves:
         return floats([mwh, self._levels[start] * low - self._shortfalls[start] + run * (low + mwh) / 2])
 
     def total(self) -> "StraightCurves":
-        """The one curve that is the sum of these."""
+        """Return the one curve that is the sum of these."""
         levels, places = np.unique(self._levels, return_inverse=True)
         rises, runs = np.diff(self._mwh), np.diff(self._levels)
         inside = np.diff(self._owners) == 0
@@ -56,8 +54,8 @@ class StraightCurves:
         return StraightCurves([Piecewise(gains.cumsum(), levels.repeat(2))])
 
 
-def _range_sums(starts: Places, ends: Places, values: Floats, size: int) -> Floats:
-    """For each cell, the sum of the values whose range [start, end) holds it.
+def _range_sums(starts: Indices, ends: Indices, values: Floats, size: int) -> Floats:
+    """Sum, for each cell, the values whose range [start, end) holds it.
 
     Ranges are cut into aligned blocks. A running sum would be simpler, but taking one very steep slope
     out of it again would leave float error in everybody's payment.

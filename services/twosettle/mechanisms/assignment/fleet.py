@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.assignment.curves import Curves, Places, StraightCurves
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats
+from twosettle.mechanisms.arrays import Floats, Indices
+from twosettle.mechanisms.assignment.curves import Curves, StraightCurves
+from twosettle.mechanisms.forecast.distribution import Distribution
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 
 class _Group(NamedTuple):
     curves: Curves
-    members: Places
+    members: Indices
 
 
 class Fleet:
-    """Every generator's curve. The straight ones add up once; the curved ones, at each level asked for."""
+    """Holds every generator's curve. The straight ones are summed once, and the curved at each level."""
 
     def __init__(self, outputs: Sequence[Distribution]) -> None:
         self.size = len(outputs)
@@ -34,7 +35,8 @@ class Fleet:
             self._groups.append(_Group(curves, np.array(list(straight))))
             self._straight_total = curves.total()
 
-    def own(self, owners: Places, levels: Floats) -> Floats:
+    def own(self, owners: Indices, levels: Floats) -> Floats:
+        """Return each owner's MWh at its level, and the area up to there."""
         rows = np.empty((2, len(owners)))
         for curves, members in self._groups:
             within = np.minimum(members.searchsorted(owners), len(members) - 1)
@@ -48,7 +50,7 @@ class Fleet:
         return self._straight_total.at(np.zeros(len(levels), np.intp), levels)
 
     def curved_total(self, levels: Floats) -> Floats:
-        """This costs a pass over the curved forecasts for each distinct level."""
+        """Sum the curved forecasts at each level, which costs a pass over them for each distinct level."""
         rows = np.zeros((2, len(levels)))
         if not self._curved:
             return rows

@@ -1,4 +1,17 @@
-"""Both stages of an auction that assigns firm quantities, with any shortfall bought at the spot price."""
+"""Both payments of the two assignments, in which generators take on firm quantities.
+
+    day-ahead = own expected cost + (least cost without the bid − least cost with it)
+    real time = −spot price × (award − metered)+
+
+The buyer needs 2 MWh. Without the hill farm it would pay the coast 30 for each, so that is the price.
+
+>>> from twosettle.mechanisms.book import read_book
+>>> terms = {"spot_price": 100, "demand": {"kind": "samples", "mwh": [2]}}
+>>> bids = [{"participant": name, "ask": ask, "max_mwh": 5} for name, ask in (("hill", 20), ("coast", 30))]
+>>> outcome = ASSIGNMENT_ASK.clear(read_book(ASSIGNMENT_ASK, "noon", terms, bids))
+>>> round(outcome.awards["hill"].day_ahead, 6), ASSIGNMENT_ASK.settle(outcome.plan, Actuals({"hill": 1.5}))
+(60.0, {'hill': Delivery(real_time=-50.0, delivered=1.5)})
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -6,12 +19,11 @@ from typing import Any
 
 from twosettle.core.limits import MAX_MWH, MAX_PRICE
 from twosettle.errors import Refusal
+from twosettle.mechanisms.arrays import floats
 from twosettle.mechanisms.assignment.balance import Balance, balance
-from twosettle.mechanisms.assignment.bids import AskBid
-from twosettle.mechanisms.assignment.terms import AssignmentTerms
+from twosettle.mechanisms.assignment.terms import AskBid, AssignmentTerms
 from twosettle.mechanisms.buying.bids import GeneratorBid, bid_of, other_forecasts
 from twosettle.mechanisms.forecast import Distribution
-from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.forecast.kinds import point_count
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 from twosettle.mechanisms.interface import (
@@ -32,7 +44,10 @@ from twosettle.mechanisms.interface import (
 
 
 class Assignment(Mechanism[AssignmentTerms, BidT]):
-    """The plan is `{"spot_price": ..., "awards": {participant: mwh}}`, for winners only."""
+    """Assigns firm quantities at the least expected cost.
+
+    The plan is `{"spot_price": ..., "awards": {participant: mwh}}`, for winners only.
+    """
 
     terms_model = AssignmentTerms
     version = 3
@@ -43,7 +58,7 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
 
     @abstractmethod
     def supply(self, terms: AssignmentTerms, bid: BidT) -> Distribution:
-        """The output whose expected shortfall, at the spot price, is the cost that the bid states."""
+        """Return the output whose expected shortfall, at the spot price, is the cost that the bid states."""
 
     def needs_meter(self, terms: AssignmentTerms, bid: BidT) -> bool:
         return True
@@ -52,7 +67,7 @@ class Assignment(Mechanism[AssignmentTerms, BidT]):
         return ("capacity_mwh",)
 
     def worst_payment(self, terms: AssignmentTerms, bid: BidT) -> float | None:
-        """With no output it buys its whole award at spot, and it was paid at least its stated cost."""
+        """Bound the loss: with no output it buys its whole award at spot, less the cost that it was paid."""
         return terms.spot_price * self.supply(terms, bid).mean
 
     def _balance(self, book: Book[AssignmentTerms, BidT]) -> Balance:
@@ -147,7 +162,7 @@ class AssignmentAsk(Assignment[AskBid]):
     )
 
     def supply(self, terms: AssignmentTerms, bid: AskBid) -> Distribution:
-        """An ask costs the same as a plant that makes `max_mwh`, or nothing with a chance of ask / spot."""
+        """Model an ask as a plant that makes `max_mwh`, or nothing with a chance of ask / spot."""
         failure = bid.ask / terms.spot_price if bid.ask < terms.spot_price else 1.0
         return Piecewise(floats([0, 0, bid.max_mwh, bid.max_mwh]), floats([0, failure, failure, 1]))
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import special
 
-from twosettle.mechanisms.assignment.curves import Curves, Places
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.arrays import Floats, Indices, floats
+from twosettle.mechanisms.assignment.curves import Curves
+from twosettle.mechanisms.forecast.distribution import Distribution
 from twosettle.mechanisms.forecast.smooth import Beta, Weibull, beta_share
 
 
@@ -14,7 +15,7 @@ class _WeibullCurves:
     def __init__(self, outputs: list[Weibull]) -> None:
         self._parameters = floats([[each.shape, each.scale_mwh, each.top] for each in outputs]).T
 
-    def at(self, owners: Places, levels: Floats) -> Floats:
+    def at(self, owners: Indices, levels: Floats) -> Floats:
         shape, scale, top = self._parameters[:, owners]
         with np.errstate(divide="ignore", over="ignore"):
             hazard = -np.log1p(-levels)
@@ -28,7 +29,7 @@ class _BetaCurves:
     def __init__(self, outputs: list[Beta]) -> None:
         self._parameters = floats([[each.a, each.b, each.top] for each in outputs]).T
 
-    def at(self, owners: Places, levels: Floats) -> Floats:
+    def at(self, owners: Indices, levels: Floats) -> Floats:
         a, b, top = self._parameters[:, owners]
         share = beta_share(a, b, levels)
         # The second term is zero but for the error of the inverse, which it cancels.
@@ -38,8 +39,8 @@ class _BetaCurves:
         return floats([top * share, top * area])
 
 
-def smooth_curves(outputs: Sequence[Distribution]) -> Iterator[tuple[Curves, Places]]:
-    """Each kind's curves, with the places of its forecasts in `outputs`."""
+def smooth_curves(outputs: Sequence[Distribution]) -> Iterator[tuple[Curves, Indices]]:
+    """Yield each kind's curves, with the places of its forecasts in `outputs`."""
     if weibulls := {place: each for place, each in enumerate(outputs) if isinstance(each, Weibull)}:
         yield _WeibullCurves(list(weibulls.values())), np.array(list(weibulls))
     if betas := {place: each for place, each in enumerate(outputs) if isinstance(each, Beta)}:

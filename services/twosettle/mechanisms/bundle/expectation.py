@@ -1,4 +1,4 @@
-"""E[min(combine(X₁ … Xₙ), demand)] in MWh, for independent outputs.
+"""Computes E[min(combine(X₁ … Xₙ), demand)] in MWh, for independent outputs.
 
 >>> coin = Piecewise.from_masses([0, 4], [1, 1])
 >>> expected_least([coin, coin], 3), CappedSum(6)([coin, coin])
@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.arrays import Floats, floats
+from twosettle.mechanisms.forecast.distribution import Distribution
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 LATTICE_CELLS = 2**14
@@ -24,7 +25,7 @@ _gauss = cache(np.polynomial.legendre.leggauss)
 
 
 def expected_least(outputs: Sequence[Distribution], demand_mwh: float) -> float:
-    """∫ Π P(Xᵢ > t) dt by Gauss's rule between knots, which is exact where every CDF is straight there."""
+    """Integrate Π P(Xᵢ > t) by Gauss's rule between the knots. That is exact where each CDF is straight."""
     reach = min(demand_mwh, *(output.top for output in outputs))
     curved = [output for output in outputs if not isinstance(output, Piecewise)]
     cuts = [floats([0.0, reach]), *(output.knots for output in outputs)]
@@ -44,7 +45,7 @@ class _Masses(NamedTuple):
 
 
 class CappedSum:
-    """The demand less its expected shortfall.
+    """Computes E[min(Σ Xᵢ, demand)], as the demand less its expected shortfall.
 
     Sums of point masses are counted exactly. The rest is convolved on a lattice that keeps each mean.
     """
@@ -73,13 +74,13 @@ class CappedSum:
         return self._demand - min(max(shortfall, 0.0), self._demand)
 
     def _point_masses(self, output: Distribution) -> _Masses:
-        """Those below the demand: no other can leave a shortfall."""
+        """Return the point masses below the demand, since no other can leave a shortfall."""
         probability = output.cdf(output.knots) - output.cdf_below(output.knots)
         keep = (probability > 0) & (output.knots < self._demand)
         return _Masses(output.knots[keep], probability[keep])
 
     def _exact_shortfall(self, masses: list[_Masses]) -> float | None:
-        """Over the cases where every output is on a point mass. None if there are too many sums."""
+        """Sum the shortfall over the cases with every output on a point mass. None if they are too many."""
         halves = [_Masses(floats([0.0]), floats([1.0]))] * 2
         for each in sorted(masses, key=lambda each: -len(each.mwh)):
             half, other = sorted(halves, key=lambda half: len(half.mwh))
@@ -113,12 +114,12 @@ class CappedSum:
 
 
 def convolve(first: Floats, second: Floats) -> Floats:
-    """Along the last axis, keeping as many cells as there were."""
+    """Convolve along the last axis, and keep as many cells as there were."""
     cells = first.shape[-1]
     return floats(np.fft.irfft(np.fft.rfft(first, 2 * cells) * np.fft.rfft(second, 2 * cells))[..., :cells])
 
 
 def expected_energy(combine: str, demand_mwh: float | None) -> Callable[[Sequence[Distribution]], float]:
-    """The MWh that one output from each link is expected to give the buyer."""
+    """Return the function that gives a bundle's expected MWh from one output for each link."""
     demand = demand_mwh or math.inf
     return CappedSum(demand) if combine == "sum" else partial(expected_least, demand_mwh=demand)

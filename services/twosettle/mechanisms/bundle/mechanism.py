@@ -4,11 +4,15 @@ import math
 from collections.abc import Callable
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.bundle.bids import MAX_FORECAST_POINTS, BundleBid
 from twosettle.mechanisms.bundle.expectation import expected_energy
-from twosettle.mechanisms.bundle.offers import offers_by_link, strongest_first
-from twosettle.mechanisms.bundle.search import Search
-from twosettle.mechanisms.bundle.terms import MAX_BIDS, BundleTerms, PenaltyBundleTerms
+from twosettle.mechanisms.bundle.search import BundleSearch, offers_by_link, strongest_first
+from twosettle.mechanisms.bundle.terms import (
+    MAX_BIDS,
+    MAX_FORECAST_POINTS,
+    BundleBid,
+    BundleTerms,
+    PenaltyBundleTerms,
+)
 from twosettle.mechanisms.buying.bids import NEGLIGIBLE
 from twosettle.mechanisms.buying.mechanism import Selection, WorthMechanism
 from twosettle.mechanisms.buying.payments import Payment, penalty_form
@@ -34,7 +38,7 @@ def _as_cleared(forecast: QuantilesForecast, capacity_mwh: float, version: int) 
 
 
 class _Winners:
-    """The winning bundle's worth, with one winner's output put in place of its forecast."""
+    """Values the winning bundle, with one winner's output in place of its forecast."""
 
     def __init__(self, valuation: Json) -> None:
         self._price = valuation["price"]
@@ -98,14 +102,14 @@ class Bundle(WorthMechanism[BundleTerms, BundleBid]):
         return Selection(objective, payments, valuation, report)
 
     def _search(self, book: _Book) -> tuple[float, list[tuple[BundleBid, float]]]:
-        """The best bundle's worth, and each winner with the best worth without it."""
+        """Return the best bundle's worth, and each winner with the best worth without it."""
         terms = book.terms
         links, reach_mwh = offers_by_link(book)
         if terms.price * reach_mwh <= NEGLIGIBLE:
             return 0.0, []
         outputs = [[offer.output for offer in link] for link in links]
         energy = expected_energy(terms.combine, terms.demand_mwh)
-        search = Search(outputs, terms.combine == "sum", reach_mwh, energy)
+        search = BundleSearch(outputs, terms.combine == "sum", reach_mwh, energy)
         best_mwh, choice = search.winners()
         if terms.price * best_mwh <= NEGLIGIBLE:
             return 0.0, []
@@ -136,7 +140,7 @@ class Bundle(WorthMechanism[BundleTerms, BundleBid]):
         return f"Every bundle with you on {bid.link} is worth less than the best, or lost the draw to it."
 
     def worst_payment(self, terms: BundleTerms, bid: BundleBid) -> float | None:
-        """By making nothing, a winner takes from a bundle no more than its output is worth alone."""
+        """Bound the loss by the bid's own worth: by making nothing it takes no more from a bundle."""
         factor = terms.penalty_cap if isinstance(terms, PenaltyBundleTerms) else 1.0
         alone = terms.price * float(bid.output().delivery(terms.demand_mwh or math.inf))
         return None if factor is None else factor * alone

@@ -5,14 +5,20 @@ one rounds every output up, and one keeps its mean and allows for the spread tha
 chosen is stood in for by an output that delivers, on any promise, as much as the best of its offers.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.arrays import Floats, floats
 from twosettle.mechanisms.bundle.expectation import convolve
+from twosettle.mechanisms.bundle.terms import BundleBid, BundleTerms
 from twosettle.mechanisms.buying.bids import TIE
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.forecast.distribution import Distribution
+from twosettle.mechanisms.interface import Book
 
 MAX_PARTIAL_BUNDLES = 50_000
 MAX_VALUED_BUNDLES = 2_000
@@ -22,8 +28,8 @@ Choice = tuple[int, ...]
 """An offer's place on each link."""
 
 
-class Search:
-    """`links` holds each link's offers in the order of the draw. Nothing counts beyond `reach_mwh`."""
+class BundleSearch:
+    """Searches the offers in `links`, each list in draw order. No MWh beyond `reach_mwh` counts."""
 
     def __init__(
         self,
@@ -42,7 +48,7 @@ class Search:
         self._visits = 0
 
     def winners(self) -> tuple[float, Choice]:
-        """The best bundle. Of equals, the first in the order of the draw, link by link."""
+        """Return the best bundle and its MWh. Of equals it is the first in the draw, link by link."""
         best, found = self._best([np.arange(len(link)) for link in self._links])
         self._floor = best * (1 - TIE)
         equals = (each for each in self._descend((), self._neutral, True) if self._valued(each) > self._floor)
@@ -50,6 +56,7 @@ class Search:
         return self._valued(choice), choice
 
     def best_without(self, link: int, place: int) -> float:
+        """Return the MWh of the best bundle that lacks one offer."""
         allowed = [np.arange(len(offers)) for offers in self._links]
         allowed[link] = np.delete(allowed[link], place)
         return self._best(allowed)[0] if len(allowed[link]) else 0.0
@@ -74,7 +81,7 @@ class Search:
             self._later.insert(0, self._join(np.sort(slopes)[:, ::-1], self._later[0]))
 
     def _descend(self, chosen: Choice, joined: Floats, by_draw: bool) -> Iterator[Choice]:
-        """The whole bundles under `chosen` whose bound is above the floor, which may rise meanwhile."""
+        """Yield the whole bundles that extend `chosen` and whose bound is above the floor, which may rise."""
         self._visits += 1
         if self._visits > MAX_PARTIAL_BUNDLES:
             raise _too_close(f"{MAX_PARTIAL_BUNDLES:,} part bundles")
@@ -95,7 +102,10 @@ class Search:
         return floats((cells * self._step + self._slack).min(axis=-1))
 
     def _ceilings(self, chosen: Choice) -> Floats:
-        """Exact where one link is the bottleneck or the demand is never reached, so ties there are cut."""
+        """Bound each offer by what the links deliver alone.
+
+        That is exact where one link is the bottleneck or the demand is never reached, so it cuts ties there.
+        """
         link = len(chosen)
         others = [self._alone[earlier][place] for earlier, place in enumerate(chosen)]
         others += self._best_alone[link + 1 :]
@@ -128,3 +138,38 @@ class Search:
 def _too_close(limit: str) -> Refusal:
     reason = f"more than {limit} are too close to rule out: use fewer links or bids"
     return Refusal("bundle_too_large", reason, "bids")
+
+
+class Offer(NamedTuple):
+    """Groups the bids on one link that no bundle can tell apart, in the order of the draw."""
+
+    output: Distribution
+    bids: list[BundleBid]
+
+
+def offers_by_link(book: Book[BundleTerms, BundleBid]) -> tuple[list[list[Offer]], float]:
+    """Return each link's offers, and the most MWh that any bundle can give the buyer."""
+    links: dict[str, list[tuple[BundleBid, Distribution]]] = {link: [] for link in book.terms.links}
+    for bid in sorted(book.bids, key=lambda bid: book.draw(bid.participant)):
+        links[bid.link].append((bid, bid.output()))
+    if not all(links.values()):
+        return [], 0.0
+    tops = [max(output.top for _, output in link) for link in links.values()]
+    reach = min(sum(tops) if book.terms.combine == "sum" else min(tops), book.terms.demand_mwh or math.inf)
+    offers = []
+    for link in links.values():
+        alike: dict[object, Offer] = {}
+        for bid, output in link:
+            likeness = (
+                "ample" if output.quantile(0) >= reach else (bid.forecast.model_dump_json(), output.top)
+            )
+            alike.setdefault(likeness, Offer(output, [])).bids.append(bid)
+        offers.append(list(alike.values()))
+    return offers, reach
+
+
+def strongest_first(book: Book[BundleTerms, BundleBid]) -> list[str]:
+    """Rank the bidders by expected output, taking the links in turn so that none crowds out another."""
+    ranked = sorted(book.bids, key=lambda bid: (-bid.output().mean, book.draw(bid.participant)))
+    places = {link: count() for link in book.terms.links}
+    return [bid.participant for bid in sorted(ranked, key=lambda bid: next(places[bid.link]))]

@@ -1,4 +1,4 @@
-"""A bundle's links, and how their outputs combine."""
+"""A bundle's links and how their outputs combine, and a generator's bid for one link."""
 
 from typing import Annotated, Literal, Self
 
@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from twosettle.core.model import Name, NonNegativePrice, PositiveQuantity, fault
 from twosettle.mechanisms.bounds import BoundedTerms
-from twosettle.mechanisms.buying.terms import PenaltyCap
+from twosettle.mechanisms.buying.bids import GeneratorBid
+from twosettle.mechanisms.buying.payments import PenaltyCap
 
 MAX_LINKS = 12
 MAX_BIDS = 2_000
@@ -28,3 +29,10 @@ class BundleTerms(BoundedTerms):
 
 class PenaltyBundleTerms(BundleTerms):
     penalty_cap: PenaltyCap | None = None
+
+
+MAX_FORECAST_POINTS = 1_000
+
+
+class BundleBid(GeneratorBid):
+    link: Name

@@ -27,7 +27,7 @@ class GeneratorBid(Bid):
 
 
 def bounded_output(forecast: Forecast, capacity_mwh: float) -> Distribution:
-    """The forecast's distribution. A capacity written in the forecast cannot lift the generator's own."""
+    """Return a forecast's distribution, and refuse one that passes the generator's own capacity."""
     try:
         output = forecast.distribution(capacity_mwh)
     except Refusal as refusal:
@@ -39,7 +39,7 @@ def bounded_output(forecast: Forecast, capacity_mwh: float) -> Distribution:
 
 
 def other_forecasts(bid: BidT, output: Distribution, capacity_mwh: float) -> list[tuple[str, BidT]]:
-    """The same bid with a forecast that shades, inflates or hides the uncertainty of `output`."""
+    """List the same bid with forecasts that shade, inflate or hide the uncertainty of `output`."""
     members = output.quantile((np.arange(100) + 0.5) / 100)
     ensembles = {
         "forecast 20% less": members * 0.8,

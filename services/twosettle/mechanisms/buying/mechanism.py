@@ -24,6 +24,8 @@ GeneratorBidT = TypeVar("GeneratorBidT", bound=GeneratorBid)
 
 
 class Selection(NamedTuple):
+    """Holds the winners' payments, and what the second stage needs to value their output."""
+
     objective: float
     payments: dict[str, Payment]
     """Winners only."""
@@ -33,7 +35,10 @@ class Selection(NamedTuple):
 
 
 class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
-    """The plan is `{"winners": {participant: [capacity_mwh, rival, full, factor]}, "valuation": ...}`."""
+    """Buys each winner's whole output, and pays it in one of the two forms of `payments`.
+
+    The plan is `{"winners": {participant: [capacity_mwh, rival, full, factor]}, "valuation": ...}`.
+    """
 
     version = 3
     price_kinds = ()
@@ -45,15 +50,15 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
 
     @abstractmethod
     def metered_worth(self, valuation: Json) -> Callable[[str, float], float]:
-        """`got`, from a winner and its MWh."""
+        """Return the function that gives `got` from a winner and its metered MWh."""
 
     @abstractmethod
     def expected_worth(self, valuation: Json, participant: str, output: Distribution) -> float:
-        """E[`got`], if the participant's output is `output`."""
+        """Return E[`got`], if the participant's output is distributed as `output`."""
 
     @abstractmethod
     def describe(self, book: Book[TermsT, GeneratorBidT], selection: Selection, bid: GeneratorBidT) -> str:
-        """Why this bid won or lost."""
+        """Say why this bid won or lost."""
 
     def needs_meter(self, terms: TermsT, bid: GeneratorBidT) -> bool:
         return True
@@ -88,7 +93,7 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
         return Needs(meters=tuple(sorted(plan["winners"])))
 
     def greatest_real_time(self, plan: Json) -> float:
-        """The penalty form keeps within the limit by itself, and the other pays no more than `full`."""
+        """Return the greatest `full`. The penalty form keeps within the limit by itself."""
         return float(max((abs(full) for _, _, full, _ in plan["winners"].values()), default=0.0))
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:

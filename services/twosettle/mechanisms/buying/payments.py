@@ -1,5 +1,7 @@
-"""The two ways to pay a winner, from `rival` (the best score without it), `full` (its worth at capacity)
-and `got` (its worth as metered). Both leave it with factor × (got − rival).
+"""Both payments of a contract or a bundle, in the `-vcg` form and in the `-penalty` form.
+
+`rival` is the best expected worth without the winner, `full` its worth at capacity, and `got` its worth as
+metered. Either form leaves it with factor × (got − rival) in all.
 
     -vcg       day-ahead −rival    real time  got                       factor 1
     -penalty   day-ahead  full     real time −factor × (full − got)     factor full / (full − rival)
@@ -10,11 +12,14 @@ and `got` (its worth as metered). Both leave it with factor × (got − rival).
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from twosettle.core.limits import MAX_AMOUNT
+from twosettle.core.model import number
 from twosettle.mechanisms.buying.bids import TIE
 from twosettle.mechanisms.interface import Line
+
+PenaltyCap = Annotated[float, *number(ge=1, le=1e6)]
 
 
 class Payment(NamedTuple):
@@ -58,7 +63,7 @@ class Payment(NamedTuple):
 
 
 def penalty_form(rival: float, full: float, cap: float | None, least: float = 0.0) -> Payment:
-    """`least` is the worth of no output.
+    """Return a winner's payment in the penalty form. `least` is the worth of no output.
 
     The VCG form stands in where `full` equals `rival`, so that the factor has no value, and where they are
     so close that the penalty on no output could not be paid.

@@ -16,8 +16,8 @@ from twosettle.mechanisms.network.lines import GridLine
 _MWH, _PRICE, _RATIO = 2e-5, 2e-6, 1e-7
 
 
-class Position(NamedTuple):
-    """`schedule` is all of the bid's MWh by period, with sales positive. `battery` is the battery's part."""
+class BidSchedule(NamedTuple):
+    """Holds one bid's result. `schedule` is its MWh by period, sales positive, and `battery` a part of it."""
 
     schedule: Sequence[float]
     ratios: Mapping[str, float]
@@ -25,14 +25,15 @@ class Position(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """`prices` is by node, or under None with no network. `flows_mw` is by line and period."""
+    """Holds a day's result. `prices` is by node, or under None with no network; `flows_mw` by line."""
 
     prices: Mapping[str | None, Sequence[float]]
     flows_mw: Sequence[Sequence[float]]
-    positions: Sequence[Position]
+    positions: Sequence[BidSchedule]
 
 
 def broken_rules(terms: DayTerms, bids: Sequence[DayBid], answer: Answer) -> Iterator[str]:
+    """Yield each rule that the answer breaks."""
     surplus: dict[str | None, list[float]] = {node: [0.0] * terms.periods for node in answer.prices}
     traded = 0.0
     for bid, position in zip(bids, answer.positions, strict=True):
@@ -95,7 +96,7 @@ def _periods_by_outages(terms: DayTerms, lines: Sequence[GridLine]) -> dict[froz
 
 
 def _angles(lines: Sequence[GridLine], flows_mw: Sequence[Sequence[float]]) -> Iterator[str]:
-    """Each line gives one end its angles from the other's. Where that end has them already, they agree."""
+    """Check that the flows follow the reactances: every path to a node must give it the same angle."""
     leaving = defaultdict(list)
     for line, flows in zip(lines, flows_mw, strict=True):
         if line.reactance is not None:
@@ -122,8 +123,8 @@ def _each_period(limit: float | list[float] | None, periods: int) -> list[float]
     return limit if isinstance(limit, list) else [float("inf") if limit is None else limit] * periods
 
 
-def _orders(bid: DayBid, position: Position, prices: Sequence[float]) -> Iterator[str]:
-    """What the schedule leaves for the steps lies between those that must be accepted and those that may."""
+def _orders(bid: DayBid, position: BidSchedule, prices: Sequence[float]) -> Iterator[str]:
+    """Check that the schedule holds every step that gains at its price, and none that loses."""
     least, most = list(position.battery), list(position.battery)
     for block in bid.block_orders:
         for key, mwh in block.mwh.items():
@@ -144,6 +145,7 @@ def _orders(bid: DayBid, position: Position, prices: Sequence[float]) -> Iterato
 
 
 def _blocks(bid: DayBid, ratios: Mapping[str, float], prices: Sequence[float]) -> Iterator[str]:
+    """Check the ratios, and that no accepted block loses money together with its descendants."""
     parents = {block.id: block.parent for block in bid.block_orders}
     gains: dict[str, float] = defaultdict(float)
     groups: dict[str, float] = defaultdict(float)
@@ -171,7 +173,7 @@ def _blocks(bid: DayBid, ratios: Mapping[str, float], prices: Sequence[float]) -
 
 
 def _battery(battery: Storage, sold: Sequence[float], hours: float) -> Iterator[str]:
-    """The level follows from the net schedule, so charging and discharging at once would show as a miss."""
+    """Check a battery's power and level. Charging and discharging at once would miss the end level."""
     level = battery.start_mwh
     slack = _MWH * len(sold) / battery.discharge_efficiency
     for mwh in sold:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from twosettle.mechanisms.day.schedule import Day
-from twosettle.mechanisms.day.search import Search
+from twosettle.mechanisms.day.search import BlockSearch
 from twosettle.mechanisms.day.welfare import OFF, ON
 from twosettle.mechanisms.interface import Line
 from twosettle.mechanisms.network.report import binding_lines, price_parts
@@ -63,23 +63,23 @@ def _blocks(day: Day, owner: int) -> Iterator[str]:
             ):
                 why = f"its group {block.group!r} was taken by {', '.join(map(repr, rivals))}"
             elif (tried := tried + 1) <= _BLOCKS_TRIED:
-                search = search or Search(day.orders)
+                search = search or BlockSearch(day.orders)
                 why = _if_accepted(search, day, each)
             else:
                 why = "no better selection with it was found in which every accepted block avoids a loss"
             yield f"Block {name!r} was rejected although it would gain {gain:,.2f} at the prices: {why}."
 
 
-def _if_accepted(search: Search, day: Day, block: int) -> str:
-    """Beside the blocks that were accepted."""
+def _if_accepted(search: BlockSearch, day: Day, block: int) -> str:
+    """Say what would happen if this block were accepted beside those that were."""
     choices = search.welfare.all_open()
     choices[: len(day.ratios)] = np.where(day.ratios > 0, ON, OFF)
     choices[block] = ON
     if (welfare := search.welfare.solve_with(choices)) is None:
         return "beside the accepted blocks, too little is left on the other side or on the lines to take it"
     pricing = search.price(choices)
-    if pricing.lacking[block] > 1e-6:
-        return f"accepting it would move the prices until it lost {pricing.lacking[block]:,.6g} for each MWh"
+    if pricing.losses[block] > 1e-6:
+        return f"accepting it would move the prices until it lost {pricing.losses[block]:,.6g} for each MWh"
     if not pricing.valid:
         return "accepting it would move the prices until another accepted block lost money"
     if welfare <= day.welfare + 1e-6 or search.welfare.burnt_mwh().any():
@@ -88,7 +88,7 @@ def _if_accepted(search: Search, day: Day, block: int) -> str:
 
 
 def day_ahead_lines(day: Day, owner: int) -> list[Line]:
-    """A line for each period, or for each period and cause of its price where lines bind."""
+    """Return a line for each period, or for each period and cause of its price where lines bind."""
     grid, found, steps = day.orders.grid, day.found, day.orders.steps
     node, lines = int(day.orders.nodes[owner]), []
     bought = np.bincount(steps.place, found.accepted * (steps.sign < 0), found.prices.size).astype(float)

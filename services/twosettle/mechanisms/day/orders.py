@@ -1,4 +1,4 @@
-"""A day's book as arrays. Blocks and batteries are in the order of the draw, which so settles their ties."""
+"""Holds a day's book as arrays. Blocks and batteries are in the order of the draw, which settles ties."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,15 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from twosettle.core.money import MICRO
+from twosettle.mechanisms.arrays import Flags, Floats, Indices
 from twosettle.mechanisms.day.bids import SIGNS, BlockOrder, DayBid
 from twosettle.mechanisms.day.terms import DayTerms
 from twosettle.mechanisms.interface import Book
 from twosettle.mechanisms.network.dispatch import Steps
-from twosettle.mechanisms.network.grid import Flags, Floats, Grid, Indices
+from twosettle.mechanisms.network.grid import Grid
 
 
 class Orders:
-    """An *owner* is a bid's place in the book."""
+    """Holds the steps, blocks and batteries of all bids. An *owner* is a bid's place in the book."""
 
     def __init__(self, book: Book[DayTerms, DayBid]) -> None:
         self.terms, bids = book.terms, book.bids
@@ -45,6 +46,8 @@ class Orders:
 
 
 class Blocks:
+    """Holds the block orders, with their parents and groups."""
+
     def __init__(
         self, listed: Sequence[tuple[int, BlockOrder]], nodes: Indices, size: int, periods: int
     ) -> None:
@@ -86,14 +89,14 @@ class Blocks:
         return len(self.listed)
 
     def can_hold(self, least: Floats, most: Floats) -> bool:
-        """Whether ratios between these bounds can keep to the parents and the groups."""
+        """Say whether ratios between these bounds can keep to the parents and the groups."""
         least = least.copy()
         while (least[self.leaders] < least[self.followers]).any():
             np.maximum.at(least, self.leaders, least[self.followers])
         return bool((least <= most).all() and (self.groups @ least <= 1 + 1e-12).all())
 
     def gains(self, prices: Floats) -> Floats:
-        """What each block would gain if it were accepted whole."""
+        """Return what each block would gain if it were accepted whole."""
         gains: Floats = self.injections.T @ prices.ravel() - self.cost
         return gains
 

@@ -1,4 +1,4 @@
-"""A cleared day as awards, a plan and a report, once the checker has passed it."""
+"""Turns a cleared day into awards, a plan and a report, once the checker has passed it."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from twosettle.errors import Refusal
 from twosettle.mechanisms.day.bids import DayBid
-from twosettle.mechanisms.day.checker import Answer, Position, broken_rules
+from twosettle.mechanisms.day.checker import Answer, BidSchedule, broken_rules
 from twosettle.mechanisms.day.schedule import Day
 from twosettle.mechanisms.day.terms import DayTerms
 from twosettle.mechanisms.interface import Award, BidFault, Book, Json, Outcome
@@ -21,8 +21,8 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
     prices = dict(zip(grid.nodes if terms.network else [None], day.found.prices.T.tolist(), strict=True))
     flows = flows_mw(grid, day.found.flows, terms.hours).T.tolist()
     schedules, ratios, batteries = day.schedules.tolist(), day.ratios_by_bid(), day.batteries.tolist()
-    positions = [Position(*each) for each in zip(schedules, ratios, batteries, strict=True)]
-    for rule in broken_rules(terms, book.bids, Answer(prices, flows, positions)):
+    positions = [BidSchedule(*each) for each in zip(schedules, ratios, batteries, strict=True)]
+    if rule := next(broken_rules(terms, book.bids, Answer(prices, flows, positions)), None):
         raise Refusal("not_solved", f"the solver's answer breaks a rule: {rule}", "bids")
     _check_forced_trades(book, day)
 
@@ -37,7 +37,9 @@ def outcome_of(book: Book[DayTerms, DayBid], day: Day) -> Outcome:
     }
     passed_over = (day.ratios == 0) & (blocks.gains(day.found.prices) > 1e-6 * (1 + blocks.mwh))
     for (owner, block), gains in zip(blocks.listed, passed_over, strict=True):
-        details[names[owner]].setdefault("paradoxically_rejected", []).extend([block.id] if gains else [])
+        listed = details[names[owner]].setdefault("paradoxically_rejected", [])
+        if gains:
+            listed.append(block.id)
     if terms.network is None:
         report: Json = {"prices": prices[None], "gap": day.gap}
     else:

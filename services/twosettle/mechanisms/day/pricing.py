@@ -1,16 +1,16 @@
-"""Whether a solution of the welfare programme has valid prices, and which of them are taken.
+"""Finds whether a solution of the welfare programme has valid prices, and chooses among them.
 
-The unknowns are the moves that keep steps and lines content, the worth of the energy in each battery, and
-what each accepted block lacks for each MWh, counted with its descendants. Prices are valid when none lacks
-anything.
+It is a small linear programme. Its unknowns are the price moves that keep the steps and lines optimal, the
+worth of the energy in each battery, and each accepted block's loss for each MWh, counted with its
+descendants. The prices are valid when every such loss is 0.
 """
 
 import numpy as np
 from scipy import sparse
 
+from twosettle.mechanisms.arrays import Flags, Floats
 from twosettle.mechanisms.day.welfare import CHARGING, DISCHARGING, OPEN, Choices, Welfare
 from twosettle.mechanisms.network.dispatch import DUST_MWH
-from twosettle.mechanisms.network.grid import Flags, Floats
 from twosettle.mechanisms.network.prices import Solution, solution, tidy, valid_moves
 from twosettle.mechanisms.solver.programme import LinearProgramme
 
@@ -19,7 +19,7 @@ _LOSS = 1e-8
 
 
 class Pricing:
-    """`bounded` keeps prices to the floor and the cap. `duals` are the solve's prices and line values."""
+    """Prices one solution. `bounded` keeps to the floor and cap; `duals` are its prices and line values."""
 
     def __init__(
         self, welfare: Welfare, choices: Choices, bounded: bool, duals: tuple[Floats, Floats]
@@ -52,23 +52,24 @@ class Pricing:
         self.in_range = (
             bool(((floor - _LOSS <= pinned) & (pinned <= cap + _LOSS)).all()) and programme.solve()
         )
-        self.lacking = np.zeros(len(self._blocks))
-        """For each MWh of each block's family, at the prices that leave the least lacking."""
+        self.losses = np.zeros(len(self._blocks))
+        """What each block's family loses for each MWh, at the prices at which the losses are least."""
         self.blame = np.zeros(len(self._blocks))
         """Weights on the families, whose weighted gain is below 0 at all prices that the steps allow."""
         if self.in_range:
-            self.lacking[self._accepted] = programme.values[self._lacks]
+            self.losses[self._accepted] = programme.values[self._loss_columns]
             self.blame[self._accepted] = programme.duals[self._family_rows] / self._family_mwh
-        self.valid = self.in_range and self.lacking.max(initial=0) <= _LOSS
+        self.valid = self.in_range and self.losses.max(initial=0) <= _LOSS
         welfare.work += programme.work + 1_500_000 * terms.periods // 24 + 100 * self._base.size
 
     def _add_blocks(self) -> None:
+        """Add a row for each accepted family: its gain for each MWh, plus its loss, is not negative."""
         blocks, programme = self._blocks, self._programme
         self._accepted = np.flatnonzero((self.ratios > 0) & (blocks.family @ (self.ratios * blocks.mwh) > 0))
         shares = sparse.csr_array(blocks.family[self._accepted] * self.ratios)
         self._family_mwh = shares @ blocks.mwh
         shares = sparse.csr_array(shares / self._family_mwh[:, None])
-        self._lacks = programme.add_columns(np.ones(len(self._accepted)), 0, np.inf)
+        self._loss_columns = programme.add_columns(np.ones(len(self._accepted)), 0, np.inf)
         rows = sparse.hstack(
             [shares @ blocks.injections.T @ self._effect, sparse.eye_array(len(self._accepted))]
         )
@@ -77,7 +78,7 @@ class Pricing:
         )
 
     def _add_batteries(self, modes: Choices) -> None:
-        """At valid prices no battery would rather do anything else that keeps its directions."""
+        """Add the rows that make each battery's schedule its best at the prices, given its directions."""
         welfare, programme, sold = self._welfare, self._programme, self.sold_by_batteries
         if not len(sold):
             return
@@ -110,12 +111,12 @@ class Pricing:
             programme.add_rows(gain[own], lower[own], upper[own])
 
     def family_gains(self) -> Floats:
-        """At the prices that the programme holds now."""
+        """Return each block's gain with its descendants, at the prices that the programme now holds."""
         prices = self._base + self._effect @ self._programme.values[self._columns]
         return np.asarray(self._blocks.family @ (self.ratios * self._blocks.gains(prices)))
 
     def wanted(self) -> tuple[Flags, Flags]:
-        """The periods in which the blamed families need a price to rise, and those in which to fall."""
+        """Return the periods in which the blamed families need a price to rise, and those to fall."""
         blocks = self._blocks
         pull = (blocks.injections @ (self.ratios * (blocks.family.T @ self.blame))).reshape(
             self._found.prices.shape
@@ -123,11 +124,13 @@ class Pricing:
         return (pull > 0).any(axis=1), (pull < 0).any(axis=1)
 
     def centred(self) -> tuple[Solution, bool]:
-        """The valid prices nearest to the middle of what each place's steps allow, and if it reached them."""
+        """Choose the valid prices nearest the middle of what the steps allow, and say if it reached them."""
         programme, found = self._programme, self._found
         floor, cap = self._welfare.orders.terms.price_range
         middle = (np.clip(found.least, floor, cap) + np.clip(found.most, floor, cap)).ravel() / 2
-        programme.set_bounds(self._lacks, programme.values[self._lacks], programme.values[self._lacks])
+        programme.set_bounds(
+            self._loss_columns, programme.values[self._loss_columns], programme.values[self._loss_columns]
+        )
         is_centred = programme.move_nearest(
             self._columns[self._seen], (self._effect.T @ (middle - self._base))[self._seen], 1.0
         )

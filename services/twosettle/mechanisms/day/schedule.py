@@ -1,22 +1,22 @@
-"""From the best selection of blocks to the day's prices and each bid's schedule."""
+"""Works out the day's prices and each bid's schedule, from the best selection of blocks."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from twosettle.mechanisms.arrays import Floats
 from twosettle.mechanisms.day.bids import DayBid
 from twosettle.mechanisms.day.orders import Orders
 from twosettle.mechanisms.day.pricing import Pricing
-from twosettle.mechanisms.day.search import Search
+from twosettle.mechanisms.day.search import BlockSearch
 from twosettle.mechanisms.day.terms import DayTerms
 from twosettle.mechanisms.interface import Book, Json
-from twosettle.mechanisms.network.grid import Floats
 from twosettle.mechanisms.network.prices import Solution
 
 
 class Day(NamedTuple):
-    """`steps`, `batteries` and `schedules` are MWh by bid and period, with sales positive."""
+    """Holds a cleared day. `steps`, `batteries` and `schedules` are MWh by bid and period, sales positive."""
 
     orders: Orders
     found: Solution
@@ -43,7 +43,8 @@ class Day(NamedTuple):
 
 
 def clear_day(book: Book[DayTerms, DayBid]) -> Day:
-    search = Search(Orders(book))
+    """Search for the best selection of blocks, and price it."""
+    search = BlockSearch(Orders(book))
     best, bound = search.run()
     selection = {
         "choices": best.choices.tolist(),
@@ -58,7 +59,7 @@ def clear_day(book: Book[DayTerms, DayBid]) -> Day:
 def day_as_cleared(book: Book[DayTerms, DayBid], owner: int) -> Day:
     """Work a cleared day out again for one bid's explanation, from the plan and with no search if it can."""
     if book.plan and (selection := book.plan.get("selection")):
-        search = Search(Orders(book))
+        search = BlockSearch(Orders(book))
         search.bounded = selection["bounded"]
         if pricing := _with_ties_shared(search, selection):
             day = _day(book, search, pricing, selection)
@@ -69,7 +70,7 @@ def day_as_cleared(book: Book[DayTerms, DayBid], owner: int) -> Day:
     return clear_day(book)
 
 
-def _day(book: Book[DayTerms, DayBid], search: Search, pricing: Pricing, selection: Json) -> Day:
+def _day(book: Book[DayTerms, DayBid], search: BlockSearch, pricing: Pricing, selection: Json) -> Day:
     orders = search.welfare.orders
     (found, is_centred), ratios = pricing.centred(), pricing.ratios
     steps, blocks, periods = orders.steps, orders.blocks, book.terms.periods
@@ -104,7 +105,7 @@ def _day(book: Book[DayTerms, DayBid], search: Search, pricing: Pricing, selecti
     )
 
 
-def _with_ties_shared(search: Search, selection: Json) -> Pricing | None:
+def _with_ties_shared(search: BlockSearch, selection: Json) -> Pricing | None:
     """Dispatch the steps around the selected blocks. None if that has no valid prices."""
     welfare, choices = search.welfare, np.array(selection["choices"], np.int8)
     if welfare.solve_with(choices, np.array(selection["ratios"])) is None or welfare.burnt_mwh().any():

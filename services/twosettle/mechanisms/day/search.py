@@ -13,10 +13,10 @@ from itertools import count
 import numpy as np
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.arrays import Flags, Floats
 from twosettle.mechanisms.day.orders import Orders
 from twosettle.mechanisms.day.pricing import Pricing
 from twosettle.mechanisms.day.welfare import CHARGING, DISCHARGING, OFF, ON, OPEN, Choices, Welfare
-from twosettle.mechanisms.network.grid import Flags, Floats
 from twosettle.mechanisms.work import MAX_HEAVY_BIDS, MAX_SLOWDOWN
 
 WORK_UNIT = 5_000_000
@@ -26,8 +26,8 @@ _STEPS_PER_WORK = 5
 
 @dataclass(order=True)
 class _Node:
-    shortfall: float
-    """Minus a bound on its welfare, so that the most promising node is the least."""
+    minus_bound: float
+    """Minus a bound on its welfare, so that the most promising node sorts first."""
     number: int
     choices: Choices = field(compare=False)
 
@@ -40,8 +40,8 @@ class Best:
     pricing: Pricing
 
 
-class Search:
-    """Holds the welfare programme, and the best valid selection found so far."""
+class BlockSearch:
+    """Searches the selections, and keeps the best valid one found so far."""
 
     def __init__(self, orders: Orders) -> None:
         self._blocks, self._max_work = orders.blocks, orders.terms.max_work * WORK_UNIT
@@ -65,7 +65,7 @@ class Search:
             queue = self._explore(queue, self._search_smaller_bids())
         if self.best is None:
             raise self._no_answer()
-        bound = -queue[0].shortfall if queue else -np.inf
+        bound = -queue[0].minus_bound if queue else -np.inf
         self._drop_what_adds_nothing(self.best)
         return self.best, bound if self._could_gain(bound) else self.best.welfare
 
@@ -87,11 +87,11 @@ class Search:
                     self.best = Best(value, choices, pricing)
                 if pricing.valid or not pricing.in_range:
                     return
-                rejected = pricing.lacking >= np.median(pricing.lacking[pricing.lacking > 0])
+                rejected = pricing.losses >= np.median(pricing.losses[pricing.losses > 0])
             choices[: len(blocks)][blocks.with_descendants(rejected)] = OFF
 
     def _search_smaller_bids(self) -> int:
-        """Search the bids with at most 1, 2, 4... blocks, so that larger ones cannot crowd them out.
+        """BlockSearch the bids with at most 1, 2, 4... blocks, so that larger ones cannot crowd them out.
 
         Return the work at which the search of the whole book must stop. If all but a few bids are easy,
         those few may not multiply the work.
@@ -116,7 +116,7 @@ class Search:
     def _explore(self, queue: list[_Node], limit: int) -> list[_Node]:
         """Search from these nodes until the work reaches `limit`. Return the nodes that could still gain."""
         self._limit = limit
-        while queue and self._could_gain(-queue[0].shortfall):
+        while queue and self._could_gain(-queue[0].minus_bound):
             children = self._expand(heapq.heappop(queue))
             # Below a node the search goes straight down, which is what finds answers.
             while children and self.welfare.work < limit:
@@ -127,14 +127,14 @@ class Search:
                 heapq.heappush(queue, child)
             if self.welfare.work >= limit:
                 break
-        return queue if queue and self._could_gain(-queue[0].shortfall) else []
+        return queue if queue and self._could_gain(-queue[0].minus_bound) else []
 
     def price(self, choices: Choices, duals: tuple[Floats, Floats] | None = None) -> Pricing:
         welfare = self.welfare
         return Pricing(welfare, choices, self.bounded, duals or (welfare.prices(), welfare.line_values()))
 
     def _start_with_no_blocks(self) -> None:
-        """That always has valid prices, so no book is too hard to have an answer."""
+        """Take the day with no blocks as the first answer. It has valid prices, however hard the book is."""
         welfare, choices = self.welfare, self.welfare.all_open()
         choices[: len(self._blocks)] = OFF
         while (value := welfare.solve_with(choices)) is not None:
@@ -148,7 +148,7 @@ class Search:
             choices[len(self._blocks) + burning] = self._direction()[burning]
 
     def _direction(self) -> Choices:
-        """The way in which each battery's level goes, which one direction alone can match."""
+        """Return the way in which each battery's level goes, which one direction alone can match."""
         welfare = self.welfare
         rising = welfare.values[welfare.levels_after] >= welfare.values[welfare.levels_before]
         return np.where(rising, CHARGING, DISCHARGING).astype(np.int8)
@@ -161,8 +161,9 @@ class Search:
         return 1e-7 + 1e-13 * abs(welfare)
 
     def _expand(self, node: _Node) -> list[_Node]:
+        """Solve a node and return its children, the likeliest first. Keep a valid solution as the best."""
         welfare, blocks = self.welfare, self._blocks
-        if not self._could_gain(-node.shortfall):
+        if not self._could_gain(-node.minus_bound):
             return []
         value = welfare.solve_with(node.choices)
         if value is None or not self._could_gain(value):
@@ -183,21 +184,21 @@ class Search:
             return []
         children = []
         remedies = np.flatnonzero(self._remedies(pricing) & (states == OPEN))
-        lacking = pricing.lacking
-        for block in remedies[np.lexsort((-blocks.mwh[remedies], -lacking[remedies]))]:
+        losses = pricing.losses
+        for block in remedies[np.lexsort((-blocks.mwh[remedies], -losses[remedies]))]:
             states[block] = -present[block]
             children.append(_Node(turning[block] - value, next(self._numbers), choices.copy()))
             states[block] = present[block]
         welfare.work += 2_000 * len(children)
-        if lacking.any() and node.choices[np.argmax(lacking)] == ON and 3 * self._repairing <= welfare.work:
+        if losses.any() and node.choices[np.argmax(losses)] == ON and 3 * self._repairing <= welfare.work:
             self._repair(node.choices.copy(), pricing)
         return children
 
     def _repair(self, choices: Choices, pricing: Pricing) -> None:
-        """Looks for a valid answer nearby, by rejecting the worst loser, whatever was chosen for it."""
+        """Look for a valid answer nearby, by rejecting the worst loser whatever was chosen for it."""
         welfare, blocks, before = self.welfare, self._blocks, self.welfare.work
         while not pricing.valid and pricing.in_range and welfare.work < self._limit:
-            worst = np.arange(len(blocks)) == np.argmax(pricing.lacking)
+            worst = np.arange(len(blocks)) == np.argmax(pricing.losses)
             choices[: len(blocks)][blocks.with_descendants(worst)] = OFF
             while (value := welfare.solve_with(choices)) is not None and self._could_gain(value):
                 if (undecided := self._undecided()) is None or welfare.work >= self._limit:
@@ -210,7 +211,7 @@ class Search:
         self._repairing += welfare.work - before
 
     def _undecided(self) -> tuple[int, int] | None:
-        """A choice that the solution leaves half made, and the way in which it leans."""
+        """Return a choice that the solution leaves half made, and the way in which it leans."""
         blocks, ratios = self._blocks, self.welfare.ratios()
         if (short := np.minimum(ratios, blocks.min_ratio - ratios).clip(0)).any():
             block = int(np.argmax(short * (blocks.mwh + 1e-9)))
@@ -225,7 +226,7 @@ class Search:
         return children
 
     def _remedies(self, pricing: Pricing) -> Flags:
-        """Blocks of which at least one must be turned over, on or off, for valid prices to exist."""
+        """Find the blocks of which at least one must be switched, on or off, for valid prices to exist."""
         blocks = self._blocks
         if self._coupled or not pricing.in_range:
             return np.ones(len(blocks), bool)
@@ -241,11 +242,11 @@ class Search:
         return remedies
 
     def _drop_what_adds_nothing(self, best: Best) -> None:
-        """Only a family that gains nothing at valid prices can go at no cost: all at once, or one by one."""
+        """Reject the families that gain nothing and add no welfare: all at once, or else one by one."""
         blocks, enough = self._blocks, best.welfare - self._noise(best.welfare)
         idle = (best.pricing.ratios > 0) & (best.pricing.family_gains() <= 1e-6 + 1e-8 * blocks.mwh)
         singly = [np.arange(len(blocks)) == block for block in np.flatnonzero(idle)[::-1][:50]]
-        for dropped in [idle] * (len(singly) > 1) + singly:
+        for dropped in [idle, *singly] if len(singly) > 1 else singly:
             kept = (best.pricing.ratios > 0) & ~blocks.with_descendants(dropped)
             if (kept == (best.pricing.ratios > 0)).all():
                 continue

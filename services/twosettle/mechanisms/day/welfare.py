@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from twosettle.mechanisms.arrays import Floats, Indices
 from twosettle.mechanisms.day.orders import Orders
 from twosettle.mechanisms.network.dispatch import DUST_MWH, Dispatch
-from twosettle.mechanisms.network.grid import Floats, Indices
 
 Choices = NDArray[np.int8]
 """One for each block, and then for each battery and period."""
@@ -24,6 +24,8 @@ _FIGURES = attrgetter(
 
 
 class Welfare(Dispatch):
+    """Maximises the day's welfare over its steps, blocks and batteries."""
+
     def __init__(self, orders: Orders, guess: Floats | None = None) -> None:
         terms, blocks = orders.terms, orders.blocks
         super().__init__(orders.grid, orders.steps, terms.periods, terms.hours, guess)
@@ -39,7 +41,7 @@ class Welfare(Dispatch):
         self.most_charged, self.most_discharged = self.upper[self.charges], self.upper[self.discharges]
 
     def _add_batteries(self) -> None:
-        """Each array has an item for each battery and period."""
+        """Add the batteries' columns and rows. Each array has an item for each battery and period."""
         orders, periods = self.orders, self.snapshots
         figures = [_FIGURES(battery) for _, battery in orders.batteries]
         table = np.repeat(np.reshape(figures, (-1, 8)), periods, axis=0).T
@@ -71,7 +73,7 @@ class Welfare(Dispatch):
     def _constrain(
         self, terms: list[tuple[Floats | int, Indices]], lower: Floats | float, upper: Floats | float
     ) -> None:
-        """A row for each item of the arrays: lower ≤ Σ factor × column ≤ upper."""
+        """Add a row for each item of the arrays: lower ≤ Σ factor × column ≤ upper."""
         count = len(terms[0][1])
         factors = np.concatenate([np.broadcast_to(factor, count) for factor, _ in terms]).astype(float)
         cells = np.tile(np.arange(count), len(terms)), np.concatenate([columns for _, columns in terms])
@@ -83,7 +85,7 @@ class Welfare(Dispatch):
         return np.zeros(len(self.block_columns) + len(self.charges), np.int8)
 
     def solve_with(self, choices: Choices, ratios: Floats | None = None) -> float | None:
-        """The greatest welfare under these choices, and at any ratios given. None if they cannot be met."""
+        """Return the greatest welfare under these choices and ratios, or None if they cannot hold."""
         blocks = self.orders.blocks
         states, modes = choices[: len(blocks)], choices[len(blocks) :]
         least, most = blocks.min_ratio * (states == ON), (states != OFF).astype(float)
@@ -97,7 +99,7 @@ class Welfare(Dispatch):
         return self.parked_welfare - float(np.sum(self.cost * self.values)) if self.solve() else None
 
     def ratios(self) -> Floats:
-        """With the solver's noise taken off 0, the least ratio and 1."""
+        """Return each block's ratio, with the solver's noise taken off 0, the least ratio and 1."""
         blocks, ratios = self.orders.blocks, self.values[self.block_columns]
         noise = np.minimum(1e-7, DUST_MWH / np.maximum(blocks.mwh, DUST_MWH) + 1e-13)
         for round_figure in (blocks.min_ratio, 0.0, 1.0):
@@ -105,7 +107,7 @@ class Welfare(Dispatch):
         return ratios
 
     def burnt_mwh(self) -> Floats:
-        """By battery and period: how much is both charged and discharged, where that loses anything."""
+        """Return what is both charged and discharged at a loss of energy, by battery and period."""
         both = np.minimum(self.values[self.charges], self.values[self.discharges])
         return np.where((both > DUST_MWH) & (self.stored * self.given < 1), both, 0.0)
 
@@ -114,7 +116,7 @@ class Welfare(Dispatch):
         return np.where(np.abs(net) < DUST_MWH, 0.0, net)
 
     def share_ties(self) -> None:
-        """A battery gives up whatever it does that adds nothing."""
+        """Take out whatever a battery does that adds nothing, and then share the steps' ties."""
         self.keep_optimal()
         moving = np.append(self.charges, self.discharges)
         if len(moving):

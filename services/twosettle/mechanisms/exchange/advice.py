@@ -5,17 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from twosettle.core.money import MICRO
+from twosettle.mechanisms.arrays import Floats
 from twosettle.mechanisms.buying.bids import other_forecasts
 from twosettle.mechanisms.exchange import pooled
 from twosettle.mechanisms.exchange.bids import ExchangeBid, members_of
-from twosettle.mechanisms.exchange.ladder import BLOCK, FIRM, STANDBY, offers_of
+from twosettle.mechanisms.exchange.merit_order import BLOCK, FIRM, STANDBY, offers_of
 from twosettle.mechanisms.exchange.payments import Clearing, settle
 from twosettle.mechanisms.exchange.plants import Plants
 from twosettle.mechanisms.exchange.terms import ExchangeTerms
-from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.interface import Actuals, Book, Explanation, Json, Line
-from twosettle.mechanisms.selling.bids import place_of
-from twosettle.mechanisms.selling.mechanism import mwh_text
+from twosettle.mechanisms.selling.mechanism import mwh_text, place_of
 
 ExchangeBook = Book[ExchangeTerms, ExchangeBid]
 WHAT_IF_OUTCOMES = 256
@@ -50,7 +49,7 @@ def _day_ahead(clearing: Clearing, me: int) -> list[Line]:
             "The cost of other firm supply without this bid, less with it": FIRM,
         }
         lines = [
-            Line(label, clearing.others_gain(clearing.ladder.kind == kind)[me])
+            Line(label, clearing.others_gain(clearing.merit.kind == kind)[me])
             for label, kind in parts.items()
         ]
         return [line for line in lines if abs(float(line.amount)) > 1e-9] or [
@@ -96,7 +95,7 @@ def explain(book: ExchangeBook, participant: str, actuals: Actuals | None) -> Ex
 
 
 def drafts(terms: ExchangeTerms, bid: ExchangeBid) -> dict[str, Json]:
-    """Fields to lay over the bid, by label."""
+    """Return the fields of other bids that the bidder might have made, by label."""
     if bid.forecast and bid.capacity_mwh and not terms.ensemble:
         others = other_forecasts(bid, bid.output(), bid.capacity_mwh)
         return {label.capitalize(): {"forecast": other.forecast} for label, other in others}
@@ -119,41 +118,41 @@ def drafts(terms: ExchangeTerms, bid: ExchangeBid) -> dict[str, Json]:
 
 
 def _over_outcomes(terms: ExchangeTerms, clearing: Clearing, real: Plants, me: int) -> tuple[Floats, float]:
-    """What each rung is expected to give way, and the expected real-time payment under `marginal`."""
+    """Return each level's expected recourse, and the expected real-time payment under `marginal`."""
     # Every supplier is expected to make what it is asked for.
     plan, name = clearing.plan() | {"supply_meters": "available"}, clearing.bids[me].participant
     plants = [clearing.bids[owner].participant for owner in real.owners]
     outcomes = real.outcomes(terms.outcomes if terms.network else WHAT_IF_OUTCOMES)
-    lost, paid = np.zeros(len(clearing.found.taken)), 0.0
+    lost, paid = np.zeros(len(clearing.found.accepted)), 0.0
     for chance, wh in zip(outcomes.probability, outcomes.wh.T, strict=True):
         settled = settle(plan, Actuals(dict(zip(plants, wh / MICRO, strict=True)), terms=terms))
-        lost[clearing.found.taken != 0] += chance * settled.given_way
+        lost[clearing.found.accepted != 0] += chance * settled.recourse
         paid += chance * settled.real_time[plan["names"].index(name)] if name in plan["names"] else 0.0
     return lost, paid
 
 
 def expected_payoff(book: ExchangeBook, truth: ExchangeBid) -> float:
-    """Each offer bid stands for the true one at its place in the list. Further ones are worthless."""
+    """Value the award at the true offers, matched by their places in the list. Further ones count for 0."""
     terms, bids, me = book.terms, list(book.bids), place_of(book.bids, truth.participant)
     if truth.kind != bids[me].kind:
         return 0.0
     clearing = Clearing(terms, bids, "marginal")
-    ladder, shares, taken = clearing.ladder, clearing.shares, clearing.found.taken
+    merit, shares, accepted = clearing.merit, clearing.shares, clearing.found.accepted
     real = Plants(terms, [*bids[:me], truth if truth.forecast else bids[me], *bids[me + 1 :]])
     if terms.pricing == "vcg" and not terms.network:
-        lost, later = pooled.given_way(ladder, taken, real.pool().law.shortfall), 0.0
+        lost, later = pooled.recourse(merit, accepted, real.pool().distribution.shortfall), 0.0
     else:
         lost, later = _over_outcomes(terms, clearing, real, me)
     if terms.pricing == "vcg":
-        gains = (ladder.value * taken - ladder.level * lost) / MICRO
+        gains = (merit.value * accepted - merit.price * lost) / MICRO
         without = Clearing(terms, bids[:me] + bids[me + 1 :], "marginal").objective
         payoff = gains.sum() - shares.totals(gains, len(bids))[me] - without
     else:
         payoff = clearing.day_ahead()[me] + later
-    rows = [row for row in np.flatnonzero(shares.owner == me) if ladder.kind[shares.rung[row]] != STANDBY]
-    for row, (kind, level, value, mwh) in zip(rows, offers_of(truth), strict=False):
-        won, short = (each[shares.rung[row]] * shares.share[row] / MICRO for each in (taken, lost))
+    rows = [row for row in np.flatnonzero(shares.owner == me) if merit.kind[shares.level[row]] != STANDBY]
+    for row, (kind, price, value, mwh) in zip(rows, offers_of(truth), strict=False):
+        won, short = (each[shares.level[row]] * shares.share[row] / MICRO for each in (accepted, lost))
         # What was won beyond the true block is the first to be missed.
         spare = max(0.0, won - mwh) if kind == BLOCK else 0.0
-        payoff += value * (won - spare) - (level * max(0.0, short - spare) if kind <= BLOCK else 0.0)
+        payoff += value * (won - spare) - (price * max(0.0, short - spare) if kind <= BLOCK else 0.0)
     return float(payoff)

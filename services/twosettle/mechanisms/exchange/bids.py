@@ -30,7 +30,7 @@ class WantedBlock(Model):
         return float(exact(self.value) + exact(self.shortfall_cost))
 
 
-class Supply(Model):
+class ExchangeSupply(Model):
     mwh: WholeQuantity = Field(description="The most that you would make.")
     price: NonNegativePrice = Field(description="What a MWh costs you.")
 
@@ -41,8 +41,12 @@ class ExchangeBid(Bid):
     forecast: Forecast | None = Field(None, description="A plant's random output.")
     capacity_mwh: PositiveQuantity | None = None
     blocks: Annotated[list[WantedBlock], _Few] | None = Field(None, description="What a buyer wants.")
-    firm: Annotated[list[Supply], _Few] | None = Field(None, description="Supply committed a day ahead.")
-    backup: Annotated[list[Supply], _Few] | None = Field(None, description="Supply called when it is needed.")
+    firm: Annotated[list[ExchangeSupply], _Few] | None = Field(
+        None, description="ExchangeSupply committed a day ahead."
+    )
+    backup: Annotated[list[ExchangeSupply], _Few] | None = Field(
+        None, description="ExchangeSupply called when it is needed."
+    )
     node: Name | None = None
 
     @model_validator(mode="after")

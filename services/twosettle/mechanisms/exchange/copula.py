@@ -1,7 +1,7 @@
-"""The total output under a one-factor Gaussian copula, for a correlation r below 1.
+"""Computes the total output under a one-factor Gaussian copula, for a correlation r below 1.
 
-Plant i stands at the level Φ(√r·M + √(1 − r)·εᵢ). Given the weather M the plants are independent, so their
-total is a convolution, and M is integrated out by the trapezoid rule. Nothing is drawn at random.
+Plant i makes its quantile at Φ(√r·M + √(1 − r)·εᵢ). Given the common factor M the plants are independent, so
+their total is a convolution. M is integrated out by the trapezoid rule, with nothing drawn at random.
 """
 
 import math
@@ -11,19 +11,19 @@ from functools import reduce
 import numpy as np
 from scipy import fft, special
 
-from twosettle.mechanisms.exchange.laws import Outcomes, Pool, is_discrete
-from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.arrays import Floats, floats
+from twosettle.mechanisms.exchange.distributions import Outcomes, Pool, is_discrete
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 MOST_COMBINATIONS = 20_000
 GRID_STEPS = 4_096
 _REACH = 6.5
-_MOST_WEATHERS = 601
+_MOST_NODES = 601
 _MOST_LISTED = 20_000_000
 
 
-class _Weather:
-    """`error` is the share of an integrand's range by which the rule can miss."""
+class _CommonFactor:
+    """Holds the trapezoid rule for M. `error` is the share of an integrand's range by which it can miss."""
 
     def __init__(self, correlation: float, plants: int, most: int) -> None:
         self._correlation = correlation
@@ -39,39 +39,42 @@ class _Weather:
             self.error = min(2 * alias / max(1 - alias**2, 1e-9) + 1e-9, float(self.weights.max()))
 
     def masses(self, levels: Floats) -> Floats:
-        """For each weather, the chance of each point mass of a law whose CDF takes these levels."""
+        """Return, for each value of M, the chance of each point mass of a CDF that takes these levels."""
         scores = special.ndtri(levels.clip(0, 1)) - math.sqrt(self._correlation) * self.nodes[:, None]
         return floats(np.diff(special.ndtr(scores / math.sqrt(1 - self._correlation)), prepend=0.0))
 
 
-def _listed(laws: Sequence[Piecewise], weather: _Weather) -> Pool:
-    """Every combination of the plants' outputs."""
-    masses = [weather.masses(law.cdf(law.knots)) for law in laws]
+def _listed(distributions: Sequence[Piecewise], factor: _CommonFactor) -> Pool:
+    """Pool the plants by listing every combination of their outputs."""
+    masses = [factor.masses(distribution.cdf(distribution.knots)) for distribution in distributions]
     joint = sum(
         weight * reduce(np.multiply.outer, (each[node] for each in masses))
-        for node, weight in enumerate(weather.weights)
+        for node, weight in enumerate(factor.weights)
     )
 
-    def law_of(plants: Sequence[Piecewise], chances: Floats) -> Piecewise:
+    def total_of(plants: Sequence[Piecewise], chances: Floats) -> Piecewise:
         return Piecewise.from_masses(
-            reduce(np.add.outer, (law.knots for law in plants)).ravel(), chances.ravel()
+            reduce(np.add.outer, (distribution.knots for distribution in plants)).ravel(), chances.ravel()
         )
 
     def without(plant: int) -> Piecewise:
-        return law_of([*laws[:plant], *laws[plant + 1 :]], floats(joint).sum(axis=plant))
+        return total_of([*distributions[:plant], *distributions[plant + 1 :]], floats(joint).sum(axis=plant))
 
-    return Pool(law_of(laws, floats(joint)), without)
+    return Pool(total_of(distributions, floats(joint)), without)
 
 
-def _on_grid(laws: Sequence[Piecewise], weather: _Weather, step: float, is_exact: bool) -> Pool:
-    """Each output is shared between its two nearest grid points, in a way that keeps its mean."""
-    masses, counts = [], [math.ceil(law.top / step) for law in laws]
-    for law, count in zip(laws, counts, strict=True):
-        levels = np.diff(law.shortfall(np.arange(count + 1) * step)) / step
-        masses.append(weather.masses(np.maximum.accumulate(np.append(levels, 1.0))))
+def _on_grid(distributions: Sequence[Piecewise], factor: _CommonFactor, step: float, is_exact: bool) -> Pool:
+    """Pool the plants on a grid. Each output is shared between two grid points so as to keep its mean."""
+    masses, counts = [], [math.ceil(distribution.top / step) for distribution in distributions]
+    for distribution, count in zip(distributions, counts, strict=True):
+        levels = np.diff(distribution.shortfall(np.arange(count + 1) * step)) / step
+        masses.append(factor.masses(np.maximum.accumulate(np.append(levels, 1.0))))
     size = fft.next_fast_len(sum(counts) + 1, real=True)
-    padded, spectra = np.zeros((len(laws), size)), np.zeros((len(laws) + 1, size // 2 + 1), complex)
-    for node, weight in enumerate(weather.weights):
+    padded, spectra = (
+        np.zeros((len(distributions), size)),
+        np.zeros((len(distributions) + 1, size // 2 + 1), complex),
+    )
+    for node, weight in enumerate(factor.weights):
         for plant, each in enumerate(masses):
             padded[plant, : each.shape[1]] = each[node]
         own, one = fft.rfft(padded), np.ones_like(spectra[:1])
@@ -79,7 +82,7 @@ def _on_grid(laws: Sequence[Piecewise], weather: _Weather, step: float, is_exact
         after = np.concatenate([own[:0:-1].cumprod(axis=0)[::-1], one, one])
         spectra += weight * before * after
 
-    def law_of(row: int, count: int) -> Piecewise:
+    def total_of(row: int, count: int) -> Piecewise:
         chances = fft.irfft(spectra[row], size)[: count + 1]
         chances[chances < 1e-14] = 0
         if is_exact:
@@ -90,48 +93,54 @@ def _on_grid(laws: Sequence[Piecewise], weather: _Weather, step: float, is_exact
         return Piecewise(edges, np.concatenate(([0.0, levels[0]], levels)))
 
     # Independent errors add up in squares.
-    spread = (len(laws) if weather.error else math.sqrt(len(laws)) / 2) / 2 + 1 / 4
-    total = law_of(len(laws), sum(counts))
-    return Pool(
-        total, lambda plant: law_of(plant, sum(counts) - counts[plant]), (not is_exact) * spread * step
-    )
+    spread = (len(distributions) if factor.error else math.sqrt(len(distributions)) / 2) / 2 + 1 / 4
+    total = total_of(len(distributions), sum(counts))
+    error_wh = 0.0 if is_exact else spread * step
+    return Pool(total, lambda plant: total_of(plant, sum(counts) - counts[plant]), error_wh)
 
 
-def _capped(law: Piecewise, top: float) -> Piecewise:
-    if law.top <= top:
-        return law
-    below = law.mwh < top
+def _capped(distribution: Piecewise, top: float) -> Piecewise:
+    if distribution.top <= top:
+        return distribution
+    below = distribution.mwh < top
     return Piecewise(
-        np.append(law.mwh[below], [top, top]), np.append(law.levels[below], [float(law.cdf_below(top)), 1.0])
+        np.append(distribution.mwh[below], [top, top]),
+        np.append(distribution.levels[below], [float(distribution.cdf_below(top)), 1.0]),
     )
 
 
-def correlated(laws: Sequence[Piecewise], correlation: float, wanted_wh: float) -> Pool:
-    """For two plants or more. The law holds for promises up to `wanted_wh`."""
-    top, combinations = sum(law.top for law in laws), math.prod(len(law.knots) for law in laws)
-    weather = _Weather(correlation, len(laws), _MOST_WEATHERS)
-    knots, has_masses_only = np.concatenate([law.knots for law in laws]), all(map(is_discrete, laws))
+def correlated(distributions: Sequence[Piecewise], correlation: float, wanted_wh: float) -> Pool:
+    """Pool two plants or more. The result holds for promises up to `wanted_wh`."""
+    top, combinations = (
+        sum(distribution.top for distribution in distributions),
+        math.prod(len(distribution.knots) for distribution in distributions),
+    )
+    factor = _CommonFactor(correlation, len(distributions), _MOST_NODES)
+    knots, has_masses_only = (
+        np.concatenate([distribution.knots for distribution in distributions]),
+        all(map(is_discrete, distributions)),
+    )
     unit = float(np.gcd.reduce(knots.astype(np.int64))) if (knots == knots.round()).all() else 0.0
-    if has_masses_only and len(laws) <= 32 and combinations <= MOST_COMBINATIONS:
+    if has_masses_only and len(distributions) <= 32 and combinations <= MOST_COMBINATIONS:
         # A short list can afford the many weathers that a correlation near 1 needs.
-        most = max(_MOST_WEATHERS, _MOST_LISTED // (combinations + 500 * len(laws)))
-        weather = _Weather(correlation, len(laws), most)
-        pool = _listed(laws, weather)
+        most = max(_MOST_NODES, _MOST_LISTED // (combinations + 500 * len(distributions)))
+        factor = _CommonFactor(correlation, len(distributions), most)
+        pool = _listed(distributions, factor)
     elif has_masses_only and top <= unit * 4 * GRID_STEPS:
-        pool = _on_grid(laws, weather, unit or 1.0, is_exact=True)
+        pool = _on_grid(distributions, factor, unit or 1.0, is_exact=True)
     else:
         # Output that nobody wants must not make the grid coarse.
-        laws = [_capped(law, 2 * wanted_wh or top) for law in laws]
-        top = sum(law.top for law in laws)
-        pool = _on_grid(laws, weather, top / GRID_STEPS, is_exact=False)
-    return pool._replace(error_wh=pool.error_wh + weather.error * top)
+        distributions = [_capped(distribution, 2 * wanted_wh or top) for distribution in distributions]
+        top = sum(distribution.top for distribution in distributions)
+        pool = _on_grid(distributions, factor, top / GRID_STEPS, is_exact=False)
+    return pool._replace(error_wh=pool.error_wh + factor.error * top)
 
 
-def spread_outcomes(laws: Sequence[Piecewise], correlation: float, count: int) -> Outcomes:
-    """Evenly spread joint outputs, for what-ifs. They follow a fixed sequence, and carry no bound."""
+def spread_outcomes(distributions: Sequence[Piecewise], correlation: float, count: int) -> Outcomes:
+    """Return evenly spread joint outputs for what-ifs, from a fixed sequence and with no error bound."""
     from scipy.stats import qmc
 
-    scores = special.ndtri(qmc.Sobol(len(laws) + 1, scramble=False).random(count) + 0.5 / count).T
+    scores = special.ndtri(qmc.Sobol(len(distributions) + 1, scramble=False).random(count) + 0.5 / count).T
     levels = special.ndtr(math.sqrt(correlation) * scores[0] + math.sqrt(1 - correlation) * scores[1:])
-    wh = [law.quantile(each) for law, each in zip(laws, levels, strict=True)]
+    wh = [distribution.quantile(each) for distribution, each in zip(distributions, levels, strict=True)]
     return Outcomes(floats(wh), np.full(count, 1 / count))

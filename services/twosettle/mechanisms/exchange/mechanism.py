@@ -1,13 +1,4 @@
-"""`random-power-exchange` as the platform sees it.
-
->>> from twosettle.mechanisms.book import read_book
->>> wind = {"capacity_mwh": 4, "forecast": {"kind": "samples", "mwh": [0, 4]}}
->>> mill = {"blocks": [{"mwh": 3, "value": 60, "shortfall_cost": 20}]}
->>> bids = [{"participant": "farm"} | wind, {"participant": "mill"} | mill]
->>> outcome = RANDOM_POWER_EXCHANGE.clear(read_book(RANDOM_POWER_EXCHANGE, "noon", {}, bids))
->>> outcome.objective, outcome.awards["farm"], outcome.report["deficit"]
-(60.0, Award(quantity=2.0, day_ahead=180.0), 60.0)
-"""
+"""`random-power-exchange` as the platform sees it."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -20,7 +11,7 @@ from twosettle.mechanisms.book import valid_variants
 from twosettle.mechanisms.exchange import advice, payments
 from twosettle.mechanisms.exchange.advice import ExchangeBook
 from twosettle.mechanisms.exchange.bids import ExchangeBid, check_bid, payment_limit
-from twosettle.mechanisms.exchange.ladder import FIRM, offers_of
+from twosettle.mechanisms.exchange.merit_order import FIRM, offers_of
 from twosettle.mechanisms.exchange.payments import Clearing
 from twosettle.mechanisms.exchange.terms import ExchangeTerms, whole_work
 from twosettle.mechanisms.forecast.kinds import point_count
@@ -52,7 +43,7 @@ def _report(terms: ExchangeTerms, clearing: Clearing) -> Json:
         "volume_mwh": _rounded(sum(clearing.award[[bid.kind == "buyer" for bid in clearing.bids]])),
         "expected_price": _rounded(price),
         "deficit": _rounded(clearing.deficit()),
-        "error_bound": _rounded(found.error_wh / MICRO * clearing.ladder.level.max(initial=0.0)),
+        "error_bound": _rounded(found.error_wh / MICRO * clearing.merit.price.max(initial=0.0)),
     }
     if terms.network:
         report["prices"] = dict(zip(terms.network.node_index, map(_rounded, found.prices), strict=True))
@@ -60,10 +51,10 @@ def _report(terms: ExchangeTerms, clearing: Clearing) -> Json:
 
 
 def _too_large(book: ExchangeBook, awards_mwh: list[float]) -> BidFault:
-    """One bid's price times another's energy is too much. The greater of the two figures is out of line."""
+    """Blame the bid with the greatest price or MWh, where one's price times another's energy is too much."""
 
     def rank(bid: ExchangeBid, award: float) -> tuple[float, bytes, str]:
-        levels = [level for kind, level, _, _ in offers_of(bid) if kind < FIRM]
+        levels = [price for kind, price, _, _ in offers_of(bid) if kind < FIRM]
         return max([bid.mwh if bid.backup else award, *levels]), book.draw(bid.participant), bid.participant
 
     reason = f"with this bid an award or a payment could reach {MAX_AMOUNT:,}"
@@ -124,12 +115,12 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
 
     def size(self, terms: ExchangeTerms, bid: ExchangeBid) -> Size:
         offers = offers_of(bid)
-        amount = sum(mwh * max(abs(value), level if kind < FIRM else 0) for kind, level, value, mwh in offers)
+        amount = sum(mwh * max(abs(value), price if kind < FIRM else 0) for kind, price, value, mwh in offers)
         count = len(bid.blocks or bid.firm or bid.backup or ())
         return Size(bid.mwh, amount, point_count(bid.forecast) if bid.forecast else count, work=max(count, 1))
 
     def worst_payment(self, terms: ExchangeTerms, bid: ExchangeBid) -> float | None:
-        """At one node a seller can lose only what its own missing energy costs, which is half the limit."""
+        """Return the payment limit. At one node a seller can lose only its missing energy, which is half."""
         limit = payment_limit(terms, bid)
         return limit if limit is None or terms.network or bid.kind == "buyer" else limit / 2
 

@@ -1,4 +1,4 @@
-"""How the terms join the plants' forecasts: as an ensemble, in step, or by a copula."""
+"""Joins the plants' forecasts as the terms say: as an ensemble, in step, or by a copula."""
 
 import math
 from collections import Counter
@@ -7,11 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from twosettle.core.money import MICRO
-from twosettle.mechanisms.exchange import laws
+from twosettle.mechanisms.arrays import floats
 from twosettle.mechanisms.exchange.bids import ExchangeBid, members_of
-from twosettle.mechanisms.exchange.laws import Outcomes, Pool
+from twosettle.mechanisms.exchange.distributions import (
+    Outcomes,
+    Pool,
+    as_pieces,
+    in_step,
+    in_wh,
+    of_outcomes,
+    outcomes_in_step,
+)
 from twosettle.mechanisms.exchange.terms import ExchangeTerms
-from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.interface import BidFault
 
 
@@ -22,8 +29,11 @@ class Plants:
         self._wanted_wh = MICRO * math.fsum(block.mwh for bid in bids for block in bid.blocks or ())
         outputs = [bid.output() for bid in self._bids]
         self.mean_mwh = floats([output.mean for output in outputs])
-        pieces = [] if terms.ensemble else list(map(laws.as_pieces, outputs))
-        self._laws, self._error_wh = [law for law, _ in pieces], sum(error for _, error in pieces)
+        pieces = [] if terms.ensemble else list(map(as_pieces, outputs))
+        self._distributions, self._error_wh = (
+            [distribution for distribution, _ in pieces],
+            sum(error for _, error in pieces),
+        )
         self._correlation = 1.0 if terms.correlation is None or len(pieces) < 2 else terms.correlation
 
     def _ensemble(self) -> Outcomes:
@@ -32,26 +42,27 @@ class Plants:
         size = max(sizes, key=lambda each: (sizes[each], each), default=1)
         if odd := [bid.participant for bid, own in zip(self._bids, members, strict=True) if len(own) != size]:
             raise BidFault("ensemble_mismatch", f"most plants give {size:,} members", "forecast.mwh", odd)
-        return Outcomes(laws.in_wh(floats(members).reshape(-1, size)), np.full(size, 1 / size))
+        return Outcomes(in_wh(floats(members).reshape(-1, size)), np.full(size, 1 / size))
 
     def pool(self) -> Pool:
+        """Return the distribution of the total output."""
         if self._terms.ensemble:
-            return laws.of_outcomes(self._ensemble())
+            return of_outcomes(self._ensemble())
         if self._correlation == 1:
-            pool = laws.in_step(self._laws)
+            pool = in_step(self._distributions)
         else:
             from twosettle.mechanisms.exchange.copula import correlated
 
-            pool = correlated(self._laws, self._correlation, self._wanted_wh)
+            pool = correlated(self._distributions, self._correlation, self._wanted_wh)
         return pool._replace(error_wh=pool.error_wh + self._error_wh)
 
     def outcomes(self, most: int) -> Outcomes:
-        """An ensemble keeps all its members."""
+        """List joint outputs: at most `most`, or all the members of an ensemble."""
         if self._terms.ensemble:
             return self._ensemble()
         if self._correlation < 1:
             from twosettle.mechanisms.exchange.copula import spread_outcomes
 
-            return spread_outcomes(self._laws, self._correlation, most)
-        found = laws.outcomes_in_step(self._laws, most)
+            return spread_outcomes(self._distributions, self._correlation, most)
+        found = outcomes_in_step(self._distributions, most)
         return found._replace(error_wh=found.error_wh + self._error_wh)

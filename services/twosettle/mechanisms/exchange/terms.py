@@ -42,7 +42,7 @@ class ExchangeTerms(BoundedTerms, NetworkTerms):
     )
 
     @model_validator(mode="after")
-    def _check_joint_law(self) -> Self:
+    def _check_joint_distribution(self) -> Self:
         if self.ensemble and self.correlation is not None:
             raise Refusal("invalid_field", "give an ensemble or a correlation, not both", "correlation")
         if self.members and not self.ensemble:

@@ -10,10 +10,10 @@ from pydantic import Field, ValidationError, WrapValidator, model_validator
 from twosettle.core.limits import MAX_MWH
 from twosettle.core.model import Model, PositiveQuantity, Probability, SignedQuantity, fault, number
 from twosettle.errors import Refusal
-from twosettle.mechanisms.forecast.distribution import Distribution, floats
+from twosettle.mechanisms.arrays import floats
+from twosettle.mechanisms.forecast.distribution import Distribution
 from twosettle.mechanisms.forecast.mending import Mended, check_total, mend, scaling_notes
-from twosettle.mechanisms.forecast.piecewise import Piecewise
-from twosettle.mechanisms.forecast.tails import end_of_last_segment, sloping_tails
+from twosettle.mechanisms.forecast.piecewise import Piecewise, end_of_last_segment, sloping_tails
 
 MAX_POINTS = 10_000
 
@@ -24,12 +24,12 @@ _BetaShape = Annotated[float, *number(ge=0.01, le=1e6)]
 
 class _Kind(Model):
     def mended(self, capacity_mwh: float | None = None) -> list[str]:
-        """A note, with its field, for each small error that `distribution` mends."""
+        """List each small error that `distribution` corrects, with its field."""
         return []
 
 
-class _Points(_Kind):
-    """The outputs stay as they were written, because how far they may stray depends on the capacity."""
+class _PointForecast(_Kind):
+    """Lists outputs. They are kept as written, since how far they may stray depends on the capacity."""
 
     signed: ClassVar[bool] = False
     mwh: _Outputs
@@ -56,7 +56,7 @@ class _Points(_Kind):
             fault(f"there are {len(probability)} probabilities for {len(self.mwh)} outputs", "probability")
 
 
-class DiscreteForecast(_Points):
+class DiscreteForecast(_PointForecast):
     """Each output has its probability."""
 
     kind: Literal["discrete"]
@@ -75,7 +75,7 @@ class DiscreteForecast(_Points):
         return Piecewise.from_masses(self._outputs(capacity_mwh).mwh, self.probability)
 
 
-class SamplesForecast(_Points):
+class SamplesForecast(_PointForecast):
     """Equally likely members of an ensemble."""
 
     kind: Literal["samples"]
@@ -84,7 +84,7 @@ class SamplesForecast(_Points):
         return Piecewise.from_masses(self._outputs(capacity_mwh).mwh, np.ones(len(self.mwh)))
 
 
-class QuantilesForecast(_Points):
+class QuantilesForecast(_PointForecast):
     """Points on a CDF that is straight between them. Quantiles that are all 0 mean no output."""
 
     kind: Literal["quantiles"]
@@ -189,8 +189,9 @@ def read_forecast(data: object) -> Forecast:
 
 
 def notes_on(forecast: Forecast | None, capacity_mwh: float | None, field: str = "forecast") -> list[str]:
+    """List what is mended in a forecast, with each note under `field`."""
     return [f"{field}.{note}" for note in forecast.mended(capacity_mwh)] if forecast else []
 
 
 def point_count(forecast: Forecast | None) -> int:
-    return len(forecast.mwh) if isinstance(forecast, _Points) else 1
+    return len(forecast.mwh) if isinstance(forecast, _PointForecast) else 1

@@ -24,7 +24,10 @@ class Mended(NamedTuple):
 
 
 def mend(mwh: list[float], capacity_mwh: float | None, rising: bool, signed: bool = False) -> Mended:
-    """`rising` outputs are quantiles, and `signed` ones may be negative."""
+    """Sort quantiles that cross, and clip outputs to 0 and the capacity.
+
+    `rising` says that the outputs are quantiles, and `signed` that they may be negative.
+    """
     least, most, notes = min(mwh), max(mwh), []
     scale = capacity_mwh or max(most, -least)
     if rising and any(later < earlier for earlier, later in pairwise(mwh)):

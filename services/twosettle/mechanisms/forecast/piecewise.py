@@ -1,9 +1,12 @@
-"""A CDF of straight pieces and jumps: the `discrete`, `samples` and `quantiles` kinds."""
+"""The distribution behind the `discrete`, `samples` and `quantiles` kinds, and the tails of the last."""
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.arrays import Floats, floats
+from twosettle.mechanisms.forecast.distribution import Distribution
 
 
 class Piecewise(Distribution):
@@ -61,3 +64,38 @@ def _along(inputs: Floats, outputs: Floats, at: Floats, after: NDArray[np.intp])
     left, right, low, high = inputs[start], inputs[end], outputs[start], outputs[end]
     share = (np.minimum(np.maximum(at, left), right) - left) / np.where(right > left, right - left, 1.0)
     return np.where(share < 1, np.minimum(low + share * (high - low), high), high)
+
+
+def end_of_last_segment(mwh: list[float], levels: list[float]) -> float:
+    """Return the output at which the last segment reaches level 1, or infinity if it never does.
+
+    >>> end_of_last_segment([2, 5, 8], [0.25, 0.5, 0.75]), end_of_last_segment([5], [0.5])
+    (11.0, inf)
+    """
+    if len(levels) < 2 or levels[-1] == levels[-2]:
+        return math.inf
+    return mwh[-1] + (mwh[-1] - mwh[-2]) * (1 - levels[-1]) / (levels[-1] - levels[-2])
+
+
+def sloping_tails(mwh: list[float], levels: list[float], capacity_mwh: float | None) -> Piecewise:
+    """Extend the outer segments. What they would put below 0 or above the capacity is a point mass there.
+
+    >>> output = sloping_tails([1, 9], [0.25, 0.75], None)
+    >>> float(output.cdf(0)), output.top
+    (0.1875, 13.0)
+    """
+    points = list(zip(mwh, levels, strict=True))
+    low, low_level = _carried_on(points, 0.0, 0.0)
+    high, high_level = _carried_on(points[::-1], 1.0, capacity_mwh or math.inf)
+    return Piecewise(floats([low, low, *mwh, high, high]), floats([0.0, low_level, *levels, high_level, 1.0]))
+
+
+def _carried_on(points: list[tuple[float, float]], end_level: float, bound_mwh: float) -> tuple[float, float]:
+    """Follow the outer segment at `points[0]` outward, to the end level or the bound if that comes first."""
+    mwh, level = points[0]
+    inner_mwh, inner_level = next(point for point in points if point[1] != level)
+    reach = (mwh - inner_mwh) * (end_level - level) / (level - inner_level)
+    room = bound_mwh - mwh
+    if abs(reach) <= abs(room):
+        return mwh + reach, end_level
+    return bound_mwh, level + (end_level - level) * (room / reach)

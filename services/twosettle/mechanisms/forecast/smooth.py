@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats, floats
+from twosettle.mechanisms.arrays import Floats, floats
+from twosettle.mechanisms.forecast.distribution import Distribution
 
 
 class Weibull(Distribution):
-    """The tail beyond a finite `top` is a point mass there: a plant at its limit."""
+    """Models output as a Weibull distribution whose tail beyond a finite `top` is a point mass there."""
 
     def __init__(self, shape: float, scale_mwh: float, top: float) -> None:
         self.shape, self.scale_mwh, self.top = shape, scale_mwh, top
@@ -50,7 +51,7 @@ class Weibull(Distribution):
 
 
 def beta_share(a: float | Floats, b: float | Floats, levels: Floats) -> Floats:
-    """The inverse of the beta CDF. SciPy gives NaN at some levels that are all but zero."""
+    """Invert the beta CDF, also at the tiny levels at which SciPy gives NaN."""
     shares = floats(special.betaincinv(a, b, levels))
     if not np.isnan(shares).any():
         return shares
@@ -61,6 +62,8 @@ def beta_share(a: float | Floats, b: float | Floats, levels: Floats) -> Floats:
 
 
 class Beta(Distribution):
+    """Models output as `top` times a beta variable."""
+
     def __init__(self, a: float, b: float, top: float) -> None:
         self.a, self.b, self.top = a, b, top
         self.knots = floats([0.0, top])

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from twosettle.mechanisms.network.grid import Floats, Grid, Indices
+from twosettle.mechanisms.arrays import Floats, Indices
+from twosettle.mechanisms.network.grid import Grid
 from twosettle.mechanisms.solver.programme import LinearProgramme, Matrix
 
 _OVERFLOW_MWH = 1e-8
@@ -24,9 +25,10 @@ _LINES_AT_ONCE = 40
 
 
 class GridProgramme(LinearProgramme):
-    """A *place* is snapshot × nodes + node. `fixed` is what is injected anyway, by snapshot and node.
+    """Balances injections on a grid. Energy is in MWh, and a *place* is snapshot × nodes + node.
 
-    Energy is in MWh. Snapshot k has the limits of period k, or of `periods[k]` if that is given.
+    `fixed` is what is injected anyway, by snapshot and node. Snapshot k has the limits of period k, or of
+    `periods[k]` if that is given.
     """
 
     def __init__(
@@ -70,7 +72,7 @@ class GridProgramme(LinearProgramme):
         return np.concatenate(parts)[np.concatenate(list(self._snapshots_of.values())).argsort()]
 
     def at(self, places: ArrayLike, amounts: ArrayLike) -> sparse.csc_array:
-        """The injections of columns that each put one amount into one place."""
+        """Return the injections of columns that each put one amount into one place."""
         rows = np.asarray(places, np.intp).ravel()
         data = np.array(np.broadcast_to(amounts, len(rows)), float)
         return sparse.csc_array((data, rows, np.arange(len(rows) + 1)), shape=(self.fixed.size, len(rows)))
@@ -78,7 +80,7 @@ class GridProgramme(LinearProgramme):
     def add_injections(
         self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, injections: Matrix
     ) -> Indices:
-        """Columns that put energy in, or take it out: `injections` has a row for each place."""
+        """Add columns that put energy in or take it out. `injections` has a row for each place."""
         new = sparse.csc_array(injections)
         cells = new.tocoo()
         snapshots, lines = np.nonzero(self._line_rows >= 0)
@@ -99,16 +101,16 @@ class GridProgramme(LinearProgramme):
         return False
 
     def prices(self) -> Floats:
-        """By snapshot and node: what a further MWh of demand would cost."""
+        """Return what a further MWh of demand would cost, by snapshot and node."""
         energy: Floats = self.duals[self._island_row].reshape(self.fixed.shape)
         return energy - self._on_own_grid(Grid.spread, self.line_values())
 
     def line_values(self) -> Floats:
-        """By snapshot and line with a reactance: the gain from a further MWh of flow from `from` to `to`."""
+        """Return the gain from a further MWh of flow from `from` to `to`, by snapshot and line."""
         return np.where(self._line_rows >= 0, -self.duals[self._line_rows], 0.0)
 
     def flows(self, values: Floats | None = None) -> Floats:
-        """MWh by snapshot and line, in the grid's order of lines."""
+        """Return the MWh on each line by snapshot, in the grid's order of lines."""
         values = self.values if values is None else values
         flows = self._fixed_flows.copy()
         if len(self.grid.links) < len(self.grid.source):
@@ -119,7 +121,7 @@ class GridProgramme(LinearProgramme):
         return flows
 
     def shorten_links(self) -> None:
-        """Of the link flows that carry the same injections, take the least in squares: none circles."""
+        """Choose the link flows that are least in squares, so that no energy goes round in a ring."""
         others = np.setdiff1d(np.arange(len(self.cost)), self.links)
         self.set_bounds(others, self.values[others], self.values[others])
         self.move_nearest(self.links, 0.0, 1.0)
@@ -150,14 +152,14 @@ class GridProgramme(LinearProgramme):
         return True
 
     def _all_injections(self) -> sparse.csc_array:
-        """Columns that were added with no injections get empty ones."""
+        """Return every column's injections. Those that were added with none get empty ones."""
         if missing := len(self.cost) - self._injections.shape[1]:
             empty = sparse.csc_array((self.fixed.size, missing))
             self._injections = sparse.hstack([self._injections, empty], format="csc")
         return self._injections
 
     def _shares(self, snapshots: Indices, lines: Indices, injections: sparse.csc_array) -> sparse.csr_array:
-        """A row for each line in its snapshot: the flow that a unit of each column causes."""
+        """Return a row for each line in its snapshot: the flow that a unit of each column causes."""
         size, by_place = len(self.grid.nodes), injections.tocsr()
         blocks = [sparse.csr_array((0, injections.shape[1]))]
         for snapshot in np.unique(snapshots):

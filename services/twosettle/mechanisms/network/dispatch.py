@@ -1,4 +1,4 @@
-"""The greatest welfare of divisible steps on a grid, with ties shared as with no network.
+"""Finds the greatest welfare of divisible steps on a grid, and shares ties as they are with no network.
 
 Most steps lie far from any price. Those are *parked*, accepted or rejected at a guessed price, and get a
 column only when a solution's prices speak against the guess. A column is the change from the parked amount.
@@ -10,8 +10,9 @@ import numpy as np
 
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
+from twosettle.mechanisms.arrays import Floats, Indices
 from twosettle.mechanisms.network.balance import GridProgramme
-from twosettle.mechanisms.network.grid import Floats, Grid, Indices
+from twosettle.mechanisms.network.grid import Grid
 from twosettle.mechanisms.solver.programme import INDIFFERENT
 
 DUST_MWH = 1e-7
@@ -20,7 +21,7 @@ _FIRST_COLUMNS = 40
 
 
 class Steps(NamedTuple):
-    """`sign` is 1 for a sale and −1 for a purchase."""
+    """Lists divisible orders. `sign` is 1 for a sale and −1 for a purchase."""
 
     place: Indices
     sign: Floats
@@ -28,7 +29,7 @@ class Steps(NamedTuple):
     mwh: Floats
 
     def merged(self) -> tuple["Steps", Indices]:
-        """One step for each place, side and price, in that order; and where each step has gone."""
+        """Merge the steps of each place, side and price. Also return where each step has gone."""
         order = np.lexsort((self.price, self.sign, self.place))
         place, sign, price, mwh = self.place[order], self.sign[order], self.price[order], self.mwh[order]
         first = np.ones(len(order), bool)
@@ -40,7 +41,7 @@ class Steps(NamedTuple):
 
 
 class Dispatch(GridProgramme):
-    """`guess` is a price for each place. By default it is each snapshot's price with no network."""
+    """Dispatches the steps. `guess` is a price for each place, by default the price with no network."""
 
     def __init__(
         self,
@@ -103,7 +104,7 @@ class Dispatch(GridProgramme):
         super().keep_optimal()
 
     def share_ties(self) -> None:
-        """Among the best solutions: the greatest volume, then pro rata as far as the lines allow."""
+        """Choose the best solution with the greatest volume, shared pro rata as far as the lines allow."""
         self.keep_optimal()
         live = np.flatnonzero(self._column >= 0)
         live = live[(self.lower < self.upper)[self._column[live]]]
@@ -116,7 +117,7 @@ class Dispatch(GridProgramme):
         self.shorten_links()
 
     def accepted(self) -> Floats:
-        """MWh by step."""
+        """Return the MWh accepted of each step."""
         live = self._column >= 0
         mwh = self._parked.copy()
         mwh[live] += self.values[self._column[live]]
@@ -134,6 +135,7 @@ class Dispatch(GridProgramme):
 
 
 def _merit_prices(steps: Steps, snapshot: Indices, snapshots: int) -> Floats:
+    """Return each snapshot's clearing price with no network."""
     prices = np.zeros(snapshots)
     for each in np.unique(snapshot):
         own = slice(*np.searchsorted(snapshot, [each, each + 1]))

@@ -7,25 +7,21 @@ depends on the order in which they were written. With no network there is one no
 import copy
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from twosettle.errors import Refusal
+from twosettle.mechanisms.arrays import Flags, Floats, Indices
 from twosettle.mechanisms.network.lines import MAX_ISLANDS, Network
 from twosettle.mechanisms.network.terms import NetworkTerms
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
 
 # A share of a flow below this is the factorisation's noise.
 _NOISE = 1e-11
 
 
 class Grid:
-    """The nodes and lines, with the power flow of the first period. `in_period` gives that of another.
+    """Holds the nodes and lines, with the first period's power flow. `in_period` gives another's.
 
     An island is a set of nodes that lines with a reactance join. Only links run between islands.
     With `drops_closed_lines`, a line is out of service in each period in which both its limits are 0.
@@ -82,7 +78,7 @@ class Grid:
         self._factors: dict[int, Floats] = {}
 
     def parts(self, joining: Flags) -> Indices:
-        """For each node, the number of the part that the chosen lines join it to."""
+        """Return, for each node, the number of the part that the chosen lines join it to."""
         size = len(self.nodes)
         ends = (self.source[joining], self.target[joining])
         graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(size, size))
@@ -108,20 +104,20 @@ class Grid:
             raise Refusal("singular_network", reason, "lines")
 
     def flows(self, injections: Floats) -> Floats:
-        """Flows by line from balanced injections by node, a row for each. Links and shifts are left out."""
+        """Return the flows that each row of balanced injections causes, without links and phase shifts."""
         if not len(self._free):
             return np.zeros((len(injections), len(self.source)))
         return np.asarray(self._flow_by_angle @ self._lu.solve(injections[:, self._free].T)).T
 
     def spread(self, weights: Floats) -> Floats:
-        """The transpose of `flows`: for each row of weights by line, Σ weight × shift factor by node."""
+        """Return Σ weight × shift factor by node, for each row of weights by line. It transposes `flows`."""
         spread = np.zeros((len(weights), len(self.nodes)))
         if len(self._free) and weights.any():
             spread[:, self._free] = self._lu.solve(self._flow_by_angle.T @ weights.T).T
         return spread
 
     def shift_factors(self, lines: Indices) -> Floats:
-        """For each line, the share that it carries of what each node sends to its island's first node."""
+        """Return the share that each line carries of what each node sends to its island's first node."""
         if missing := sorted(set(lines.tolist()) - self._factors.keys()):
             factors = np.zeros((len(missing), len(self.nodes)))
             factors[:, self._free] = self._lu.solve(self._flow_by_angle[missing].toarray().T).T
@@ -131,7 +127,7 @@ class Grid:
         return rows
 
     def circulation_mw(self) -> Floats:
-        """The flows that phase shifters drive when nothing is traded."""
+        """Return the flows that phase shifters drive when nothing is traded."""
         returned: Floats = self.flows((self.incidence.T @ self.shift_mw)[None])[0]
         driven: Floats = self.shift_mw - returned
         return driven

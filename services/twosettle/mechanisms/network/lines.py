@@ -88,7 +88,7 @@ class Network(Model):
         }
 
     def line_names(self) -> list[str]:
-        """Each line's `id`, or else `FROM-TO`, with `#2` and so on for the later ones of that name."""
+        """Name each line by its `id`, or else `FROM-TO`, with `#2` and so on for later ones of that name."""
         taken = {line.id for line in self.lines}
         seen: Counter[str] = Counter()
         names = []

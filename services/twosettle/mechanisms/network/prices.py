@@ -1,4 +1,4 @@
-"""All the prices that are valid for a dispatch, and the lowest of them.
+"""Describes all the prices that are valid for a dispatch, and finds the lowest of them.
 
 A solver returns whichever valid prices it met first. The others differ from those by *moves*: of an island's
 price, or of a full line's value. A step that is accepted in part, or a link with room, rules most moves out.
@@ -9,15 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from twosettle.mechanisms.arrays import Flags, Floats, Indices
 from twosettle.mechanisms.network.dispatch import DUST_MWH, Dispatch
-from twosettle.mechanisms.network.grid import Flags, Floats, Indices
 from twosettle.mechanisms.solver.programme import LinearProgramme, Unbounded
 
 _NOISE = 1e-9
 
 
 class Solution(NamedTuple):
-    """By snapshot and node or line. `least` and `most` are the prices that each node's own steps allow."""
+    """Holds a dispatch and its prices, by snapshot and node or line.
+
+    `least` and `most` are the prices that each node's own steps allow.
+    """
 
     accepted: Floats
     flows: Floats
@@ -30,7 +33,7 @@ class Solution(NamedTuple):
 
 
 def solution(dispatch: Dispatch, prices: Floats, line_values: Floats) -> Solution:
-    """The present dispatch, with the duals of any solve that was as good."""
+    """Return the present dispatch, with the duals of any solve that was as good."""
     steps, accepted, flows = dispatch.steps, dispatch.accepted(), dispatch.flows()
     taken, left, selling = accepted > 0, accepted < steps.mwh, steps.sign > 0
     least, most = np.full(prices.size, -np.inf), np.full(prices.size, np.inf)
@@ -45,7 +48,7 @@ def solution(dispatch: Dispatch, prices: Floats, line_values: Floats) -> Solutio
 
 
 class Moves(NamedTuple):
-    """One snapshot's valid prices are the solution's + `prices` × m, for lower ≤ `rows` × m ≤ upper."""
+    """Describes a snapshot's valid prices: the solution's + `prices` × m, for m within `rows`' bounds."""
 
     prices: Floats
     lines: Indices
@@ -55,7 +58,7 @@ class Moves(NamedTuple):
     upper: Floats
 
     def at_right_angles(self, counted: Flags) -> tuple["Moves", int]:
-        """The same set, in which the first so many moves are orthonormal at the counted nodes.
+        """Make the first moves orthonormal at the counted nodes, and say how many those are.
 
         The other moves leave those nodes alone.
         """
@@ -72,6 +75,7 @@ class Moves(NamedTuple):
 
 
 def valid_moves(dispatch: Dispatch, found: Solution, snapshot: int) -> Moves:
+    """Find the ways in which one snapshot's prices can move and stay valid."""
     grid = dispatch.grids[snapshot]
     prices, least, most = found.prices[snapshot], found.least[snapshot], found.most[snapshot]
     forward, backward = found.forward_full[snapshot], found.backward_full[snapshot]
@@ -96,9 +100,10 @@ def valid_moves(dispatch: Dispatch, found: Solution, snapshot: int) -> Moves:
 
 
 def lowest_prices(dispatch: Dispatch, found: Solution) -> Solution:
-    """The least sum of prices, and then the least squares. That is the lowest at every node, if any set is.
+    """Choose the valid prices with the least sum, and then the least squares.
 
-    A price is NaN where nothing trades within reach of the node, or nothing holds it up.
+    They are the lowest at every node, if any set is. A price is NaN where nothing trades within reach of the
+    node, or where no bid holds it up.
     """
     grid, steps = dispatch.grid, dispatch.steps
     part = grid.parts((dispatch.most_flow[0] > 0) | (dispatch.least_flow[0] < 0))
@@ -124,7 +129,7 @@ def lowest_prices(dispatch: Dispatch, found: Solution) -> Solution:
 
 
 def tidy(prices: Floats, least: Floats, most: Floats) -> Floats:
-    """Without the solver's noise, so that a price that a bid sets is that bid's own."""
+    """Round off the solver's noise, so that a price that a bid sets is exactly that bid's."""
     rounded: Floats = np.where(np.abs(prices) < 1e6, prices.round(9), prices.round(5))
     return np.minimum(np.maximum(rounded, least), most) + 0.0
 
@@ -137,7 +142,7 @@ def _programme(moves: Moves) -> tuple[LinearProgramme, Indices]:
 
 
 def _bottomless(moves: Moves, doubtful: Flags) -> Flags:
-    """The nodes whose price could fall without end, as behind a closed line."""
+    """Find the nodes whose price could fall without end, as behind a closed line."""
     programme, columns = _programme(moves)
     directions, which = np.unique(moves.prices[doubtful].round(9), axis=0, return_inverse=True)
     falls = np.zeros(len(directions), bool)
@@ -153,7 +158,7 @@ def _bottomless(moves: Moves, doubtful: Flags) -> Flags:
 
 
 def _null_space(equations: Floats) -> Floats:
-    """A basis with a 1 for each free unknown. Unlike an orthonormal one, it keeps zones apart."""
+    """Return a basis with a 1 for each free unknown. Unlike an orthonormal one, it keeps zones apart."""
     width = equations.shape[1]
     if not equations.any():
         return np.eye(width)

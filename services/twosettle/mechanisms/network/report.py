@@ -4,22 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twosettle.mechanisms.arrays import Floats, Indices
 from twosettle.mechanisms.interface import Json
-from twosettle.mechanisms.network.grid import Floats, Grid, Indices
+from twosettle.mechanisms.network.grid import Grid
 from twosettle.mechanisms.network.prices import Solution
 
 _LINES_NAMED = 8
 
 
 def flows_mw(grid: Grid, flows: Floats, hours: float) -> Floats:
-    """From MWh in the grid's order of lines to MW in the order in which they were written."""
+    """Convert MWh in the grid's order of lines to MW in the order in which the lines were written."""
     written = np.empty_like(flows)
     written[:, grid.written] = (flows / hours).round(6) + 0.0
     return written
 
 
 def shadow_prices(grid: Grid, prices: Floats, line_values: Floats) -> Floats:
-    """By snapshot and line, the gain from room for a further MWh. A link's is the price across it."""
+    """Return the gain from room for a further MWh, by snapshot and line. A link's is the price across it."""
     values = line_values.copy()
     values[:, grid.links] = prices[:, grid.target[grid.links]] - prices[:, grid.source[grid.links]]
     return np.abs(values)
@@ -38,7 +39,7 @@ def line_headings(grid: Grid, lines: Indices) -> list[Json]:
 
 
 def binding_lines(grid: Grid, found: Solution, hours: float) -> list[list[Json]]:
-    """For each snapshot, the lines at a limit."""
+    """List the lines that are at a limit, for each snapshot."""
     values = shadow_prices(grid, found.prices, found.line_values).round(6)
     flows = (found.flows / hours).round(6) + 0.0
     # A closed line is always at its limit, which is news only when that costs something.
@@ -57,7 +58,7 @@ class PricePart(NamedTuple):
 
 
 def price_parts(grid: Grid, found: Solution, snapshot: int, bought: Floats, node: int) -> list[PricePart]:
-    """A node's price, as energy and then congestion by line. `bought` is the MWh bought at each node.
+    """Split a node's price into energy and each line's congestion. `bought` is the MWh by node.
 
     Energy is the mean price of all that was bought, so that the split needs no reference node.
     """

@@ -46,7 +46,7 @@ class NetworkTerms(Terms):
         return 1
 
     def node_number(self, node: str | None) -> int:
-        """A bid's place among the nodes, which is 0 with no network. It refuses a node that does not fit."""
+        """Return a node's place among the nodes, or 0 with no network. Refuse a node that does not fit."""
         if self.network is None:
             if node is not None:
                 raise Refusal("unknown_node", "this auction has no network, so a bid names no node", "node")

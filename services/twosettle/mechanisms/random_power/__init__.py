@@ -1,7 +1,7 @@
 """`random-power-vcg`: Dahlin and Jain's two-stage auction of one generator's output, for many lots.
 
-`mechanism` meets the interface, and `payments` holds both payments. `queue` states the problem,
-`selection` finds the award, and `absences` finds what the award would be without each winner.
+`mechanism` meets the interface, and `payments` holds both payment rules. `queue` states the problem,
+`selection` finds the award, and `counterfactuals` finds the award without each winner.
 """
 
 from twosettle.mechanisms.random_power.mechanism import RANDOM_POWER_VCG

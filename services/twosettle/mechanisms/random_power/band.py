@@ -1,19 +1,21 @@
-"""The exact dynamic programme, over awards whose running total stays in a band around a known one.
+"""Finds the best award among those whose running total stays within a band around a known award.
 
-It climbs from the lowest loss. `price[band + d]` is the cost, to all the blocks passed so far, of one more
-lot ahead of them when the running total is already `d` off the known award. The prices rise with `d`, so
-a block takes lots until the price reaches its value: that offset is its target. `holder` has the priority
-of the block that gives way at each price, which settles ties. A pass back down then meets each target.
+It is a dynamic programme that climbs the queue from the lowest loss. `price[band + d]` is the cost, to all
+the blocks passed so far, of one more lot ahead of them when the running total is already `d` lots off the
+known award. The prices rise with `d`, so a block takes lots until the price reaches its value. That offset is
+its target. `holder` has the priority of the block that loses its lot at each price, which settles ties. A
+pass back down the queue then moves each block towards its target.
 """
 
 import numpy as np
 
+from twosettle.mechanisms.arrays import Flags, Floats, Integers
 from twosettle.mechanisms.compiled import Kernel
-from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.mechanisms.random_power.queue import Flags, Integers, Queue
+from twosettle.mechanisms.random_power.queue import Queue
 
 
 def _add_failures(price: Floats, weight: float, failure: Floats, first_lot: int) -> None:
+    """Add `weight` times each lot's chance of failure to its price."""
     if first_lot >= 0 and first_lot + len(price) <= len(failure):
         # Slicing first lets the compiler use vector instructions.
         shares = failure[first_lot : first_lot + len(price)]
@@ -31,11 +33,10 @@ def _pass_block(
     value: float,
     priority: int,
     tie: float,
-    last_tied: Integers,
     held: int,
     room: int,
 ) -> int:
-    """Let a block give up to `held` lots or take up to `room` more. Returns its target, as an index."""
+    """Let a block give up to `held` lots or take up to `room` more, and return its target offset."""
     target, beyond = 0, width
     while target < beyond:
         middle = (target + beyond) // 2
@@ -43,7 +44,6 @@ def _pass_block(
         takes = gain > tie * abs(value)
         if not takes and gain >= -tie * abs(value) and holder[middle]:
             takes = priority < holder[middle]
-            last_tied[0] = max(last_tied[0], priority, holder[middle])
         if takes:
             target = middle + 1
         else:
@@ -60,8 +60,8 @@ def _pass_block(
 
 
 def _improve(queue: Queue, award: Integers, band: int) -> bool:
-    """Change `award` to the best in the band. True if that is off the band's edge, and so the best of all."""
-    _, lots, value, loss, priority, failure, tie, last_tied = queue
+    """Change `award` to the best in the band. Return True if that is off the edge, and so the best of all."""
+    _, lots, value, loss, priority, failure, tie = queue
     width = 2 * band
     price, holder = np.zeros(width), np.zeros(width, np.int64)
     targets = np.zeros(len(award), np.int64)
@@ -76,9 +76,7 @@ def _improve(queue: Queue, award: Integers, band: int) -> bool:
         if room == 0 and value[block] * (1 - tie) > price[width - 1]:
             targets[block] = width
         else:
-            targets[block] = _pass_block(
-                price, holder, width, value[block], priority[block], tie, last_tied, held, room
-            )
+            targets[block] = _pass_block(price, holder, width, value[block], priority[block], tie, held, room)
         first_lot, below = first_lot - held, loss[block]
     index, inside = band, True
     for block in range(len(award)):
@@ -90,7 +88,7 @@ def _improve(queue: Queue, award: Integers, band: int) -> bool:
 
 
 def _prices_at(queue: Queue, award: Integers, stops: Integers, band: int) -> Floats:
-    """For each stop and offset, the price of a lot there if no block changed. A last row holds zeros."""
+    """Tabulate the price of a lot at each stop and offset, if no block changed. A last row holds zeros."""
     rows = np.zeros((len(stops) + 1, 2 * band))
     price = np.zeros(2 * band)
     first_lot, below, stop = award.sum() - band, 0.0, len(stops) - 1
@@ -161,7 +159,6 @@ def _replace(
                     value[stop],
                     priority[stop],
                     queue.tie,
-                    queue.last_tied,
                     0,
                     room[stop],
                 )

@@ -1,16 +1,32 @@
-"""A buyer's bid in `random-power-vcg`, and what the terms ask of it."""
+"""The terms of `random-power-vcg`, a buyer's bid, and the checks of one against the other."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from twosettle.core.limits import MAX_BLOCKS_IN_BID
-from twosettle.core.model import Model, PositiveQuantity, Price
+from twosettle.core.model import Model, NonNegativePrice, PositiveQuantity, Price
 from twosettle.core.money import exact
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Bid, Size
-from twosettle.mechanisms.random_power.terms import RandomPowerTerms
+from twosettle.mechanisms.random_power.queue import Lots
+from twosettle.mechanisms.selling.terms import Lot, SellingTerms, check_lot_count
+
+
+class RandomPowerTerms(SellingTerms):
+    """One generator's output, sold in lots. Below `reserve_price` it would rather keep the energy."""
+
+    lot_mwh: Lot
+    reserve_price: NonNegativePrice | None = None
+
+    @model_validator(mode="after")
+    def _check_reserve_price(self) -> Self:
+        if fault := self.cap_fault("a reserve price", self.reserve_price or 0.0):
+            raise fault.under("reserve_price")
+        if self.reserve_price and self.forecast:
+            check_lot_count(Lots(self.distribution(), self.lot_wh).span_lots())
+        return self
 
 
 class Block(Model):
@@ -43,7 +59,7 @@ def check_blocks(terms: RandomPowerTerms, bid: RandomPowerBid) -> None:
 
 
 def size_of(terms: RandomPowerTerms, bid: RandomPowerBid, most_mwh: float = math.inf) -> Size:
-    """Only a block whose value is above its loss can win more than the output, `most_mwh`."""
+    """Measure a bid. Only a block whose value is above its loss can win more than the output, `most_mwh`."""
     mwh = amount = useful_mwh = 0.0
     parts = len(bid.blocks)
     for block in bid.blocks:

@@ -1,4 +1,4 @@
-"""A book's bids as columns, checked all at once. An object for each bid would cost ten times the clearing."""
+"""Holds a book's bids as columns, checked all at once. A model for each would cost ten times the clearing."""
 
 import re
 from collections.abc import Sequence
@@ -12,11 +12,10 @@ import numpy as np
 
 from twosettle.core.limits import MAX_BLOCKS_IN_BID, MAX_MWH, MAX_PRICE
 from twosettle.core.money import MICRO
-from twosettle.mechanisms.forecast.distribution import Floats, floats
+from twosettle.mechanisms.arrays import Floats, Integers, floats
 from twosettle.mechanisms.interface import CheckedBids
-from twosettle.mechanisms.random_power.bids import RandomPowerBid
-from twosettle.mechanisms.random_power.queue import Blocks, Integers, Supply
-from twosettle.mechanisms.random_power.terms import RandomPowerTerms
+from twosettle.mechanisms.random_power.bids import RandomPowerBid, RandomPowerTerms
+from twosettle.mechanisms.random_power.queue import Blocks, Lots
 from twosettle.mechanisms.selling.terms import MAX_LOTS_IN_BLOCK
 
 _FIELDS = ("mwh", "value", "shortfall_cost")
@@ -25,7 +24,7 @@ _CONTROL = re.compile(rb"[\x00-\x1f\x7f]")
 
 @dataclass(eq=False)
 class Columns(CheckedBids[RandomPowerBid]):
-    """`figures` has a row for each of a block's fields. A bid becomes an object only if it is asked for."""
+    """Holds each block's fields in the rows of `figures`. A bid becomes a model only if it is asked for."""
 
     participants: list[str]
     block_counts: Integers
@@ -41,7 +40,7 @@ class Columns(CheckedBids[RandomPowerBid]):
 
     @classmethod
     def read(cls, terms: RandomPowerTerms, data: Sequence[Any]) -> Self | None:
-        """None at the least doubt: the bids are then checked one by one, which alone gives refusals."""
+        """Read plain bids, or return None if any might be refused. They are then checked one by one."""
         try:
             if not _are(dict, data, 2):
                 return None
@@ -61,7 +60,7 @@ class Columns(CheckedBids[RandomPowerBid]):
         return columns._sorted() if columns._are_within(terms) else None
 
     def _sorted(self) -> Self:
-        """Only now, since parsed objects are read far sooner in the order in which they were made."""
+        """Sort by participant. Reading the bids in their given order first is far quicker."""
         names = self.participants
         if all(map(lt, names, names[1:])):
             return self
@@ -70,8 +69,7 @@ class Columns(CheckedBids[RandomPowerBid]):
         counts = self.block_counts[places]
         moves = self.block_counts.cumsum()[places] - counts.cumsum()
         figures = self.figures[:, np.arange(counts.sum()) + moves.repeat(counts)]
-        # Made anew, so that the names lie in memory in their new order. None holds a line feed.
-        return type(self)("\n".join([names[place] for place in order]).split("\n"), counts, figures)
+        return type(self)([names[place] for place in order], counts, figures)
 
     def _are_within(self, terms: RandomPowerTerms) -> bool:
         counts, (mwh, value, cost) = self.block_counts, self.figures
@@ -90,7 +88,7 @@ class Columns(CheckedBids[RandomPowerBid]):
             and np.bincount(owner, mwh * price).max() < terms.max_bid_amount
         )
 
-    def blocks(self, supply: Supply) -> Blocks:
+    def blocks(self, supply: Lots) -> Blocks:
         mwh, value, cost = np.ascontiguousarray(self.figures)
         owner = np.arange(len(self)).repeat(self.block_counts)
         # The sum of two decimals is a decimal: 0.1 + 0.2 must tie with 0.3.

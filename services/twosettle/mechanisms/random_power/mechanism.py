@@ -9,6 +9,7 @@ from twosettle.mechanisms.book import valid_variants
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
+    Book,
     Delivery,
     Explanation,
     Guide,
@@ -19,20 +20,22 @@ from twosettle.mechanisms.interface import (
     Size,
 )
 from twosettle.mechanisms.random_power import payments
-from twosettle.mechanisms.random_power.bids import RandomPowerBid, check_blocks, size_of
+from twosettle.mechanisms.random_power.bids import RandomPowerBid, RandomPowerTerms, check_blocks, size_of
 from twosettle.mechanisms.random_power.columns import Columns
-from twosettle.mechanisms.random_power.drawing import RandomPowerBook, with_every_draw, with_few_draws
+from twosettle.mechanisms.random_power.counterfactuals import Clearing, clear_queue
+from twosettle.mechanisms.random_power.queue import Lots, line_up
 from twosettle.mechanisms.random_power.selection import whole_work
-from twosettle.mechanisms.random_power.terms import RandomPowerTerms
-from twosettle.mechanisms.selling.bids import place_of
 from twosettle.mechanisms.selling.mechanism import (
     WARM_UP_TERMS,
     SellingMechanism,
+    draw_places,
     mwh_text,
+    place_of,
 )
-from twosettle.mechanisms.stages import many
-from twosettle.mechanisms.work import solve_promptly
+from twosettle.mechanisms.selling.terms import output_of
+from twosettle.mechanisms.work import Work, solve_promptly
 
+RandomPowerBook = Book[RandomPowerTerms, RandomPowerBid]
 _NO_AWARD = Award(0.0, 0.0)
 _ALTERNATIVES = (
     ("Values 20% lower", 0.8, 1.0),
@@ -41,6 +44,13 @@ _ALTERNATIVES = (
     ("Twice the loss on a shortfall", 1.0, 2.0),
     ("Values and losses 20% lower", 0.8, 0.8),
 )
+
+
+def clear_book(book: RandomPowerBook, work: Work | None = None) -> Clearing:
+    """Find the award, and the counterfactual award without each winner."""
+    supply = Lots(output_of(book), book.terms.lot_wh)
+    queue = line_up(Columns.of(book.bids).blocks(supply), draw_places(book), supply, book.terms.reserve_price)
+    return clear_queue(queue, len(book.bids), supply, work)
 
 
 class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
@@ -88,9 +98,10 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return payments.greatest_real_time(payments.read_plan(plan))
 
     def worst_payment(self, terms: RandomPowerTerms, bid: RandomPowerBid) -> float | None:
-        """Without this bidder the others get at most its MWh more, each worth at most the cap to them.
+        """Return the cap times the MWh bid.
 
-        A lot that they would win and not receive nets nothing, since its value is no more than its loss.
+        Without this bidder the others get at most its MWh more, each worth at most the cap. A lot that they
+        would win and not receive nets nothing, since its value is no more than its loss.
         """
         if terms.price_cap is None:
             return None
@@ -98,26 +109,24 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
 
     def clear(self, book: RandomPowerBook) -> Outcome:
         everyone = book.participants
-        clearing = with_few_draws(book) or solve_promptly(
-            self, book, with_every_draw, book.terms.max_bid_steps, whole_work()
-        )
+        clearing = solve_promptly(self, book, clear_book, book.terms.max_bid_steps, whole_work())
         winners = np.flatnonzero(clearing.won)
         names = [everyone[winner] for winner in winners.tolist()]
         quantities = clearing.supply.mwh(clearing.won[winners]).tolist()
         awards = dict.fromkeys(everyone, _NO_AWARD)
         awards.update(
-            zip(names, many(Award, quantities, payments.day_ahead(clearing)[winners].tolist()), strict=True)
+            zip(names, map(Award, quantities, payments.day_ahead(clearing)[winners].tolist()), strict=True)
         )
         stored = {"generator": book.terms.generator, **payments.stored_plan(clearing, names)}
         return Outcome(clearing.supply.welfare(clearing.queue, clearing.award), awards, stored)
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:
         settled = payments.real_time(payments.read_plan(plan), actuals.meter[plan["generator"]])
-        deliveries = many(Delivery, settled.real_time.tolist(), settled.delivered_mwh.tolist())
+        deliveries = map(Delivery, settled.real_time.tolist(), settled.delivered_mwh.tolist())
         return dict(zip(plan["winners"], deliveries, strict=True))
 
     def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
-        bids, clearing = book.bids, with_every_draw(book)
+        bids, clearing = book.bids, clear_book(book)
         me = place_of(bids, participant)
         queue, supply = clearing.queue, clearing.supply
         if not clearing.won[me]:
@@ -163,8 +172,8 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return valid_variants(self, terms, bid, drafts)
 
     def expected_payoff(self, book: RandomPowerBook, truth: RandomPowerBid) -> float:
-        """Each block bid stands for the true block at its place in the list. Further lots are worthless."""
-        bids, clearing = book.bids, with_every_draw(book)
+        """Value the award at the true blocks, matched by place in the list. Further lots count for 0."""
+        bids, clearing = book.bids, clear_book(book)
         me = place_of(bids, truth.participant)
         queue, supply = clearing.queue, clearing.supply
         own = np.flatnonzero(queue.owner == me)
@@ -180,8 +189,8 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         return payoff
 
     def service_order(self, book: RandomPowerBook) -> list[Served]:
-        """One place for each awarded block. What the seller keeps is listed under its own name."""
-        clearing = with_every_draw(book)
+        """List each awarded block. What the seller keeps is listed under the seller's name."""
+        clearing = clear_book(book)
         names = [*book.participants, book.terms.generator]
         won = np.flatnonzero(clearing.award)
         mwh = clearing.supply.mwh(clearing.award[won])

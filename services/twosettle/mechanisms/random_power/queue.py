@@ -9,18 +9,15 @@ so a further lot at X costs `failure[X]` = S(X + 1) − S(X) for each unit of lo
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
-from twosettle.mechanisms.forecast.distribution import Distribution, Floats
+from twosettle.mechanisms.arrays import Floats, Integers
+from twosettle.mechanisms.forecast.distribution import Distribution
 from twosettle.mechanisms.selling.terms import MAX_LOTS_IN_FORECAST
-
-Integers: TypeAlias = NDArray[np.int64]
-Flags: TypeAlias = NDArray[np.bool_]
 
 TIE = 1e-11
 """Two prices within this share of each other are equal: float error alone must not decide a tie."""
@@ -30,7 +27,7 @@ _LOTS_AT_ONCE = 2**14
 
 
 class Blocks(NamedTuple):
-    """`owner` numbers the bidders from 0."""
+    """Lists the blocks of all bids. `owner` numbers the bidders from 0."""
 
     owner: Integers
     lots: Integers
@@ -39,7 +36,7 @@ class Blocks(NamedTuple):
 
 
 class Queue(NamedTuple):
-    """Blocks by falling loss. In a tie the lower `priority` wins; 0 stands for awarding nothing."""
+    """Lists the blocks by falling loss. In a tie the lower `priority` wins; 0 stands for no award."""
 
     owner: Integers
     lots: Integers
@@ -49,12 +46,12 @@ class Queue(NamedTuple):
     failure: Floats
     """The share of each successive lot that is expected to fail. The last entry, 1, holds from there on."""
     tie: float
-    last_tied: Integers
-    """One entry, in which the kernels keep the highest priority that they had to compare in a tie."""
 
 
 @dataclass(frozen=True)
-class Supply:
+class Lots:
+    """Measures the generator's random output in lots."""
+
     output: Distribution
     lot_wh: int
 
@@ -65,12 +62,12 @@ class Supply:
         return np.array(np.rint(np.array(mwh) * MICRO) // self.lot_wh, np.int64)
 
     def span_lots(self) -> int:
-        """How many lots have any chance of delivery, counted no further than it takes to refuse them."""
+        """Count the lots that have any chance of delivery, up to one more than the limit."""
         top = self.output.top if self.output.top < math.inf else float(self.output.quantile(_ALMOST_SURE))
         return min(math.ceil(round(top * MICRO / self.lot_wh, 9)), MAX_LOTS_IN_FORECAST + 1)
 
     def reach_lots(self, blocks: Blocks) -> int:
-        """How many lots with a chance of delivery could be awarded, to all of these blocks or to some."""
+        """Count the lots with a chance of delivery that these blocks, or some of them, could win."""
         count = min(int(blocks.lots.sum()), self.span_lots())
         if count <= MAX_LOTS_IN_FORECAST:
             return count
@@ -85,6 +82,7 @@ class Supply:
         return count
 
     def failure(self, count: int) -> Floats:
+        """Return the share of each successive lot that is expected to fail, and then 1."""
         failure = np.ones(count + 1)
         for start in range(0, count, _LOTS_AT_ONCE):
             end = min(start + _LOTS_AT_ONCE, count)
@@ -95,7 +93,7 @@ class Supply:
         return np.maximum.accumulate(failure)
 
     def expected_shortfalls_mwh(self, lots: Integers) -> Floats:
-        """By block, for awards of `lots` that are served in order."""
+        """Return each block's expected shortfall, for awards of `lots` that are served in order."""
         running = self.output.shortfall(self.mwh(lots.cumsum()))
         return running - np.concatenate(([0.0], running))[:-1]
 
@@ -107,8 +105,8 @@ class Supply:
         return float((queue.value * self.mwh(award)).sum()) - self.expected_loss(queue, award)
 
 
-def line_up(blocks: Blocks, draw: Integers, supply: Supply, reserve_price: float | None = None) -> Queue:
-    """`draw` is each bidder's place in the draw.
+def line_up(blocks: Blocks, draw: Integers, supply: Lots, reserve_price: float | None = None) -> Queue:
+    """Sort the blocks into the order of service. `draw` is each bidder's place in the draw.
 
     The seller's own block has the next owner number. It wins a tie for a lot, and yields one for energy.
     """
@@ -120,23 +118,19 @@ def line_up(blocks: Blocks, draw: Integers, supply: Supply, reserve_price: float
     order = np.argsort(-blocks.loss)
     loss = blocks.loss[order]
     # Sorting on three keys is many times slower, so only blocks of equal loss get it.
-    if len(places := beside_an_equal(loss)):
+    if len(places := _beside_an_equal(loss)):
         tied = order[places]
         order[places] = tied[np.lexsort((-blocks.value[tied], draw[blocks.owner[tied]], -loss[places]))]
     owner, lots = blocks.owner[order], blocks.lots[order]
-    priority = np.where(
-        owner < bidders, priorities(draw[owner], np.arange(len(order)), len(order)), SELLER_PRIORITY
-    )
+    # Buyers rank after the seller: by their place in the draw, and then by the block's in the queue.
+    rank = draw[owner] * len(order) + np.arange(len(order))
+    priority = np.where(owner < bidders, SELLER_PRIORITY + 1 + rank, SELLER_PRIORITY)
     failure = supply.failure(supply.reach_lots(blocks))
-    return Queue(owner, lots, blocks.value[order], loss, priority, failure, TIE, np.zeros(1, np.int64))
+    return Queue(owner, lots, blocks.value[order], loss, priority, failure, TIE)
 
 
-def priorities(draw: Integers | int, place: Integers | int, blocks: int) -> Integers | int:
-    """By the bidder's place in the draw, and then by the block's in the queue."""
-    return draw * blocks + place + SELLER_PRIORITY + 1
-
-
-def beside_an_equal(ordered: Floats) -> Integers:
+def _beside_an_equal(ordered: Floats) -> Integers:
+    """Return the places of the sorted values that equal a neighbour."""
     equal = np.zeros(len(ordered) + 1, bool)
     equal[1:-1] = ordered[1:] == ordered[:-1]
     return np.flatnonzero(equal[1:] | equal[:-1])

@@ -1,4 +1,4 @@
-"""Which blocks could gain a lot when a winner of at most `band` lots is taken out.
+"""Finds the blocks that could gain a lot when a winner of at most `band` lots is taken out.
 
 The others then gain at most `band` lots and lose none, so no running total moves by more than `band`.
 That rules out a block whose value is below the lowest price that it could meet, and one that is sure to
@@ -7,24 +7,22 @@ come after the unfilled blocks of more than `band` bidders.
 
 import numpy as np
 
+from twosettle.mechanisms.arrays import Flags, Floats, Integers
 from twosettle.mechanisms.compiled import Kernel
-from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.mechanisms.random_power.queue import SELLER_PRIORITY, Flags, Integers, Queue
-
-
-def _wins_tie(queue: Queue, block: int, other: int) -> bool:
-    queue.last_tied[0] = max(queue.last_tied[0], queue.priority[block], queue.priority[other])
-    return bool(queue.priority[block] < queue.priority[other])
+from twosettle.mechanisms.random_power.queue import SELLER_PRIORITY, Queue
 
 
 def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, rival: Flags) -> None:
-    """Keep a table of the best block so far of the best bidders, and drop a block that its last beats."""
+    """Rule out each block that the blocks of more than `band` other bidders beat.
+
+    `best` holds the best block so far of each of the best bidders.
+    """
     best = np.zeros(band + 1, np.int64)
     size = 0
     for block in blocks:
         if size > band:
             lead, margin = gain[best[band]] - gain[block], queue.tie * queue.value[block]
-            if lead > margin or (lead >= -margin and _wins_tie(queue, best[band], block)):
+            if lead > margin or (lead >= -margin and queue.priority[best[band]] < queue.priority[block]):
                 rival[block] = False
                 continue
         place = 0
@@ -37,7 +35,7 @@ def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, riv
         while place > 0:
             ahead = best[place - 1]
             lead = gain[ahead] - gain[block]
-            if lead > 0 or (lead == 0 and _wins_tie(queue, ahead, block)):
+            if lead > 0 or (lead == 0 and queue.priority[ahead] < queue.priority[block]):
                 break
             best[place] = ahead
             place -= 1
@@ -45,7 +43,7 @@ def _drop_outranked(queue: Queue, blocks: Integers, gain: Floats, band: int, riv
 
 
 def _find_rivals(queue: Queue, award: Integers, band: int) -> Flags:
-    _, lots, value, loss, priority, failure, tie, _ = queue
+    _, lots, value, loss, priority, failure, tie = queue
     rival = np.zeros(len(award), np.bool_)
     least_gain, most_gain = np.empty(len(award)), np.empty(len(award))
     total, below, low_price, high_price = award.sum(), 0.0, 0.0, 0.0
@@ -66,4 +64,4 @@ def _find_rivals(queue: Queue, award: Integers, band: int) -> Flags:
     return rival
 
 
-FIND_RIVALS = Kernel(_find_rivals, _drop_outranked, _wins_tie)
+FIND_RIVALS = Kernel(_find_rivals, _drop_outranked)

@@ -1,6 +1,7 @@
 """Reserve procurement (Sessa, Walton and Kamgarpour), paid as bid, by VCG or in the core.
 
-`clearing` finds the award and payments, from knapsack `tables` where they fit, or else a `programme`.
+`clearing` has the day-ahead payments, and `calls` the real-time ones. Three solvers find the award: `tables`
+for most books, `frontier` for one product in fine sizes, and `mixed_integer` for the rest.
 """
 
 from twosettle.mechanisms.reserve.mechanism import RESERVE

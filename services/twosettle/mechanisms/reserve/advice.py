@@ -60,7 +60,7 @@ def other_bids(terms: ReserveTerms, bid: ReserveBid) -> list[tuple[str, ReserveB
 
 
 def true_cost(truth: ReserveBid, takes: list[Take], shortage_price: float) -> float:
-    """What `takes` cost a supplier whose real offers are `truth`. It makes good any other MW as shortage."""
+    """Return what `takes` cost a supplier whose real offers are `truth`. Other MW cost the shortage price."""
     costs = []
     for take in takes:
         able = [

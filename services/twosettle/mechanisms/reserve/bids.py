@@ -46,7 +46,7 @@ class ReserveBid(Bid):
     offers: Annotated[list[Offer], Field(min_length=1, max_length=MAX_BLOCKS_IN_BID)]
 
     def groups(self) -> list[list[Offer]]:
-        """The sets of which at most one offer is taken, each from small to large, however they were sent."""
+        """Return the sets of offers of which at most one is taken, each sorted from small to large."""
         groups: dict[str, list[Offer]] = {}
         for offer in sorted(self.offers, key=_size_first):
             groups.setdefault(offer.group or offer.product, []).append(offer)
@@ -62,8 +62,8 @@ def check_offers(terms: ReserveTerms, bid: ReserveBid) -> None:
     for index, offer in enumerate(bid.offers):
         if offer.product not in products:
             raise Refusal("unknown_product", unwanted(offer.product), f"offers[{index}].product")
-        for field, mw in (("mw", offer.mw), ("min_mw", offer.min_mw)) if terms.lot_mw else ():
-            if mw and round(mw * MICRO) % round((terms.lot_mw or 0) * MICRO):
+        for field, mw in (("mw", offer.mw), ("min_mw", offer.min_mw)):
+            if terms.lot_mw and mw and round(mw * MICRO) % round(terms.lot_mw * MICRO):
                 reason = f"{mw:.15g} is not a whole number of lots of {terms.lot_mw:.15g} MW"
                 raise Refusal("off_lot", reason, f"offers[{index}].{field}")
     if sum(offer.cost for offer in bid.offers if offer.cost < 0) < MIN_COST:
@@ -75,7 +75,7 @@ def check_offers(terms: ReserveTerms, bid: ReserveBid) -> None:
 
 
 def _check_steps(group: list[Offer], step_mw: Fraction, places: dict[int, str]) -> None:
-    """Theorem 3's condition: offers at every step, and no step cheaper than the one before."""
+    """Check the condition of Theorem 3: an offer at every step, and no step cheaper than the last."""
     last_cost = last_step = Fraction(0)
     for count, offer in enumerate(group, 1):
         place = places[id(offer)]
@@ -99,7 +99,7 @@ def _check_steps(group: list[Offer], step_mw: Fraction, places: dict[int, str]) 
 
 
 def size_of(terms: ReserveTerms, bid: ReserveBid) -> Size:
-    """Offers are more work the finer their sizes are, and far more where they rule the tables out."""
+    """Measure a bid. Its work grows as its sizes get finer, and far more if it rules the tables out."""
     groups = bid.groups()
     watts = [round(mw * MICRO) for offer in bid.offers for mw in (offer.mw, offer.min_mw or 0)]
     work = len(bid.offers) * MICRO / math.gcd(MICRO, *watts)

@@ -1,4 +1,12 @@
-"""The second settlement: energy_price × min(called, metered) − penalty_price × (called − metered)+."""
+"""The real-time payment of reserve.
+
+    energy_price × min(called, metered) − penalty_price × (called − metered)+
+
+>>> plan = {"awards_mw": {"hydro": 30}, "energy_price": 90, "penalty_price": 250, "max_call_hours": 1}
+>>> delivered, lines = real_time_lines(plan, Actuals({"hydro": 8}, called={"hydro": 10}))["hydro"]
+>>> int(delivered), [int(line.amount) for line in lines]
+(8, [720, -500])
+"""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -9,7 +17,7 @@ from twosettle.mechanisms.interface import Actuals, Json, Line
 
 
 def checked_calls(plan: Json, called: Mapping[str, float] | None) -> dict[str, Fraction]:
-    """The MWh asked of each participant that was asked for any."""
+    """Return the MWh asked of each participant that was called. Refuse a call that its award cannot meet."""
     calls = {participant: exact(mwh) for participant, mwh in sorted((called or {}).items()) if mwh}
     for participant, mwh in calls.items():
         field = f"called.{participant}"
@@ -27,7 +35,7 @@ def checked_calls(plan: Json, called: Mapping[str, float] | None) -> dict[str, F
 
 
 def real_time_lines(plan: Json, actuals: Actuals) -> dict[str, tuple[Fraction, list[Line]]]:
-    """For each participant that was called, the MWh that it delivered and the parts of its payment."""
+    """Return, for each participant that was called, the MWh delivered and the parts of its payment."""
     settled = {}
     energy_price, penalty_price = plan["energy_price"], plan["penalty_price"]
     for participant, called in checked_calls(plan, actuals.called).items():

@@ -1,7 +1,21 @@
-"""The award, and what each winner gains over its cost under each pricing.
+"""The award of reserve, and its day-ahead payments: the cost of a winner's offers, plus a gain.
 
-pay-as-bid: nothing. vcg: J(without i) − J. core: as much of that as leaves no set K of winners
-with more than J(without K) − J.
+    pay-as-bid   0
+    vcg          J(without i) − J, where J is the least expected cost
+    core         the most that leaves no set K of winners with more than J(without K) − J, nearest to vcg
+
+Two small plants together save 200 against a large one. VCG gives each of them all of that.
+
+>>> from twosettle.mechanisms.reserve.bids import Offer, ReserveBid
+>>> from twosettle.mechanisms.reserve.terms import ReserveTerms
+>>> terms = ReserveTerms(pricing="core", shortage_price=500, requirements=[{"products": ["up"], "mw": 20}])
+>>> bids = [
+...     ReserveBid(participant=name, offers=[Offer(product="up", mw=mw, cost=cost)])
+...     for name, mw, cost in (("east", 10, 400), ("large", 20, 1000), ("west", 10, 400))
+... ]
+>>> clearing = Clearing(ReserveBook("week-1", terms, bids))
+>>> [round(clearing.gains(pricing)["east"], 6) for pricing in ("pay-as-bid", "vcg", "core")]
+[0.0, 200.0, 100.0]
 """
 
 from collections import Counter
@@ -12,18 +26,18 @@ from functools import cached_property, partial
 from typing import TypeVar
 
 from twosettle.errors import Refusal
-from twosettle.mechanisms.reserve.coalitions import blocking_sets
 from twosettle.mechanisms.reserve.frontier import Frontier
 from twosettle.mechanisms.reserve.problem import (
     Coalition,
-    OutOfReach,
     Problem,
     ReserveBook,
     Solver,
     Take,
+    UnsuitedBook,
     tie_margin,
     whole_work,
 )
+from twosettle.mechanisms.reserve.product import blocking_sets
 from twosettle.mechanisms.reserve.tables import Tables
 from twosettle.mechanisms.reserve.terms import Pricing
 from twosettle.mechanisms.work import UNFINISHED, OutOfWork, Work
@@ -35,12 +49,12 @@ Answer = TypeVar("Answer")
 
 
 class Clearing:
-    """One book, solved. `cost` is J, and `takes` lists each winner's accepted offers."""
+    """Solves one book. `cost` is J, and `takes` lists each winner's accepted offers."""
 
     def __init__(self, book: ReserveBook, work: Work | None = None, started: float | None = None) -> None:
         self.problem = Problem(book, work or whole_work(), started)
         for exact_solver in (Frontier, Tables):
-            with suppress(OutOfReach):
+            with suppress(UnsuitedBook):
                 self._award(exact_solver(self.problem))
                 return
         self._award(self._programme)
@@ -48,7 +62,7 @@ class Clearing:
     @cached_property
     def _programme(self) -> Solver:
         # SciPy takes half a second to load, and most books never need it.
-        from twosettle.mechanisms.reserve.programme import MixedIntegerSolver
+        from twosettle.mechanisms.reserve.mixed_integer import MixedIntegerSolver
 
         return MixedIntegerSolver(self.problem)
 
@@ -60,9 +74,10 @@ class Clearing:
             self.takes.setdefault(take.owner, []).append(take)
 
     def _ask(self, question: Callable[[Solver], Answer]) -> Answer:
+        """Put a question to the solver, or to the mixed-integer one if it is beyond that solver."""
         try:
             return question(self._solver)
-        except OutOfReach:
+        except UnsuitedBook:
             self._solver = self._programme
             return question(self._solver)
 
@@ -76,9 +91,9 @@ class Clearing:
         return {owner: gain if gain > tie_margin(self.cost) else 0.0 for owner, gain in extra.items()}
 
     def _blocking(self, gains: Mapping[str, float], many: bool = False) -> list[Coalition]:
-        """The worst first.
+        """Find sets of winners that gain more than they save together, the worst first.
 
-        Lemma 1: only sets of winners matter. One alone cannot block, as it gains at most its VCG gain.
+        By Lemma 1 only winners matter. One alone cannot block, as it gains at most its VCG gain.
         """
         if sum(gain > 0 for gain in gains.values()) < 2:
             return []
@@ -94,12 +109,12 @@ class Clearing:
         return next(iter(self._blocking(self.vcg_gains)), None)
 
     def blocking_set(self) -> list[str]:
-        """Winners whose VCG gains add up to more than they save together. Empty if VCG is in the core."""
+        """Name winners whose VCG gains add up to more than they save together, if there are any."""
         members = self._blocks_vcg.members if self._blocks_vcg else ()
         return sorted(owner for owner in members if self.vcg_gains[owner])
 
     def if_cheap(self, question: Callable[[], Answer]) -> Answer | None:
-        """For what no payment depends on, and so must not hold the auction up."""
+        """Answer a question on which no payment depends, or return None if that is too much work."""
         work = self.problem.work
         self.problem.work = replace(work, limit=MAX_VERDICT_STEPS, steps=0)
         try:
@@ -130,7 +145,7 @@ class Clearing:
             raise Refusal(UNFINISHED, reason, "auction.pricing") from None
 
     def _kinds(self) -> dict[str, Hashable]:
-        """Winners are of a kind if each has one whole offer, of the same thing, at the same VCG payment."""
+        """Group the winners that each have one whole offer of the same thing, at the same VCG payment."""
         offers = Counter(group.owner for group in self.problem.groups for _ in group.offers)
         return {
             owner: (offer.product, offer.mw, round(offer.cost + self.vcg_gains[owner], 8))

@@ -1,9 +1,9 @@
-"""Core-selecting gains: the greatest total that no coalition blocks, split as near to VCG as can be.
+"""Finds the core-selecting gains: the greatest total that no coalition blocks, split nearest to VCG.
 
-That is the point of the core nearest to VCG plus a large sum for everyone. Coalitions are added as they are
-found to block. Winners that could stand in for each other give up the same amount of their VCG gains, so
-they share one unknown, and one coalition then stands for many. One that would be left with a loss gets
-an unknown of its own.
+That is the projection onto the core of the VCG gains plus a large sum for everyone, the *push*. Coalitions
+are added as they are found to block. Winners that could stand in for each other give up the same amount of
+their VCG gains, so they share one unknown, and one coalition then stands for many. A winner that would be
+left with a loss gets an unknown of its own.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -27,7 +27,7 @@ def _unsettled() -> Refusal:
 
 
 class Core:
-    """`kinds` is equal for winners that could stand in for each other."""
+    """Searches for the gains. `kinds` is equal for winners that could stand in for each other."""
 
     def __init__(
         self, problem: Problem, cost: float, vcg_gains: Mapping[str, float], kinds: Mapping[str, Hashable]
@@ -67,7 +67,10 @@ class Core:
         self._members, self._limits = np.vstack([self._members, members]), np.append(self._limits, limits)
 
     def _start(self) -> None:
-        """An unknown is the change from VCG times the root of its winners' number, which keeps distances."""
+        """Start the projection afresh.
+
+        An unknown is the change from VCG times the root of its number of winners, which keeps distances.
+        """
         self._kind = np.unique(self._kind, return_inverse=True)[1]
         self._roots = np.sqrt(np.bincount(self._kind))
         self._spread = np.eye(len(self._roots))[self._kind] / self._roots
@@ -83,6 +86,7 @@ class Core:
         )
 
     def _nearest(self) -> Table:
+        """Return the gains nearest to the target that no known coalition blocks."""
         while True:
             known = len(self._rows) - 2 * len(self._roots)
             self._rows = np.vstack([self._rows, self._members[known:] @ self._spread])
@@ -99,7 +103,7 @@ class Core:
             self._start()
 
     def _is_greatest(self) -> bool:
-        """Whether the sum was large enough. If the multipliers do not show it, a linear programme does."""
+        """Say whether the push was large enough: by the multipliers if they show it, or else by solving."""
         if self._projection.holds_against(self._roots):
             return True
         from twosettle.mechanisms.solver.programme import LinearProgramme  # Most books never need HiGHS.

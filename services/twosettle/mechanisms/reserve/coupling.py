@@ -1,4 +1,4 @@
-"""How much of each product to buy, given each one's table: branch and bound over boxes of quantities.
+"""Finds how much of each product to buy, from each one's table, by branch and bound over boxes of quantities.
 
 The later stage is convex, so each of its tangent planes lies under it. With a plane in its place the
 products come apart, and a box's bound is a sum of minima over slices of the tables.
@@ -10,7 +10,7 @@ import numpy as np
 
 from twosettle.mechanisms.reserve.knapsack import Table, Units
 from twosettle.mechanisms.reserve.later_stage import CoupledLaterStage
-from twosettle.mechanisms.reserve.problem import OutOfReach, tie_margin
+from twosettle.mechanisms.reserve.problem import UnsuitedBook, tie_margin
 
 _MAX_CELLS_IN_ROUND = 20_000_000
 # A round of fewer boxes costs the same, as NumPy's overhead is most of it.
@@ -24,7 +24,10 @@ def cheapest_mix(
     with_ties: bool,
     spend: Callable[[int], None],
 ) -> tuple[float, Units]:
-    """The least cost, and rows of units by product that reach it: one, or all. `guess` only saves time."""
+    """Return the least cost, and one row or all rows of units by product that reach it.
+
+    `guess` only saves time.
+    """
     lasts = np.array([np.isfinite(table).sum() - 1 for table in tables])
     widths = [1 << int(last).bit_length() for last in lasts]
     padded = [np.full(width, np.inf) for width in widths]
@@ -42,7 +45,7 @@ def cheapest_mix(
         while len(lows) < _MIN_BOXES_IN_ROUND and max(widths) > 1:
             lows = _halve(lows, widths, lasts)
         if len(lows) * (later.corner_count + sum(widths)) > _MAX_CELLS_IN_ROUND:
-            raise OutOfReach
+            raise UnsuitedBook
         spend(200_000 + 4 * len(lows) * (later.corner_count + sum(widths)))
         highs = np.minimum(lows + widths - 1, lasts)
         # The plane at the middle is close where prices change gently; that at the top, beside a shortage.
@@ -68,7 +71,7 @@ def cheapest_mix(
 def _bounds(
     padded: list[Table], widths: list[int], lows: Units, points: Units, later_costs: Table, slopes: Table
 ) -> tuple[Table, Units]:
-    """Each box's least cost under the plane that touches at its point, and the mix that has it."""
+    """Return each box's least cost under the plane that touches at its point, and the mix that has it."""
     # Past the point the plane's terms cancel, so allow for their rounding.
     bounds, lowest = later_costs * (1 - 1e-14), lows.copy()
     for index, (cells, width) in enumerate(zip(padded, widths, strict=True)):

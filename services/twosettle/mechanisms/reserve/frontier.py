@@ -1,4 +1,4 @@
-"""One product in sizes too fine for a table: only the purchases that no other beats in both MW and cost.
+"""Solves one product in sizes too fine for a table, by listing the purchases that no other beats.
 
 A few odd sizes among round ones at most double the list each, where they would make a table a thousand
 times longer. Sizes are in watts.
@@ -20,9 +20,9 @@ from twosettle.mechanisms.reserve.problem import (
     Allocation,
     Coalition,
     Group,
-    OutOfReach,
     Problem,
     Take,
+    UnsuitedBook,
     tie_margin,
 )
 
@@ -32,8 +32,8 @@ _CELLS_WORTH_A_POINT = 8
 _STEPS_A_POINT = 25
 
 
-class _Points(NamedTuple):
-    """Both rise."""
+class _Purchases(NamedTuple):
+    """Lists purchases, with both watts and cost rising."""
 
     watts: NDArray[np.int64]
     cost: Table
@@ -47,17 +47,18 @@ class Frontier:
     def __init__(self, problem: Problem) -> None:
         offers = [offer for group in problem.groups for offer in group.offers]
         if len(problem.products) > 1 or not offers or any(offer.divisible for offer in offers):
-            raise OutOfReach
+            raise UnsuitedBook
         self._problem, self._top = problem, _watts(max(problem.needs_mw))
         units = self._top // math.gcd(*(_watts(offer.mw) for offer in offers))
         if units * len(problem.groups) <= SMALL_TABLE_CELLS:
-            raise OutOfReach
+            raise UnsuitedBook
         self._most_points = min(units / _CELLS_WORTH_A_POINT, MAX_STORED_POINTS // len(problem.groups))
         self._later = one_product_curve(problem)
-        self._nothing = _Points(np.zeros(1, np.int64), np.zeros(1))
+        self._nothing = _Purchases(np.zeros(1, np.int64), np.zeros(1))
         self._winners: dict[str, list[Group]] = {}
 
-    def _best_of(self, parts: Sequence[_Points]) -> _Points:
+    def _best_of(self, parts: Sequence[_Purchases]) -> _Purchases:
+        """Merge lists of purchases, and drop each that another beats in both watts and cost."""
         watts, cost = (np.concatenate(column) for column in zip(*parts, strict=True))
         self._problem.spend(_STEPS_A_POINT * len(watts))
         order = watts.argsort(kind="stable")
@@ -66,27 +67,29 @@ class Frontier:
         watts, cost = watts[kept], cost[kept]
         kept = np.append(True, watts[1:] > watts[:-1])
         if np.count_nonzero(kept) > self._most_points:
-            raise OutOfReach
-        return _Points(watts[kept], cost[kept])
+            raise UnsuitedBook
+        return _Purchases(watts[kept], cost[kept])
 
-    def _extend(self, points: _Points, group: Group) -> _Points:
+    def _extend(self, points: _Purchases, group: Group) -> _Purchases:
         best = points
         # A few offers at a time, so that memory stays in proportion to the list.
         for start in range(0, len(group.offers), 16):
             moved = [
-                _Points(np.minimum(points.watts + _watts(offer.mw), self._top), points.cost + offer.cost)
+                _Purchases(np.minimum(points.watts + _watts(offer.mw), self._top), points.cost + offer.cost)
                 for offer in group.offers[start : start + 16]
             ]
             best = self._best_of([best, *moved])
         return best
 
-    def _cost(self, points: _Points, open_watts: int) -> float:
-        """The least cost of what is open, from one of the points and the later stage."""
+    def _cost(self, points: _Purchases, open_watts: int) -> float:
+        """Return the least cost of `open_watts`, from one of the purchases and the later stage."""
         self._problem.spend(5 * len(points.watts))
         return float((points.cost + np.interp(open_watts - points.watts, *self._later)).min())
 
-    def _walk(self, groups: Sequence[Group], steps: Sequence[_Points], needed: int) -> tuple[list[Take], int]:
-        """From the last group back, the least take that keeps the cost; and the watts left at the start."""
+    def _walk(
+        self, groups: Sequence[Group], steps: Sequence[_Purchases], needed: int
+    ) -> tuple[list[Take], int]:
+        """Trace back the least take of each group that keeps the cost. Also return the watts still needed."""
         takes = []
         for index in reversed(range(len(groups))):
             cost = self._cost(steps[index + 1], needed)
@@ -110,15 +113,15 @@ class Frontier:
         return Allocation(self._cost(steps[-1], self._top), takes)
 
     @cached_property
-    def _losers(self) -> _Points:
+    def _losers(self) -> _Purchases:
         groups = [group for group in self._problem.groups if group.owner not in self._winners]
         return reduce(self._extend, groups, self._nothing)
 
     def costs_without_each(self, winners: Sequence[str]) -> dict[str, float]:
         return dict(self._leaving_out(self._losers, winners))
 
-    def _leaving_out(self, points: _Points, owners: Sequence[str]) -> Iterator[tuple[str, float]]:
-        """Halving shares most of the work."""
+    def _leaving_out(self, points: _Purchases, owners: Sequence[str]) -> Iterator[tuple[str, float]]:
+        """Yield the least cost without each owner. Halving the owners shares most of the work."""
         if len(owners) == 1:
             yield owners[0], self._cost(points, self._top)
         elif owners:
@@ -132,7 +135,7 @@ class Frontier:
         for owner, groups in self._winners.items():
             steps = list(accumulate(groups, self._extend, initial=points))
             layers.append((owner, steps))
-            points = self._best_of([points, _Points(steps[-1].watts, steps[-1].cost + gains[owner])])
+            points = self._best_of([points, _Purchases(steps[-1].watts, steps[-1].cost + gains[owner])])
         cost, needed, left_out = self._cost(points, self._top), self._top, set(gains)
         if cost >= below:
             return None

@@ -56,7 +56,7 @@ Imbalance: TypeAlias = Annotated[
 
 
 def covering_mw(imbalance: Imbalance, deficit_probability: float) -> float:
-    """The least reserve, to the watt, that the deficit exceeds with at most this probability.
+    """Return the least reserve, to the watt, that the deficit exceeds with at most this probability.
 
     >>> covering_mw(_read({"kind": "quantiles", "probability": [0, 1], "mwh": [-500, 500]}), 0.002)
     498.0

@@ -1,14 +1,56 @@
 """The multiple-choice knapsack of one product. `table[x]` is the least cost of at least x units."""
 
+import math
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from twosettle.core.money import exact
 from twosettle.mechanisms.reserve.bids import Offer
-from twosettle.mechanisms.reserve.problem import Group, Take
+from twosettle.mechanisms.reserve.problem import Group, Problem, Take, UnsuitedBook
+
+MAX_UNITS = 2_000_000
+
+
+class Scale(NamedTuple):
+    """Holds the largest unit of MW in which all of a product's offers are whole numbers."""
+
+    unit_mw: Fraction
+    top: int
+    """The units that cover all that the product is useful for."""
+    units: dict[float, int]
+
+
+def scale_of(problem: Problem, product: str, groups: list[Group]) -> Scale:
+    """Find a product's unit, or raise `UnsuitedBook` if a table in it would be too long or not exact."""
+    figures = {offer.mw for group in groups for offer in group.offers}
+    minima = {
+        offer.min_mw
+        for group in groups
+        for offer in group.offers
+        if offer.min_mw is not None and offer.divisible
+    }
+    if minima:
+        # With one product, the best part of a divisible offer ends where the later stage's cost bends.
+        # With several it can lie between such points.
+        if len(problem.products) > 1:
+            raise UnsuitedBook
+        figures |= {*minima, *problem.needs_mw}
+        figures |= {supply.mw for scenario in problem.scenarios for supply in scenario.supply}
+    written = {mw: int(mw) if mw.is_integer() else exact(mw) for mw in figures}
+    multiple = math.lcm(*(each.denominator for each in written.values()))
+    scaled = {mw: int(each * multiple) for mw, each in written.items()}
+    common = math.gcd(*scaled.values()) or 1
+    unit_mw = Fraction(common, multiple)
+    top = math.ceil(exact(problem.useful_mw(product)) / unit_mw)
+    if top > MAX_UNITS or multiple > 10**30:
+        raise UnsuitedBook
+    return Scale(unit_mw, top, {mw: each // common for mw, each in scaled.items()})
+
 
 Table = NDArray[np.float64]
 Units = NDArray[np.intp]
@@ -17,8 +59,8 @@ _GATHER_CELLS = 100_000
 _STEPS_A_PASS = 1_000
 
 
-class Span(NamedTuple):
-    """A divisible offer: any number of units from `least` to `most`."""
+class Divisible(NamedTuple):
+    """Holds an offer of which any number of units from `least` to `most` may be taken."""
 
     offer: Offer
     least: int
@@ -27,17 +69,17 @@ class Span(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """A group in units. `sizes` and `costs` start with taking nothing, and go on with `whole`."""
+    """Holds a group in units. `sizes` and `costs` start with taking nothing, and go on with `whole`."""
 
     owner: str
     whole: list[tuple[Offer, float]]
     sizes: Units
     costs: Table
-    spans: list[Span]
+    divisibles: list[Divisible]
 
 
 class Knapsack:
-    """Tables of `top` + 1 cells. `units` gives each MW figure of the offers in units of `unit_mw`."""
+    """Builds tables of `top` + 1 cells. `units` gives each MW figure of the offers in units of `unit_mw`."""
 
     def __init__(
         self, top: int, unit_mw: float, units: Mapping[float, int], spend: Callable[[int], None]
@@ -56,18 +98,20 @@ class Knapsack:
         return table
 
     def stage(self, group: Group) -> Stage:
-        whole, costs, spans = [], [0.0], []
+        whole, costs, divisibles = [], [0.0], []
         for offer in group.offers:
             if offer.min_mw is None or not offer.divisible:
                 whole.append((offer, offer.mw))
                 costs.append(offer.cost)
             elif (least := self._sizes[offer.min_mw]) < self.top:
-                spans.append(Span(offer, least, self._sizes[offer.mw], offer.cost / self._units[offer.mw]))
+                divisibles.append(
+                    Divisible(offer, least, self._sizes[offer.mw], offer.cost / self._units[offer.mw])
+                )
             else:
                 whole.append((offer, offer.min_mw))
                 costs.append(offer.cost * offer.min_mw / offer.mw)
         sizes = np.array([0, *[self._sizes[mw] for _, mw in whole]], np.intp)
-        return Stage(group.owner, whole, sizes, np.array(costs), spans)
+        return Stage(group.owner, whole, sizes, np.array(costs), divisibles)
 
     def _lay(self, table: Table) -> None:
         # A need below nothing costs what nothing does: less than 0, once an offer pays to be taken.
@@ -76,8 +120,10 @@ class Knapsack:
         self._padded[self.top :] = table
 
     def extend(self, table: Table, stage: Stage) -> Table:
-        """The table with one more group to choose from."""
-        passes = len(stage.sizes) + sum(2 * (span.most - span.least).bit_length() + 2 for span in stage.spans)
+        """Return the table with one more group to choose from."""
+        passes = len(stage.sizes) + sum(
+            2 * (divisible.most - divisible.least).bit_length() + 2 for divisible in stage.divisibles
+        )
         self._spend(passes * (self.top + _STEPS_A_PASS))
         self._lay(table)
         if len(stage.sizes) == 2:
@@ -91,28 +137,28 @@ class Knapsack:
             best = table.copy()
             for size, cost in zip(stage.sizes[1:], stage.costs[1:], strict=True):
                 np.minimum(best, self._moved[size] + cost, out=best)
-        for span in stage.spans:
-            np.minimum(best, self._divide(table, span), out=best)
+        for divisible in stage.divisibles:
+            np.minimum(best, self._divide(table, divisible), out=best)
         return best
 
-    def _divide(self, table: Table, span: Span) -> Table:
-        """Pieces of 1, 2, 4... units add up to every size, so a span takes only a logarithm of passes."""
+    def _divide(self, table: Table, divisible: Divisible) -> Table:
+        """Extend a table by a divisible offer, in pieces of 1, 2, 4... units, which add up to every size."""
         self._lay(table)
-        best: Table = self._moved[span.least] + span.least * span.unit_cost
+        best: Table = self._moved[divisible.least] + divisible.least * divisible.unit_cost
         reach = 0
-        while piece := min(reach + 1, span.most - span.least - reach):
+        while piece := min(reach + 1, divisible.most - divisible.least - reach):
             self._lay(best)
-            np.minimum(best, self._moved[piece] + piece * span.unit_cost, out=best)
+            np.minimum(best, self._moved[piece] + piece * divisible.unit_cost, out=best)
             reach += piece
         return best
 
     def least_take(self, stage: Stage, before: Table, needed: int, budget: float) -> tuple[Take, int]:
-        """The smallest take that, with `before` for the rest, meets `needed` in `budget`; and that rest."""
+        """Return the smallest take that meets `needed` within `budget`, and the units left for `before`."""
         found = []
         rests = np.maximum(needed - stage.sizes[1:], 0)
         for index in np.flatnonzero(before[rests] + stage.costs[1:] <= budget):
             found.append((Take(stage.owner, *stage.whole[index]), int(rests[index])))
-        for offer, least, most, unit_cost in stage.spans:
+        for offer, least, most, unit_cost in stage.divisibles:
             sizes = np.arange(least, most + 1)
             fitting = sizes[before[np.maximum(needed - sizes, 0)] + sizes * unit_cost <= budget]
             if len(fitting):

@@ -1,4 +1,4 @@
-"""The expected cost of covering what the auction leaves open, from later supply and shortage."""
+"""Computes the expected cost of covering what the auction leaves open, from later supply and shortage."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,8 @@ from itertools import accumulate, combinations, pairwise, product
 import numpy as np
 
 from twosettle.core.money import MICRO, exact
-from twosettle.mechanisms.reserve.grid import Grid
-from twosettle.mechanisms.reserve.knapsack import Table, Units
-from twosettle.mechanisms.reserve.problem import OutOfReach, Problem
+from twosettle.mechanisms.reserve.knapsack import Scale, Table, Units
+from twosettle.mechanisms.reserve.problem import Problem, UnsuitedBook
 from twosettle.mechanisms.reserve.terms import Scenario
 
 _MAX_CORNERS = 50_000
@@ -18,7 +17,7 @@ _MAX_BASES = 500
 
 
 def _steps(problem: Problem, scenario: Scenario) -> list[tuple[float, Fraction]]:
-    """Prices and MW, from the cheapest.
+    """List a scenario's prices and MW, from the cheapest.
 
     Shortage is supply too: the top MW lack one requirement, and lower ones each further requirement.
     """
@@ -42,40 +41,40 @@ def _costs_at(problem: Problem, open_units: Table, unit_mw: Fraction) -> Table:
     return table
 
 
-def one_product_table(problem: Problem, grid: Grid) -> Table:
-    """The later stage as one more supplier: cell x is its cost when the auction buys `top` − x units."""
-    spare_units = float(grid.top - exact(max(problem.needs_mw)) / grid.unit_mw)
-    return _costs_at(problem, np.arange(grid.top + 1, dtype=np.float64) - spare_units, grid.unit_mw)
+def one_product_table(problem: Problem, scale: Scale) -> Table:
+    """Tabulate the later stage as a supplier: cell x is its cost when the auction buys `top` − x units."""
+    spare_units = float(scale.top - exact(max(problem.needs_mw)) / scale.unit_mw)
+    return _costs_at(problem, np.arange(scale.top + 1, dtype=np.float64) - spare_units, scale.unit_mw)
 
 
 def one_product_curve(problem: Problem) -> tuple[Table, Table]:
-    """The watts left open at which the later stage's cost bends, and the cost at each."""
+    """Return the watts left open at which the later stage's cost bends, and the cost at each."""
     ends = (accumulate(mw for _, mw in _steps(problem, scenario)) for scenario in problem.scenarios)
     watts = np.unique([0.0, *(float(mw * MICRO) for each in ends for mw in each)])
     return watts, _costs_at(problem, watts, Fraction(1, MICRO))
 
 
 class CoupledLaterStage:
-    """Each scenario's linear programme, solved for any purchase through the corners of its dual.
+    """Solves each scenario's linear programme for any purchase, through the corners of its dual.
 
     With π a price on each requirement, between 0 and the shortage price, a scenario costs the greatest
     π·(MW still open) − Σ supply mw·(π of the requirements that it counts toward − its price)+.
     The corners do not depend on what the auction buys, so they are listed once.
     """
 
-    def __init__(self, problem: Problem, grids: Sequence[Grid]) -> None:
+    def __init__(self, problem: Problem, scales: Sequence[Scale]) -> None:
         self._problem = problem
         self._counts = np.array(
             [[name in counted for counted in problem.counted] for name in problem.products]
         )
         # In whole multiples of one small unit, what is still open has no float residue.
         needs = [exact(mw) for mw in problem.needs_mw]
-        scale = math.lcm(*(mw.denominator for mw in (*needs, *(grid.unit_mw for grid in grids))))
-        if max(exact(1), *needs) * scale > 2**52:
-            raise OutOfReach
-        self._scale = float(scale)
-        self._needs = np.array([float(mw * scale) for mw in needs])
-        self._covers = self._counts * np.array([[float(grid.unit_mw * scale)] for grid in grids])
+        multiple = math.lcm(*(mw.denominator for mw in (*needs, *(scale.unit_mw for scale in scales))))
+        if max(exact(1), *needs) * multiple > 2**52:
+            raise UnsuitedBook
+        self._multiple = float(multiple)
+        self._needs = np.array([float(mw * multiple) for mw in needs])
+        self._covers = self._counts * np.array([[float(scale.unit_mw * multiple)] for scale in scales])
         self.corner_count = 0
         self._scenarios = [(each.probability, *self._corners(each)) for each in problem.scenarios]
 
@@ -86,7 +85,7 @@ class CoupledLaterStage:
         for direction, supply in zip(directions, scenario.supply, strict=True):
             bends.setdefault(tuple(direction), set()).add(supply.price)
         if math.comb(len(bends), size) > _MAX_BASES:
-            raise OutOfReach
+            raise UnsuitedBook
         found = []
         for basis in combinations(sorted(bends), size):
             matrix = np.array(basis, float)
@@ -94,7 +93,7 @@ class CoupledLaterStage:
                 continue
             self.corner_count += math.prod(len(bends[row]) for row in basis)
             if self.corner_count > _MAX_CORNERS:
-                raise OutOfReach
+                raise UnsuitedBook
             levels = np.array(list(product(*(bends[row] for row in basis))))
             found.append(levels @ np.linalg.inv(matrix).T)
         prices = np.concatenate(found)
@@ -107,8 +106,8 @@ class CoupledLaterStage:
         return prices, rents
 
     def at(self, bought: Units) -> tuple[Table, Table]:
-        """For each row of units by product: the cost, and the least that each unit fewer would add."""
-        open_mw = (self._needs - bought @ self._covers) / self._scale
+        """Return, for each row of units by product, the cost and the least that each unit fewer would add."""
+        open_mw = (self._needs - bought @ self._covers) / self._multiple
         costs, prices = np.zeros(len(bought)), np.zeros(open_mw.shape)
         for probability, corners, rents in self._scenarios:
             values = open_mw @ corners.T
@@ -116,4 +115,4 @@ class CoupledLaterStage:
             best = values.argmax(axis=1)
             costs += probability * values[np.arange(len(best)), best]
             prices += probability * corners[best]
-        return costs, prices @ self._covers.T / self._scale
+        return costs, prices @ self._covers.T / self._multiple

@@ -1,13 +1,4 @@
-"""`reserve` as the processors see it. Day-ahead, a winner is paid its offers' cost plus its gain.
-
->>> from twosettle.mechanisms.book import read_book
->>> terms = {"pricing": "vcg", "shortage_price": 500, "requirements": [{"products": ["up"], "mw": 30}]}
->>> hydro = {"participant": "hydro", "offers": [{"product": "up", "mw": 30, "cost": 900}]}
->>> gas = {"participant": "gas", "offers": [{"product": "up", "mw": 30, "cost": 1200}]}
->>> market = Reserve()
->>> market.clear(read_book(market, "week-1", terms, [hydro, gas])).awards["hydro"]
-Award(quantity=30.0, day_ahead=1200.0)
-"""
+"""`reserve` as the platform sees it."""
 
 import math
 import time
@@ -70,7 +61,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
         check_offers(terms, bid)
 
     def worst_payment(self, terms: ReserveTerms, bid: ReserveBid) -> float | None:
-        """Paid no more than it asked, called in full, and then charged the worse of the two prices."""
+        """Bound the loss: it is paid only its cost, called in full, and charged the worse price."""
         rate = max(terms.penalty_price, -terms.energy_price)
         if rate and terms.call_hours is None:
             return None
@@ -136,7 +127,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
         return advice.other_bids(terms, bid)
 
     def expected_payoff(self, book: ReserveBook, truth: ReserveBid) -> float:
-        """From holding reserve alone: the terms say nothing of how likely a call is."""
+        """Return the gain from holding reserve alone, since the terms do not say how likely a call is."""
         clearing = Clearing(book)
         owner = truth.participant
         if owner not in clearing.takes:

@@ -17,14 +17,14 @@ ReserveBook = Book[ReserveTerms, ReserveBid]
 
 
 class Group(NamedTuple):
-    """Offers of one participant, of which at most one is taken."""
+    """Lists the offers of one participant of which at most one is taken."""
 
     owner: str
     offers: list[Offer]
 
 
 class Take(NamedTuple):
-    """An accepted offer, or the accepted part of one."""
+    """Holds an accepted offer, or the accepted part of one."""
 
     owner: str
     offer: Offer
@@ -36,36 +36,36 @@ class Take(NamedTuple):
 
 
 class Allocation(NamedTuple):
-    """`cost` is J: the accepted offers, and the expected cost of later supply and shortage."""
+    """Holds an award. `cost` is J: the accepted offers, and the expected cost of the later stage."""
 
     cost: float
     takes: list[Take]
 
 
 class Coalition(NamedTuple):
-    """Winners that the auction could do without, and a cost at which it could."""
+    """Names winners that the auction could do without, and a cost at which it could."""
 
     members: frozenset[str]
     cost_without: float
 
 
-class OutOfReach(Exception):
-    """The tables would be too large or not exact for this book, so it needs the general solver."""
+class UnsuitedBook(Exception):
+    """Says that a solver would be too slow or not exact on this book, so that the next is tried."""
 
 
 class Solver(Protocol):
     def award(self) -> Allocation:
-        """The cheapest allocation. Among equals, each group in turn from the highest draw gets least."""
+        """Return the cheapest allocation. Among equals, each group from the highest draw gets least."""
 
     def costs_without_each(self, winners: Sequence[str]) -> dict[str, float]:
-        """J(without i) for each winner of the award."""
+        """Return J(without i) for each winner of the award."""
 
     def blocking(self, gains: Mapping[str, float], below: float) -> Coalition | None:
-        """The winners left out of an allocation whose cost, plus the gains of the rest, is `below`."""
+        """Find the winners left out of an allocation whose cost, plus the others' gains, is under `below`."""
 
 
 def tie_margin(cost: float) -> float:
-    """Costs this close differ only by float rounding, as 0.1 + 0.2 does from 0.3."""
+    """Return how far two costs may differ by float rounding alone, as 0.1 + 0.2 does from 0.3."""
     return 1e-9 + 5e-14 * abs(cost)
 
 
@@ -75,7 +75,7 @@ def whole_work() -> Work:
 
 
 class Problem:
-    """`started` is the reading of `time.monotonic` from which a time limit runs."""
+    """Holds a book for the solvers. A time limit runs from `started`, a reading of `time.monotonic`."""
 
     def __init__(self, book: ReserveBook, work: Work, started: float | None = None) -> None:
         terms, self.work = book.terms, work
@@ -105,7 +105,7 @@ class Problem:
         self.work.spend(steps)
 
     def useful_mw(self, product: str) -> float:
-        """More of this product than this meets no further need."""
+        """Return the MW of a product beyond which it meets no further need."""
         return max(mw for mw, counted in zip(self.needs_mw, self.counted, strict=True) if product in counted)
 
     def seconds_left(self) -> float:
@@ -119,7 +119,7 @@ class Problem:
         return Refusal("time_limit", reason, "auction.time_limit_seconds")
 
     def pivotal(self, winners: set[str]) -> list[str]:
-        """Winners without whom the other offers and some scenario's supply fall short of a requirement."""
+        """Name the winners without whom the other offers and some scenario's supply miss a requirement."""
         found = set()
         for need_mw, counted in zip(self.needs_mw, self.counted, strict=True):
             most_mw: dict[str, float] = {}

@@ -5,16 +5,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from twosettle.mechanisms.reserve.coupling import cheapest_mix
-from twosettle.mechanisms.reserve.grid import lay_grid
-from twosettle.mechanisms.reserve.knapsack import Knapsack, Table, Units
+from twosettle.mechanisms.reserve.knapsack import Knapsack, Table, Units, scale_of
 from twosettle.mechanisms.reserve.later_stage import CoupledLaterStage, one_product_table
 from twosettle.mechanisms.reserve.problem import (
     Allocation,
     Coalition,
     Group,
-    OutOfReach,
     Problem,
     Take,
+    UnsuitedBook,
 )
 from twosettle.mechanisms.reserve.product import Product
 
@@ -30,25 +29,25 @@ class Tables:
         single = len(groups) == 1
         for group in problem.groups:
             if not single and len({offer.product for offer in group.offers}) > 1:
-                raise OutOfReach
+                raise UnsuitedBook
             groups[group.offers[0].product].append(group)
-        grids = [lay_grid(problem, name, groups[name]) for name in groups]
-        stored = sum(grid.top * (len(groups[name]) + 3) for name, grid in zip(groups, grids, strict=True))
+        scales = [scale_of(problem, name, groups[name]) for name in groups]
+        stored = sum(scale.top * (len(groups[name]) + 3) for name, scale in zip(groups, scales, strict=True))
         if (
             stored > MAX_STORED_CELLS
-            or max(grid.top for grid in grids) * sum(len(group.offers) for group in problem.groups)
+            or max(scale.top for scale in scales) * sum(len(group.offers) for group in problem.groups)
             > MAX_CELLS_IN_PASS
         ):
-            raise OutOfReach
-        self._later = None if single else CoupledLaterStage(problem, grids)
-        start = one_product_table(problem, grids[0]) if single else None
+            raise UnsuitedBook
+        self._later = None if single else CoupledLaterStage(problem, scales)
+        start = one_product_table(problem, scales[0]) if single else None
         self._products = {
             name: Product(
-                Knapsack(grid.top, float(grid.unit_mw), grid.units, problem.spend), groups[name], start
+                Knapsack(scale.top, float(scale.unit_mw), scale.units, problem.spend), groups[name], start
             )
-            for name, grid in zip(groups, grids, strict=True)
+            for name, scale in zip(groups, scales, strict=True)
         }
-        self._mix = np.array([[grid.top for grid in grids]], np.intp)
+        self._mix = np.array([[scale.top for scale in scales]], np.intp)
         self._takes: list[Take] = []
 
     def _cheapest(self, tables: Sequence[Table], with_ties: bool = False) -> tuple[float, Units]:
@@ -72,11 +71,11 @@ class Tables:
         ]
         for product, own in zip(products, steps, strict=True):
             product.everyone = own[-1]
-            product.set_aside({take.owner for take in self._takes})
+            product.split_winners({take.owner for take in self._takes})
         return Allocation(cost, self._takes)
 
     def _drawn(self, mixes: Units, walks: Sequence[Mapping[int, list[Take | None]]]) -> Units:
-        """Of equally cheap mixes, those that give least to each group in turn, from the highest draw."""
+        """Keep the equally cheap mixes that give least to each group in turn, from the highest draw."""
         left = {name: len(product.stages) for name, product in self._products.items()}
         for group in reversed(self._problem.groups):
             if len(mixes) == 1:
@@ -102,15 +101,20 @@ class Tables:
         return costs
 
     def lone_product(self) -> Product | None:
-        """Where there is only one, and its winners' offers are all whole."""
+        """Return the product, if there is only one and its winners' offers are all whole."""
         product, *others = self._products.values()
-        return None if others or any(s.spans for each in product.winners.values() for s in each) else product
+        return (
+            None
+            if others or any(s.divisibles for each in product.winners.values() for s in each)
+            else product
+        )
 
     def blocking(self, gains: Mapping[str, float], below: float) -> Coalition | None:
-        """A winner's gain is charged once, in whichever products it sells, which the tables cannot say.
+        """Find a blocking set, by charging each winner its gain for taking part.
 
-        So the charge is split over the products that it won, which gives a bound. Where the answer
-        uses it without paying all of that, branch on having it or not.
+        The tables cannot charge a winner once across several products. So its gain is split over those that
+        it won, which gives a bound. If the answer uses it without paying all of that, branch on having it or
+        not.
         """
         shares: dict[str, dict[str, float]] = {owner: {} for owner in gains}
         for owner, offer, mw in self._takes:
@@ -134,12 +138,12 @@ class Tables:
             owner = max(unpaid, key=unpaid.__getitem__)
             branches.append(({**charges, owner: {}}, prepaid + gains[owner]))
             branches.append(({**charges, owner: dict.fromkeys(self._products, np.inf)}, prepaid))
-        raise OutOfReach
+        raise UnsuitedBook
 
     def _charged(
         self, charges: Mapping[str, Mapping[str, float]], below: float
     ) -> tuple[float, dict[str, float]]:
-        """The least cost when a winner costs a charge in each product that it sells; and what each paid."""
+        """Return the least cost when a winner is charged in each product, and what each one paid."""
         layers: dict[str, list[tuple[str, list[Table]]]] = {name: [] for name in self._products}
         tables = []
         for name, product in self._products.items():

@@ -1,4 +1,4 @@
-"""What reserve is needed, what else could supply it, and how it is priced."""
+"""The terms of `reserve`: what is needed, what else could supply it, and how it is priced."""
 
 import math
 from typing import Annotated, Literal, Self

@@ -1,4 +1,4 @@
-"""The generator, its forecast and its lot."""
+"""The terms that both selling auctions share: the generator, its forecast and its lot."""
 
 import math
 from typing import Annotated, Self, TypeVar
@@ -19,7 +19,7 @@ MAX_LOTS_IN_BLOCK = 10**9
 
 
 def _whole_lot(mwh: float) -> float:
-    """Float noise is dropped. A lot with part of a watt-hour is a slip that would grow with every lot."""
+    """Round float noise off a lot, and refuse part of a watt-hour, which would grow with every lot."""
     if not math.isclose(mwh, round(mwh, 6), rel_tol=1e-9):
         raise ValueError("a lot is a whole number of watt-hours, 0.000001 MWh")
     return round(mwh, 6)
@@ -52,7 +52,7 @@ class SellingTerms(BoundedTerms):
         return notes_on(self.forecast, self.capacity_mwh)
 
     def most_mwh(self) -> float:
-        """The most uncertain output that could be sold, as far as these terms show."""
+        """Return the most uncertain output that could be sold under these terms."""
         most = MAX_LOTS_IN_FORECAST * (self.lot_mwh or math.inf)
         return min(
             most, self.capacity_mwh or math.inf, self.distribution().top if self.forecast else math.inf
@@ -71,7 +71,7 @@ class SellingTerms(BoundedTerms):
             raise refusal.under("forecast") from None
 
     def lot_fault(self, mwh: float) -> Refusal | None:
-        """Why `mwh` cannot be bid, if it cannot. In watt-hours, so that 0.3 is three lots of 0.1."""
+        """Say why `mwh` cannot be bid, if it cannot. It counts in Wh, so 0.3 is three lots of 0.1."""
         lots, rest = divmod(round(mwh * MICRO), self.lot_wh)
         if rest:
             return Refusal("off_lot", f"{mwh!r} is not a whole number of lots of {self.lot_mwh!r} MWh")
@@ -96,6 +96,7 @@ SellingTermsT = TypeVar("SellingTermsT", bound=SellingTerms)
 
 
 def output_of(book: Book[SellingTermsT, BidT]) -> Distribution:
+    """Return the distribution of the generator's output. A missing forecast voids the auction."""
     try:
         return book.terms.distribution()
     except Refusal as refusal:

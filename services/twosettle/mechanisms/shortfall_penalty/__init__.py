@@ -1,7 +1,4 @@
-"""`shortfall-penalty`: Dakhil and Gupta's auction, in which the seller pays for what it fails to deliver.
-
-`mechanism` meets the interface. `hull` clears divisible energy, and `lots` clears bids with a limit.
-"""
+"""`shortfall-penalty`: Dakhil and Gupta's auction, in which the seller pays for what it fails to deliver."""
 
 from twosettle.mechanisms.shortfall_penalty.mechanism import SHORTFALL_PENALTY
 

@@ -1,4 +1,18 @@
-"""`shortfall-penalty` as the platform sees it."""
+"""Both payments of `shortfall-penalty`.
+
+    day-ahead = (welfare with the bid − welfare without it) − value × award
+    real time = penalty × undelivered, where the highest penalty is served first
+
+The farm makes 0 or 2 MWh, the second three times as often. The mill wins both MWh, adds 70 to the expected
+welfare, and so pays 2 × 50 − 70.
+
+>>> from twosettle.mechanisms.book import read_book
+>>> terms = {"generator": "farm", "forecast": {"kind": "samples", "mwh": [0, 2, 2, 2]}}
+>>> mill = {"participant": "mill", "value": 50, "penalty": 60}
+>>> outcome = SHORTFALL_PENALTY.clear(read_book(SHORTFALL_PENALTY, "noon", terms, [mill]))
+>>> outcome.awards["mill"], SHORTFALL_PENALTY.settle(outcome.plan, Actuals({"farm": 1.5}))["mill"]
+(Award(quantity=2.0, day_ahead=-30.0), Delivery(real_time=30.0, delivered=1.5))
+"""
 
 import math
 from collections.abc import Mapping
@@ -7,8 +21,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from twosettle.core.limits import MAX_AMOUNT
+from twosettle.mechanisms.arrays import floats
 from twosettle.mechanisms.book import valid_variants
-from twosettle.mechanisms.forecast.distribution import floats
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
@@ -23,23 +37,22 @@ from twosettle.mechanisms.interface import (
     Served,
     Size,
 )
-from twosettle.mechanisms.random_power.queue import Supply
+from twosettle.mechanisms.random_power.queue import Lots
 from twosettle.mechanisms.random_power.selection import whole_work
-from twosettle.mechanisms.selling.bids import draw_places, place_of
 from twosettle.mechanisms.selling.mechanism import (
     WARM_UP_TERMS,
     SellingMechanism,
+    draw_places,
     mwh_text,
+    place_of,
 )
 from twosettle.mechanisms.selling.terms import output_of
-from twosettle.mechanisms.shortfall_penalty.bids import (
+from twosettle.mechanisms.shortfall_penalty.sale import Sale, sell_divisible, sell_lots
+from twosettle.mechanisms.shortfall_penalty.terms import (
     ShortfallPenaltyBid,
+    ShortfallPenaltyTerms,
     check_prices_and_limit,
 )
-from twosettle.mechanisms.shortfall_penalty.hull import sell_divisible
-from twosettle.mechanisms.shortfall_penalty.lots import sell_lots
-from twosettle.mechanisms.shortfall_penalty.sale import Sale
-from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyTerms
 from twosettle.mechanisms.work import Work, solve_promptly
 
 ShortfallPenaltyBook = Book[ShortfallPenaltyTerms, ShortfallPenaltyBid]
@@ -63,9 +76,7 @@ class _Winner(NamedTuple):
 
 def _sold(book: ShortfallPenaltyBook, work: Work | None = None) -> tuple[Sale, dict[str, _Winner]]:
     bids, draw, output, lot_wh = book.bids, draw_places(book), output_of(book), book.terms.lot_wh
-    sale = (
-        sell_lots(bids, draw, Supply(output, lot_wh), work) if lot_wh else sell_divisible(bids, draw, output)
-    )
+    sale = sell_lots(bids, draw, Lots(output, lot_wh), work) if lot_wh else sell_divisible(bids, draw, output)
     mwh = np.diff(sale.until_mwh, prepend=0.0)
     short_mwh = np.diff(output.shortfall(sale.until_mwh), prepend=0.0)
     surplus = sale.surplus.clip(0.0, mwh * [bid.value for bid in sale.winners])
@@ -110,13 +121,13 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
         check_prices_and_limit(terms, bid)
 
     def size(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> Size:
-        """A bid with no limit asks for the whole output, which is the seller's doing and not its own."""
+        """Measure a bid. One with no limit counts no MWh, since only the seller's output bounds it."""
         mwh, value = bid.max_mwh or 0.0, max(bid.value, 0.0)
         amount = value * mwh if value * mwh < terms.max_bid_amount else value * min(mwh, terms.most_mwh())
         return Size(mwh, amount, 1, value / bid.penalty if value else 0.0)
 
     def worst_payment(self, terms: ShortfallPenaltyTerms, bid: ShortfallPenaltyBid) -> float | None:
-        """At most its value on its award. The forecast sets no bound, since it can still be replaced."""
+        """Return the value of the greatest award. The forecast sets no bound, since it can be replaced."""
         if bid.value <= 0:
             return 0.0
         most_mwh = terms.capacity_mwh or math.inf
@@ -190,7 +201,7 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
         return valid_variants(self, terms, bid, drafts)
 
     def expected_payoff(self, book: ShortfallPenaltyBook, truth: ShortfallPenaltyBid) -> float:
-        """A missing MWh costs the buyer its true penalty. An award above its true limit is worthless."""
+        """Value the award up to the true limit, less the true penalty on what is missing."""
         place_of(book.bids, truth.participant)
         sale, winners = _sold(book)
         if truth.participant not in winners:

@@ -82,7 +82,7 @@ class LinearProgramme:
     def add_columns(
         self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, entries: Matrix | None = None
     ) -> Indices:
-        """`entries` has a row for each row so far, and a column for each new column."""
+        """Add columns and return their numbers. `entries` has a row for each row so far."""
         costs, lows, highs = (np.array(each, float) for each in np.broadcast_arrays(cost, lower, upper))
         count, first = len(costs), len(self.cost)
         matrix = sparse.csc_array((len(self.row_lower), count) if entries is None else entries)
@@ -94,7 +94,7 @@ class LinearProgramme:
         return np.arange(first, first + count)
 
     def add_rows(self, entries: Matrix | Floats, lower: ArrayLike, upper: ArrayLike) -> Indices:
-        """lower ≤ entries × columns ≤ upper. `entries` has a column for each column so far."""
+        """Add the rows lower ≤ entries × columns ≤ upper, and return their numbers."""
         matrix = sparse.csr_array(entries)
         count, first = matrix.shape[0], len(self.row_lower)
         lows, highs = (np.array(np.broadcast_to(each, count), float) for each in (lower, upper))
@@ -109,13 +109,13 @@ class LinearProgramme:
         self._highs.changeColsBounds(len(columns), columns, self.lower[columns], self.upper[columns])
 
     def set_costs(self, columns: Indices, cost: ArrayLike) -> None:
-        """These columns cost this much, and all others nothing."""
+        """Give these columns this cost, and all the others none."""
         self.cost = np.zeros(len(self.cost))
         self.cost[columns] = cost
         self._highs.changeColsCost(len(self.cost), np.arange(len(self.cost)), self.cost)
 
     def solve(self) -> bool:
-        """False if nothing is feasible. A row's dual is the change in cost as its bound rises."""
+        """Solve, and say whether anything is feasible. A dual is the change in cost as a bound rises."""
         if not len(self.cost):
             return bool((self.row_lower <= 1e-8).all() and (self.row_upper >= -1e-8).all())
         for _ in range(2):
@@ -184,9 +184,9 @@ class LinearProgramme:
             self._highs.changeRowBounds(int(row), bound, bound)
 
     def move_nearest(self, columns: Indices, target: Floats | float, weight: Floats | float) -> bool:
-        """From the last solution to the feasible one with the least Σ weight × (value − target)².
+        """Move to the solution with the least Σ weight × (value − target)², and fix these columns.
 
-        Other columns move as they must. The given ones then stay where they are. False if it stopped short.
+        Other columns move as they must. Return False if the search stopped short of the nearest.
         """
         free, is_nearest = np.flatnonzero(self.lower < self.upper), True
         if np.isin(columns, free).any():
@@ -221,5 +221,5 @@ class LinearProgramme:
         return sparse.csc_array((values, rows, np.append(starts, len(values))), shape=shape)
 
     def _add_broken_rows(self, values: Floats) -> bool:
-        """Where rows are left out until they matter: add those that `values` breaks, and say if any."""
+        """Add the left-out rows that `values` breaks, and say if there were any. It is for subclasses."""
         return False

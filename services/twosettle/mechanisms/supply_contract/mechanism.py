@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 
-from twosettle.mechanisms.buying.bids import NEGLIGIBLE, TIE
+from twosettle.mechanisms.buying.bids import NEGLIGIBLE, TIE, GeneratorBid
 from twosettle.mechanisms.buying.mechanism import Selection, WorthMechanism
 from twosettle.mechanisms.buying.payments import Payment, penalty_form
 from twosettle.mechanisms.forecast import Distribution
 from twosettle.mechanisms.forecast.kinds import point_count
 from twosettle.mechanisms.interface import Book, Guide, Json, Size
-from twosettle.mechanisms.supply_contract.bids import GeneratorBid
 from twosettle.mechanisms.supply_contract.terms import ContractTerms, PenaltyContractTerms
 from twosettle.mechanisms.supply_contract.worth import Worth
 
@@ -23,7 +22,7 @@ def _payment(terms: ContractTerms, rival: float, full: float) -> Payment:
 
 
 def _ranked(book: _Book, scores: dict[str, float]) -> list[str]:
-    """Best first, leaving out those who add nothing. A run of tied scores is put in the order of the draw."""
+    """Rank the bidders that add something, the best first. Tied scores go in the order of the draw."""
     level = float("inf")
     places = {}
     for participant in sorted(scores, key=scores.__getitem__, reverse=True):
@@ -41,7 +40,7 @@ class SupplyContract(WorthMechanism[ContractTerms, GeneratorBid]):
         self.name, self.terms_model, self.guide = name, terms_model, guide
 
     def size(self, terms: ContractTerms, bid: GeneratorBid) -> Size:
-        """A curve's amounts are bounded with the terms."""
+        """Measure a bid at the contract's price. A curve's amounts are bounded with the terms."""
         amount = (terms.price or 0.0) * min(bid.capacity_mwh, terms.demand_mwh or math.inf)
         return Size(bid.capacity_mwh, amount, point_count(bid.forecast))
 
@@ -80,7 +79,7 @@ class SupplyContract(WorthMechanism[ContractTerms, GeneratorBid]):
         return f"{opening}. Every contract went to a forecast worth more, or to an equal one by the draw."
 
     def worst_payment(self, terms: ContractTerms, bid: GeneratorBid) -> float | None:
-        """The net loss is factor × (rival − got), and a winner's rival is at most its own score."""
+        """Bound the net loss, factor × (rival − got). A winner's rival is at most its own score."""
         cap = terms.penalty_cap if isinstance(terms, PenaltyContractTerms) else 1.0
         if terms.worth_hash is not None:
             return None if cap is None or terms.worth_cap is None else cap * terms.worth_cap

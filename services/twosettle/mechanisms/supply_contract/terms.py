@@ -9,7 +9,7 @@ from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.model import NonNegativePrice, PositiveQuantity, fault, number
 from twosettle.errors import Refusal
 from twosettle.mechanisms.bounds import BoundedTerms
-from twosettle.mechanisms.buying.terms import PenaltyCap
+from twosettle.mechanisms.buying.payments import PenaltyCap
 from twosettle.mechanisms.supply_contract.worth import Salt, Worth, WorthCurve, worth_hash
 
 
@@ -39,14 +39,14 @@ class ContractTerms(BoundedTerms):
 
     @model_validator(mode="after")
     def _check_hash(self) -> Self:
-        """Checked with the terms, so that an operator hears of a slip before the gate."""
+        """Check the revealed curve with the terms, so that an operator hears of a slip before the gate."""
         if self.worth and self.salt and worth_hash(self.worth, self.salt) != self.worth_hash:
             reason = "the revealed curve and salt do not give the published hash"
             raise Refusal("worth_hash_mismatch", reason, "worth_hash")
         return self
 
     def revealed_worth(self) -> Worth:
-        """h(x). A hidden curve must have come with its salt, and so have matched the hash."""
+        """Return the buyer's worth curve. A hidden one must have been revealed with its salt."""
         if self.worth_hash is not None and (self.worth is None or self.salt is None):
             field = "auction.worth" if self.worth is None else "auction.salt"
             raise Refusal("worth_not_revealed", "the hidden curve and its salt are needed to clear", field)

@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.model import Model, Name, Quantity, fault, number
+from twosettle.mechanisms.arrays import floats
 from twosettle.mechanisms.forecast import Distribution
-from twosettle.mechanisms.forecast.distribution import floats
 
 MAX_POINTS = 1_000
 _LEAST_STEP_MWH = 0.999e-6
@@ -37,7 +37,7 @@ class WorthCurve(Model):
 
 
 class Worth:
-    """h(x), in money. With no `mwh` beyond 0, it rises at `price` for ever.
+    """Gives h(x), the worth of an output: the curve through the points, plus `price` for each MWh.
 
     >>> Worth([0, 10], [0, 500]).at(4), Worth([0, 10], [0, 500]).at(12), Worth([0], [0], price=50).at(12)
     (200.0, 500.0, 600.0)
@@ -52,11 +52,11 @@ class Worth:
         return float(np.interp(mwh, self._mwh, self._amount) + self._price * mwh)
 
     def least(self, capacity_mwh: float) -> float:
-        """The lowest worth of any output up to the capacity."""
+        """Return the lowest worth of any output up to the capacity."""
         return min(float(self._amount[self._mwh <= capacity_mwh].min()), self.at(capacity_mwh))
 
     def expected(self, output: Distribution) -> float:
-        """E[h]: each piece counts for the share of it that output is expected to fill."""
+        """Return E[h]. Each piece of the curve counts for the share of it that output is expected to fill."""
         filled = (np.diff(output.delivery(self._mwh)) / self._widths).clip(0.0, 1.0)
         return float(self._amount[0] + (self._rises * filled).sum() + self._price * output.mean)
 
@@ -67,7 +67,7 @@ class _Secret(Model):
 
 
 def worth_hash(worth: object, salt: str) -> str:
-    """The `worth_hash` to publish for a curve: SHA-256 of the salt's line, then a line for each point.
+    """Return the hash to publish for a curve: SHA-256 of the salt's line, then a line for each point.
 
     >>> text = "correct-horse-battery\\n0 0\\n12.5 600\\n"
     >>> curve = {"mwh": [0, 12.5], "amount": [0, 600]}

@@ -1,9 +1,16 @@
-"""`transmission-vcg` as the platform sees it.
+"""Both payments of `transmission-vcg`.
 
-With s(−k) the best expected surplus without k:
+X is the metered output, and s(−k) the best expected surplus without k.
 
     generator   day-ahead −s(−generator)               real time price·X − cost(X)
     carrier     day-ahead price·E[X] − s(−carrier)     real time nothing
+
+>>> from twosettle.mechanisms.book import read_book
+>>> farm = {"participant": "farm", "capacity_mwh": 4, "forecast": {"kind": "samples", "mwh": [0, 4]}}
+>>> carriers = [{"participant": "cable", "cost": [0, 10]}, {"participant": "line", "cost": [0, 15]}]
+>>> outcome = TRANSMISSION_VCG.clear(read_book(TRANSMISSION_VCG, "noon", {"price": 50}, [farm, *carriers]))
+>>> outcome.awards["cable"].day_ahead, TRANSMISSION_VCG.settle(outcome.plan, Actuals({"farm": 3}))["farm"]
+(30.0, Delivery(real_time=120.0, delivered=3))
 """
 
 from collections.abc import Mapping
@@ -28,10 +35,14 @@ from twosettle.mechanisms.interface import (
     Outcome,
     Size,
 )
-from twosettle.mechanisms.transmission.bids import TransmissionBid
-from twosettle.mechanisms.transmission.costs import expected_cost, passes_cap_mwh
-from twosettle.mechanisms.transmission.pairs import Pair, TransmissionBook, best_pair
-from twosettle.mechanisms.transmission.terms import TransmissionTerms
+from twosettle.mechanisms.transmission.pairs import (
+    Pair,
+    TransmissionBook,
+    best_pair,
+    expected_cost,
+    passes_cap_mwh,
+)
+from twosettle.mechanisms.transmission.terms import TransmissionBid, TransmissionTerms
 
 _VAST_MWH = 1e5
 
@@ -44,7 +55,10 @@ def _real_time_lines(price: float, cost: list[float], mwh: float) -> list[Line]:
 
 
 def _check_payable(pair: Pair) -> None:
-    """A cost that passes the limit on an output that a real plant might have is the carrier's fault."""
+    """Set a bid aside if carrying could cost more than can be paid.
+
+    The carrier is at fault if a real plant could have that output, and the generator otherwise.
+    """
     if (mwh := passes_cap_mwh(pair.cost, MAX_AMOUNT)) <= pair.capacity_mwh:
         reason = f"carrying {mwh:,.6g} MWh, within the generator's capacity, would cost {MAX_AMOUNT:,}"
         culprit = pair.carrier if mwh < _VAST_MWH else pair.generator
@@ -52,7 +66,10 @@ def _check_payable(pair: Pair) -> None:
 
 
 class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
-    """The plan is `{"generator", "capacity_mwh", "price", "cost"}`, or empty if no pair won."""
+    """Buys one generator's output, with a carrier for it.
+
+    The plan is `{"generator", "capacity_mwh", "price", "cost"}`, or empty if no pair won.
+    """
 
     name = "transmission-vcg"
     version = 3
@@ -85,7 +102,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         return Size(capacity_mwh, terms.price * capacity_mwh, point_count(bid.forecast))
 
     def worst_payment(self, terms: TransmissionTerms, bid: TransmissionBid) -> float | None:
-        """A carrier is paid at least its expected cost. Only a cap bounds what it may charge a generator."""
+        """Bound a generator's loss by the cap on carrying. A carrier is paid at least its expected cost."""
         if bid.cost is not None:
             return 0.0
         cap = terms.cost_cap
@@ -151,7 +168,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
         ]
 
     def expected_payoff(self, book: TransmissionBook, truth: TransmissionBid) -> float:
-        """A carrier takes the generator's forecast to be true."""
+        """Return the expected gain. A carrier takes the generator's forecast to be true."""
         pair = best_pair(book)
         if pair is None or truth.participant not in (pair.generator, pair.carrier):
             return 0.0

@@ -12,12 +12,12 @@ from twosettle.mechanisms.interface import Bid
 
 
 def whole_wh(mwh: float) -> float:
-    """What a quantity counts for, so that neither dust nor float noise can set a price."""
+    """Round a quantity to whole Wh, so that neither dust nor float noise can set a price."""
     return round(mwh * MICRO) / MICRO
 
 
 def rounding_notes(quantities: Iterable[tuple[str, float]]) -> list[str]:
-    """One note for all of a bid's quantities that lose more than float noise by being whole Wh."""
+    """Return one note for all of a bid's quantities that rounding changes by more than float noise."""
     changed = [(field, mwh) for field, mwh in quantities if abs(whole_wh(mwh) - mwh) > 1e-12 * mwh]
     if not changed:
         return []
@@ -45,5 +45,5 @@ class UniformBid(Bid):
         return 1 if self.side == "sell" else -1
 
     def merit_order(self) -> list[PricedBlock]:
-        """The blocks in the order in which they would be accepted."""
+        """Return the blocks in the order in which they would be accepted."""
         return sorted(self.blocks, key=lambda block: self.sign * block.price)

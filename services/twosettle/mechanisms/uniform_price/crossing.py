@@ -26,7 +26,7 @@ class Crossing(NamedTuple):
 
 
 def cross(bids: Sequence[UniformBid]) -> Crossing:
-    """The greatest volume, at the lowest price at which supply covers all the demand above that price."""
+    """Trade the greatest volume, at the lowest price at which supply covers all the demand above it."""
     supply: dict[float, int] = defaultdict(int)
     demand: dict[float, int] = defaultdict(int)
     for bid in bids:

@@ -29,7 +29,7 @@ def congestion(parts: list[tuple[str, float]], binding: list[Json]) -> str:
 
 
 def full_lines(binding: list[Json]) -> str:
-    """Names the lines at a limit, the dearest first."""
+    """Name the lines that are at a limit, the dearest first."""
     names = list(
         dict.fromkeys(line["line"] for line in sorted(binding, key=lambda line: -line["shadow_price"]))
     )
@@ -51,7 +51,7 @@ def day_ahead_lines(bid: UniformBid, award: Fraction, price: float) -> list[Line
 def lines_by_cause(
     bid: UniformBid, award: Fraction, price: float, parts: list[tuple[str, float]]
 ) -> list[Line]:
-    """The first part takes up the others' rounding, so that the lines add up to the payment exactly."""
+    """Return a line for each part of the price. The first takes up the rounding, so they add up exactly."""
     rates = [exact(round(rate, 9)) for _, rate in parts[1:]]
     rates.insert(0, exact(price) - sum(rates))
     return [

@@ -9,7 +9,7 @@ from twosettle.mechanisms.uniform_price.crossing import cross
 
 
 class Trades(NamedTuple):
-    """The lists have one item for each bid, in their order."""
+    """Holds the day-ahead result. Its lists have one item for each bid, in their order."""
 
     welfare: Amount
     awards_mwh: Sequence[Amount]

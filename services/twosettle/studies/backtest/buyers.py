@@ -12,10 +12,9 @@ from twosettle.events.fields import instant_text
 from twosettle.formats import FileBid
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.random_power import RANDOM_POWER_VCG
-from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid
-from twosettle.mechanisms.random_power.terms import RandomPowerTerms
-from twosettle.mechanisms.shortfall_penalty.bids import ShortfallPenaltyBid
-from twosettle.studies.backtest.history import Period
+from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid, RandomPowerTerms
+from twosettle.mechanisms.shortfall_penalty.terms import ShortfallPenaltyBid
+from twosettle.studies.backtest.history import PlantPeriod
 from twosettle.studies.replay.synthetic import synthetic_buyers
 
 SELLER = "backtest:seller"
@@ -25,7 +24,7 @@ Books = dict[datetime | None, dict[str, RandomPowerBid]]
 
 
 def backtest_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int) -> list[FileBid]:
-    """As in a replay, except that none gains from a broken promise, which the baseline could not match."""
+    """Make a replay's synthetic buyers, except that none gains from a broken promise."""
     bids = synthetic_buyers(count, capacity_mwh, lot_mwh, seed)
     for bid in bids:
         for block in bid.bid["blocks"]:
@@ -33,7 +32,7 @@ def backtest_buyers(count: int, capacity_mwh: float, lot_mwh: float, seed: int) 
     return bids
 
 
-def read_books(bids: Iterable[FileBid], periods: Sequence[Period], lot_mwh: float) -> Books:
+def read_books(bids: Iterable[FileBid], periods: Sequence[PlantPeriod], lot_mwh: float) -> Books:
     terms = RandomPowerTerms.parse({"generator": SELLER, "lot_mwh": lot_mwh})
     ends = {period.start: period.end for period in periods}
     books: Books = defaultdict(dict)
@@ -55,7 +54,7 @@ def blocks_in(books: Books) -> list[Block]:
 
 
 def _capped(block: Block, buyback_price: float) -> Block:
-    """A buyer can get replacement energy at the same price as the seller, so nothing costs it more."""
+    """Hold a block's value and loss to the buyback price, at which its buyer can get energy too."""
     if max(block.value, block.value + block.shortfall_cost) <= buyback_price:
         return block
     value, loss = min(block.value, buyback_price), min(block.value + block.shortfall_cost, buyback_price)
@@ -63,7 +62,7 @@ def _capped(block: Block, buyback_price: float) -> Block:
 
 
 class Demand:
-    """One period's bids, and their blocks as arrays in the same order."""
+    """Holds one period's bids, and their blocks as arrays in the same order."""
 
     def __init__(self, book: dict[str, RandomPowerBid], buyback_price: float) -> None:
         self.bids = [
@@ -77,7 +76,7 @@ class Demand:
 
     @cached_property
     def penalty_bids(self) -> list[ShortfallPenaltyBid]:
-        """A bid has one value there, so each block bids alone. Its penalty must lie above that value."""
+        """A bid for each block, with a penalty above its value, as `shortfall-penalty` needs."""
         penalty = np.maximum(self.loss, self.value + LEAST_MARGIN)
         rows = zip(self.value.tolist(), penalty.tolist(), self.mwh.tolist(), strict=True)
         return [

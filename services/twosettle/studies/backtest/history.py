@@ -13,8 +13,8 @@ from twosettle.formats import ReadOptions, SeriesRow, Source, read_series
 from twosettle.formats.forecasts import PastPeriod, QuantileColumns, read_history
 
 
-class Period(NamedTuple):
-    """None is unknown. As in settlement, a negative reading counts as no output."""
+class PlantPeriod(NamedTuple):
+    """Holds one period of a plant's history. None is unknown, and a negative reading counts as 0."""
 
     start: datetime
     end: datetime
@@ -30,19 +30,21 @@ def _output(mwh: Decimal | None) -> float | None:
     return None if mwh is None else max(0.0, round(float(mwh), 6))
 
 
-def _with_quantiles(past: PastPeriod) -> Period:
+def _with_quantiles(past: PastPeriod) -> PlantPeriod:
     capacity_mwh = past.forecast["capacity_mwh"] if past.forecast else None
-    return Period(past.start, past.end, capacity_mwh, _output(past.output_mwh), past.forecast)
+    return PlantPeriod(past.start, past.end, capacity_mwh, _output(past.output_mwh), past.forecast)
 
 
-def read_quantile_periods(source: Source, options: ReadOptions, columns: QuantileColumns) -> list[Period]:
+def read_quantile_periods(
+    source: Source, options: ReadOptions, columns: QuantileColumns
+) -> list[PlantPeriod]:
     return list(map(_with_quantiles, read_history(source, options, columns)))
 
 
 def read_point_periods(
     source: Source, options: ReadOptions, point_column: str, columns: QuantileColumns
-) -> list[Period]:
-    """Their `forecast` is left for `from_past_errors` to fill in."""
+) -> list[PlantPeriod]:
+    """Read periods with a point forecast. `from_past_errors` fills in their `forecast`."""
     names = list(dict.fromkeys(filter(None, (point_column, columns.capacity, columns.output))))
     periods = []
     for row in read_series(source, options, names):
@@ -55,11 +57,11 @@ def read_point_periods(
             reason = f"it is {point} MWh, and the capacity is {capacity_mwh:.12g} MWh"
             raise Refusal("above_capacity", reason, f"the forecast for {instant_text(row.start)}")
         output_mwh = _output(cells.get(columns.output))
-        periods.append(Period(row.start, row.end, capacity_mwh, output_mwh, point_mwh=point_mwh))
+        periods.append(PlantPeriod(row.start, row.end, capacity_mwh, output_mwh, point_mwh=point_mwh))
     return periods
 
 
-def with_outputs(periods: Sequence[Period], rows: Sequence[SeriesRow]) -> list[Period]:
+def with_outputs(periods: Sequence[PlantPeriod], rows: Sequence[SeriesRow]) -> list[PlantPeriod]:
     """Sums finer rows into the periods. A period with any gap has no output."""
     starts, ends = [row.start for row in rows], [row.end for row in rows]
     joined = []

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms.forecast.distribution import Floats
-from twosettle.studies.backtest.history import Period
+from twosettle.mechanisms.arrays import Floats
+from twosettle.studies.backtest.history import PlantPeriod
 
 FEWEST_ERRORS = 100
 MOST_NEIGHBOURS = 1_000
@@ -16,20 +16,23 @@ LEVELS = [step / 20 for step in range(21)]
 
 
 class Gate(NamedTuple):
-    """When bidding for a day ends, in local time."""
+    """Says when bidding for a day ends, in local time."""
 
     zone: tzinfo
     at: time = time(12)
     days_before: int = 1
 
     def before(self, start: datetime) -> datetime:
-        """On the day itself, a gate closes no later than its period starts."""
+        """Return the gate of the period that starts then. It is never later than that start."""
         day = start.astimezone(self.zone).date() - timedelta(days=self.days_before)
         return min(datetime.combine(day, self.at, self.zone), start)
 
 
 def _quantiles(point: float, past_points: Floats, past_errors: Floats) -> Floats:
-    """In shares of capacity. A calm forecast can only err upward, so like is compared with like."""
+    """Add the errors of similar past forecasts to a point forecast, all in shares of the capacity.
+
+    A calm forecast can only err upward, so only similar ones are used.
+    """
     count = min(max(len(past_points) // 5, FEWEST_ERRORS // 2), MOST_NEIGHBOURS)
     distance = np.abs(past_points - point)
     # Equally near forecasts all count, such as every night of a solar plant.
@@ -37,8 +40,8 @@ def _quantiles(point: float, past_points: Floats, past_errors: Floats) -> Floats
     return np.maximum.accumulate(np.quantile(point + past_errors[near], LEVELS).clip(0.0, 1.0))
 
 
-def from_past_errors(periods: Sequence[Period], gate: Gate) -> list[Period]:
-    """`periods` are in time order. One with too few errors behind it is left without a forecast."""
+def from_past_errors(periods: Sequence[PlantPeriod], gate: Gate) -> list[PlantPeriod]:
+    """Give each period, in time order, a forecast from earlier errors, if there are enough of them."""
     known = [
         (each.end, each.point_mwh / each.capacity_mwh, each.output_mwh / each.capacity_mwh)
         for each in periods

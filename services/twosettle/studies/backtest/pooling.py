@@ -13,14 +13,14 @@ import numpy as np
 
 from twosettle.errors import Refusal
 from twosettle.formats import FileBid
+from twosettle.mechanisms.arrays import Floats, floats
 from twosettle.mechanisms.exchange import RANDOM_POWER_EXCHANGE as EXCHANGE
 from twosettle.mechanisms.exchange.bids import ExchangeBid
 from twosettle.mechanisms.exchange.payments import Clearing, settle
 from twosettle.mechanisms.forecast import read_forecast
-from twosettle.mechanisms.forecast.distribution import Floats, floats
 from twosettle.mechanisms.interface import Actuals
 from twosettle.studies.backtest.buyers import Demand, backtest_buyers, read_books
-from twosettle.studies.backtest.history import Period
+from twosettle.studies.backtest.history import PlantPeriod
 from twosettle.studies.backtest.past_errors import FEWEST_ERRORS, Gate
 from twosettle.studies.backtest.run import complete, rules_for
 
@@ -49,11 +49,11 @@ class _Sale(NamedTuple):
 def _sell(
     plants: Sequence[ExchangeBid], outputs: Floats, buyers: Sequence[ExchangeBid], pricing: str
 ) -> _Sale:
-    """At the real outputs."""
+    """Clear on the plants' bids, and settle at their real outputs."""
     clearing = Clearing(_TERMS, [*plants, *buyers], pricing)
     plan, paid, found = clearing.plan(), clearing.day_ahead(), clearing.found
     settled = settle(plan, Actuals(dict(zip(plan["meters"], outputs.tolist(), strict=True))))
-    welfare = (clearing.ladder.value @ found.taken - floats(plan["ladder"][1]) @ settled.given_way) * _WH
+    welfare = clearing.merit.value @ found.accepted * _WH - settled.cost
     own = paid[: len(plants)] + settled.real_time[: len(plants)]
     return _Sale(float(welfare), own, -float(paid.sum() + settled.real_time.sum()))
 
@@ -66,7 +66,7 @@ def _plant(place: int, members: Floats, capacity_mwh: float) -> ExchangeBid:
 
 
 def _buyers(demand: Demand, share: float) -> list[ExchangeBid]:
-    """A plant that sells alone meets every buyer, with this share of each block."""
+    """Make the buyers' bids with this share of each block, which is what a plant meets alone."""
     scaled = (
         {
             "participant": bid.participant,
@@ -89,9 +89,9 @@ class _Totals:
         self.ways[way].update(welfare=sale.welfare, plants=plants, buyers=buyers, auctioneer=sale.auctioneer)  # type: ignore[call-overload]
 
     def add_period(
-        self, periods: Sequence[Period], ensemble: Floats, buyers: Sequence[Sequence[ExchangeBid]]
+        self, periods: Sequence[PlantPeriod], ensemble: Floats, buyers: Sequence[Sequence[ExchangeBid]]
     ) -> None:
-        """`buyers` has those of each plant alone, and last those of the pool."""
+        """Sell one period in every way. `buyers` has those of each plant alone, and last the pool's."""
         capacities, outputs = (
             [each.capacity_mwh or 0.0 for each in periods],
             floats([each.output_mwh or 0.0 for each in periods]),
@@ -125,22 +125,22 @@ def _rounded(figures: Mapping[str, float]) -> dict[str, float]:
 
 
 def compare_pooling(
-    histories: Mapping[str, Sequence[Period]],
+    histories: Mapping[str, Sequence[PlantPeriod]],
     gate: Gate,
     choices: Pooling,
     report: Callable[[int, int], None],
 ) -> dict[str, Any]:
-    """Over the periods in which every plant has a forecast and an output."""
+    """Compare selling pooled and alone, in the periods in which every plant has forecast and output."""
     own = [{(each.start, each.end): each for each in complete(periods)} for periods in histories.values()]
     rows = [[each[span] for each in own] for span in sorted(set(own[0]).intersection(*own))]
-    laws = [[read_forecast(each.forecast).distribution() for each in row] for row in rows]
+    distributions = [[read_forecast(each.forecast).distribution() for each in row] for row in rows]
     errors = floats(
         [
             [
-                (law.cdf(each.output_mwh or 0) + law.cdf_below(each.output_mwh or 0)) / 2
-                for law, each in zip(*pair, strict=True)
+                (distribution.cdf(each.output_mwh or 0) + distribution.cdf_below(each.output_mwh or 0)) / 2
+                for distribution, each in zip(*pair, strict=True)
             ]
-            for pair in zip(laws, rows, strict=True)
+            for pair in zip(distributions, rows, strict=True)
         ]
     )
     ends = [row[0].end for row in rows]
@@ -166,7 +166,12 @@ def compare_pooling(
     for done, place in enumerate(chosen, 1):
         past = errors[np.linspace(0, known[place] - 1, choices.members).round().astype(int)]
         levels = (past.argsort(axis=0, kind="stable").argsort(axis=0).T + 0.5) / choices.members
-        ensemble = floats([law.quantile(each) for law, each in zip(laws[place], levels, strict=True)])
+        ensemble = floats(
+            [
+                distribution.quantile(each)
+                for distribution, each in zip(distributions[place], levels, strict=True)
+            ]
+        )
         timed = books.get(rows[place][0].start)
         buyers = (
             [_buyers(Demand(standing | timed, buyback_price), share) for share in shares] if timed else usual

@@ -23,10 +23,10 @@ _ENERGY = {
 
 
 def _line(way: str, xs: Any, ys: Any) -> Line:
-    """A way of selling keeps its colour in every chart, and is dashed with a reserve price."""
+    """Draw a way of selling, in the same colour in every chart, and dashed if it is a variant."""
     kept = np.unique(np.linspace(0, len(xs) - 1, MOST_POINTS).round().astype(int))
     mechanism, _, variant = way.partition("+")
-    colour = _COLOURS[mechanism] + 3 * (variant == "inflated")
+    colour = _COLOURS[mechanism] + (3 if variant == "inflated" else 0)
     points = list(zip(xs[kept].tolist(), ys[kept].tolist(), strict=True))
     return Line(way, points, colour, dashed=bool(variant))
 
@@ -82,7 +82,9 @@ def _energy(summary: dict[str, Any]) -> Chart:
         for place, name in enumerate(short_names)
     ]
     title = "Energy unserved, bought back and unsold"
-    key = "+r is with the reserve price" + ", and +i with the inflated forecast" * bool(summary["inflate"])
+    key = "+r is with the reserve price"
+    if summary["inflate"]:
+        key += ", and +i with the inflated forecast"
     return Chart(title, bars, key, "MWh", ticks, (0, len(ways)))
 
 
@@ -97,12 +99,12 @@ def figure_text(number: float, places: int = 0) -> str:
 
 
 def change_text(number: float, base: float) -> str:
-    """A share of a base that is not positive would mislead."""
+    """Write a change in percent, or a dash if the base is not positive."""
     return f"{round(100 * (number / base - 1), 1) + 0.0:+.1f}%" if base > 0 else "-"
 
 
 def money_places(summary: dict[str, Any]) -> int:
-    """A small plant's figures would all round to nothing."""
+    """Return the decimal places for money: 2 for a plant so small that its figures would round to 0."""
     return 0 if abs(summary["mechanisms"][0]["welfare"]) >= 100 * summary["periods"] else 2
 
 

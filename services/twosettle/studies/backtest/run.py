@@ -10,13 +10,13 @@ import numpy as np
 from twosettle.core.limits import MAX_PRICE
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
+from twosettle.mechanisms.arrays import Floats
 from twosettle.mechanisms.forecast import read_forecast
-from twosettle.mechanisms.forecast.distribution import Floats
 from twosettle.mechanisms.selling.terms import check_lot_count
 from twosettle.registry.auctions import auction_id
 from twosettle.reports.calibration import LEVELS, share_below
 from twosettle.studies.backtest.buyers import Books, Demand, blocks_in
-from twosettle.studies.backtest.history import Period
+from twosettle.studies.backtest.history import PlantPeriod
 from twosettle.studies.backtest.selling import Auction, Result, Rules, sell_every_way
 
 BUYBACK_OVER_HIGHEST_VALUE = 1.25
@@ -24,7 +24,7 @@ BUYBACK_OVER_HIGHEST_VALUE = 1.25
 
 class Backtest(NamedTuple):
     rules: Rules
-    periods: list[Period]
+    periods: list[PlantPeriod]
     """Those that were run: each has a forecast and an output."""
     without_forecast: int
     without_output: int
@@ -38,7 +38,7 @@ class Backtest(NamedTuple):
 
 
 def default_lot_mwh(capacity_mwh: float) -> float:
-    """1 MWh, or a smaller power of ten that cuts the capacity into at least a hundred lots.
+    """Return 1 MWh, or a smaller power of ten that cuts the capacity into at least a hundred lots.
 
     >>> default_lot_mwh(850), default_lot_mwh(13.5)
     (1.0, 0.1)
@@ -53,7 +53,7 @@ def rules_for(
     reserve_price: float | None,
     surplus_price: float,
 ) -> Rules:
-    """A price that is not given is scaled to the bids, so that it suits any currency."""
+    """Check the prices. One that is not given is scaled to the bids, so that it suits any currency."""
     blocks = blocks_in(books)
     if buyback_price is None:
         highest = max(0.0, *(block.value for block in blocks))
@@ -71,7 +71,7 @@ def rules_for(
     return Rules(lot_mwh, buyback_price, reserve_price, surplus_price)
 
 
-def complete(periods: Sequence[Period]) -> list[Period]:
+def complete(periods: Sequence[PlantPeriod]) -> list[PlantPeriod]:
     found = [period for period in periods if period.forecast and period.output_mwh is not None]
     if not found:
         forecasts = sum(period.forecast is not None for period in periods)
@@ -82,9 +82,9 @@ def complete(periods: Sequence[Period]) -> list[Period]:
 
 
 def run_backtest(
-    periods: Sequence[Period], books: Books, rules: Rules, advance: Callable[[], None] = lambda: None
+    periods: Sequence[PlantPeriod], books: Books, rules: Rules, advance: Callable[[], None] = lambda: None
 ) -> Backtest:
-    """A period that lacks its forecast or its output is left out for every way of selling."""
+    """Sell each period in every way. One that lacks its forecast or its output is left out."""
     usable, standing = complete(periods), books.get(None, {})
     usual = Demand(standing, rules.buyback_price)
     results: dict[str, list[Result]] = defaultdict(list)

@@ -5,20 +5,22 @@ unsold energy fetches. Payments between the buyers and the seller cancel out of 
 """
 
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from twosettle.mechanisms import find
+from twosettle.mechanisms.arrays import Floats, floats
 from twosettle.mechanisms.forecast import Distribution, Forecast, read_forecast
-from twosettle.mechanisms.forecast.distribution import Floats, floats
-from twosettle.mechanisms.interface import Actuals, Book, Delivery, Outcome
+from twosettle.mechanisms.interface import Actuals, Book
+from twosettle.mechanisms.random_power import payments
+from twosettle.mechanisms.random_power.bids import RandomPowerTerms
+from twosettle.mechanisms.random_power.mechanism import clear_book
+from twosettle.mechanisms.shortfall_penalty import SHORTFALL_PENALTY
 from twosettle.studies.backtest.buyers import SELLER, Demand
 
 
 class Rules(NamedTuple):
-    """Prices are per MWh."""
+    """Holds the study's lot and prices. Prices are per MWh."""
 
     lot_mwh: float
     buyback_price: float
@@ -36,7 +38,7 @@ class Auction(NamedTuple):
 
 
 class Result(NamedTuple):
-    """sold = delivered + bought back + unserved, and output = delivered + unsold."""
+    """Values one period. sold = delivered + bought back + unserved, and output = delivered + unsold."""
 
     welfare: float
     revenue: float
@@ -48,7 +50,7 @@ class Result(NamedTuple):
 
 
 class _Sale(NamedTuple):
-    """`value` is that of all that was sold. The arrays go by block sold."""
+    """Describes what was sold: its whole `value`, the seller's takings, and arrays by block."""
 
     value: float
     takings: float
@@ -73,36 +75,29 @@ def _valued(sale: _Sale, output_mwh: float, rules: Rules) -> Result:
     )
 
 
-def _cleared(
-    name: str, auction: Auction, bids: list[Any], terms: Mapping[str, float]
-) -> tuple[Outcome, dict[str, Delivery], float]:
-    """Both stages, by the code that a running market uses, and what the seller takes in all."""
-    mechanism = find(name)
-    checked = mechanism.terms_model.parse({"generator": SELLER, "forecast": auction.forecast, **terms})
-    outcome = mechanism.clear(Book(auction.id, checked, bids))
-    deliveries = mechanism.settle(outcome.plan, Actuals({SELLER: auction.output_mwh}))
-    paid = [award.day_ahead for award in outcome.awards.values()]
-    return outcome, deliveries, -math.fsum(paid + [each.real_time for each in deliveries.values()])
+def _terms(auction: Auction, rules: Rules) -> dict[str, Any]:
+    return {"generator": SELLER, "forecast": auction.forecast, "lot_mwh": rules.lot_mwh}
 
 
 def sell_by_vcg(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> Result:
-    terms = {"lot_mwh": rules.lot_mwh} | ({"reserve_price": reserve_price} if reserve_price else {})
-    outcome, _, takings = _cleared("random-power-vcg", auction, auction.demand.bids, terms)
-    queue = outcome.plan["queue"]
-    mwh, loss = floats(queue["lots"]) * rules.lot_mwh, floats(queue["loss"])
-    until_mwh = mwh.cumsum()
-    short_mwh = (until_mwh - auction.output_mwh).clip(0.0, mwh)
-    # The objective is the value less the expected loss. It counts what the seller kept, which is not sold.
-    expected_loss = float(loss @ np.diff(auction.distribution.shortfall(until_mwh), prepend=0.0))
-    sold = floats(queue["owner"]) < len(outcome.plan["winners"])
-    value = float(outcome.objective) + expected_loss - reserve_price * float(mwh[~sold].sum())
-    return _valued(_Sale(value, takings, mwh[sold], short_mwh[sold], loss[sold]), auction.output_mwh, rules)
+    terms = RandomPowerTerms.parse(_terms(auction, rules) | {"reserve_price": reserve_price})
+    clearing = clear_book(Book(auction.id, terms, auction.demand.bids))
+    real_time = payments.real_time(payments.plan_of(clearing), auction.output_mwh).real_time
+    takings = -math.fsum([*payments.day_ahead(clearing), *real_time])
+    queue, mwh = clearing.queue, clearing.supply.mwh(clearing.award)
+    short_mwh = (mwh.cumsum() - auction.output_mwh).clip(0.0, mwh)
+    # What the seller keeps at its reserve price is in the queue too, and is not sold.
+    sold = queue.owner < len(auction.demand.bids)
+    sale = _Sale(float(queue.value[sold] @ mwh[sold]), takings, mwh[sold], short_mwh[sold], queue.loss[sold])
+    return _valued(sale, auction.output_mwh, rules)
 
 
 def sell_with_penalties(auction: Auction, rules: Rules) -> Result:
-    demand = auction.demand
-    terms = {"lot_mwh": rules.lot_mwh}
-    outcome, deliveries, takings = _cleared("shortfall-penalty", auction, demand.penalty_bids, terms)
+    demand, terms = auction.demand, SHORTFALL_PENALTY.terms_model.parse(_terms(auction, rules))
+    outcome = SHORTFALL_PENALTY.clear(Book(auction.id, terms, demand.penalty_bids))
+    deliveries = SHORTFALL_PENALTY.settle(outcome.plan, Actuals({SELLER: auction.output_mwh}))
+    paid = [award.day_ahead for award in outcome.awards.values()]
+    takings = -math.fsum(paid + [each.real_time for each in deliveries.values()])
     won = np.array([int(name) for name in deliveries], np.intp)
     mwh = floats([float(outcome.awards[name].quantity) for name in deliveries])
     short_mwh = mwh - floats([float(each.delivered or 0) for each in deliveries.values()])
@@ -111,14 +106,14 @@ def sell_with_penalties(auction: Auction, rules: Rules) -> Result:
 
 
 def offer_prices(output: Distribution, rules: Rules, reserve_price: float) -> Floats:
-    """What each further firm lot is expected to cost the seller: a buyback if it fails, else the reserve."""
+    """Return what each further firm lot is expected to cost: a buyback if it fails, else the reserve."""
     until_mwh = np.arange(math.ceil(round(output.top / rules.lot_mwh, 9)) + 1) * rules.lot_mwh
     failure = (np.diff(output.shortfall(until_mwh)) / rules.lot_mwh).clip(0.0, 1.0)
     return np.maximum.accumulate((reserve_price + (rules.buyback_price - reserve_price) * failure).round(9))
 
 
 def sell_firm(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> Result:
-    """The greatest volume at the lowest price that clears, as `uniform-price` would find it."""
+    """Sell the greatest volume at the lowest price that clears, as `uniform-price` would."""
     offers, demand = offer_prices(auction.distribution, rules, reserve_price), auction.demand
     order = np.argsort(-demand.value, kind="stable")
     until_lots = (demand.mwh[order] / rules.lot_mwh).round().cumsum()
@@ -142,9 +137,10 @@ BASELINE = "firm"
 
 
 def _with_false_forecast(auction: Auction, rules: Rules, factor: float) -> dict[str, Result]:
-    """Every quantile is claimed `factor` times as high, up to the greatest output."""
+    """Sell on a forecast whose quantiles are all `factor` times as high, up to the capacity."""
     levels = np.linspace(0, 1, 101)
-    mwh = np.minimum(factor * auction.distribution.quantile(levels), auction.distribution.top)
+    most_mwh = auction.forecast.capacity_mwh or auction.distribution.top
+    mwh = np.minimum(factor * auction.distribution.quantile(levels), most_mwh)
     forecast = read_forecast({"kind": "quantiles", "probability": levels.tolist(), "mwh": mwh.tolist()})
     claimed = auction._replace(forecast=forecast, distribution=forecast.distribution())
     return {

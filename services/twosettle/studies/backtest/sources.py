@@ -10,7 +10,12 @@ from twosettle.errors import Refusal
 from twosettle.formats import ReadOptions, Source, read_series
 from twosettle.formats.clock import named_zone
 from twosettle.formats.forecasts import QuantileColumns
-from twosettle.studies.backtest.history import Period, read_point_periods, read_quantile_periods, with_outputs
+from twosettle.studies.backtest.history import (
+    PlantPeriod,
+    read_point_periods,
+    read_quantile_periods,
+    with_outputs,
+)
 from twosettle.studies.backtest.past_errors import FEWEST_ERRORS, Gate, from_past_errors
 
 
@@ -32,7 +37,7 @@ class History(NamedTuple):
     gate_days_before: int
 
     def of_plant(self, flag: str) -> "History":
-        """For NAME or NAME=MW. `{plant}` is the name, and `{1}`, `{2}`… its parts between slashes."""
+        """Fill in a plant's NAME or NAME=MW. `{plant}` is the name, and `{1}`, `{2}`… its parts."""
         name, _, capacity = flag.partition("=")
         if capacity and not re.fullmatch(r"[0-9]+(\.[0-9]+)?", capacity):
             raise Refusal("invalid_field", f"{flag!r} must be NAME or NAME=MW", "--plant")
@@ -74,7 +79,7 @@ class History(NamedTuple):
             )
         check_size("--capacity-mw", self.capacity_mw)
 
-    def periods(self) -> list[Period]:
+    def periods(self) -> list[PlantPeriod]:
         self._check()
         gate, columns = self.gate(), QuantileColumns.from_flags(self.quantiles, self.capacity_column)
         columns = columns._replace(

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from twosettle.core.model import SignedQuantity
 from twosettle.errors import Refusal
-from twosettle.events.fields import Period as Span
+from twosettle.events.fields import Period
 from twosettle.formats import FileBid
 from twosettle.mechanisms.forecast import Forecast
 from twosettle.studies.backtest.buyers import backtest_buyers, read_books
-from twosettle.studies.backtest.history import Period
+from twosettle.studies.backtest.history import PlantPeriod
 from twosettle.studies.backtest.run import Backtest, complete, default_lot_mwh, rules_for, run_backtest
 from twosettle.studies.backtest.sources import check_size
 from twosettle.studies.backtest.summary import period_rows, summarise
@@ -28,12 +28,12 @@ class Choices(NamedTuple):
 
 
 def study(
-    periods: Sequence[Period],
+    periods: Sequence[PlantPeriod],
     bids: Sequence[FileBid] | None,
     choices: Choices,
     advance: Callable[[], None] = lambda: None,
 ) -> tuple[Backtest, dict[str, Any]]:
-    """With its summary. Without bids, the buyers are synthetic."""
+    """Run a backtest and summarise it. Without bids, the buyers are synthetic."""
     check_size("--lot-mwh", choices.lot_mwh)
     if choices.inflate is not None and not 1 <= choices.inflate <= 1e6:
         raise Refusal("invalid_field", "it must be from 1 to 1,000,000", "--inflate")
@@ -54,25 +54,25 @@ class BacktestResult:
     _run: Backtest
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each period and way of selling."""
+        """List a row for each period and way of selling."""
         return period_rows(self._run)
 
 
-class _Given(Span):
+class _Given(Period):
     forecast: Forecast | None = None
     output_mwh: SignedQuantity | None = None
 
 
-def _period(index: int, data: Mapping[str, Any]) -> Period:
+def _period(index: int, data: Mapping[str, Any]) -> PlantPeriod:
     given = _Given.parse(dict(data), f"periods[{index}]")
     output_mwh = None if given.output_mwh is None else max(0.0, given.output_mwh)
     if given.forecast is None:
-        return Period(given.start, given.end, None, output_mwh)
+        return PlantPeriod(given.start, given.end, None, output_mwh)
     if given.forecast.capacity_mwh is None:
         raise Refusal(
             "missing_field", "a backtest needs the plant's", f"periods[{index}].forecast.capacity_mwh"
         )
-    return Period(
+    return PlantPeriod(
         given.start,
         given.end,
         given.forecast.capacity_mwh,
@@ -93,9 +93,10 @@ def backtest(
     surplus_price: float = 0,
     inflate: float | None = None,
 ) -> BacktestResult:
-    """Each period has `start`, `end`, a `forecast` with its `capacity_mwh`, and `output_mwh`.
+    """Backtest one plant's history in every way of selling.
 
-    `bids` are as in a case of `random-power-vcg`, and stand in every period. The rest are as the flags.
+    Each period has `start`, `end`, a `forecast` with its `capacity_mwh`, and `output_mwh`. `bids` are as in a
+    case of `random-power-vcg`, and are made in every period. The rest are as the command's flags.
     """
     checked = sorted(
         (_period(index, data) for index, data in enumerate(periods)), key=lambda each: each.start

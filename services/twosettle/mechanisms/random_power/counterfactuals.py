@@ -1,13 +1,13 @@
-"""The auction cleared again without each winner, kept as changes to the real award."""
+"""Clears the auction again without each winner, and keeps each result as changes to the real award."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from twosettle.core.money import MICRO
-from twosettle.mechanisms.forecast.distribution import Floats
+from twosettle.mechanisms.arrays import Flags, Floats, Integers
 from twosettle.mechanisms.random_power.band import REPLACE
-from twosettle.mechanisms.random_power.queue import Flags, Integers, Queue, Supply
+from twosettle.mechanisms.random_power.queue import Lots, Queue
 from twosettle.mechanisms.random_power.rivals import FIND_RIVALS
 from twosettle.mechanisms.random_power.selection import select, whole_work
 from twosettle.mechanisms.work import Work
@@ -17,7 +17,10 @@ _STEPS_A_BLOCK_AFRESH = 1000
 
 
 class Changes(NamedTuple):
-    """Without `absent`, `block` has `lots` more. One bidder's changes are adjacent, and in queue order."""
+    """Lists the counterfactual awards: without the bidder `absent`, `block` has `lots` more.
+
+    One bidder's changes are adjacent, and in the order of the queue.
+    """
 
     absent: Integers
     block: Integers
@@ -25,8 +28,10 @@ class Changes(NamedTuple):
 
 
 class Clearing(NamedTuple):
+    """Holds the award and its counterfactuals."""
+
     queue: Queue
-    supply: Supply
+    supply: Lots
     award: Integers
     """Lots by block."""
     won: Integers
@@ -36,7 +41,8 @@ class Clearing(NamedTuple):
     """By bidder: the whole auction's expected loss without it, less that with it."""
 
 
-def clear_queue(queue: Queue, bidders: int, supply: Supply, work: Work | None = None) -> Clearing:
+def clear_queue(queue: Queue, bidders: int, supply: Lots, work: Work | None = None) -> Clearing:
+    """Find the award, and then the award without each winner."""
     work = work or whole_work()
     award = select(queue, work)
     # The slot after the last bidder is the seller's, which is never taken out.
@@ -54,9 +60,12 @@ def clear_queue(queue: Queue, bidders: int, supply: Supply, work: Work | None = 
 
 
 def _without(
-    queue: Queue, supply: Supply, award: Integers, won: Integers, added_loss: Floats, work: Work
+    queue: Queue, supply: Lots, award: Integers, won: Integers, added_loss: Floats, work: Work
 ) -> list[Integers]:
-    """The changes for each bidder that has lots in `won`, by the cheaper of two exact methods."""
+    """Find the changes for each bidder that has lots in `won`, by the cheaper of two exact methods.
+
+    One lets only the nearby rivals move, within a band. The other selects afresh for each bidder.
+    """
     count, band, leavers = len(award), int(won.max()), np.flatnonzero(won)
     afresh_steps = len(leavers) * count * _STEPS_A_BLOCK_AFRESH
     if 2 * band * np.count_nonzero(award) < afresh_steps:

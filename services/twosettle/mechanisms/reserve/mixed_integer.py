@@ -42,7 +42,7 @@ class MixedIntegerSolver:
         return len(self._columns) - 1
 
     def _add_offers(self) -> dict[str, Row]:
-        """Returns the MW bought of each product. A participant's column must be 1 for it to sell at all."""
+        """Add the offers, and return the MW bought by product. An owner sells only if its column is 1."""
         bought: dict[str, Row] = {name: {} for name in self._problem.products}
         useful_mw = {name: self._problem.useful_mw(name) for name in bought}
         for owner, offers in self._problem.groups:
@@ -91,7 +91,7 @@ class MixedIntegerSolver:
         return _Constraints(matrix, lowest, highest)
 
     def _solve(self, rows: _Constraints, extra: Row, absent: str | None = None) -> tuple[float, Table]:
-        """The optimum with `extra` costs, and what it costs without them."""
+        """Solve with `extra` costs, and return the optimum's cost without them, and its values."""
         costs, highest = self._costs.copy(), self._highest.copy()
         costs[list(extra)] += list(extra.values())
         if absent is not None:
@@ -102,7 +102,7 @@ class MixedIntegerSolver:
         claimed = programme.solve_integers(self._integers, self._problem.spend)
         # Solved again with each choice exactly 0 or 1, so that the solver's tolerance reaches no payment.
         if not programme.solve() or costs @ programme.values - claimed > 1e-5 + 1e-8 * abs(claimed):
-            reason = "no optimum could be proven: the prices and sizes span too many orders of magnitude"
+            reason = "no optimum could be proven: the prices and sizes divisible too many orders of magnitude"
             raise Refusal("not_solved", reason, "bids")
         return float(self._costs @ programme.values), programme.values
 
@@ -115,7 +115,10 @@ class MixedIntegerSolver:
         return takes
 
     def award(self) -> Allocation:
-        """Each group in turn is made a little dearer by the MW: if the cost stays, it gave way in a tie."""
+        """Solve, and then settle ties: each group in turn is made a little dearer for each MW.
+
+        If the cost then stays the same, the group has given up a tie.
+        """
         cost, values = self._solve(self._constraints([]), {})
         settled: list[tuple[Row, float, float]] = []
         firm = self._in_every_optimum(cost, values)
@@ -134,7 +137,7 @@ class MixedIntegerSolver:
         return values
 
     def _in_every_optimum(self, cost: float, values: Table) -> set[int]:
-        """Columns that no tie could lower. One solve shows it of all whole offers, and one of full parts."""
+        """Find columns that no tie could lower, by one solve for the whole offers and one for full parts."""
         firm: set[int] = set()
         whole = {chosen: 1.0 for _, _, chosen, part in self._offers if part is None and values[chosen] > 0.5}
         if whole:
