@@ -19,7 +19,7 @@ from twosettle.processors.clearing.result import Result
 from twosettle.processors.clearing.tables import awards
 from twosettle.registry.tables import auctions
 from twosettle.reports.solving import find_plan
-from twosettle.reports.volume import award_unit, traded_micros
+from twosettle.reports.volume import award_unit, summary_of
 from twosettle.runtime.transaction import Transaction
 
 Place = tuple[str, date | None]
@@ -38,7 +38,9 @@ def _awarded_wh(tx: Transaction, *chosen: ColumnElement[bool]) -> Iterator[tuple
     for row in tx.connection.execute(query.execution_options(yield_per=50)):
         auction, result = Heading(**row._asdict()), Result.model_validate_json(row.result)
         awarded = {name: abs(text_micros(award)) for name, award in result.awards.items()}
-        awarded[auction.auctioneer] = traded_micros(auction.mechanism, result, find_plan(tx, auction.id))
+        awarded[auction.auctioneer] = summary_of(
+            auction.mechanism, result, find_plan(tx, auction.id)
+        ).volume_micros
         if award_unit(auction.mechanism) == "MW":
             seconds = round((auction.end - auction.start).total_seconds())
             awarded = {name: round(Fraction(watts * seconds, 3_600)) for name, watts in awarded.items()}

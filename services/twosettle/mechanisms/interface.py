@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 from pydantic import BaseModel
 
 from twosettle.core.model import Model, Name
+from twosettle.core.money import text_micros, to_micros
 from twosettle.errors import Refusal
 from twosettle.mechanisms.stages import (
     Actuals,
@@ -26,6 +27,7 @@ from twosettle.mechanisms.stages import (
     Outcome,
     Served,
 )
+from twosettle.mechanisms.summary import PeriodSummary, StoredResult, Summary
 
 
 class Size(NamedTuple):
@@ -62,7 +64,8 @@ def _numbers(value: object) -> Iterator[float]:
 
 __all__ = [
     "Actuals", "Amount", "Award", "Bid", "BidFault", "BidT", "Book", "Delivery", "Explanation", "Guide",
-    "Json", "Line", "Mechanism", "Needs", "Outcome", "Served", "Size", "Terms", "TermsT",
+    "Json", "Line", "Mechanism", "Needs", "Outcome", "PeriodSummary", "Served", "Size", "StoredResult",
+    "Summary", "Terms", "TermsT",
 ]  # fmt: skip
 
 
@@ -130,6 +133,12 @@ class Book(Generic[TermsT, BidT]):
         if isinstance(self.bids, CheckedBids):
             return self.bids.participants
         return [bid.participant for bid in self.bids]
+
+    def place_of(self, participant: str) -> int:
+        """Return the place of a participant's bid, or refuse one that has none."""
+        if participant not in (names := self.participants):
+            raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
+        return names.index(participant)
 
     def draw(self, participant: str) -> bytes:
         """Return the participant's lot in the draw that settles exact ties. The lowest wins."""
@@ -244,6 +253,20 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     def greatest_real_time(self, plan: Json) -> float:
         """Bound the size of any real-time payment, so that no award is too large to settle."""
         return 0.0
+
+    def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
+        """Sum up a stored result, of this version or an earlier one. `plan` may not be stored yet.
+
+        By default the volume is the report's `volume_mwh`, and the price its `price`. With no `volume_mwh`,
+        the awards are added up: only the metered bidders' if there are any, so that a carrier's do not count.
+        """
+        price = result.report.get("price")
+        price = price if isinstance(price, int | float) else None
+        if "volume_mwh" in result.report:
+            return Summary(to_micros(result.report["volume_mwh"]), price, is_two_sided=True)
+        metered = () if plan is None else self.needs(plan, None).meters
+        counted = [name for name in metered if name in result.awards] or result.awards
+        return Summary(sum(text_micros(result.awards[name]) for name in counted), price)
 
     def explain(self, book: Book[TermsT, BidT], participant: str, actuals: Actuals | None) -> Explanation:
         """Explain one participant's award and payments, with no rival's name or bid."""

@@ -3,11 +3,10 @@
 Money is signed from the participant's side: positive is paid to it. Amounts are not rounded here.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import repeat
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 Amount = float | Fraction
 Json = dict[str, Any]
@@ -25,7 +24,7 @@ class Delivery(NamedTuple):
 
 @dataclass(frozen=True)
 class Outcome:
-    """The first stage. `awards` lists every bidder, losers with zeros."""
+    """Holds the result of the first stage. `awards` lists every bidder, losers with zeros."""
 
     objective: Amount
     awards: dict[str, Award]
@@ -39,7 +38,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Actuals:
-    """What happened in the period. `meter` is MWh by participant, negative only if `Needs.signed`."""
+    """Holds what happened in a period. `meter` is MWh by participant, negative only if `Needs.signed`."""
 
     meter: Mapping[str, float] = field(default_factory=dict)
     real_time_price: float | None = None
@@ -51,12 +50,12 @@ class Actuals:
     """The checked terms, where `Needs.terms` asks for them."""
 
     def price_at(self, node: str | None) -> float | None:
-        """The node's own real-time price, or else the one for all nodes."""
+        """Return the node's own real-time price, or else the one for all nodes."""
         return self.node_prices.get(node or "", self.real_time_price)
 
 
 class Needs(NamedTuple):
-    """What the second stage waits for: whose meters, the real-time price, the operator's calls."""
+    """Says what the second stage waits for: whose meters, the real-time price, the operator's calls."""
 
     meters: tuple[str, ...] = ()
     real_time_price: bool = False
@@ -86,7 +85,7 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Explanation:
-    """Why one participant got its award. Each list of lines adds up to that payment."""
+    """Says why one participant got its award. Each list of lines adds up to that payment."""
 
     award: str
     day_ahead: list[Line]
@@ -94,23 +93,15 @@ class Explanation:
 
 
 class Served(NamedTuple):
-    """A place in the queue for metered energy, and the share of it that is expected to be delivered."""
+    """Holds a place in the queue for metered energy, and the share of it that is expected to come."""
 
     participant: str
     mwh: float
     reliability: float
 
 
-_Row = TypeVar("_Row", Award, Delivery)
-
-
-def many(kind: type[_Row], *columns: Iterable[Amount]) -> Iterator[_Row]:
-    """As `map(kind, *columns)`, in a third of the time: it passes over the class's own constructor."""
-    return map(tuple.__new__, repeat(kind), zip(*columns, strict=True))
-
-
 def add_up(periods: Iterable[Mapping[str, Delivery]]) -> dict[str, Delivery]:
-    """Each participant's total over the periods.
+    """Add up each participant's deliveries over the periods.
 
     >>> add_up([{"mill": Delivery(5, 1)}, {"mill": Delivery(-2, 3), "farm": Delivery(1)}])
     {'mill': Delivery(real_time=3, delivered=4), 'farm': Delivery(real_time=1, delivered=None)}

@@ -44,7 +44,7 @@ def _place(names: list[str], line: int | str) -> int:
 
 
 def _by_period(limit: Any, periods: int) -> list[float]:
-    """A list cannot say that one period has no limit, so that is the largest one."""
+    """List a limit for each period. A list cannot say that there is none, so that is the largest."""
     limits = limit if isinstance(limit, list) else [limit] * periods
     return [MAX_MWH if each is None else float(each) for each in limits]
 
@@ -69,7 +69,7 @@ def _apply(line: dict[str, Any], own: dict[str, Any], derating: Derating, period
 
 
 def derated_network(network: dict[str, Any], derated: object, periods: int) -> dict[str, Any]:
-    """`network` has been checked. A later derating of a line takes the place of an earlier one."""
+    """Apply deratings to a checked network. A later derating of a line replaces an earlier one."""
     lines, names = list(network["lines"]), list(Network.parse(network).line_names())
     for index, derating in enumerate(_Deratings.parse({"derated": derated}).derated):
         try:

@@ -24,7 +24,7 @@ MAX_PERIODS = 1_500
 
 
 class Timed(Protocol):
-    """An auction, or its heading."""
+    """Stands for an auction, or its heading."""
 
     @property
     def mechanism(self) -> str: ...
@@ -84,6 +84,7 @@ def periods_of(auction: Timed, terms: Json) -> list[Period]:
 
 
 def timed_terms(auction: Timed, terms: Json) -> Json:
+    """Fill in `periods` and `hours` from the auction's length, where the mechanism has those terms."""
     count = count_periods(auction, terms)
     filled = {"periods": count, "hours": (auction.end - auction.start) / count / HOUR}
     return terms | {name: value for name, value in filled.items() if has_term(auction.mechanism, name)}

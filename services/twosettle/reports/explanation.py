@@ -16,7 +16,7 @@ from twosettle.reports.award_facts import Facts, find_facts, notes_on
 from twosettle.reports.lines import UNEXPLAINED, PaymentLine, balanced
 from twosettle.reports.posted import Correction, Posted
 from twosettle.reports.solving import settled_actuals, solving
-from twosettle.reports.volume import traded_micros
+from twosettle.reports.volume import summary_of
 from twosettle.reports.what_if import WhatIf, what_if
 from twosettle.runtime.store import Store
 
@@ -123,7 +123,7 @@ def explain(store: Store, auction: str, participant: str, with_what_if: bool = F
         return ExplainedAward(**fields, reason=facts)
     if participant == summary.auctioneer:
         found = _as_auctioneer(facts)
-        fields["award"] = micros_text(traded_micros(summary.mechanism, facts.result, facts.plan))
+        fields["award"] = micros_text(summary_of(summary.mechanism, facts.result, facts.plan).volume_micros)
     else:
         found, fields["what_if"] = _as_bidder(facts, participant, with_what_if)
         fields["award"] = facts.result.awards[participant]

@@ -20,7 +20,7 @@ from twosettle.reports.periods import PeriodFigures, period_figures
 from twosettle.reports.results import Traded, traded
 from twosettle.reports.settled import find_settlement
 from twosettle.reports.solving import actuals_of, find_plan, find_result, settled_actuals
-from twosettle.reports.volume import traded_micros
+from twosettle.reports.volume import summary_of
 from twosettle.runtime.transaction import Transaction
 
 BAND_LEVELS = (0.1, 0.5, 0.9)
@@ -28,7 +28,7 @@ BAND_LEVELS = (0.1, 0.5, 0.9)
 
 @dataclass
 class Glance:
-    """Whole numbers are millionths. Staff see payments from the bidders' side, and others from their own."""
+    """Holds an auction's figures in millionths. Staff see payments from the bidders' side."""
 
     band_of: str = "Forecast"
     band_mwh: list[float] | None = None
@@ -48,7 +48,7 @@ class Glance:
 
 
 def _band_mwh(forecasts: Iterable[tuple[Any, float | None]]) -> list[float] | None:
-    """Each comes with a capacity. The quantiles of several are added, as for plants that move together."""
+    """Add up the quantiles of forecasts, each with its capacity, as for plants that move together."""
     from twosettle.mechanisms.forecast import read_forecast
 
     try:
@@ -58,7 +58,7 @@ def _band_mwh(forecasts: Iterable[tuple[Any, float | None]]) -> list[float] | No
     return [float(sum(level)) for level in zip(*bands, strict=True)] or None
 
 
-def _standing_bids(tx: Transaction, auction: str, names: Iterable[str]) -> dict[str, Json]:
+def _latest_bids(tx: Transaction, auction: str, names: Iterable[str]) -> dict[str, Json]:
     query = select(bids.c.participant, bids.c.body).where(bids.c.auction == auction).order_by(bids.c.revision)
     last = {row.participant: row.body for row in tx.rows_in(query, bids.c.participant, names)}
     return {name: json.loads(body) for name, body in last.items() if body}
@@ -103,12 +103,12 @@ def _add_payments(
 def find_glance(
     tx: Transaction, auction: AuctionSummary, viewer: str | None, node: str | None = None
 ) -> Glance:
-    """On a network, `node` is the one whose prices are wanted."""
+    """Gather the figures that this viewer may see. On a network, the prices are those at `node`."""
     glance, terms = Glance(), public_terms(tx, require_auction(tx, auction.id))
     result, generator = find_result(tx, auction.id), terms.get("generator")
     # Staff read no bid before there is a result, and a participant reads only its own.
     winners = [name for name, award in result.awards.items() if award != ZERO] if result else []
-    seen_bids = {} if generator else _standing_bids(tx, auction.id, [viewer] if viewer else winners)
+    seen_bids = {} if generator else _latest_bids(tx, auction.id, [viewer] if viewer else winners)
     _add_band(glance, terms, seen_bids, "Your forecast" if viewer else "Winners’ forecasts, added")
     only, sign = (None, -1) if viewer == auction.auctioneer else (viewer, 1)
     if generator and only not in (None, generator):
@@ -116,14 +116,14 @@ def find_glance(
     if result is None:
         return glance
     plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id)
-    volume = traded_micros(auction.mechanism, result, plan)
-    glance.traded = traded(result, volume, only is None)
-    periods = settled_actuals(plan, settled, only) if plan and settled and "prices" in result.report else []
-    glance.periods = period_figures(result, periods, only, node)
+    summary = summary_of(auction.mechanism, result, plan)
+    glance.traded = traded(result, summary, only is None)
+    periods = settled_actuals(plan, settled, only) if plan and settled and summary.periods else []
+    glance.periods = period_figures(summary, periods, only, node)
     if only and only not in result.awards:
         return glance
-    glance.award = _sum(result.awards, only) if only else volume
-    glance.price = result.report.get("price")
+    glance.award = _sum(result.awards, only) if only else summary.volume_micros
+    glance.price = summary.price
     _add_payments(glance, result, settled, only, sign)
     if plan is not None and settled and settled.state != "waiting":
         suppliers = [name for name, bid in seen_bids.items() if viewer or bid.get("side") != "buy"]

@@ -9,7 +9,6 @@ from twosettle import mechanisms
 from twosettle.core.money import MICRO, exact
 from twosettle.mechanisms.interface import Actuals, Amount, Json, Mechanism
 from twosettle.processors.clearing.result import Result
-from twosettle.reports.periods import node_prices
 
 _OUTPUT_STEPS = 40
 _PERCENTS = range(0, 125, 5)
@@ -17,7 +16,7 @@ _HIGH_LEVEL = 0.999
 
 
 class Outlook(NamedTuple):
-    """`real_time` has, for each participant, an amount at each of `outputs`."""
+    """Holds each participant's real-time payment at each of `outputs`."""
 
     of: str
     unit: str
@@ -66,8 +65,10 @@ def _by_own_output(
             f"A supplier that has no call is taken to be called in full for {60 * float(hours):.0f} minutes."
         )
     if needs.real_time_price and actuals.real_time_price is None and not actuals.node_prices:
-        by_node = {node: price or 0.0 for node, price in node_prices(result.report, 0).items()}
-        actuals = replace(actuals, real_time_price=result.report.get("price") or 0.0, node_prices=by_node)
+        summary = mechanism.summarise(result, plan)
+        prices = summary.periods[0].node_prices if summary.periods else {}
+        by_node = {node: price or 0.0 for node, price in prices.items()}
+        actuals = replace(actuals, real_time_price=summary.price or 0.0, node_prices=by_node)
         assumption = "The real-time price is not known yet, so the day-ahead price stands in for it."
     cases = [
         replace(actuals, meter={name: mwh * percent / 100 for name, mwh in due.items()})
@@ -83,7 +84,7 @@ def _by_own_output(
 
 
 def find_outlook(name: str, terms_data: Json, plan: Json, result: Result, actuals: Actuals | None) -> Outlook:
-    """Every figure comes from the mechanism's own second stage. It holds all participants' amounts."""
+    """Run the mechanism's own second stage at other outputs. The result has everyone's amounts."""
     mechanism = mechanisms.find(name)
     terms = mechanism.terms_model.parse(terms_data)
     if mechanism.generator(terms):

@@ -9,6 +9,7 @@ from sqlalchemy import select
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.fields import Instant
+from twosettle.mechanisms.interface import Summary
 from twosettle.processors.clearing.result import ZERO, Result
 from twosettle.processors.ledger.fees import fee_account
 from twosettle.processors.ledger.tables import entries
@@ -17,7 +18,7 @@ from twosettle.reports.auction import auction_detail
 from twosettle.reports.auctions import AuctionSummary, State
 from twosettle.reports.days import MarketDay, find_day
 from twosettle.reports.solving import find_plan, find_result
-from twosettle.reports.volume import traded_micros
+from twosettle.reports.volume import summary_of
 from twosettle.runtime.transaction import Transaction
 
 
@@ -55,13 +56,13 @@ def _hides_every_bid(result: Result, volume: int) -> bool:
     )
 
 
-def traded(result: Result, volume: int, sees_all: bool) -> Traded:
-    if not volume:
+def traded(result: Result, summary: Summary, sees_all: bool) -> Traded:
+    if not (volume := summary.volume_micros):
         return Traded(volume=ZERO)
     if not sees_all and not _hides_every_bid(result, volume):
         return Traded()
-    price = result.report.get("price", result.report.get("expected_price"))
-    if not isinstance(price, int | float):
+    price = summary.expected_price if summary.price is None else summary.price
+    if price is None:
         paid = [text_micros(amount) for amount in result.day_ahead.values()]
         price = max(sum(each for each in paid if each > 0), -sum(each for each in paid if each < 0)) / volume
     return Traded(volume=micros_text(volume), price=micros_text(round(price * MICRO)))
@@ -80,13 +81,15 @@ def _figures(
     if (result := find_result(tx, auction.id)) is None:
         return {}
     plan, sees_totals = find_plan(tx, auction.id), whose in (None, auction.auctioneer)
-    volume = traded_micros(auction.mechanism, result, plan)
+    summary = summary_of(auction.mechanism, result, plan)
     shares = list(auction_detail(tx, auction.id, None if sees_totals else whose).participants.values())
     sign = -1 if whose == auction.auctioneer else 1
     # Where bidders trade with each other, their deliveries would count each MWh twice.
-    is_counted_twice = sees_totals and not result.report.keys().isdisjoint(("volume_mwh", "prices"))
-    return traded(result, volume, is_staff or sees_totals).model_dump() | {
-        "award": micros_text(volume) if sees_totals else _total([share.award for share in shares]),
+    is_counted_twice = sees_totals and summary.is_two_sided
+    return traded(result, summary, is_staff or sees_totals).model_dump() | {
+        "award": micros_text(summary.volume_micros)
+        if sees_totals
+        else _total([share.award for share in shares]),
         "delivered": None if is_counted_twice else _total([share.delivered for share in shares]),
         "day_ahead": _total([share.day_ahead for share in shares], sign),
         "real_time": _total([share.real_time for share in shares], sign),

@@ -11,14 +11,17 @@ with sales and output positive.
 >>> outcome = UNIFORM_PRICE_DAY.clear(read_book(UNIFORM_PRICE_DAY, "monday", terms, bids))
 >>> outcome.report["prices"], outcome.awards["plant"]
 ([80.0, 80.0], Award(quantity=10.0, day_ahead=800.0))
+>>> late = Actuals({"plant": 4, "town": 5}, real_time_price=90, period=2)
+>>> int(UNIFORM_PRICE_DAY.settle(outcome.plan, late)["plant"].real_time)
+-90
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from twosettle.core.money import exact
-from twosettle.errors import Refusal
+from twosettle.core.money import exact, to_micros
 from twosettle.mechanisms.day.bids import DayBid
 from twosettle.mechanisms.day.terms import DayTerms
 from twosettle.mechanisms.interface import (
@@ -33,15 +36,18 @@ from twosettle.mechanisms.interface import (
     Needs,
     Outcome,
     Size,
+    StoredResult,
+    Summary,
 )
 from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
+from twosettle.mechanisms.network.summary import each_period
 from twosettle.mechanisms.uniform_price.deviations import SCARCITY_PRICE, metered, real_time_price
 
 DayBook = Book[DayTerms, DayBid]
 
 
 class UniformPriceDay(Mechanism[DayTerms, DayBid]):
-    """The solver is imported on use, so that intake and settlement do not load it."""
+    """Clears a whole day. The solver is imported on use, so that intake and settlement do not load it."""
 
     name = "uniform-price-day"
     version = 2
@@ -74,14 +80,14 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
             most = max(battery.charge_mw, battery.discharge_mw) * terms.hours
             orders += [(most, max(-terms.price_floor, terms.price_cap))] * terms.periods
             # Only a battery that must trade can leave a day with no answer, so it is an early suspect.
-            work += terms.periods + 1e6 * (battery.last_mwh != battery.start_mwh)
+            work += terms.periods + (1e6 if battery.last_mwh != battery.start_mwh else 0)
         total = sum(mwh for mwh, _ in orders)
         # Vast quantities are what the solver fails on.
         work += total / 100
         return Size(total, sum(mwh * abs(p) for mwh, p in orders), len(orders), work)
 
     def worst_payment(self, terms: DayTerms, bid: DayBid) -> float:
-        """Holds while real-time prices keep to the floor and cap, and each meter to what could be traded."""
+        """Bound the loss, for real-time prices within the floor and cap and meters within the orders."""
         floor, cap = terms.price_range
         orders = [(step.side, step.mwh, step.price) for step in bid.steps]
         orders += [(block.side, sum(block.mwh.values()), block.price) for block in bid.block_orders]
@@ -129,6 +135,12 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
                 deliveries[name] = Delivery(real_time_price(actuals, own["node"]) * deviation, abs(mwh))
         return deliveries
 
+    def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
+        schedules = {name: own["schedule"] for name, own in result.details.items()}
+        sold = math.fsum(mwh for schedule in schedules.values() for mwh in schedule if mwh > 0)
+        periods = each_period(result.report)
+        return Summary(to_micros(sold), is_two_sided=True, periods=periods, schedules=schedules)
+
     def explain(self, book: DayBook, participant: str, actuals: Actuals | None) -> Explanation:
         return self.explain_periods(book, participant, [] if actuals is None else [actuals])
 
@@ -136,9 +148,7 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
         from twosettle.mechanisms.day.explanation import day_ahead_lines, story
         from twosettle.mechanisms.day.schedule import day_as_cleared
 
-        owner = next((place for place, bid in enumerate(book.bids) if bid.participant == participant), None)
-        if owner is None:
-            raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
+        owner = book.place_of(participant)
         bid, day = book.bids[owner], day_as_cleared(book, owner)
         lines, side = [], bid.side
         for actuals in periods:
@@ -154,8 +164,10 @@ class UniformPriceDay(Mechanism[DayTerms, DayBid]):
 
 
 def _put_in(side: str | None, reading: Fraction) -> Fraction:
-    """A buyer's meter shows what it took, with either sign. A seller's is never below 0. Others are net."""
-    return reading if side is None else -abs(reading) if side == "buy" else max(reading, Fraction(0))
+    """Return the energy put in. A buyer's meter may show what it took with either sign."""
+    if side == "buy":
+        return -abs(reading)
+    return max(reading, Fraction(0)) if side == "sell" else reading
 
 
 UNIFORM_PRICE_DAY = UniformPriceDay()

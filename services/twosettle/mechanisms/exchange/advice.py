@@ -14,7 +14,7 @@ from twosettle.mechanisms.exchange.payments import Clearing, settle
 from twosettle.mechanisms.exchange.plants import Plants
 from twosettle.mechanisms.exchange.terms import ExchangeTerms
 from twosettle.mechanisms.interface import Actuals, Book, Explanation, Json, Line
-from twosettle.mechanisms.selling.mechanism import mwh_text, place_of
+from twosettle.mechanisms.selling.mechanism import mwh_text
 
 ExchangeBook = Book[ExchangeTerms, ExchangeBid]
 WHAT_IF_OUTCOMES = 256
@@ -85,7 +85,7 @@ def _real_time(plan: Json, participant: str, actuals: Actuals) -> list[Line]:
 
 
 def explain(book: ExchangeBook, participant: str, actuals: Actuals | None) -> Explanation:
-    me, clearing = place_of(book.bids, participant), Clearing(book.terms, book.bids, book.terms.pricing)
+    me, clearing = book.place_of(participant), Clearing(book.terms, book.bids, book.terms.pricing)
     story = _story(book.bids[me], clearing.award[me], clearing.schedule[me])
     day_ahead = _day_ahead(clearing, me)
     if held := clearing.day_ahead()[me] - clearing.unlimited_day_ahead()[me]:
@@ -133,7 +133,7 @@ def _over_outcomes(terms: ExchangeTerms, clearing: Clearing, real: Plants, me: i
 
 def expected_payoff(book: ExchangeBook, truth: ExchangeBid) -> float:
     """Value the award at the true offers, matched by their places in the list. Further ones count for 0."""
-    terms, bids, me = book.terms, list(book.bids), place_of(book.bids, truth.participant)
+    terms, bids, me = book.terms, list(book.bids), book.place_of(truth.participant)
     if truth.kind != bids[me].kind:
         return 0.0
     clearing = Clearing(terms, bids, "marginal")

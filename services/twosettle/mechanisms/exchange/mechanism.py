@@ -1,6 +1,7 @@
 """`random-power-exchange` as the platform sees it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,8 +28,11 @@ from twosettle.mechanisms.interface import (
     Needs,
     Outcome,
     Size,
+    StoredResult,
+    Summary,
 )
 from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
+from twosettle.mechanisms.network.summary import one_period
 from twosettle.mechanisms.work import Work, solve_promptly
 
 
@@ -151,6 +155,10 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         settled = payments.settle(plan, actuals)
         deliveries = map(Delivery, settled.real_time.tolist(), np.abs(settled.actual_mwh).tolist())
         return dict(zip(plan["names"], deliveries, strict=True))
+
+    def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
+        price, periods = result.report.get("expected_price"), one_period(result.report)
+        return replace(super().summarise(result, plan), expected_price=price, periods=periods)
 
     def explain(self, book: ExchangeBook, participant: str, actuals: Actuals | None) -> Explanation:
         return advice.explain(book, participant, actuals)

@@ -30,7 +30,6 @@ from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
     draw_places,
     mwh_text,
-    place_of,
 )
 from twosettle.mechanisms.selling.terms import output_of
 from twosettle.mechanisms.work import Work, solve_promptly
@@ -127,7 +126,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
 
     def explain(self, book: RandomPowerBook, participant: str, actuals: Actuals | None) -> Explanation:
         bids, clearing = book.bids, clear_book(book)
-        me = place_of(bids, participant)
+        me = book.place_of(participant)
         queue, supply = clearing.queue, clearing.supply
         if not clearing.won[me]:
             reason = "No award: on each of its lots, the value is no more than the expected loss that it adds"
@@ -174,7 +173,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
     def expected_payoff(self, book: RandomPowerBook, truth: RandomPowerBid) -> float:
         """Value the award at the true blocks, matched by place in the list. Further lots count for 0."""
         bids, clearing = book.bids, clear_book(book)
-        me = place_of(bids, truth.participant)
+        me = book.place_of(truth.participant)
         queue, supply = clearing.queue, clearing.supply
         own = np.flatnonzero(queue.owner == me)
         bid, real = (Columns.of([each]).blocks(supply) for each in (bids[me], truth))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import partial
 
 from twosettle.core.money import exact
-from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
@@ -112,8 +111,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
         }
 
     def explain(self, book: ReserveBook, participant: str, actuals: Actuals | None) -> Explanation:
-        if all(bid.participant != participant for bid in book.bids):
-            raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
+        book.place_of(participant)
         clearing = Clearing(book)
         real_time = None
         if actuals is not None:

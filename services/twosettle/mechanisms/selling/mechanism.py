@@ -1,12 +1,11 @@
 """What the two auctions that sell one generator's random output have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from twosettle.errors import Refusal
 from twosettle.mechanisms.arrays import Integers
-from twosettle.mechanisms.interface import Bid, BidT, Book, CheckedBids, Json, Mechanism, Needs
+from twosettle.mechanisms.interface import BidT, Book, Json, Mechanism, Needs
 from twosettle.mechanisms.selling.terms import SellingTermsT
 
 WARM_UP_TERMS = {"generator": "farm", "lot_mwh": 1, "forecast": {"kind": "samples", "mwh": [1, 10, 20, 20]}}
@@ -36,11 +35,3 @@ def draw_places(book: Book[SellingTermsT, BidT]) -> Integers:
     places = np.empty(len(draws), np.int64)
     places[draws.argsort()] = np.arange(len(draws))
     return places
-
-
-def place_of(bids: Sequence[Bid], participant: str) -> int:
-    """Return the participant's place among the bids, or refuse one that has no bid."""
-    names = bids.participants if isinstance(bids, CheckedBids) else [bid.participant for bid in bids]
-    if participant in names:
-        return names.index(participant)
-    raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")

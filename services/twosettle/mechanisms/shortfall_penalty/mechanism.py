@@ -44,7 +44,6 @@ from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
     draw_places,
     mwh_text,
-    place_of,
 )
 from twosettle.mechanisms.selling.terms import output_of
 from twosettle.mechanisms.shortfall_penalty.sale import Sale, sell_divisible, sell_lots
@@ -166,7 +165,7 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
         return dict(zip(plan["winners"], deliveries, strict=True))
 
     def explain(self, book: ShortfallPenaltyBook, participant: str, actuals: Actuals | None) -> Explanation:
-        place_of(book.bids, participant)
+        book.place_of(participant)
         sale, winners = _sold(book)
         if participant not in winners:
             reason = (
@@ -202,12 +201,12 @@ class ShortfallPenalty(SellingMechanism[ShortfallPenaltyTerms, ShortfallPenaltyB
 
     def expected_payoff(self, book: ShortfallPenaltyBook, truth: ShortfallPenaltyBid) -> float:
         """Value the award up to the true limit, less the true penalty on what is missing."""
-        place_of(book.bids, truth.participant)
+        book.place_of(truth.participant)
         sale, winners = _sold(book)
         if truth.participant not in winners:
             return 0.0
         winner = winners[truth.participant]
-        ahead_mwh = float(sale.until_mwh[place_of(sale.winners, truth.participant)]) - winner.mwh
+        ahead_mwh = float(sale.until_mwh[sale.winners.index(winner.bid)]) - winner.mwh
         useful_mwh = min(winner.mwh, truth.max_mwh or math.inf)
         short_mwh = float(np.diff(output_of(book).shortfall([ahead_mwh, ahead_mwh + useful_mwh]))[0])
         paid = winner.day_ahead + winner.bid.penalty * winner.expected_short_mwh

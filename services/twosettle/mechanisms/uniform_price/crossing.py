@@ -1,16 +1,17 @@
-"""Where the two curves cross, and what each bid gets there, with no rounding.
+"""Finds where the two curves cross, and what each bid gets there, with no rounding.
 
 Prices are only compared, which floats do exactly. Quantities are whole Wh, and only a pro-rata share
 needs a division.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from decimal import MAX_PREC, Context, Decimal, localcontext
 from fractions import Fraction
 from typing import NamedTuple
 
 from twosettle.core.money import MICRO
+from twosettle.mechanisms.interface import Amount, Json
 from twosettle.mechanisms.uniform_price.bids import UniformBid
 
 _UNROUNDED = Context(prec=MAX_PREC)
@@ -70,3 +71,20 @@ def _award(bid: UniformBid, price: float, share: Fraction) -> Fraction:
     if marginal:
         return (whole + share * marginal) / MICRO
     return Fraction(whole, MICRO) if whole else _NOTHING
+
+
+class Trades(NamedTuple):
+    """Holds the day-ahead result. Its lists have one item for each bid, in their order."""
+
+    welfare: Amount
+    awards_mwh: Sequence[Amount]
+    prices: Sequence[float | None]
+    report: Json
+    price_parts: Callable[[int], Sequence[tuple[str, float]]] | None = None
+    """For a node's number, the causes of its price and how much each adds. None where no line binds."""
+
+
+def at_one_price(bids: Sequence[UniformBid]) -> Trades:
+    crossing = cross(bids)
+    report = {"price": crossing.price, "volume_mwh": float(crossing.volume_mwh)}
+    return Trades(crossing.welfare, crossing.awards_mwh, [crossing.price] * len(bids), report)

@@ -5,8 +5,8 @@ from fractions import Fraction
 from twosettle.core.money import exact
 from twosettle.mechanisms.interface import Actuals, Json, Line
 from twosettle.mechanisms.uniform_price.bids import UniformBid, whole_wh
+from twosettle.mechanisms.uniform_price.crossing import Trades
 from twosettle.mechanisms.uniform_price.deviations import metered, real_time_price
-from twosettle.mechanisms.uniform_price.trades import Trades
 
 
 def story(bid: UniformBid, award: Fraction, price: float | None, trades: Trades) -> str:

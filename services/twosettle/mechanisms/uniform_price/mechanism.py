@@ -15,12 +15,12 @@ Fraction(-70, 1)
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
 from twosettle.core.money import exact
-from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import (
     Actuals,
     Award,
@@ -33,13 +33,16 @@ from twosettle.mechanisms.interface import (
     Needs,
     Outcome,
     Size,
+    StoredResult,
+    Summary,
 )
 from twosettle.mechanisms.network import RUNNING_NETWORK_TERMS
+from twosettle.mechanisms.network.summary import one_period
 from twosettle.mechanisms.uniform_price import explanation
 from twosettle.mechanisms.uniform_price.bids import UniformBid
+from twosettle.mechanisms.uniform_price.crossing import Trades, at_one_price
 from twosettle.mechanisms.uniform_price.deviations import SCARCITY_PRICE, metered, real_time_price
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
-from twosettle.mechanisms.uniform_price.trades import Trades, at_one_price
 
 UniformBook = Book[UniformTerms, UniformBid]
 
@@ -75,7 +78,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
         return Size(sum(block.mwh for block in bid.blocks), amount, len(bid.blocks))
 
     def worst_payment(self, terms: UniformTerms, bid: UniformBid) -> float | None:
-        """Holds while the real-time price keeps to the floor and cap, and the meter to the bid's total."""
+        """Bound the loss, for a real-time price within the floor and cap and a meter within the bid."""
         if terms.price_floor is None or terms.price_cap is None:
             return None
         blocks = bid.merit_order()
@@ -130,6 +133,9 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
                     deliveries[participant] = Delivery(sign * price * (mwh - Fraction(award)), mwh)
         return deliveries
 
+    def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
+        return replace(super().summarise(result, plan), periods=one_period(result.report))
+
     def explain(self, book: UniformBook, participant: str, actuals: Actuals | None) -> Explanation:
         trades = _trade(book.terms, book.bids)
         bid, award, price = _position(book, trades, participant)
@@ -165,7 +171,7 @@ class UniformPrice(Mechanism[UniformTerms, UniformBid]):
         return [(label, other) for label, other in choices if other != bid]
 
     def expected_payoff(self, book: UniformBook, truth: UniformBid) -> float:
-        """The award is delivered as far as `truth` reaches; any more is closed at the day-ahead price."""
+        """Deliver the award as far as `truth` reaches, and close the rest at the day-ahead price."""
         bid, left, price = _position(book, _trade(book.terms, book.bids), truth.participant)
         if price is None or bid.side != truth.side:
             return 0.0
@@ -189,10 +195,9 @@ def _trade(terms: UniformTerms, bids: Sequence[UniformBid]) -> Trades:
 def _position(
     book: UniformBook, trades: Trades, participant: str
 ) -> tuple[UniformBid, Fraction, float | None]:
-    for bid, award, price in zip(book.bids, trades.awards_mwh, trades.prices, strict=True):
-        if bid.participant == participant:
-            return bid, exact(award), price
-    raise Refusal("unknown_participant", f"{participant!r} has no bid in this auction", "participant")
+    """Return one participant's bid, its award and its price."""
+    place = book.place_of(participant)
+    return book.bids[place], exact(trades.awards_mwh[place]), trades.prices[place]
 
 
 UNIFORM_PRICE = UniformPrice()

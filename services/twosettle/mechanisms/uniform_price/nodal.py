@@ -12,8 +12,8 @@ from twosettle.mechanisms.network.grid import Grid
 from twosettle.mechanisms.network.prices import lowest_prices, solution
 from twosettle.mechanisms.network.report import binding_lines, flows_mw, price_parts
 from twosettle.mechanisms.uniform_price.bids import UniformBid
+from twosettle.mechanisms.uniform_price.crossing import Trades, at_one_price
 from twosettle.mechanisms.uniform_price.terms import UniformTerms
-from twosettle.mechanisms.uniform_price.trades import Trades, at_one_price
 
 
 def at_nodal_prices(terms: UniformTerms, bids: Sequence[UniformBid]) -> Trades:

@@ -16,7 +16,7 @@ ZERO = rounded_text(0)
 
 
 class Result(Model):
-    """Every bidder is listed, losers with zeros, unless its bid was set aside."""
+    """Holds a cleared auction. It lists every bidder, losers with zeros, unless its bid was set aside."""
 
     objective: float
     awards: dict[str, str]
@@ -26,6 +26,7 @@ class Result(Model):
 
 
 def clear_book(book: BookSealed) -> tuple[Result, AuctionCleared]:
+    """Clear a book. Return the result to store, and the event, which leaves out those with no stake."""
     mechanism = mechanisms.find(book.auction.mechanism)
     cleared = clear_sealed(mechanism, book.auction.id, book.terms, book.bids)
     outcome = cleared.outcome

@@ -13,7 +13,6 @@ from twosettle.reports.charts import Chart, Line, Rule
 from twosettle.reports.charts.marks import Mark
 from twosettle.reports.lines import millionths
 from twosettle.reports.outlook import Outlook, find_outlook
-from twosettle.reports.periods import schedules_of
 from twosettle.reports.settled import find_settlement
 from twosettle.reports.solving import actuals_of, awarded_book, find_plan, find_result, solving
 from twosettle.runtime.store import Store
@@ -29,7 +28,7 @@ class Place(NamedTuple):
 
 
 class Workings(NamedTuple):
-    """For all participants: the page picks out what its viewer may see."""
+    """Holds the figures of all participants. The page picks out what its viewer may see."""
 
     places: list[Place]
     outlook: Outlook | None
@@ -48,7 +47,7 @@ def _outlook(store: Store, auction: AuctionDetail) -> Outlook | None:
     with store.read() as tx:
         result, terms = find_result(tx, auction.id), filled_terms(tx, auction, auction.terms)
         plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id, auction.settlement_version)
-    if plan is None or result is None or schedules_of(result):
+    if plan is None or result is None or mechanisms.spans_periods(auction.mechanism):
         return None
     actuals = actuals_of(plan, settled) if settled and settled.state != "waiting" else None
     try:
