@@ -18,7 +18,7 @@ from tests.mechanisms.selling.markets import (
 )
 from tests.mechanisms.selling.slow_methods import Enumeration, OneLotAtATime
 from twosettle.cases import read_case
-from twosettle.mechanisms.random_power import absences
+from twosettle.mechanisms.random_power import counterfactuals
 
 
 def assert_agrees(data, slow, outputs, names=None):
@@ -66,7 +66,7 @@ def test_small_markets_match_enumeration(either_path):
 
 
 def test_clearing_afresh_without_each_winner_matches_enumeration(compiled, monkeypatch):
-    monkeypatch.setattr(absences, "_STEPS_A_BLOCK_AFRESH", 0)
+    monkeypatch.setattr(counterfactuals, "_STEPS_A_BLOCK_AFRESH", 0)
     for market in small_markets()[:80]:
         assert_agrees(*market)
 
@@ -96,7 +96,7 @@ def test_a_table_of_prices_too_large_for_memory_is_built_in_parts(compiled, monk
     rng = random.Random(2)
     data = random_power_case(rng, any_forecast(rng, 400), fine_block, 400, 2, 2)
     whole = Run(data)
-    monkeypatch.setattr(absences, "_MAX_TABLE_ENTRIES", 400)
+    monkeypatch.setattr(counterfactuals, "_MAX_TABLE_ENTRIES", 400)
     parts = Run(data)
     assert parts.awards == whole.awards
     assert parts.settle(120.5) == whole.settle(120.5)

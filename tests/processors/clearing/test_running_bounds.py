@@ -33,3 +33,12 @@ def test_a_carrier_cannot_hide_a_ruinous_cost_beyond_the_generators_forecast(des
         assert desk.bid(name, auction, bid)["status"] == "accepted"
     desk.close(auction), desk.read(10)
     assert desk.balances()["farm"] == 10 * (50 - 10)
+
+
+def test_a_reading_far_above_the_forecast_of_a_seller_with_no_capacity_waits(desk):
+    desk.wind_market()
+    auction = desk.cleared_example()
+    desk.read(1_000)
+    assert desk.auction(auction)["state"] == "waiting"
+    desk.read(1, version=2)
+    assert desk.auction(auction)["state"] == "settled"

@@ -30,6 +30,7 @@ from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
     draw_places,
     mwh_text,
+    seller_plan,
 )
 from twosettle.mechanisms.selling.terms import output_of
 from twosettle.mechanisms.work import Work, solve_promptly
@@ -116,7 +117,7 @@ class RandomPowerVcg(SellingMechanism[RandomPowerTerms, RandomPowerBid]):
         awards.update(
             zip(names, map(Award, quantities, payments.day_ahead(clearing)[winners].tolist()), strict=True)
         )
-        stored = {"generator": book.terms.generator, **payments.stored_plan(clearing, names)}
+        stored = seller_plan(book) | payments.stored_plan(clearing, names)
         return Outcome(clearing.supply.welfare(clearing.queue, clearing.award), awards, stored)
 
     def settle(self, plan: Json, actuals: Actuals) -> dict[str, Delivery]:

@@ -1,12 +1,13 @@
 """What the two auctions that sell one generator's random output have in common."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from twosettle.mechanisms.arrays import Integers
 from twosettle.mechanisms.interface import BidT, Book, Json, Mechanism, Needs
-from twosettle.mechanisms.selling.terms import SellingTermsT
+from twosettle.mechanisms.selling.terms import SellingTermsT, output_of
 
 WARM_UP_TERMS = {"generator": "farm", "lot_mwh": 1, "forecast": {"kind": "samples", "mwh": [1, 10, 20, 20]}}
 
@@ -22,7 +23,15 @@ class SellingMechanism(Mechanism[SellingTermsT, BidT]):
         return terms.generator
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
-        return Needs(meters=(plan["generator"],))
+        generator = plan["generator"]
+        return Needs((generator,), bid_mwh={generator: plan["top_mwh"]} if "top_mwh" in plan else {})
+
+
+def seller_plan(book: Book[SellingTermsT, BidT]) -> Json:
+    """Name the generator in a plan, with the most that it is likely to make, by which to judge its meter."""
+    output = output_of(book)
+    top_mwh = output.top if math.isfinite(output.top) else float(output.quantile(0.999))
+    return {"generator": book.terms.generator, "top_mwh": top_mwh}
 
 
 def mwh_text(mwh: float) -> str:

@@ -44,6 +44,7 @@ from twosettle.mechanisms.selling.mechanism import (
     SellingMechanism,
     draw_places,
     mwh_text,
+    seller_plan,
 )
 from twosettle.mechanisms.selling.terms import output_of
 from twosettle.mechanisms.shortfall_penalty.sale import Sale, sell_divisible, sell_lots
@@ -85,7 +86,7 @@ def _sold(book: ShortfallPenaltyBook, work: Work | None = None) -> tuple[Sale, d
 
 def _plan(book: ShortfallPenaltyBook, sale: Sale) -> Json:
     return {
-        "generator": book.terms.generator,
+        **seller_plan(book),
         "winners": [bid.participant for bid in sale.winners],
         "until_mwh": sale.until_mwh.tolist(),
         "penalty": [bid.penalty for bid in sale.winners],
