@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import select, update
 
 from tests.support.market import EXAMPLE_BIDS, Desk, FakeClock
+from twosettle.operations.local import in_process
 from twosettle.processors.ledger import tables as ledger
 from twosettle.processors.ledger.journal import Journal
 from twosettle.processors.ledger.postings import Posting
@@ -17,7 +18,6 @@ from twosettle.registry.tables import markets
 from twosettle.runtime.columns import metadata
 from twosettle.runtime.store import Store
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 FIRST_DAY = datetime(2030, 1, 7, tzinfo=UTC)
 DAY, QUARTER, PERIODS = timedelta(days=1), timedelta(minutes=15), 96

@@ -7,9 +7,13 @@ if TYPE_CHECKING:
     from pydantic import ValidationError
 
 _CODES = {"extra_forbidden": "unknown_field", "missing": "missing_field"}
+_NUMBER = "write a number such as 1250.5"
 _REASONS = {
     "extra_forbidden": "unknown field",
     "missing": "this field is required",
+    "timezone_aware": "add its offset from UTC, as in 2026-10-25T02:30+01:00",
+    "float_type": _NUMBER,
+    "float_parsing": _NUMBER,
     "string_pattern_mismatch": "it is not written in the form that this field takes",
 }
 

@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 from tests.support.market import Desk
 from tests.support.servers import postgres  # noqa: F401
 from twosettle.cli import build_app
+from twosettle.operations.local import in_process
 from twosettle.processors.wiring import open_platform
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 
 @pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.e2e)])
@@ -32,6 +32,6 @@ def command(desk, tmp_path):
         arguments = [*words, "--data-dir", str(tmp_path / "market")]
         result = CliRunner().invoke(build_app(words[0]), arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
-        return result.stdout
+        return result.stdout if "--json" in words or "--format" in words else result.output
 
     return run

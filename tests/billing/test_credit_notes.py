@@ -126,7 +126,9 @@ def test_cash_is_attached_later_moved_and_reversed(desk, command):
     attach("a-EUR-0001")
     attach("a-EUR-0001")
     assert standing(desk, "a-EUR-0001") == ("-10.00", "0.00")
-    assert "Cash of 10.00 counts" in command("statement", "cancel", "a-EUR-0001", "--reason", "old address")
+    assert "10.00 EUR of cash counts" in command(
+        "statement", "cancel", "a-EUR-0001", "--reason", "old address"
+    )
     assert standing(desk, "a-EUR-0001") == ("-10.00", "10.00")
     issue(desk, "2029-01")
     attach("")

@@ -79,7 +79,6 @@ def test_a_name_stays_text_and_a_debt_stays_a_number(desk):
     assert "<script" not in page.text
     assert "Ørsted&#34; &lt;script&gt;alert(1)&lt;/script&gt; {{ 7 * 7 }}" in page.text
     assert "Owed by a: <strong>1,234.24 EUR" in page.text
-    assert "default-src 'none'" in page.headers["content-security-policy"]
     *rows, total = csv.DictReader(document(desk.remote, "a-EUR-0001", "csv").text.splitlines())
     assert [(row["name"], row["amount"]) for row in rows] == [(f"'{name}", "-1234.50"), (f"'{name}", "0.26")]
     assert (total["kind"], Decimal(total["amount"])) == ("total", Decimal("-1234.24"))

@@ -111,7 +111,7 @@ def test_a_refused_push_says_why_and_works_once_the_cause_is_mended(sh):
         ("ledger balances --url nonsense", "cannot reach"),
         ("market add m --mechanism dutch --currency EUR", "mechanism: 'dutch' is not one of"),
         ("market add m --mechanism reserve --currency EUR --terms {", "--terms: it is not JSON"),
-        ("participant add 'a b'", "id: String should match"),
+        ("participant add 'a b'", "id: write an id such as old-mill"),
         (REPLAY, "history.csv"),
     ],
 )

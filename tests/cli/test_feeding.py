@@ -5,6 +5,8 @@ import json
 import pytest
 
 from tests.support.market import NOON
+from tests.support.serving import client_for
+from twosettle.web.app import create_app
 
 PRICES = "start,end,PriceDKK,PriceEUR\n2030-01-10T12:00Z,2030-01-10T13:00Z,300,40\n"
 
@@ -26,7 +28,8 @@ def test_an_upload_of_prices(feed, desk):
     def upload(column):
         query, token = {"market": "spot", "column": column}, desk.keys["feed"]["token"]
         headers = {"Authorization": f"Bearer {token}"}
-        return feed.http.post("/v1/uploads/prices", params=query, content=PRICES, headers=headers).json()
+        with client_for(create_app(desk.platform)) as http:
+            return http.post("/v1/uploads/prices", params=query, content=PRICES, headers=headers).json()
 
     assert upload("PriceDKK")["code"] == "conflicting_currency"
     assert upload("PriceEUR")["counts"] == {"accepted": 1}

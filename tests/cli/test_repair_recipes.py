@@ -32,9 +32,9 @@ def test_what_add_drops_and_a_void_auction_are_said_on_standard_error(sh, monkey
     opening = "auction open wind --start 2130-01-01T00:00Z --end 2130-01-01T01:00Z"
     sh(f"auction close {sh(opening)}")
     status, output = sh.attempt(opening)
-    assert "wind-21300101T0000Z is void" in status and not output
-    for warning, word in zip(said, ["credit_limit", "ISO 4217", "already void"], strict=True):
-        assert word in warning
+    assert "wind-21300101T0000Z did not open: it is already void" in status and not output
+    for words in ("drops credit_limit", "ISO 4217", "nobody may send its forecasts"):
+        assert any(words in warning for warning in said)
     assert sh("auction open wind --day 2130-01-01").split()[0] == "wind-21300101T0100Z"
 
 

@@ -6,17 +6,17 @@ from datetime import timedelta
 import pytest
 
 from tests.support.market import HOUR, NOON, block
+from tests.support.serving import client_for
 from twosettle.client import Client, Key, Refusal
 from twosettle.core.remote import Remote
 from twosettle.web.app import create_app
-from twosettle.web.in_process import client_for
 
 
 @pytest.fixture
 def connect(desk, monkeypatch):
     @contextmanager
     def over_http(url, token):
-        with client_for(create_app(desk.platform, console=False)) as http:
+        with client_for(create_app(desk.platform)) as http:
             yield Remote(http, token)
 
     desk.wind_market()

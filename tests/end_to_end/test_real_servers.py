@@ -16,6 +16,7 @@ from tests.support.commands import plain_environment, twosettle
 from tests.support.containers import wait_for
 from tests.support.market import Desk
 from tests.support.streams import events_in
+from twosettle.operations.local import in_process
 from twosettle.processors.wiring import open_platform
 from twosettle.reports.own_events import read_page
 from twosettle.runtime import notices
@@ -25,7 +26,6 @@ from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import commits
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 pytestmark = pytest.mark.e2e
 

@@ -8,9 +8,9 @@ from tests.support.cluster import Cluster
 from tests.support.market import Desk
 from twosettle.cli.backup import rewind_platform as rewind
 from twosettle.errors import Refusal
+from twosettle.operations.local import in_process
 from twosettle.processors.wiring import open_platform
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 pytestmark = pytest.mark.e2e
 

@@ -47,7 +47,11 @@ def test_a_markets_terms_and_calendar_are_changed_field_by_field(desk):
     }
     del bare["terms"]["forecast"]
     warnings = desk.remote.post("/markets", bare)["warnings"]
-    assert [each.split()[2] for each in warnings] == ["calendar,", "forecaster,", "terms.forecast,"]
+    assert sorted(each.split()[2] for each in warnings if "drops" in each) == [
+        "calendar,",
+        "forecaster,",
+        "terms.forecast,",
+    ]
 
 
 def test_a_currency_outside_iso_4217_is_taken_with_a_warning(desk):

@@ -5,20 +5,16 @@ import pytest
 from tests.processors.intake.test_shared_meters import BUYING, WIND, ask
 from tests.support.market import HOUR, NOON
 from tests.support.repairs import refusal_of
-from twosettle.registry.meters import Meter, reassign_meter, register_meter
-from twosettle.reports.double_sales import check_sold_once
 
 
 def register(desk, **meter):
-    with desk.platform.store.write() as tx:
-        register_meter(tx, Meter(id="m", participant="late", **meter))
-        check_sold_once(tx, "m")
+    desk.remote.post("/meters", {"id": "m", "participant": "late", **meter})
 
 
 def reassign(desk, since):
-    with desk.platform.store.write() as tx:
-        reassign_meter(tx, "m", "late", since, "operator", "Sold")
-        check_sold_once(tx, "m", since)
+    desk.remote.post(
+        "/reassignments", {"meter": "m", "participant": "late", "since": since, "reason": "Sold"}
+    )
 
 
 @pytest.fixture

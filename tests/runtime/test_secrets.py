@@ -13,6 +13,7 @@ from twosettle.cli import secrecy
 from twosettle.core.signing import PLATFORM, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
+from twosettle.operations.local import in_process
 from twosettle.processors.wiring import STORE_FILE, open_platform
 from twosettle.registry.platform_key import _secret
 from twosettle.runtime import outbox
@@ -21,7 +22,6 @@ from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.recovery.backup import back_up
 from twosettle.runtime.vault import read_or_make_key
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 
 @pytest.fixture

@@ -5,12 +5,12 @@ import threading
 from tests.conftest import ROOT
 from tests.support.commands import run
 from tests.support.market import eventually
+from tests.support.serving import client_for
 from twosettle.cases import answer, load_case
 from twosettle.mechanisms.compiled import Kernel
 from twosettle.processors import warming
 from twosettle.processors.warming import warm_up
 from twosettle.web.app import create_app
-from twosettle.web.in_process import client_for
 
 
 def test_warming_up_compiles_every_kernel_for_the_types_that_real_books_bring(monkeypatch):
@@ -54,7 +54,7 @@ def test_a_server_is_ready_once_warm_for_its_markets_and_stays_so_for_a_new_one(
     chore = threading.Thread(target=warming.fill_cache, args=[desk.platform.transport, stop])
     chore.start()
     try:
-        with client_for(create_app(desk.platform, console=False)) as http:
+        with client_for(create_app(desk.platform)) as http:
             eventually(lambda: asked)
             assert http.get("/readyz").status_code == 503
             allowed.release()

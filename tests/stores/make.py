@@ -13,10 +13,10 @@ from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
 from tests.support.containers import Postgres
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import append_unread, signed
+from twosettle.operations.local import in_process
 from twosettle.processors.wiring import STORE_FILE, open_platform
 from twosettle.runtime.migrate import REVISIONS
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 FOLDER = Path(__file__).parent
 ANSWERS = (

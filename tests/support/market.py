@@ -10,9 +10,9 @@ from functools import cache
 from pathlib import Path
 from uuid import uuid4
 
+from twosettle.operations.local import in_process
 from twosettle.processors.wiring import STORE_FILE, open_platform, open_store
 from twosettle.settings import Settings
-from twosettle.web.in_process import in_process
 
 NOON = datetime(2030, 1, 10, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)

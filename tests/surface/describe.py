@@ -112,7 +112,7 @@ def codes_and_metrics():
             if not isinstance(node, ast.Call) or not node.args:
                 continue
             called, first = getattr(node.func, "id", ""), node.args[0]
-            if called == "Refusal":
+            if called in ("Refusal", "ask"):
                 codes = [first.body, first.orelse] if isinstance(first, ast.IfExp) else [first]
                 yield from ((f"code {code.value}", {}) for code in codes if isinstance(code, ast.Constant))
             elif called in METRIC_KINDS and getattr(first, "value", None) in _texts(first):

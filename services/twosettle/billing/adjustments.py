@@ -4,8 +4,7 @@ import re
 
 from pydantic import Field
 
-from twosettle.billing.effects import Reason
-from twosettle.billing.orders import Reference, find_by_id, place_once, reverse_order
+from twosettle.billing.orders import Reason, Reference, find_by_id, place_once, reverse_order
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal

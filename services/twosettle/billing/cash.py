@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from pydantic import Field
 from sqlalchemy import func, select
 
-from twosettle.billing.effects import Reason
 from twosettle.billing.issued import credit_note_of, require_issued
-from twosettle.billing.orders import Reference, find_orders, place_once
+from twosettle.billing.orders import Reason, Reference, find_orders, place_once
 from twosettle.billing.rounding import MinorUnit
 from twosettle.billing.tables import attachments
 from twosettle.core.model import Model
@@ -63,7 +62,8 @@ def record_cash(tx: Transaction, order: RecordCash) -> CashRecorded:
     return event
 
 
-def attach_cash(tx: Transaction, order: AttachCash) -> None:
+def attach_cash(tx: Transaction, order: AttachCash) -> str | None:
+    """Returns the statement that the payment counted against until now."""
     source = f"cash:{order.id}"
     known = find_orders(tx, source)
     if not known:
@@ -71,13 +71,15 @@ def attach_cash(tx: Transaction, order: AttachCash) -> None:
     if known[-1].is_reversal:
         raise Refusal("conflict", "this payment was reversed", "id")
     last = tx.row(select(attachments).filter_by(source=source).order_by(attachments.c.number.desc()))
-    if order.statement == (last or known[0]).statement:
-        return
+    before: str | None = (last or known[0]).statement
+    if order.statement == before:
+        return before
     if order.statement:
         _check_fits(tx, known[0], order.statement)
         if note := credit_note_of(tx, order.statement):
             raise Refusal("statement_mismatch", f"{order.statement} was cancelled by {note}", "statement")
     tx.append(attachments, [(source, last.number + 1 if last else 1, order.statement)])
+    return before
 
 
 def cash_by_statement(tx: Transaction, participants: Iterable[str]) -> Counter[tuple[str, str, str | None]]:

@@ -1,9 +1,6 @@
 """A credit note is a statement's opposite. It takes the account's next number, and frees the entries."""
 
-from pydantic import Field
-
 from twosettle.billing.drafting import statement_id
-from twosettle.billing.effects import Effect, Reason
 from twosettle.billing.issued import (
     Issued,
     credit_note_of,
@@ -13,7 +10,7 @@ from twosettle.billing.issued import (
     require_issued,
     save_statements,
 )
-from twosettle.billing.models import KINDS, Statement, StatementDocument
+from twosettle.billing.models import KINDS, StatementDocument
 from twosettle.billing.orders import find_orders, reverse_order
 from twosettle.billing.parties import ISSUER, find_party
 from twosettle.core.model import Model
@@ -22,19 +19,6 @@ from twosettle.errors import Refusal
 from twosettle.events.ledger import TransferOrdered
 from twosettle.processors.ledger.chain import find_head
 from twosettle.runtime.transaction import Transaction
-
-
-class CancelStatement(Model):
-    reason: Reason
-
-
-class Cancellation(Effect):
-    """A balance changes only by the statement's tax. Its entries stay in the ledger, to be billed again."""
-
-    credit_note: Statement
-    paid: str = Field(
-        description="Cash that counts against the cancelled statement: attach it to the new one."
-    )
 
 
 def _negated(model: Model, *names: str) -> dict[str, str]:

@@ -1,14 +1,12 @@
 """Every transfer that an operator ordered, kept with the platform's signature for the audit."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import AfterValidator, Field, TypeAdapter
 from sqlalchemy import select
 
-from twosettle.billing.effects import BalanceChange, balance_changes
 from twosettle.billing.tables import orders
+from twosettle.core.model import Advice
 from twosettle.core.money import text_micros
 from twosettle.core.proofs import claim
 from twosettle.errors import Refusal
@@ -24,6 +22,15 @@ def _checked_reference(text: str) -> str:
     return reference
 
 
+Reason = Annotated[
+    str,
+    Field(
+        max_length=1_000,
+        pattern=r"^ *[^\x00-\x20\x7f][^\x00-\x1f\x7f]*$",
+        description="Why, in one line. It is logged with your name.",
+    ),
+    Advice("say why in one line, of up to 1,000 characters"),
+]
 Reference = Annotated[str, AfterValidator(_checked_reference)]
 """The id of a cash payment or an adjustment, which is often a bank's own reference."""
 Order = CashRecorded | TransferOrdered
@@ -74,11 +81,3 @@ def reverse_order(tx: Transaction, order: TransferOrdered, reason: str) -> Trans
 
 def moved_micros(order: TransferOrdered) -> int:
     return -text_micros(order.amount) if order.is_reversal else text_micros(order.amount)
-
-
-def changes_of(tx: Transaction, transfers: Iterable[TransferOrdered]) -> list[BalanceChange]:
-    moves: Counter[tuple[str, str]] = Counter()
-    for each in transfers:
-        moves[each.participant, each.currency] += moved_micros(each)
-        moves[each.other_side, each.currency] -= moved_micros(each)
-    return balance_changes(tx, moves)

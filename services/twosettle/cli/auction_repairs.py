@@ -7,8 +7,8 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, json_argument
+from twosettle.cli.outcomes import DryRun, Reason, answer_of, show_outcome
 from twosettle.cli.output import AsJson, Time, say, show
-from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
 
@@ -17,20 +17,20 @@ auction = group(app, "auction", "Open, close, repair and look at auctions.")
 Terms = Annotated[
     str, typer.Option(help="JSON or @FILE, laid over the auction's terms. null takes one away.")
 ]
-Trial = Annotated[bool, typer.Option("--dry-run", help="Only check it.")]
 
 
 def _post(remote: Remote, auction: str, what: str, order: dict[str, Any], dry_run: bool) -> Any:
-    return remote.post(f"/auctions/{quote(auction, safe='')}/{what}", order, dry_run=dry_run)
+    return remote.order("POST", f"/auctions/{quote(auction, safe='')}/{what}", order, dry_run=dry_run)
 
 
-def _show_amended(auction: str, answer: dict[str, Any], as_json: bool) -> None:
+def _show_amended(outcome: dict[str, Any], as_json: bool) -> None:
+    answers = outcome["answer"] if isinstance(outcome["answer"], list) else [outcome["answer"]]
     if as_json:
-        show([answer], as_json)
+        answer_of(outcome)
+        show(answers, as_json)
         return
-    done = "can be amended; this was a dry run" if answer["dry_run"] else "is amended"
-    say(f"{auction} {done}. Its gate: {answer['gate'] or 'by command'}.")
-    if unfit := answer["unfit_bids"]:
+    show_outcome(outcome)
+    if unfit := sum(each["unfit_bids"] or 0 for each in answers):
         say(f"Bids that break the new terms, and are set aside unless their senders amend them: {unfit:,}.")
 
 
@@ -42,13 +42,14 @@ def amend(
     reason: Reason,
     terms: Terms = "{}",
     gate: Time = None,
-    dry_run: Trial = False,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Change the terms or move the gate of open auctions. Bidders see the change and its reason."""
     order = {"terms": json_argument(terms, "--terms"), "gate": gate, "reason": reason}
-    for each in auctions:
-        _show_amended(each, _post(remote, each, "amendments", order, dry_run), as_json)
+    _show_amended(
+        remote.order("POST", "/amendments", order | {"auctions": auctions}, dry_run=dry_run), as_json
+    )
 
 
 @auction.command()
@@ -65,14 +66,14 @@ def derate(
     period: Annotated[
         list[int] | None, typer.Option(help="Of a whole day, from 1. Repeat it for each.")
     ] = None,
-    dry_run: Trial = False,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Give a line of the network other limits in these open auctions."""
     limits = {"limit_mw": limit_mw, "reverse_limit_mw": reverse_limit_mw}
     order = {"line": line, **limits, "periods": period or None, "reason": reason}
     for each in auctions:
-        _show_amended(each, _post(remote, each, "deratings", order, dry_run), as_json)
+        _show_amended(_post(remote, each, "deratings", order, dry_run), as_json)
 
 
 @auction.command()
@@ -82,9 +83,7 @@ def cancel(
 ) -> None:
     """Make auctions void, in any state, and reverse what they posted. Bidders see the reason."""
     for each in auctions:
-        if len(auctions) > 1 and not as_json:
-            say(f"{printable(each)}:")
-        show_effect(_post(remote, each, "cancellation", {"reason": reason}, dry_run), as_json)
+        show_outcome(_post(remote, each, "cancellation", {"reason": reason}, dry_run), as_json)
 
 
 @auction.command()
@@ -94,13 +93,15 @@ def rerun(
     auction: str,
     reason: Reason,
     terms: Terms = "{}",
+    override_limits: Annotated[
+        bool, typer.Option("--override-limits", help="Although a winner is suspended or lacks the credit.")
+    ] = False,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Clear the same sealed book again, and post the difference. It also revives a void auction."""
-    effect = _post(
-        remote, auction, "reruns", {"terms": json_argument(terms, "--terms"), "reason": reason}, dry_run
-    )
-    for name, why in {} if as_json else effect["set_aside"].items():
+    order = {"terms": json_argument(terms, "--terms"), "reason": reason, "override_limits": override_limits}
+    outcome = _post(remote, auction, "reruns", order, dry_run)
+    for name, why in {} if as_json else outcome["answer"]["set_aside"].items():
         say(printable(f"set aside: {name}: {why['reason']}"))
-    show_effect(effect, as_json)
+    show_outcome(outcome, as_json)

@@ -1,36 +1,20 @@
 """`twosettle auction`."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, json_argument
+from twosettle.cli.outcomes import answer_of, show_outcome
 from twosettle.cli.output import AsJson, Time, print_table, say, show
-from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
 
 app = typer.Typer()
 auction = group(app, "auction", "Open, close, repair and look at auctions.")
-
-
-def _periods_of_day(
-    remote: Remote, market: str, day: str, timezone: str, minutes: int | None
-) -> list[dict[str, Any]]:
-    from twosettle.registry.calendar import Calendar, CalendarDay
-    from twosettle.registry.days import day_of_auctions, stated_minutes
-
-    date = CalendarDay.parse({"day": day}).day
-    found = next((each for each in remote.get("/markets") if each["id"] == market), None)
-    if found is None:
-        raise Refusal("not_found", f"there is no market {market}", "market")
-    if minutes is None:
-        minutes = stated_minutes(found["mechanism"], found["terms"]) or 60
-    calendar = Calendar.parse({"timezone": timezone, "period_minutes": minutes})
-    return [dict(each) for each in day_of_auctions(found["mechanism"], calendar, date, None)]
 
 
 @auction.command("open")
@@ -41,49 +25,48 @@ def open_auctions(
     start: Time = None,
     end: Time = None,
     day: Annotated[str | None, typer.Option(help="Open every period of this local day instead.")] = None,
-    timezone: Annotated[str, typer.Option(help="The zone of --day.")] = "UTC",
+    last_day: Annotated[str | None, typer.Option(help="Also every day after --day, up to this.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="That of --day: the calendar's, or UTC.")] = None,
     period_minutes: Annotated[
-        int | None, typer.Option(help="The length of the periods of --day: 60, or as the terms say.")
+        int | None, typer.Option(help="For --day: as the calendar or the terms say, or 60.")
     ] = None,
     gate: Annotated[
         str | None, typer.Option(metavar="TIME", help="Without one, close it by command.")
     ] = None,
     terms: Annotated[str, typer.Option(help="JSON or @FILE, laid over the market's terms.")] = "{}",
 ) -> None:
-    """Open one period, or one day, and print the ids. It fails if all those auctions are void."""
+    """Open one period, or whole days, and print the ids. It fails if all those auctions are void."""
     if bool(day) == bool(start or end):
         raise Refusal("missing_field", "give either --day, or --start and --end")
-    periods: list[dict[str, Any]] = [{"start": start, "end": end}]
+    order = {"gate": gate, "terms": json_argument(terms, "--terms")}
     if day:
-        periods = _periods_of_day(remote, market, day, timezone, period_minutes)
-    if not isinstance(given := json_argument(terms, "--terms"), dict):
-        raise Refusal("invalid_field", "it must be a JSON object", "--terms")
-    wanted = [period | {"gate": gate, "terms": period.get("terms", {}) | given} for period in periods]
-    opened = remote.post("/auctions", {"market": market, "auctions": wanted})
-    warn_of(opened)
-    ids = opened["auctions"]
-    if opened.get("warnings"):
-        found = remote.pages("/auctions", "auctions", market=market, state="void", limit=5_000)
-        void = {each["id"] for each in found}
-        if not (ids := [each for each in ids if each not in void]):
-            reason = "is void and takes no bids: `twosettle auction rerun` clears its sealed book again"
-            raise Refusal("conflict", f"nothing is open, since {opened['auctions'][0]} {reason}")
-    say("\n".join(ids))
+        order |= {
+            "first_day": day,
+            "last_day": last_day,
+            "timezone": timezone,
+            "period_minutes": period_minutes,
+        }
+        outcome = remote.order("POST", f"/markets/{quote(market, safe='')}/days", order)
+    else:
+        period = order | {"start": start, "end": end}
+        outcome = remote.order("POST", "/auctions", {"market": market, "auctions": [period]})
+    opened = answer_of(outcome)
+    say("\n".join(each for each in opened["auctions"] if each not in opened.get("void", ())))
 
 
 @auction.command()
 @connected
 def close(remote: Remote, auctions: list[str]) -> None:
     """Close gates now. Every bid that the broker already has is in the book."""
-    say(f"Closed {len(remote.post('/gates', {'auctions': auctions})['auctions'])}.")
+    show_outcome(remote.order("POST", "/gates", {"auctions": auctions}))
 
 
 @auction.command()
 @connected
 def hide(remote: Remote, auction: str, terms: Annotated[str, typer.Argument(help="JSON or @FILE.")]) -> None:
     """Add terms that nobody can read until the gate, such as a worth curve and its salt."""
-    remote.call("PUT", f"/auctions/{quote(auction, safe='')}/hidden-terms", json_argument(terms, "terms"))
-    say("Kept until the gate.")
+    path = f"/auctions/{quote(auction, safe='')}/hidden-terms"
+    show_outcome(remote.order("PUT", path, json_argument(terms, "terms")))
 
 
 @auction.command("list")

@@ -36,12 +36,12 @@ def rewind_platform(platform: "Platform", *, accept_loss: bool = False) -> "Rewo
     from sqlalchemy import select
 
     from twosettle.processors.intake.overlaps import meters_in_use
+    from twosettle.registry.keys import LOCAL_OPERATOR
     from twosettle.registry.scheduler import open_due_days
     from twosettle.registry.tables import keys
     from twosettle.reports.in_flight import in_flight
     from twosettle.runtime.kafka.staging import Staging
     from twosettle.runtime.recovery import rewind as recovery
-    from twosettle.web.local import LOCAL_OPERATOR
 
     platform.store.require_key()
     with platform.store.read() as tx:

@@ -7,6 +7,7 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
+from twosettle.cli.outcomes import answer_of
 from twosettle.cli.output import AsJson, print_table, show
 from twosettle.core.remote import Remote
 
@@ -28,7 +29,7 @@ def _change(remote: Remote, path: str, as_json: bool, **flags: Any) -> None:
     }
     if (days := given.get("payment_days")) and days.isdecimal():
         given["payment_days"] = int(days)
-    party = remote.call("PATCH", path, given) if given else remote.get(path)
+    party = answer_of(remote.order("PATCH", path, given)) if given else remote.get(path)
     if as_json:
         show([party], as_json)
     else:

@@ -49,9 +49,9 @@ def connect(
         with over_http(url, token) as remote:
             yield remote
         return
+    from twosettle.operations.local import in_process
     from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
-    from twosettle.web.in_process import in_process
 
     platform = open_platform(load_settings(data_dir=data_dir), create=create)
     with closing(platform), in_process(platform, token) as remote:

@@ -8,6 +8,7 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, creating
+from twosettle.cli.outcomes import answer_of
 from twosettle.cli.output import AsJson, say, show
 from twosettle.core.remote import Remote
 
@@ -24,7 +25,7 @@ def add_grid(
     as_json: AsJson = False,
 ) -> None:
     """Store a network, and print the digest to give as the term `network`."""
-    stored = remote.post("/grids", file.read_bytes(), name=name or file.stem)
+    stored = answer_of(remote.order("POST", "/grids", file.read_bytes(), name=name or file.stem))
     if as_json:
         show([stored], as_json)
     else:

@@ -8,7 +8,8 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, creating
-from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.outcomes import DryRun, answer_of, show_outcome
+from twosettle.cli.output import AsJson, show
 from twosettle.core.remote import Remote
 
 app = typer.Typer()
@@ -42,7 +43,7 @@ def issue(
 ) -> None:
     """Print a new key as JSON. Its token and secret are never shown again."""
     grant = {"holder": holder, "role": role, "meters": meter or [], "markets": market or []}
-    show([remote.post("/keys", grant | _public_key(public_key))], True)
+    show([answer_of(remote.order("POST", "/keys", grant | _public_key(public_key)))], True)
 
 
 @key.command()
@@ -55,15 +56,15 @@ def rotate(
 ) -> None:
     """Print a new key with the same rights, and revoke the old one after an overlap. It may be your own."""
     path = f"/keys/{quote(id, safe='')}/rotation"
-    show([remote.post(path, _public_key(public_key) or None, overlap_seconds=overlap_seconds)], True)
+    outcome = remote.order("POST", path, _public_key(public_key), overlap_seconds=overlap_seconds)
+    show([answer_of(outcome)], True)
 
 
 @key.command()
 @connected
-def revoke(remote: Remote, id: str) -> None:
+def revoke(remote: Remote, id: str, dry_run: DryRun = False) -> None:
     """Revoke a key now. Records that the broker already has still count."""
-    remote.call("DELETE", f"/keys/{quote(id, safe='')}")
-    say("Revoked.")
+    show_outcome(remote.order("DELETE", f"/keys/{quote(id, safe='')}", dry_run=dry_run))
 
 
 @key.command("list")

@@ -7,9 +7,8 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
-from twosettle.cli.output import AsJson, Time, say, show
-from twosettle.cli.repairs import DryRun, Reason, show_effect
-from twosettle.core.money import currency_warning
+from twosettle.cli.outcomes import DryRun, Reason, show_outcome
+from twosettle.cli.output import AsJson, Time, show
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 
@@ -17,11 +16,6 @@ app = typer.Typer()
 ledger = group(app, "ledger", "Query the ledger, record cash and mend mistakes.")
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="The ledger as it stood at this moment.")]
 Part = Annotated[str | None, typer.Option(help="day_ahead, real_time, fee, cash, adjustment or tax.")]
-
-
-def _warn_of(currency: str) -> None:
-    if warning := currency_warning(currency):
-        print(f"Warning: {warning}", file=sys.stderr)
 
 
 @ledger.command()
@@ -108,14 +102,14 @@ def cash(
     received: Annotated[str | None, typer.Option(help="The amount received from the participant.")] = None,
     paid: Annotated[str | None, typer.Option(help="The amount paid to the participant.")] = None,
     statement: Annotated[str | None, typer.Option(help="The statement that it settles.")] = None,
+    dry_run: DryRun = False,
 ) -> None:
     """Record cash received from a participant, or paid to one."""
     if bool(received) == bool(paid) or (received or paid or "").startswith("-"):
         raise Refusal("invalid_field", "give a positive amount as either --received or --paid")
     order = {"id": id, "participant": participant, "currency": currency, "statement": statement}
-    remote.post("/ledger/cash", order | {"amount": received or f"-{paid}"})
-    say("Recorded.")
-    _warn_of(currency)
+    order["amount"] = received or f"-{paid}"
+    show_outcome(remote.order("POST", "/ledger/cash", order, dry_run=dry_run))
 
 
 @ledger.command()
@@ -127,8 +121,8 @@ def attach(
     reason: Reason,
 ) -> None:
     """Count a cash payment against a statement, in place of any other. No balance changes."""
-    remote.post("/ledger/attachments", {"id": id, "statement": statement or None, "reason": reason})
-    say(f"It counts against {statement or 'no statement'}.")
+    order = {"id": id, "statement": statement or None, "reason": reason}
+    show_outcome(remote.order("POST", "/ledger/attachments", order))
 
 
 @ledger.command()
@@ -148,8 +142,9 @@ def adjust(
 ) -> None:
     """Move an amount from one account to another. It goes on the next statement of each."""
     order = {"id": id, "debit": debit, "credit": credit, "amount": amount, "currency": currency}
-    show_effect(remote.post("/ledger/adjustments", order | {"reason": reason}, dry_run=dry_run), as_json)
-    _warn_of(currency)
+    show_outcome(
+        remote.order("POST", "/ledger/adjustments", order | {"reason": reason}, dry_run=dry_run), as_json
+    )
 
 
 @ledger.command()
@@ -162,4 +157,6 @@ def reverse(
     as_json: AsJson = False,
 ) -> None:
     """Undo a cash payment or an adjustment, with an entry that points to it."""
-    show_effect(remote.post("/ledger/reversals", {"id": id, "reason": reason}, dry_run=dry_run), as_json)
+    show_outcome(
+        remote.order("POST", "/ledger/reversals", {"id": id, "reason": reason}, dry_run=dry_run), as_json
+    )

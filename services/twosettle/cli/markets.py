@@ -7,10 +7,9 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, creating, json_argument
+from twosettle.cli.outcomes import DryRun, Reason, answer_of
 from twosettle.cli.output import AsJson, show
 from twosettle.cli.registry import PerhapsReason, Unset, changes
-from twosettle.cli.repairs import Reason
-from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote
 
 app = typer.Typer()
@@ -29,9 +28,8 @@ FeeFixed = Annotated[str | None, typer.Option(metavar="AMOUNT", help="For each a
 _COLUMNS = "id mechanism currency state terms"
 
 
-def _show(answer: dict[str, Any], as_json: bool) -> None:
-    warn_of(answer)
-    show([answer], as_json, _COLUMNS)
+def _show(outcome: dict[str, Any], as_json: bool) -> None:
+    show([answer_of(outcome)], as_json, _COLUMNS)
 
 
 @market.command("add")
@@ -51,6 +49,7 @@ def add_market(
     refuse_early_readings: RefuseEarly = None,
     fee_per_mwh: FeePerMwh = None,
     fee_fixed: FeeFixed = None,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Register a market, or replace all its details for the auctions that are not yet open."""
@@ -58,7 +57,7 @@ def add_market(
     body |= {"terms": json_argument(terms, "--terms"), "calendar": json_argument(calendar, "--calendar")}
     body |= {"forecaster": forecaster, "fee_per_mwh": fee_per_mwh, "fee_fixed": fee_fixed}
     body |= {"shared_meters": shared_meters, "refuse_early_readings": bool(refuse_early_readings)}
-    _show(remote.post("/markets", body), as_json)
+    _show(remote.order("POST", "/markets", body, dry_run=dry_run), as_json)
 
 
 @market.command("set")
@@ -78,6 +77,7 @@ def set_market(
     fee_fixed: FeeFixed = None,
     unset: Unset = None,
     reason: PerhapsReason = None,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Change only what is given. Auctions that are open keep their terms and fees."""
@@ -88,11 +88,13 @@ def set_market(
         "fee_per_mwh": fee_per_mwh,
         "fee_fixed": fee_fixed,
     }
-    _show(remote.call("PATCH", f"/markets/{quote(id, safe='')}", changes(given, unset, reason)), as_json)
+    path = f"/markets/{quote(id, safe='')}"
+    _show(remote.order("PATCH", path, changes(given, unset, reason), dry_run=dry_run), as_json)
 
 
 def _set_state(remote: Remote, id: str, state: str, reason: str | None, as_json: bool) -> None:
-    _show(remote.post(f"/markets/{quote(id, safe='')}/state", {"state": state, "reason": reason}), as_json)
+    path = f"/markets/{quote(id, safe='')}/state"
+    _show(remote.order("POST", path, {"state": state, "reason": reason}), as_json)
 
 
 @market.command()

@@ -1,24 +1,15 @@
 """The commands that correct meter data after it has been settled on."""
 
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
 from twosettle.cli.connection import connected
 from twosettle.cli.metering import meter
-from twosettle.cli.output import AsJson, say
-from twosettle.cli.repairs import DryRun, Reason, show_effect
+from twosettle.cli.outcomes import DryRun, Reason, show_outcome
+from twosettle.cli.output import AsJson
 from twosettle.core.remote import Remote
-
-AUCTIONS_SHOWN = 5
-
-
-def _show(effect: dict[str, Any], as_json: bool) -> None:
-    if (auctions := effect["auctions"]) and not as_json:
-        more = len(auctions) - AUCTIONS_SHOWN
-        say(f"Payments change in {', '.join(auctions[:AUCTIONS_SHOWN])}{f' and {more:,} more' * (more > 0)}.")
-    show_effect(effect, as_json)
 
 
 @meter.command()
@@ -36,7 +27,7 @@ def reassign(
 ) -> None:
     """Correct a meter's owner from a date. The auctions since then settle again."""
     body = {"meter": id, "participant": participant, "since": since, "reason": reason}
-    _show(remote.post("/reassignments", body, dry_run=dry_run), as_json)
+    show_outcome(remote.order("POST", "/reassignments", body, dry_run=dry_run), as_json)
 
 
 @meter.command()
@@ -49,7 +40,9 @@ def strike(
     as_json: AsJson = False,
 ) -> None:
     """Take a reading or a price out for good. What it had replaced counts again, or the auction waits."""
-    _show(
-        remote.post(f"/readings/{quote(reading, safe='')}/strike", {"reason": reason}, dry_run=dry_run),
+    show_outcome(
+        remote.order(
+            "POST", f"/readings/{quote(reading, safe='')}/strike", {"reason": reason}, dry_run=dry_run
+        ),
         as_json,
     )

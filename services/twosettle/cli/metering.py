@@ -7,10 +7,12 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
+from twosettle.cli.outcomes import DryRun, answer_of, show_outcome
 from twosettle.cli.output import AsJson, Time, say, show
 from twosettle.cli.registry import PerhapsReason, Unset, changes
-from twosettle.cli.warnings import show_gate_warnings, warn_of
+from twosettle.cli.warnings import show_gate_warnings
 from twosettle.core.remote import Remote
+from twosettle.errors import printable
 
 app = typer.Typer()
 meter = group(app, "meter", "Register meters, and read and send their files.")
@@ -42,8 +44,7 @@ def add_meter(
         "until": until,
         "direction": direction,
     }
-    answer = remote.post("/meters", {"id": id, "participant": participant} | details)
-    warn_of(answer)
+    answer = answer_of(remote.order("POST", "/meters", {"id": id, "participant": participant} | details))
     show([answer], as_json, "id participant market capacity_mw since until direction")
 
 
@@ -69,7 +70,8 @@ def set_meter(
         "until": until,
         "direction": direction,
     }
-    show([remote.call("PATCH", f"/meters/{quote(id, safe='')}", changes(details, unset, reason))], as_json)
+    outcome = remote.order("PATCH", f"/meters/{quote(id, safe='')}", changes(details, unset, reason))
+    show([answer_of(outcome)], as_json)
 
 
 @meter.command("list")
@@ -99,33 +101,34 @@ def price_history(
     remote: Remote,
     market: str,
     node: Annotated[str | None, typer.Option(help="That node's own, not those for all nodes.")] = None,
+    kind: Annotated[str | None, typer.Option(help="real_time by default, or spot, short or long.")] = None,
     start: Time = None,
     end: Time = None,
     as_json: AsJson = False,
 ) -> None:
-    """List every stored version of a market's real-time prices."""
-    wanted = {"market": market, "node": node, "start": start, "end": end, "limit": 10_000}
+    """List every stored version of a market's prices."""
+    wanted = {"market": market, "node": node, "kind": kind, "start": start, "end": end, "limit": 10_000}
     show(remote.pages("/prices", "readings", "start", **wanted), as_json, _HISTORY)
 
 
-def _decide(remote: Remote, readings: list[str], accept: bool) -> None:
+def _decide(remote: Remote, readings: list[str], accept: bool, dry_run: bool) -> None:
     for reading in readings:
-        remote.post(f"/readings/{quote(reading, safe='')}/decision", {"accept": accept})
-    say(f"{'Accepted' if accept else 'Rejected'} {len(readings)}.")
+        path = f"/readings/{quote(reading, safe='')}/decision"
+        show_outcome(remote.order("POST", path, {"accept": accept}, dry_run=dry_run))
 
 
 @meter.command()
 @connected
-def accept(remote: Remote, readings: list[str]) -> None:
+def accept(remote: Remote, readings: list[str], dry_run: DryRun = False) -> None:
     """Let held readings count. `twosettle waiting` lists their ids."""
-    _decide(remote, readings, accept=True)
+    _decide(remote, readings, accept=True, dry_run=dry_run)
 
 
 @meter.command()
 @connected
-def reject(remote: Remote, readings: list[str]) -> None:
+def reject(remote: Remote, readings: list[str], dry_run: DryRun = False) -> None:
     """Keep held readings out for good. Send the right value with a higher version."""
-    _decide(remote, readings, accept=False)
+    _decide(remote, readings, accept=False, dry_run=dry_run)
 
 
 @app.command()
@@ -136,6 +139,8 @@ def waiting(remote: Remote, limit: int = 200, as_json: AsJson = False) -> None:
     if as_json:
         show([found], as_json)
         return
+    if halted := found.get("halted"):
+        say(f"The market is halted: {printable(halted)}")
     if found["auctions"]:
         show(found["auctions"], as_json, "auction state waiting_for")
     if more := found["total_auctions"] - len(found["auctions"]):
@@ -143,6 +148,6 @@ def waiting(remote: Remote, limit: int = 200, as_json: AsJson = False) -> None:
     if found["held_readings"]:
         say("\nHeld for `twosettle meter accept ID` or `twosettle meter reject ID`:")
         show(found["held_readings"], as_json, "id series start version held_for")
-    elif not found["auctions"] and not found["warnings"]:
+    elif not (found["auctions"] or found["warnings"] or halted):
         say("Nothing is waiting.")
     show_gate_warnings(found)

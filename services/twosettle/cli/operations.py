@@ -1,5 +1,6 @@
 """`twosettle dead-letter` and `twosettle actions`."""
 
+import sys
 from typing import Annotated
 from urllib.parse import quote
 
@@ -7,11 +8,17 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
-from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.outcomes import show_outcome
+from twosettle.cli.output import AsJson, show
 from twosettle.core.remote import Remote
 
 app = typer.Typer()
 dead_letter = group(app, "dead-letter", "List records that could not be taken, and send them again.")
+
+
+def _tell_of_more(remote: Remote, path: str, last: int | str | None) -> None:
+    if last is not None and remote.get(path, after=last, limit=1):
+        print(f"There are more: add --after {last}, or a higher --limit.", file=sys.stderr)
 
 
 @dead_letter.command("list")
@@ -23,11 +30,9 @@ def list_dead_letters(
     as_json: AsJson = False,
 ) -> None:
     """List dead letters, newest first."""
-    show(
-        remote.get("/dead-letters", after=after, limit=limit),
-        as_json,
-        "id topic failed_at resent_at code reason",
-    )
+    letters = remote.get("/dead-letters", after=after, limit=limit)
+    show(letters, as_json, "id topic failed_at resent_at code reason")
+    _tell_of_more(remote, "/dead-letters", letters[-1]["id"] if letters else None)
 
 
 @dead_letter.command()
@@ -35,8 +40,7 @@ def list_dead_letters(
 def resend(remote: Remote, ids: list[str]) -> None:
     """Put records back on their topics, once the cause is mended."""
     for each in ids:
-        remote.post(f"/dead-letters/{quote(each, safe='')}/resending")
-    say(f"Sent {len(ids)} again.")
+        show_outcome(remote.order("POST", f"/dead-letters/{quote(each, safe='')}/resending"))
 
 
 @app.command()
@@ -48,4 +52,6 @@ def actions(
     as_json: AsJson = False,
 ) -> None:
     """List what operators did, oldest first."""
-    show(remote.get("/actions", after=after, limit=limit), as_json)
+    found = remote.get("/actions", after=after, limit=limit)
+    show(found, as_json, "sequence at actor action steps detail")
+    _tell_of_more(remote, "/actions", found[-1]["sequence"] if found else None)

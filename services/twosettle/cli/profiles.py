@@ -6,6 +6,7 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
+from twosettle.cli.outcomes import answer_of
 from twosettle.cli.output import AsJson, say, show
 from twosettle.cli.reading_options import with_read_options
 from twosettle.core.remote import Remote
@@ -45,5 +46,6 @@ def push(remote: Remote, name: str) -> None:
     """Send a saved profile's options to a market, so that your uploads can name it."""
     library.check_name(name)
     found = library.named(name)
-    remote.call("PUT", f"/profiles/{name}", {"about": found.about or None, "options": found.options.given()})
+    profile = {"about": found.about or None, "options": found.options.given()}
+    answer_of(remote.order("PUT", f"/profiles/{name}", profile))
     say(f"Uploads can now give profile={name}")

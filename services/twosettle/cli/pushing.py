@@ -26,6 +26,10 @@ def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any
     report(field, tally.summary(), as_json)
 
 
+def summary_of(answer: Mapping[str, Any]) -> Summary:
+    return Summary.parse({name: answer[name] for name in Summary.model_fields if name in answer})
+
+
 def report(field: str, summary: Summary, as_json: bool) -> None:
     for note in summary.notes:
         print(f"Note: {printable(note)}", file=sys.stderr)
@@ -36,7 +40,8 @@ def report(field: str, summary: Summary, as_json: bool) -> None:
         if summary.replaced:
             counts += f" ({summary.replaced:,} in place of an earlier value)"
         say(f"{field.capitalize()}: {counts or 'nothing to send'}.")
-        for problem in summary.problems:
-            say(f"  {printable(problem)}")
+        for cause in summary.causes:
+            more = f", and {cause.count - 1:,} more like it" if cause.count > 1 else ""
+            say(printable(f"  {' '.join(cause.first)}{more}: {cause.status}: {cause.reason}"))
     if "refused" in summary.counts:
         raise typer.Exit(1)

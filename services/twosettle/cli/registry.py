@@ -11,9 +11,8 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, creating
+from twosettle.cli.outcomes import DryRun, Reason, answer_of, show_outcome
 from twosettle.cli.output import AsJson, say, show
-from twosettle.cli.repairs import Reason
-from twosettle.cli.warnings import warn_of
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 
@@ -59,8 +58,8 @@ def add_participant(
 ) -> None:
     """Register a participant, or replace all its details."""
     body = {"id": id, "name": name, "capacity_mw": capacity_mw, "penalty": penalty}
-    answer = remote.post("/participants", body | {"credit_limit": credit_limit, "node": node})
-    warn_of(answer)
+    body |= {"credit_limit": credit_limit, "node": node}
+    answer = answer_of(remote.order("POST", "/participants", body))
     show([answer], as_json, " ".join(field for field in answer if field != "warnings"))
 
 
@@ -86,21 +85,21 @@ def set_participant(
         "credit_limit": credit_limit,
         "node": node,
     }
-    show([remote.call("PATCH", _path(id), changes(given, unset, reason))], as_json)
+    show([answer_of(remote.order("PATCH", _path(id), changes(given, unset, reason)))], as_json)
 
 
 @participant.command()
 @connected
 def suspend(remote: Remote, id: str, reason: Reason, as_json: AsJson = False) -> None:
     """Stop its open bids counting, and refuse new ones. What it has won still settles."""
-    show([remote.post(f"{_path(id)}/suspension", {"reason": reason})], as_json)
+    show([answer_of(remote.order("POST", f"{_path(id)}/suspension", {"reason": reason}))], as_json)
 
 
 @participant.command()
 @connected
 def resume(remote: Remote, id: str, reason: PerhapsReason = None, as_json: AsJson = False) -> None:
     """End a suspension. Its bids in auctions that are still open count again."""
-    show([remote.post(f"{_path(id)}/resumption", {"reason": reason})], as_json)
+    show([answer_of(remote.order("POST", f"{_path(id)}/resumption", {"reason": reason}))], as_json)
 
 
 @participant.command("list")
@@ -139,6 +138,10 @@ def _check_room(folder: Path, holders: list[str]) -> None:
             )
 
 
+def _new_subjects(outcome: Mapping[str, Any]) -> set[str]:
+    return {each["subject"] for each in outcome["differences"] if each["field"] == "id"}
+
+
 @participant.command("import")
 @creating
 def import_participants(
@@ -151,24 +154,23 @@ def import_participants(
     decimal: Annotated[str | None, typer.Option(help="point or comma, if the file does not show it.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook that has several.")] = None,
     ignore_column: Annotated[list[str] | None, typer.Option(help="Leave it out. Repeat it for each.")] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only check the file.")] = False,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Register participants and meters from a CSV or XLSX file, all or nothing, and issue their keys."""
     data = file.read_bytes()
     options = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "ignore_column": ignore_column}
-    answer = remote.post("/uploads/participants", data, dry_run=True, **options)
+    outcome = remote.order("POST", "/uploads/participants", data, dry_run=True, **options)
     if not dry_run:
-        _check_room(keys, answer["keys_for"])
-        answer = remote.post("/uploads/participants", data, **options)
-    for key in answer.pop("keys"):
+        _check_room(keys, outcome["answer"]["keys_for"])
+        outcome = remote.order("POST", "/uploads/participants", data, expect=outcome["digest"], **options)
+    for key in outcome["answer"].pop("keys"):
         with open(
             keys / f"{key['holder']}.key", "x", opener=lambda path, flags: os.open(path, flags, 0o600)
         ) as out:
             out.write(json.dumps(key) + "\n")
-    if as_json:
-        show([answer], as_json)
-        return
-    counts = (len(answer[name]) for name in ("participants", "meters", "keys_for"))
-    say("Participants: {:,}. Meters: {:,}. New keys: {:,}.".format(*counts))
-    say("This was a dry run: nothing was done." if dry_run else f"The keys are in {keys}.")
+    new = _new_subjects(outcome)
+    changed = [each for each in outcome["differences"] if each["subject"] not in new]
+    show_outcome(outcome | {"differences": changed}, as_json)
+    if outcome["answer"]["keys_for"] and not (as_json or dry_run):
+        say(f"The keys are in {keys}.")

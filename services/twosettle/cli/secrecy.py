@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from twosettle.errors import Refusal
 from twosettle.processors.wiring import Platform
+from twosettle.registry.keys import LOCAL_OPERATOR
 from twosettle.registry.platform_key import renew_signing_key
 from twosettle.registry.tables import keys
 from twosettle.reports.in_flight import in_flight
@@ -11,7 +12,6 @@ from twosettle.runtime import outbox
 from twosettle.runtime.secrets import encrypt_again, replace_secret, rotate_secret
 from twosettle.runtime.tables import secrets
 from twosettle.runtime.vault import SecretsKey, Vault, is_encrypted
-from twosettle.web.local import LOCAL_OPERATOR
 
 
 def encrypt(platform: Platform, key: SecretsKey | None) -> None:

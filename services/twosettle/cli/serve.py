@@ -1,9 +1,8 @@
 """`twosettle serve` and `twosettle init`."""
 
-import json
-import os
+import gc
+import signal
 from contextlib import closing
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,19 +17,12 @@ app = typer.Typer()
 
 
 def _first_operator_key(platform: "Platform", path: Path) -> bool:
-    """Where no operator has a key, make one and write it to a file that only its owner can read."""
-    from twosettle.registry.keys import Grant, has_operator, issue_key
-    from twosettle.web.local import LOCAL_OPERATOR
+    """Says whether a key was made, which happens only where no operator has one."""
+    from twosettle.operations.executor.running import perform
+    from twosettle.operations.keys import KeyFile, issue_first_key
+    from twosettle.operations.local import local_operator
 
-    with platform.store.read() as tx:
-        if has_operator(tx, other_than=LOCAL_OPERATOR):
-            return False
-    grant = Grant(holder="operator", role="operator")
-    with platform.operate(LOCAL_OPERATOR, "issue key", grant) as (tx, _):
-        text = json.dumps(issue_key(tx, grant).model_dump(mode="json"))
-        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w") as file:
-            print(text, file=file)
-    return True
+    return perform(platform, local_operator(), issue_first_key, KeyFile(path=path)).outcome.changed
 
 
 @app.command()
@@ -59,11 +51,8 @@ def serve(
     from twosettle.core.logs import configure_logging
     from twosettle.processors import warming
     from twosettle.processors.wiring import open_platform
-    from twosettle.runtime.embedded import EmbeddedRunner
-    from twosettle.runtime.retention import Pruner
     from twosettle.settings import load_settings
     from twosettle.web import server
-    from twosettle.web.app import create_app
 
     configure_logging()
     settings = load_settings(data_dir=data_dir)
@@ -76,7 +65,10 @@ def serve(
         server.log.info("the operator's key is in %s", path)
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
     warming.lay_out_cache()
-    chores: list[server.Job] = [Pruner(platform.store, settings.retention_days).run_until]
-    if isinstance(platform.transport, EmbeddedRunner):
-        chores.append(partial(warming.fill_cache, platform.transport))
-    server.serve(platform, create_app(platform, settings.requests_per_second), listener, *chores)
+    # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
+    gc.freeze()
+    gc.set_threshold(100_000, 5, 5)
+    with closing(platform), server.serving(platform, settings, listener) as stopping:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: stopping.set())
+        stopping.wait()

@@ -2,7 +2,6 @@
 
 import re
 from typing import Annotated, Any
-from uuid import uuid4
 
 import typer
 
@@ -34,21 +33,16 @@ def _chosen(text: str | None, choices: list[Any], flag: str) -> list[Any] | None
 
 
 def _send(remote: Remote, item: dict[str, Any], done: str, as_json: bool) -> None:
-    known = [
-        each for each in remote.get("/standing-bids", market=item["market"]) if each["name"] == item["name"]
-    ]
-    if "withdraw" in item and not known:
-        raise Refusal("not_found", f"you have no standing bid named {item['name']} in {item['market']}")
-    item["revision"] = known[0]["revision"] + 1 if known else 1
-    receipt = remote.post("/bids", {"id": uuid4().hex, "standing_bids": [item]}, wait_seconds=60)
-    for verdict in receipt.get("items", ()):
-        if verdict["status"] == "refused":
-            raise Refusal(verdict["code"], verdict["reason"], verdict.get("field", ""))
-        warn_of({"warnings": verdict.get("notes", [])})
+    (message,) = remote.call("PUT", "/bids", {"standing_bids": [item]})["messages"]
+    receipt = remote.get(f"/receipts/bids/{message}", wait_seconds=60)
+    (verdict,) = receipt["items"]
+    if verdict["status"] == "refused":
+        raise Refusal(verdict["code"], verdict["reason"], verdict.get("field", ""))
+    warn_of({"warnings": verdict.get("notes", [])})
     if as_json:
         show([receipt], as_json)
     else:
-        say(done if "items" in receipt else f"Sent as {receipt['id']}; its receipt is not ready yet.")
+        say(done if verdict["status"] == "accepted" else "Nothing changed: it is so already.")
 
 
 @standing.command()
@@ -76,6 +70,8 @@ def place(
 @connected
 def withdraw(remote: Remote, market: str, name: Name = "default", as_json: AsJson = False) -> None:
     """Withdraw a standing bid from every auction whose gate is still ahead."""
+    if name not in {each["name"] for each in remote.get("/standing-bids", market=market)}:
+        raise Refusal("not_found", f"you have no standing bid named {name} in {market}")
     _send(remote, {"market": market, "name": name, "withdraw": True}, "Withdrawn.", as_json)
 
 

@@ -9,8 +9,8 @@ import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
+from twosettle.cli.outcomes import DryRun, Reason, answer_of, show_outcome
 from twosettle.cli.output import AsJson, say, show
-from twosettle.cli.repairs import DryRun, Reason, show_effect
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 
@@ -51,6 +51,7 @@ def issue(
     ] = None,
     currency: Annotated[str | None, typer.Option(help="By default, each that the account has used.")] = None,
     early: Annotated[bool, typer.Option("--early", help="Although the period has not ended.")] = False,
+    dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Bill a period. Issuing it again gives the same statement, until that is cancelled."""
@@ -58,21 +59,17 @@ def issue(
         raise Refusal("invalid_field", "name one participant, or give --all")
     period = {"month": month, "first_day": first_day, "last_day": last_day, "timezone": timezone}
     order = {"participant": participant, "currency": currency, "early": early, **period}
-    _show(remote.post("/statements", order), as_json)
-    if not (as_json or remote.get("/billing/issuer")["name"]):
-        print("No issuer is named on statements: see `twosettle statement issuer --help`.", file=sys.stderr)
+    _show(answer_of(remote.order("POST", "/statements", order, dry_run=dry_run)), as_json)
 
 
 @statement.command()
 @connected
 def cancel(remote: Remote, id: str, reason: Reason, dry_run: DryRun = False, as_json: AsJson = False) -> None:
     """Cancel a statement by a credit note. Its entries can then be billed again."""
-    answer = remote.post(f"{_path(id)}/credit-note", {"reason": reason}, dry_run=dry_run)
+    outcome = remote.order("POST", f"{_path(id)}/credit-note", {"reason": reason}, dry_run=dry_run)
     if not as_json:
-        _show([answer["credit_note"]], as_json)
-        if paid := answer["paid"].lstrip("-") if float(answer["paid"]) else None:
-            say(f"Cash of {paid} counts against {id}: `twosettle ledger attach` can move it.")
-    show_effect(answer, as_json)
+        _show([outcome["answer"]["credit_note"]], as_json)
+    show_outcome(outcome, as_json)
 
 
 @statement.command("list")

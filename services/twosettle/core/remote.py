@@ -1,6 +1,7 @@
 """Calls to a market's HTTP API."""
 
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -28,6 +29,10 @@ class Remote:
     def post(self, path: str, body: Any = None, /, **query: Any) -> Any:
         return self.call("POST", path, body, query)
 
+    def order(self, method: str, path: str, body: Any = None, /, **query: Any) -> dict[str, Any]:
+        """Orders a change, and returns its whole outcome, with the route's usual answer as `answer`."""
+        return dict(self.call(method, path, body, query | {"outcome": True}))
+
     def pages(self, path: str, field: str, cursor: str = "after", /, **query: Any) -> Iterator[Any]:
         """Every item of a paged answer."""
         while True:
@@ -50,11 +55,13 @@ class Remote:
             name: value.isoformat() if isinstance(value, datetime) else value for name, value in given.items()
         }
         content = body if body is None or isinstance(body, bytes) else to_json(body)
+        # So that a change whose answer was lost in an outage is not made twice.
+        headers = self._headers | ({} if method == "GET" else {"Idempotency-Key": uuid.uuid4().hex})
         deadline = time.monotonic() + RETRY_SECONDS
         while True:
             try:
                 response = self.http.request(
-                    method, f"/v1{path}", content=content, params=params, headers=self._headers
+                    method, f"/v1{path}", content=content, params=params, headers=headers
                 )
             except (httpx.HTTPError, httpx.InvalidURL) as error:
                 raise Refusal("unreachable", f"cannot reach {self.http.base_url}: {error}") from None

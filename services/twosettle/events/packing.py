@@ -1,5 +1,6 @@
 """Packs any number of items into messages, and adds up their receipts."""
 
+import re
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,6 +14,8 @@ from twosettle.core.model import Model
 ITEMS_IN_MESSAGE = 2_000
 BYTES_IN_MESSAGE = 800_000
 PROBLEMS_SHOWN = 20
+CAUSES_SHOWN = 50
+_FIGURES = re.compile(r"\S*[0-9]\S*")
 
 
 class Packed(NamedTuple):
@@ -21,14 +24,16 @@ class Packed(NamedTuple):
     items: list[Mapping[str, Any]]
 
 
-def pack(field: str, items: Iterable[Mapping[str, Any]]) -> Iterator[Packed]:
-    """Ids are new each time, so that what was refused can be sent again. What was taken stays unchanged."""
+def pack(
+    field: str, items: Iterable[Mapping[str, Any]], ids: Iterator[str] | None = None
+) -> Iterator[Packed]:
+    """Without `ids` they are new each time, so that what was refused can be sent again."""
     batch: list[Mapping[str, Any]] = []
     texts: list[bytes] = []
     size = 0
 
     def message() -> Packed:
-        name = uuid.uuid4().hex
+        name = next(ids) if ids else uuid.uuid4().hex
         return Packed(
             name, b'{"id":"%s","%s":[%s]}' % (name.encode(), field.encode(), b",".join(texts)), batch
         )
@@ -45,12 +50,22 @@ def pack(field: str, items: Iterable[Mapping[str, Any]]) -> Iterator[Packed]:
         yield message()
 
 
+class Cause(Model):
+    """Items that were held, outranked or refused for one kind of reason."""
+
+    status: str
+    count: int
+    first: list[str] = Field(description="The first one's auction, meter or market, and its start.")
+    reason: str = Field(description="The first one's.")
+
+
 class Summary(Model):
     counts: dict[str, int] = Field(
         description="Items accepted, unchanged, held, outranked, refused, or still queued."
     )
     replaced: int = Field(0, description="Of those accepted, how many replace an earlier value.")
     problems: list[str] = Field(description="The first few that were held, outranked or refused.")
+    causes: list[Cause] = Field([], description="All of those, counted by cause.")
     notes: list[str] = Field([], description="What the receipts remark on.")
 
 
@@ -59,6 +74,8 @@ class Tally:
         self.counts: Counter[str] = Counter()
         self.replaced = 0
         self.problems: list[str] = []
+        self._causes: dict[tuple[str, ...], Cause] = {}
+        self._counts_by_cause: Counter[tuple[str, ...]] = Counter()
         self.notes: dict[str, None] = {}
 
     def add(self, sent: Packed, receipt: Mapping[str, Any] | None) -> None:
@@ -71,14 +88,30 @@ class Tally:
         for part in (receipt, *receipt["items"]):
             self.notes |= dict.fromkeys(part.get("notes") or ())
         for verdict in receipt["items"]:
-            if "reason" in verdict and len(self.problems) < PROBLEMS_SHOWN:
-                item = sent.items[int(verdict["item"].partition("[")[2].rstrip("]") or 0)]
-                what = " ".join(
-                    str(item[name]) for name in ("auction", "meter", "market", "start") if name in item
+            if "reason" in verdict:
+                self._add_problem(
+                    sent.items[int(verdict["item"].partition("[")[2].rstrip("]") or 0)], verdict
                 )
-                cause = ": ".join(filter(None, (verdict.get("field"), verdict["reason"])))
-                self.problems.append(f"{what}: {verdict['status']}: {cause}")
+
+    def _add_problem(self, item: Mapping[str, Any], verdict: Mapping[str, Any]) -> None:
+        what = [str(item[name]) for name in ("auction", "meter", "market", "start") if name in item]
+        status, reason = verdict["status"], ": ".join(filter(None, (verdict.get("field"), verdict["reason"])))
+        if len(self.problems) < PROBLEMS_SHOWN:
+            self.problems.append(f"{' '.join(what)}: {status}: {reason}")
+        # Reasons of one kind differ only in their figures. An unknown meter is a cause of its own.
+        kind: tuple[str, ...] = (status, str(item.get("meter")), _FIGURES.sub("", reason))
+        if kind not in self._causes and len(self._causes) >= CAUSES_SHOWN:
+            kind, reason = (status,), f"various causes, such as: {reason}"
+        if kind not in self._causes:
+            self._causes[kind] = Cause(status=status, count=0, first=what, reason=reason)
+        self._counts_by_cause[kind] += 1
 
     def summary(self) -> Summary:
-        notes = list(self.notes)[:PROBLEMS_SHOWN]
-        return Summary(counts=dict(self.counts), replaced=self.replaced, problems=self.problems, notes=notes)
+        commonest = self._counts_by_cause.most_common()
+        return Summary(
+            counts=dict(self.counts),
+            replaced=self.replaced,
+            problems=self.problems,
+            causes=[self._causes[kind].model_copy(update={"count": count}) for kind, count in commonest],
+            notes=list(self.notes)[:PROBLEMS_SHOWN],
+        )

@@ -87,6 +87,17 @@ def count_open(tx: Transaction, market: str) -> int:
     return int(tx.scalar(select(func.count()).where(auctions.c.market == market, NOT_CLOSED)))
 
 
+def open_in_market(tx: Transaction, market: str) -> list[Auction]:
+    return auctions_where(tx, auctions.c.market == market, NOT_CLOSED)
+
+
+def runs_across(tx: Transaction, moment: datetime) -> bool:
+    """Says whether any auction starts before this moment and ends after it."""
+    started = auctions.c.start.between(moment - timedelta(days=MAX_PERIOD_DAYS), moment)
+    across = select(auctions.c.id).where(started, auctions.c.start != moment, auctions.c.end > moment)
+    return tx.row(across.limit(1)) is not None
+
+
 def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:
     """A market's periods never overlap, so only the last to start before this one ends can reach into it."""
     earliest = period.start - timedelta(days=MAX_PERIOD_DAYS)

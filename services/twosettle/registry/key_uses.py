@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import select
 from sqlalchemy.exc import SQLAlchemyError
 
+from twosettle.errors import Refusal
 from twosettle.registry.keys import Key, key_for_token, uses
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
@@ -39,10 +40,14 @@ def note_request(store: Store, key: Key) -> None:
         _note_request(store, key)
 
 
-def authenticate(store: Store, token: str) -> Key | None:
+def authenticate(store: Store, token: str) -> Key:
+    """Finds the key that has this token, and notes its use."""
     with store.read() as tx:
-        key = key_for_token(tx, token)
-        if key is None or _is_noted(tx, key):
+        if (key := key_for_token(tx, token)) is None:
+            raise Refusal(
+                "unauthenticated", "send the token of a key in force, as `Authorization: Bearer TOKEN`"
+            )
+        if _is_noted(tx, key):
             return key
     _note_request(store, key)
     return key

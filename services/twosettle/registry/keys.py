@@ -21,6 +21,8 @@ from twosettle.registry.tables import keys, participants
 from twosettle.runtime import columns
 from twosettle.runtime.transaction import AnyRow, Transaction
 
+LOCAL_OPERATOR = "local-operator"
+"""The author of what a command does with no key, by opening the store itself."""
 Role = Literal["operator", "auditor", "participant", "feed", "forecaster"]
 PublicKeyText = Annotated[
     str | None,
@@ -98,8 +100,8 @@ def _digest(token: str) -> str:
 
 def check_name_is_free(tx: Transaction, name: str, role: Role, field: str) -> None:
     """One name has one role, so that a receipt or a logged action means one party."""
-    if name == PLATFORM:
-        raise Refusal("conflict", f"the name {PLATFORM} is the platform's own", field)
+    if name == PLATFORM or (name == LOCAL_OPERATOR and role != "operator"):
+        raise Refusal("conflict", f"the name {name} is the platform's own", field)
     registered = tx.scalar(select(participants.c.id).where(participants.c.id == name))
     taken = "participant" if registered else tx.scalar(select(keys.c.role).where(keys.c.holder == name))
     if taken not in (None, role):

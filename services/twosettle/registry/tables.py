@@ -160,4 +160,5 @@ actions = Table(
     Column("actor", Text, nullable=False),
     Column("action", Text, nullable=False),
     Column("detail", Text, nullable=False),
+    Column("outcome", Text),
 )

@@ -10,7 +10,7 @@ from sqlalchemy import select
 from twosettle.events.fields import Period
 from twosettle.processors.settlement import tables as settlement
 from twosettle.registry.auctions import overlapping
-from twosettle.registry.markets import Market
+from twosettle.registry.markets import Market, list_markets
 from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import AuctionFilter, AuctionSummary, list_auctions
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -45,6 +45,12 @@ class Progress(NamedTuple):
 
 def zone_of(market: Market) -> ZoneInfo:
     return ZoneInfo(market.calendar.timezone if market.calendar else "UTC")
+
+
+def common_zone(tx: Transaction) -> ZoneInfo:
+    """Gives the zone in which all markets' calendars keep time, or else UTC."""
+    zones = {market.calendar.timezone for market in list_markets(tx) if market.calendar}
+    return ZoneInfo(zones.pop() if len(zones) == 1 else "UTC")
 
 
 def _neighbours(tx: Transaction, market: str | None, moment: datetime) -> tuple[AnyRow | None, AnyRow | None]:

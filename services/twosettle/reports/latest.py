@@ -1,21 +1,11 @@
-"""What happened last: the operators' actions, and one sender's receipts."""
-
-import json
+"""One sender's latest receipts."""
 
 from sqlalchemy import select
 
 from twosettle.events.receipts import Receipt
-from twosettle.registry.actions import Action
-from twosettle.registry.tables import actions
 from twosettle.runtime.notices import receipt_subject
 from twosettle.runtime.tables import notices
 from twosettle.runtime.transaction import Transaction
-
-
-def latest_actions(tx: Transaction, before: int | None, limit: int) -> list[Action]:
-    query = select(actions).order_by(actions.c.sequence.desc()).limit(limit)
-    rows = tx.rows(query.where(actions.c.sequence < before) if before else query)
-    return [Action(**row._asdict() | {"detail": json.loads(row.detail)}) for row in rows]
 
 
 def latest_receipts(tx: Transaction, sender: str, limit: int) -> list[Receipt]:

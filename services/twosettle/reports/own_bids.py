@@ -1,21 +1,15 @@
-"""What one sender has in the market, and what would become of more. Nobody else may see these."""
+"""What one sender has in the market. Nobody else may see it."""
 
 import json
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import Field
 from sqlalchemy import ColumnElement
 
 from twosettle.core.model import Model
-from twosettle.core.money import micros_text
-from twosettle.errors import Refusal
-from twosettle.events.bids import Schedule, SubmitBid, SubmitForecast, SubmitStandingBid
+from twosettle.events.bids import Schedule
 from twosettle.events.fields import Id, Instant, LongId
 from twosettle.processors.intake import tables
-from twosettle.processors.intake.checker import CheckedStanding, Checker, Outcome, Sent
-from twosettle.processors.intake.checks import Checked
-from twosettle.processors.intake.desk import Admission
 from twosettle.processors.intake.revisions import Revision, highest_revisions
 from twosettle.processors.intake.standing import Standing, covering, highest_standing
 from twosettle.registry.auctions import NOT_CLOSED, auctions_where
@@ -47,12 +41,6 @@ class RevisionFilter(Model):
     start: Instant | None = Field(None, description="Periods that start at or after this.")
     end: Instant | None = Field(None, description="Periods that start before this.")
     limit: int = Field(10_000, ge=1, le=10_000)
-
-
-class Preview(NamedTuple):
-    worst_payment: str | None
-    """None where it has no bound, and for a standing bid, which ties up nothing before a gate."""
-    notes: list[str]
 
 
 def _standing(tx: Transaction, participant: str, market: str | None) -> list[Standing]:
@@ -105,28 +93,11 @@ def own_revisions(tx: Transaction, sender: str, wanted: RevisionFilter) -> list[
     return listed
 
 
-def preview_bids(
-    tx: Transaction,
-    sender: str,
-    items: Sequence[SubmitBid | SubmitForecast | SubmitStandingBid],
-    role: str = "participant",
-) -> list[Preview | Refusal]:
-    """By intake's own checks, as if sent now in one message with the right revisions. It writes nothing."""
-    sent = Sent(sender, role, tx.now(), items)
-    outcomes = Checker(tx, [sent]).check(sent)
-    admission = Admission(tx, [each for each in outcomes if isinstance(each, Checked)])
-
-    def preview(item: Outcome) -> Preview | Refusal:
-        if isinstance(item, Refusal):
-            return item
-        if isinstance(item, CheckedStanding):
-            return Preview(None, list(item.notes))
-        if item.auction.closed_at or (item.auction.gate and item.auction.gate <= sent.at):
-            return Refusal("gate_closed", "the gate has closed")
-        try:
-            notes = admission.admit(item)
-        except Refusal as refusal:
-            return refusal
-        return Preview(None if item.worst_payment is None else micros_text(item.worst_payment), notes)
-
-    return [preview(each) for each in outcomes]
+def standing_bids_due(tx: Transaction, sender: str, market: str | None = None) -> dict[str, dict[str, Any]]:
+    """Finds the standing bid that the gate would make for the sender, in each open auction that has one."""
+    due: dict[str, dict[str, Any]] = {}
+    for name in {each.market for each in standing_bids(tx, sender, market) if each.bid}:
+        bids = {each.name: each.bid for each in standing_bids(tx, sender, name) if each.bid}
+        found = own_revisions(tx, sender, RevisionFilter(market=name))
+        due |= {each.auction: bids[each.standing_bid] for each in found if each.standing_bid}
+    return due

@@ -3,6 +3,7 @@
 import time
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property
 from operator import itemgetter
@@ -108,6 +109,16 @@ class Transaction:
             buckets = list(range(LOCK_BUCKETS)) if keys is None else sorted(set(hashed))
             values = {"idle": f"{LOCK_IDLE_SECONDS}s", "space": zlib.crc32(space.encode()) >> 1}
             self.connection.execute(_LOCK, values | {"buckets": buckets})
+
+    @contextmanager
+    def trial(self) -> Iterator["Transaction"]:
+        """Gives a transaction inside this one, whose writes and locks are always taken back."""
+        self._begin_writing()
+        savepoint = self.connection.begin_nested()
+        try:
+            yield Transaction(self.connection, self._clock, self._begin_writing, self._key)
+        finally:
+            savepoint.rollback()
 
     def keeping_locks(self, items: Iterable[T]) -> Iterator[T]:
         """For a long loop under a lock. It shows PostgreSQL that this worker is busy, not frozen."""

@@ -51,8 +51,6 @@ class Watcher:
         self._counts: Counter[tuple[str, bool]] = Counter()
         self._newcomer = threading.Event()
         self._is_running = False
-        self.is_serving = False
-        """Whether there is a socket, on which an answer can go on without end."""
         self.is_closing = False
 
     @contextmanager

@@ -1,20 +1,20 @@
-"""Who is calling, whether its role may, and whether it calls too often."""
+"""Finds who is calling, and whether it calls too often."""
 
 import asyncio
 import threading
 import time
-from collections.abc import Callable
 from typing import Annotated
 from weakref import WeakValueDictionary
 
 from fastapi import Depends, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
 from twosettle.errors import Refusal
+from twosettle.operations.roles import STAFF, require_role
 from twosettle.processors.wiring import Platform
 from twosettle.registry.key_uses import authenticate
-from twosettle.registry.keys import Key, Role
+from twosettle.registry.keys import Key
 
 BURST_SECONDS = 10
 _bearer = HTTPBearer(auto_error=False, description="A key's token.")
@@ -45,54 +45,30 @@ async def _platform(request: Request) -> Platform:
     return platform
 
 
-def identify(request: Request, token: str | None) -> Key:
-    key = authenticate(request.app.state.platform.store, token) if token else None
-    if key is None:
-        raise Refusal("unauthenticated", "send a standing key's token as `Authorization: Bearer TOKEN`")
+def identify(request: Request, token: str) -> Key:
+    key = authenticate(request.app.state.platform.store, token)
     request.app.state.rate_limit.spend(key.holder)
     return key
 
 
-async def caller(
-    request: Request, given: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
-) -> Key:
-    token = given.credentials if given else None
+async def caller(request: Request) -> Key:
+    given = await _bearer(request)
+    token = given.credentials if given else ""
     # One token's requests take their turns here, and not ahead of everyone else's in the queue for a thread.
     async with request.app.state.rate_limit.turns.setdefault(token, asyncio.Lock()):
         return await run_in_threadpool(identify, request, token)
 
 
-def require_role(key: Key, *roles: Role) -> Key:
-    if key.role not in roles:
-        raise Refusal(
-            "forbidden", f"this needs the role {' or '.join(roles)}; the key has the role {key.role}"
-        )
-    return key
-
-
-def _one_of(*roles: Role) -> Callable[[Key], Key]:
-    def check(key: Annotated[Key, Depends(caller)]) -> Key:
-        return require_role(key, *roles)
-
-    return check
-
-
-def viewer(key: Key) -> str | None:
-    """The participant to whose own part the caller is held, or None for one who may see all."""
-    return None if key.role in ("operator", "auditor") else key.holder
-
-
-def own_account(key: Key, asked: str | None) -> str | None:
-    """The account to show: the one asked for, and for a participant always its own."""
-    if (own := viewer(key)) and asked not in (None, own):
-        raise Refusal("forbidden", "a participant sees only its own part", "participant")
-    return own or asked
+async def _any_caller(request: Request, _documented: Annotated[object, Depends(_bearer)]) -> Key:
+    return await caller(request)
 
 
 ThePlatform = Annotated[Platform, Depends(_platform)]
-Anyone = Annotated[Key, Depends(caller)]
-Operator = Annotated[Key, Depends(_one_of("operator"))]
-Staff = Annotated[Key, Depends(_one_of("operator", "auditor"))]
-Member = Annotated[Key, Depends(_one_of("operator", "auditor", "participant"))]
-Bidder = Annotated[Key, Depends(_one_of("participant", "forecaster"))]
-Feeder = Annotated[Key, Depends(_one_of("operator", "feed"))]
+Anyone = Annotated[Key, Depends(_any_caller)]
+
+
+def _staff_caller(key: Anyone) -> Key:
+    return require_role(key, STAFF)
+
+
+Staff = Annotated[Key, Depends(_staff_caller)]

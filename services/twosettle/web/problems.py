@@ -6,11 +6,13 @@ from typing import Any
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from pydantic import Field
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.exceptions import HTTPException
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal, printable
+from twosettle.formats.questions import Question
 from twosettle.runtime.faults import (
     DISK_FAULT,
     Locked,
@@ -27,6 +29,7 @@ _STATUS = {
     "not_found": 404,
     "conflict": 409,
     "id_conflict": 409,
+    "changed_since_check": 409,
     "too_large": 413,
     "too_many_requests": 429,
     "unavailable": 503,
@@ -38,6 +41,9 @@ class Problem(Model):
     code: str
     field: str
     reason: str
+    question: Question | None = Field(
+        None, exclude_if=lambda asked: asked is None, description="What a file leaves open."
+    )
 
 
 RESPONSES: dict[int | str, dict[str, Any]] = {
@@ -51,7 +57,8 @@ def status_of(refusal: Refusal) -> int:
 
 def problem(refusal: Refusal, status: int | None = None, headers: Any = None) -> JSONResponse:
     status = status or status_of(refusal)
-    body = Problem(code=refusal.code, field=printable(refusal.field), reason=printable(refusal.reason))
+    texts = {"field": printable(refusal.field), "reason": printable(refusal.reason)}
+    body = Problem.parse({"code": refusal.code, "question": refusal.question} | texts)
     return JSONResponse(body.model_dump(), status, headers or _HEADERS.get(status))
 
 

@@ -1,13 +1,12 @@
-"""Serves the API, with the runner's work beside it. If that work fails, the server stops."""
+"""The one server that `twosettle serve` and the tests run: the app, and the runner's work beside it."""
 
 import asyncio
-import gc
 import logging
-import signal
 import socket
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from weakref import WeakValueDictionary
 
 import uvicorn
@@ -15,8 +14,13 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from twosettle.errors import Refusal
+from twosettle.processors import warming
 from twosettle.processors.wiring import Platform
+from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.faults import driver_error
+from twosettle.runtime.retention import Pruner
+from twosettle.settings import Settings
+from twosettle.web.app import create_app
 
 log = logging.getLogger(__name__)
 Job = Callable[[threading.Event], None]
@@ -47,50 +51,60 @@ def _in_turns(app: FastAPI) -> ASGIApp:
     return admit
 
 
-def serve(platform: Platform, app: FastAPI, listener: socket.socket, *chores: Job) -> None:
-    """Returns after SIGTERM or SIGINT, once the batch in hand is committed."""
+class _HttpServer(uvicorn.Server):
+    def __init__(self, platform: Platform, app: FastAPI) -> None:
+        options = {"log_config": None, "timeout_graceful_shutdown": 10, "server_header": False}
+        super().__init__(uvicorn.Config(_in_turns(app), **options))  # type: ignore[arg-type]
+        self._platform = platform
 
-    class Server(uvicorn.Server):
-        async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-            platform.watcher.close()
-            await super().shutdown(sockets)
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._platform.watcher.close()
+        await super().shutdown(sockets)
 
-    # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
-    gc.freeze()
-    gc.set_threshold(100_000, 5, 5)
-    platform.watcher.is_serving = True
-    server = Server(
-        uvicorn.Config(_in_turns(app), log_config=None, timeout_graceful_shutdown=10, server_header=False)
-    )
-    stop = threading.Event()
+
+def _background_jobs(platform: Platform, settings: Settings) -> list[Job]:
+    jobs: list[Job] = [
+        platform.transport.run_until,
+        Pruner(platform.store, settings.retention_days).run_until,
+    ]
+    if isinstance(platform.transport, EmbeddedRunner):
+        jobs.append(partial(warming.fill_cache, platform.transport))
+    return jobs
+
+
+@contextmanager
+def serving(platform: Platform, settings: Settings, listener: socket.socket) -> Iterator[threading.Event]:
+    """Serves in threads of its own until the block ends, and then lets the batch in hand commit.
+
+    The event that it yields is set if any part fails, and the failure is raised as the block ends.
+    """
+    http = _HttpServer(platform, create_app(platform, settings.requests_per_second))
+    has_ended, stop_jobs = threading.Event(), threading.Event()
     failures: list[BaseException] = []
 
-    def work(job: Job) -> None:
-        try:
-            job(stop)
-        except BaseException as error:
-            failures.append(error)
-        finally:
-            server.should_exit = True
+    def start(job: Job) -> threading.Thread:
+        def run() -> None:
+            try:
+                job(stop_jobs)
+            except BaseException as error:
+                failures.append(error)
+            finally:
+                has_ended.set()
 
-    def ask_to_stop(*_: object) -> None:
-        server.should_exit = True
+        (thread := threading.Thread(target=run)).start()
+        return thread
 
-    # Uvicorn raises the signal again as it ends, which would otherwise kill the process before the join.
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, ask_to_stop)
-    workers = [threading.Thread(target=work, args=[job]) for job in (platform.transport.run_until, *chores)]
-    for worker in workers:
-        worker.start()
+    workers = [start(job) for job in _background_jobs(platform, settings)]
+    answering = start(lambda _: http.run([listener]))
     try:
-        server.run([listener])
+        yield has_ended
     finally:
-        stop.set()
+        http.should_exit = True
+        answering.join()
+        stop_jobs.set()
         for worker in workers:
             worker.join()
-        with suppress(Exception):
-            platform.close()
     if failures:
-        log.error("the runner failed", exc_info=failures[0])
+        log.error("the server failed", exc_info=failures[0])
         cause = driver_error(failures[0]) or failures[0]
         raise Refusal("stopped", f"stopped, with nothing half written: {cause}")

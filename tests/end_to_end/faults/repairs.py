@@ -6,17 +6,18 @@ from tests.support.market import HOUR, NOON
 from twosettle.billing.adjustments import Adjust, Reverse
 from twosettle.errors import Refusal
 from twosettle.events.readings import meter_series, price_series
+from twosettle.operations import ledger, meters, readings, reruns
+from twosettle.operations.executor.running import perform
 from twosettle.registry.keys import Key
 from twosettle.reports.readings import ReadingWindow, list_readings
-from twosettle.web.api import auction_repairs, ledger, meter_repairs
 
 WIND, SPOT = "wind-20300110T1200Z", "spot-20300110T1200Z"
 OPERATOR = Key("simulated", "olga", "operator", frozenset(), frozenset(), "", None)
 
 
 def cancel(chance, reason):
-    auction, order = chance.choice([WIND, SPOT]), auction_repairs.Cancel(reason=reason)
-    return lambda platform: auction_repairs.cancel_auction(platform, OPERATOR, auction, order)
+    order = reruns.Cancel(auction=chance.choice([WIND, SPOT]), reason=reason)
+    return lambda platform: perform(platform, OPERATOR, reruns.cancel_auction, order)
 
 
 def rerun(chance, reason):
@@ -24,18 +25,18 @@ def rerun(chance, reason):
     auction, terms = chance.choice(
         [(WIND, {"forecast": forecast}), (SPOT, {"price_cap": chance.randint(12, 20)})]
     )
-    order = auction_repairs.RerunOrder(terms=terms, reason=reason)
-    return lambda platform: auction_repairs.rerun_auction(platform, OPERATOR, auction, order)
+    order = reruns.Rerun(auction=auction, terms=terms, reason=reason)
+    return lambda platform: perform(platform, OPERATOR, reruns.rerun_auction, order)
 
 
 def reassign(chance, reason):
-    order = meter_repairs.Reassign(
+    order = meters.Reassign(
         meter="spare",
         participant=chance.choice(["farm", "a", "b"]),
         since=NOON + chance.choice([0, 0, 1]) * HOUR,
         reason=reason,
     )
-    return lambda platform: meter_repairs.reassign_meter(platform, OPERATOR, order)
+    return lambda platform: perform(platform, OPERATOR, meters.reassign_meter, order)
 
 
 def strike(chance, reason):
@@ -48,7 +49,9 @@ def strike(chance, reason):
             ]
         if not found:
             raise Refusal("not_found", "metering does not have it yet")
-        meter_repairs.strike_reading(platform, OPERATOR, found[0].id, meter_repairs.Strike(reason=reason))
+        perform(
+            platform, OPERATOR, readings.strike_reading, readings.Strike(reading=found[0].id, reason=reason)
+        )
 
     return second_version
 
@@ -59,15 +62,15 @@ def adjust(chance, reason):
     is_reversed = chance.random() < 0.5
 
     def post(platform):
-        ledger.adjust(platform, OPERATOR, order)
+        perform(platform, OPERATOR, ledger.adjust, order)
         if is_reversed:
-            ledger.reverse(platform, OPERATOR, Reverse(id=order.id, reason=reason))
+            perform(platform, OPERATOR, ledger.reverse, Reverse(id=order.id, reason=reason))
 
     return post
 
 
 def reverse_cash(chance, reason):
-    return lambda platform: ledger.reverse(platform, OPERATOR, Reverse(id="deposit", reason=reason))
+    return lambda platform: perform(platform, OPERATOR, ledger.reverse, Reverse(id="deposit", reason=reason))
 
 
 KINDS = [cancel, rerun, reassign, strike, adjust, reverse_cash]

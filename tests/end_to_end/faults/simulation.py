@@ -19,6 +19,7 @@ from tests.support.market import FORECAST, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import signed
 from twosettle.core.money import text_micros
 from twosettle.errors import Refusal
+from twosettle.operations.local import in_process
 from twosettle.processors.intake import postings
 from twosettle.processors.intake.tables import books
 from twosettle.processors.ledger.balances import find_balances
@@ -33,7 +34,6 @@ from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Record
 from twosettle.runtime.step import Stepper
 from twosettle.runtime.store import Store
-from twosettle.web.in_process import in_process
 
 GATE = NOON - 24 * HOUR
 PARTITIONS = 2

@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 from sqlalchemy import select
 
-from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block, embedded_desk
+from tests.support.market import EXAMPLE_BIDS, FORECAST, NOON, block, embedded_desk
 from tests.support.repairs import assert_records_agree, exposure, refusal_of, repair, set_aside_receipt
+from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCancelled
 from twosettle.processors.clearing.tables import earlier_awards
 from twosettle.processors.intake.books import book_text
@@ -61,6 +62,8 @@ def test_a_cancellation_in_any_state_leaves_no_balance_and_no_hold(desk, state):
     desk.read(2, version=2)
     assert repair(desk, auction, "cancellation") == {
         "dry_run": False,
+        "changed": False,
+        "auctions": [],
         "changes": [],
         "run": 2,
         "set_aside": {},
@@ -97,10 +100,8 @@ def test_a_rerun_rescues_an_auction_that_had_no_forecast(desk, tmp_path):
     auction = desk.cleared_example()
     desk.read(1)
     assert desk.auction(auction)["state"] == "void"
-    again = desk.remote.post(
-        "/auctions", {"market": "wind", "auctions": [{"start": NOON, "end": NOON + HOUR}]}
-    )
-    assert "already void" in again["warnings"][0]
+    with pytest.raises(Refusal, match="already void"):
+        desk.open()
     assert "would be void" in refusal_of(repair, desk, auction, "reruns").reason
     repair(desk, auction, "reruns", terms={"forecast": FORECAST})
     assert (desk.auction(auction)["state"], desk.balances()) == ("settled", clean_balances(tmp_path))

@@ -4,7 +4,9 @@ from sqlalchemy import func, update
 
 from tests.support.market import FORECAST, HOUR, NOON, block
 from tests.support.repairs import assert_records_agree, exposure, refusal_of, repair, set_aside_receipt
+from tests.support.serving import client_for
 from twosettle.registry.tables import auctions
+from twosettle.web.app import create_app
 
 GATE = NOON - 24 * HOUR
 
@@ -79,7 +81,9 @@ def test_a_missing_forecast_is_warned_of_until_it_comes(desk):
     warnings = desk.remote.get("/waiting")["warnings"]
     assert [each["auction"] for each in warnings] == [near, far]
     assert warnings[0]["warning"] == "it will be void: no forecast has come from farm"
-    metrics = desk.remote.http.get("/metrics", headers=desk.remote._headers).text
+    token = desk.remote.post("/keys", {"holder": "scraper", "role": "auditor"})["token"]
+    with client_for(create_app(desk.platform)) as http:
+        metrics = http.get("/metrics", headers={"Authorization": f"Bearer {token}"}).text
     assert 'twosettle_gate_warnings{within="1h"} 1.0' in metrics
     assert 'twosettle_gate_warnings{within="any"} 2.0' in metrics
     desk.send("farm", forecasts=[{"auction": near, "forecast": FORECAST}])

@@ -12,6 +12,7 @@ from tests.processors.settlement.support import edit_store
 from tests.support.market import FORECAST, HOUR, NOON, embedded_desk
 from tests.support.repairs import refusal_of, repair, set_aside_receipt
 from twosettle import mechanisms
+from twosettle.errors import Refusal
 from twosettle.processors.wiring import STORE_FILE
 
 WIND = {"generator": "farm", "lot_mwh": 1, "forecast": FORECAST}
@@ -160,26 +161,13 @@ def test_markets_that_overlapped_before_the_rule_go_on_sharing(tmp_path):
         ]
 
 
-def test_a_meter_registered_after_both_auctions_opened_is_warned_of(desk):
+def test_a_meter_is_refused_where_two_open_auctions_would_both_settle_it(desk):
     desk.join("farm")
     for name in ("wind", "again"):
         desk.market(name, terms=WIND)
         desk.open(market=name)
-    assert desk.remote.get("/waiting")["warnings"] == []
-    desk.remote.post("/meters", {"id": "late", "participant": "farm"})
-    assert ["the meter late" in each["warning"] for each in desk.remote.get("/waiting")["warnings"]] == [
-        True
-    ] * 2
-
-
-def test_a_meter_that_comes_after_bids_in_two_markets_draws_a_warning(desk, pair):
-    desk.join("late", capacity_mw=10)
-    for auction in pair:
-        assert desk.bid("late", auction, ask())["status"] == "accepted"
-    meter = {"id": "late", "participant": "late"}
-    warnings = sorted(desk.remote.post("/meters", meter)["warnings"])
-    assert [each.partition(":")[0] for each in warnings] == [f"a meter counts twice in {a}" for a in pair]
-    assert not desk.remote.post("/meters", meter | {"market": "one"}).get("warnings")
+    with pytest.raises(Refusal, match="settled twice"):
+        desk.remote.post("/meters", {"id": "late", "participant": "farm"})
 
 
 def test_a_plug_in_named_like_reserve_cannot_sell_a_meter_twice(desk, pair, monkeypatch):

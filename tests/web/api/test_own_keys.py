@@ -122,5 +122,5 @@ def test_a_holder_rotates_its_own_keys_only_and_not_without_end(desk, auction, p
             desk.keys["a"] = desk.as_("a").post(f"/keys/{desk.keys['a']['id']}/rotation", overlap_seconds=0)
     assert (desk.keys["a"]["issued_by"], desk.keys["a"]["public_key"]) == ("a", first["public_key"])
     assert send(desk, auction, 1, lambda value: private_key.sign(value).hex()) is None
-    with pytest.raises(Refusal, match="standing key"):
+    with pytest.raises(Refusal, match="a key in force"):
         desk.remote.acting_as(first["token"]).get("/keys")

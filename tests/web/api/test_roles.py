@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 from tests.support.market import HOUR, NOON, block, embedded_desk
+from tests.support.serving import client_for
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.web.app import create_app
-from twosettle.web.in_process import client_for
 
 KEYED = {"operator", "auditor", "participant", "feed"}
 OPEN = KEYED | {"nobody", "revoked"}
@@ -57,7 +57,7 @@ def test_a_route_admits_its_roles_and_no_other(served, route):
     method, path = route.split()
     for name, value in {"auction": served.settled, "participant": "a", "topic": "bids"}.items():
         path = path.replace(f"{{{name}}}", value)
-    path = path.replace("{", "").replace("}", "")
+    path = path.replace("{", "").replace("}", "").replace("/events", "/events?wait_seconds=0")
     statuses = {}
     for role in OPEN:
         headers = {"Authorization": f"Bearer {served.keys[role]['token']}"} if role in served.keys else {}
@@ -89,7 +89,10 @@ def test_a_participant_sees_only_its_own_part(served):
 
 def test_nobody_reads_anothers_bid_before_the_gate(served):
     paths = [
-        route[4:].replace("{auction}", served.open).replace("{participant}", "b")
+        route[4:]
+        .replace("{auction}", served.open)
+        .replace("{participant}", "b")
+        .replace("/events", "/events?wait_seconds=0")
         for route in ALLOWED
         if "GET" in route
     ]

@@ -68,7 +68,7 @@ def test_a_preview_of_readings_draws_them_and_stores_none(desk):
     desk.join("farm", meter=True)
     table = "start,farm (MW)\n2030-01-10T12:00Z,4\n2030-01-10T12:15Z,8\n"
     answer = upload(desk.remote, "readings", table, preview=True)
-    assert answer["counts"] == {"read": 2}
+    assert answer["counts"] == {"read": 2, "accepted": 2}
     assert [(each["name"], [point["value"] for point in each["points"]]) for each in answer["curves"]] == [
         ("farm", [1, 2])
     ]

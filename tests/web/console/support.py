@@ -1,20 +1,19 @@
 """A signed-in HTTP client, and a market with something on every page."""
 
 import re
+from contextlib import ExitStack
 from html.parser import HTMLParser
 
+import httpx
+
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON
-from twosettle.web.access import RateLimit
-from twosettle.web.app import create_app
-from twosettle.web.console.memo import Memo
-from twosettle.web.in_process import client_for
+from tests.support.serving import served, wait_until_idle
 
 HOSTILE_NAME = (
     """<script>document.title='x'</script><img src=/x onerror=alert(1)>"'{{7*7}}\u202e""" + "W" * 110
 )
 HOSTILE_METER = """</title></svg>"><img src=/y onerror=alert(2)>&a=1#/../ {%x%}""" + "M" * 100
 ROLES = {"operator": "olga", "auditor": "audit", "participant": "a", "feed": "scada"}
-_spare_apps = []
 
 
 class Page(HTMLParser):
@@ -97,27 +96,30 @@ class Visitor:
 
 
 class Site:
-    """The console of a desk's market. `site.as_(holder)` signs in."""
+    """The real server, on a desk's market. `site.as_(holder)` signs in.
+
+    The processors work beside the requests. So that a test sees what came of one, each waits for them.
+    """
 
     def __init__(self, desk):
-        # An app takes far longer to build than most tests to run, so a spare one is given a new market.
-        self.desk, self.app, self._clients = desk, _spare_apps.pop() if _spare_apps else create_app(None), []
-        self.app.state.platform, self.app.state.rate_limit = desk.platform, RateLimit(1e9)
-        for name in ("glances", "workings", "records"):
-            setattr(self.app.state, name, Memo(1_000))
+        self.desk, self._opened = desk, ExitStack()
         self.grant("olga", "operator")
+        self.url = self._opened.enter_context(served(desk.platform))
+        self._hooks = {"response": [lambda answer: answer.request.method == "GET" or self.catch_up()]}
+        desk.remote.http.event_hooks = self._hooks
+
+    def catch_up(self):
+        wait_until_idle(self.desk.platform)
 
     def grant(self, holder, role, **scope):
         self.desk.keys[holder] = self.desk.remote.post("/keys", {"holder": holder, "role": role, **scope})
 
     def as_(self, holder=None):
-        self._clients.append(client_for(self.app))
-        return Visitor(self._clients[-1], holder and self.desk.keys[holder]["token"])
+        http = httpx.Client(base_url=self.url, event_hooks=self._hooks, timeout=120, verify=False)
+        return Visitor(self._opened.enter_context(http), holder and self.desk.keys[holder]["token"])
 
     def close(self):
-        for client in self._clients:
-            client.close()
-        _spare_apps.append(self.app)
+        self._opened.close()
 
 
 def busy_day(site, clock):

@@ -7,8 +7,8 @@ import pytest
 from tests.web.console.support import HOSTILE_METER, ROLES, Page
 from twosettle.runtime import secrets
 from twosettle.web import console
-from twosettle.web.console.pages.tasks import TASKS
 from twosettle.web.console.session import COOKIE
+from twosettle.web.console.tasks import TASKS
 
 NOON = "wind-20300110T1200Z"
 OPEN = "wind-20300110T1500Z"
@@ -61,7 +61,7 @@ FORMS = [
     *((path, path, BIDDERS) for path in ("/upload/bids", "/upload/forecasts")),
     *(
         (f"/bids/{{market}}/{{day}}/{verb}", f"{DAY}/{verb}", BIDDERS)
-        for verb in ("enter", "withdraw", "copy")
+        for verb in ("enter", "withdraw", "copy", "use-standing")
     ),
     ("/standing-bids/{market}", "/standing-bids/wind", BIDDERS),
     ("/standing-bids/{market}/{name}/withdraw", "/standing-bids/wind/sundays/withdraw", BIDDERS),
@@ -78,8 +78,6 @@ FORMS = [
 PAGES += [(*form, None) for form in FORMS]
 ACTIONS = [
     *FORMS,
-    ("/gates", "/gates", {"operator"}),
-    ("/readings/{reading}/decision", "/readings/none/decision", {"operator"}),
     ("/sign-out", "/sign-out", set(ROLES)),
 ]
 PUBLIC = {"/sign-in", "/static/console.css", "/static/icon.svg"}
@@ -94,7 +92,7 @@ def test_the_tables_above_cover_every_route_and_none_is_in_the_openapi_document(
     }
     listed = {("GET", row[0]) for row in PAGES} | {("POST", row[0]) for row in ACTIONS}
     assert {route for route in routes if route[1] not in PUBLIC} == listed
-    assert not {path for _, path in routes} & shared.app.openapi()["paths"].keys()
+    assert not {path for _, path in routes} & shared.as_().http.get("/openapi.json").json()["paths"].keys()
 
 
 @pytest.mark.parametrize("role", ROLES)
@@ -149,7 +147,9 @@ def test_the_whole_key_signs_in_and_the_cookie_holds_no_secret(shared):
     assert "HttpOnly" in cookie and "SameSite=lax" in cookie and "Secure" not in cookie
     assert key["token"] not in cookie and key["secret"] not in cookie
     assert (http.get("/ledger").status_code, http.get("/v1/ledger/entries").status_code) == (200, 401)
-    over_tls = http.post("/sign-in", data={"token": key["token"]}, headers={"Origin": "https://twosettle"})
+    over_tls = http.post(
+        "/sign-in", data={"token": key["token"]}, headers={"Origin": shared.url.replace("http:", "https:")}
+    )
     assert "Secure" in over_tls.headers["set-cookie"]
 
 

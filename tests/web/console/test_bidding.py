@@ -118,7 +118,7 @@ def test_a_standing_bid_is_placed_for_chosen_hours_amended_and_withdrawn(day):
     desk, trader = day.desk, day.as_("a")
     trader.do("/standing-bids/wind", typed(1, 8) | {"hours.12": "12", "hours.13": "13", "weekdays.3": "thu"})
     assert trader.open(DAY).text.count("Your standing bid") == 2
-    assert "12:00–13:00 Block 1 1 MWh · value 8" in trader.check(f"{DAY}/withdraw").text
+    assert "12:00–13:00 UTC Block 1 1 MWh · value 8" in trader.check(f"{DAY}/withdraw").text
     trader.do("/standing-bids/wind?name=default", {"bid.blocks.0.value": "9"})
     desk.close(day.auctions[0])
     trader.do("/standing-bids/wind/default/withdraw")
@@ -142,7 +142,7 @@ def test_a_file_is_previewed_before_it_is_sent(day, who, path, rows, shown):
     trader = day.as_(who)
     preview = trader.check(f"/upload/{path}?market=wind", file=("mine.csv", rows.encode()))
     assert shown in preview.text and shown not in trader.open(DAY).text
-    assert "1 accepted" in trader.confirm(preview).text and shown in trader.open(DAY).text
+    assert "Done: Send 1" in trader.confirm(preview).text and shown in trader.open(DAY).text
 
 
 @pytest.mark.parametrize("name", ONE_CASE_A_MECHANISM)

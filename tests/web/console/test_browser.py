@@ -3,19 +3,15 @@
 import json
 import os
 import shutil
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from urllib.parse import quote
 from zipfile import ZipFile
 
 import pytest
-import uvicorn
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.market import eventually
 from tests.web.console.support import HOSTILE_METER, HOSTILE_NAME
-from twosettle.web.server import listen
 
 pytestmark = pytest.mark.browser
 FLAGS = [
@@ -86,24 +82,10 @@ def chromium():
 
 
 @contextmanager
-def served(app):
-    with listen("127.0.0.1", 0) as listener:
-        server = uvicorn.Server(uvicorn.Config(app, log_config=None))
-        thread = threading.Thread(target=server.run, args=([listener],))
-        thread.start()
-        try:
-            eventually(lambda: server.started, 30)
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
-        finally:
-            server.should_exit = True
-            thread.join()
-
-
-@contextmanager
 def signed_in(chromium, site, holder, **settings):
     """Fails if a request leaves the origin, or if Chromium complains, as of a breach of the policy."""
+    origin = site.url
     with (
-        served(site.app) as origin,
         sync_playwright() as playwright,
         playwright.chromium.launch(executable_path=chromium, args=FLAGS) as browser,
         browser.new_context(base_url=origin, **settings) as context,
@@ -187,12 +169,11 @@ def test_a_participant_checks_a_payment_by_keyboard_alone(chromium, shared):
 
 def test_an_operator_frees_everything_that_waits(chromium, busy):
     with signed_in(chromium, busy, "olga", viewport={"width": 375, "height": 800}) as page:
-        follow(page, "Accept")
-        expect(page.get_by_role("status")).to_contain_text("accepted")
-        tab_to(page, "Close the gate…")
-        page.keyboard.press("Enter")
-        follow(page, "Close the gate now")
-        expect(page.get_by_role("status")).to_contain_text("closed")
+        for start, verb in (("Accept", "Accept the held reading"), ("Close the gate", "Close gates")):
+            follow(page, start), follow(page, verb)
+            expect(page.get_by_role("status")).to_contain_text("Done")
+            busy.catch_up()
+            page.goto("/")
         page.get_by_role("link", name="Upload readings").click()
         rows = b"time,MW\n2030-01-10T14:00Z,1\n2030-01-10T15:00Z,2\n"
         page.set_input_files("[name=file]", {"name": "wind.csv", "mimeType": "text/csv", "buffer": rows})
@@ -200,7 +181,8 @@ def test_an_operator_frees_everything_that_waits(chromium, busy):
         press(page, "Check")
         expect(page.locator("main")).to_contain_text("How the file was understood")
         press(page, "Send the readings")
-        expect(page.get_by_role("status")).to_contain_text("2 accepted")
+        expect(page.get_by_role("status")).to_contain_text("Send 2 readings")
+        busy.catch_up()
         page.get_by_role("link", name="Day", exact=True).click()
         expect(page.locator(".states")).to_have_text("4 settled")
 
@@ -246,12 +228,12 @@ def test_an_operator_registers_reruns_cancels_and_bills(chromium, busy):
         press(page, "Check")
         expect(page.locator("#effect")).to_contain_text("farm")
         assert aside(desk.balances) == before
-        press(page, "Rerun the auction")
+        press(page, "Rerun the auction"), busy.catch_up()
         assert aside(desk.balances) != before
 
         page.goto(NOON), press(page, "Cancel", "link")
         page.get_by_label("Reason").fill("No delivery")
-        press(page, "Check"), press(page, "Cancel the auction")
+        press(page, "Check"), press(page, "Cancel the auction"), busy.catch_up()
         assert aside(desk.auction, busy.auctions[0])["state"] == "void"
 
         page.goto("/statements?participant=a"), press(page, "Cancel", "link")
@@ -262,4 +244,4 @@ def test_an_operator_registers_reruns_cancels_and_bills(chromium, busy):
         page.get_by_label("Month").fill("2030-01")
         page.get_by_label("Early").check()
         press(page, "Check"), press(page, "Issue statements")
-        expect(page.get_by_role("status")).to_contain_text("issued")
+        expect(page.get_by_role("status")).to_contain_text("Issue 1 statement")

@@ -63,7 +63,7 @@ def test_mappings_flags_odd_unions_and_a_model_inside_itself_come_back_too():
     ("fields", "box", "words", "kept"),
     [
         ({"parts.0.mwh": "", "parts.1.mwh": "1", "parts.2.mwh": "-2"}, "parts.1.mwh", "greater than 0", "-2"),
-        ({"parts.0.mwh": "1,5"}, "parts.0.mwh", "valid number", "1,5"),
+        ({"parts.0.mwh": "1,500"}, "parts.0.mwh", "such as 1250.5", "1,500"),
         ({"parts.0.mwh": "1", "parts.0.by_period": "7=1 7=2"}, "parts.0.by_period", "dictionary", "7=1 7=2"),
         (
             {"forecast.kind": "samples", "forecast.samples.mwh": "1 2,5"},
@@ -72,7 +72,7 @@ def test_mappings_flags_odd_unions_and_a_model_inside_itself_come_back_too():
             "1 2,5",
         ),
         ({"forecast.kind": "beta", "forecast.beta.a": "2"}, "forecast.beta.b", "required", None),
-        ({"limit": "[1, "}, "limit", "valid number", "[1,"),
+        ({"limit": "[1, "}, "limit", "such as 1250.5", "[1,"),
     ],
 )
 def test_a_refusal_stands_beside_its_box_which_keeps_what_was_typed(fields, box, words, kept):

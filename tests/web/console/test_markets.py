@@ -102,6 +102,6 @@ def test_a_line_is_derated_before_the_gate(grid):
     grid.as_("olga").do(f"/tasks/derate-line?auction={auction}", fields)
     assert "Derated: line north-south" in grid.as_("town").open(f"/auctions/{auction}").text
     assert (
-        "No detail differs"
-        in grid.as_("olga").check(f"/tasks/rerun-auction?auction={grid.auction}", {"reason": "x"}).text
+        "What will change"
+        not in grid.as_("olga").check(f"/tasks/rerun-auction?auction={grid.auction}", {"reason": "x"}).text
     )

@@ -100,18 +100,20 @@ def test_a_void_auction_shows_its_reason_and_its_book(site):
 def test_a_held_reading_is_decided_from_the_day_page_and_logged(busy, accept, state):
     assert "Accept" not in busy.as_("audit").open("/").text
     visitor = busy.as_("olga")
-    (action,) = [each for each in visitor.open("/").values("form", "action") if "decision" in each]
-    after = visitor.open(visitor.post(action, accept=accept, back="/day?market=wind").headers["location"])
-    assert action not in after.html and "The reading is" in after.text
+    choices = {each[7:13]: each for each in visitor.open("/").values("a", "href") if "t-reading" in each}
+    chosen, other = (choices["accept"], choices["reject"])[:: 1 if accept == "yes" else -1]
+    stale = visitor.open(other)
+    assert "2500 MWh from the meter" in visitor.confirm(visitor.open(chosen)).text
+    assert chosen not in visitor.open("/").values("a", "href")
     assert busy.desk.auction(busy.auctions[1])["state"] == state
     assert logged(busy.desk) == ("olga", "decide reading")
-    assert visitor.post(action, accept="no" if accept == "yes" else "yes").status_code == 409
+    assert "send a higher version" in visitor.submit(stale, {"step": "confirm"}, status=409).text
 
 
 def test_a_gate_is_closed_from_the_day_page_and_logged(busy):
     visitor = busy.as_("olga")
-    (auctions,) = visitor.open("/").values("input", "value", name="auctions")
-    assert visitor.post("/gates", auctions=auctions).status_code == 303
+    (path,) = [each for each in visitor.open("/").values("a", "href") if "close-gates" in each]
+    visitor.confirm(visitor.open(path))
     assert busy.desk.auction(busy.auctions[3])["state"] == "waiting"
     assert logged(busy.desk) == ("olga", "close gates")
 
@@ -120,13 +122,14 @@ def test_a_file_is_kept_through_a_refusal_shown_as_understood_and_only_then_sent
     feed = busy.as_("scada")
     file = ("wind.csv", b"start,end,MWh\n2030-01-10 14:00,2030-01-10 15:00,1.5\n")
     refused = feed.check("/upload/readings", {"meter": HOSTILE_METER}, file, 422)
-    assert "Nothing was changed" in refused.text and "timezone" in refused.text
+    assert "Timezone" in refused.text and "--" not in refused.text
     assert refused.values("input", "value", name="meter") == [HOSTILE_METER]
-    assert "1 refused" in feed.confirm(feed.submit(refused, {"meter": "another", "timezone": "UTC"})).text
+    unknown = feed.submit(refused, {"meter": "another", "timezone": "UTC"})
+    assert "Refused 1 reading" in unknown.text and "confirm" not in unknown.values("button", "value")
     preview = feed.submit(refused, {"timezone": "UTC"})
     assert "How the file was understood" in preview.text and "chart-line colour-0" in preview.html
     assert busy.desk.auction(busy.auctions[2])["state"] == "waiting"
-    assert "1 accepted" in feed.confirm(preview).text
+    assert "New 1 reading" in feed.confirm(preview).text
     assert busy.desk.auction(busy.auctions[2])["state"] == "settled"
 
 
@@ -159,7 +162,7 @@ def test_prices_are_uploaded_from_the_link_beside_the_auction_that_waits_for_the
     desk.close(auction), desk.read(2, meter="town")
     assert links(visitor.open("/waiting"), "/upload") == ["/upload/prices?market=spot"]
     file = {"file": ("prices.csv", b"start,end,price\n2030-01-10T12:00Z,2030-01-10T13:00Z,40\n")}
-    assert "1 accepted" in visitor.do("/upload/prices?market=spot", file=file["file"]).text
+    assert "New 1 price" in visitor.do("/upload/prices?market=spot", file=file["file"]).text
     assert desk.balances()["town"] == -80
 
 

@@ -69,7 +69,7 @@ def test_a_change_sends_only_what_was_touched_and_shows_it_first(site):
     )
     assert "Name Alpha Beta" in confirmation.text and "Credit limit" not in confirmation.text
     operator.confirm(confirmation)
-    assert desk.remote.get("/actions")[-1]["detail"].keys() <= {"id", "name", "capacity_mw"}
+    assert desk.remote.get("/actions")[-1]["detail"].keys() <= {"participant", "name"}
     (found,) = desk.as_("a").get("/participants")
     assert (found["name"], found["capacity_mw"], found["credit_limit"]) == ("Beta", None, "7.000000")
 
@@ -157,7 +157,7 @@ def test_statements_are_previewed_issued_and_then_fall_overdue(site, clock):
     desk.wind_market(), desk.cleared_example(), desk.read(2)
     clock.advance(days=30)
     confirmation = site.as_("olga").check(task("issue-statements"), {"month": "2030-01"})
-    assert "3 statements will be issued" in confirmation.text
+    assert "This will: Issue 3 statements" in confirmation.text
     assert desk.remote.get("/statements")["statements"] == []
     site.as_("olga").do(task("issue-statements"), {"month": "2030-01"})
     clock.advance(days=50)

@@ -1,6 +1,7 @@
 """Reading what clearing has stored."""
 
 import json
+from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
@@ -35,3 +36,9 @@ class StoredAward(NamedTuple):
 def find_award(tx: Transaction, auction: str) -> StoredAward | None:
     row = tx.row(select(awards).where(awards.c.auction == auction))
     return StoredAward(*row) if row else None
+
+
+def void_reasons(tx: Transaction, auctions: Iterable[str]) -> dict[str, str]:
+    """Says why, for each of these auctions that is void."""
+    void = select(awards.c.auction, awards.c.void_reason).where(awards.c.void_code.is_not(None))
+    return {row.auction: row.void_reason for row in tx.rows_in(void, awards.c.auction, auctions)}

@@ -160,23 +160,6 @@ class Overlaps:
             self._taken.discard((auction.id, participant))
 
 
-def counted_twice(tx: Transaction, participant: str) -> list[str]:
-    """Of its bids that are not yet settled. One that came before its meter could not be checked."""
-    query = select(unfinished.c.auction).where(
-        exists().where(bids.c.auction == unfinished.c.auction, bids.c.participant == participant)
-    )
-    entered = auctions_where(tx, auctions.c.id.in_(query), ~auctions.c.cancelled)
-    claims = [Claim(each, participant) for each in entered]
-    overlaps = Overlaps(tx, claims)
-    refusals = {claim: refusal for claim in claims if (refusal := overlaps.refusal(*claim))}
-    held = claimed(tx, set(refusals))
-    return [
-        f"a meter counts twice in {auction.id}: {refusal.reason}"
-        for (auction, name), refusal in refusals.items()
-        if (auction.id, name) in held
-    ]
-
-
 def meters_in_use(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, Refusal]:
     """Finds the auctions whose generator's meters another market settles, each with its refusal."""
     claims = [Claim(each, generator) for each in wanted if (generator := generator_of(tx, each))]

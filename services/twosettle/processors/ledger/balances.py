@@ -1,5 +1,7 @@
 """Balances and the trial balance, now or as of an earlier moment."""
 
+from collections import Counter
+from collections.abc import Iterable
 from datetime import datetime
 from itertools import groupby
 from typing import Any
@@ -71,3 +73,9 @@ def trial_balance(tx: Transaction, as_of: datetime | None = None) -> list[TrialB
             )
         )
     return totals
+
+
+def balances_of(tx: Transaction, accounts: Iterable[str]) -> Counter[tuple[str, str]]:
+    """Gives their balances in millionths, by account and currency."""
+    rows = tx.rows_in(select(tables.accounts), tables.accounts.c.account, accounts)
+    return Counter({(row.account, row.currency): row.balance for row in rows})

@@ -1,1 +1,1 @@
-"""A router for each part of the API."""
+"""The HTTP API: a route for each operation and query, the event stream, and the probes."""

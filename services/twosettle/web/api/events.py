@@ -37,7 +37,7 @@ def _next_page(platform: Platform, key: Key, after: int) -> Page | None:
     """None ends the stream. In an outage the client comes back, as it does after any other break."""
     try:
         with platform.store.read() as tx:
-            if key.id and not find_key(tx, key.id).stands_at(tx.now()):
+            if not find_key(tx, key.id).stands_at(tx.now()):
                 return None
         return read_page(platform.store, key.holder, after)
     except Exception as error:
@@ -88,7 +88,5 @@ async def follow_events(
             return starting_position(tx, last_event_id)
 
     seconds = float("inf") if wait_seconds is None else wait_seconds
-    # With no socket, an answer is handed over only once it has ended.
-    seconds = seconds if platform.watcher.is_serving else 0
     events = _stream(platform, key, bell, await run_in_threadpool(start), seconds)
     return EventStream(events, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from twosettle.core import phrases
 from twosettle.core.money import MICRO
 from twosettle.reports.auctions import AuctionSummary
 from twosettle.reports.charts import Band, Cell, Chart, Dots, Line
@@ -65,7 +66,7 @@ class DayCharts:
         ]
         self.metered_as = min((row.glance.metered_as for row in rows), default="Metered")
 
-    def _span(self, period: figures.Span) -> tuple[float, float]:
+    def _span(self, period: phrases.Span) -> tuple[float, float]:
         first, last = self._day.start, self._day.end
         return (max(period.start, first) - first) / _HOUR, (min(period.end, last) - first) / _HOUR
 
@@ -96,7 +97,7 @@ class DayCharts:
     def _cell(self, row: Row) -> Cell:
         auction, glance = row
         title = (
-            f"{figures.period(auction, self._day.zone, dated=False)}: {auction.state}\n"
+            f"{phrases.period(auction, self._day.zone, dated=False)}: {auction.state}\n"
             f"Awarded {figures.quantity(glance.award)} {self._unit}, "
             f"{self.metered_as.lower()} {figures.quantity(glance.metered)} MWh"
         )

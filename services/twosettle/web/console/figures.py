@@ -8,32 +8,21 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import UTC, date, datetime, timedelta, tzinfo
+from datetime import date, timedelta
 from fractions import Fraction
-from typing import Any, Protocol
+from typing import Any
 
 from markupsafe import Markup, escape
 
 from twosettle.core.money import MICRO, micros_text, text_micros
+from twosettle.core.phrases import counted, grouped, moment, period
+from twosettle.web.console.advice import sentence
 
 NOTHING = "–"
 
 
-class Span(Protocol):
-    @property
-    def start(self) -> datetime: ...
-    @property
-    def end(self) -> datetime: ...
-
-
 def _micros(amount: str | int) -> int:
     return text_micros(amount) if isinstance(amount, str) else amount
-
-
-def grouped(text: str) -> str:
-    """A decimal string with its thousands marked, and every digit kept."""
-    whole, point, fraction = text.removeprefix("-").partition(".")
-    return f"{'-' * text.startswith('-')}{int(whole):,}{point}{fraction}"
 
 
 def _rounded(micros: int, places: int) -> str:
@@ -73,32 +62,6 @@ def price(per_mwh: float | None) -> str:
 
 def day_text(day: date) -> str:
     return f"{day:%A} {day.day} {day:%B %Y}"
-
-
-def moment(at: datetime, zone: tzinfo = UTC) -> str:
-    local = at.astimezone(zone)
-    return f"{local:%Y-%m-%d %H:%M:%S}".removesuffix(":00") + f" {local:%Z}"
-
-
-def period(span: Span, zone: tzinfo = UTC, dated: bool = True) -> str:
-    """Undated, it names the zone only in the hour that comes twice."""
-    start, end = span.start.astimezone(zone), span.end.astimezone(zone)
-    ends_at_midnight = (end.date() - start.date()).days == 1 and (end.hour, end.minute) == (0, 0)
-    if end.date() != start.date() and not ends_at_midnight:
-        return f"{moment(start, zone)} to {moment(end, zone)}"
-    hours = f"{start:%H:%M}–{'24:00' if ends_at_midnight else f'{end:%H:%M}'}"
-    if dated:
-        return f"{start:%Y-%m-%d} {hours} {start:%Z}"
-    comes_twice = start.replace(fold=0).utcoffset() != start.replace(fold=1).utcoffset()
-    return f"{hours} {start:%Z}" if comes_twice else hours
-
-
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:] + "." * (not text.endswith("."))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def ahead(time_left: timedelta) -> str:

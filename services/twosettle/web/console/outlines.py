@@ -4,8 +4,10 @@
 [('Side', 'buy'), ('Block 1', '2 MWh · shortfall cost -1.5')]
 """
 
+import sys
 from typing import Any
 
+SAME_LINES_SHOWN = 5
 _UNITS = {"mwh": "MWh", "mw": "MW"}
 
 
@@ -24,9 +26,9 @@ def label_of(name: str) -> str:
 def _named(key: str, value: Any, most: int) -> tuple[str, str]:
     """A unit at the end of the key moves to the end of the value."""
     *words, last = key.split("_")
-    if last in _UNITS:
+    if last in _UNITS and words[-1:] != ["per"]:
         return " ".join(words), f"{_text(value, most)} {_UNITS[last]}"
-    return " ".join([*words, last]), _text(value, most)
+    return " ".join([*words, _UNITS.get(last, last)]), _text(value, most)
 
 
 def _text(value: Any, most: int) -> str:
@@ -45,7 +47,7 @@ def _text(value: Any, most: int) -> str:
 
 
 def in_words(value: Any) -> str:
-    return "none" if value is None else _text(value, 50)
+    return "none" if value is None else _text(value, sys.maxsize)
 
 
 def outline(data: dict[str, Any], most: int = 10_000, without: str = "participant") -> list[tuple[str, str]]:
@@ -68,3 +70,18 @@ def outline(data: dict[str, Any], most: int = 10_000, without: str = "participan
             name, text = _named(key, value, most)
             lines.append((name[:1].upper() + name[1:], text))
     return lines
+
+
+def side_by_side(before: dict[str, Any] | None, after: dict[str, Any] | None) -> list[list[tuple[str, str]]]:
+    """Outlines two bids. Where they are long, the lines that are the same in both are only counted.
+
+    >>> old, new = ({"blocks": [{"mwh": 1}] * 8 + [{"mwh": last}]} for last in (1, 2))
+    >>> side_by_side(old, new)[1]
+    [('Block 9', '2 MWh'), ('…', 'and 8 more, unchanged')]
+    """
+    sides = [outline(each or {}, sys.maxsize) for each in (before, after)]
+    same = set(sides[0]) & set(sides[1])
+    if len(same) <= SAME_LINES_SHOWN:
+        return sides
+    rest = ("…", f"and {len(same):,} more, unchanged")
+    return [[*(line for line in side if line not in same), rest] for side in sides]

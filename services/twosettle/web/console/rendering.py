@@ -18,14 +18,9 @@ from twosettle import mechanisms
 from twosettle.reports import charts
 from twosettle.reports.volume import award_unit
 from twosettle.reports.warnings import GateWarning
-from twosettle.web.console import figures, outlines
+from twosettle.web.console import advice, figures, outlines, times
 
 _STYLESHEETS = ("frame.css", "parts.css", "forms.css")
-NOTICES = {
-    "accepted": "The reading is accepted. Settlement follows in a moment.",
-    "rejected": "The reading is rejected. Upload the right value with a higher version.",
-    "closed": "The gate is closed. Clearing follows in a moment.",
-}
 
 
 def static_text(name: str) -> str:
@@ -47,12 +42,12 @@ def _download(content: bytes) -> str:
     return f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
 
 
-def _alike(warnings: Iterable[GateWarning]) -> list[tuple[GateWarning, int]]:
-    """The first of each kind, and how many there are of it."""
+def _alike(warnings: Iterable[GateWarning]) -> list[list[GateWarning]]:
+    """Groups the warnings that have one market, gate and text."""
     kinds: dict[object, list[GateWarning]] = {}
     for each in warnings:
         kinds.setdefault((each.market, each.gate, each.warning), []).append(each)
-    return [(alike[0], len(alike)) for alike in kinds.values()]
+    return list(kinds.values())
 
 
 @pass_context
@@ -76,6 +71,9 @@ def _environment() -> Environment:
     }
     environment.filters |= {
         "in_words": outlines.in_words,
+        "in_local_time": times.in_local_time,
+        "field_of": advice.field_of,
+        "side_by_side": outlines.side_by_side,
         "download": _download,
         "alike": _alike,
     }
@@ -87,7 +85,7 @@ def _environment() -> Environment:
 
 
 def page(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
-    query: dict[str, object] = {name: value for name, value in request.query_params.items() if name != "done"}
+    query: dict[str, object] = dict(request.query_params)
     html = (
         _environment()
         .get_template(f"{template}.html")
@@ -96,7 +94,6 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
             csrf=getattr(request.state, "csrf", ""),
             query=query,
             here=lambda **changes: link(request.url.path, **query | changes),
-            notice=NOTICES.get(request.query_params.get("done", "")),
             **values,
         )
     )

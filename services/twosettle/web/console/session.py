@@ -3,15 +3,15 @@
 import hmac
 import secrets
 from datetime import timedelta
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
 from fastapi import Depends, Request, Response
 
 from twosettle.errors import Refusal
+from twosettle.operations.roles import BIDDERS, FEEDERS, MEMBERS, OPERATORS, STAFF, Roles, require_role
 from twosettle.processors.wiring import Platform
 from twosettle.registry.key_uses import note_request
 from twosettle.registry.keys import Key, find_key
-from twosettle.web import access
 from twosettle.web.access import ThePlatform
 
 COOKIE = "twosettle_session"
@@ -55,19 +55,16 @@ def signed_in(platform: ThePlatform, request: Request) -> Key:
     raise Refusal("unauthenticated", "sign in first")
 
 
-def _as(role: Any) -> Any:
-    """One of the API's roles, with the API's own check, for a key that comes from the cookie."""
-    check = get_args(role)[1].dependency
-
-    def checked(key: Annotated[Key, Depends(signed_in)]) -> Any:
-        return check(key)
+def _one_of(roles: Roles) -> Any:
+    def checked(key: Annotated[Key, Depends(signed_in)]) -> Key:
+        return require_role(key, roles)
 
     return Depends(checked)
 
 
 Anyone = Annotated[Key, Depends(signed_in)]
-Operator = Annotated[Key, _as(access.Operator)]
-Staff = Annotated[Key, _as(access.Staff)]
-Member = Annotated[Key, _as(access.Member)]
-Bidder = Annotated[Key, _as(access.Bidder)]
-Feeder = Annotated[Key, _as(access.Feeder)]
+Operator = Annotated[Key, _one_of(OPERATORS)]
+Staff = Annotated[Key, _one_of(STAFF)]
+Member = Annotated[Key, _one_of(MEMBERS)]
+Bidder = Annotated[Key, _one_of(BIDDERS)]
+Feeder = Annotated[Key, _one_of(FEEDERS)]

@@ -1,44 +1,40 @@
-"""What one sender can do in a market's day, and the preview and sending that all of its forms share."""
+"""What one sender can do in a market's day, and what all of its forms share."""
 
-from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import NamedTuple
 
-from fastapi import Request, Response
+from fastapi import Response
 
 from twosettle import mechanisms
 from twosettle.core.money import text_micros
+from twosettle.core.phrases import period
 from twosettle.errors import Refusal
-from twosettle.events.bids import BidMessage
-from twosettle.events.packing import Packed, pack
 from twosettle.mechanisms.forecast import Forecast
 from twosettle.mechanisms.interface import Json
+from twosettle.operations.executor.items import Submitted
+from twosettle.operations.executor.outcome import Result
 from twosettle.processors.intake.books import public_terms
-from twosettle.processors.wiring import Platform
-from twosettle.registry.auctions import require_auction
+from twosettle.registry.auctions import find_auctions, require_auction
 from twosettle.registry.keys import Key
-from twosettle.registry.markets import Market, require_market
+from twosettle.registry.markets import Market, find_markets, require_market
 from twosettle.reports.auctions import AuctionSummary
-from twosettle.reports.days import MarketDay, find_day
+from twosettle.reports.days import MarketDay, find_day, zone_of
 from twosettle.reports.open_days import Placed, Sent, find_placed
-from twosettle.reports.own_bids import Preview, RevisionFilter, own_revisions, preview_bids, standing_bids
+from twosettle.reports.own_bids import standing_bids_due
+from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
-from twosettle.web.api.messages import submit_bids
 from twosettle.web.console import figures
 from twosettle.web.console.forms.flow import Link, Shown
-from twosettle.web.console.forms.posting import with_body
 from twosettle.web.console.forms.shapes import Shape, shape_of
 from twosettle.web.console.routing import redirect
 
-RECEIPT_WAIT_SECONDS = 10
 GATES = Link("Next gates", "/bids")
 
 
 def sent_by(key: Key, market: Market, terms: Json, auctioneer: str | None) -> Sent | None:
     """Whether this key bids in such an auction, or forecasts its output, or does neither."""
     generator = terms.get("generator")
-    if generator and key.holder == (market.forecaster or generator):
+    if generator and key.holder == market.forecaster_of(generator):
         return "forecast"
     return "bid" if key.role == "participant" and key.holder not in (generator, auctioneer) else None
 
@@ -48,37 +44,37 @@ def asked_for(mechanism: str, sent: Sent) -> Shape:
     if sent == "forecast":
         return shape_of(Forecast).named(sent)
     rules = mechanisms.find(mechanism)
-    kinds: list[Json] = [{}, *({name: 1} for name in rules.bid_model.model_fields)]
-    registered = {name for kind in kinds for name in rules.registered_fields(kind)}
-    return shape_of(rules.bid_model).without("participant", *registered).named(sent)
+    return shape_of(rules.bid_model).without("participant", *rules.all_registered_fields).named(sent)
 
 
-def by_standing_bids(tx: Transaction, key: Key, market: str) -> dict[str, Json]:
-    bids = {each.name: each.bid for each in standing_bids(tx, key.holder, market) if each.bid}
-    found = own_revisions(tx, key.holder, RevisionFilter(market=market)) if bids else []
-    return {each.auction: bids[each.standing_bid] for each in found if each.standing_bid}
-
-
-async def _send(platform: Platform, key: Key, request: Request, messages: list[Packed]) -> Response:
-    for message in messages:
-        # Only the last is waited for, so that a slow intake cannot make the others miss their gate.
-        wait_seconds = RECEIPT_WAIT_SECONDS if message is messages[-1] else 0
-        await submit_bids(platform, key, with_body(request, message.body, "application/json"), wait_seconds)
-    return redirect(f"/receipts/{','.join(message.id for message in messages)}")
-
-
-def send(
-    platform: Platform, key: Key, request: Request, field: str, items: Sequence[Json]
-) -> Awaitable[Response]:
+def to_receipts(result: Result[Submitted]) -> Response:
     """Leads on to the receipts, so that loading that page again sends nothing."""
-    return _send(platform, key, request, list(pack(field, items)))
+    return redirect(f"/receipts/{','.join(result.answer.messages)}")
 
 
-class Change(NamedTuple):
-    auction: AuctionSummary
-    before: Json | None
-    after: Json | None
-    checked: Preview | Refusal
+def refuse_unless_any_is_taken(answer: Submitted) -> None:
+    """Sends the user back to the form, with the first refusal beside its box."""
+    if all(each.status == "refused" for each in answer.replacements):
+        first = answer.replacements[0]
+        raise Refusal(first.code or "", first.reason or "", first.field or "")
+
+
+def replacements_shown(store: Store, noun: str, answer: Submitted) -> Shown:
+    """Sets each bid or forecast beside the one that it replaces, under its period in local time."""
+    with store.read() as tx:
+        auctions = find_auctions(tx, (each.subject for each in answer.replacements))
+        markets = find_markets(tx, {each.market for each in auctions.values()})
+    periods = {name: period(each, zone_of(markets[each.market])) for name, each in auctions.items()}
+    worst = [each.worst_payment for each in answer.replacements if each.status != "refused"]
+    is_bound_to_pay = noun == "bid" and any(each.after for each in answer.replacements)
+    found = {
+        "answer": answer,
+        "periods": periods,
+        "currency": next((each.currency for each in auctions.values() if is_bound_to_pay), None),
+        "worst": None if None in worst else sum(text_micros(each) for each in worst if each),
+        "taken": len(worst),
+    }
+    return Shown("bids", found)
 
 
 @dataclass(frozen=True)
@@ -101,7 +97,7 @@ class TradingDay:
         terms = public_terms(tx, require_auction(tx, first.id)) if first else market.terms
         sent = sent_by(key, market, terms, first.auctioneer if first else market.auctioneer)
         placed = find_placed(tx, key.holder, sent or "bid", (each.id for each in day.auctions))
-        return cls(key, market, day, terms, sent, placed, by_standing_bids(tx, key, market.id))
+        return cls(key, market, day, terms, sent, placed, standing_bids_due(tx, key.holder, market.id))
 
     @property
     def open(self) -> list[AuctionSummary]:
@@ -122,30 +118,3 @@ class TradingDay:
         if body is None or self.sent == "forecast":
             return body
         return {part.name: body[part.name] for part in self.shape.parts if part.name in body}
-
-    def items(self, bodies: dict[str, Json | None]) -> list[Json]:
-        """Each replaces what stands in its auction, and None withdraws it."""
-        return [
-            {
-                "auction": auction,
-                "revision": self.placed[auction].revision + 1 if auction in self.placed else 1,
-            }
-            | ({"withdraw": True} if body is None else {str(self.sent): body})
-            for auction, body in bodies.items()
-        ]
-
-    def preview(self, platform: Platform, bodies: dict[str, Json | None]) -> Shown:
-        """By intake's own checks. Where it would take none of them, the first refusal is raised."""
-        message = BidMessage.parse({"id": "preview", f"{self.sent}s": self.items(bodies)})
-        with platform.store.read() as tx:
-            checked = preview_bids(tx, self.key.holder, [*message.bids, *message.forecasts], self.key.role)
-        if isinstance(checked[0], Refusal) and all(isinstance(each, Refusal) for each in checked):
-            raise checked[0]
-        auctions = {each.id: each for each in self.day.auctions}
-        changes = [
-            Change(auctions[name], self.body(name) or self.standing.get(name), body, each)
-            for (name, body), each in zip(bodies.items(), checked, strict=True)
-        ]
-        worst = [each.worst_payment for each in checked if not isinstance(each, Refusal)]
-        total = None if None in worst else sum(text_micros(each) for each in worst if each)
-        return Shown("bids", {"trading": self, "changes": changes, "taken": len(worst), "worst": total})

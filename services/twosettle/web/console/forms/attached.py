@@ -2,10 +2,10 @@
 
 import base64
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from twosettle.core.limits import MAX_UPLOAD_BYTES
-from twosettle.errors import Refusal
+from twosettle.errors import Refusal, printable
 
 KEPT = ".kept"
 LONGEST_NAME = 200
@@ -29,3 +29,11 @@ class Attached(NamedTuple):
         if content is None or not unpacker.eof or len(content) > MAX_UPLOAD_BYTES:
             raise Refusal("invalid_field", "the file did not arrive whole: choose it again", "file")
         return cls(name[-LONGEST_NAME:], content)
+
+
+def with_file(data: dict[str, Any]) -> dict[str, Any]:
+    """Puts a form's `file` in the two fields in which an upload's request has it."""
+    options = dict(data)
+    if (file := options.pop("file", None)) is None:
+        raise Refusal("missing_field", "choose a file", "file")
+    return options | {"filename": printable(file.name)[-LONGEST_NAME:] or "upload", "content": file.content}

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from twosettle.errors import Refusal
+from twosettle.web.console.advice import field_of
 from twosettle.web.console.forms.attached import KEPT, Attached
 from twosettle.web.console.forms.shapes import Shape
+from twosettle.web.console.times import for_time_box
 
 ROWS_ADDED = 3
 
@@ -31,6 +33,14 @@ class Box:
         return text_of(self.shape, self.shape.default)
 
     @property
+    def input_type(self) -> str:
+        if self.shape.kind == "time":
+            # Only a plain box takes the offset that a time needs when the clocks go back.
+            is_local = not self.value or for_time_box(self.value, self.shape.zone)
+            return "datetime-local" if is_local else "text"
+        return {"day": "date", "clock": "time"}.get(self.shape.kind, "text")
+
+    @property
     def is_used(self) -> bool:
         return self.value not in (None, [], {}) or self.has_error or (len(self.children) > 1 and self.is_list)
 
@@ -48,7 +58,8 @@ class Box:
             yield self.name + KEPT, self.value.packed()
         elif self.shape.kind == "several":
             for place, (value, _) in enumerate(self.shape.choices):
-                yield from [(f"{self.name}.{place}", str(value))] * (value in (self.value or ()))
+                if value in (self.value or ()):
+                    yield f"{self.name}.{place}", str(value)
         elif self.text:
             yield f"{self.name}.{self.shape.tag}".rstrip("."), self.text
         for child in self.children:
@@ -69,7 +80,7 @@ def text_of(shape: Shape, value: Any) -> str:
         case "flag", _:
             return "yes" * bool(value)
         case "time", str():
-            return value.removesuffix("Z")
+            return for_time_box(value, shape.zone) or value
         case "values", list():
             return joint.join(map(_plain, value))
         case "pairs", dict():
@@ -109,5 +120,5 @@ def boxes_of(shape: Shape, data: dict[str, Any], refusal: Refusal | None = None,
     """Every list has a spare row, and the one named `longer` has several."""
     root = _box(shape, "", data, longer)
     if refusal:
-        _place(root, re.findall(r"[^.\[\]]+", refusal.field), refusal.reason)
+        _place(root, re.findall(r"[^.\[\]]+", field_of(refusal.field)), refusal.reason)
     return root

@@ -9,7 +9,7 @@ from fastapi import Depends, Request
 from twosettle.core.limits import MAX_MESSAGE_BYTES, MAX_UPLOAD_BYTES
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
-from twosettle.web.bodies import read_body
+from twosettle.web.bodies import read_body, with_body
 from twosettle.web.console.forms.attached import LONGEST_NAME, Attached
 from twosettle.web.console.session import Anyone, same_text
 
@@ -27,14 +27,6 @@ def query_of(request: Request, model: type[ModelT]) -> ModelT:
     """Links pick up stray parameters on their way through mail, so unknown ones are passed over."""
     given = filled(request.query_params)
     return model.parse({name: value for name, value in given.items() if name in model.model_fields})
-
-
-def with_body(request: Request, body: bytes, content_type: str) -> Request:
-    async def receive() -> dict[str, Any]:
-        return {"type": "http.request", "body": body}
-
-    headers = [(b"content-type", content_type.encode("latin-1"))]
-    return Request({**request.scope, "headers": headers}, receive)
 
 
 def local_path(target: object) -> str:
@@ -56,7 +48,7 @@ def _from_this_site(request: Request) -> bool:
 async def read_form(request: Request, limit: int = MAX_MESSAGE_BYTES) -> Fields:
     if not _from_this_site(request):
         raise Refusal("forbidden", "this form was sent from another site")
-    sent = with_body(request, await read_body(request, limit), request.headers.get("content-type", ""))
+    sent = with_body(request, await read_body(request, limit))
     fields: dict[str, str | Attached] = {}
     async with sent.form(max_files=1, max_fields=MAX_FIELDS, max_part_size=limit) as form:
         for name, value in form.items():

@@ -13,11 +13,12 @@ from decimal import Decimal
 from typing import Any
 
 from twosettle.core.jsontext import read_json
+from twosettle.core.typed_numbers import plain_number
 from twosettle.errors import Refusal
 from twosettle.web.console.forms.attached import KEPT, Attached
 from twosettle.web.console.forms.posting import Fields
 from twosettle.web.console.forms.shapes import DEEPEST, Shape
-from twosettle.web.console.times import in_utc
+from twosettle.web.console.times import typed_instant
 
 _NUMBER = re.compile(r"[-+]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][-+]?[0-9]{1,2})?")
 # A comma parts numbers only before a space, so that 1,5 is refused and not read as two.
@@ -39,26 +40,34 @@ def _pieces(item: Shape, text: str) -> list[str]:
     return [piece.strip() for piece in pieces if piece.strip()]
 
 
+def _in_list(item: Shape, text: str) -> Any:
+    """A comma in a list may as well part two numbers, so none is read as a decimal mark."""
+    return _number(text) if item.kind == "number" else _typed(item, text)
+
+
 def _pairs(item: Shape, text: str) -> Any:
     if text.startswith("{"):
         return _typed(Shape("json"), text)
     pairs = [piece.partition("=") for piece in _pieces(item, _PAIR.sub("=", text))]
-    found = {name: _typed(item, value) for name, equals, value in pairs if equals}
+    found = {name: _in_list(item, value) for name, equals, value in pairs if equals}
     return found if len(found) == len(pairs) else text
 
 
 def _typed(shape: Shape, text: str) -> Any:
     match shape.kind:
         case "number":
+            # The model refuses what has two meanings, and says so.
+            with suppress(ValueError):
+                text = plain_number(text)
             return _number(text)
         case "time":
-            return in_utc(text)
+            return typed_instant(text, shape.zone)
         case "flag":
             return True
         case "choice" | "several":
             return next((value for value, _ in shape.choices if str(value) == text), text)
         case "values":
-            return [_typed(shape.parts[0], piece) for piece in _pieces(shape.parts[0], text)]
+            return [_in_list(shape.parts[0], piece) for piece in _pieces(shape.parts[0], text)]
         case "pairs":
             return _pairs(shape.parts[0], text)
         case "json":

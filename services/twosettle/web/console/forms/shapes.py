@@ -7,6 +7,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
 from typing import Any, Literal
 
 from pydantic import TypeAdapter
@@ -41,6 +42,8 @@ class Shape:
     title: str = ""
     folded: bool = False
     """Kept under "More options" until it has a value."""
+    zone: tzinfo = UTC
+    """That of a time's box."""
 
     @property
     def label(self) -> str:
@@ -62,6 +65,9 @@ class Shape:
 
     def ordered(self, rank: Callable[["Shape"], tuple[bool, ...]]) -> "Shape":
         return replace(self, parts=tuple(sorted(self.parts, key=rank)))
+
+    def in_zone(self, zone: tzinfo) -> "Shape":
+        return replace(self, zone=zone, parts=tuple(part.in_zone(zone) for part in self.parts))
 
     def named(self, name: str, required: bool = True) -> "Shape":
         return replace(self, name=name, required=required)

@@ -6,6 +6,9 @@ from twosettle import mechanisms
 from twosettle.core.model import Model, Name
 from twosettle.core.money import text_micros
 from twosettle.events.fields import Id, LongId
+from twosettle.operations.auctions import explain_award
+from twosettle.operations.oversight import show_proof
+from twosettle.operations.roles import viewer
 from twosettle.registry.markets import require_market
 from twosettle.registry.participants import find_participants, show_participant
 from twosettle.reports.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
@@ -14,9 +17,7 @@ from twosettle.reports.glance import Glance, find_glance
 from twosettle.reports.outlook import Outlook
 from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction
-from twosettle.web.access import ThePlatform, viewer
-from twosettle.web.api.explanations import explain_award
-from twosettle.web.api.proofs import show_proof
+from twosettle.web.access import ThePlatform
 from twosettle.web.console.day_chart import slots_of
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.network import network_view
@@ -138,7 +139,8 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
 def show_explanation(
     platform: ThePlatform, key: Member, request: Request, auction: LongId, participant: LongId
 ) -> Response:
-    found = explain_award(platform, key, auction, participant, query_of(request, ExplanationQuery).what_if)
+    what_if = query_of(request, ExplanationQuery).what_if
+    found = explain_award(platform.store, key, auction=auction, participant=participant, what_if=what_if)
     with platform.store.read() as tx:
         zone = zone_of(require_market(tx, found.auction.market))
         registered = find_participants(tx, [participant]).get(participant)
@@ -149,7 +151,7 @@ def show_explanation(
 
 @router.get("/auctions/{auction}/proofs/{participant}")
 def send_proof(platform: ThePlatform, key: Member, auction: LongId, participant: Id) -> Response:
-    proof = show_proof(platform, key, auction, participant)
+    proof = show_proof(platform.store, key, auction=auction, participant=participant)
     name = {
         "Content-Disposition": f'attachment; filename="{auction.replace(":", "_")}.{participant}.proof.json"'
     }

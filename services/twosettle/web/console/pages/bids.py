@@ -4,7 +4,10 @@ from typing import Annotated, NamedTuple
 
 from fastapi import Path, Request, Response
 
+from twosettle.core.phrases import period
 from twosettle.events.fields import Id
+from twosettle.operations.executor.receipts import stored_receipt
+from twosettle.operations.participants import list_credit
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.calendar import Day
 from twosettle.registry.keys import Key
@@ -14,11 +17,10 @@ from twosettle.reports.forecast_record import RecordFilter, find_record
 from twosettle.reports.glance import find_glance
 from twosettle.reports.latest import latest_receipts
 from twosettle.reports.open_days import OpenDay, Sent, find_placed, open_days
-from twosettle.reports.own_bids import standing_bids
+from twosettle.reports.own_bids import standing_bids, standing_bids_due
 from twosettle.reports.volume import award_unit
 from twosettle.runtime.transaction import Transaction
 from twosettle.web.access import ThePlatform
-from twosettle.web.api.registry import list_credit
 from twosettle.web.console import figures
 from twosettle.web.console.day_chart import DayCharts, Row
 from twosettle.web.console.forms.flow import Link
@@ -27,8 +29,7 @@ from twosettle.web.console.paging import Search, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router
 from twosettle.web.console.session import Bidder
-from twosettle.web.console.trading import GATES, TradingDay, by_standing_bids, sent_by
-from twosettle.web.submitting import stored_receipt
+from twosettle.web.console.trading import GATES, TradingDay, sent_by
 
 router = page_router()
 DAYS_ON_PAGE = 8
@@ -45,7 +46,7 @@ class Gate(NamedTuple):
 def _gate(tx: Transaction, key: Key, day: OpenDay, sent: Sent) -> Gate:
     ids = [each.id for each in day.auctions]
     covered = {name for name, each in find_placed(tx, key.holder, sent, ids).items() if each.body}
-    covered |= by_standing_bids(tx, key, day.market.id).keys() & ids
+    covered |= standing_bids_due(tx, key.holder, day.market.id).keys() & ids
     bands = [band for each in day.auctions if (band := find_glance(tx, each, key.holder).band_mwh)]
     return Gate(day, sent, len(covered), sum(band[1] for band in bands) if bands else None)
 
@@ -68,7 +69,10 @@ def show_gates(platform: ThePlatform, key: Bidder, request: Request) -> Response
             "now": tx.now().replace(second=0, microsecond=0),
         }
     return page(
-        request, "gates", credit=list_credit(platform, key) if key.role == "participant" else [], **values
+        request,
+        "gates",
+        credit=list_credit(platform.store, key) if key.role == "participant" else [],
+        **values,
     )
 
 
@@ -78,6 +82,7 @@ def show_own_day(platform: ThePlatform, key: Bidder, request: Request, market: I
         trading = TradingDay.find(tx, key, market, day)
         rows = [Row(each, find_glance(tx, each, key.holder)) for each in trading.day.auctions]
         found = find_auctions(tx, (each.id for each in trading.open))
+        has_standing_bid = any(each.bid for each in standing_bids(tx, key.holder, market))
         # The record takes up to a few seconds, and one more hour hardly moves it.
         hour = tx.now().replace(minute=0, second=0, microsecond=0)
         record = request.app.state.records.get(
@@ -87,6 +92,7 @@ def show_own_day(platform: ThePlatform, key: Bidder, request: Request, market: I
         request,
         "bids_day",
         trading=trading,
+        has_standing_bid=has_standing_bid,
         rows=rows,
         amended={name for name, each in found.items() if each.amendments},
         too_hopeful=record.too_hopeful,
@@ -102,16 +108,14 @@ def show_receipts(
     messages: Annotated[str, Path(pattern=r"^[A-Za-z0-9._:,-]+$", max_length=4_000)],
 ) -> Response:
     """The ids have commas between them, since a large day is sent as several messages."""
-    stored = {name: stored_receipt(platform, "bids", key, name) for name in messages.split(",")[:100]}
+    stored = {name: stored_receipt(platform.store, "bids", key, name) for name in messages.split(",")[:100]}
     receipts = {name: found[1] if found else None for name, found in stored.items()}
     named = [item.auction for each in receipts.values() if each for item in each.items if item.auction]
     with platform.store.read() as tx:
         auctions = find_auctions(tx, named)
         markets = find_markets(tx, {each.market for each in auctions.values()})
     zones = {name: zone_of(market) for name, market in markets.items()}
-    periods = {
-        name: f"{each.market}, {figures.period(each, zones[each.market])}" for name, each in auctions.items()
-    }
+    periods = {name: f"{each.market}, {period(each, zones[each.market])}" for name, each in auctions.items()}
     days = {(each.market, each.start.astimezone(zones[each.market]).date()) for each in auctions.values()}
     back = [Link(f"{market}, {figures.day_text(day)}", f"/bids/{market}/{day}") for market, day in days]
     return page(

@@ -7,6 +7,9 @@ from fastapi import Request, Response
 
 from twosettle.core.model import Model, Name
 from twosettle.events.fields import Id
+from twosettle.operations.auctions import show_results
+from twosettle.operations.executor.definitions import Document
+from twosettle.operations.roles import viewer
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
 from twosettle.registry.participants import show_participant
@@ -17,8 +20,8 @@ from twosettle.reports.readings import held_readings
 from twosettle.reports.volume import award_unit
 from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction
-from twosettle.web.access import ThePlatform, viewer
-from twosettle.web.api.results import show_results
+from twosettle.web.access import ThePlatform
+from twosettle.web.bodies import response_of
 from twosettle.web.console.day_chart import DayCharts, Row
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.memo import Memo
@@ -81,9 +84,11 @@ def show_home(platform: ThePlatform, key: Anyone, request: Request) -> Response:
     return redirect(elsewhere) if elsewhere else show_day(platform, key, request)
 
 
-@router.get("/day/{market}/{day}.csv", response_model=None)
-def send_results(platform: ThePlatform, key: Member, market: Id, day: Day) -> object:
-    return show_results(platform, key, market, day, format="csv")
+@router.get("/day/{market}/{day}.csv")
+def send_results(platform: ThePlatform, key: Member, market: Id, day: Day) -> Response:
+    document = show_results(platform.store, key, market=market, day=day, format="csv")
+    assert isinstance(document, Document)
+    return response_of(document)
 
 
 @router.get("/day")

@@ -3,12 +3,13 @@ from typing import Annotated, get_args
 from fastapi import Path, Request, Response
 
 from twosettle.events.ledger import LedgerPart
+from twosettle.operations.roles import own_account, viewer
 from twosettle.processors.ledger.balances import find_balances, trial_balance
 from twosettle.processors.ledger.entries import EntryFilter, find_entries
 from twosettle.registry.markets import list_markets
 from twosettle.registry.participants import find_participants
 from twosettle.reports.evidence import find_evidence
-from twosettle.web.access import ThePlatform, own_account, viewer
+from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import ROWS_ON_PAGE, PageNumber, paged
 from twosettle.web.console.rendering import page

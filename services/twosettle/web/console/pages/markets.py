@@ -11,16 +11,16 @@ from twosettle.billing.surplus import Surplus, SurplusFilter, find_surplus, last
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
+from twosettle.operations.ledger import list_surplus
+from twosettle.operations.markets import list_markets, show_forecast_record
+from twosettle.operations.readings import PriceFilter, show_prices
+from twosettle.operations.roles import viewer
 from twosettle.registry.markets import Market, require_market
 from twosettle.reports.charts import Bars, Chart, Dots, Line
 from twosettle.reports.days import zone_of
-from twosettle.reports.forecast_record import ForecastRecord, RecordFilter
+from twosettle.reports.forecast_record import ForecastRecord
 from twosettle.runtime.transaction import Transaction
-from twosettle.web.access import ThePlatform, viewer
-from twosettle.web.api.forecast_records import show_forecast_record
-from twosettle.web.api.ledger import list_surplus
-from twosettle.web.api.metering import PriceFilter, show_prices
-from twosettle.web.api.registry import list_markets
+from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import PageNumber, paged
 from twosettle.web.console.rendering import page
@@ -86,12 +86,12 @@ def _months(tx: Transaction, market: Market, through: str | None) -> tuple[list[
 
 @router.get("/markets")
 def show_markets(platform: ThePlatform, key: Anyone, request: Request) -> Response:
-    return page(request, "markets", markets=list_markets(platform, key))
+    return page(request, "markets", markets=list_markets(platform.store, key))
 
 
 @router.get("/markets/{market_id}")
 def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id: Id) -> Response:
-    if market_id not in {each.id for each in list_markets(platform, key)}:
+    if market_id not in {each.id for each in list_markets(platform.store, key)}:
         raise Refusal("not_found", f"there is no market {market_id}")
     wanted, own = query_of(request, MarketQuery), viewer(key)
     with platform.store.read() as tx:
@@ -103,12 +103,12 @@ def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id:
     record = None
     may_see = key.role != "feed" and (key.role != "forecaster" or market.forecaster == key.holder)
     if may_see and (whose or "generator" in market.terms):
-        record = show_forecast_record(platform, key, market.id, RecordFilter(participant=whose))
+        record = show_forecast_record(platform.store, key, market=market.id, participant=whose)
     by_auction = []
     if months and wanted.month:
         start, end = month_span(wanted.month, market)
         by_auction = list_surplus(
-            platform, key, SurplusFilter(market=market.id, by="auction", start=start, end=end)
+            platform.store, key, SurplusFilter(market=market.id, by="auction", start=start, end=end)
         )
     return page(
         request,
@@ -118,7 +118,7 @@ def show_market(platform: ThePlatform, key: Anyone, request: Request, market_id:
         own=own,
         in_bids=in_bids,
         has_prices=key.role != "forecaster"
-        and bool(show_prices(platform, key, PriceFilter(market=market.id, limit=1)).readings),
+        and bool(show_prices(platform.store, key, PriceFilter(market=market.id, limit=1)).readings),
         record=record,
         calibration=_calibration(record) if record and record.periods else None,
         months=months,

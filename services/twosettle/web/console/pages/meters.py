@@ -1,9 +1,9 @@
 from fastapi import Request, Response
 
 from twosettle.core.model import Model, Name
+from twosettle.operations.meters import list_meters
+from twosettle.operations.readings import PriceFilter, ReadingFilter, show_prices, show_readings
 from twosettle.web.access import ThePlatform
-from twosettle.web.api.metering import PriceFilter, ReadingFilter, show_prices, show_readings
-from twosettle.web.api.meters import list_meters
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import Search, paged
 from twosettle.web.console.rendering import page
@@ -27,7 +27,7 @@ class PriceQuery(PriceFilter):
 @router.get("/meters")
 def show_meters(platform: ThePlatform, key: Anyone, request: Request) -> Response:
     wanted = query_of(request, Search)
-    found = [each for each in list_meters(platform, key) if wanted.finds(each.id, each.participant)]
+    found = [each for each in list_meters(platform.store, key) if wanted.finds(each.id, each.participant)]
     return page(request, "meters", meters=paged(found, wanted.page))
 
 
@@ -36,10 +36,10 @@ def show_readings_page(platform: ThePlatform, key: Anyone, request: Request) -> 
     # A meter's id may begin or end with a space, which `query_of` would trim.
     meter, start = request.query_params.get("meter"), query_of(request, ReadingQuery).start
     wanted = ReadingFilter.parse({"meter": meter, "start": start, "limit": READINGS_ON_PAGE})
-    return page(request, "readings", wanted=wanted, found=show_readings(platform, key, wanted))
+    return page(request, "readings", wanted=wanted, found=show_readings(platform.store, key, wanted))
 
 
 @router.get("/prices")
 def show_prices_page(platform: ThePlatform, key: Anyone, request: Request) -> Response:
     wanted = query_of(request, PriceQuery).model_copy(update={"limit": READINGS_ON_PAGE})
-    return page(request, "readings", wanted=wanted, found=show_prices(platform, key, wanted))
+    return page(request, "readings", wanted=wanted, found=show_prices(platform.store, key, wanted))

@@ -1,6 +1,6 @@
 """Placing, amending and withdrawing a standing bid."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -9,53 +9,62 @@ from fastapi import Request, Response
 
 from twosettle import mechanisms
 from twosettle.errors import Refusal
-from twosettle.events.bids import Schedule, SubmitStandingBid
+from twosettle.events.bids import Schedule
 from twosettle.events.fields import Id
 from twosettle.mechanisms import spans_periods
+from twosettle.operations.bids import list_standing_bids, replace_bids
+from twosettle.operations.executor.items import Submitted
+from twosettle.operations.executor.outcome import Result
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
-from twosettle.reports.own_bids import StandingBid, preview_bids
+from twosettle.reports.own_bids import StandingBid
 from twosettle.web.access import ThePlatform
-from twosettle.web.api.own_bids import list_standing_bids
 from twosettle.web.console.forms.flow import Data, Flow, Shown, run
 from twosettle.web.console.forms.posting import Posted
 from twosettle.web.console.forms.shapes import Shape, group, shape_of
 from twosettle.web.console.routing import FORM, page_router
 from twosettle.web.console.session import Bidder
-from twosettle.web.console.trading import GATES, asked_for, send
+from twosettle.web.console.trading import (
+    GATES,
+    asked_for,
+    refuse_unless_any_is_taken,
+    replacements_shown,
+    to_receipts,
+)
 
 router = page_router()
 _NAME = Shape("text", "name", "It tells your standing bids in this market apart.", required=True)
 
 
 def _own(platform: Platform, key: Key, market: str) -> dict[str, StandingBid]:
-    return {each.name: each for each in list_standing_bids(platform, key, market)}
+    return {each.name: each for each in list_standing_bids(platform.store, key, market=market)}
 
 
-def _flow(
-    platform: Platform, key: Key, request: Request, market: str, order: Callable[[Data], Data], **rest: Any
-) -> Flow:
-    own = _own(platform, key, market)
+def _flow(platform: Platform, market: str, items: Callable[[Data], list[Data]], **rest: Any) -> Flow:
+    def shown(data: Data, result: Result[Submitted]) -> Shown:
+        # Half of a renaming would leave two standing bids, or none.
+        for each in result.answer.replacements:
+            refuse_unless_any_is_taken(result.answer.model_copy(update={"replacements": [each]}))
+        return replacements_shown(platform.store, "standing bid", result.answer)
 
-    def item(data: Data) -> SubmitStandingBid:
-        before = own.get(order(data).get("name", ""))
-        return SubmitStandingBid.parse(
-            order(data) | {"market": market, "revision": before.revision + 1 if before else 1}
-        )
+    return Flow(
+        back=GATES,
+        section="Bids",
+        subject=market,
+        endpoint=replace_bids,
+        order=lambda data: {"standing_bids": [item | {"market": market} for item in items(data)]},
+        shown=shown,
+        leads_to=to_receipts,
+        **rest,
+    )
 
-    def preview(data: Data) -> Shown:
-        after = item(data)
-        with platform.store.read() as tx:
-            (checked,) = preview_bids(tx, key.holder, [after], key.role)
-        if isinstance(checked, Refusal):
-            raise checked
-        return Shown("standing", {"before": own.get(after.name), "after": after, "notes": checked.notes})
 
-    def perform(data: Data) -> Awaitable[Response]:
-        return send(platform, key, request, "standing_bids", [item(data).model_dump(exclude_defaults=True)])
-
-    return Flow(back=GATES, section="Bids", subject=market, preview=preview, perform=perform, **rest)
+def _placed(data: Data, before: StandingBid | None) -> list[Data]:
+    """A standing bid that gets another name is withdrawn under its old one."""
+    placed: Data = {"bid": {}} | data
+    is_renamed = before is not None and before.name != data.get("name")
+    return [placed, {"name": before.name, "withdraw": True}] if before and is_renamed else [placed]
 
 
 @router.api_route("/standing-bids/{market}", methods=FORM)
@@ -70,17 +79,15 @@ def place_standing(
     schedule = shape_of(Schedule).without(*["hours"] * spans_periods(found.mechanism))
     flow = _flow(
         platform,
-        key,
-        request,
         market,
-        lambda data: {"bid": {}} | data,
+        lambda data: _placed(data, before),
         title="Amend a standing bid" if before else "Place a standing bid",
         about="It is made at every gate that it covers, until you withdraw it. Credit is checked at each.",
         shape=group(asked_for(found.mechanism, "bid"), *schedule.parts, _NAME),
         initial=before.model_dump() if before else {"name": free_name},
     )
     rules = Shown("rules", {"terms": found.terms, "guide": mechanisms.find(found.mechanism).guide})
-    return run(request, replace(flow, beside=rules, verb="Send the standing bid"), fields)
+    return run(platform, key, request, replace(flow, beside=rules, verb="Send the standing bid"), fields)
 
 
 @router.api_route("/standing-bids/{market}/{name}/withdraw", methods=FORM)
@@ -91,12 +98,10 @@ def withdraw_standing(
         raise Refusal("not_found", f"you have no standing bid named {name} in {market}")
     flow = _flow(
         platform,
-        key,
-        request,
         market,
-        lambda data: {"name": name, "withdraw": True},
+        lambda data: [{"name": name, "withdraw": True}],
         title="Withdraw a standing bid",
         about="It is made at no further gate. Bids that you made for single periods stay.",
         shape=group(),
     )
-    return run(request, flow, fields)
+    return run(platform, key, request, flow, fields)

@@ -3,9 +3,16 @@ from fastapi import Request, Response
 from twosettle.billing.models import Format
 from twosettle.billing.queries import StatementFilter
 from twosettle.events.fields import LongId
-from twosettle.web.access import ThePlatform, viewer
-from twosettle.web.api.billing import OverdueFilter, list_overdue
-from twosettle.web.api.statements import list_statements, show_statement_document
+from twosettle.operations.executor.definitions import Document
+from twosettle.operations.roles import viewer
+from twosettle.operations.statements import (
+    OverdueFilter,
+    list_overdue,
+    list_statements,
+    show_statement_document,
+)
+from twosettle.web.access import ThePlatform
+from twosettle.web.bodies import response_of
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import ROWS_ON_PAGE, Search, paged
 from twosettle.web.console.rendering import page
@@ -19,9 +26,11 @@ DEBTORS_ON_PAGE = 10
 @router.get("/statements")
 def show_statements(platform: ThePlatform, key: Member, request: Request) -> Response:
     wanted = query_of(request, StatementFilter).model_copy(update={"limit": ROWS_ON_PAGE})
-    found = list_statements(platform, key, wanted)
+    found = list_statements(platform.store, key, wanted)
     is_party = ":" not in (wanted.participant or "")
-    overdue = list_overdue(platform, key, OverdueFilter(participant=wanted.participant)) if is_party else []
+    overdue = (
+        list_overdue(platform.store, key, OverdueFilter(participant=wanted.participant)) if is_party else []
+    )
     return page(
         request,
         "statements",
@@ -35,4 +44,6 @@ def show_statements(platform: ThePlatform, key: Member, request: Request) -> Res
 
 @router.get("/statements/{statement}/{format}")
 def send_statement(platform: ThePlatform, key: Member, statement: LongId, format: Format) -> Response:
-    return show_statement_document(platform, key, statement, format)
+    document = show_statement_document(platform.store, key, statement=statement, format=format)
+    assert isinstance(document, Document)
+    return response_of(document)

@@ -6,10 +6,12 @@ from fastapi import Request, Response
 
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
-from twosettle.registry.markets import list_markets
-from twosettle.registry.participants import list_participants
-from twosettle.reports.latest import latest_actions
-from twosettle.runtime.transaction import Transaction
+from twosettle.operations.markets import list_markets
+from twosettle.operations.participants import list_participants
+from twosettle.operations.roles import require_role
+from twosettle.registry.actions import latest_actions
+from twosettle.registry.keys import Key
+from twosettle.runtime.store import Store
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.flow import run
 from twosettle.web.console.forms.posting import Posted, query_of
@@ -17,28 +19,21 @@ from twosettle.web.console.paging import ROWS_ON_PAGE, Cursor
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import FORM, page_router
 from twosettle.web.console.session import Anyone, Staff
-from twosettle.web.console.tasks import auctions, billing, keys, markets, metering, participants
-from twosettle.web.console.tasks.task import flow_of
+from twosettle.web.console.tasks import GROUPS, TASKS
+from twosettle.web.console.tasks.task import NAMING_PARTICIPANTS, flow_of
 
 router = page_router()
-GROUPS = {
-    "Auctions": auctions.TASKS,
-    "Markets": markets.TASKS,
-    "Participants": participants.TASKS,
-    "Meters": metering.TASKS,
-    "Ledger and bills": billing.TASKS,
-    "Keys": keys.TASKS,
-}
-TASKS = {name: task for group in GROUPS.values() for name, task in group.items()}
-_NAMING_PARTICIPANTS = ("participant", "holder", "generator", "auctioneer", "debit", "credit")
 MOST_SUGGESTIONS = 500
 
 
-def _suggestions(tx: Transaction) -> dict[str, list[str]]:
-    names, found = [each.id for each in list_participants(tx)[:MOST_SUGGESTIONS]], list_markets(tx)
-    return dict.fromkeys(_NAMING_PARTICIPANTS, names) | {
-        "market": [each.id for each in found],
-        "currency": sorted({each.currency for each in found}),
+def _suggestions(store: Store, key: Key) -> dict[str, list[tuple[str, str]]]:
+    if key.role != "operator":
+        return {}
+    names = [(each.id, each.name or "") for each in list_participants(store, key)[:MOST_SUGGESTIONS]]
+    markets = list_markets(store, key)
+    return dict.fromkeys(NAMING_PARTICIPANTS, names) | {
+        "market": [(each.id, "") for each in markets],
+        "currency": sorted({(each.currency, "") for each in markets}),
     }
 
 
@@ -54,12 +49,10 @@ def show_tasks(platform: ThePlatform, key: Staff, request: Request) -> Response:
 def do_task(platform: ThePlatform, key: Anyone, request: Request, name: Id, fields: Posted) -> Response:
     if (task := TASKS.get(name)) is None:
         raise Refusal("not_found", "there is no page at this address")
-    task.route.check_role(key)
-    query = dict(request.query_params)
-    with platform.store.read() as tx:
-        suggestions = _suggestions(tx) if key.role == "operator" else {}
-    if not all(query.get(each) and "\0" not in query[each] for each in task.subject):
+    require_role(key, task.operation.roles)
+    query, suggestions = dict(request.query_params), _suggestions(platform.store, key)
+    if not all(query.get(each, "").strip() and "\0" not in query[each] for each in task.subject):
         return page(request, "subject", task=task, suggestions=suggestions)
-    flow = flow_of(task, platform, key, {each: query[each] for each in task.subject}, query)
-    section = "Keys" if name in keys.TASKS else "Tasks"
-    return run(request, replace(flow, suggestions=suggestions, section=section), fields)
+    flow = flow_of(task, platform.store, key, query)
+    section = "Keys" if name in GROUPS["Keys"] else "Tasks"
+    return run(platform, key, request, replace(flow, suggestions=suggestions, section=section), fields)

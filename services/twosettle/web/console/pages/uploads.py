@@ -1,40 +1,43 @@
 """A file of readings, prices, bids or forecasts: how it was understood is shown before anything is sent."""
 
-from collections.abc import Awaitable
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
 
 from fastapi import Request, Response
 
-from twosettle.errors import Refusal
+from twosettle.core.model import Model
 from twosettle.formats import ReadOptions
+from twosettle.operations import uploads
+from twosettle.operations.executor.definitions import Submission
+from twosettle.operations.executor.items import Curve, Submitted
+from twosettle.operations.executor.outcome import Result
+from twosettle.operations.markets import list_markets
+from twosettle.operations.profiles import list_profiles, save_profile
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
-from twosettle.registry.profiles import SaveProfile
 from twosettle.reports.charts import Chart, Line
-from twosettle.web import uploading
+from twosettle.reports.days import common_zone
+from twosettle.runtime.store import Store
 from twosettle.web.access import ThePlatform
-from twosettle.web.api.profiles import save_profile
-from twosettle.web.api.registry import list_markets
-from twosettle.web.console.forms.flow import Data, Flow, Link, Shown, run
+from twosettle.web.console.forms.attached import with_file
+from twosettle.web.console.forms.flow import AnyOperation, Data, Flow, Link, Shown, run
 from twosettle.web.console.forms.posting import Fields, PostedFile
 from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape, choice, shape_of
 from twosettle.web.console.routing import FORM, page_router
 from twosettle.web.console.session import Bidder, Feeder
-from twosettle.web.console.trading import GATES
-from twosettle.web.previews import Curve
+from twosettle.web.console.trading import GATES, replacements_shown
 
 router = page_router()
 ROWS_SHOWN = 24
 _TICKS = 4
 _SAVE = Shape("text", "save_as_profile", "A name under which to keep these options for next time.")
-_USUAL = ("file", "market", "profile", "timezone", "unit", "version")
+_USUAL = ("file", "market", "day", "profile", "timezone", "unit", "version")
 
 
 class Kind(NamedTuple):
     noun: str
-    model: type[uploading.FileUpload]
+    submission: Submission[Any]
     about: str
     back: Link = Link("Meters", "/meters")
 
@@ -42,26 +45,26 @@ class Kind(NamedTuple):
 _KINDS = {
     "readings": Kind(
         "reading",
-        uploading.Upload,
+        uploads.upload_readings,
         "A table, a workbook or a standard meter file. Sending it twice changes nothing.",
     ),
-    "prices": Kind("price", uploading.PriceUpload, "One market’s real-time prices, per MWh."),
+    "prices": Kind("price", uploads.upload_prices, "One market’s real-time prices, per MWh."),
     "bids": Kind(
         "bid",
-        uploading.BidUpload,
+        uploads.upload_bids,
         "A table with a row for each block, such as `start,mwh,value,shortfall_cost`, or JSON.",
         GATES,
     ),
     "forecasts": Kind(
         "forecast",
-        uploading.ForecastUpload,
+        uploads.upload_forecasts,
         "A table with a row for each period and a column for each quantile, such as `P10 (MWh)`.",
         GATES,
     ),
 }
 
 
-def _chart(curves: list[Curve]) -> Chart | None:
+def _chart(curves: list[Curve], zone: tzinfo) -> Chart | None:
     points = [point for curve in curves for point in curve.points]
     if not points:
         return None
@@ -78,69 +81,76 @@ def _chart(curves: list[Curve]) -> Chart | None:
     ]
     style = "%H:%M" if hours(last) <= 24 else "%d %b %H:%M" if hours(last) <= 96 else "%d %b %Y"
     moments = [first + (last - first) * step / _TICKS for step in range(_TICKS + 1)]
-    ticks = [(hours(each), each.strftime(style)) for each in moments]
-    return Chart("The values that were read", lines, f"UTC, from {first:%Y-%m-%d}", curves[0].unit, ticks)
+    ticks = [(hours(each), each.astimezone(zone).strftime(style)) for each in moments]
+    return Chart(
+        "The values that were read",
+        lines,
+        f"{zone}, from {first.astimezone(zone):%Y-%m-%d}",
+        curves[0].unit,
+        ticks,
+    )
 
 
-def _shape(platform: Platform, key: Key, kind: Kind) -> Shape:
-    shape = shape_of(kind.model).without("filename", "preview").having(Shape("file", "file", required=True))
-    profiles = [(name, name) for name in uploading.profile_names(platform, key)]
+def _shape(store: Store, key: Key, kind: Kind) -> Shape:
+    model = kind.submission.request
+    shape = shape_of(model).without("filename", "content").having(Shape("file", "file", required=True), _SAVE)
+    profiles = [(name, name) for name in (*(each.name for each in list_profiles(store, key)), "none")]
     help = "The options for one provider’s layout. A file that is recognised needs none."
     shape = shape.having(choice("profile", profiles, required=False, help=help))
-    shape = shape.having(_SAVE)
     if key.role != "operator":
         shape = shape.without("overrule")
-    if "market" in kind.model.model_fields:
-        shape = shape.having(choice("market", [(each.id, each.id) for each in list_markets(platform, key)]))
-    return shape.folding(*_USUAL, *["meter"] * (kind.noun == "reading"))
+    if "market" in model.model_fields:
+        shape = shape.having(choice("market", [(each.id, each.id) for each in list_markets(store, key)]))
+    return shape.folding(*_USUAL, *(["meter"] if kind.noun == "reading" else []))
 
 
-def _save_profile(platform: Platform, key: Key, data: Data) -> None:
+def _saving_profile(data: Data) -> tuple[AnyOperation, Model] | None:
+    if _SAVE.name not in data:
+        return None
     names = {field.alias or name for name, field in ReadOptions.model_fields.items()}
-    try:
-        options = {name: value for name, value in data.items() if name in names}
-        save_profile(platform, key, data[_SAVE.name], SaveProfile.parse({"options": options}))
-    except Refusal as refusal:
-        raise Refusal(refusal.code, str(refusal), _SAVE.name) from None
+    options = {name: value for name, value in data.items() if name in names}
+    return save_profile, save_profile.request.parse({"name": data[_SAVE.name], "options": options})
 
 
 def _upload(platform: Platform, key: Key, request: Request, kind: Kind, fields: Fields | None) -> Response:
-    def prepare(data: Data) -> uploading.Prepared:
-        options = dict(data)
-        options.pop(_SAVE.name, None)
-        if (file := options.pop("file", None)) is None:
-            raise Refusal("missing_field", "choose a file", "file")
-        return uploading.read_upload(platform, key, file, kind.model.parse(options))
+    store = platform.store
+    with store.read() as tx:
+        zone = common_zone(tx)
 
-    async def sent(prepared: uploading.Prepared) -> Shown:
-        return Shown("summary", await uploading.send_items(platform, key, prepared.field, prepared.items))
+    def order(data: Data) -> Data:
+        return with_file({name: value for name, value in data.items() if name != _SAVE.name})
 
-    def send(data: Data) -> Awaitable[Shown]:
-        prepared = prepare(data)
-        if _SAVE.name in data:
-            _save_profile(platform, key, data)
-        return sent(prepared)
+    def shown(data: Data, result: Result[Submitted]) -> Shown:
+        answer = result.answer
+        rows = [] if answer.replacements else answer.items[:ROWS_SHOWN]
+        found: dict[str, Any] = {
+            "answer": answer,
+            "is_sent": not result.outcome.dry_run,
+            "name": data["file"].name,
+            "noun": kind.noun,
+            "rows": rows,
+            "columns": list(dict.fromkeys(name for row in rows for name in row)),
+            "chart": _chart(answer.curves, zone),
+            "replacements": replacements_shown(store, kind.noun, answer) if answer.replacements else None,
+        }
+        return Shown("upload", found)
 
-    def preview(data: Data) -> Shown:
-        read = prepare(data).preview()
-        rows = read.items[:ROWS_SHOWN]
-        found: dict[str, Any] = {"uploaded": read, "name": data["file"].name, "noun": kind.noun, "rows": rows}
-        columns = list(dict.fromkeys(name for row in rows for name in row))
-        return Shown("upload", found | {"columns": columns, "chart": _chart(read.curves)})
-
-    shape = _shape(platform, key, kind)
+    shape = _shape(store, key, kind)
     flow = Flow(
         f"Upload {kind.noun}s",
         kind.about,
         kind.back,
         shape,
-        preview,
-        send,
-        read_fields(shape.without("file"), request.query_params),
+        kind.submission,
+        order,
+        shown,
+        initial=read_fields(shape.without("file"), request.query_params),
+        besides=_saving_profile,
+        zone=zone,
         verb=f"Send the {kind.noun}s",
         section="Bids" if kind.back is GATES else "Meters",
     )
-    return run(request, flow, fields)
+    return run(platform, key, request, flow, fields)
 
 
 @router.api_route("/upload/readings", methods=FORM)

@@ -1,1 +1,13 @@
-"""What operators do. Each task names a route of the API, and gets its form and its checks from that route."""
+"""What operators do in the console. Each task names an operation, whose request gives it its form."""
+
+from twosettle.web.console.tasks import auctions, billing, keys, markets, metering, participants
+
+GROUPS = {
+    "Auctions": auctions.TASKS,
+    "Markets": markets.TASKS,
+    "Participants": participants.TASKS,
+    "Meters": metering.TASKS,
+    "Ledger and bills": billing.TASKS,
+    "Keys": keys.TASKS,
+}
+TASKS = {name: task for group in GROUPS.values() for name, task in group.items()}

@@ -1,6 +1,6 @@
 """Keys. A holder may rotate and revoke its own."""
 
-from twosettle.web.api import keys
+from twosettle.operations import keys
 from twosettle.web.console.forms.flow import Link
 from twosettle.web.console.tasks.task import Task
 
@@ -10,25 +10,22 @@ TASKS = {
         keys.issue_key,
         "Issue a key",
         "Its holder can see who issued it, and when it was last used.",
-        "The key is issued.",
         _KEYS,
-        answer="key",
+        shown="key",
         initial={"role": "participant"},
     ),
     "rotate-key": Task(
         keys.rotate_key,
         "Rotate a key",
         "A new key gets the same rights. The old one, and any session that it began, ends after the overlap.",
-        "Here is the new key.",
         _KEYS,
         ("key_id",),
-        answer="key",
+        shown="key",
     ),
     "revoke-key": Task(
         keys.revoke_key,
         "Revoke a key",
         "It stops working at once, as does any session that it began. Bids already made still count.",
-        "The key is revoked.",
         _KEYS,
         ("key_id",),
     ),

@@ -1,22 +1,15 @@
 """Adding, changing, pausing and retiring markets."""
 
-from twosettle.errors import Refusal
+from twosettle.operations import markets
 from twosettle.registry.calendar import Calendar
-from twosettle.registry.markets import find_markets, require_market
+from twosettle.registry.markets import require_market
 from twosettle.runtime.transaction import Transaction
-from twosettle.web.api import registry
 from twosettle.web.console.forms.flow import Data, Link
 from twosettle.web.console.forms.shapes import shape_of
 from twosettle.web.console.tasks.task import Setup, Task
 from twosettle.web.console.tasks.terms import terms_shape
 
 _MARKET = Link("{market}", "/markets/{market}")
-
-
-def _new(tx: Transaction, data: Data) -> Data:
-    if find_markets(tx, [data.get("id", "")]):
-        raise Refusal("conflict", "there is such a market already: change it instead", "id")
-    return data
 
 
 def _as_registered(tx: Transaction, subject: Data) -> Setup:
@@ -27,29 +20,26 @@ def _as_registered(tx: Transaction, subject: Data) -> Setup:
 
 TASKS = {
     "add-market": Task(
-        registry.register_market,
+        markets.register_market,
         "Add a market",
         "Its mechanism and currency can never change. Register its generator or auctioneer first.",
-        "The market is added.",
         Link("Markets", "/markets"),
         ("mechanism",),
         lambda tx, subject: Setup((terms_shape(subject["mechanism"]),)),
-        order=_new,
+        fixed={"only_new": True},
     ),
     "change-market": Task(
-        registry.set_market,
+        markets.set_market,
         "Change a market",
         "Auctions that are open already keep their terms and fees.",
-        "The market is changed.",
         _MARKET,
         ("market",),
         _as_registered,
     ),
     "set-market-state": Task(
-        registry.set_market_state,
+        markets.set_market_state,
         "Pause, retire or resume",
         "Open auctions still clear at their gates, unless you cancel them.",
-        "The market’s state is set.",
         _MARKET,
         ("market",),
     ),

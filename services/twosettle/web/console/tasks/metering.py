@@ -1,19 +1,11 @@
 """Meters and their readings."""
 
-from twosettle.errors import Refusal
-from twosettle.registry.meters import list_meters, require_meter
-from twosettle.runtime.transaction import Transaction
-from twosettle.web.api import meter_repairs, meters
-from twosettle.web.console.forms.flow import Data, Link
+from twosettle.operations import meters, readings
+from twosettle.registry.meters import require_meter
+from twosettle.web.console.forms.flow import Link
 from twosettle.web.console.tasks.task import Setup, Task
 
-_METERS = Link("Meters", "/meters")
-
-
-def _new(tx: Transaction, data: Data) -> Data:
-    if any(meter.id == data.get("id") for meter in list_meters(tx)):
-        raise Refusal("conflict", "there is such a meter already: change it instead", "id")
-    return data
+_METERS, _WAITING = Link("Meters", "/meters"), Link("Waiting", "/waiting")
 
 
 TASKS = {
@@ -21,31 +13,43 @@ TASKS = {
         meters.register_meter,
         "Register a meter",
         "A participant’s output in an auction is the sum of its meters that count there.",
-        "The meter is registered.",
         _METERS,
-        order=_new,
+        fixed={"only_new": True},
     ),
     "change-meter": Task(
         meters.change_meter,
         "Change a meter",
         "Auctions that have settled keep the meters that they used.",
-        "The meter is changed.",
         _METERS,
         ("meter",),
-        lambda tx, subject: Setup(now=require_meter(tx, subject["meter"]).model_dump(mode="json")),
+        lambda tx, subject: Setup(start=require_meter(tx, subject["meter"]).model_dump(mode="json")),
     ),
     "reassign-meter": Task(
-        meter_repairs.reassign_meter,
+        meters.reassign_meter,
         "Correct a meter’s owner",
         "The auctions from that time on settle again.",
-        "The owner is corrected.",
         _METERS,
     ),
+    "accept-reading": Task(
+        readings.decide_reading,
+        "Accept a held reading",
+        "It counts as it was read, and the auctions that waited for it settle.",
+        _WAITING,
+        ("reading",),
+        fixed={"accept": True},
+    ),
+    "reject-reading": Task(
+        readings.decide_reading,
+        "Reject a held reading",
+        "It stays out for good. Upload the right value with a higher version.",
+        _WAITING,
+        ("reading",),
+        fixed={"accept": False},
+    ),
     "strike-reading": Task(
-        meter_repairs.strike_reading,
+        readings.strike_reading,
         "Strike a reading",
         "It is taken out for good. What it had replaced counts again, or else the auction waits.",
-        "The reading is struck.",
         _METERS,
         ("reading",),
     ),

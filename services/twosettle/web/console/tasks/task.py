@@ -3,114 +3,93 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, NamedTuple
+from datetime import tzinfo
+from typing import NamedTuple
 
-from twosettle.billing.effects import Effect
-from twosettle.processors.wiring import Platform
+from twosettle.core.phrases import counted
 from twosettle.registry.keys import Key
+from twosettle.reports.days import common_zone
+from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
-from twosettle.web.console.forms.boxes import boxes_of
-from twosettle.web.console.forms.flow import Data, Flow, Link, Shown
+from twosettle.web.console.forms.flow import AnyOperation, Data, Flow, Link, Shown
 from twosettle.web.console.forms.reading import read_fields
-from twosettle.web.console.forms.shapes import Shape
-from twosettle.web.console.tasks.calling import Route
+from twosettle.web.console.forms.shapes import Shape, shape_of
+from twosettle.web.console.naming import participant_id
+
+NAMING_PARTICIPANTS = ("participant", "holder", "generator", "auctioneer", "debit", "credit")
 
 
 class Setup(NamedTuple):
     """What a form must know of its subject."""
 
     parts: tuple[Shape, ...] = ()
-    """In place of the route's own boxes of those names, or besides them."""
-    now: Data | None = None
+    """In place of the request's own boxes of those names, or besides them."""
+    start: Data | None = None
     """The form starts from these values, and only what is changed of them is sent."""
-
-
-class Difference(NamedTuple):
-    name: str
-    before: Any
-    after: Any
+    zone: tzinfo | None = None
+    """By default, the one in which all markets keep time."""
 
 
 @dataclass(frozen=True)
 class Task:
-    function: Callable[..., Any]
+    operation: AnyOperation
     title: str
     about: str
-    done: str
     back: Link
     """It may name the subject, as {auction}."""
     subject: tuple[str, ...] = ()
     """The fields that the link to the task fixes. They are asked for first where it does not."""
     setup: Callable[[Transaction, Data], Setup] = lambda tx, subject: Setup()
-    order: Callable[[Transaction, Data], Data] = lambda tx, data: data
-    """From the form's data to the route's, where they differ."""
-    preview: Callable[[Transaction, Data], Shown] | None = None
-    """In place of the rehearsal, where that would not show the effect."""
-    moves: Callable[[Transaction, Data], Effect] | None = None
-    """For a route that changes balances, and does not say which."""
-    answer: str = "effect"
-    """The template for its result."""
+    fixed: Data = field(default_factory=dict)
+    """Fields of the request that the form does not ask for."""
     initial: Data = field(default_factory=dict)
+    order: Callable[[Data], Data] = lambda data: data
+    """From the form's data to the request's, where they differ."""
+    shown: str | None = None
+    """The template for its answer."""
 
-    @cached_property
-    def route(self) -> Route:
-        return Route(self.function)
-
-
-def _differences(before: Data, after: Data) -> list[Difference]:
-    pairs = (Difference(name, before.get(name), after.get(name)) for name in before | after)
-    return [each for each in pairs if each.before != each.after]
-
-
-def _changes(now: Data, data: Data) -> tuple[Data, list[Difference]]:
-    """As the API takes them: null takes a thing away, and `terms` or `calendar` is laid over the old."""
-    changes: Data = {}
-    differences = []
-    for each in _differences(now, data):
-        if isinstance(each.before, dict) and (each.after or each.name == "terms"):
-            differences += (inner := _differences(each.before, each.after or {}))
-            changes[each.name] = {name: after for name, _, after in inner}
-        else:
-            differences += [each] * (each.name != "reason")
-            changes[each.name] = each.after
-    return changes, differences
+    @property
+    def shape(self) -> Shape:
+        return shape_of(self.operation.request).without(*self.fixed)
 
 
-def flow_of(task: Task, platform: Platform, key: Key, subject: Data, query: dict[str, str]) -> Flow:
-    with platform.store.read() as tx:
+def _with_ids(store: Store, key: Key, data: Data) -> Data:
+    """Puts ids in place of participants' names."""
+    if key.role != "operator":
+        return data
+    found = dict(data)
+    for name, value in data.items():
+        if name in NAMING_PARTICIPANTS and isinstance(value, str):
+            found[name] = participant_id(store, key, value, name)
+        elif name == "terms" and isinstance(value, dict):
+            found[name] = _with_ids(store, key, value)
+    return found
+
+
+def flow_of(task: Task, store: Store, key: Key, query: dict[str, str]) -> Flow:
+    named = _with_ids(store, key, {name: query[name].strip() for name in task.subject if name != "meter"})
+    # A meter's id may begin or end with a space, and several auctions have spaces between them.
+    subject: Data = {name: named.get(name, query[name]) for name in task.subject}
+    heading = " ".join(subject.values())
+    if "auctions" in subject:
+        subject["auctions"] = subject["auctions"].split()
+        heading = heading if len(subject["auctions"]) == 1 else counted(len(subject["auctions"]), "auction")
+    with store.read() as tx:
         setup = task.setup(tx, subject)
-    shape = task.route.shape.having(*setup.parts).without(*task.subject)
+        zone = setup.zone or common_zone(tx)
+    shape = task.shape.having(*setup.parts).without(*task.subject)
     shape = shape.ordered(lambda part: (part.name == "reason", part.kind in ("group", "rows")))
-    # Written as the form would send them back, so that an untouched box is no change.
-    now = None if setup.now is None else read_fields(shape, dict(boxes_of(shape, setup.now).fields()))
-
-    def order(data: Data) -> Data:
-        with platform.store.read() as tx:
-            return task.order(tx, subject | (data if now is None else _changes(now, data)[0]))
-
-    def found(data: Data, answer: Any, done: str = "") -> Data:
-        asked = data if now is None else {"reason": data.get("reason")}
-        differences = None if now is None or done else _changes(now, data)[1]
-        return {"asked": subject | asked, "differences": differences, "answer": answer, "done": done}
-
-    def preview(data: Data) -> Shown:
-        answer = None if task.preview else task.route.rehearse(platform, key, order(data))
-        with platform.store.read() as tx:
-            if task.preview:
-                return task.preview(tx, subject | data)
-            return Shown("effect", found(data, task.moves(tx, data) if task.moves else answer))
-
     return Flow(
         title=task.title,
         about=task.about,
         back=Link(*(text.format_map(subject) for text in task.back)),
         shape=shape,
-        preview=preview,
-        perform=lambda data: Shown(
-            task.answer, found(data, task.route.perform(platform, key, order(data)), task.done)
-        ),
-        initial=(now or task.initial) | read_fields(shape, query),
+        endpoint=task.operation,
+        order=lambda data: task.order(_with_ids(store, key, data) | subject | task.fixed),
+        shown=lambda data, result: Shown(task.shown, result) if task.shown else None,
+        start=setup.start,
+        initial=task.initial | read_fields(shape.in_zone(zone), query),
+        zone=zone,
         verb=re.sub(r"\ban?\b", "the", task.title, count=1),
-        subject=" ".join(subject.values()),
+        subject=heading,
     )

@@ -1,0 +1,71 @@
+"""Signs a message with its caller's key, publishes it like any other, and waits for its receipt."""
+
+import hashlib
+import time
+from typing import Literal
+
+from anyio.to_thread import run_sync
+
+from twosettle.errors import Refusal
+from twosettle.events.receipts import Receipt
+from twosettle.processors.intake.tables import receipts as bid_receipts
+from twosettle.processors.metering.tables import receipts as reading_receipts
+from twosettle.processors.wiring import Platform
+from twosettle.registry.keys import Key
+from twosettle.registry.messages import headers_for
+from twosettle.registry.receipts import Answered, find_receipt
+from twosettle.runtime.notices import receipt_subject
+from twosettle.runtime.processor import Outgoing
+from twosettle.runtime.store import Store
+
+PublicTopic = Literal["bids", "readings"]
+
+
+def stored_receipt(store: Store, topic: PublicTopic, key: Key, message_id: str) -> Answered | None:
+    with store.read() as tx:
+        return find_receipt(tx, bid_receipts if topic == "bids" else reading_receipts, key.holder, message_id)
+
+
+def signed_record(store: Store, topic: PublicTopic, key: Key, body: bytes) -> Outgoing:
+    return Outgoing(topic, body, headers_for(store, key, body), key.holder)
+
+
+def publish(platform: Platform, topic: PublicTopic, key: Key, body: bytes) -> None:
+    """Returns once the broker has the message."""
+    platform.transport.publish(signed_record(platform.store, topic, key, body))
+
+
+async def await_receipt(
+    platform: Platform,
+    topic: PublicTopic,
+    key: Key,
+    message_id: str,
+    wait_seconds: float,
+    body: bytes | None = None,
+    *,
+    is_just_sent: bool = True,
+) -> Receipt | None:
+    """Waits without holding a thread. With `body`, a receipt for another body under that id is a conflict.
+
+    Past the holder's cap on waiting, a message that was just sent counts all the same, so it is not refused.
+    """
+
+    async def look() -> Answered | None:
+        return await run_sync(stored_receipt, platform.store, topic, key, message_id)
+
+    deadline = time.monotonic() + wait_seconds
+    if not (found := await look()) and wait_seconds:
+        try:
+            with platform.watcher.watch(key.holder, receipt_subject(topic, message_id)) as wake_up:
+                while not (found := await look()) and (left := deadline - time.monotonic()) > 0:
+                    if platform.watcher.is_closing:
+                        break
+                    await wake_up.wait(left)
+        except Refusal:
+            if not is_just_sent:
+                raise
+    if not found:
+        return None
+    if body is not None and found.digest != hashlib.sha256(body).hexdigest():
+        raise Refusal("id_conflict", "this id was used before, for a message with another body", "id")
+    return found.receipt
