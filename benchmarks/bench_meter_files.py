@@ -1,68 +1,97 @@
-"""Time and memory of reading a synthetic year of 5-minute readings, for 4 meters and for 40."""
+"""Times `meter read --json` on synthetic files against pandas, and the refusal of too large a file."""
 
-import multiprocessing
+import gzip
+import os
 import random
+import subprocess
+import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from benchmarks.harness import Result, peak_megabytes
-from twosettle.formats import ReadOptions, read_readings
+from benchmarks.harness import Result
 
 ZONE = "Europe/Brussels"
-INTERVALS = 365 * 288
-FEW, MANY = 4, 40
-# Ten times the file, and a fifth more for noise.
-MOST_GROWTH = 12
+INTERVALS, METERS = 365 * 96, 20
+# pandas reads the cells and makes instants of the times. It checks nothing, and writes nothing.
+PANDAS = {
+    "UTC": "pandas.read_csv(sys.argv[1], parse_dates=['start'])",
+    "local": "pandas.to_datetime(pandas.read_csv(sys.argv[1], sep=';', decimal=',')['start'], "
+    f"format='%d.%m.%Y %H:%M').dt.tz_localize('{ZONE}', ambiguous='infer')",
+}
 
 
-def write_year(path: Path, meters: int, is_long: bool) -> None:
-    """Local times with no offset, so that both clock changes are in the file."""
-    draw, first, zone = random.Random(1), datetime(2024, 12, 31, 23, tzinfo=UTC), ZoneInfo(ZONE)
-    names = [f"farm-{number}" for number in range(meters)]
+def write_year(path: Path, meters: int, clock: str) -> None:
+    draw, first = random.Random(1), datetime(2024, 12, 31, 23, tzinfo=UTC)
+    starts = [first + timedelta(minutes=15 * index) for index in range(INTERVALS)]
+    if clock == "UTC":
+        times, between, mark = [f"{start:%Y-%m-%dT%H:%M:%SZ}" for start in starts], ",", "."
+    else:
+        times, between, mark = (
+            [f"{start.astimezone(ZoneInfo(ZONE)):%d.%m.%Y %H:%M}" for start in starts],
+            ";",
+            ",",
+        )
     with path.open("w") as file:
-        file.write("meter,start,kW\n" if is_long else f"start,{','.join(f'{name} (kW)' for name in names)}\n")
-        for index in range(INTERVALS):
-            start = f"{(first + timedelta(minutes=5 * index)).astimezone(zone):%Y-%m-%d %H:%M}"
-            values = [f"{draw.uniform(0, 9000):.1f}" for _ in names]
-            if is_long:
-                file.writelines(
-                    f"{name},{start},{value}\n" for name, value in zip(names, values, strict=True)
-                )
-            else:
-                file.write(f"{start},{','.join(values)}\n")
+        file.write(between.join(["meter", "start", "kWh\n"]))
+        for meter in range(meters):
+            values = (f"{draw.uniform(0, 9000):.2f}\n".replace(".", mark) for _ in times)
+            file.writelines(
+                between.join([f"farm-{meter}", *cells]) for cells in zip(times, values, strict=True)
+            )
 
 
-def _read(path: Path) -> tuple[int, float, float]:
-    """The readings, the CPU seconds, and the megabytes that reading added to the peak."""
-    megabytes, seconds = peak_megabytes(), time.process_time()
-    count = sum(1 for _ in read_readings(path, ReadOptions(timezone=ZONE)))
-    return count, time.process_time() - seconds, peak_megabytes() - megabytes
+def _cost(*arguments: str | Path, status: int = 0) -> tuple[float, float]:
+    """Returns the least CPU seconds and the peak megabytes of three runs, each in a new process."""
+    costs = []
+    for _ in range(3):
+        process = subprocess.Popen(
+            [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, ended, used = os.wait4(process.pid, 0)
+        if os.waitstatus_to_exitcode(ended) != status:
+            raise RuntimeError(f"{arguments} did not end with status {status}")
+        costs.append((used.ru_utime + used.ru_stime, used.ru_maxrss / 1000))
+    return min(costs)
 
 
-def _measure(meters: int, is_long: bool) -> tuple[float, float]:
-    # A new process each time, since a peak never falls.
-    with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("fork").Pool(1) as pool:
-        path = Path(folder) / "year.csv"
-        write_year(path, meters, is_long)
-        count, seconds, megabytes = pool.apply(_read, [path])
-    if count != meters * INTERVALS:
-        raise RuntimeError(f"read {count:,} readings of {meters * INTERVALS:,}")
-    return seconds, megabytes
+def _read(path: Path, status: int = 0) -> tuple[float, float]:
+    return _cost("-m", "twosettle", "meter", "read", path, "--json", "--timezone", ZONE, status=status)
 
 
 def run() -> Iterator[Result]:
-    for layout, is_long in (("a column a meter", False), ("a row a reading", True)):
-        few, many = _measure(FEW, is_long), _measure(MANY, is_long)
-        for measure, unit, small, large in zip(("CPU time", "memory"), ("s", "MB"), few, many, strict=True):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "year.csv"
+        for clock, code in PANDAS.items():
+            write_year(path, METERS, clock)
+            ours, theirs = _read(path), _cost("-c", f"import sys, pandas; {code}", path)
             yield Result(
-                work=f"{measure} to read a year of 5-minute readings for {MANY} meters, {layout}",
-                peer=f"the same for {FEW} meters",
-                detail=f"{large:,.1f} {unit} against {small:,.1f} {unit}",
-                figure=large / small,
-                unit="times as much",
-                at_most=MOST_GROWTH,
+                work=f"`meter read --json` on {METERS * INTERVALS:,} rows in {clock} time",
+                peer="pandas reading them",
+                detail=f"{ours[0]:.2f} s of CPU and {ours[1]:.0f} MB, against {theirs[0]:.2f} s",
+                figure=ours[0] / theirs[0],
+                unit="times as long",
+                at_most=2,
             )
+        write_year(path, 5 * METERS, "local")
+        larger = _read(path)
+        yield Result(
+            work="The same on five times the rows",
+            peer="the smaller file",
+            detail=f"{larger[0]:.2f} s of CPU and {larger[1]:.0f} MB",
+            figure=max(larger[0] / ours[0], larger[1] / ours[1]),
+            unit="times as much",
+            at_most=6,
+        )
+        path.write_bytes(gzip.compress(b"start,mwh\n") + gzip.compress(b"2025-01-01,1\n" * 10**5) * 160)
+        seconds, megabytes = _read(path, status=1)
+        yield Result(
+            work="Refusing a gzip of 16 million rows",
+            peer="the limit",
+            detail=f"in {megabytes:.0f} MB",
+            figure=seconds,
+            unit="s of CPU",
+            at_most=2,
+        )

@@ -1,4 +1,4 @@
-"""`twosettle meter push` of a synthetic year of 5-minute readings, to an embedded server that stores them."""
+"""`twosettle meter push` of a synthetic year of readings, to an embedded server that stores them."""
 
 import json
 import os
@@ -12,10 +12,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.bench_meter_files import FEW, INTERVALS, MANY, MOST_GROWTH, ZONE, write_year
+from benchmarks.bench_meter_files import INTERVALS, ZONE, write_year
 from benchmarks.harness import Result, megabytes_of
 from benchmarks.serving import embedded_server
 from twosettle.processors.wiring import STORE_FILE
+
+FEW, MANY = 12, 120
+# Ten times the file, and a fifth more for noise.
+MOST_GROWTH = 12
 
 
 class Pushed(NamedTuple):
@@ -33,7 +37,7 @@ def peak_at_exit(process: subprocess.Popen[bytes]) -> float:
 
 def push(meters: int) -> Pushed:
     with tempfile.TemporaryDirectory() as folder, embedded_server(Path(folder)) as (server, desk):
-        write_year(file := Path(folder, "year.csv"), meters, is_long=True)
+        write_year(file := Path(folder, "year.csv"), meters, "local")
         desk.join("farm")
         for number in range(meters):
             desk.remote.post("/meters", {"id": f"farm-{number}", "participant": "farm", "capacity_mw": 9})

@@ -70,7 +70,9 @@ def test_price_read_and_a_saved_profile(feed, sh, tmp_path, monkeypatch):
     (tmp_path / "prices.csv").write_text(PRICES)
     sh("profile save euro --column PriceEUR --no-register")
     wanted = {"start": "2030-01-10T12:00:00Z", "end": "2030-01-10T13:00:00Z", "price": 40}
-    assert sh.json("price read prices.csv --profile euro") == [wanted]
+    assert sh.json("price read prices.csv --profile euro") == [
+        wanted | {"quality": "actual", "kind": "real_time"}
+    ]
     assert "1 prices, from 40 to 40" in sh("price read prices.csv --profile euro")
     assert sh.json("profile list")[0]["options"] == {"column": ["PriceEUR"], "register": False}
     sh("profile push euro --data-dir market --key-file feed.key")

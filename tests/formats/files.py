@@ -1,7 +1,9 @@
 """Small synthetic files in each format, and short ways to read them."""
 
 import io
+import re
 import zipfile
+from collections import namedtuple
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -9,7 +11,14 @@ import openpyxl
 import pytest
 
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids, read_prices, read_readings
+from twosettle.formats import ReadOptions, read_bids, read_meters, read_prices
+from twosettle.formats.clock import moment
+from twosettle.formats.numbers import decimal_of
+from twosettle.formats.questions import Question
+from twosettle.formats.series import QUALITIES
+
+Reading = namedtuple("Reading", "meter start end mwh quality")
+Price = namedtuple("Price", "start end price node quality")
 
 
 def utc(text):
@@ -28,12 +37,26 @@ def source(content):
     return "farm.csv", content.encode() if isinstance(content, str) else content
 
 
+def rows_of(series):
+    columns = map(moment, series.starts), map(moment, series.ends), map(decimal_of, series.amounts)
+    return zip(*columns, (QUALITIES[each] for each in series.qualities), strict=True)
+
+
+def reading_rows(source, options):
+    return [Reading(each.name, *row) for each in read_meters(source, options) for row in rows_of(each)]
+
+
+def price_rows(source, options, currency=None):
+    found = read_prices(source, options, currency)
+    return [Price(*row[:3], each.node, row[3]) for each in found for row in rows_of(each)]
+
+
 def readings(content, **options):
-    return list(read_readings(source(content), ReadOptions(**options)))
+    return reading_rows(source(content), ReadOptions(**options))
 
 
 def prices(content, **options):
-    return list(read_prices(source(content), ReadOptions(**options)))
+    return price_rows(source(content), ReadOptions(**options))
 
 
 def bids(content, **options):
@@ -41,12 +64,30 @@ def bids(content, **options):
 
 
 def refusal(read, content, *words, **options):
-    """The code of the refusal, whose message must hold each of `words`."""
+    """The code of the refusal, whose message must hold each of `words`. Its advice must work, too."""
     with pytest.raises(Refusal) as caught:
         read(content, **options)
     for word in words:
         assert word in str(caught.value)
+    check_advice(caught.value, lambda answered: read(content, **answered.given()), ReadOptions(**options))
     return caught.value.code
+
+
+def check_advice(refused, read, options):
+    """Only a question names a flag. Each of its choices is taken, and leads to data or another matter."""
+    if not refused.question:
+        assert not re.search(r" --[a-z]", refused.reason)
+        return
+    question = Question.parse(refused.question)
+    assert not re.search(r" --[a-z]", question.text)
+    for choice in question.choices:
+        answered = options.answered(choice.options)
+        try:
+            read(answered)
+        except Refusal as later:
+            # A zone is only an example, and may be the one that was refused.
+            assert later.question != refused.question or question.takes_text, choice
+            assert later.code not in ("unknown_column", "invalid_option") or later.question, (choice, later)
 
 
 def zipped(members):

@@ -31,6 +31,7 @@ START, END = steps("2025-03-01", 15, 2)
             },
         ),
         ("value,penalty,max_mwh\n10,30,", {"value": 10, "penalty": 30}),
+        ("value\n12.5", {"value": 12.5}),
         ("ask,max_mwh\n12.5,3", {"ask": 12.5, "max_mwh": 3}),
     ],
 )
@@ -85,6 +86,8 @@ def test_bids_in_the_repeated_hour_go_to_their_own_auctions(blocks):
         ("[1]", "bids[0]", "invalid_field"),
         ('[{"start": "2025-03-01 00:00"}]', "--timezone", "missing_timezone"),
         ('{"bids": [], "start": "2025-03-01T00:00Z"}', "'start'", "unknown_field"),
+        ('[{"participant": "mill"}, {"participant": "Mill"}]', "nearly alike", "invalid_name"),
+        ("side,kwh,price\nsell,500,0.08", "may be per kWh", "missing_unit"),
         ("[]", "no bids", "no_rows"),
     ],
 )

@@ -5,6 +5,7 @@ import pytest
 from tests.formats.files import (
     OMIE,
     price_document,
+    price_rows,
     price_series,
     refusal,
     reserve_bid,
@@ -13,12 +14,12 @@ from tests.formats.files import (
     tags,
     zipped,
 )
-from twosettle.formats import ReadOptions, read_bids, read_prices
+from twosettle.formats import ReadOptions, read_bids
 
 
 def prices_in(currency):
     return lambda content, **options: [
-        each.price for each in read_prices(source(content), ReadOptions(**options), currency)
+        each.price for each in price_rows(source(content), ReadOptions(**options), currency)
     ]
 
 

@@ -9,10 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.formats import files, test_bids
+from tests.formats.files import price_rows, reading_rows
 from tests.formats.profiles.samples import SAMPLES
 from tests.formats.standards import test_mscons, test_tenders
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids, read_prices, read_readings, read_series
+from twosettle.formats import ReadOptions, read_bids, read_series
 
 TEXTS = [
     "meter,start,end,mwh,quality\na,2025-10-26 01:45,2025-10-26 02:00,1.5,A\n"
@@ -105,7 +106,7 @@ FUZZ = settings(
 
 
 def check_every_reader(content, options):
-    for read in (read_readings, read_prices, read_bids, lambda *given: read_series(*given, ["mwh"])):
+    for read in (reading_rows, price_rows, read_bids, lambda *given: read_series(*given, ["mwh"])):
         try:
             rows = read(("upload", content), ReadOptions(**options))
         except Refusal as refusal:

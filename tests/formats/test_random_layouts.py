@@ -52,6 +52,7 @@ class Layout:
             return [each.strftime(form) for each in moments]
 
         counts = Counter()
+        self.options["day_numbers"] = "1900"
         days = written(starts, self.date)
         return self.draw.choice(
             [

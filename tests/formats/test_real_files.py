@@ -1,6 +1,7 @@
 """Public files, against their publishers' figures and against sums made without the readers."""
 
 import csv
+import gzip
 from collections import Counter
 from datetime import timedelta
 from decimal import Decimal
@@ -60,6 +61,37 @@ def test_energinet(real_data):
     assert (imbalance[0].price, is_unbroken(imbalance)) == (Decimal("37.5"), True)
 
 
+def test_every_kind_of_price_and_the_plants_are_read_from_energinets_files_as_they_are(real_data):
+    def table(name):
+        path = real_data / f"energinet-dk1/{name}.csv.gz"
+        rows = csv.DictReader(
+            gzip.decompress(path.read_bytes()).decode("utf-8-sig").splitlines(), delimiter=";"
+        )
+        return path.read_bytes(), list(rows)
+
+    def written(rows, column):
+        return {
+            utc(row.get("HourUTC") or row["TimeUTC"]): Decimal(row[column].replace(",", "."))
+            for row in rows
+            if row[column]
+        }
+
+    for name, kind, column in [
+        ("ImbalancePrice", None, "ImbalancePriceEUR"),
+        ("ImbalancePrice", "spot", "SpotPriceEUR"),
+        ("Elspotprices", "spot", "SpotPriceEUR"),
+        ("RegulatingBalancePowerdata", None, "ImbalancePriceEUR"),
+        ("RegulatingBalancePowerdata", "short", "BalancingPowerPriceUpEUR"),
+        ("RegulatingBalancePowerdata", "long", "BalancingPowerPriceDownEUR"),
+    ]:
+        content, rows = table(name)
+        assert {each.start: each.price for each in prices(content, kind=kind)} == written(rows, column)
+    content, rows = table("ProductionMunicipalityHour")
+    for meter in ("Solar", "OnshoreWind"):
+        found = {each.start: each.mwh for each in readings(content) if each.meter == meter}
+        assert found == written(rows, f"{meter}MWh")
+
+
 def test_smard(real_data):
     content = (real_data / "smard/generation-2024.csv").read_bytes()
     found = readings(content, timezone="Europe/Berlin", column=["Wind Offshore", "Kernenergie"])
@@ -72,9 +104,7 @@ def test_smard(real_data):
 
 
 def test_ercot(real_data):
-    found = readings(
-        (real_data / "ercot/wind_specific_reportid.zip").read_bytes(), timezone="America/Chicago", unit="MW"
-    )
+    found = readings((real_data / "ercot/wind_specific_reportid.zip").read_bytes(), unit="MW", column=["*"])
     counts = Counter(each.meter for each in found)
     assert (counts["STWPF_SYSTEM_WIDE"], counts["SYSTEM_WIDE_GEN"]) == (216, 48)
     first = next(each for each in found if each.meter == "SYSTEM_WIDE_GEN")
@@ -178,7 +208,7 @@ def test_swissgrid(real_data):
     ("name", "options"),
     [
         ("elia-wind/2018-01.csv", {"timezone": "Europe/Brussels", "unit": "MW"}),
-        ("energinet-dk2/ElectricityBalanceNonv.csv", {"unit": "MWh"}),
+        ("energinet-dk2/ElectricityBalanceNonv.csv", {"unit": "MWh", "column": ["*"], "stamps": "start"}),
         (
             "ercot/wind_specific_reportid.zip",
             {"timezone": "America/Chicago", "unit": "MW", "column": ["*GEN*"]},

@@ -92,12 +92,10 @@ def test_a_register_that_stands_still_is_known_by_its_header(header):
     assert len(readings(table([50, 30, 40], header), column=[header])) == 3
 
 
-def test_or_by_a_title_or_a_column_beside_it_and_else_is_warned_of():
+def test_or_by_a_title_or_a_column_beside_it():
     assert refusal(readings, "Zählerstände\n" + table([15234.5] * 3)) == "cumulative_values"
     assert refusal(readings, table(["15234.5,Cumulative"] * 3, "MWh,type")) == "cumulative_values"
-    with listening() as account:
-        assert len(readings(table([15234.5] * 3))) == 3
-    assert "--register" in account.warnings[-1]
+    assert len(readings(table([15234.5] * 3))) == 3
 
 
 def test_a_few_small_uneven_rises_are_a_register():

@@ -31,6 +31,7 @@ PYTHON_NAMES = {
     "twosettle.settings": ["KafkaSettings"],
     "twosettle.mechanisms.supply_contract": ["worth_hash"],
 }
+REFUSING = {"Refusal", "ask", "ask_whether", "ask_zone", "ask_if_truncated"}
 METRIC_KINDS = {"Counter", "Histogram", "Gauge", "GaugeMetricFamily"}
 
 
@@ -112,7 +113,7 @@ def codes_and_metrics():
             if not isinstance(node, ast.Call) or not node.args:
                 continue
             called, first = getattr(node.func, "id", ""), node.args[0]
-            if called in ("Refusal", "ask"):
+            if called in REFUSING:
                 codes = [first.body, first.orelse] if isinstance(first, ast.IfExp) else [first]
                 yield from ((f"code {code.value}", {}) for code in codes if isinstance(code, ast.Constant))
             elif called in METRIC_KINDS and getattr(first, "value", None) in _texts(first):

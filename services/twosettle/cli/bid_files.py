@@ -18,7 +18,7 @@ from twosettle.events.packing import Summary
 from twosettle.formats import ReadOptions
 from twosettle.formats.account import Finding
 from twosettle.formats.faults import inside
-from twosettle.formats.profiles.library import with_saved
+from twosettle.formats.profiles.library import with_answers, with_saved
 from twosettle.formats.sources import content_of
 
 Revision = Annotated[int | None, typer.Option(min=1, help="By default, replace what stands.")]
@@ -34,10 +34,12 @@ def _upload(
     remote: Remote, field: str, file: Path, options: ReadOptions, preview: bool, as_json: bool, **query: Any
 ) -> None:
     """Has the market read the file, as only it knows the auctions and what stands in them."""
-    query |= with_saved(options).given() | {"filename": printable(file.name)[-200:]}
+    query |= {"filename": printable(file.name)[-200:], "preview": preview}
     with inside(file.name):
         content = content_of(file)
-    answer = remote.post(f"/uploads/{field}", content, preview=preview, **query)
+    answer = with_answers(
+        lambda given: remote.post(f"/uploads/{field}", content, **query, **given.given()), with_saved(options)
+    )
     tell(map(Finding.parse, answer["understood"]), answer["warnings"])
     if preview:
         show(answer["items"], as_json)

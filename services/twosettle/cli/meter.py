@@ -1,96 +1,121 @@
-"""`twosettle meter`: meter files."""
+"""`twosettle meter read` and `price read`: what a file holds, with nothing stored."""
 
 import json
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass
-from datetime import datetime, timedelta
-from decimal import Decimal
-from functools import lru_cache
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 import typer
 
-from twosettle.cli.metering import meter
-from twosettle.cli.output import print_table
+from twosettle.cli.metering import meter, price
+from twosettle.cli.output import print_table, say
 from twosettle.cli.reading_options import telling, with_read_options
-from twosettle.events.fields import instant_text
-from twosettle.formats import FileReading, ReadOptions, read_readings
+from twosettle.formats import ReadOptions, Series, read_meters, read_prices
+from twosettle.formats.numbers import decimal_of
+from twosettle.formats.series import ESTIMATED, QUALITIES
+from twosettle.formats.sheets.cells import grouped
+from twosettle.formats.writing import amount_texts, side_by_side, time_texts
 
-_READINGS_SHOWN = 20
+_ROWS_SHOWN = 20
+AsJsonLines = Annotated[bool, typer.Option("--json", help="Print one JSON line an interval.")]
 
 
-@meter.command()
+@meter.command("read")
 @with_read_options
-def read(
+def read_meter_file(
     file: Annotated[Path, typer.Argument(help="A table, a workbook or a standard meter file, or a zip.")],
     options: ReadOptions,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a reading.")] = False,
+    as_json: AsJsonLines = False,
 ) -> None:
     """Show the readings in a file, in MWh and UTC. Nothing is stored."""
     with telling(only_warnings=as_json):
-        readings = read_readings(file, options)
+        meters = read_meters(file, options)
     if as_json:
-        sys.stdout.writelines(map(_json_line, readings))
-    else:
-        _print_summary(readings)
+        for each in meters:
+            _print_json(each, _fields(meter=each.name), "mwh", _fields(direction=each.direction))
+        return
+    _print_first_rows(meters, "meter", "MWh")
+    say()
+    header = ["meter", "minutes", "from", "to", "readings", "estimated", "negative", "gaps", "MWh"]
+    print_table(header, [row for each in meters for row in _totals(each)])
 
 
-_time = lru_cache(maxsize=2**17)(instant_text)
+@price.command("read")
+@with_read_options
+def read_price_file(
+    file: Annotated[Path, typer.Argument(help="A table, a workbook or an ENTSO-E document, or a zip.")],
+    options: ReadOptions,
+    as_json: AsJsonLines = False,
+) -> None:
+    """Show the prices in a file, per MWh and in UTC. Nothing is stored."""
+    with telling(only_warnings=as_json):
+        prices = read_prices(file, options)
+    if as_json:
+        for each in prices:
+            _print_json(each, [], "price", _fields(node=each.node, kind=each.kind))
+        return
+    _print_first_rows(prices, "series", "price")
+    amounts = np.concatenate([each.amounts for each in prices])
+    least, most = (decimal_of(each) for each in (amounts.min(), amounts.max()))
+    say(f"\n{len(amounts):,} prices, from {least:f} to {most:f}, of the kind {prices[0].kind}")
 
 
-def _json_line(reading: FileReading) -> str:
-    # Written by hand, since `json` would send the number through a float.
-    return (
-        f'{{"meter": {json.dumps(reading.meter)}, "start": "{_time(reading.start)}", '
-        f'"end": "{_time(reading.end)}", "mwh": {reading.mwh:f}, "quality": "{reading.quality}"}}\n'
-    )
+def _fields(**values: str | None) -> list[str]:
+    return [f'"{name}": {json.dumps(value)}' for name, value in values.items() if value]
 
 
-@dataclass
-class _Tally:
-    start: datetime
-    end: datetime
-    readings: int = 0
-    estimated: int = 0
-    negative: int = 0
-    gaps: int = 0
-    mwh: Decimal = Decimal(0)
-
-    def add(self, reading: FileReading) -> None:
-        self.readings += 1
-        self.estimated += reading.quality == "estimated"
-        self.negative += reading.mwh < 0
-        self.gaps += reading.start > self.end
-        self.mwh += reading.mwh
-        self.end = reading.end
-
-    def cells(self) -> list[str]:
-        counts = (self.readings, self.estimated, self.negative, self.gaps)
-        total = f"{self.mwh:,.9f}".rstrip("0").removesuffix(".")
-        return [_time(self.start), _time(self.end), *(f"{count:,}" for count in counts), total]
+def _print_json(series: Series, before: list[str], amount_name: str, after: list[str]) -> None:
+    """Writes the lines itself, since `json` would send each number through a float."""
+    opening = "{" + ", ".join([*before, '"start": "'])
+    closing = ", ".join(['"', *after]) + "}\n"
+    for part in series.parts():
+        lines = side_by_side(
+            *(opening.encode(), time_texts(part.starts), b'", "end": "', time_texts(part.ends)),
+            *(f'", "{amount_name}": '.encode(), amount_texts(part.amounts)),
+            *(b', "quality": "', np.array(QUALITIES, "S")[part.qualities], closing.encode()),
+        )
+        sys.stdout.buffer.write(lines.tobytes().translate(None, b"\0"))
 
 
-def _print_summary(readings: Iterable[FileReading]) -> None:
-    first: list[list[str]] = []
-    # Readings of different lengths may cover the same time, so they are never added together.
-    tallies: dict[tuple[str, timedelta], _Tally] = {}
-    for reading in readings:
-        name, start, end, mwh, quality = reading
-        if len(first) < _READINGS_SHOWN:
-            first.append([name, _time(start), _time(end), quality, f"{mwh:f}"])
-        if (name, end - start) not in tallies:
-            tallies[name, end - start] = _Tally(start, start)
-        tallies[name, end - start].add(reading)
-    print_table(["meter", "start", "end", "quality", "MWh"], first)
-    if more := sum(tally.readings for tally in tallies.values()) - len(first):
-        print(f"... and {more:,} more; --json prints them all")
-    print()
-    print_table(
-        ["meter", "minutes", "from", "to", "readings", "estimated", "negative", "gaps", "MWh"],
+def _time(instant: int) -> str:
+    return str(time_texts(np.array([instant]))[0].decode())
+
+
+def _print_first_rows(every: list[Series], name: str, amount_name: str) -> None:
+    rows = [
         [
-            [name, f"{length.total_seconds() / 60:g}", *tally.cells()]
-            for (name, length), tally in tallies.items()
-        ],
-    )
+            each.name,
+            _time(each.starts[row]),
+            _time(each.ends[row]),
+            QUALITIES[each.qualities[row]],
+            f"{decimal_of(each.amounts[row]):f}",
+        ]
+        for each in every[:_ROWS_SHOWN]
+        for row in range(min(len(each), _ROWS_SHOWN))
+    ][:_ROWS_SHOWN]
+    print_table([name, "start", "end", "quality", amount_name], rows)
+    if more := sum(map(len, every)) - len(rows):
+        say(f"... and {more:,} more; --json prints them all")
+
+
+def _totals(series: Series) -> Iterator[list[Any]]:
+    """Readings of different lengths may cover the same time, so they are never added together."""
+    for each in map(series.take, grouped(series.ends - series.starts).rows()):
+        counts = (
+            len(each),
+            (each.qualities == ESTIMATED).sum(),
+            (each.amounts < 0).sum(),
+            (each.starts[1:] > each.ends[:-1]).sum(),
+        )
+        total = f"{decimal_of(each.amounts.sum()):,.9f}".rstrip("0").removesuffix(".")
+        minutes = f"{(each.ends[0] - each.starts[0]) / 60:g}"
+        yield [
+            each.name,
+            minutes,
+            _time(each.starts[0]),
+            _time(each.ends[-1]),
+            *(f"{count:,}" for count in counts),
+            total,
+        ]

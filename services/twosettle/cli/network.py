@@ -1,6 +1,7 @@
 """`twosettle network read`: a grid file as a network, or as a case with the grid's own loads and offers."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -11,7 +12,7 @@ from twosettle.cli.output import AsJson, say
 from twosettle.errors import Refusal, printable
 
 if TYPE_CHECKING:
-    from twosettle.formats.grids import GridCase
+    from twosettle.formats.grids import GridCase, GridFile, GridOptions
 
 app = typer.Typer()
 network = group(app, "network", "Read grids from MATPOWER case files and tables of lines.")
@@ -40,15 +41,24 @@ def read(
     ] = 100_000,
     encoding: Annotated[str | None, typer.Option(help="A table's code page, such as cp1250.")] = None,
     decimal: Annotated[Literal["point", "comma"] | None, typer.Option(help="A table's decimal mark.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook that has the lines.")] = None,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(help="A column, or a part such as mpc.if, to leave out. May be repeated."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Say what a grid file holds, and write it as a network or as a case file."""
-    from twosettle.formats.grids import Convention, GridOptions, grid_case, read_grid
+    from twosettle.formats.grids import Convention, GridOptions, grid_case
 
     if any(path and path.exists() and file.exists() and path.samefile(file) for path in (out, case)):
         raise Refusal("invalid_option", f"{file} would be written over: name another file")
-    options = GridOptions(Convention(convention), phase_shifts, encoding, decimal)
-    grid = read_grid(file, options)
+    options = GridOptions(Convention(convention), phase_shifts, encoding, decimal, sheet, ignore or ())
+    grid = _read(file, options)
+    if out and grid.beyond_network:
+        raise Refusal(
+            "unsupported_condition", f"{grid.beyond_network}, which a network alone cannot say", "--out"
+        )
     lines = grid.network.lines
     summary: dict[str, Any] = {
         "format": grid.format,
@@ -78,6 +88,23 @@ def read(
         say(f"{name.replace('_', ' ')}: {_text(value)}{_GLOSSES.get(name, '')}")
     for note in notes:
         say(f"note: {printable(note)}")
+
+
+def _read(file: Path, options: "GridOptions") -> "GridFile":
+    from twosettle.cli.asking import Answer, asking
+    from twosettle.formats.grids import read_grid
+
+    found = []
+
+    def run(answers: list[Answer]) -> None:
+        ignored = [*options.ignore, *(name for each in answers for name in each.get("ignore", ()))]
+        given: Answer = {name: value for each in answers for name, value in each.items()} | {
+            "ignore": ignored
+        }
+        found.append(read_grid(file, replace(options, **given)))
+
+    asking(run)
+    return found[0]
 
 
 _GLOSSES = {

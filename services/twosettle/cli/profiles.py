@@ -46,6 +46,6 @@ def push(remote: Remote, name: str) -> None:
     """Send a saved profile's options to a market, so that your uploads can name it."""
     library.check_name(name)
     found = library.named(name)
-    profile = {"about": found.about or None, "options": found.options.given()}
+    profile = {"about": found.about or None, "options": found.options.given(), "signature": found.signature}
     answer_of(remote.order("PUT", f"/profiles/{name}", profile))
     say(f"Uploads can now give profile={name}")

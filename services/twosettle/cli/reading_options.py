@@ -4,11 +4,12 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import reduce, wraps
 from typing import Annotated, Any, get_args, get_origin
 
 import typer
 
+from twosettle.cli.asking import Answer, asking, offer_to_save
 from twosettle.errors import Refusal, printable
 from twosettle.formats import ReadOptions
 from twosettle.formats.account import Finding, listening
@@ -25,7 +26,7 @@ _METAVARS = {
 
 
 def tell(findings: Iterable[Finding], warnings: Iterable[str]) -> None:
-    """On standard error, so that it never mixes with a result."""
+    """Writes to standard error, so that it never mixes with a result."""
     lines = [f"{each.topic.capitalize()}: {each.text}" for each in findings]
     for line in lines + [f"Warning: {warning}" for warning in warnings]:
         print(printable(line), file=sys.stderr)
@@ -64,6 +65,7 @@ def _parameter(name: str) -> inspect.Parameter:
 def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
     """Put this under `@app.command()`, on a function with a parameter annotated `ReadOptions`.
 
+    At a terminal the command is run again for each answer, so it must read its file before it does anything.
     A parameter of the command's own hides the flag of the same name, and that field is left unset.
     """
     parameters = inspect.signature(command, eval_str=True).parameters
@@ -78,8 +80,14 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
             options = ReadOptions.parse(given)
         except Refusal as refusal:
             raise Refusal(refusal.code, refusal.reason, _flag(refusal.field)) from None
+
+        def run_with(answers: list[Answer]) -> None:
+            command(**arguments, **{target: reduce(ReadOptions.answered, answers, options)})
+
         with telling(only_warnings=True):
-            command(**arguments, **{target: options})
+            answers, signature = asking(run_with)
+        if answers:
+            offer_to_save(reduce(ReadOptions.answered, answers, options), signature)
 
     signature = inspect.Signature(own + [_parameter(name) for name in fields])
     run.__signature__ = signature  # type: ignore[attr-defined]

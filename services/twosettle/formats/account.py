@@ -12,6 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from twosettle.core.model import Model
+from twosettle.errors import Refusal
 
 # An archive of many files would otherwise say nearly the same of each.
 _MOST_OF_A_TOPIC = 6
@@ -27,7 +28,7 @@ class Finding(Model):
 class Account:
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    """What was left out or assumed, and the option that changes it."""
+    """What gave no value, or was read as the user asked though the file says otherwise."""
 
 
 _listener: ContextVar[Account | None] = ContextVar("account", default=None)
@@ -35,13 +36,25 @@ _listener: ContextVar[Account | None] = ContextVar("account", default=None)
 
 @contextmanager
 def listening() -> Iterator[Account]:
-    """Blocks inside one another share one account."""
+    """Collects what readers say inside it. Blocks inside one another share one account."""
     account = _listener.get() or Account()
     token = _listener.set(account)
     try:
         yield account
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def attempt() -> Iterator[None]:
+    """Takes back what was said inside it if that is refused, so that the next read starts afresh."""
+    account = _listener.get() or Account()
+    findings, warnings = len(account.findings), len(account.warnings)
+    try:
+        yield
+    except Refusal:
+        del account.findings[findings:], account.warnings[warnings:]
+        raise
 
 
 def note(topic: str, text: str) -> None:

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from twosettle.formats.bids.reader import read_bids
 from twosettle.formats.forecasts import QuantileColumns, read_history
 from twosettle.formats.items import Item
 from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.readers import read_bids
-from twosettle.formats.sources import Source
+from twosettle.formats.sources import BIDS, FORECASTS, Source
 
 
 def bid_items(source: Source, options: ReadOptions, opened: OpenAuctions) -> list[Item]:
@@ -16,7 +16,7 @@ def bid_items(source: Source, options: ReadOptions, opened: OpenAuctions) -> lis
             "auction": auction.id,
             "bid": each.bid | ({"participant": each.participant} if each.participant else {}),
         }
-        for each in read_bids(source, options, opened.currency, opened)
+        for each in read_bids(source, options, opened.currency, opened, BIDS)
         for auction in opened.at(each.start, each.end)
     ]
 
@@ -28,11 +28,11 @@ def forecast_items(
     columns = (
         QuantileColumns.from_flags(quantiles, capacity)
         if quantiles
-        else QuantileColumns.from_headers(source, options, capacity)
+        else QuantileColumns.from_headers(source, options, capacity, FORECASTS)
     )
     return [
         {"auction": auction.id, "forecast": period.forecast}
-        for period in read_history(source, options, columns)
+        for period in read_history(source, options, columns, FORECASTS)
         if period.forecast
         for auction in opened.at(period.start, period.end)
     ]

@@ -12,8 +12,8 @@ from twosettle.formats.faults import listed, shown
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.readers import read_headers, read_series
 from twosettle.formats.rows import SeriesRow
-from twosettle.formats.sources import Source
-from twosettle.formats.tables.headers import quantile_level
+from twosettle.formats.sources import STUDIES, Limit, Source
+from twosettle.formats.words import quantile_level
 from twosettle.mechanisms.forecast import read_forecast
 
 
@@ -48,8 +48,10 @@ class QuantileColumns(NamedTuple):
         return cls(dict(sorted(levels.items())), capacity)
 
     @classmethod
-    def from_headers(cls, source: Source, options: ReadOptions, capacity: str | None) -> "QuantileColumns":
-        headers = read_headers(source, options)
+    def from_headers(
+        cls, source: Source, options: ReadOptions, capacity: str | None, limit: Limit = STUDIES
+    ) -> "QuantileColumns":
+        headers = read_headers(source, options, limit)
         found = [(level, header) for header in headers if (level := quantile_level(header)) is not None]
         if not found or len(dict(found)) < len(found):
             reason = (
@@ -81,10 +83,12 @@ def _forecast(
     return bounded
 
 
-def read_history(source: Source, options: ReadOptions, columns: QuantileColumns) -> list[PastPeriod]:
+def read_history(
+    source: Source, options: ReadOptions, columns: QuantileColumns, limit: Limit = STUDIES
+) -> list[PastPeriod]:
     names = list(dict.fromkeys([*columns.levels.values(), *filter(None, [columns.capacity, columns.output])]))
     periods = []
-    for row in read_series(source, options, names):
+    for row in read_series(source, options, names, limit):
         cells = dict(zip(names, row.mwh, strict=True))
         periods.append(
             PastPeriod(row.start, row.end, _forecast(row, columns, cells), cells.get(columns.output or ""))

@@ -1,33 +1,33 @@
-"""The rows of a meter or price file, as items of a message on `readings`."""
+"""Turns the series of a meter or price file into the items of a message on `readings`."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from itertools import islice
 from typing import Any
 
-from twosettle.events.fields import instant_text
-from twosettle.formats import ReadOptions, Source, read_prices
+import numpy as np
+
 from twosettle.formats.account import warn
-from twosettle.formats.clock import moment
+from twosettle.formats.faults import inside
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles.library import with_saved
-from twosettle.formats.readers import read_meters
-from twosettle.formats.series import Series
+from twosettle.formats.questions import ask, pick
+from twosettle.formats.readers import read_meters, read_prices
+from twosettle.formats.series import QUALITIES, Series
+from twosettle.formats.sources import Source, source_name
+from twosettle.formats.writing import amount_texts, time_texts
 
 Item = dict[str, Any]
 
 
-def _marks(**fields: object) -> Item:
-    return {name: value for name, value in fields.items() if value}
+class SeriesItems(Sequence[Item]):
+    """Makes each item as it is needed, since an item takes many times the memory of a row of a series."""
 
-
-class _ReadingItems(Sequence[Item]):
-    """Each is made as it is needed, since an item takes many times the memory of a reading in a series."""
-
-    def __init__(self, meters: list[Series], shared: Item) -> None:
-        self._meters, self._shared = meters, shared
+    def __init__(self, series: list[Series], shared: list[Item], amount_field: str) -> None:
+        """`shared` has, for each series, the fields that all of its items have."""
+        self.series, self.shared, self._amount_field = series, shared, amount_field
 
     def __len__(self) -> int:
-        return sum(len(meter.values) for meter in self._meters)
+        return sum(map(len, self.series))
 
     def __getitem__(self, index: Any) -> Any:
         places = range(len(self))[index]
@@ -36,29 +36,30 @@ class _ReadingItems(Sequence[Item]):
         return list(islice(self, places.start, places.stop, places.step))
 
     def __iter__(self) -> Iterator[Item]:
-        at = lru_cache(maxsize=2**17)(lambda seconds: instant_text(moment(seconds)))
-        return (
-            {
-                "meter": meter.name,
-                "start": at(start),
-                "end": at(end),
-                "value": f"{mwh:.12f}",
-                "unit": "MWh",
-                "quality": "estimated" if estimated else "actual",
-                **self._shared,
-            }
-            for meter in self._meters
-            for start, end, mwh, estimated in zip(
-                meter.starts, meter.ends, meter.values, meter.estimated, strict=True
-            )
-        )
+        for series, shared in zip(self.series, self.shared, strict=True):
+            for part in series.parts():
+                # Twelve places are far finer than the Wh in which readings are settled.
+                amounts = amount_texts((part.amounts + 500) // 1000 * 1000)
+                qualities = np.array(QUALITIES)[part.qualities]
+                columns = (time_texts(part.starts), time_texts(part.ends), amounts, qualities)
+                for row in zip(*(each.astype(str).tolist() for each in columns), strict=True):
+                    yield shared | dict(
+                        zip(("start", "end", self._amount_field, "quality"), row, strict=True)
+                    )
+
+
+def _stated(**fields: object) -> Item:
+    return {name: value for name, value in fields.items() if value}
 
 
 def reading_items(
     source: Source, options: ReadOptions, version: int, overrule: bool = False
 ) -> Sequence[Item]:
     """The whole file is read first, so that a fault in its last line sends nothing."""
-    return _ReadingItems(read_meters(source, options), {"version": version} | _marks(overrule=overrule))
+    meters = read_meters(source, options)
+    every = _stated(unit="MWh", version=version, overrule=overrule)
+    shared = [_stated(meter=each.name, direction=each.direction) | every for each in meters]
+    return SeriesItems(meters, shared, "value")
 
 
 def price_items(
@@ -74,12 +75,17 @@ def price_items(
     options = with_saved(options)
     if has_nodes and not (options.column or options.where):
         options = options.model_copy(update={"by_node": True})
-    items = [
-        {"market": market, "start": instant_text(start), "end": instant_text(end)}
-        | {"price": f"{price:.12f}", "version": version}
-        | _marks(node=node, quality=quality == "estimated" and quality, overrule=overrule)
-        for start, end, price, node, quality in read_prices(source, options, currency)
-    ]
-    if "node" in items[0] and not has_nodes:
-        warn(f"the prices are by node, and {market} has no network: --where picks one node's")
-    return items
+    prices = read_prices(source, options, currency)
+    if not options.kind and (kind := prices[0].kind) != "real_time":
+        choices = {
+            kind: f"As {kind} prices",
+            "real_time": "As real-time prices, on which deviations are settled",
+        }
+        with inside(source_name(source)):
+            cause = f"it holds {'day-ahead' if kind == 'spot' else kind} prices, and no real-time ones"
+            raise ask("mixed_series", cause, pick("kind", choices), "How are they to be sent?")
+    if prices[0].node and not has_nodes:
+        warn(f"the prices are by node, and {market} has no network")
+    every = _stated(market=market, version=version, overrule=overrule)
+    shared = [every | _stated(node=each.node, kind=each.kind) for each in prices]
+    return list(SeriesItems(prices, shared, "price"))

@@ -1,11 +1,16 @@
 """The auctions that a file of bids or forecasts is for."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
 
 from twosettle.errors import Refusal
-from twosettle.events.auctions import Heading
 from twosettle.events.fields import instant_text
+
+if TYPE_CHECKING:
+    from twosettle.events.auctions import Heading
 
 
 class OpenAuctions:
@@ -44,7 +49,7 @@ class OpenAuctions:
         return int((auction.end - auction.start).total_seconds()) // (self._periods(auction) or 1)
 
     def period_at(self, start: datetime, end: datetime | None) -> tuple[Heading, int]:
-        """The auction of a whole day that has this period, and its number there."""
+        """Returns the auction of a whole day that has this period, and its number there."""
         found = next((each for each in self._by_start.values() if each.start <= start < each.end), None)
         found = found or self.at(start)[0]
         length = timedelta(seconds=self._seconds(found))
@@ -54,7 +59,7 @@ class OpenAuctions:
         return found, (start - found.start) // length + 1
 
     def period_seconds(self, start: datetime | None) -> int:
-        """How long a power that is bid for `start` lasts."""
+        """Returns how long a power that is bid for `start` lasts."""
         lengths = set(map(self._seconds, self.at(start)))
         if len(lengths) > 1:
             reason = "the open auctions differ in length, so a power is no one energy: choose with --auction"

@@ -12,6 +12,8 @@ from twosettle.formats.faults import shown
 
 _Text = Annotated[str, Field(min_length=1, max_length=500)]
 PROFILE_NAME = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,59}$"
+Direction = Literal["export", "import", "net"]
+PriceKind = Literal["real_time", "spot", "short", "long"]
 
 
 class ReadOptions(Model):
@@ -48,10 +50,17 @@ class ReadOptions(Model):
         description="The length of a row. If the file gives lengths, keep only rows of this length.",
     )
     until_next: bool = Field(False, description="Let each row reach to the next, as lengths vary.")
+    off_clock: Literal["round", "keep"] | None = Field(
+        None, description="What to do with times such as 10:15:07, at which no interval of the clock starts."
+    )
     # A model cannot have a field named `register`.
     is_register: bool | None = Field(
         None, alias="register", description="Whether the values are running totals, whose rises are read."
     )
+    direction: Direction | None = Field(
+        None, description="Whether the energy was fed in, drawn, or is net: fed in less drawn."
+    )
+    kind: PriceKind | None = Field(None, description="The kind of price to read. By default, real_time.")
     by_node: bool = Field(False, description="Prices are by node: a column names it, or each has a column.")
     day_numbers: Literal["1900", "1904"] | None = Field(
         None, description="Times are a spreadsheet's day numbers, counted from this year."
@@ -71,7 +80,7 @@ class ReadOptions(Model):
         return self.model_dump(exclude_defaults=True, by_alias=True, include=set(ReadOptions.model_fields))
 
     def over(self, others: "ReadOptions") -> "ReadOptions":
-        """These, and the others where these are silent."""
+        """Returns these options, with the others where these are silent."""
         return ReadOptions.parse(others.given() | self.given())
 
     def answered(self, answer: Mapping[str, Any]) -> "ReadOptions":
@@ -83,12 +92,19 @@ class ReadOptions(Model):
             given[name] = value
         return ReadOptions.parse(given)
 
+    def lasting(self) -> "ReadOptions":
+        """Returns the options that hold for a provider's next file too, and so are worth saving."""
+        of_one_file = ("meter", "member", "kind", "repeated_hour", "allow_truncated")
+        return ReadOptions.parse(
+            {name: value for name, value in self.given().items() if name not in of_one_file}
+        )
+
     def filters(self) -> dict[str, set[str]]:
-        """The values allowed in each column, in lower case. Several for one column are alternatives."""
+        """Returns the values allowed in each column, in lower case. Those of one column are alternatives."""
         allowed: dict[str, set[str]] = {}
         for text in self.where:
             name, equals, value = text.partition("=")
             if not equals or not name.strip():
-                raise Refusal("invalid_option", f"--where takes COLUMN=VALUE, not {shown(text)}")
+                raise Refusal("invalid_option", f"it takes COLUMN=VALUE, not {shown(text)}", "--where")
             allowed.setdefault(name.strip().casefold(), set()).add(value.strip().casefold())
         return allowed

@@ -3,24 +3,26 @@
 A reader never guesses. It raises a `Refusal` whose `question` says what is open and which options settle it.
 The caller asks, adds the answer to its options with `ReadOptions.answered`, and reads the file again.
 
->>> refusal = ask("missing_unit", "column 'value' has no unit", "What is its unit?", pick("unit", ["kW"]))
+>>> refusal = ask("missing_unit", "column 'value' has no unit", pick("unit", ["kW"]), "What is its unit?")
 >>> refusal.reason
 "column 'value' has no unit: give --unit kW"
 >>> Question.parse(refusal.question).choices
 [Choice(label='kW', options={'unit': 'kW'})]
 """
 
+import hashlib
 import shlex
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
 from pydantic import Field
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal, printable
+from twosettle.formats.faults import at_line
 
 MAX_CHOICES = 40
-_VALUES_NAMED = 4
 
 
 class Choice(Model):
@@ -50,23 +52,46 @@ def pick(option: str, values: Iterable[Any] | Mapping[Any, str]) -> list[Choice]
 def ask(
     code: str,
     cause: str,
-    question: str,
     choices: Sequence[Choice],
+    question: str = "Which is to be read?",
     line: int = 0,
-    *,
-    takes_text: bool = False,
-    takes_several: bool = False,
+    takes: Literal["one", "several", "text"] = "one",
 ) -> Refusal:
-    """Makes the refusal that carries a question. Its reason names the flags of the same choices."""
+    """Makes a refusal whose reason names the flags of the choices. With no choice, it has no question."""
+    if not choices:
+        return at_line(line, code, cause)
     asked = Question(
         text=printable(f"{cause[0].upper()}{cause[1:]}. {question}"),
         option=next(iter(choices[0].options)),
         choices=list(choices),
-        takes_text=takes_text,
-        takes_several=takes_several,
+        takes_text=takes == "text",
+        takes_several=takes == "several",
     )
-    reason = f"{cause}: give {_advice(asked)}"
-    return Refusal(code, reason, f"line {line}" if line else "", asked.model_dump())
+    return Refusal(
+        code, f"{cause}: give {_advice(asked)}", f"line {line}" if line else "", asked.model_dump()
+    )
+
+
+def ask_whether(code: str, cause: str, question: str, line: int = 0, **options: Any) -> Refusal:
+    return ask(code, cause, [choice("Yes", **options)], question, line)
+
+
+def ask_if_truncated(code: str, sign: str, line: int = 0) -> Refusal:
+    cause = f"{sign}, so it may have been cut short"
+    return ask_whether(code, cause, "Read what is whole of it?", line, allow_truncated=True)
+
+
+@contextmanager
+def known_by(headers: Iterable[str]) -> Iterator[None]:
+    """Gives any question raised inside it the signature of these headers."""
+    try:
+        yield
+    except Refusal as refusal:
+        if refusal.question:
+            text = ";".join(headers)
+            digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+            refusal.question["signature"] = f"{printable(text[:100])} #{digest}"
+        raise
 
 
 def flags(options: Mapping[str, Any]) -> str:
@@ -86,7 +111,8 @@ def _advice(question: Question) -> str:
     by_option: dict[str, list[str]] = {}
     for each in question.choices:
         by_option.setdefault(next(iter(each.options)), []).append(flags(each.options))
-    ways = [way for same in by_option.values() for way in same[:_VALUES_NAMED] if len(way) < 200]
+    # Of many values, the first few and the last are named.
+    ways = [way for same in by_option.values() for way in same[:3] + same[3:][-1:] if len(way) < 200]
     if question.takes_text or len(ways) < len(question.choices):
         ways.append(f"another --{question.option.replace('_', '-')}")
     return " or ".join(filter(None, [", ".join(ways[:-1]), ways[-1]]))

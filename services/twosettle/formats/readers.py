@@ -1,171 +1,220 @@
-"""The four readers. Each checks the whole file before it gives the first row."""
+"""Reads a file of readings, prices or history. The format is told from the content, never from the name.
+
+Each reader checks the whole file before it returns anything.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import lru_cache
-from itertools import chain
 from typing import TypeVar
 
+import numpy as np
+
 from twosettle.errors import Refusal
+from twosettle.formats import sources
+from twosettle.formats.account import note
 from twosettle.formats.clock import moment
-from twosettle.formats.currencies import check_currency
-from twosettle.formats.detection import bids_in, columns_in, headers_in, prices_in, readings_in
 from twosettle.formats.faults import inside, listed, shown
-from twosettle.formats.open_auctions import OpenAuctions
+from twosettle.formats.numbers import decimal_of
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.profiles.library import with_saved
-from twosettle.formats.registers import check_is_no_register, differences
-from twosettle.formats.rows import FileBid, FilePrice, FileReading, SeriesRow
-from twosettle.formats.series import Series, joined, selected, tidied
-from twosettle.formats.sources import Document, Source, documents, source_name
-from twosettle.formats.tables.lengths import across_files
+from twosettle.formats.profiles.applying import profiled_table
+from twosettle.formats.profiles.library import with_answers, with_saved
+from twosettle.formats.questions import ask, ask_whether, known_by, pick
+from twosettle.formats.registers import differences
+from twosettle.formats.rows import SeriesRow
+from twosettle.formats.series import Series, check_one_of_each, joined, selected, tidied, where_choices
+from twosettle.formats.sheets.workbooks import sheet_in, text_in
+from twosettle.formats.sources import Document, Limit, Source, documents, source_name
+from twosettle.formats.standards.entsoe import document_prices, generation_readings
+from twosettle.formats.standards.green_button import green_button_readings
+from twosettle.formats.standards.mscons import is_edifact, mscons_readings
+from twosettle.formats.standards.nem12 import is_nem, nem12_readings
+from twosettle.formats.standards.xml import parse_xml
+from twosettle.formats.tables.readings import table_columns, table_prices, table_readings
+from twosettle.formats.tables.spacing import until_next
+from twosettle.formats.tables.table import Table, labels
+from twosettle.formats.text import is_xml
+from twosettle.formats.units import check_currency
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
-def _each_document(
-    source: Source, options: ReadOptions, read: Callable[[Document], list[T]]
-) -> list[list[T]]:
-    found = []
-    for document in documents(source, options):
-        with inside(document.name) if document.name != source_name(source) else nullcontext():
-            found.append(read(document))
-    return found
+def read_file(
+    source: Source,
+    options: ReadOptions,
+    limit: Limit,
+    read: Callable[[Document, ReadOptions], list[T]],
+    finish: Callable[[list[T], ReadOptions], R],
+) -> R:
+    """Reads each document of a source, and then finishes what they hold together."""
 
+    def attempt(options: ReadOptions) -> R:
+        found: list[T] = []
+        try:
+            for document in documents(source, limit, options.member):
+                with inside(document.name) if document.name != source_name(source) else nullcontext():
+                    found += read(document, options)
+            return finish(found, options)
+        except Refusal as refusal:
+            # Answers about a table's readings do not hold for its prices, nor for another kind of price.
+            if refusal.question and (signature := refusal.question["signature"]):
+                refusal.question["signature"] = f"{options.kind or ''} {limit.of}: {signature}".strip()
+            raise
 
-def _whole(parts: list[list[Series]]) -> list[Series]:
-    """One series for each name."""
-    every = joined(chain.from_iterable(parts))
-    return [across_files(each) if each.stamped and len(parts) > 1 else each for each in every]
-
-
-def _as_intervals(series: Series, options: ReadOptions) -> Series:
-    if not options.is_register and not series.are_totals:
-        series = tidied(series, options, lengths_may_overlap=True)
-        if series.written_as == "energy" and options.is_register is None:
-            check_is_no_register(series)
-        return series
-    if series.written_as != "energy":
-        raise Refusal(
-            "invalid_option", f"{shown(series.name)} is no running total of energy: drop --register"
-        )
-    return differences(tidied(series, ReadOptions(), lengths_may_overlap=False))
-
-
-def _filled(
-    parts: list[list[Series]], options: ReadOptions, tidy: Callable[[Series], Series]
-) -> list[Series]:
-    """One tidy series for each name, of the values that are there."""
-    found = []
-    for series in _whole(parts):
-        if any(value is None for value in series.values):
-            series = series.take([row for row, value in enumerate(series.values) if value is not None])
-        if series.values and (series := tidy(series)).values:
-            found.append(series)
-    if not found:
-        which = f" of {options.interval_minutes} minutes" if options.interval_minutes else ""
-        raise Refusal("no_rows", f"it holds no values{which}")
-    return found
-
-
-def read_meters(source: Source, options: ReadOptions) -> list[Series]:
-    """In order of name, each in time order and in MWh, with no missing value."""
     options = with_saved(options)
     with inside(source_name(source)):
-        parts = _each_document(source, options, lambda document: readings_in(document, options))
-        meters = _filled(parts, options, lambda series: _as_intervals(series, options))
-        meters.sort(key=lambda series: series.name)
-        if options.meter:
-            if len(meters) > 1:
-                reason = (
-                    f"--meter names one meter, and the file has {listed(each.name for each in meters)}: "
-                    "select one with --where meter=NAME"
-                )
-                raise Refusal("mixed_series", reason)
-            meters = [replace(meters[0], name=options.meter)]
+        return with_answers(attempt, options)
+
+
+def _where(found: list[Series], filters: dict[str, set[str]]) -> list[Series]:
+    places = selected([{"meter": each.name, **each.labels} for each in found], filters)
+    return [found[place] for place in places]
+
+
+def _readings_in(document: Document, options: ReadOptions) -> list[Series]:
+    if is_xml(text := text_in(document, options.encoding)):
+        root = parse_xml(text, "feed", "GL_MarketDocument")
+        return (green_button_readings if root.tag == "feed" else generation_readings)(root, options)
+    if is_edifact(text):
+        return mscons_readings(text, options)
+    if is_nem(sheet := sheet_in(document, text, options.sheet, sources.READINGS)):
+        return nem12_readings(sheet, options)
+    table = profiled_table(sheet, options, [])
+    del text, sheet
+    with known_by(labels(table.columns)):
+        return table_readings(table, document.stem)
+
+
+def _whole(found: list[Series], options: ReadOptions, lengths_may_overlap: bool = False) -> list[Series]:
+    """Returns one tidy series for each name, of the values that are there."""
+    whole = []
+    for series in joined(found):
+        series = (until_next(series) if series.open_side else series).filled()
+        if series.written_as == "totals":
+            series = differences(tidied(series, None))
+        elif options.is_register and lengths_may_overlap:
+            cause = f"{shown(series.name)} is no running total of energy"
+            raise ask_whether("invalid_option", cause, "Read it by interval?", register=False)
+        else:
+            series = tidied(series, options.interval_minutes, lengths_may_overlap)
+        if len(series):
+            whole.append(series)
+    if not whole:
+        which = f" of {options.interval_minutes} minutes" if options.interval_minutes else ""
+        raise Refusal("no_rows", f"it holds no values{which}")
+    return whole
+
+
+def _finish_meters(found: list[Series], options: ReadOptions) -> list[Series]:
+    # A table's rows are selected as it is read, but its meters get their names only then.
+    filters, are_labelled = options.filters().items(), all(each.labels for each in found)
+    found = _where(found, {name: values for name, values in filters if name == "meter" or are_labelled})
+    meters = sorted(_whole(found, options, lengths_may_overlap=True), key=lambda series: series.name)
+    if options.direction:
+        meters = [replace(each, direction=options.direction) for each in meters]
+    if options.meter:
+        # What one meter draws and feeds in may share its name, as their directions keep them apart.
+        if len(meters) > 1 and sorted(each.direction or "" for each in meters) != ["export", "import"]:
+            cause = f"one name was given, and the file has the meters {listed(each.name for each in meters)}"
+            choices = where_choices("meter", (each.name for each in meters))
+            raise ask("mixed_series", cause, choices)
+        meters = [replace(each, name=options.meter) for each in meters]
+    for each in meters:
+        if each.direction:
+            note("direction", f"{shown(each.name)} is {each.direction}")
     return meters
 
 
-def read_readings(source: Source, options: ReadOptions) -> Iterator[FileReading]:
-    """Meter by meter in order of name, each in time order. A missing value gives no reading."""
-    meters = read_meters(source, options)
-    at = lru_cache(maxsize=2**17)(moment)
-    return (
-        FileReading(meter.name, at(start), at(end), mwh, "estimated" if estimated else "actual")
-        for meter in meters
-        for start, end, mwh, estimated in zip(
-            meter.starts, meter.ends, meter.values, meter.estimated, strict=True
+def read_meters(source: Source, options: ReadOptions) -> list[Series]:
+    """Returns the meters by name, each in time order and in MWh. A missing value gives no reading."""
+    return read_file(source, options, sources.READINGS, _readings_in, _finish_meters)
+
+
+def _of_the_kind(found: list[Series], options: ReadOptions) -> list[Series]:
+    """Keeps the wanted kind of price. A series takes another kind only if the user says so."""
+    wanted, kinds = options.kind or "real_time", {each.kind for each in found}
+    if wanted in kinds or kinds == {None}:
+        return [replace(each, kind=wanted) for each in found if each.kind in (wanted, None)]
+    named = sorted(filter(None, kinds))
+    if wanted == "real_time" and named == ["long", "short"]:
+        long, short = (
+            {
+                (each.name, *row)
+                for each in found
+                if each.kind == kind
+                for row in zip(each.starts, each.amounts, strict=True)
+            }
+            for kind in named
         )
-        if mwh is not None
-    )
+        # Two sides that never differ are a single imbalance price.
+        if long == short:
+            return [replace(each, kind=wanted) for each in found]
+    if len(named) == 1 and (options.kind in (None, "real_time") or options.column):
+        if options.kind:
+            note("kind", f"the file's {named[0]} prices stand in for {wanted} ones, as was asked")
+        return [replace(each, kind=options.kind or named[0]) for each in found]
+    cause = f"it has {' and '.join(named)} prices, and no {wanted} ones"
+    raise ask("mixed_series", cause, pick("kind", named))
 
 
-def read_prices(source: Source, options: ReadOptions, currency: str | None = None) -> Iterator[FilePrice]:
-    """Prices per MWh, node by node if the file has nodes, in time order and with no overlap.
+def read_prices(source: Source, options: ReadOptions, currency: str | None = None) -> list[Series]:
+    """Returns prices per MWh of one kind, a series for each node, in time order and with no overlap.
 
     With `currency`, a file that states another is refused.
     """
-    options = with_saved(options)
-    with inside(source_name(source)):
-        parts = _each_document(source, options, lambda document: prices_in(document, options, currency))
-        every = list(chain.from_iterable(parts))
-        labelled = selected([series for series in every if series.labels], options.filters())
-        for label in labelled[0].labels if labelled else ():
-            values = {series.labels[label] for series in labelled}
-            if len(values) > 1 and not (options.by_node and label == "area"):
-                reason = f"it has prices for each {label} of {listed(sorted(values))}"
-                raise Refusal("mixed_series", f"{reason}: choose one with --where {label}=VALUE")
-        check_currency({series.labels.get("currency", "") for series in labelled}, currency)
-        chosen = [labelled] + [[each for each in part if not each.labels] for part in parts]
-        found = _filled([*filter(None, chosen)], options, lambda series: tidied(series, options, False))
-    return (
-        FilePrice(moment(start), moment(end), price, series.node, "estimated" if estimated else "actual")
-        for series in found
-        for start, end, price, estimated in zip(
-            series.starts, series.ends, series.values, series.estimated, strict=True
-        )
-        if price is not None
-    )
+
+    def read(document: Document, options: ReadOptions) -> list[Series]:
+        if is_xml(text := text_in(document, options.encoding)):
+            root = parse_xml(text, "Publication_MarketDocument", "Balancing_MarketDocument")
+            return document_prices(root, options.by_node)
+        sheet = sheet_in(document, text, options.sheet, sources.PRICES)
+        table = profiled_table(sheet, options, None)
+        with known_by(labels(table.columns)):
+            return table_prices(table, currency, document.stem)
+
+    def finish(found: list[Series], options: ReadOptions) -> list[Series]:
+        labelled = _where([each for each in found if each.labels], options.filters())
+        found = _of_the_kind(labelled + [each for each in found if not each.labels], options)
+        if stated := [each.labels for each in found if each.labels]:
+            check_one_of_each(
+                stated, [name for name in stated[0] if name != "area" or not options.by_node], "prices"
+            )
+            check_currency([stated[0]["currency"]], currency)
+        return _whole(found, options)
+
+    return read_file(source, options, sources.PRICES, read, finish)
 
 
-def read_series(source: Source, options: ReadOptions, columns: Sequence[str]) -> Iterator[SeriesRow]:
-    """The named columns of a table in MWh, in time order. A missing value is None."""
-    options = with_saved(options)
-    with inside(source_name(source)):
-        if not columns:
-            raise Refusal("invalid_option", "name at least one column to read")
-        parts = _each_document(source, options, lambda document: columns_in(document, options, columns))
-        whole = [
-            _whole([[replace(part, name=name)] for part in same])[0]
-            for name, *same in zip(columns, *parts, strict=True)
-        ]
-        tidy = [tidied(series, options, lengths_may_overlap=False) for series in whole]
-        if not tidy[0].starts:
-            raise Refusal("no_rows", f"it holds no rows of {options.interval_minutes} minutes")
-    rows = zip(
-        tidy[0].starts, tidy[0].ends, zip(*(series.values for series in tidy), strict=True), strict=True
-    )
-    return (SeriesRow(moment(start), moment(end), mwh) for start, end, mwh in rows)
+def _table_in(document: Document, options: ReadOptions, limit: Limit, wanted: Sequence[str]) -> Table:
+    sheet = sheet_in(document, text_in(document, options.encoding), options.sheet, limit)
+    return profiled_table(sheet, options, wanted)
 
 
-def read_headers(source: Source, options: ReadOptions) -> list[str]:
-    options = with_saved(options)
-    with inside(source_name(source)):
-        parts = _each_document(source, options, lambda document: headers_in(document, options))
-    return list(dict.fromkeys(chain.from_iterable(parts)))
+def read_series(
+    source: Source, options: ReadOptions, columns: Sequence[str], limit: Limit = sources.STUDIES
+) -> Iterator[SeriesRow]:
+    """Yields the named columns of a table in MWh, in time order. A missing value is None."""
+
+    def read(document: Document, options: ReadOptions) -> list[Series]:
+        with known_by(labels((table := _table_in(document, options, limit, columns)).columns)):
+            return table_columns(table, list(dict.fromkeys(columns)))
+
+    def finish(found: list[Series], options: ReadOptions) -> list[Series]:
+        whole = (until_next(each) if each.open_side else each for each in joined(found))
+        by_name = {each.name: tidied(each, options.interval_minutes) for each in whole}
+        if not any(by_name.values()):
+            raise Refusal("no_rows", "it holds no values")
+        return [by_name[name] for name in columns]
+
+    first, *_ = every = read_file(source, options, limit, read, finish)
+    values = (np.where(each.qualities, list(map(decimal_of, each.amounts)), None) for each in every)  # type: ignore[call-overload]
+    return map(SeriesRow, map(moment, first.starts), map(moment, first.ends), zip(*values, strict=True))
 
 
-def read_bids(
-    source: Source, options: ReadOptions, currency: str | None = None, opened: OpenAuctions | None = None
-) -> list[FileBid]:
-    """One bid for each participant and interval. The market that takes a bid checks it against its rules.
+def read_headers(source: Source, options: ReadOptions, limit: Limit) -> list[str]:
+    def read(document: Document, options: ReadOptions) -> list[str]:
+        table = _table_in(document, options, limit, [])
+        return labels(table.without(*table.named(table.options.ignore_column)).columns)
 
-    With `currency`, a file that states another is refused.
-    """
-    options = with_saved(options)
-    with inside(source_name(source)):
-        parts = _each_document(source, options, lambda document: bids_in(document, options, currency, opened))
-        if not (bids := list(chain.from_iterable(parts))):
-            raise Refusal("no_rows", "it holds no bids")
-        return bids
+    return read_file(source, options, limit, read, lambda headers, _: list(dict.fromkeys(headers)))

@@ -1,24 +1,8 @@
-"""What the readers give back. Every time is in UTC."""
+"""A row of history and a bid, as the readers return them. Times are UTC."""
 
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Literal, NamedTuple
-
-
-class FileReading(NamedTuple):
-    meter: str
-    start: datetime
-    end: datetime
-    mwh: Decimal
-    quality: Literal["actual", "estimated"]
-
-
-class FilePrice(NamedTuple):
-    start: datetime
-    end: datetime
-    price: Decimal
-    node: str | None = None
-    quality: Literal["actual", "estimated"] = "actual"
+from typing import Any, NamedTuple
 
 
 class SeriesRow(NamedTuple):

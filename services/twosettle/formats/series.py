@@ -1,137 +1,150 @@
-"""One meter's or one price's values, as every format gives them, and the checks that all formats share."""
+"""One meter's or one price's values as columns, as every format gives them, and the checks that all share."""
 
-from array import array
-from collections.abc import Iterable, MutableSequence, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from itertools import islice
-from operator import le
-from typing import Literal, TypeVar
+from typing import Any
+
+import numpy as np
 
 from twosettle.core.limits import MAX_PERIOD_DAYS
 from twosettle.errors import Refusal
 from twosettle.formats.clock import moment_text
 from twosettle.formats.faults import at_line, listed, shown
-from twosettle.formats.options import ReadOptions
+from twosettle.formats.numbers import amount_of, decimal_of
+from twosettle.formats.options import Direction, PriceKind
+from twosettle.formats.questions import Choice, ask, choice, pick
+from twosettle.formats.sheets.cells import Array, first_of, grouped
 
-T = TypeVar("T")
+QUALITIES = ("missing", "estimated", "actual", "substitute")
+MISSING, ESTIMATED, ACTUAL, SUBSTITUTE = range(4)
+_COLUMNS = ("lines", "starts", "ends", "amounts", "qualities", "ranks")
 
 
-def row_numbers(numbers: Iterable[int] = ()) -> MutableSequence[int]:
-    """In a tenth of the memory of a list."""
-    return array("I", numbers)
-
-
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Series:
-    """Parallel lists, which take far less memory than an object a reading. A value of None is missing."""
-
     name: str
+    lines: Array
+    starts: Array
+    """Seconds from 1970 in UTC, as `ends` are."""
+    ends: Array
+    amounts: Array
+    """Whole numbers of 10⁻¹⁵ MWh, or of the currency per MWh."""
+    qualities: Array
+    """Places in `QUALITIES`."""
+    ranks: Array
+    """Of two values for one interval, the one of higher rank stands."""
     labels: dict[str, str] = field(default_factory=dict)
     """What `--where` can select it by, besides its name."""
-    lines: MutableSequence[int] = field(default_factory=row_numbers)
-    starts: list[int] = field(default_factory=list)
-    ends: list[int] = field(default_factory=list)
-    values: list[Decimal | None] = field(default_factory=list)
-    estimated: list[bool] = field(default_factory=list)
+    direction: Direction | None = None
     node: str | None = None
-    written_as: Literal["energy", "power"] | None = None
-    """None where a standard vouches that the values are of intervals."""
-    are_totals: bool = False
-    stamped: str | None = None
-    """Where rows reach to the next, whether the time written is the `start` or the `end`."""
+    kind: PriceKind | None = None
+    written_as: str | None = None
+    """`energy`, `power` or `totals`. None where a standard vouches that the values are of intervals."""
+    open_side: str | None = None
+    """For rows that reach to the next, whether the time written is the `start` or the `end`."""
 
-    def add(self, line: int, start: int, end: int, value: Decimal | None, estimated: bool = False) -> None:
-        self.lines.append(line)
-        self.starts.append(start)
-        self.ends.append(end)
-        self.values.append(value)
-        self.estimated.append(estimated)
+    @classmethod
+    def of(cls, name: str, rows: Sequence[tuple[int, int, Decimal, int]], **about: Any) -> "Series":
+        """Makes a series from rows of a start, an end, a value and a quality."""
+        starts, ends, qualities = (np.array([row[place] for row in rows], np.int64) for place in (0, 1, 3))
+        amounts = np.array([amount_of(row[2]) for row in rows], object)
+        return cls(name, np.zeros_like(starts), starts, ends, amounts, qualities, qualities, **about)
 
-    def take(self, rows: Sequence[int]) -> "Series":
-        def taken(items: Sequence[T]) -> list[T]:
-            return [items[row] for row in rows]
+    def __len__(self) -> int:
+        return len(self.starts)
 
-        found = replace(self, lines=taken(self.lines), starts=taken(self.starts), ends=taken(self.ends))
-        found.values, found.estimated = taken(self.values), taken(self.estimated)
-        return found
+    def take(self, rows: Array | slice) -> "Series":
+        return replace(self, **{name: getattr(self, name)[rows] for name in _COLUMNS})
 
+    def parts(self, rows: int = 20_000) -> Iterator["Series"]:
+        """Yields it a stretch at a time, so that writing it takes little memory."""
+        return (self.take(slice(first, first + rows)) for first in range(0, len(self), rows))
 
-def check_length(start: int, end: int, line: int = 0) -> None:
-    if not 0 < end - start <= MAX_PERIOD_DAYS * 86400:
-        fault = "does not end after it starts" if end <= start else f"is over {MAX_PERIOD_DAYS} days long"
-        reason = f"the interval from {moment_text(start)} to {moment_text(end)} {fault}"
-        raise at_line(line, "invalid_interval", reason)
+    def filled(self) -> "Series":
+        return self if self.qualities.all() else self.take(self.qualities != MISSING)
 
 
-def selected(found: list[Series], filters: dict[str, set[str]]) -> list[Series]:
-    for key, allowed in filters.items():
-        values = [{"meter": each.name, **each.labels}.get(key) for each in found]
-        if found and None in values:
-            keys = listed(["meter", *found[0].labels])
-            raise Refusal("unknown_column", f"--where cannot select by {shown(key)} here, only by {keys}")
-        found = [each for each, value in zip(found, values, strict=True) if str(value).casefold() in allowed]
-        if values and not found:
-            raise Refusal("no_rows", f"--where matches nothing: {shown(key)} is {listed(map(str, values))}")
-    return found
+def check_lengths(starts: Array | int, ends: Array | int, lines: Array | int = 0) -> None:
+    starts, ends, lines = np.broadcast_arrays(np.atleast_1d(starts), ends, lines)
+    if (row := first_of((ends <= starts) | (ends - starts > MAX_PERIOD_DAYS * 86400))) is not None:
+        span = f"the interval from {moment_text(starts[row])} to {moment_text(ends[row])}"
+        fault = (
+            f"is over {MAX_PERIOD_DAYS} days long"
+            if ends[row] > starts[row]
+            else "does not end after it starts"
+        )
+        raise at_line(lines[row], "invalid_interval", f"{span} {fault}")
+
+
+def where_choices(name: str, values: Iterable[str]) -> list[Choice]:
+    names = [value for value in dict.fromkeys(values) if len(value) < 200][:30]
+    return [choice(f"Only {value or 'the empty cells'}", where=f"{name}={value}") for value in names]
+
+
+def selected(labels: Sequence[dict[str, str]], filters: dict[str, set[str]]) -> list[int]:
+    """Returns the places of the things whose labels pass `--where`."""
+    places = list(range(len(labels)))
+    for name, allowed in filters.items() if labels else ():
+        if name not in labels[0]:
+            reason = f"it cannot select by {shown(name)} here, only by {listed(labels[0])}"
+            raise Refusal("unknown_column", reason, "--where")
+        values = [labels[place][name] for place in places]
+        if not (places := [place for place in places if labels[place][name].casefold() in allowed]):
+            raise Refusal("no_rows", f"it matches nothing: {shown(name)} is {listed(values)}", "--where")
+    return places
+
+
+def check_one_of_each(labels: Sequence[dict[str, str]], names: Iterable[str], what: str) -> None:
+    for name in names:
+        if len(values := sorted({each.get(name, "") for each in labels})) > 1:
+            cause = f"it has {what} for each {name} of {listed(values)}"
+            raise ask("mixed_series", cause, where_choices(name, values))
 
 
 def joined(parts: Iterable[Series]) -> list[Series]:
-    """One series for each name."""
-    by_name: dict[str, list[Series]] = {}
+    """Returns one series for each name and direction."""
+    alike: dict[tuple[str, str | None], list[Series]] = {}
     for part in parts:
-        by_name.setdefault(part.name, []).append(part)
-    return [each[0] if len(each) == 1 else _concatenated(each) for each in by_name.values()]
+        alike.setdefault((part.name, part.direction), []).append(part)
+    return list(map(_concatenated, alike.values()))
 
 
 def _concatenated(parts: list[Series]) -> Series:
-    whole = parts[0].take([])
-    for part in parts:
-        whole.lines += part.lines
-        whole.starts += part.starts
-        whole.ends += part.ends
-        whole.values += part.values
-        whole.estimated += part.estimated
-    return whole
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in parts]) for name in _COLUMNS
+    }
+    return replace(parts[0], **columns)
 
 
-def tidied(series: Series, options: ReadOptions, lengths_may_overlap: bool) -> Series:
-    """In time order. A repeat is taken once, an actual value replaces an estimate, and others conflict."""
-    starts, ends = series.starts, series.ends
-    if options.interval_minutes is None and all(map(le, ends, islice(starts, 1, None))):
+def tidied(series: Series, minutes: int | None, lengths_may_overlap: bool = False) -> Series:
+    """Puts the rows in time order, each interval once. With `minutes`, keeps only rows of that length."""
+    if minutes:
+        series = series.take(series.ends - series.starts == minutes * 60)
+    if (series.ends[:-1] <= series.starts[1:]).all():
         return series
-    rows: list[int] = []
-    last_of_length: dict[int, int] = {}
-    wanted = options.interval_minutes
-    for row in sorted(range(len(starts)), key=lambda row: (starts[row], ends[row], series.estimated[row])):
-        length = ends[row] - starts[row]
-        if wanted and length != wanted * 60:
-            continue
-        other = last_of_length.get(length if lengths_may_overlap else 0)
-        if other is not None and ends[other] > starts[row]:
-            if _is_repeat(series, other, row):
-                continue
-            raise _overlap(series, other, row)
-        last_of_length[length if lengths_may_overlap else 0] = row
-        rows.append(row)
-    return series.take(rows)
-
-
-def _is_repeat(series: Series, first: int, second: int) -> bool:
-    if (series.starts[first], series.ends[first]) != (series.starts[second], series.ends[second]):
-        return False
-    return series.values[first] == series.values[second] or series.estimated[second] > series.estimated[first]
+    series = series.take(np.lexsort((-series.ranks, series.ends, series.starts)))
+    is_first = np.append(True, (np.diff(series.starts) != 0) | (np.diff(series.ends) != 0))
+    firsts = np.flatnonzero(is_first)[np.cumsum(is_first) - 1]
+    conflicts = (series.ranks == series.ranks[firsts]) & (series.amounts != series.amounts[firsts])
+    if (row := first_of(conflicts)) is not None:
+        raise _overlap(series, firsts[row], row)
+    series = series.take(is_first)
+    for rows in (
+        grouped(series.ends - series.starts).rows() if lengths_may_overlap else [np.arange(len(series))]
+    ):
+        if (place := first_of(series.ends[rows[:-1]] > series.starts[rows[1:]])) is not None:
+            raise _overlap(series, rows[place], rows[place + 1])
+    return series
 
 
 def _overlap(series: Series, first: int, second: int) -> Refusal:
-    minutes = [f"{(series.ends[row] - series.starts[row]) / 60:g}" for row in (first, second)]
     other = f" (the other is on line {series.lines[first]})" if series.lines[first] else ""
     what = f"{shown(series.name)} has two values at {moment_text(series.starts[second])}{other}"
-    if minutes[0] != minutes[1]:
-        reason = f"{what}, of {minutes[0]} and {minutes[1]} minutes: choose one with --interval-minutes"
-        return at_line(series.lines[second], "mixed_series", reason)
-    reason = (
-        f"{what}, {series.values[first]} and {series.values[second]}: remove the wrong one, "
-        "or tell them apart with --where, --meter-column, --section or --member"
-    )
-    return at_line(series.lines[second], "conflicting_values", reason)
+    lengths = [int(series.ends[row] - series.starts[row]) for row in (first, second)]
+    if lengths[0] != lengths[1] and not any(length % 60 for length in lengths):
+        cause = f"{what}, of {lengths[0] // 60} and {lengths[1] // 60} minutes"
+        choices = pick("interval_minutes", {length // 60: f"{length // 60} minutes" for length in lengths})
+        return ask("mixed_series", cause, choices, line=series.lines[second])
+    values = " and ".join(f"{decimal_of(series.amounts[row]):f}" for row in (first, second))
+    return at_line(series.lines[second], "conflicting_values", f"{what}, {values}: remove the wrong one")

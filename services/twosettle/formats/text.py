@@ -1,102 +1,65 @@
-"""Bytes as text, and text as the name of a meter or a participant."""
+"""Turns bytes into text, and text into the name of a meter, a node or a participant."""
 
 import codecs
-import io
 import re
 import unicodedata
-from collections.abc import Iterable
-from contextlib import suppress
-from typing import TextIO
+
+import chardet
 
 from twosettle.errors import Refusal
+from twosettle.formats.account import note
 from twosettle.formats.faults import at_line, shown
+from twosettle.formats.questions import ask, pick
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Western text has its accents among plain letters. Other code pages, read as cp1252, give runs and oddities.
-_NOT_WESTERN = re.compile(
-    r"[^\x00-\x7f\xa0]{3}|[^\x00-\x7f\xa0À-ÖØ-öø-ÿŠšŽžœ€°µ²©®·–—’ºª£¢]|[£¢][a-zà-ÿ]|[ÂÃ][^\x00-\x7f]"
-)
+# A table has too few words to tell one code page from another, so only the commonest is tried.
+_DETECTED = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_CODE_PAGES = {
+    "cp1252": "Western European",
+    "cp1250": "Central European",
+    "cp1251": "Cyrillic",
+    "cp1254": "Turkish",
+    "cp932": "Japanese",
+    "gbk": "Chinese",
+    "utf-8": "UTF-8",
+}
 
 
-def encoding_of(data: bytes, given: str | None) -> str:
-    """A byte-order mark decides, then the option. Otherwise UTF-8, UTF-16 or Western Windows text."""
+def decoded(data: bytes, encoding: str | None) -> str:
     if data.startswith(b"%PDF"):
         raise Refusal("unknown_format", "this is a PDF: ask for the data as XLSX or CSV")
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    known = marked or _unmarked_utf16(data) or (given and _file_encoding(given))
-    if not known and data.isascii():
-        return "utf-8"
+    if encoding:
+        _check_encoding(encoding)
+    elif data.isascii() and b"\0" not in data[:100]:
+        encoding = "ascii"
+    else:
+        found = chardet.detect(data, max_bytes=len(data), include_encodings=_DETECTED)
+        encoding = found["encoding"] or "utf-8"
+        if "1252" in encoding:
+            note("encoding", "Western European, as it is not Unicode")
     try:
-        data.decode(known or "utf-8")
-    except UnicodeDecodeError as error:
-        if known:
-            reason = (
-                f"byte {data[error.start]:#04x} is not {known}: the file is damaged, or --encoding is wrong"
-            )
-            raise at_line(data.count(b"\n", 0, error.start) + 1, "bad_encoding", reason) from None
-        return _western(data)
-    return known or "utf-8"
+        return data.decode(encoding).removeprefix("\ufeff")
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        cause, choices = f"the text is not {encoding}", pick("encoding", _CODE_PAGES)
+        raise ask("bad_encoding", cause, choices, "What is its encoding?", line, "text") from None
 
 
-def _file_encoding(given: str) -> str:
-    with suppress(LookupError, ValueError):
+def _check_encoding(given: str) -> None:
+    """Python also has codecs that are no encodings of files, such as hex and idna."""
+    try:
         name = codecs.lookup(given).name
-        # Python also has codecs that are no encodings of files, as hex and idna.
-        if re.match(r"utf-(8|16|32)|ascii|cp|iso|mac|koi|gb|big5|euc|shift|tis", name):
-            return f"{name}-le" if name in ("utf-16", "utf-32") else name
-    raise Refusal("invalid_option", f"--encoding {shown(given)} is not an encoding")
+    except (LookupError, ValueError):
+        name = ""
+    if not re.match(r"utf-(8|16|32)|ascii|cp|iso|mac|koi|gb|big5|euc|shift|tis", name):
+        raise Refusal("invalid_option", f"{shown(given)} is not an encoding", "--encoding")
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
-    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) <= len(data[:400]) // 4:
-        return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+def is_xml(text: str) -> bool:
+    return bool(re.match(r"\s*<", text))
 
 
-def _western(data: bytes) -> str:
-    text = data.decode("cp1252", "replace")
-    if odd := _NOT_WESTERN.search(text):
-        sample = shown(text[max(0, odd.start() - 8) : odd.end() + 8])
-        reason = (
-            f"{sample} is neither UTF-8 nor Western European text: "
-            "name the code page with --encoding, as cp1250, cp1251, cp1252, gbk or cp932"
-        )
-        raise at_line(text.count("\n", 0, odd.start()) + 1, "ambiguous_encoding", reason)
-    return "cp1252"
-
-
-def open_text(data: bytes, encoding: str) -> TextIO:
-    return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
-
-
-def _opening(data: bytes) -> bytes:
-    """The first characters past any mark and spaces, in any encoding of ASCII."""
-    return data[:4096].replace(b"\x00", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
-
-
-def is_xml(data: bytes) -> bool:
-    return _opening(data).startswith(b"<")
-
-
-def is_json(data: bytes) -> bool:
-    return bool(re.match(rb'\{|\[\s*[\[{\]"\d]', _opening(data)))
-
-
-def check_spelling(names: Iterable[str]) -> None:
-    """`farm` and `FARM` in one file are more likely a slip than two names, and would split one's rows."""
-    seen: dict[str, str] = {}
-    for name in names:
-        first = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-        if first != name:
-            reason = f"the names {shown(first)} and {shown(name)} are nearly alike: correct one of them"
-            raise Refusal("invalid_name", reason)
+def is_json(text: str) -> bool:
+    return bool(re.match(r'\s*(\{|\[\s*[\[{\]"\d])', text))
 
 
 def checked_name(text: str, what: str, line: int = 0) -> str:
@@ -106,4 +69,7 @@ def checked_name(text: str, what: str, line: int = 0) -> str:
     if len(name) > 200 or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
         reason = f"the {what}'s name {shown(name)} has a control character or is over 200 characters long"
         raise at_line(line, "invalid_name", reason)
+    if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", name):
+        reason = f"the {what} {shown(name)} is a long number that a spreadsheet has rounded"
+        raise at_line(line, "invalid_name", f"{reason}: export it again, with that column as text")
     return name

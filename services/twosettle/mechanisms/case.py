@@ -6,6 +6,7 @@ from typing import Any
 
 from twosettle import mechanisms
 from twosettle.core.model import Model, Name, Quantity
+from twosettle.core.names import check_spelling
 from twosettle.errors import Refusal
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.interface import Actuals, Book, CheckedBids, Json, Mechanism
@@ -63,6 +64,9 @@ def read_case(data: object, mechanism: Mechanism[Any, Any] | None = None) -> Cas
     except Refusal as refusal:
         raise refusal.under("auction") from None
     book = read_book(mechanism, header.id, terms, file.bids)
+    check_spelling(book.participants, "bids")
+    if network := getattr(book.terms, "network", None):
+        check_spelling(getattr(network, "node_index", ()), "auction.network")
     bidders = set(book.participants)
     _refuse_strangers("called", file.called or (), bidders)
     _refuse_strangers("meter", file.meter or (), {*bidders, mechanism.generator(book.terms)})

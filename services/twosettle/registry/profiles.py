@@ -31,6 +31,9 @@ profiles = Table(
 class SaveProfile(Model):
     about: Name | None = None
     options: ReadOptions
+    signature: Name | None = Field(
+        None, description="A question's. Files with that header then get the options."
+    )
 
 
 class ListedProfile(Model):
@@ -38,6 +41,7 @@ class ListedProfile(Model):
     about: str
     source: Literal["own", "operator", "built-in"]
     options: dict[str, object] = Field(description="As an upload's query parameters.")
+    signature: str | None = None
 
 
 def _holder(key: Key) -> str:
@@ -53,8 +57,10 @@ def list_profiles(tx: Transaction, key: Key) -> list[ListedProfile]:
     query = select(profiles).where(profiles.c.holder.in_([_EVERYONE, _holder(key)]))
     for row in tx.rows(query.order_by(profiles.c.holder, profiles.c.name)):
         source: Literal["own", "operator"] = "own" if row.holder else "operator"
+        options = json.loads(row.options)
+        signature = options.pop("signature", None)
         found[row.name] = ListedProfile(
-            name=row.name, about=row.about, source=source, options=json.loads(row.options)
+            name=row.name, about=row.about, source=source, options=options, signature=signature
         )
     return list(found.values())
 
@@ -63,7 +69,10 @@ def save_profile(tx: Transaction, key: Key, name: str, profile: SaveProfile) -> 
     library.check_name(name)
     if profile.options.profile not in (None, "none"):
         library.named(profile.options.profile or "")
-    options = json.dumps(profile.options.given())
+    if profile.signature:
+        options = json.dumps(profile.options.lasting().given() | {"signature": profile.signature})
+    else:
+        options = json.dumps(profile.options.given())
     names = {row.name for row in tx.rows(select(profiles.c.name).where(profiles.c.holder == _holder(key)))}
     if len(names | {name}) > MAX_PROFILES or len(options) > MAX_PROFILE_CHARACTERS:
         reason = (
@@ -81,6 +90,13 @@ def delete_profile(tx: Transaction, key: Key, name: str) -> None:
         delete(profiles).where(profiles.c.holder == _holder(key), profiles.c.name == name)
     ).rowcount:  # type: ignore[attr-defined]
         raise Refusal("not_found", f"you have saved no profile {name}")
+
+
+def stored_answers(tx: Transaction, key: Key) -> dict[str, tuple[str, ReadOptions]]:
+    """Returns, by signature, the profiles that know a header. `library.with_answers` takes its `get`."""
+    known = [each for each in list_profiles(tx, key) if each.signature]
+    known.sort(key=lambda each: each.source == "own")
+    return {each.signature or "": (each.name, ReadOptions.parse(each.options)) for each in known}
 
 
 def with_stored(tx: Transaction, key: Key, options: ReadOptions) -> ReadOptions:

@@ -149,7 +149,7 @@ def test_a_table_of_lines_is_read(table):
     [
         ("from,to,x\na,b,1\nb,c,0\n", "line 3, reactance: the line from 'b' to 'c' has a reactance of zero"),
         ("from,to,x\na,b,high\n", "line 2: 'high' is not a number"),
-        ("from,to,x\na,b,0,5\n", "line 2: this row has 4 cells"),
+        ("from,to,x\na,b,0,5\n", "line 2: the row .* has 4 cells"),
         ("from,to,x,angle\na,b,1,5\n", "line 2: a phase shift in degrees"),
         ("from,to,limit,rating\na,b,1,2\n", "say the same"),
         ("time,mw\n1,2\n", "no table with the columns from, to"),
@@ -158,6 +158,26 @@ def test_a_table_of_lines_is_read(table):
 def test_a_faulty_table_is_refused_with_its_cause(table, message):
     with pytest.raises(Refusal, match=message):
         read(table)
+
+
+@pytest.mark.parametrize(
+    ("part", "name"),
+    [
+        ("mpc.reserves.req = 25;", "mpc.reserves.req"),
+        ("mpc.A = [1 0 0];", "mpc.A"),
+        ("mpc.dcline = [1 3 1 0 0 0 0 1 1 0 20 0 0 0 0 1 0.01];", "losses"),
+    ],
+)
+def test_a_part_that_may_change_the_answer_is_left_out_only_if_the_user_says(part, name):
+    with pytest.raises(Refusal, match=f"--ignore {name}"):
+        read(SYNTHETIC + part)
+    assert read(SYNTHETIC + part, GridOptions(ignore=[name])).loads_mw == read(SYNTHETIC).loads_mw
+
+
+def test_parts_that_change_nothing_need_no_option():
+    assert read(SYNTHETIC + "mpc.areas = [1 1];\nmpc.dclinecost = [2 0 0 2 0 0];\nmpc.A = [];") == read(
+        SYNTHETIC
+    )
 
 
 def test_the_command_states_the_convention_and_writes_a_case_that_clears(sh, tmp_path):  # noqa: F811
@@ -195,8 +215,8 @@ def test_rts_gmlc_has_its_cost_and_one_price(real_data):
 
 def test_the_plexos_flows_of_rts_gmlc_follow_from_its_table_of_lines(real_data):
     folder = real_data / "rts-gmlc" / "network"
-    table = (folder / "branch.csv").read_text().replace("Tr Ratio", "left out")
-    network = read(table).network
+    assert len(read_grid(folder / "branch.csv").network.lines) == 120
+    network = read_grid(folder / "branch.csv", GridOptions(ignore=["Tr Ratio"])).network
     for row in list(csv.DictReader((folder / "PLEXOS_DA_solution_flow.csv").read_text().splitlines()))[::24]:
         theirs, injections = [float(row[line.id]) for line in network.lines], defaultdict(float)
         for line, flow in zip(network.lines, theirs, strict=True):

@@ -123,6 +123,20 @@ SAMPLES = {
         "DELIVERY_DATE,HOUR_ENDING,SYSTEM_WIDE_GEN,STWPF_SYSTEM_WIDE,DSTFlag\n03/04/2025,1,5,9,N\n03/04/2025,2,6,9,N\n",
         *("2025-03-04 06:00", 60, {"SYSTEM_WIDE_GEN": "5000 6000"}),
     ),
+    "caiso": Sample(
+        "caiso",
+        "INTERVALSTARTTIME_GMT,INTERVALENDTIME_GMT,OPR_DT,OPR_HR,OPR_INTERVAL,NODE,MARKET_RUN_ID,LMP_TYPE,XML_DATA_ITEM,POS,MW,GROUP\n"
+        + "".join(
+            f"2025-03-04T0{hour}:00:00-00:00,2025-03-04T0{hour + 1}:00:00-00:00,2025-03-03,{hour + 17},0,HUB,DAM,{part},{part}_PRC,1,{price},{group}\n"
+            for group, part, hour, price in (
+                (1, "LMP", 1, 31),
+                (1, "LMP", 0, 30),
+                (2, "MCC", 0, 2),
+                (2, "MCC", 1, 3),
+            )
+        ),
+        *("2025-03-04 00:00", 60, {"price": "30 31"}),
+    ),
     "elia": Sample(
         "elia",
         "Datetime;Resolution code;Region;Measured & Upscaled;Most recent forecast;Monitored capacity;Load factor\n"

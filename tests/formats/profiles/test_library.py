@@ -44,11 +44,9 @@ def test_every_profile_has_a_sample():
     assert {sample.profile for sample in SAMPLES.values()} == set(library.shipped())
 
 
-def test_an_option_outranks_the_profile_with_a_warning():
-    with listening() as account:
-        found = prices(SAMPLES["aemo price and demand"].content, timezone="Australia/Sydney")
+def test_an_option_outranks_the_profile():
+    found = prices(SAMPLES["aemo price and demand"].content, timezone="Australia/Sydney")
     assert found[0].start == utc("2025-03-03 23:00")
-    assert "+10:00" in account.warnings[0]
 
 
 def test_a_profile_can_be_turned_off():
@@ -59,10 +57,11 @@ def test_spain_and_portugal_are_never_chosen_between():
     assert refusal(prices, SAMPLES["omie quarters"].content, "--column", "--by-node") == "ambiguous_column"
 
 
-def test_a_provider_that_has_been_read_with_options_keeps_its_meters_name():
-    where = ["Register=Afname Dag", "Register=Afname Nacht"]
-    found = readings(SAMPLES["fluvius"].content, where=where)
-    assert [(each.meter, each.mwh * 1000) for each in found] == [("1SAG1", Decimal("1.026")), ("1SAG1", 2.5)]
+@pytest.mark.parametrize(
+    "options", [{"timezone": "Europe/Brussels"}, {"ignore_column": ["Metertype"]}, {"unit": "kWh"}]
+)
+def test_an_option_does_not_rename_a_providers_meters(options):
+    assert readings(SAMPLES["fluvius"].content, **options) == readings(SAMPLES["fluvius"].content)
 
 
 def test_saved_options_read_any_format_and_typed_ones_outrank_them():
@@ -108,13 +107,6 @@ def test_an_unknown_or_broken_profile_is_named(folder):
 
 def test_a_providers_decimal_mark_is_not_trusted_in_a_file_saved_anew():
     assert refusal(readings, SAMPLES["smard"].content.replace(";", ","), "--decimal") == "ambiguous_number"
-
-
-def test_a_file_that_needs_only_a_zone_keeps_its_own_meters_name_with_one():
-    both = SAMPLES["fluvius"].content
-    one = "\n".join(line for line in both.splitlines() if "Injectie" not in line)
-    assert {each.meter for each in readings(one, timezone="Europe/Brussels")} == {"1SAG1"}
-    assert readings(both, timezone="Europe/Brussels") == readings(both)
 
 
 def test_a_large_sites_load_curve_has_starts_and_its_own_marks():

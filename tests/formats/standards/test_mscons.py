@@ -19,7 +19,9 @@ def message(*channels, place="LOC+172+DE001'"):
     head = (
         "UNA:+,? 'UNB+UNOC:3+1:500+2:500+251027:0100+1++TL'UNH+1+MSCONS:D:04B:UN:2.4c'BGM+7+1+9'UNS+D'NAD+DP'"
     )
-    return f"{head}{place}DTM+163:202510260000?+02:303'{''.join(channels)}UNT+11+1'UNZ+1+1'"
+    text = f"{head}{place}DTM+163:202510260000?+02:303'{''.join(channels)}"
+    segments = text[text.index("UNH") :].count("'") + 1
+    return f"{text}UNT+{segments}+1'UNZ+1+1'"
 
 
 PLAIN = message(channel("1-1:1.29.0", quantity("220:1,5"), quantity("67:2:KWH", "0200?+01", "0215?+01")))
@@ -35,10 +37,10 @@ PLAIN = message(channel("1-1:1.29.0", quantity("220:1,5"), quantity("67:2:KWH", 
         PLAIN.encode("utf-8-sig"),
     ],
 )
-def test_quantities_are_dated_through_the_repeated_hour_and_substitutes_are_estimates(content):
+def test_quantities_are_dated_through_the_repeated_hour_and_a_substitute_is_final(content):
     assert readings(content) == [
         ("DE001-1-1:1.29.0", *TIMES[:2], Decimal("0.0015"), "actual"),
-        ("DE001-1-1:1.29.0", *TIMES[1:], Decimal("0.002"), "estimated"),
+        ("DE001-1-1:1.29.0", *TIMES[1:], Decimal("0.002"), "substitute"),
     ]
 
 
@@ -63,6 +65,9 @@ def test_registers_are_read_with_the_option():
     ("content", "code"),
     [
         (PLAIN[: PLAIN.index("UNT")], "broken_edifact"),
+        (PLAIN[: PLAIN.index("UNZ")], "broken_edifact"),
+        (PLAIN.replace("NAD+DP'", ""), "broken_edifact"),
+        (PLAIN.replace("++TL'", "++TL++++1'"), "unsupported_condition"),
         (PLAIN.replace("MSCONS", "INVOIC"), "broken_edifact"),
         (PLAIN.replace("BGM+7+1+9", "BGM+7+1+1"), "unsupported_condition"),
         (PLAIN.replace("LOC+172+DE001", "LOC+172"), "invalid_name"),

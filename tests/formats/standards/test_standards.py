@@ -28,7 +28,7 @@ def test_nem12_has_no_summer_time(zone, hour):
 def test_nem12_flags_mark_estimates_and_null_is_no_reading():
     marks = ("400,1,2,A,,", "400,3,3,S14,,", "400,4,4,E52,,", "400,5,5,F14,,", "400,6,48,N,,")
     found = readings(files.nem12(channel(), day(flag="V"), *marks))
-    assert [each.quality for each in found] == ["actual"] * 2 + ["estimated"] * 3
+    assert [each.quality for each in found] == ["actual"] * 2 + ["estimated"] * 2 + ["substitute"]
 
 
 @pytest.mark.parametrize(

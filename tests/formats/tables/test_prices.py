@@ -1,5 +1,12 @@
-from tests.formats.files import price_document, price_series, prices, refusal, source
-from twosettle.formats import ReadOptions, read_prices
+from tests.formats.files import (
+    price_document,
+    price_rows,
+    price_series,
+    prices,
+    refusal,
+    source,
+)
+from twosettle.formats import ReadOptions
 
 LONG = "start,minutes,{},price\n2025-03-01T00:00Z,60,101,5\n2025-03-01T00:00Z,60,102,6\n"
 WIDE = "start,minutes,North price (EUR/MWh),LMP_South (ct/kWh)\n2025-03-01T00:00Z,60,5,5\n"
@@ -42,7 +49,7 @@ def test_the_areas_of_a_document_are_nodes():
 
 def test_the_markets_currency_chooses_among_columns():
     content = source("start,minutes,PriceDKK,PriceEUR\n2025-03-01T00:00Z,60,300,40")
-    assert [next(read_prices(content, ReadOptions(), code)).price for code in ("DKK", "EUR")] == [300, 40]
+    assert [price_rows(content, ReadOptions(), code)[0].price for code in ("DKK", "EUR")] == [300, 40]
 
 
 def test_a_provisional_price_stays_so():

@@ -115,9 +115,44 @@ def test_a_zero_in_the_skipped_hour_still_shows_a_wrong_zone():
     ["time;mwh\n45426,4166667;1\n45426,4270833;2", "date,time,mwh\n45426,0.416666667,1\n45426,0.427083333,2"],
 )
 def test_day_numbers_are_times(content):
-    assert readings(content, timezone="UTC")[0][1:3] == tuple(steps("2024-05-14 10:00", 15, 2))
+    assert refusal(readings, content, "--day-numbers 1900", timezone="UTC") == "not_a_time"
+    assert readings(content, timezone="UTC", day_numbers="1900")[0][1:3] == tuple(
+        steps("2024-05-14 10:00", 15, 2)
+    )
     assert readings(content, timezone="UTC", day_numbers="1904")[0].start == utc("2028-05-15 10:00")
 
 
 def test_day_numbers_too_coarse_for_their_times_are_refused():
-    assert refusal(readings, "time,mwh\n45426.42,1\n45426.43,2", "45426.42", timezone="UTC") == "not_a_time"
+    content = "time,mwh\n45426.42,1\n45426.43,2"
+    assert refusal(readings, content, "no whole minute", timezone="UTC", day_numbers="1900") == "not_a_time"
+
+
+def test_titles_among_the_rows_name_their_meters():
+    content = f"start,mwh\nMeter: a\n{ROWS}Meter: b\n{ROWS}"
+    assert held(readings(content)) == [(name, mwh) for name in "ab" for mwh in (1, 2)]
+
+
+@pytest.mark.parametrize("closing", ["FTR,2", "END OF REPORT", '"T","2 rows"'])
+def test_a_closing_record_is_no_row(closing):
+    rows = "".join(f"D,{row}\n" for row in ROWS.split())
+    assert len(readings(f"H,start,mwh\n{rows}{closing}")) == 2
+
+
+def test_a_header_that_no_row_reaches_may_hide_a_missing_column():
+    content = "start,quarter,a (MWh),b (MWh)\n2025-03-01T00:00Z,1,2\n2025-03-01T01:00Z,3,4\n"
+    assert refusal(readings, content, "no row reaches", column=["a"]) == "broken_table"
+
+
+def test_values_side_by_side_get_their_own_times():
+    content = "Time A,A (MWh),Time B,B (MWh)\n2025-03-01T00:00Z,1,2025-04-01T00:00Z,5\n"
+    content += "2025-03-01T00:15Z,2,2025-04-01T01:00Z,6\n2025-03-01T00:30Z,3,,\n"
+    assert refusal(readings, content, "side by side") == "ambiguous_column"
+    assert (
+        refusal(readings, content, "belongs to", column=["B"], time_column=["Time A"]) == "ambiguous_column"
+    )
+    assert [each.start for each in readings(content, column=["B"])] == steps("2025-04-01", 60, 2)
+
+
+def test_a_date_may_stand_only_on_its_days_first_row():
+    content = "date,from,mwh\n2025-03-01,22:00,1\n,23:00,2\n2025-03-02,00:00,3\n,01:00,4\n"
+    assert [each.start for each in readings(content, timezone="UTC")] == steps("2025-03-01 22:00", 60, 4)

@@ -95,7 +95,7 @@ def test_numbered_hours_follow_the_day(zone, day, header, hours):
 
 def test_hour_ending_25_needs_the_option():
     content = "date,hour ending,mwh\n" + "".join(f"2025-10-26,{hour},1\n" for hour in range(1, 26))
-    assert refusal(readings, content, "line 26", "--stamps count", timezone=BRUSSELS) == "ambiguous_hour"
+    assert refusal(readings, content, "--stamps count", timezone=BRUSSELS) == "ambiguous_hour"
     assert len(readings(content, timezone=BRUSSELS, stamps="count")) == 25
 
 
@@ -169,6 +169,18 @@ def test_local_time_needs_a_zone(header):
             ("Time (UTC+2)", "2025-03-13 15:00"),
             ("end", "2025-03-13 15:00"),
         ],
+        ("start_local,end_gmt", "2025-03-13 14:00,2025-03-13 14:00"),
+        ("start_utc,end_local", "2025-03-13 13:00,2025-03-13 15:00"),
+        ("end", "2025-03-13 14:59:59"),
+        ("end", "2025-03-13 14:59"),
+        ("start,end", "2025-03-13 14:00:01,2025-03-13 15:00:00"),
+        ("start,end", "2025-03-13 14:01,2025-03-13 15:00"),
+        ("Interval,GMTIntervalEnd", "2025-03-13 15:00,2025-03-13 14:00"),
+        ("time", "20250313:1400"),
+        ("time", "2025-03-13 Kl. 14-15"),
+        ("time", "13.03.2025 14:00-15:00"),
+        ("time", "2025-03-13 08:00-05:00"),
+        ("time", "2025031314"),
         ("HourDK,HourUTC", "2025-03-13 14:00,2025-03-13 13:00"),
         ("updated,start", "2025-04-01 09:00,2025-03-13 14:00"),
         ("start,end", "2025-03-13 14:00,2025-03-13 14:59"),
@@ -224,8 +236,43 @@ def rows_at(times, header="time,MW"):
 
 def test_plain_times_that_look_like_ends_need_the_option():
     content = rows_at(steps("2025-03-01 00:15", 15, 96))
-    assert refusal(readings, content, "line 97", "--stamps end") == "ambiguous_stamps"
+    assert refusal(readings, content, "line 2", "--stamps end") == "ambiguous_stamps"
     assert readings(content, stamps="end")[0].start == utc("2025-03-01")
+
+
+def test_plain_times_are_starts_only_in_an_ordinary_file_or_from_midnight():
+    assert readings(rows_at(steps("2025-03-01 10:00", 15, 2)))[0].start == utc("2025-03-01 10:00")
+    wide = "time,a (MW),b (MW)\n2025-03-01T{0}:00Z,1,2\n2025-03-01T{0}:15Z,1,2"
+    assert refusal(readings, wide.format("10")) == "ambiguous_stamps"
+    assert readings(wide.format("00"))[0].start == utc("2025-03-01")
+
+
+def test_times_that_are_off_the_clock_are_rounded_or_kept_as_the_user_says():
+    times = steps("2025-03-01 10:00", 5, 3)
+    content = rows_at(time + timedelta(seconds=late) for time, late in zip(times, (7, 9, -2), strict=True))
+    assert refusal(readings, content, "--off-clock round") == "invalid_interval"
+    assert [each.start for each in readings(content, off_clock="round")] == times
+    assert readings(content, off_clock="keep", until_next=True)[0].start.second == 7
+
+
+@pytest.mark.parametrize("first", ["2025-03-01", "2030-03-18", "2034-02-20", "2036-07-19"])
+@pytest.mark.parametrize("zeros", ["", "000"])
+def test_unix_times_are_read_in_any_year(first, zeros):
+    times = steps(first, 15, 4)
+    content = "timestamp,mwh" + "".join(f"\n{int(time.timestamp())}{zeros},1" for time in times)
+    assert [each.start for each in readings(content)] == times
+
+
+@pytest.mark.parametrize("last", [0, 1])
+def test_dates_alone_end_where_the_next_row_starts(last):
+    content = "from,to,mwh" + "".join(f"\n2025-03-0{day},2025-03-0{day + 1 + last},1" for day in (1, 3))
+    assert spans(readings(content, timezone="UTC")) == list(pairwise(steps("2025-03-01", 2880, 3)))
+
+
+def test_two_times_that_follow_one_another_are_a_start_and_an_end_in_any_language():
+    intervals = list(pairwise(steps("2025-03-01 10:00", 15, 5)))
+    content = "Algus,Lõpp,mwh" + "".join(f"\n{start},{end},1" for start, end in intervals)
+    assert spans(readings(content)) == intervals
 
 
 def test_missing_rows_leave_a_gap_and_do_not_stretch_a_reading():
@@ -282,7 +329,6 @@ def test_a_column_an_hour_is_turned_into_rows(slots):
     [
         ("start,end", "2025-03-01 01:00,2025-03-01 00:30", "invalid_interval"),
         ("start,end", "2025-02-30 01:00,2025-03-01 00:30", "not_a_time"),
-        ("start_utc,end_local", "2025-03-01 01:00,2025-03-01 03:00", "ambiguous_column"),
         ("time a,time b", "2025-03-01 01:00,2025-03-01 02:00", "ambiguous_column"),
         ("date,hour", "2025-03-01,5", "ambiguous_stamps"),
         ("date,period", "2025-03-01,5", "ambiguous_interval"),

@@ -6,14 +6,24 @@ from decimal import Decimal, localcontext
 
 import pytest
 
-from tests.formats.files import decimals, readings, refusal, source, steps, utc, workbook, zipped
-from twosettle.formats import FileReading, ReadOptions, read_series
+from tests.formats.files import (
+    Reading,
+    decimals,
+    readings,
+    refusal,
+    source,
+    steps,
+    utc,
+    workbook,
+    zipped,
+)
+from twosettle.formats import ReadOptions, read_series
 
 CLEAN = "meter,start,mwh\nSüd,2025-03-13 00:00,1234.5\nSüd,2025-03-13 00:15,-0.25\nSüd,2025-03-13 00:30,7\n"
 HEADER, *ROWS = CLEAN.splitlines()
 TIMES = steps("2025-03-12 23:00", 15, 4)
 EXPECTED = [
-    FileReading("Süd", start, end, mwh, "actual")
+    Reading("Süd", start, end, mwh, "actual")
     for start, end, mwh in zip(TIMES, TIMES[1:], decimals("1234.5 -0.25 7"), strict=False)
 ]
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
@@ -125,6 +135,15 @@ def test_another_value_settles_the_mark_and_two_marks_are_refused():
     assert refusal(readings, table("mwh", "1.5", "2,5", separator=";"), "line 3") == "not_a_number"
 
 
+def test_an_error_in_a_workbook_is_no_empty_cell():
+    content = workbook(Data=[["start", "mwh"], ["2025-03-01T00:00Z", 1], ["2025-03-01T01:00Z", "#DIV/0!"]])
+    assert refusal(readings, content, "line 3", "#DIV/0!") == "not_a_number"
+
+
+def test_a_line_break_in_a_name_makes_no_further_meter():
+    assert refusal(readings, CLEAN.replace("Süd", '"Süd\nOst"', 1), timezone="UTC") == "invalid_name"
+
+
 def test_a_workbook_number_is_never_taken_for_thousands():
     content = workbook(
         Data=[["start", "mwh"], ["2025-03-01T00:00Z", 1.234], ["2025-03-01T01:00Z", 0.1 + 0.2]]
@@ -144,7 +163,7 @@ def test_a_row_that_does_not_fit_the_header_is_refused(content):
 @pytest.mark.parametrize(("name", "encoding"), [("Ветер", "cp1251"), ("Łódź", "cp1250"), ("风电场", "gbk")])
 def test_another_code_page_needs_the_option(name, encoding):
     content = CLEAN.replace("Süd", name).encode(encoding)
-    assert refusal(readings, content, "line 2", "--encoding", timezone="UTC") == "ambiguous_encoding"
+    assert refusal(readings, content, "line 2", timezone="UTC", encoding="utf-8") == "bad_encoding"
     assert readings(content, timezone="UTC", encoding=encoding)[0].meter == name
 
 
@@ -169,7 +188,7 @@ def test_forecasts_prices_and_weather_are_not_readings():
 )
 def test_a_doubtful_value_column_needs_the_option(header, code):
     content = table(header, "1,4", "2,8")
-    assert refusal(readings, content, "--column") == code
+    assert refusal(readings, content) == code
     assert readings(content, column=[header.split(",")[0]])[1].mwh == Decimal("0.002")
 
 
@@ -190,16 +209,16 @@ def test_a_column_that_tells_rows_apart_names_the_meters():
 
 def test_a_column_that_may_name_meters_is_not_passed_over():
     content = table("park,mwh", "a,1", "a,2", "b,3", "b,4")
-    assert refusal(readings, content, "'park'", "--meter-column") == "ambiguous_column"
+    assert refusal(readings, content, "'park'", "--meter-column", meter="all") == "mixed_series"
     assert [each.meter for each in readings(content, meter_column=["park"])] == list("aabb")
-    assert [each.meter for each in readings(content, meter="all")] == ["all"] * 4
+    assert [each.meter for each in readings(content, meter="all", ignore_column=["park"])] == ["all"] * 4
 
 
 def test_named_columns_come_in_time_order_and_are_never_mixed():
     def series(content, **options):
         return list(read_series(source(content), ReadOptions(unit="MW", **options), ["P50", "p10"]))
 
-    assert refusal(series, FLEETS, "--where 'fleet=sea'") == "mixed_series"
+    assert refusal(series, FLEETS, "--where fleet=sea") == "mixed_series"
     assert refusal(series, FLEETS, "'sea', 'land'", where=["fleet=air"]) == "no_rows"
     found = series(FLEETS, where=["Fleet=LAND"])
     assert [(row.start.hour, row.mwh) for row in found] == [(0, (None, 0)), (1, (None, 10))]
@@ -209,6 +228,27 @@ def test_named_columns_come_in_time_order_and_are_never_mixed():
 def test_a_slip_in_a_meters_name_is_refused(name):
     content = CLEAN.replace("Süd", name, 1)
     assert refusal(readings, content, timezone="UTC") == "invalid_name"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("Süd", "5.41449E+17"),
+        workbook(Data=[HEADER.split(","), *([541448820000012345, *row[1:]] for row in CELLS)]),
+    ],
+    ids=["text", "workbook"],
+)
+def test_a_long_id_that_a_spreadsheet_has_rounded_is_refused(content):
+    assert refusal(readings, content, "rounded", timezone="UTC") == "invalid_name"
+
+
+def test_a_very_long_cell_costs_no_more_than_its_own_bytes():
+    rows = [f"{time.isoformat()},1," for time in steps("2025-03-01", 15, 30_000)]
+    assert len(readings("\n".join(["start,mwh,note", *rows]) + "x" * 10**6)) == 30_000
+    assert (
+        refusal(readings, "\n".join(["start,mwh", rows[0][:-1], rows[1][:-1] + "0" * 10**6]))
+        == "not_a_number"
+    )
 
 
 def test_quality_is_read_and_an_unknown_one_is_refused():
@@ -234,7 +274,7 @@ def test_a_workbook_with_two_tables_needs_the_sheet():
     [
         *[
             ("", "empty_file"),
-            (HEADER, "no_rows"),
+            (HEADER, "no_header"),
             ("\n".join(ROWS), "no_header"),
             ("a,b\n1,2", "no_time_column"),
         ],
@@ -243,7 +283,7 @@ def test_a_workbook_with_two_tables_needs_the_sheet():
             ("<html></html>", "unknown_format"),
             ("{}", "unknown_format"),
         ],
-        *[(table("mwh", "", ""), "no_rows"), (table("mwh", "1e30", "1"), "too_large")],
+        *[(table("mwh", "", ""), "no_header"), (table("mwh", "1e30", "1"), "too_large")],
     ],
 )
 def test_a_file_with_no_readings_is_refused(content, code):
@@ -280,6 +320,16 @@ def test_different_rows_with_equal_values_are_not_taken_for_a_repeat():
     assert [each.meter for each in readings(content, meter_column=["account"])] == ["41", "42"]
 
 
+def test_equal_rows_of_two_sources_at_one_plant_are_not_taken_for_a_repeat():
+    content = "start,minutes,plant,source key,mwh\n2025-03-01T00:00Z,15,p,a,5\n2025-03-01T00:00Z,15,p,b,5"
+    assert refusal(readings, content, "--meter-column plant --meter-column 'source key'") == "mixed_series"
+
+
+def test_a_number_beside_a_column_for_each_interval_is_no_reading():
+    content = "Customer,date,00:00,00:30\n1,2025-03-01,5,6\n2,2025-03-01,7,8"
+    assert refusal(readings, content, "--meter-column Customer", timezone="UTC", unit="MWh") == "mixed_series"
+
+
 def test_titles_can_give_the_meter_the_zone_and_the_end_stamps():
     content = "Meter: west\nTime zone,UTC\nTimes are interval ending\n"
     content += "time,mwh\n2025-03-01 01:00,1\n2025-03-01 02:00,2"
@@ -288,5 +338,5 @@ def test_titles_can_give_the_meter_the_zone_and_the_end_stamps():
 
 
 def test_equal_numbers_in_columns_of_different_units_stay_different():
-    found = readings(table("a (kWh),b (MW),c (kWh)", "4,4,4", "4,4,4"))
+    found = readings(table("a (kWh),b (MW),c (kWh)", "4,4,4", "4,4,4"), column=["*"])
     assert [each.mwh for each in found[::2]] == decimals("0.004 1 0.004")

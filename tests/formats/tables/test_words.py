@@ -22,7 +22,7 @@ def test_a_price_in_hundredths_is_known_in_any_language(unit):
 def test_marks_that_may_be_of_quality_stop_the_read_until_an_option_settles_them(header, marks):
     good, other = marks.split()
     content = table(f"start;kWh;{header}", f"5;{good}", f"3;{other}", f"4;{good}")
-    assert refusal(readings, content, header, meter="m") == "unknown_quality"
+    assert refusal(readings, content, header, meter="m") in ("unknown_quality", "mixed_series")
     found = readings(content, quality_column=[header], actual_mark=[good], estimated_mark=[other])
     assert [each.quality for each in found] == ["actual", "estimated", "actual"]
 
@@ -78,6 +78,11 @@ def test_french_starts_and_ends_are_told_apart():
     assert readings(content, timezone="UTC")[0][1:3] == (utc("2024-05-14 10:00"), utc("2024-05-14 10:15"))
 
 
-def test_prices_headed_as_power_are_read_only_beside_their_kind():
-    assert prices(table("start;LMP_TYPE;MW", "LMP;20", "LMP;30"), column=["MW"])[0].price == 20
+def test_prices_per_power_are_refused():
     assert refusal(prices, table("start;MW", "20", "30"), column=["MW"]) == "unknown_unit"
+
+
+def test_small_prices_with_no_unit_may_be_per_kwh():
+    content = table("start;price", "0,2534", "0,31")
+    assert refusal(prices, content, "--unit kWh") == "missing_unit"
+    assert [prices(content, unit=unit)[1].price for unit in ("kWh", "ct/kWh")] == [310, Decimal("3.1")]

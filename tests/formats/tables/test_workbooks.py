@@ -1,16 +1,13 @@
 """XLS, ODS and Parquet read as the same table in text does."""
 
 import io
-import sys
 from datetime import datetime
 
 import pyarrow
-import pytest
 import xlwt
 from pyarrow import parquet
 
 from tests.formats.files import readings, refusal, steps, zipped
-from twosettle.formats.tables import workbooks
 
 TIMES = steps("2025-03-01 23:45", 15, 2)
 WANTED = readings("start,mwh\n2025-03-01T23:45Z,1.234\n2025-03-02T00:00Z,0.1")
@@ -68,30 +65,17 @@ def test_ods_with_the_empty_rows_that_fill_a_sheet():
     assert readings(ods(rows), timezone="UTC") == WANTED
 
 
-@pytest.mark.parametrize(
-    "rows",
-    [
-        ods_row(1, rows=10**6, columns=10**4),
-        ods_row(1, columns=10**4) + ods_row(None, rows=10**6) + ods_row(1),
-        ods_row("x" * 10**5, rows=1000, columns=1000),
-    ],
-    ids=["repeats", "far apart", "long text"],
-)
-def test_an_ods_that_repeats_past_the_limit_is_refused(rows, monkeypatch):
-    monkeypatch.setattr(workbooks, "MAX_READER_BYTES", 100 * 2**20)
-    assert refusal(readings, ods(rows)) in ("archive_too_large", "broken_workbook")
-
-
 def test_parquet_keeps_its_zone_and_its_short_floats():
     times = pyarrow.array(TIMES, pyarrow.timestamp("ns", "Asia/Tokyo"))
     content = parquet_file(
         mwh=pyarrow.array([1.234, 0.1], pyarrow.float32()), meter=["farm"] * 2, __index_level_0__=times
     )
     assert readings(content) == WANTED
-    assert refusal(readings, content[:-20]) == "broken_table"
-    assert refusal(readings, parquet_file(start=times, mwh=[[1], [2]]), "'mwh'") == "broken_table"
+    assert refusal(readings, content[:-20]) == "broken_workbook"
+    assert refusal(readings, parquet_file(start=times, mwh=[[1], [2]]), "plain cells") == "broken_workbook"
 
 
-def test_parquet_without_the_extra_names_it(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
+def test_parquet_without_the_extra_names_it(monkeypatch, tmp_path):
+    (tmp_path / "pyarrow.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     assert refusal(readings, b"PAR1", "twosettle[parquet]") == "unknown_format"

@@ -51,7 +51,7 @@ def test_a_preview_of_bids_sends_nothing(desk, mill):
     answer = upload(mill, "bids", "side,kwh,price\nsell,500,40\n", market="spot", preview=True)
     bid = {"side": "sell", "blocks": [{"mwh": 0.5, "price": 40}]}
     assert answer["items"] == [{"auction": auction, "bid": bid, "revision": 1}]
-    assert "per MWh" in answer["warnings"][0]
+    assert "column 'price' is per MWh" in [each["text"] for each in answer["understood"]]
     assert standing(mill, auction) == []
 
 

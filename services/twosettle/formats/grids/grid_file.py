@@ -4,9 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from twosettle.errors import Refusal
+from twosettle.formats.faults import listed
+from twosettle.formats.questions import ask_whether
 from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.network import Network
 
@@ -16,7 +18,7 @@ class Convention(StrEnum):
     PGLIB = "pglib"
 
     def reactance(self, resistance: float, reactance: float, tap: float) -> float:
-        """The inverse of the susceptance. A tap of 0 is no transformer, and a reactance of 0 stays 0."""
+        """Returns the inverse of the susceptance. A tap of 0 is no transformer. A reactance of 0 stays 0."""
         if self is Convention.MATPOWER or not reactance:
             return reactance * (tap or 1.0)
         return (resistance**2 + reactance**2) / reactance
@@ -32,7 +34,10 @@ class GridOptions:
     phase_shifts: bool | None = None
     """By default, MATPOWER's convention has them and PGLib's has none."""
     encoding: str | None = None
-    decimal: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+    ignore: Sequence[str] = ()
+    """Columns of a table, or parts of a MATPOWER case, to leave out."""
 
     @property
     def shifting(self) -> bool:
@@ -59,6 +64,15 @@ class GridFile:
     units: list[Unit] | None = None
     """None where the file has no generators with costs."""
     notes: list[str] = field(default_factory=list)
+    beyond_network: str | None = None
+    """What the file's own case holds, and a network alone cannot."""
+
+
+def check_ignored(parts: Sequence[str], cause: str, options: GridOptions, line: int = 0) -> None:
+    """Refuses to leave out any part of a file that could change the flows or the cost, unless told to."""
+    if left := [part for part in parts if part.casefold() not in map(str.casefold, options.ignore)]:
+        cause = f"{listed(left)} {cause}"
+        raise ask_whether("unsupported_condition", cause, "Can that be left out?", line, ignore=left)
 
 
 def checked_network(lines: list[Json], places: Sequence[int], nodes: Sequence[str] = ()) -> Network:

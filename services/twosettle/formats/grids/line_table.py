@@ -1,15 +1,20 @@
-"""A table with a row for each line, headed as in a case file, or as other tools head theirs."""
+"""Reads a table with a row for each line, headed as in a case file, or as other tools head theirs."""
 
 import re
-from collections.abc import Iterable
-from itertools import islice
+
+import numpy as np
 
 from twosettle.errors import Refusal
-from twosettle.formats.faults import at_line, inside, listed
-from twosettle.formats.grids.grid_file import GridFile, GridOptions, checked_network
-from twosettle.formats.numbers import MARKS, decimal_mark, read_number
-from twosettle.formats.tables.grids import Row
-from twosettle.formats.text import check_spelling, checked_name
+from twosettle.formats.faults import inside, listed
+from twosettle.formats.grids.grid_file import GridFile, GridOptions, check_ignored, checked_network
+from twosettle.formats.numbers import read_number
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.sheets.sheet import Sheet
+from twosettle.formats.tables.labels import is_yes_or_no
+from twosettle.formats.tables.records import find_records, without_totals
+from twosettle.formats.tables.table import labels
+from twosettle.formats.text import checked_name
+from twosettle.formats.words import key
 from twosettle.mechanisms.interface import Json
 
 _HEADERS = {
@@ -22,58 +27,49 @@ _HEADERS = {
     "limit_mw": "limitmw limit rating ratingmw contrating capacity capacitymw snom pnom "
     "limitmva ratingmva capacitymva pmax pmaxmw fmax maxflow maxflowmw thermallimit",
     "rate_a": "ratea rateamw rateamva",
+    "share": "smaxpu pmaxpu",
     "reverse_limit_mw": "reverselimitmw reverselimit",
     "shift_mw": "shiftmw",
     "degrees": "angle shift phaseshift",
     "status": "status inservice brstatus active",
 }
 _FIELDS = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
-# Left unread, such a column would turn lines into links, or lift their limits.
-_NEAR = {"reactance": "react|suscept|imped|admit", "limit_mw": "limit|rating|capacit|^rate"}
+# Figures that play no part in a lossless DC power flow: shunts, lengths, voltages, emergency ratings, outage
+# rates and the costs of building.
+_HARMLESS = re.compile(
+    r"(br)?[bg](pu)?|length.*|km|vnom|.*kv|voltage|rate[bc].*|[ls]terating|.*outrate|duration"
+    r"|capitalcost|buildyear|lifetime|"
+)
 _NAMES = ("id", "from", "to")
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 
 
-def read_line_table(rows: Iterable[Row], options: GridOptions, commas_separate: bool) -> GridFile:
-    filled = (
-        Row(row.line, [cell.strip() for cell in row.cells]) for row in rows if "".join(row.cells).strip()
-    )
-    header = next((row for row in islice(filled, 30) if {"from", "to"} <= set(map(_field, row.cells))), None)
-    if header is None:
+def read_line_table(sheet: Sheet, options: GridOptions) -> GridFile:
+    table = find_records(sheet, _field, ReadOptions(decimal=options.decimal), may_be_cut=False)
+    table = without_totals(table.without(*table.named(options.ignore)), [])
+    columns = [each for each in table.columns if _field(each.header)]
+    fields = [_field(each.header) for each in columns]
+    if not {"from", "to"} <= set(fields):
         reason = "this is no MATPOWER case, and no table with the columns from, to, reactance and limit_mw"
         raise Refusal("unknown_format", reason)
-    fields = [_field(cell) for cell in header.cells]
-    if twice := [
-        cell for cell, field in zip(header.cells, fields, strict=True) if field and fields.count(field) > 1
-    ]:
-        raise at_line(header.line, "broken_table", f"the columns {listed(twice)} say the same: keep one")
-    records = {}
-    for row in filled:
-        if any(row.cells[len(fields) :]) or (len(row.cells) < len(fields) and any(fields[len(row.cells) :])):
-            reason = f"this row has {len(row.cells)} cells, and the header {len(fields)}"
-            raise at_line(row.line, "broken_table", reason)
-        if row.cells != header.cells:
-            records[row.line] = {field: cell for field, cell in zip(fields, row.cells, strict=False) if field}
-    figures = {
-        cell: line for line, record in records.items() for k, cell in record.items() if k not in _NAMES
-    }
-    mark = MARKS.get(options.decimal or "") or decimal_mark(figures, commas_separate, figures.__getitem__)
+    if twice := labels(each for each in columns if fields.count(_field(each.header)) > 1):
+        raise Refusal("broken_table", f"the columns {listed(twice)} say the same: keep one")
+    widths = sheet.widths[np.searchsorted(sheet.lines, table.lines)]
+    is_short = (widths < widths.max()) & (columns[-1].cells == b"")
+    columns[-1].refuse(is_short, "broken_table", "is missing, as the row has too few cells")
+    unread = [each for each in table.without(*columns).columns if each.sample]
+    # A type of line stands for figures of its own.
+    doubtful = [each for each in unread if each.is_numeric or is_yes_or_no(each) or each.label == "type"]
+    doubtful = [each for each in doubtful if not _HARMLESS.fullmatch(key(each.header))]
+    check_ignored(labels(doubtful), "may change the lines, and would not be read", options)
+    mark = table.decimal_mark([each for each in columns if _field(each.header) not in _NAMES])
     lines, places = [], []
-    for place, record in records.items():
+    for place, *cells in zip(table.lines.tolist(), *(each.each(str) for each in columns), strict=True):
         with inside(f"line {place}"):
-            if line := _line(record, mark, options):
+            if line := _line(dict(zip(fields, cells, strict=True)), mark, options):
                 lines.append(line)
                 places.append(place)
-    check_spelling(line[end] for line in lines for end in ("from", "to"))
-    unread = [cell for cell, field in zip(header.cells, fields, strict=True) if cell and not field]
-    for wanted, pattern in _NEAR.items():
-        is_there = wanted in fields or (wanted == "limit_mw" and "rate_a" in fields)
-        if not is_there and (near := [cell for cell in unread if re.search(pattern, cell.casefold())]):
-            reason = (
-                f"there is no column {wanted}, and {listed(near)} would not be read: convert it, or drop it"
-            )
-            raise at_line(header.line, "unknown_column", reason)
-    notes = [f"columns not read: {listed(unread)}"] if unread else []
+    notes = [f"columns not read: {listed(labels(unread))}"] if unread else []
     if "reactance" not in fields:
         notes.append("there is no column of reactances, so every line is a link")
     elif links := [place for place, line in zip(places, lines, strict=True) if "reactance" not in line]:
@@ -83,8 +79,8 @@ def read_line_table(rows: Iterable[Row], options: GridOptions, commas_separate: 
     return GridFile("table of lines", checked_network(lines, places), notes=notes)
 
 
-def _field(header: str) -> str | None:
-    return _FIELDS.get(re.sub(r"[\W_]", "", header.casefold()))
+def _field(header: str) -> str:
+    return _FIELDS.get(key(header), "")
 
 
 def _line(record: dict[str, str], mark: str, options: GridOptions) -> Json | None:
@@ -112,4 +108,7 @@ def _line(record: dict[str, str], mark: str, options: GridOptions) -> Json | Non
     if read.get("rate_a"):
         line["limit_mw"] = read["rate_a"]
     own = ("limit_mw", "reverse_limit_mw", *(() if options.phase_shifts is False else ("shift_mw",)))
-    return line | {field: read[field] for field in own if field in read}
+    line |= {field: read[field] for field in own if field in read}
+    return line | {
+        field: line[field] * read["share"] for field in own[:2] if field in line and "share" in read
+    }

@@ -1,16 +1,19 @@
-"""A MATPOWER case as a grid. Columns are counted as in the MATPOWER manual's appendix B, but from 0."""
+"""Reads a MATPOWER case as a grid. Columns are counted as in the MATPOWER manual's appendix B, but from 0."""
 
 import math
 from itertools import pairwise
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line
-from twosettle.formats.grids.grid_file import GridFile, GridOptions, Unit, checked_network
+from twosettle.formats.grids.grid_file import GridFile, GridOptions, Unit, check_ignored, checked_network
 from twosettle.formats.grids.matlab import Literal, Row, assignments
 from twosettle.mechanisms.interface import Json
 
 _ISOLATED = 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
+_READ = ("baseMVA", "bus", "branch", "gen", "gencost", "dcline")
+# These only describe the case, or hold the results of an earlier run.
+_HARMLESS = ("version", "areas", "bus_geo", "bus_coords", "f", "et", "success", "iterations")
 
 
 def read_matpower(text: str, options: GridOptions) -> GridFile:
@@ -21,6 +24,12 @@ def read_matpower(text: str, options: GridOptions) -> GridFile:
     base = next((row.values[0] for row in found["baseMVA"].rows()), 0.0)
     if not 0 < base < math.inf:
         raise at_line(found["baseMVA"].line, "invalid_field", "baseMVA must be above 0")
+    others = [
+        name for name, each in found.items() if name not in _READ + _HARMLESS and _has_figures(name, each)
+    ]
+    check_ignored(
+        [f"mpc.{name}" for name in others], "may change the flows or the cost, and cannot be read", options
+    )
     buses = _Buses(_table(found, "bus", 5))
     notes, lines, places = [], [], []
     shifters = 0
@@ -31,14 +40,30 @@ def read_matpower(text: str, options: GridOptions) -> GridFile:
             shifters += row.values[9] != 0
     if shifters:
         notes.append(f"phase shifts {'applied' if options.shifting else 'left out'} on {shifters} line(s)")
+    forced = None
     for row in _table(found, "dcline", 11):
         if (ends := buses.ends(row)) and row.values[2] > 0:
-            lines.append(ends | _limits(row, row.values[9], row.values[10]))
-            places.append(row.line)
             if any(row.values[15:17]):
-                notes.append(f"line {row.line}: this DC line's losses are left out")
+                check_ignored(["losses"], "of this DC line cannot be read", options, row.line)
+            # The flow nearest to zero is a must: a load at one end, and an equal supply at the other.
+            least, most = row.values[9:11]
+            if must := min(max(0.0, least), most):
+                _finite(row, must)
+                buses.loads_mw[ends["from"]] += must
+                buses.loads_mw[ends["to"]] -= must
+                forced = f"the DC line on line {row.line} must carry {must:g} MW"
+                notes.append(
+                    f"{forced}, which the case has as loads at its ends, outside the link's own flow"
+                )
+            lines.append(ends | _limits(row, least - must, most - must))
+            places.append(row.line)
     network = checked_network(lines, places, list(buses.loads_mw))
-    return GridFile("MATPOWER", network, buses.loads_mw, _units(found, buses), notes)
+    return GridFile("MATPOWER", network, buses.loads_mw, _units(found, buses), notes, forced)
+
+
+def _has_figures(name: str, part: Literal) -> bool:
+    """A cost is only a model and a count where all its coefficients are zero."""
+    return any(any(row.values[4:]) if name == "dclinecost" else row.values for row in part.rows())
 
 
 def _table(found: dict[str, Literal], name: str, width: int) -> list[Row]:

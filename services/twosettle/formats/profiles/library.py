@@ -4,16 +4,20 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import Field
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
+from twosettle.formats.account import attempt, note
 from twosettle.formats.faults import inside, listed, shown
-from twosettle.formats.options import PROFILE_NAME, ReadOptions
+from twosettle.formats.options import PROFILE_NAME, Direction, PriceKind, ReadOptions
+
+T = TypeVar("T")
 
 _SHIPPED = Path(__file__).parent
 
@@ -23,24 +27,27 @@ class Derived(Model):
     pattern: re.Pattern[str] = Field(description="Its first group is the new cell.")
 
 
-class Layout(Model):
+class Variant(Model):
     recognise: list[re.Pattern[str]] = Field([], description="All must be found in the file's first lines.")
     options: ReadOptions = ReadOptions()
     header: list[str] = Field([], description="For a file that has only a title above its rows.")
     derive: dict[str, Derived] = Field({}, description="Columns to make from parts of others.")
     units: dict[str, str] = Field({}, description="The columns that hold readings, and their units.")
     prices: list[str] = Field([], description="The columns to take as the price, the first that is there.")
+    kinds: dict[str, PriceKind] = Field({}, description="The kind of price that a header or a label names.")
+    directions: dict[str, Direction] = Field({}, description="The direction that a header or a label names.")
 
     def fits(self, text: str) -> bool:
         return bool(self.recognise) and all(pattern.search(text) for pattern in self.recognise)
 
 
-class Profile(Layout):
+class Profile(Variant):
     about: str = ""
-    layouts: list[Layout] = Field([], description="The first that fits adds to the above.")
+    signature: str | None = Field(None, description="Of the files whose questions these options answer.")
+    layouts: list[Variant] = Field([], description="The first that fits adds to the above.")
 
-    def for_text(self, text: str) -> Layout:
-        layout = next((each for each in self.layouts if each.fits(text)), Layout())
+    def for_text(self, text: str) -> "Profile":
+        layout = next((each for each in self.layouts if each.fits(text)), Variant())
         given = {name: getattr(layout, name) for name in layout.model_fields_set}
         return self.model_copy(update=given | {"options": layout.options.over(self.options)})
 
@@ -72,7 +79,7 @@ def saved() -> dict[str, Profile]:
 
 
 def every() -> dict[str, Profile]:
-    """A user's own come first."""
+    """Returns all profiles by name, with a user's own first."""
     own = saved()
     return own | {name: each for name, each in shipped().items() if name not in own}
 
@@ -80,15 +87,39 @@ def every() -> dict[str, Profile]:
 def named(name: str) -> Profile:
     if found := (profiles := every()).get(name):
         return found
-    raise Refusal("invalid_option", f"--profile {shown(name)} is none of {listed([*profiles, 'none'], 40)}")
+    raise Refusal(
+        "invalid_option", f"{shown(name)} is none of {listed([*profiles, 'none'], 40)}", "--profile"
+    )
 
 
 def with_saved(options: ReadOptions) -> ReadOptions:
-    """A profile that is only options is as if they were typed, whatever the file's format."""
+    """Adds the options of a named profile that recognises nothing, as if they were typed."""
     if options.profile in (None, "none") or (profile := named(options.profile or "")).recognise:
         return options
-    is_options = profile.model_fields_set <= {"about", "options"}
+    is_options = profile.model_fields_set <= {"about", "options", "signature"}
     return (options.model_copy(update={"profile": None}) if is_options else options).over(profile.options)
+
+
+def answers_for(signature: str) -> tuple[str, ReadOptions] | None:
+    """Returns the name and options of the profile on this computer that knows a header."""
+    return next(((name, each.options) for name, each in saved().items() if each.signature == signature), None)
+
+
+def with_answers(
+    read: Callable[[ReadOptions], T],
+    options: ReadOptions,
+    find: Callable[[str], tuple[str, ReadOptions] | None] = answers_for,
+) -> T:
+    """Reads a file, and again with a profile's answers if it asks about a header that `find` knows."""
+    try:
+        with attempt():
+            return read(options)
+    except Refusal as refusal:
+        signature = (refusal.question or {}).get("signature")
+        if not signature or options.profile or not (found := find(signature)):
+            raise
+    note("profile", f"{found[0]}, which knows this header")
+    return read(options.over(found[1]))
 
 
 def check_name(name: str) -> None:
@@ -101,10 +132,15 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def save(name: str, options: ReadOptions, about: str) -> Path:
+def save(name: str, options: ReadOptions, about: str, signature: str | None = None) -> Path:
     check_name(name)
     lines = [f"{option} = {_toml(value)}" for option, value in options.given().items()]
     folder().mkdir(parents=True, exist_ok=True)
     path = folder() / f"{name}.toml"
-    path.write_text("\n".join([f"about = {_toml(about)}", "", "[options]", *lines, ""]), "utf-8")
+    head = [
+        f"{key} = {_toml(text)}"
+        for key, text in (("about", about), ("signature", signature))
+        if text is not None
+    ]
+    path.write_text("\n".join([*head, "", "[options]", *lines, ""]), "utf-8")
     return path

@@ -1,13 +1,15 @@
-"""Generation and price documents of the ENTSO-E Transparency Platform."""
+"""Reads the generation, day-ahead price and imbalance price documents of ENTSO-E's Transparency Platform."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import inside, shown
 from twosettle.formats.numbers import plain_number
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.series import Series
+from twosettle.formats.options import PriceKind, ReadOptions
+from twosettle.formats.series import ACTUAL, ESTIMATED, Series
 from twosettle.formats.standards.iec_periods import check_size, coded_unit, points
 from twosettle.formats.standards.xml import required, text_of
 from twosettle.formats.text import checked_name
@@ -16,8 +18,11 @@ from twosettle.formats.units import agreed_unit, to_mwh, to_price
 _REALISED = "A16"
 # Not available, estimated and incomplete, in the standard's list of qualities.
 _NOT_AVAILABLE, _ESTIMATED = "A02", ("A03", "A05")
+_IMBALANCE_PRICES, _INTERMEDIATE = "A85", "A01"
+# The price of an excess balance, and that of an insufficient one.
+_CATEGORIES: dict[str, PriceKind] = {"": "real_time", "A04": "long", "A05": "short"}
 _PRICE_LABELS = {
-    "area": ("in_Domain.mRID", "area_Domain.mRID"),
+    "area": ("in_Domain.mRID", "area_Domain.mRID", "controlArea_Domain.mRID"),
     "currency": ("currency_Unit.name",),
     "contract": ("contract_MarketAgreement.type",),
     "sequence": ("classificationSequence_AttributeInstanceComponent.position",),
@@ -39,42 +44,67 @@ def generation_readings(document: Element, options: ReadOptions) -> list[Series]
     found = []
     for place, element in _live_series(document):
         with inside(place):
-            series = _named(element)
-            unit = agreed_unit(coded_unit(element, "quantity"), options.unit, "the series")
+            unit, rows = agreed_unit(coded_unit(element, "quantity"), options.unit, "the series"), []
             for starts, point in points(element):
-                if (quality := text_of(point, "quality")) != _NOT_AVAILABLE:
+                if (code := text_of(point, "quality")) != _NOT_AVAILABLE:
                     mwh = to_mwh(plain_number(required(point, "quantity")), unit, starts.step)
-                    for start in starts:
-                        series.add(0, start, start + starts.step, mwh, quality in _ESTIMATED)
-            found.append(series)
+                    quality = ESTIMATED if code in _ESTIMATED else ACTUAL
+                    rows += [(start, start + starts.step, mwh, quality) for start in starts]
+            found.append(_named(element, Series.of("", rows)))
     return found
 
 
-def _named(element: Element) -> Series:
+def _named(element: Element, series: Series) -> Series:
     area = required(element, "inBiddingZone_Domain.mRID", "outBiddingZone_Domain.mRID")
-    direction = "generation" if text_of(element, "inBiddingZone_Domain.mRID") else "consumption"
+    is_generation = bool(text_of(element, "inBiddingZone_Domain.mRID"))
     kind = text_of(element, "MktPSRType/psrType")
     plant = text_of(element, "MktPSRType/PowerSystemResources/mRID", "registeredResource.mRID")
     parts = [plant] if plant else [area, kind]
-    name = "-".join(filter(None, [*parts, direction if direction == "consumption" else ""]))
-    return Series(checked_name(name, "meter"), {"area": area, "type": kind, "direction": direction})
+    name = checked_name("-".join(filter(None, parts if is_generation else [*parts, "consumption"])), "meter")
+    labels = {"area": area, "type": kind, "direction": "generation" if is_generation else "consumption"}
+    return replace(series, name=name, labels=labels, direction="export" if is_generation else "import")
 
 
 def document_prices(document: Element, by_node: bool) -> list[Series]:
+    """A published price is a spot price. An imbalance price is single, or has a long and a short side."""
+    is_imbalance = document.tag == "Balancing_MarketDocument"
+    if is_imbalance and (code := text_of(document, "type")) != _IMBALANCE_PRICES:
+        raise Refusal(
+            "unknown_format", f"its type is {shown(code)}, and imbalance prices have {_IMBALANCE_PRICES}"
+        )
+    quality = ESTIMATED if text_of(document, "docStatus/value") == _INTERMEDIATE else ACTUAL
     found = []
     for place, element in _live_series(document):
         with inside(place):
-            series = Series(
-                "price", {label: text_of(element, *paths) for label, paths in _PRICE_LABELS.items()}
-            )
-            if by_node:
-                series.node = checked_name(series.labels["area"], "area")
-                series.name = f"price at {series.node}"
+            labels = {
+                name: text_of(element, *paths) or text_of(document, *paths)
+                for name, paths in _PRICE_LABELS.items()
+            }
+            node = checked_name(labels["area"], "area") if by_node else None
             if (unit := coded_unit(element, "price")).is_power:
                 raise Refusal("unknown_unit", f"its prices are per {unit.name}, not prices of energy")
-            for starts, point in points(element):
-                price = to_price(plain_number(required(point, "price.amount")), -unit.exponent)
-                for start in starts:
-                    series.add(0, start, start + starts.step, price)
-            found.append(series)
+            for category in sorted({_category(point) for point in element.iter("Point")}):
+                if category not in _CATEGORIES:
+                    raise Refusal(
+                        "unsupported_condition", f"the price category {shown(category)} is not read"
+                    )
+                rows = []
+                for starts, point in points(element, partial(_is_of, category)):
+                    amount = required(point, "imbalance_Price.amount" if is_imbalance else "price.amount")
+                    price = to_price(plain_number(amount), -unit.exponent)
+                    rows += [(start, start + starts.step, price, quality) for start in starts]
+                kind = _CATEGORIES[category] if is_imbalance else "spot"
+                found.append(
+                    Series.of(
+                        f"price at {node}" if node else "price", rows, labels=labels, node=node, kind=kind
+                    )
+                )
     return found
+
+
+def _category(point: Element) -> str:
+    return text_of(point, "imbalance_Price.category")
+
+
+def _is_of(category: str, point: Element) -> bool:
+    return _category(point) == category

@@ -1,4 +1,4 @@
-"""Green Button (NAESB ESPI): an Atom feed whose links tie interval blocks to their unit and meter."""
+"""Reads Green Button (NAESB ESPI), an Atom feed whose links tie interval blocks to their unit and meter."""
 
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -6,20 +6,22 @@ from xml.etree.ElementTree import Element
 from twosettle.errors import Refusal
 from twosettle.formats.account import warn
 from twosettle.formats.faults import inside, shown
-from twosettle.formats.numbers import plain_number
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.series import Series, check_length
-from twosettle.formats.stamps import HOUR, day_start
+from twosettle.formats.numbers import EXACT, plain_number
+from twosettle.formats.options import Direction, ReadOptions
+from twosettle.formats.series import ACTUAL, ESTIMATED, Series, check_lengths
 from twosettle.formats.standards.xml import required, text_of, whole_number
 from twosettle.formats.text import checked_name
-from twosettle.formats.units import EXACT, UNITS, agreed_unit, to_mwh
+from twosettle.formats.times import DAY, HOUR
+from twosettle.formats.units import UNITS, agreed_unit, to_mwh
 
 _UNITS = {"72": UNITS["wh"], "38": UNITS["w"]}
 _ELECTRICITY = ("", "0", "1", "2", "26")
-_DIRECTIONS = {"": "forward", "0": "forward", "1": "forward", "4": "net", "19": "reverse", "20": "total"}
+_FLOWS = {"": "forward", "0": "forward", "1": "forward", "4": "net", "19": "reverse"}
+# Forward is what the customer draws, so the standard's net is forward less reverse.
+_DIRECTIONS: dict[str, Direction] = {"1": "import", "4": "net", "19": "export"}
 # Valid, raw, validated, verified and revenue quality. The rest are edited, estimated or in doubt.
 _MEASURED = {"0", "14", "17", "18", "19"}
-_LAST_START = day_start(2199, 1, 1)
+_LAST_START = 229 * 365 * DAY
 
 
 class _Entry(NamedTuple):
@@ -68,7 +70,7 @@ class _Links:
 
 
 def green_button_readings(feed: Element, options: ReadOptions) -> list[Series]:
-    """Electricity only. A meter is named by its usage point, and its direction unless that is forward."""
+    """Reads electricity only. A meter is named by its usage point, and by any flow but forward."""
     kinds = _entries(feed)
     points, readings, types = (
         _Links(kind, kinds.get(kind, [])) for kind in ("UsagePoint", "MeterReading", "ReadingType")
@@ -84,54 +86,51 @@ def green_button_readings(feed: Element, options: ReadOptions) -> list[Series]:
                 continue
             if text_of(kind, "commodity") not in _ELECTRICITY or text_of(kind, "uom") not in ("", *_UNITS):
                 continue
-            series = _named(point, kind)
+            if (flow := text_of(kind, "flowDirection")) not in _FLOWS:
+                warn(f"the flowDirection {shown(flow)} is not forward, reverse or net, and was left out")
+                continue
+            # A running total or a peak is not the energy of an interval.
+            if text_of(kind, "accumulationBehaviour") not in ("", "0", "4") or text_of(
+                kind, "dataQualifier"
+            ) not in ("", "0", "2", "12", "26"):
+                continue
+            series = _series(point, block, kind, options)
             if owners.setdefault(series.name, point.address) != point.address:
                 reason = f"two usage points are both {shown(series.name)}: send each customer's feed alone"
                 raise Refusal("mixed_series", reason)
-            if _add_readings(series, block, kind, options):
-                (powers if text_of(kind, "uom") == "38" else found).append(series)
+            (powers if text_of(kind, "uom") == "38" else found).append(series)
     # Beside a meter's energy, its power is the peak that a tariff charges for.
     with_energy = {series.name for series in found}
     for series in powers:
-        if series.name in with_energy or (series.starts and series.ends[0] - series.starts[0] > HOUR):
+        if series.name in with_energy or (len(series) and series.ends[0] - series.starts[0] > HOUR):
             warn(f"the demand of {shown(series.name)} is a peak of power, and was left out")
         else:
             found.append(series)
     if not found:
-        reason = (
-            "the feed has no electricity by interval: register totals, peaks and other goods are not read"
-        )
+        reason = "the feed has no electricity by interval: totals, peaks and other goods are not read"
         raise Refusal("no_rows", reason)
     return found
 
 
-def _named(point: _Entry, kind: Element) -> Series:
-    code = text_of(kind, "flowDirection")
-    direction = _DIRECTIONS.get(code, f"direction-{code}")
-    name = f"UsagePoint-{point.address.rpartition('/')[2]}".removesuffix("-")
-    name = name if direction == "forward" else f"{name}-{direction}"
-    return Series(checked_name(name, "meter"), {"direction": direction})
-
-
-def _add_readings(series: Series, block: _Entry, kind: Element, options: ReadOptions) -> bool:
-    """False for a running total or a peak, which are not the energy of an interval."""
-    if text_of(kind, "accumulationBehaviour") not in ("", "0", "4"):
-        return False
-    if text_of(kind, "dataQualifier") not in ("", "0", "2", "12", "26"):
-        return False
+def _series(point: _Entry, block: _Entry, kind: Element, options: ReadOptions) -> Series:
     unit = agreed_unit(_UNITS.get(text_of(kind, "uom")), options.unit, "the ReadingType")
     exponent = whole_number(text_of(kind, "powerOfTenMultiplier") or "0", "powerOfTenMultiplier")
     if abs(exponent) > 12:
         raise Refusal("too_large", f"the powerOfTenMultiplier {exponent} is not from -12 to 12")
     usual_length, usual_quality = text_of(kind, "intervalLength"), text_of(kind, "defaultQuality") or "0"
+    flow, rows = text_of(kind, "flowDirection"), []
     for reading in (each for content in block.content for each in content.findall("IntervalReading")):
         start = whole_number(required(reading, "timePeriod/start"), "start")
         seconds = whole_number(text_of(reading, "timePeriod/duration") or usual_length, "duration")
         if not (0 <= start < _LAST_START and 0 < seconds < _LAST_START):
             raise Refusal("not_a_time", f"start {start} and duration {seconds} are not seconds from 1970")
-        check_length(start, start + seconds)
         if value := text_of(reading, "value"):
             qualities = {(each.text or "").strip() for each in reading.findall("ReadingQuality/quality")}
             mwh = to_mwh(plain_number(value).scaleb(exponent, EXACT), unit, seconds)
-            series.add(0, start, start + seconds, mwh, not (qualities or {usual_quality}) <= _MEASURED)
-    return True
+            quality = ACTUAL if (qualities or {usual_quality}) <= _MEASURED else ESTIMATED
+            rows.append((start, start + seconds, EXACT.minus(mwh) if _FLOWS[flow] == "net" else mwh, quality))
+    name = f"UsagePoint-{point.address.rpartition('/')[2]}".removesuffix("-")
+    name = checked_name(name if _FLOWS[flow] == "forward" else f"{name}-{_FLOWS[flow]}", "meter")
+    series = Series.of(name, rows, labels={"direction": _FLOWS[flow]}, direction=_DIRECTIONS.get(flow))
+    check_lengths(series.starts, series.ends)
+    return series

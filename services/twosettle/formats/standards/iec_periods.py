@@ -1,13 +1,13 @@
-"""The periods and points that all IEC 62325 documents share."""
+"""Reads the periods and points that all IEC 62325 documents share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import shown
-from twosettle.formats.series import check_length
-from twosettle.formats.stamps import read_duration, read_stamp
+from twosettle.formats.series import check_lengths
 from twosettle.formats.standards.xml import required, text_of, whole_number
+from twosettle.formats.times import read_duration, read_stamp
 from twosettle.formats.units import UNITS, Unit
 
 # Curve A03 lets a few bytes stand for any number of intervals.
@@ -19,7 +19,7 @@ CODED_UNITS = {"MAW": UNITS["mw"], "KWT": UNITS["kw"]} | {
 
 
 def coded_unit(element: Element, *names: str) -> Unit:
-    """The unit of `quantity`, say, under either of the spellings that versions of the standard have."""
+    """Returns the unit of `quantity`, say, under either spelling that the standard has had."""
     code = required(
         element, *(f"{name}_{tag}_Unit.name" for name in names for tag in ("Measure", "Measurement"))
     )
@@ -29,38 +29,40 @@ def coded_unit(element: Element, *names: str) -> Unit:
 
 
 def _instant(period: Element, path: str) -> int:
-    stamp = read_stamp(text := required(period, path))
-    if stamp.offset is None:
+    wall, offset = read_stamp(text := required(period, path))
+    if offset is None:
         raise Refusal("missing_timezone", f"{shown(text)} has no Z or offset, which the standard requires")
-    return stamp.wall - stamp.offset
+    return wall - offset
 
 
-def _grid(period: Element) -> tuple[int, int, int]:
-    """The start, the seconds in an interval, and the number of intervals."""
+def _steps(period: Element) -> tuple[int, int, int]:
+    """Returns the start, the seconds in an interval, and the number of intervals."""
     start, end = _instant(period, "timeInterval/start"), _instant(period, "timeInterval/end")
     resolution = required(period, "resolution")
     if (seconds := read_duration(resolution)) is None:
         raise Refusal("invalid_interval", f"the resolution {shown(resolution)} is not in minutes or hours")
-    check_length(start, start + seconds)
+    check_lengths(start, start + seconds)
     if end <= start or (end - start) % seconds:
         raise Refusal("invalid_interval", f"a Period is not a whole number of intervals of {resolution}")
     return start, seconds, (end - start) // seconds
 
 
 def check_size(document: Element) -> None:
-    if sum(_grid(period)[2] for period in document.iter("Period")) > MAX_INTERVALS:
+    if sum(_steps(period)[2] for period in document.iter("Period")) > MAX_INTERVALS:
         raise Refusal("too_large", f"it covers more than {MAX_INTERVALS:,} intervals: send it in parts")
 
 
-def points(series: Element) -> Iterator[tuple[range, Element]]:
-    """Each point, with the starts of the intervals that it stands for. The range's step is their length."""
+def points(
+    series: Element, is_wanted: Callable[[Element], bool] = lambda _: True
+) -> Iterator[tuple[range, Element]]:
+    """Yields each point with the starts of its intervals. The range's step is their length."""
     curve = text_of(series, "curveType") or "A01"
     if curve not in ("A01", "A03"):
         raise Refusal("unsupported_condition", f"curveType {shown(curve)} is not read, only A01 and A03")
     for period in series.findall("Period"):
-        start, seconds, count = _grid(period)
+        start, seconds, count = _steps(period)
         by_position: dict[int, Element] = {}
-        for point in period.findall("Point"):
+        for point in filter(is_wanted, period.findall("Point")):
             position = whole_number(required(point, "position"), "position")
             if not 1 <= position <= count or by_position.setdefault(position, point) is not point:
                 raise Refusal(

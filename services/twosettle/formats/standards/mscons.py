@@ -1,4 +1,4 @@
-"""MSCONS, the EDIFACT message in which Germany and its neighbours send meter data.
+"""Reads MSCONS, the EDIFACT message in which Germany and its neighbours send meter data.
 
 LOC names a place, PIA one of its channels by OBIS code, and each QTY is followed by the DTMs that date it.
 """
@@ -7,26 +7,32 @@ import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from decimal import Decimal
 
 from twosettle.errors import Refusal
 from twosettle.formats.account import note, warn
-from twosettle.formats.clock import choices, named_zone
+from twosettle.formats.clock import read_instant
 from twosettle.formats.faults import inside, shown
 from twosettle.formats.numbers import plain_number
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.series import Series, check_length
-from twosettle.formats.stamps import read_stamp
+from twosettle.formats.options import Direction, ReadOptions
+from twosettle.formats.questions import ask_if_truncated, ask_whether
+from twosettle.formats.series import ACTUAL, ESTIMATED, SUBSTITUTE, Series, check_lengths
 from twosettle.formats.standards.iec_periods import CODED_UNITS
-from twosettle.formats.text import checked_name, encoding_of
+from twosettle.formats.text import checked_name
 from twosettle.formats.units import UNITS, agreed_unit, to_mwh
 
-# True values and sums; then substitutes, proposals and provisional values; then unusable and missing ones.
-# All are in the German guide but 46 and 136, seen in public samples, and 99, which is unconfirmed.
-_ACTUAL, _ESTIMATED, _UNUSABLE = ("220", "46", "79", "136"), ("67", "99", "201", "Z18"), ("20", "Z30")
+# True values and sums; a final substitute; then proposals and provisional values. All are in the German
+# guide but 46 and 136, seen in public samples, and 99, which is unconfirmed.
+_QUALITIES = (
+    dict.fromkeys(("220", "46", "79", "136"), ACTUAL)
+    | {"67": SUBSTITUTE}
+    | dict.fromkeys(("99", "201", "Z18"), ESTIMATED)
+)
+_UNUSABLE = ("20", "Z30")
+_DIRECTIONS: dict[str, Direction] = {"1": "import", "2": "export"}
 _START, _END, _READ_AT = "163", "164", ("7", "9")
 _OBIS = re.compile(r"(\d+)-\w+:(\d+)\.(\d+)\.\w+.*")
-# In an OBIS code A-B:C.D.E, A is 1 for electricity, C is 1 or 2 for active energy in or out, and D the kind.
+# In an OBIS code A-B:C.D.E, A is 1 for electricity, C is 1 or 2 for energy drawn or fed in, and D the kind.
 _BY_INTERVAL, _MEAN_POWER, _REGISTER = ("9", "29"), "5", "8"
 
 
@@ -38,12 +44,8 @@ class _Quantity:
     times: dict[str, str] = field(default_factory=dict)
 
 
-def is_edifact(data: bytes) -> bool:
-    return bool(
-        re.match(
-            rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(UNA.{6}\s*UNB|UN[BH]\+)", data[:200].replace(b"\0", b"")
-        )
-    )
+def is_edifact(text: str) -> bool:
+    return bool(re.match(r"\s*(UNA.{6}\s*UNB|UN[BH]\+)", text[:200]))
 
 
 def _segments(text: str) -> list[tuple[str, list[list[str]]]]:
@@ -62,23 +64,45 @@ def _segments(text: str) -> list[tuple[str, list[list[str]]]]:
         raise Refusal("broken_edifact", f"this is not sound EDIFACT: {shown(str(error))}") from None
 
 
-def _quantities(text: str, options: ReadOptions) -> Iterator[_Quantity]:
-    place, channel, last, is_open = "", "", None, False
+def _check_envelope(segments: list[tuple[str, list[list[str]]]], options: ReadOptions) -> None:
+    """Refuses a test, a cancellation, and an interchange that does not end or count as it says."""
+    opened, faults = None, []
+    for number, (tag, elements) in enumerate(segments):
+        cells = [each[0] for each in elements] + [""] * 11
+        if tag == "UNB" and cells[10] == "1":
+            raise Refusal("unsupported_condition", "its UNB marks it as a test, so its values are not real")
+        if tag == "BGM" and cells[2] == "1":
+            raise Refusal("unsupported_condition", "the message cancels an earlier one, and has no readings")
+        if tag == "UNH":
+            if cells[1] != "MSCONS" or opened is not None:
+                fault = (
+                    f"it is {shown(cells[1])}, and not MSCONS" if opened is None else "a message has no UNT"
+                )
+                raise Refusal("broken_edifact", fault)
+            opened = number
+        elif tag == "UNT" and opened is not None:
+            if cells[0].lstrip("0") != str(number - opened + 1):
+                faults.append(
+                    f"a message has {number - opened + 1} segments, and its UNT counts {shown(cells[0])}"
+                )
+            opened = None
+    tags = {tag for tag, _ in segments}
+    if opened is not None or ("UNB" in tags and "UNZ" not in tags):
+        faults.append(f"it ends with no {'UNZ' if opened is None else 'UNT'}")
+    if faults and not options.allow_truncated:
+        raise ask_if_truncated("broken_edifact", faults[0])
+
+
+def _quantities(segments: list[tuple[str, list[list[str]]]]) -> Iterator[_Quantity]:
+    place, channel, last = "", "", None
     place_times: dict[str, str] = {}
-    for tag, elements in _segments(text):
+    for tag, elements in segments:
         first, second, third = ([*each, "", ""] for each in [*elements, [], [], []][:3])
         if last and tag in ("QTY", "LIN", "LOC", "NAD", "UNT", "UNH"):
             yield last
             last = None
         if tag == "UNH":
-            if second[0] != "MSCONS" or is_open:
-                fault = "a message has no UNT" if is_open else f"it is {shown(second[0])}, and not MSCONS"
-                raise Refusal("broken_edifact", fault)
-            place, channel, is_open = "", "", True
-        elif tag == "UNT":
-            is_open = False
-        elif tag == "BGM" and third[0] == "1":
-            raise Refusal("unsupported_condition", "the message cancels an earlier one, and has no readings")
+            place, channel = "", ""
         elif tag == "LOC":
             place, channel, place_times = second[0] or "".join(second[3:4]) or third[0], "", {}
         elif tag in ("LIN", "PIA"):
@@ -87,70 +111,70 @@ def _quantities(text: str, options: ReadOptions) -> Iterator[_Quantity]:
             last = _Quantity(place, channel, first, {k: v for k, v in place_times.items() if k in _READ_AT})
         elif tag == "DTM":
             (last.times if last else place_times)[first[0]] = first[1]
-    if is_open and not options.allow_truncated:
-        reason = "it ends with no UNT, so it may have been cut short: --allow-truncated reads what is there"
-        raise Refusal("broken_edifact", reason)
-
-
-def _instant(text: str, zone: tzinfo | None, is_end: bool) -> int:
-    found = choices(read_stamp(text), zone, is_end)
-    if len(found) != 1:
-        raise Refusal(
-            "ambiguous_hour", f"{shown(text)} is skipped or repeated as the clocks change, and has no offset"
-        )
-    return found[0]
 
 
 def _kind(quantity: _Quantity, options: ReadOptions) -> str | None:
-    """The D of the channel's code, or None if it is not what is being read."""
+    """Returns the D of the channel's code, or None if it is not what is being read."""
     if not (code := _OBIS.fullmatch(quantity.channel)):
         return "" if quantity.parts[2] in ("", *CODED_UNITS) and not options.is_register else None
     kinds = (_REGISTER,) if options.is_register else (*_BY_INTERVAL, _MEAN_POWER)
-    return code[3] if code[1] == "1" and code[2] in ("1", "2") and code[3] in kinds else None
+    return code[3] if code[1] == "1" and code[2] in _DIRECTIONS and code[3] in kinds else None
 
 
-def _add(series: Series, quantity: _Quantity, kind: str, options: ReadOptions) -> None:
+def _reading(quantity: _Quantity, kind: str, options: ReadOptions) -> tuple[int, int, Decimal, int]:
     (status, number, code), times = quantity.parts[:3], quantity.times
-    if status not in _ACTUAL + _ESTIMATED:
+    if status not in _QUALITIES:
         raise Refusal("unknown_quality", f"its qualifier {shown(status)} is not that of a measured value")
     if code and code not in CODED_UNITS:
         raise Refusal("unknown_unit", f"the unit {shown(code)} is none of {', '.join(CODED_UNITS)}")
     usual = None if options.unit or not kind else UNITS["kw" if kind == _MEAN_POWER else "kwh"]
     unit = agreed_unit(CODED_UNITS.get(code) or usual, options.unit, "the value")
     note("unit", f"{unit.name}, as {'each QTY' if code else 'the OBIS code' if usual else '--unit'} says")
-    zone = named_zone(options.timezone) if options.timezone else None
     if kind == _REGISTER and (read_at := next(filter(None, map(times.get, (*_READ_AT, _START))), None)):
-        end = 1 + (start := _instant(read_at, zone, False))
+        end = 1 + (start := read_instant(read_at, options.timezone))
     elif _START in times and _END in times:
-        start, end = _instant(times[_START], zone, False), _instant(times[_END], zone, True)
+        start, end = (
+            read_instant(times[_START], options.timezone),
+            read_instant(times[_END], options.timezone, True),
+        )
     else:
         raise Refusal("missing_field", "it is not followed by a DTM+163 and a DTM+164, its start and end")
-    check_length(start, end)
-    mwh = to_mwh(plain_number(number.replace(",", ".")), unit, end - start)
-    series.add(0, start, end, mwh, status in _ESTIMATED)
+    return start, end, to_mwh(plain_number(number.replace(",", ".")), unit, end - start), _QUALITIES[status]
 
 
-def mscons_readings(data: bytes, options: ReadOptions) -> list[Series]:
-    """A series for each channel of active energy, named by its place and its OBIS code."""
-    text = data.decode(encoding_of(data, options.encoding)).strip()
-    found: dict[tuple[str, str], Series] = {}
+def mscons_readings(text: str, options: ReadOptions) -> list[Series]:
+    """Returns a series for each channel of active energy, named by its place and its OBIS code."""
+    note("format", "MSCONS")
     # Some senders break the text into lines of one length, wherever that falls.
-    for number, quantity in enumerate(_quantities("".join(map(str.strip, text.splitlines())), options), 1):
-        place, channel = quantity.place, quantity.channel
+    segments = _segments("".join(map(str.strip, text.splitlines())))
+    _check_envelope(segments, options)
+    channels: dict[tuple[str, str], list[tuple[int, int, Decimal, int]]] = {}
+    wanted = "a register of active energy" if options.is_register else "active energy by interval"
+    for number, quantity in enumerate(_quantities(segments), 1):
         if (kind := _kind(quantity, options)) is None:
-            wanted = "a register of active energy" if options.is_register else "active energy by interval"
-            warn(f"channel {shown(channel)} of {shown(place)} is not {wanted}, and was left out")
+            warn(f"{shown(quantity.channel)} of {shown(quantity.place)} is left out: it is not {wanted}")
         elif quantity.parts[0] not in _UNUSABLE:
             with inside(f"QTY {number}"):
-                if (place, channel) not in found:
-                    name = checked_name(
-                        "-".join(filter(None, (checked_name(place, "LOC"), channel))), "meter"
-                    )
-                    found[place, channel] = Series(name, {"location": place, "obis": channel})
-                    found[place, channel].written_as = "energy" if options.is_register else None
-                _add(found[place, channel], quantity, kind, options)
-    if not found:
-        raise Refusal(
-            "no_rows", "it has no active energy by interval: --register reads a meter's running totals"
+                channels.setdefault((quantity.place, quantity.channel), []).append(
+                    _reading(quantity, kind, options)
+                )
+    if not channels:
+        other = options.model_copy(update={"is_register": not options.is_register})
+        if all(_kind(quantity, other) is None for quantity in _quantities(segments)):
+            raise Refusal("no_rows", f"no channel is {wanted}")
+        raise ask_whether(
+            "no_rows", f"no channel is {wanted}", "Read the others?", register=other.is_register
         )
-    return list(found.values())
+    found = []
+    for (place, channel), rows in channels.items():
+        code = _OBIS.fullmatch(channel)
+        series = Series.of(
+            checked_name("-".join(filter(None, (checked_name(place, "LOC"), channel))), "meter"),
+            rows,
+            labels={"location": place, "obis": channel},
+            direction=_DIRECTIONS[code[2]] if code else None,
+            written_as="totals" if options.is_register else None,
+        )
+        check_lengths(series.starts, series.ends)
+        found.append(series)
+    return found

@@ -1,39 +1,49 @@
-"""NEM12, the interval meter file of the Australian Energy Market Operator.
+"""Reads NEM12, the interval meter file of the Australian Energy Market Operator.
 
 A 200 record opens a channel, each 300 record is a day of it, and 400 records give parts of a day a quality.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import timedelta, timezone, tzinfo
-from decimal import Decimal
 from functools import lru_cache
+from itertools import islice
+
+import numpy as np
 
 from twosettle.errors import Refusal
 from twosettle.formats.account import note, warn
 from twosettle.formats.clock import moment, named_zone
-from twosettle.formats.faults import at_line, listed, shown
-from twosettle.formats.numbers import plain_number
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.series import Series
-from twosettle.formats.stamps import DAY, read_stamp
-from twosettle.formats.tables.grids import Row
+from twosettle.formats.faults import at_line, inside, listed, shown
+from twosettle.formats.numbers import amount_of, plain_number
+from twosettle.formats.options import Direction, ReadOptions
+from twosettle.formats.questions import ask_if_truncated
+from twosettle.formats.series import ACTUAL, ESTIMATED, MISSING, SUBSTITUTE, Series
+from twosettle.formats.sheets.sheet import Sheet
 from twosettle.formats.text import checked_name
+from twosettle.formats.times import DAY, read_stamp
 from twosettle.formats.units import UNITS, Unit, agreed_unit, to_mwh
 
 _MARKET_TIME = timezone(timedelta(hours=10))
 _OUTSIDE_THE_MARKET = ("Australia/Perth", "Australia/West", "Australia/Darwin", "Australia/North")
-_QUALITY = re.compile(r"([AEFNSV])(?:\d\d)?", re.IGNORECASE | re.ASCII)
+_FLAG = re.compile(r"([AEFNSV])(?:\d\d)?", re.IGNORECASE | re.ASCII)
+_QUALITIES = {"A": ACTUAL, "E": ESTIMATED, "S": ESTIMATED, "F": SUBSTITUTE, "N": MISSING}
 _OTHER_UNIT = re.compile(r"[km]?(varh?|vah?|v|a)|pf|hz", re.IGNORECASE)
+# By a suffix's letter. B is the main meter of energy fed in, C its check meter and A their average, and
+# E, F and D are the same for energy drawn. N is E less B.
+_DIRECTIONS: dict[str, Direction] = {
+    **dict.fromkeys("ABC", "export"),
+    **dict.fromkeys("DEF", "import"),
+    "N": "net",
+}
 
 
-def is_nem(rows: Iterable[Row]) -> bool:
-    for _, cells in rows:
-        cells = [cell.strip().upper() for cell in cells]
-        if cells[:2] in (["100", "NEM12"], ["100", "NEM13"]):
+def is_nem(sheet: Sheet) -> bool:
+    for _, cells in islice(sheet.rows(), 10):
+        if cells[0] == "100" and "".join(cells[1:2]).upper() in ("NEM12", "NEM13"):
             return True
         # Some providers leave out the header record.
-        if cells[:1] == ["200"] and len(cells) > 8 and re.fullmatch(r"[A-Z]\w", cells[4]):
+        if cells[0] == "200" and len(cells) > 8 and re.fullmatch(r"[A-Za-z]\w", cells[4]):
             return True
     return False
 
@@ -47,8 +57,8 @@ def _clock(options: ReadOptions) -> tzinfo:
 
 
 @lru_cache(maxsize=2**14)
-def _mwh(cell: str, unit: Unit, seconds: int) -> Decimal | None:
-    return to_mwh(plain_number(cell), unit, seconds) if cell else None
+def _amount(cell: str, unit: Unit, seconds: int) -> int:
+    return amount_of(to_mwh(plain_number(cell), unit, seconds)) if cell else 0
 
 
 class _Channel:
@@ -60,11 +70,11 @@ class _Channel:
         nmi, suffix, unit, minutes = cells[1], cells[4].upper(), cells[7], cells[8]
         if not re.fullmatch(r"0?[1-9]\d{0,2}", minutes, re.ASCII) or 1440 % int(minutes):
             raise Refusal("broken_nem12", f"{shown(minutes)} is not an interval length in minutes")
-        self.seconds = int(minutes) * 60
-        self.series = Series(checked_name(f"{nmi}-{suffix}", "meter"), {"nmi": nmi, "suffix": suffix})
-        self.unit = None
-        # With no unit, only the suffix shows whether the channel is active energy, as A to F are.
-        if unit.lower() in UNITS or (not unit and suffix[0] in "ABCDEF"):
+        self.seconds, self.unit = int(minutes) * 60, None
+        name, labels = checked_name(f"{nmi}-{suffix}", "meter"), {"nmi": nmi, "suffix": suffix}
+        self.series = Series.of(name, [], labels=labels, direction=_DIRECTIONS.get(suffix[0]))
+        # With no unit, only the suffix shows whether the channel is active energy.
+        if unit.lower() in UNITS or (not unit and self.series.direction):
             self.unit = agreed_unit(UNITS.get(unit.lower()), options.unit, f"channel {shown(suffix)}")
         elif unit and not _OTHER_UNIT.fullmatch(unit):
             raise Refusal("unknown_unit", f"{shown(unit)} is not a unit that NEM12 has")
@@ -75,7 +85,7 @@ class _Day:
         self.line, self.channel = line, channel
         wanted = DAY // channel.seconds
         count = next((index for index, cell in enumerate(cells[2:]) if cell[:1].isalpha()), None)
-        if count is None or not (flag := _QUALITY.fullmatch(cells[count + 2])):
+        if count is None or not (flag := _FLAG.fullmatch(cells[count + 2])):
             found = "" if count is None else f", but {shown(cells[count + 2])}"
             raise Refusal("broken_nem12", f"the day's values are not followed by a quality flag{found}")
         if count != wanted:
@@ -83,18 +93,21 @@ class _Day:
             raise Refusal("broken_nem12", f"{reason}, and this day has {count}")
         if not re.fullmatch(r"\d{8}", cells[1]):
             raise Refusal("not_a_time", f"{shown(cells[1])} is not a date as YYYYMMDD")
-        wall = read_stamp(cells[1]).wall
+        wall, _ = read_stamp(cells[1])
         noon = moment(wall + DAY // 2).replace(tzinfo=zone)
         self.start = wall - int(
             ((noon.utcoffset() or timedelta()) - (noon.dst() or timedelta())).total_seconds()
         )
-        unit = channel.unit
-        self.values = [_mwh(cell, unit, channel.seconds) for cell in cells[2 : count + 2]] if unit else []
-        self.flags = [flag[1].upper()] * count
+        self.cells, self.flags = cells[2 : count + 2], [flag[1].upper()] * count
+        self.amounts = (
+            [_amount(cell, channel.unit, channel.seconds) for cell in self.cells] if channel.unit else []
+        )
+        updated = "".join(cells[count + 5 : count + 6])
+        self.updated = int(updated.ljust(14, "0")) if re.fullmatch(r"\d{8,14}", updated, re.ASCII) else 0
 
     def mark(self, cells: list[str]) -> None:
         first, last, method = [*cells[1:4], "", "", ""][:3]
-        flag = _QUALITY.fullmatch(method)
+        flag = _FLAG.fullmatch(method)
         numbered = all(re.fullmatch(r"\d{1,4}", cell, re.ASCII) for cell in (first, last))
         if not flag or not numbered or not 1 <= int(first) <= int(last) <= len(self.flags):
             raise Refusal(
@@ -105,58 +118,63 @@ class _Day:
             raise Refusal("broken_nem12", f"intervals {first} to {last} are given two qualities")
         self.flags[part] = [quality] * len(self.flags[part])
 
-    def close(self) -> None:
+    def series(self) -> Series:
+        """Of two versions of an interval the later stands, but a forward estimate yields to any other."""
         if "V" in self.flags:
             reason = (
                 f"the day's quality varies, and no 400 record covers interval {self.flags.index('V') + 1}"
             )
             raise at_line(self.line, "broken_nem12", reason)
-        seconds = self.channel.seconds
-        for index, (value, flag) in enumerate(zip(self.values, self.flags, strict=False)):
-            if flag != "N":
-                start = self.start + index * seconds
-                self.channel.series.add(self.line, start, start + seconds, value, flag != "A")
+        series, seconds = self.channel.series, self.channel.seconds
+        starts = self.start + seconds * np.arange(len(self.flags))
+        qualities = np.array(
+            [_QUALITIES[flag] if cell else MISSING for flag, cell in zip(self.flags, self.cells, strict=True)]
+        )
+        return replace(
+            series,
+            lines=np.full(len(starts), self.line),
+            starts=starts,
+            ends=starts + seconds,
+            amounts=np.array(self.amounts, object) * (-1 if series.direction == "net" else 1),
+            qualities=qualities,
+            ranks=(np.array(self.flags) != "E") * 10**16 + self.updated * 10 + qualities,
+        )
 
 
-def nem12_readings(rows: Iterator[Row], options: ReadOptions) -> list[Series]:
-    """A series for each channel of active energy, named NMI-SUFFIX."""
-    zone, channels = _clock(options), list[_Channel]()
-    day: _Day | None = None
-    record, line = "", 0
-    for line, written in rows:
-        cells = [cell.strip().strip("\ufeff\x1a") for cell in written]
-        is_title = not record and not any(cell.isdigit() for cell in cells[:1])
-        if not any(cells) or is_title or cells == ["```"]:
+def nem12_readings(sheet: Sheet, options: ReadOptions) -> list[Series]:
+    """Returns a series for each day of each channel of active energy, named NMI-SUFFIX."""
+    zone, channels, days = _clock(options), list[_Channel](), list[_Day]()
+    rows = [row for row, cells in sheet.rows() if cells != ["```"]]
+    is_whole = sheet.row(rows[-1])[0] == "900"
+    record = ""
+    for row in rows:
+        cells, line = sheet.row(row), int(sheet.lines[row])
+        if not record and not cells[0].isdigit():
             continue
         previous, record = record, cells[0]
-        if day and record != "400":
-            day.close()
-            day = None
         try:
-            if record == "200":
-                channels.append(_Channel(cells, options))
-            elif record == "300" and previous not in ("", "100", "900") and channels:
-                day = _Day(line, cells, channels[-1], zone)
-            elif record == "400" and day:
-                day.mark(cells)
-            elif record == "100" and [cell.upper() for cell in cells[1:2]] == ["NEM13"]:
-                raise Refusal("unknown_format", "this is NEM13, which has register totals: ask for NEM12")
-            elif record not in ("100", "500", "900"):
-                raise Refusal("broken_nem12", f"a record of type {shown(record)} cannot stand here")
+            with inside(f"line {line}"):
+                if record == "200":
+                    channels.append(_Channel(cells, options))
+                elif record == "300" and previous not in ("", "100", "900") and channels:
+                    days.append(_Day(line, cells, channels[-1], zone))
+                elif record == "400" and previous in ("300", "400"):
+                    days[-1].mark(cells)
+                elif record == "100" and "".join(cells[1:2]).upper() == "NEM13":
+                    raise Refusal("unknown_format", "this is NEM13, which has register totals: ask for NEM12")
+                elif record not in ("100", "500", "900"):
+                    raise Refusal("broken_nem12", f"a record of type {shown(record)} cannot stand here")
         except Refusal as refusal:
-            if not options.allow_truncated or any(any(row.cells) for row in rows):
-                raise at_line(line, refusal.code, refusal.reason) from None
-            warn(f"the last line, {line}, was left out: {refusal.reason}")
-    if record != "900":
-        reason = "the file ends with no 900 record, so it may have been cut short"
-        if not options.allow_truncated:
-            raise at_line(
-                line, "broken_nem12", f"{reason}: --allow-truncated reads the whole days that it has"
-            )
-        warn(reason)
-        if day and "V" not in day.flags:
-            day.close()
+            if row != rows[-1]:
+                raise
+            if options.allow_truncated:
+                warn(f"the last line, {line}, was left out: {refusal.reason}")
+    if not is_whole and not options.allow_truncated:
+        raise ask_if_truncated("broken_nem12", "the file ends with no 900 record", sheet.lines[rows[-1]])
+    if not is_whole and days and "V" in days[-1].flags:
+        days.pop()
+    note("format", "NEM12")
     note("zone", f"{zone}, with no summer time")
     if others := [channel.series.name for channel in channels if not channel.unit]:
         note("left out", f"{listed(others)}, which are not active energy")
-    return [channel.series for channel in channels if channel.unit]
+    return [day.series() for day in days if day.channel.unit]

@@ -1,30 +1,25 @@
-"""XML with no entities and no namespaces."""
+"""Parses XML, with no entities and no namespaces."""
 
 import re
 from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from twosettle.core.limits import MAX_UPLOAD_BYTES
 from twosettle.errors import Refusal
+from twosettle.formats.account import note
 from twosettle.formats.faults import at_line, shown
-from twosettle.formats.text import encoding_of
 
-# The tree takes some ten times the memory of the text.
-MAX_XML_BYTES = MAX_UPLOAD_BYTES
+_DOCUMENTS = {
+    "feed": "Green Button readings",
+    "GL_MarketDocument": "ENTSO-E generation",
+    "Publication_MarketDocument": "ENTSO-E day-ahead prices",
+    "Balancing_MarketDocument": "ENTSO-E imbalance prices",
+    "ReserveBid_MarketDocument": "reserve bids",
+}
 
-_DECLARED = re.compile(
-    rb"""\s*<\?xml[^>]{0,100}encoding=["']((?!utf-?(?:16|32))[\w-]{1,30})""", re.IGNORECASE
-)
 
-
-def parse_xml(data: bytes, encoding: str | None) -> Element:
-    if len(data) > MAX_XML_BYTES:
-        raise Refusal(
-            "too_large", f"an XML document is at most {MAX_XML_BYTES // 2**20} MiB: send it in parts"
-        )
-    declared = _DECLARED.match(data)
-    text = data.decode(encoding_of(data, encoding or (declared[1].decode() if declared else None)))
+def parse_xml(text: str, *wanted: str) -> Element:
+    """Returns the root, which must have one of the `wanted` tags."""
     try:
         root = ElementTree.fromstring(text.lstrip(), forbid_dtd=True)
     except DefusedXmlException:
@@ -35,11 +30,20 @@ def parse_xml(data: bytes, encoding: str | None) -> Element:
         raise Refusal("broken_xml", "this is not sound XML: it holds a character that XML cannot") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
+    if root.tag == "Acknowledgement_MarketDocument":
+        raise Refusal(
+            "no_rows", f"it is an answer with no data, which says {shown(text_of(root, 'Reason/text'))}"
+        )
+    if root.tag not in wanted:
+        held = _DOCUMENTS.get(root.tag) or f"XML of the unknown kind {shown(root.tag)}"
+        expected = " or ".join(["a table", *(_DOCUMENTS[tag] for tag in wanted)])
+        raise Refusal("unknown_format", f"it holds {held}, where {expected} is needed")
+    note("format", _DOCUMENTS[root.tag])
     return root
 
 
 def text_of(element: Element, *paths: str) -> str:
-    """The text at the first of `paths` that has any."""
+    """Returns the text at the first of `paths` that has any."""
     return next((text for path in paths if (text := (element.findtext(path) or "").strip())), "")
 
 

@@ -1,1 +1,1 @@
-"""Delimited text, workbooks and Parquet: finding the table, its times and its values."""
+"""Reads tables in two steps: `layout.py` works out what each column is, and `applying.py` reads by that."""

@@ -1,123 +1,115 @@
-"""Finds the header in the first rows of a grid: under titles, and perhaps itself of several rows."""
+"""Works out a table's layout: the part that each column plays. `applying.py` then reads the rows by it.
 
-import re
-import unicodedata
-from collections import Counter
-from itertools import zip_longest
-from typing import NamedTuple
+Every part rests on an option, a profile, or evidence in the file. Where it would rest on none, and could
+change a value, the read stops with a question.
+"""
 
-from twosettle.formats.faults import at_line
-from twosettle.formats.numbers import is_number
-from twosettle.formats.stamps import is_date
-from twosettle.formats.tables.grids import Row
-from twosettle.formats.tables.headers import is_known
-from twosettle.formats.units import split_unit
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
-_UNIT_SIGN = re.compile(r"^[(\[]|[/$€£%]|^(-|UTC|EUR|USD|GBP)$")
+import numpy as np
 
+from twosettle.formats.account import note
+from twosettle.formats.faults import listed
+from twosettle.formats.tables import time_columns
+from twosettle.formats.tables.labels import beside, check_labels, is_quality, telling_apart
+from twosettle.formats.tables.table import Column, Role, Table, labels
+from twosettle.formats.tables.values import is_identifier
+from twosettle.formats.units import UNITS
+from twosettle.formats.words import key
 
-class Head(NamedTuple):
-    line: int
-    titles: list[list[str]]
-    written: list[list[str]]
-    """The header's own rows, as they may come again further down."""
-    names: list[str]
-    stack: list[list[str]]
-    """The rows of further names above it, nearest first."""
-    size: int
-    """The rows that it takes, with its titles."""
-
-
-def has_date(cell: str) -> bool:
-    return is_date(cell.split(" - ")[0])
+Pick = Callable[[Table, Sequence[Column]], list[Column]]
+"""Picks some of a table's spare columns. A kind of row is known by how it picks its keys and its values."""
+_TOPICS: dict[Role, str] = {
+    "value": "column",
+    "key": "names",
+    "quality": "quality",
+    "other": "left out",
+}
 
 
-def is_data(cells: list[str]) -> bool:
-    return any(is_number(cell) or has_date(cell) for cell in cells)
-
-
-def _is_unit_row(cells: list[str]) -> bool:
-    marked = (split_unit(cell)[1] or _UNIT_SIGN.search(cell) for cell in cells)
-    return not is_data(cells) and any(marked)
-
-
-def _reach(cells: list[str]) -> int:
-    return max((index for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _header_index(top: list[Row]) -> int | None:
-    """The row that knows the most column names and has data under it, down to the first dated values."""
-    ranks: dict[tuple[str, ...], tuple[int, int, int]] = {}
-    for index, (_, cells) in enumerate(top):
-        filled = [cell for cell in cells if cell]
-        if any(map(has_date, filled)):
-            above = top[index - 1].cells if index else []
-            if tuple(above) in ranks and any(map(is_number, cells)) and _reach(cells) <= _reach(above):
-                break
-            continue
-        below = [row for _, row in top[index + 1 : index + 3]]
-        below = below[1:] if below and _is_unit_row(below[0]) else below
-        known = sum(map(is_known, filled))
-        is_numbered = len(filled) > 20 and not cells[0] and filled[:3] in (["1", "2", "3"], ["0", "1", "2"])
-        if is_numbered and below:
-            return index
-        if (len(cells) > 1 and (known or not is_data(cells))) and (not below or is_data(below[0])):
-            ranks.setdefault(tuple(cells), (known - sum(map(is_number, filled[:3])), len(filled), index))
-    ranked = [rank for rank in ranks.values() if rank[2] < len(top) - 1] or list(ranks.values())
-    return max(ranked)[2] if ranked else None
-
-
-def _spread(cells: list[str], width: int) -> list[str]:
-    """A name over several columns is written once, over the first."""
-    spread = [*cells, *[""] * width][:width]
-    for index in range(1, width):
-        spread[index] = spread[index] or spread[index - 1]
-    return spread
-
-
-def _stack(above: list[Row], header: Row) -> list[list[str]]:
-    rows = []
-    for distance, (line, cells) in enumerate(reversed(above), 1):
-        fills_in = not header.cells[0] and _reach(cells) > 1 and not is_data(cells)
-        if line != header.line - distance or (cells[0] and not fills_in) or any(map(has_date, cells)):
-            break
-        rows.append(cells)
-    return rows
-
-
-def _told_apart(names: list[str], rows: list[list[str]]) -> list[str]:
-    """Names that repeat, as `kWh` does, take those written above them that differ."""
-    for row in rows:
-        over = _spread(row, len(names))
-        groups = Counter(name for name, _ in set(zip(names, over, strict=True)))
-        names = [
-            f"{group} {name}".strip() if name and groups[name] > 1 else name
-            for name, group in zip(names, over, strict=True)
-        ]
-    return names
-
-
-def find_head(top: list[Row]) -> Head | None:
-    if (index := _header_index(top)) is None:
-        return None
-    header, body = top[index], top[index + 1 :]
-    stack = _stack(top[:index], header)
+def meter_column(_: Table, spare: Sequence[Column]) -> list[Column]:
+    """A column `Farm` of numbers holds that farm's output, and not names."""
     names = [
-        name or next((row[place] for row in stack if row[place:] and row[place]), "")
-        for place, name in enumerate(header.cells)
+        each
+        for each in spare
+        if each.sample and not each.unit and (is_identifier(each) or not each.is_numeric)
     ]
-    names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in names]
-    nearest = [row.cells for row in top[:index][-1:] if not any(map(has_date, row.cells))]
-    names, written = _told_apart(names, stack or nearest), [header.cells]
-    if body and _is_unit_row(body[0].cells):
-        written.append(body.pop(0).cells)
-        pairs = zip_longest(names, written[1], fillvalue="")
-        names = [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in pairs]
-    dated = [has_date(cell) for cell in body[0].cells] if body else []
-    for line, cells in top[:index]:
-        if any(dated) and [*map(has_date, cells)] == dated and any(map(is_number, cells)):
-            reason = f"this row of data lies above the header on line {header.line}: keep one table a file"
-            raise at_line(line, "broken_table", reason)
-    titles = [cells for _, cells in top[: index - len(stack)]]
-    stack = [_spread(row, len(names)) for row in stack]
-    return Head(header.line, titles, written, names, stack, index + len(written))
+    sites = [
+        each
+        for each in names
+        if each.means("site") and (key(each.header).endswith("id") or not each.is_numeric)
+    ]
+    return ([each for each in names if each.means("meter")] or sites)[:1]
+
+
+def _holds_units(column: Column) -> bool:
+    is_headed = column.means("unit") and bool(column.sample)
+    return is_headed or column.mostly(lambda cell: len(cell) > 1 and cell.lower() in UNITS)
+
+
+def _filters(table: Table) -> dict[str, set[str]]:
+    """`meter=NAME` is for the column of meters if that has the name. Otherwise it picks a finished series."""
+    filters = table.options.filters()
+    if names := filters.pop("meter", None):
+        for column in table.matching("meter")[:1] or meter_column(table, table.columns):
+            if names <= {cell.casefold() for cell in column.distinct}:
+                filters[column.label] = names
+    return filters
+
+
+def _dated_rows(table: Table) -> Table:
+    """Fills in a date that only its day's first row has, and drops rows with no time and no value."""
+    date, *clock = table.of("stamp", "hour", "period")
+    if len(clock) == 1 and not (is_written := date.cells != b"").all():
+        filled = date.take(np.maximum.accumulate(np.arange(len(table)) * is_written), table.lines)
+        table = table.each_column(lambda column: filled if column is date else column)
+    is_void = (clock or [date])[-1].cells == b""
+    for column in table.of("value") if is_void.any() else ():
+        is_void &= column.is_missing
+    return table if is_void.all() else table.take(~is_void)
+
+
+def with_layout(whole: Table, pick_keys: Pick, pick_values: Pick, are_meters: bool = False) -> Table:
+    """Returns the rows that are to be read, with their layout. `--where` applies before anything is judged.
+
+    With `are_meters`, rows of one time that a label tells apart are series of their own.
+    """
+    whole.titles.check()
+    options, filters = whole.options, _filters(whole)
+    table = whole.where(filters)
+    settled = labels(table.named(filters))
+    chosen = table.named(name for name in options.column if "*" not in name)
+    keys, marks = table.named(options.meter_column), table.named(options.quality_column)
+    ignored = [each for each in table.named(options.ignore_column) if each not in chosen]
+    table = table.without(*ignored)
+    time_columns.check_is_dated(table)
+
+    spare = table.without(*time_columns.time_columns(table.without(*chosen)), *chosen, *marks).columns
+    keys = [each for each in keys if each not in ignored] or pick_keys(table, spare)
+    marks += [each for each in spare if each not in keys and is_quality(each)]
+    spare = [each for each in spare if each not in keys + marks]
+    values = pick_values(replace(table, layout={"key": labels(keys)}), spare)
+
+    table = time_columns.beside_their_times(table, values)
+    # A column that shares its header with the values is another series, with the columns that go with it.
+    headers = {each.header for each in values if each.header}
+    twins = [each for each in table.without(*values).columns if each.header in headers]
+    table = table.without(*twins, *(each for twin in twins for each in beside(table, twin)))
+    if not (layout := time_columns.find_times(table.without(*values, *keys))):
+        raise time_columns.no_times(table)
+    kept = set(table.without(*values).columns)
+    keys, marks, spare = ([each for each in some if each in kept] for some in (keys, marks, spare))
+    unit = list(filter(_holds_units, spare))[:1]
+    layout |= {"value": labels(values), "key": labels(keys), "quality": labels(marks), "unit": labels(unit)}
+    layout["other"] = labels(each for each in spare if each not in unit)
+    if are_meters and not keys:
+        # A meter's name must not depend on `--where`, so its keys are found among all the rows.
+        layout["key"] = telling_apart(replace(whole, layout=layout))
+        layout["other"] = [label for label in layout["other"] if label not in layout["key"]]
+    table = _dated_rows(replace(table, layout=layout))
+    check_labels(table, settled, are_meters)
+    for role, topic in _TOPICS.items():
+        if layout[role] or role == "quality":
+            note(topic, listed(layout[role], 40) or "all actual, as no column marks estimates")
+    return table

@@ -1,246 +1,252 @@
-"""The start and end of each row of a table, as instants."""
+"""Works out the start and end of each row of a table, as instants."""
 
+import re
 from collections.abc import Sequence
-from datetime import timedelta, timezone, tzinfo
-from itertools import pairwise
-from typing import NamedTuple
+from datetime import timedelta, timezone
+
+import numpy as np
 
 from twosettle.errors import Refusal
 from twosettle.formats.account import note
-from twosettle.formats.clock import Choices, choices, local_midnight
-from twosettle.formats.faults import at_line, shown
-from twosettle.formats.numbers import MISSING
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.series import check_length
-from twosettle.formats.stamps import DAY, HOUR, Stamp, read_stamps
-from twosettle.formats.tables.autumn import settled
-from twosettle.formats.tables.clocks import on_other_clock, tell_side, tell_zone, zone_of
-from twosettle.formats.tables.counted import counted_stamps
-from twosettle.formats.tables.ends import end_after, on_its_day, stated_seconds
-from twosettle.formats.tables.lengths import lengths_until_next
-from twosettle.formats.tables.spacing import doubt, titled_step, usual_step
-from twosettle.formats.tables.table import Column
-from twosettle.formats.tables.time_columns import TimeColumns
+from twosettle.formats.clock import Candidates, ask_zone, by_row_order
+from twosettle.formats.faults import listed, shown
+from twosettle.formats.questions import ask, ask_whether, pick
+from twosettle.formats.series import check_lengths
+from twosettle.formats.sheets.cells import Array, first_of
+from twosettle.formats.tables.spacing import ask_length, ask_side, nearest_step, on_the_clock, usual_step
+from twosettle.formats.tables.stamps import Days, counts_in, instants_of, order_of_dates, stamps_in, zone_of
+from twosettle.formats.tables.table import Column, Table, labels
+from twosettle.formats.tables.time_columns import LENGTHS, has_times_of_day
+from twosettle.formats.times import DAY, HOUR, UNSTATED, Stamps, read_duration
+from twosettle.formats.words import means, says_local, side
+
+Span = tuple[Array, Array]
+"""The starts and the ends of one series' rows."""
 
 
-class Spans(NamedTuple):
-    starts: list[int]
-    ends: list[int]
+def _stated_seconds(column: Column) -> Array:
+    unit = next((each for each in ("sec", "min", "hour") if each in column.header.lower()), None)
+
+    def read(cell: str) -> int:
+        if clock := re.fullmatch(r"0?([01]):([0-5][0-9])(:00)?", cell):
+            cell = f"{int(clock[1]) * 60 + int(clock[2])}min"
+        if seconds := read_duration(cell) or read_duration(cell + (unit or LENGTHS.get(cell, ""))):
+            return seconds
+        cause = f"{shown(cell)} is no length such as 15 min"
+        raise ask_whether("invalid_interval", cause, "Leave the column out?", ignore_column=column.label)
+
+    return np.array(column.each(read))
+
+
+def _stated_side(table: Table) -> str | None:
+    """Returns `start`, `end` or `count`, if an option, a header or a title says it."""
+    if table.of("end") or table.options.stamps:
+        return "start" if table.of("end") else table.options.stamps
+    columns = table.of("hour") or table.of("stamp")[::-1]
+    if columns[0].means("stamped_end") and has_times_of_day(columns[0]):
+        return "end"
+    headed = next(filter(None, (side(each.header) for each in columns)), None)
+    return headed or ("end" if table.titles.say_ends() else None)
 
 
 class Timeline:
-    def __init__(self, columns: TimeColumns, options: ReadOptions, titled: int | None = None) -> None:
-        """`titled` is the seconds that a title gives for a row."""
-        self.titled = titled
-        self.columns, self.options, self.lines = columns, options, columns.stamp.lines
-        self.zone = zone_of(f"{columns.stamp.header} {columns.hour.header if columns.hour else ''}", options)
-        if columns.end and on_other_clock(columns.end.header, self.zone, options):
-            reason = "the start and the end are headed with different zones: choose one with --time-column"
-            raise Refusal("ambiguous_column", reason)
-        self.stamps, self.end_stamps = self._read_stamps()
-        tell_zone(columns, self.stamps[0], options)
-        self.side = "start" if columns.end else options.stamps or columns.side
-        self.seconds = options.interval_minutes and options.interval_minutes * 60
-        self._known: dict[bool, dict[Stamp, Choices]] = {False: {}, True: {}}
-        if columns.hour or columns.period:
-            dates = [stamp.wall for stamp in self.stamps]
-            self.stamps, side, seconds = counted_stamps(columns, dates, self._day_zone(), options)
-            self.side, self.seconds = side or options.stamps, seconds or self.seconds
+    """Reads the times of all rows at once. What rests on the order of rows is settled series by series."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.options, self.column = table, table.options, table.of("stamp")[-1]
+        self.order, self.side = order_of_dates(table), _stated_side(table)
+        self.given_zone = table.titles.zone(self.options.timezone)
+        self.zone = zone_of(" ".join(each.header for each in table.of("stamp", "hour")), self.given_zone)
+        self.stamps = stamps_in(table, "stamp", self.order)
+        self.column.refuse(self.stamps.days == UNSTATED, "not_a_time", "has no date")
+        self.lengths = next(map(_stated_seconds, table.of("length")), None)
+        self.seconds = 60 * (self.options.interval_minutes or 0)
+        if table.of("hour", "period"):
+            self._count()
         elif self.side == "count":
-            raise Refusal("invalid_option", "--stamps count needs a column of dates and a column of hours")
-        elif self.side is None and any(
-            " 24:00" in cell or "T24:00" in cell for cell in columns.stamp.distinct
-        ):
+            raise ask_side("the rows have times, and no numbered hours to count", table.lines[0])
+        seconds = self.stamps.seconds
+        if self.side is None and (seconds == DAY).any():
             self.side = "end"
-        if not options.is_register:
-            tell_side(columns, self.side, self.stamps, options)
+        # An end may be written as its interval's last second or minute, as 00:59.
+        if self.side == "end" and ((seconds % 60 == 59).all() or (seconds % 300 == 240).all()):
+            seconds += -seconds % 60 if seconds[0] % 60 else 60
+        self.candidates = instants_of(self.stamps, self.zone, self.side == "end", self.column)
+        sources = labels(table.of("stamp", "end", "hour", "minute", "period"))
+        note("time", f"from {listed(sources)}, as {shown(table.of('stamp')[0].text(0))}")
 
     @property
-    def open_side(self) -> str | None:
-        """The side that is written, where the other is a neighbouring row's."""
-        is_open = self.options.until_next and not self.lengths_are_stated and not self.options.is_register
-        return (self.side or "start") if is_open else None
+    def states_lengths(self) -> bool:
+        return bool(self.table.of("end", "length") or self.seconds)
 
-    def cannot_place(self, row: int) -> bool:
-        """A row with no value may stand for a time that the clocks skip, or state no length."""
-        if self.columns.length and self.columns.length.cells[row].casefold() in MISSING:
-            return True
-        try:
-            return not choices(self.stamps[row], self.zone, self.side == "end")
-        except Refusal:
-            return False
+    def _days(self) -> Days:
+        if (
+            not self.zone
+            and len(offsets := set(self.stamps.offsets.tolist())) == 1
+            and UNSTATED not in offsets
+        ):
+            self.zone = timezone(timedelta(seconds=offsets.pop()))
+        if not self.zone:
+            raise ask_zone(
+                "missing_timezone", f"{shown(self.column.text(0))} is a local day", self.table.lines[0]
+            )
+        return Days(self.stamps.days, self.zone)
 
-    def _read_stamps(self) -> tuple[list[Stamp], list[Stamp]]:
-        """Both columns are read together, so that they share one order of day and month."""
-        stamp, end = self.columns.stamp, self.columns.end
-        cells = dict.fromkeys(stamp.distinct + (end.distinct if end else []))
-
-        def line_of(cell: str) -> int:
-            return (end if end and cell not in stamp.distinct else stamp).line_of(cell)
-
-        try:
-            read = read_stamps(cells, self.options.date_order, line_of).__getitem__
-        except Refusal as refusal:
-            if refusal.code != "ambiguous_date" or not self.columns.usual_order:
-                raise
-            read = read_stamps(cells, self.columns.usual_order, line_of).__getitem__
-        return list(map(read, stamp.cells)), list(map(read, end.cells)) if end else []
-
-    def _day_zone(self) -> tzinfo:
-        if self.zone:
-            return self.zone
-        offsets = {stamp.offset for stamp in self.stamps}
-        if len(offsets) == 1 and (offset := offsets.pop()) is not None:
-            return timezone(timedelta(seconds=offset))
-        reason = (
-            f"{shown(self.columns.stamp.cells[0])} is a local day: give --timezone, as Europe/Brussels or UTC"
+    def _count(self) -> None:
+        self.column, minute = self.table.of("hour", "period")[0], self.table.one("minute")
+        if minute and not side(self.column.header):
+            seconds = counts_in(self.column) * HOUR + counts_in(minute) * 60
+            minute.refuse((counts_in(minute) > 59) | (seconds > DAY), "not_a_time", "makes no time of day")
+            self.stamps = self.stamps._replace(seconds=seconds)
+            return
+        given = (
+            int(self.lengths[0]) if self.lengths is not None and not np.ptp(self.lengths) else self.seconds
         )
-        raise at_line(self.lines[0], "missing_timezone", reason)
+        if self.table.of("hour"):
+            self.stamps, self.side, self.seconds = self._days().by_hour(self.table, self.side, given)
+        else:
+            self.stamps, self.side, self.seconds = self._days().by_period(self.column, given)
 
-    def _choices(self, stamp: Stamp, row: int, is_end: bool, column: Column | None = None) -> Choices:
-        known = self._known[is_end]
-        if found := known.get(stamp):
-            return found
-        column = column or self.columns.stamp
-        try:
-            found = known[stamp] = choices(stamp, self.zone, is_end)
-            if not found:
-                reason = f"the clocks skip this time in {self.zone}: check --timezone, which may be as +01:00"
-                raise Refusal("skipped_hour", reason)
-        except Refusal as refusal:
-            reason = f"{shown(column.cells[row])}: {refusal.reason}"
-            raise at_line(self.lines[row], refusal.code, reason) from None
-        return found
+    def _check_exist(self, instants: Array, rows: Array, column: Column) -> None:
+        if (place := first_of(instants == UNSTATED)) is not None:
+            cause = f"the clocks skip {shown(column.text(rows[place]))} in {self.zone}"
+            raise ask_zone("skipped_hour", cause, column.lines[rows[place]])
 
-    def instants(self, rows: Sequence[int]) -> list[int]:
-        """The instants of one series' stamps."""
-        is_end = self.side == "end"
-        stamps = [self.stamps[row] for row in rows]
+    def instants(self, rows: Array) -> Array:
+        """Returns the instants of one series' rows, telling apart the two passes of the autumn hour."""
         if self.side != "start":
-            stamps = self._with_closing_midnights(stamps, rows)
-        known = self._known[is_end].get
-        options = [
-            known(stamp) or self._choices(stamp, row, is_end) for stamp, row in zip(stamps, rows, strict=True)
-        ]
-        return settled(options, rows, self.columns.stamp, self.columns.flag, self.options.repeated_hour)
+            self._mend_closing_midnights(rows)
+        earliest, latest = candidates = self.candidates[:, rows]
+        self._check_exist(earliest, rows, self.column)
+        instants, days = earliest.copy(), set((earliest[earliest != latest] // DAY).tolist())
+        for day in sorted(days - {day + 1 for day in days}):
+            near = np.flatnonzero(abs(earliest // DAY - day) <= 1)
+            pairs = [tuple(dict.fromkeys(pair)) for pair in candidates[:, near].T.tolist()]
+            found = self._by_flag(pairs, rows[near]) or by_row_order(pairs)
+            if not found and not self.options.repeated_hour:
+                row = rows[near][(earliest != latest)[near].argmax()]
+                cause = f"{shown(self.column.text(row))} comes twice in autumn, and nothing shows which"
+                question = "If the file has only one of the two hours, which is it? If not, add UTC offsets."
+                choices = pick("repeated_hour", ["first", "second"])
+                raise ask("ambiguous_hour", cause, choices, question, self.table.lines[row])
+            instants[near] = found or (earliest if self.options.repeated_hour == "first" else latest)[near]
+        return np.asarray(instants)
 
-    def _with_closing_midnights(self, stamps: list[Stamp], rows: Sequence[int]) -> list[Stamp]:
+    def _by_flag(self, pairs: list[Candidates], rows: Array) -> list[int] | None:
+        """A flag marks summer time or the repeat. Either way, the first pass has the earlier hours' mark."""
+        if not (column := self.table.one("repeat_flag")):
+            return None
+        flags = [
+            means(cell, "yes") if means(cell, "yes", "no") else cell or False
+            for cell in map(column.text, rows)
+        ]
+        change = min(pair[0] for pair in pairs if len(pair) > 1)
+        before = {flag for pair, flag in zip(pairs, flags, strict=True) if pair[-1] < change}
+        if not before and set(flags) <= {True, False}:
+            before = {column.means("summer_flag")}
+        instants = [pair[0] if flag in before else pair[-1] for pair, flag in zip(pairs, flags, strict=True)]
+        doubled = [instant for pair, instant in zip(pairs, instants, strict=True) if len(pair) > 1]
+        return instants if len(before) == 1 and len(set(doubled)) == len(doubled) else None
+
+    def _mend_closing_midnights(self, rows: Array) -> None:
         """Some files close a day with 00:00 under that day's date."""
-        for step in (1, -1):
-            walls = [stamp.wall for stamp in stamps[::step]]
-            late = [
-                index
-                for index in range(2, len(walls))
-                if not walls[index] % DAY and DAY - HOUR <= walls[index - 1] - walls[index] < DAY
-            ]
-            for index in late:
-                walls[index] += DAY
-            if late and all(earlier - later <= HOUR for earlier, later in pairwise(walls)):
+        for ordered in (rows, rows[::-1]):
+            days, seconds = self.stamps.days[ordered], self.stamps.seconds[ordered]
+            is_late = (seconds[1:] == 0) & (seconds[:-1] >= DAY - HOUR) & (days[1:] == days[:-1])
+            walls = days + seconds + DAY * np.append(False, is_late)
+            if is_late[1:].any() and np.diff(walls).min() >= -HOUR:
+                late = ordered[1:][is_late]
                 if self.side is None:
-                    raise self._may_be_ends(rows[::step][late[0]], "closes its day")
-                return [stamp._replace(wall=wall) for stamp, wall in zip(stamps, walls[::step], strict=True)]
-        return stamps
+                    raise self._may_be_ends(late[0], "closes its day")
+                moved = Stamps(walls[1:][is_late], np.zeros_like(late), self.stamps.offsets[late], [])
+                self.candidates[:, late] = instants_of(moved, self.zone, True, self.column)
 
     def _may_be_ends(self, row: int, sign: str) -> Refusal:
-        reason = (
-            f"{shown(self.columns.stamp.cells[row])} {sign}, so the times look like ends, "
-            "but the header does not say so: give --stamps end or --stamps start"
+        cause = f"{shown(self.column.text(row))} {sign}, so the times look like ends, but no header says so"
+        return ask_side(cause, self.table.lines[row])
+
+    def check_are_starts(self, has_value: Array, length: int, is_ordinary: bool) -> None:
+        """Plain times are starts if the first is midnight, or if the file is ordinary and shows no ends."""
+        walls = self.stamps.walls
+        first = int(np.where(has_value, walls, walls.max()).argmin())
+        if length <= HOUR and self.stamps.seconds[first] == length:
+            raise self._may_be_ends(first, "is the first time, just after midnight")
+        if not is_ordinary and walls.min() % DAY and self.candidates[0, walls.argmin()] % DAY:
+            raise ask_side("no header says whether the times are starts or ends", self.table.lines[first])
+
+    def _end_candidates(self) -> Array:
+        stamps, own = stamps_in(self.table, "end", self.order), self.stamps
+        has_date = stamps.days != UNSTATED
+        days = np.where(has_date, stamps.days, own.days)
+        # An end at or after midnight may stand under the date of its start.
+        back = own.walls - days - stamps.seconds
+        is_next_day = ((back >= DAY - HOUR) & (back < DAY)) | (~has_date & (back > HOUR))
+        # Dates alone name the last day if they are equal, or if other rows start on the day after.
+        if not stamps.seconds.any() and not own.seconds.any() and not np.isin(days[back < 0], own.days).any():
+            is_next_day |= (back == 0).any() or np.isin(days + DAY, own.days).any()
+        header = " ".join(each.header for each in self.table.of("end"))
+        zone = zone_of(header, self.given_zone) if says_local(header) else zone_of(header, None) or self.zone
+        offsets = np.where(has_date | (stamps.offsets != UNSTATED), stamps.offsets, own.offsets)
+        ends = Stamps(
+            days + DAY * is_next_day, stamps.seconds + (stamps.seconds % 60 == 59), offsets, stamps.zones
         )
-        return at_line(self.lines[row], "ambiguous_stamps", reason)
+        return instants_of(ends, zone, True, self.table.of("end")[-1])
 
-    @property
-    def lengths_are_stated(self) -> bool:
-        return bool(self.columns.end or self.columns.length or self.seconds)
+    def _on_the_clock(self, instants: Array, rows: Array, seconds: int) -> Array:
+        return on_the_clock(instants, self.table.lines[rows], seconds, self.options.off_clock)
 
-    def spans(self, groups: Sequence[Sequence[int]]) -> list[Spans]:
-        """The starts and ends of each series' rows."""
-        instants = [self.instants(rows) for rows in groups]
-        if self.options.is_register:
-            # A total is of a moment: the end of its row, if that has one.
-            if self.columns.end and self.options.stamps != "start":
-                instants = [self._ends(starts, rows) for starts, rows in zip(instants, groups, strict=True)]
-            return [Spans(times, [time + 1 for time in times]) for times in instants]
-        if self.columns.end:
-            return [
-                Spans(starts, self._ends(starts, rows)) for starts, rows in zip(instants, groups, strict=True)
-            ]
-        spans = []
-        # Most series have the same times, and so can share the objects that hold them.
-        shared: dict[int, int] = {}
-        for times, rows, lengths in zip(instants, groups, self._lengths(instants, groups), strict=True):
-            if self.side is None:
-                self._check_are_starts(rows, lengths[0])
-            sign = -1 if self.side == "end" else 1
-            others = [time + sign * length for time, length in zip(times, lengths, strict=True)]
-            others = list(map(shared.setdefault, others, others)) if len(groups) > 1 else others
-            longest = lengths.index(max(lengths))
-            start, end = sorted((times[longest], others[longest]))
-            check_length(start, end, self.lines[rows[longest]])
-            spans.append(Spans(others, times) if self.side == "end" else Spans(times, others))
+    def _stated_spans(self, instants: list[Array], groups: Sequence[Array]) -> list[Span]:
+        candidates, spans = self._end_candidates(), []
+        for starts, rows in zip(instants, groups, strict=True):
+            earliest, latest = candidates[:, rows]
+            self._check_exist(earliest, rows, self.table.of("end")[-1])
+            ends = np.where((starts < earliest) & (earliest - starts <= HOUR), earliest, latest)
+            # An interval may be written from its first second or minute, or to its last, as 00:01 or 00:59.
+            is_short = (ends - starts) % 300 == 240
+            starts = starts - np.where(is_short & (starts % 300 == 60), 60, starts % 300 == 1)
+            ends = ends + 60 * (is_short & (ends % 300 == 240))
+            seconds = nearest_step(np.median(ends - starts))
+            spans.append((self._on_the_clock(starts, rows, seconds), self._on_the_clock(ends, rows, seconds)))
         return spans
 
-    def _check_are_starts(self, rows: Sequence[int], length: int) -> None:
-        walls = [self.stamps[row].wall for row in rows]
-        if length <= HOUR and min(walls) % DAY == length and max(walls) % DAY == 0:
-            raise self._may_be_ends(
-                rows[walls.index(max(walls))], "is the last time and the first is just after midnight"
-            )
+    def spans(self, groups: Sequence[Array]) -> list[Span]:
+        instants = [self.instants(rows) for rows in groups]
+        if self.table.of("end"):
+            spans = self._stated_spans(instants, groups)
+        elif self.side is None and (self.stamps.seconds % 60 == 59).all():
+            raise self._may_be_ends(0, "is the last second of a minute")
+        else:
+            note("stamps", f"each time is its interval's {self.side or 'start'}")
+            for place, rows in enumerate(groups):
+                seconds = self.seconds if self.lengths is None else int(self.lengths[rows].min())
+                instants[place] = self._on_the_clock(instants[place], rows, seconds)
+            pairs = zip(instants, self._lengths(instants, groups), strict=True)
+            spans = [(at - length, at) if self.side == "end" else (at, at + length) for at, length in pairs]
+        for (starts, ends), rows in zip(spans, groups, strict=True):
+            check_lengths(starts, ends, self.table.lines[rows])
+            note("length", f"{(ends[0] - starts[0]) / 60:g} minutes")
+        return spans
 
-    def _lengths(self, instants: list[list[int]], groups: Sequence[Sequence[int]]) -> list[list[int]]:
-        series = list(zip(instants, groups, strict=True))
-        if column := self.columns.length:
-            cells = dict.fromkeys(column.cells[row] for rows in groups for row in rows)
-            stated = column.meanings(lambda cell: stated_seconds(cell, column.header), cells)
-            note("length", f"as column {shown(column.header)} says")
-            return [[stated[column.cells[row]] for row in rows] for rows in groups]
-        if self.seconds:
-            note("length", f"{self.seconds / 60:g} minutes")
-            return [[self.seconds] * len(rows) for rows in groups]
-        if self.options.until_next:
-            note("length", "each row reaches to the next, as --until-next says")
-            return [
-                lengths_until_next(times, self.side == "end", self.lines[rows[0]]) for times, rows in series
-            ]
-        if self.titled:
-            return [
-                [titled_step(times, self.titled, self.lines[rows[0]])] * len(rows) for times, rows in series
-            ]
-        if self._are_days():
-            note("length", "a local day, as the rows have only dates")
-            return [self._day_lengths(times, rows) for times, rows in series]
-        steps = [usual_step(times, [self.lines[row] for row in rows]) for times, rows in series]
-        known = {step for step in steps if step}
+    def _lengths(self, instants: list[Array], groups: Sequence[Array]) -> Sequence[Array | int]:
+        lengths, days, lines = self.lengths, self.stamps.days, self.table.lines
+        if lengths is None and self.seconds:
+            return [self.seconds] * len(groups)
+        if (
+            lengths is None
+            and self.side != "end"
+            and not self.stamps.seconds.any()
+            and np.isin(days + DAY, days).any()
+        ):
+            lengths = self._days().lengths
+        if lengths is not None:
+            return [lengths[rows] for rows in groups]
+        steps = [usual_step(times, lines[rows]) for times, rows in zip(instants, groups, strict=True)]
+        known = set(filter(None, steps))
+        if (titled := self.table.titles.seconds()) and len(known := known | {titled}) > 1:
+            raise ask_length(
+                f"a title says {titled / 60:g} minutes, and the rows are not so spaced", lines[0]
+            )
         for step, rows in zip(steps, groups, strict=True):
             if len(known) != 1 and (step is None or (len(rows) < 4 and step != min(known))):
-                raise doubt(self.lines[rows[0]], "this series has too few rows to show its spacing")
-        minutes = " or ".join(f"{step / 60:g}" for step in sorted(known))
-        note("length", f"{minutes} minutes, by the rows' spacing")
-        return [[step or min(known)] * len(rows) for step, rows in zip(steps, groups, strict=True)]
-
-    def _are_days(self) -> bool:
-        if self.side == "end" or any(stamp.wall % DAY for stamp in self.stamps):
-            return False
-        days = {stamp.wall for stamp in self.stamps}
-        return any(day + DAY in days for day in days)
-
-    def _day_lengths(self, starts: list[int], rows: Sequence[int]) -> list[int]:
-        stamps = [self.stamps[row] for row in rows]
-        midnights = {stamp.wall: start for stamp, start in zip(stamps, starts, strict=True)}
-
-        def length(stamp: Stamp, start: int) -> int:
-            zone = self.zone if self.zone and local_midnight(stamp.wall, self.zone) == start else None
-            usual_end = local_midnight(stamp.wall + DAY, zone) if zone else start + DAY
-            return midnights.get(stamp.wall + DAY, usual_end) - start
-
-        return list(map(length, stamps, starts))
-
-    def _ends(self, starts: list[int], rows: Sequence[int]) -> list[int]:
-        ends = []
-        for start, row in zip(starts, rows, strict=True):
-            stamp = on_its_day(
-                self.end_stamps[row], self.stamps[row], self.columns.end_has_own_date, self.zone
-            )
-            end = end_after(start, self._choices(stamp, row, True, self.columns.end), stamp, self.zone)
-            check_length(start, end, self.lines[row])
-            ends.append(end)
-        return ends
+                raise ask_length("this series has too few rows to show its spacing", lines[rows[0]])
+        return [step or min(known) for step in steps]

@@ -1,121 +1,104 @@
 """What the lines above and below a table say of it."""
 
 import re
+from typing import NamedTuple
 
-from twosettle.errors import Refusal
-from twosettle.formats.account import note, warn
+from twosettle.formats.account import note
 from twosettle.formats.clock import named_zone
 from twosettle.formats.faults import listed, shown
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.stamps import is_date, read_duration
-from twosettle.formats.tables import headers
-from twosettle.formats.tables.headers import key, says
-from twosettle.formats.tables.table import Table, title_pair
+from twosettle.formats.questions import ask, choice, pick
+from twosettle.formats.times import has_date, read_duration
 from twosettle.formats.units import SCALED, UNITS
-from twosettle.formats.words import meaning
+from twosettle.formats.words import has_stem, key, meaning, means, says, words
 
-_METER = headers.METER | meaning("meter_title")
-_LENGTH = headers.LENGTH | meaning("length_title")
-_ENDS, _MULTIPLIER = meaning("ends_stems"), meaning("multiplier")
-_NOT_ELECTRICITY = meaning("other_goods") | meaning("other_measure")
-_FUEL = meaning("fuel") | headers.SITE | headers.METER
 _DATE = re.compile(
     r"(?<![\d./-])(\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d? \w{3,9} \d{4}|\w{3,9} \d\d?, \d{4})(?![\d/-])"
 )
 _UNIT = re.compile(
     r"(?:\b(?:in|en|em|i) |[(\[])((?:[^\s\d()\[\]]{1,9} ?/ ?)?[kmg]?wh?)(?:[)\]]|[.,;]?$| )", re.I
 )
-_UTC = re.compile(r"\b(UTC|GMT)\b(?! ?[-+/])")
+_TIMES_ARE_UTC = re.compile(r"(?=.*\b(?i:time(stamp)?s)\b)\D*\b(UTC|GMT)\b(?! ?[-+/])\D*")
+_IGNORE = choice("Pass over the lines around the table", ignore_titles=True)
 
 
-def _texts(table: Table) -> list[str]:
-    return [" ".join(filter(None, cells))[:300] for cells in table.titles] + [
-        each[:300] for each in table.notes
-    ]
+def _pair(cells: tuple[str, ...]) -> tuple[str, str]:
+    """Splits a line such as `Unit: kWh`, written in one cell or two. Any other line gives two blanks."""
+    parts = [part.strip() for cell in cells for part in cell.split(":", 1) if part.strip()]
+    return (parts[0], parts[1]) if len(parts) == 2 else ("", "")
 
 
-def meter(table: Table) -> str | None:
-    return table.title(_METER)
+class Titles(NamedTuple):
+    lines: tuple[tuple[str, ...], ...] = ()
+    """The cells of each that hold something."""
 
+    @classmethod
+    def of(cls, rows: list[list[str]]) -> "Titles":
+        return cls(tuple(dict.fromkeys(tuple(filter(None, cells)) for cells in rows)))
 
-def unit(table: Table, of_prices: bool = False) -> str | None:
-    """From `Unit: kWh`, or from words such as `Values in kWh` if they name only one."""
-    cells = [cell for cells in table.titles if not _is_figure(cells) for cell in cells] + table.notes
-    found = {each for cell in cells for each in _UNIT.findall(cell[:300]) if ("/" in each) == of_prices}
-    return table.title(headers.UNIT) or (found.pop() if len(found) == 1 else None)
+    @property
+    def texts(self) -> list[str]:
+        return [" ".join(cells)[:300] for cells in self.lines]
 
+    @property
+    def values(self) -> list[str]:
+        return [cells[-1] for cells in self.lines]
 
-def _is_figure(cells: list[str]) -> bool:
-    """As in `Installed power (kW): 50`, where the unit is that figure's."""
-    pair = title_pair(cells)
-    return bool(pair and re.fullmatch(r"[-\d., ]+", pair[1]))
+    def value(self, *meanings: str) -> str:
+        return next((value for name, value in map(_pair, self.lines) if key(name) in meaning(*meanings)), "")
 
+    def meter(self) -> str | None:
+        return self.value("meter", "meter_title")
 
-def date(table: Table) -> str | None:
-    """The one date above the table that is not when it was written."""
-    found = {
-        text
-        for cells in table.titles
-        for before, cell in zip(["", *cells], cells, strict=False)
-        for text in _DATE.findall(cell[:300])
-        if is_date(text) and not says(before if cell.startswith(text) else cell, headers.OTHER_TIME)
-    }
-    return found.pop() if len(found) == 1 else None
+    def unit(self, of_prices: bool = False) -> str | None:
+        """Finds `Unit: kWh`, or words such as `Values in kWh` if they name only one."""
+        # In `Installed power (kW): 50`, the unit is that figure's.
+        lines = [cells for cells in self.lines if not re.fullmatch(r"[-\d., ]+", _pair(cells)[1])]
+        found = {unit for cells in lines for cell in cells for unit in _UNIT.findall(cell[:300])}
+        found = {unit for unit in found if ("/" in unit) == of_prices}
+        if (stated := self.value("unit")) and not of_prices and stated.lower() not in UNITS:
+            cause = f"a title gives the unit {shown(stated)}, which is none of energy or power"
+            raise ask("unknown_unit", cause, [_IGNORE], "Is it about something else?")
+        return stated or (found.pop() if len(found) == 1 else None)
 
+    def date(self) -> str | None:
+        """Finds the one date that is not that of the report itself."""
+        found = set()
+        for cells in self.lines:
+            for before, cell in zip(("", *cells), cells, strict=False):
+                label = before if cell[:1].isdigit() and not _DATE.search(before[:300]) else cell
+                found |= (
+                    set() if says(label, "other_time") else set(filter(has_date, _DATE.findall(cell[:300])))
+                )
+        return found.pop() if len(found) == 1 else None
 
-def seconds(table: Table) -> int | None:
-    for cells in table.titles:
-        if (pair := title_pair(cells)) and key(pair[0]) in _LENGTH:
-            return read_duration(pair[1] + ("min" if "min" in pair[0].lower() and pair[1].isdigit() else ""))
-    return None
+    def seconds(self) -> int | None:
+        for name, value in map(_pair, self.lines):
+            if name and means(name, "length", "length_title"):
+                return read_duration(value + ("min" if "min" in name.lower() and value.isdigit() else ""))
+        return None
 
+    def say_ends(self) -> bool:
+        return any(has_stem(text, "ends_stems") for text in self.texts)
 
-def say_ends(table: Table) -> bool:
-    return any(headers.holds(text, _ENDS) for text in _texts(table))
+    def zone(self, given: str | None) -> str | None:
+        """Returns the zone that they name, or else `given`. CET is too often meant loosely to count."""
+        zone = self.value("zone") or ("UTC" if any(map(_TIMES_ARE_UTC.fullmatch, self.texts)) else "")
+        if not re.fullmatch(r"UTC([-+][\d:]+)?|[A-Z][a-z]+/[\w/]+", zone):
+            return given
+        if given and str(named_zone(given)) != str(named_zone(zone)):
+            cause = f"its title gives the zone {shown(zone)}, and not {shown(given)}"
+            raise ask("conflicting_timezone", cause, [*pick("timezone", [zone]), _IGNORE], "Which is right?")
+        return zone
 
-
-def _says_utc(text: str) -> bool:
-    return bool(
-        _UTC.search(text) and re.search(r"(?i)\btime(stamp)?s\b", text) and not re.search(r"\d", text)
-    )
-
-
-def with_zone(table: Table, options: ReadOptions) -> ReadOptions:
-    """The options, with the zone from above the header. CET or EST is too often meant loosely to count."""
-    zone = table.title(headers.ZONE) or ("UTC" if any(map(_says_utc, _texts(table))) else "")
-    if not re.fullmatch(r"UTC|[A-Z][a-z]+/[\w/]+", zone):
-        if zone:
-            warn(f"a title gives the zone {shown(zone)}, which was not used: check --timezone")
-        return options
-    if options.timezone and str(named_zone(options.timezone)) != str(named_zone(zone)):
-        reason = f"its title gives the zone {shown(zone)}, but --timezone says {shown(options.timezone)}"
-        raise Refusal("conflicting_timezone", f"{reason}: drop that, or give --ignore-titles")
-    note("zone", f"a title gives {zone}")
-    return options.model_copy(update={"timezone": zone})
-
-
-def _check_meaning(text: str, pair: tuple[str, str] | None) -> None:
-    is_other = pair and key(pair[1]) in _NOT_ELECTRICITY and not says(pair[0], _FUEL)
-    is_multiplied = pair and key(pair[0]) in _MULTIPLIER and not re.fullmatch(r"1([.,]0*)?", pair[1])
-    is_scaled = SCALED.search(text) and not UNITS.keys().isdisjoint(headers.words(text))
-    if is_other or is_multiplied or is_scaled:
-        fault = "are not measured electricity" if is_other else "are scaled"
-        reason = f"the line {shown(text)} may mean that the values {fault}"
-        raise Refusal("unclear_title", f"{reason}: give --ignore-titles to read them as they stand")
-
-
-def account_for(table: Table) -> None:
-    """Each line is used, harmless, named in a warning, or stops the read."""
-    unused = []
-    used = [unit(table), unit(table, of_prices=True)]
-    for text, cells in zip(_texts(table), [*table.titles, *([each] for each in table.notes)], strict=True):
-        pair = title_pair(cells)
-        _check_meaning(text, pair)
-        if pair and key(pair[0]) in _METER | _LENGTH | headers.UNIT | headers.CURRENCY | headers.ZONE:
-            continue
-        is_used = any(each and each in text for each in used) or headers.holds(text, _ENDS) or _says_utc(text)
-        is_harmless = not key(text) or text.startswith("sep=") or says(text, headers.OTHER_TIME)
-        if not (is_used or is_harmless or _DATE.search(text)):
-            unused.append(text)
-    if unused:
-        warn(f"these lines beside the table were not used: {listed(unused, 30)}")
+    def check(self) -> None:
+        """Refuses a line that may change what the values mean."""
+        for text, (name, value) in zip(self.texts, map(_pair, self.lines), strict=True):
+            is_other = means(value, "other_goods", "other_measure") and not says(name, "fuel", "site")
+            is_multiplied = means(name, "multiplier") and not re.fullmatch(r"1([.,]0*)?", value)
+            is_scaled = SCALED.search(text) and not UNITS.keys().isdisjoint(words(text))
+            if is_other or is_multiplied or is_scaled:
+                fault = "are not measured electricity" if is_other else "are scaled"
+                cause = f"the line {shown(text)} may mean that the values {fault}"
+                raise ask("unclear_title", cause, [_IGNORE], "Are they to be read as they stand?")
+        if self.lines:
+            note("titles", listed(self.texts, 8))

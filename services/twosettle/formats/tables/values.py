@@ -1,159 +1,148 @@
-"""Which columns of a dated table are readings, or the series asked for."""
+"""Picks the columns that hold a table's readings or its prices, or asks which they are."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+
+import numpy as np
 
 from twosettle.errors import Refusal
-from twosettle.formats.account import note, warn
-from twosettle.formats.faults import at_line, listed, shown
-from twosettle.formats.options import ReadOptions
-from twosettle.formats.registers import check_falls
-from twosettle.formats.series import Series, selected
-from twosettle.formats.tables import headers, titles
-from twosettle.formats.tables.dated import DatedTable
-from twosettle.formats.tables.headers import is_plain_quantity, says
-from twosettle.formats.tables.leftovers import ELECTRICITY, OTHER_GOODS, account_for, check_rows_are_alike
-from twosettle.formats.tables.table import Column, Table
-from twosettle.formats.text import check_spelling, checked_name
-from twosettle.formats.units import split_unit
-from twosettle.formats.words import meaning
+from twosettle.formats.faults import listed, shown
+from twosettle.formats.numbers import is_number
+from twosettle.formats.options import PriceKind
+from twosettle.formats.questions import ask, choice, pick
+from twosettle.formats.registers import ask_if_totals
+from twosettle.formats.tables.across import ACROSS
+from twosettle.formats.tables.table import Column, Table, labels
+from twosettle.formats.units import is_other_currency
+from twosettle.formats.words import FLOWS, fits, has_stem, is_other_measure, is_price, key, says, says_only
 
-_LIKELY_TOTAL = meaning("likely_cumulative") | headers.CUMULATIVE
-# The OBIS code of a register of active energy, as 1.8.0.
-_REGISTER_CODE = re.compile(r"(?<![\d.])[12]\.8\.\d(?!\d)")
+_KINDS: tuple[PriceKind, ...] = ("short", "long", "real_time", "spot")
 
 
-def _may_hold_numbers(column: Column) -> bool:
-    """A column with a few numbers among words counts, so that it is refused and not passed over."""
-    return column.is_numeric or bool(column.unit) or column.mostly(_has_number)
+def is_identifier(column: Column) -> bool:
+    """Tells whether a column has whole numbers that name or count something, as an EAN does."""
+    cells = column.sample
+    if column.unit or not cells or not all(re.fullmatch(r"\d+|\d\.\d+[eE]\+\d\d", cell) for cell in cells):
+        return False
+    if column.means("row_number", "meter") or re.search(r"(?i:id)$|[a-z]No$|^#1$", column.label):
+        return not column.says(*FLOWS)
+    is_long = all(len(cell) > 9 or (len(cell) > 2 and cell[0] == "0") for cell in cells)
+    # No meter gives the same seven digits in every row.
+    is_fixed = not column.varies and len(column.cells) > 1 and len(cells[0].rstrip("0")) > 6
+    return (column.says("identifier") or is_long or is_fixed) and not column.says("quantity", *FLOWS)
 
 
-def _has_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"#[A-Z/0]+[!?]|[<>~]? ?-?[\d.,]+ ?([kMG]?Wh?|\*)", cell))
-
-
-def _candidates(dated: DatedTable) -> list[Column]:
-    columns = [
-        column
-        for column in dated.others
-        if (_may_hold_numbers(column) or is_plain_quantity(column.header))
-        and not headers.is_other_measure(column.header)
-        and headers.key(column.header) not in headers.ROW_NUMBER | headers.METER
-        and not column.is_identifier
+def _numeric(spare: Sequence[Column]) -> list[Column]:
+    """A few numbers among words count under a unit, so that the column is refused and not passed over."""
+    found = [each for each in spare if each.is_numeric or (each.unit and any(map(is_number, each.sample)))]
+    # A table that had a column for each interval has its values in one column now.
+    return [each for each in found if each.label == ACROSS] or [
+        each for each in found if not is_identifier(each)
     ]
-    # Beside wind and coal, gas is a fuel. Alone, or beside electricity or a household's use, it is a good.
-    goods = [
-        each for each in columns if says(each.header, OTHER_GOODS) and not (each.unit and each.unit.is_power)
-    ]
-    others = [each for each in columns if each not in goods]
-    if others and all(says(each.header, ELECTRICITY | headers.IMPORTS | headers.EXPORTS) for each in others):
-        is_household = any(says(each.header, (ELECTRICITY - {"power"}) | headers.IMPORTS) for each in others)
-        columns = others if is_household else columns
-    elif (
-        len(columns) == 1
-        and set(headers.words(split_unit(columns[0].header)[0])) <= OTHER_GOODS | headers.IMPORTS
-    ):
-        columns = others
-    if not dated.options.unit:
-        columns = [column for column in columns if column.usual_unit] or columns
-    return columns
 
 
-def _of_the_kind(columns: list[Column], options: ReadOptions) -> list[Column]:
-    """Running totals with `--register`, and the others without."""
-    running = [each for each in columns if says(each.header, headers.CUMULATIVE)]
-    if options.is_register:
-        running += [each for each in columns if says(" ".join(each.above), headers.CUMULATIVE)]
-        energies = [each for each in columns if each.unit and not each.unit.is_power]
-        return list(dict.fromkeys(running)) or energies or [each for each in columns if not each.unit]
-    if running and len(running) == len(columns) and options.is_register is None:
-        reason = f"column {shown(running[0].header)} looks like a running total, not each interval's energy"
-        advice = "give --register to read the differences, or insist with --column"
-        raise Refusal("cumulative_values", f"{reason}: {advice}")
-    return [column for column in columns if column not in running] or columns
+def _chosen(table: Table, numeric: Sequence[Column]) -> list[Column]:
+    """Returns the columns that the user names. A name with `*` stands only for spare columns of numbers."""
+    names = table.options.column
+    exact = table.named(name for name in names if "*" not in name)
+    if found := [each for each in table.named(names) if each in exact or each in numeric]:
+        return found
+    raise Refusal("no_value_column", f"no column of numbers is named {listed(names)}")
 
 
-def _reading_columns(dated: DatedTable) -> list[Column]:
-    if dated.options.column:
-        return dated.chosen
-    columns = _of_the_kind(_candidates(dated), dated.options)
-    plain = [column for column in columns if is_plain_quantity(column.header)]
-    with_unit = [column for column in columns if column.unit]
-    if dated.meter_columns or any(column in with_unit for column in plain):
-        columns = with_unit or plain or columns
-    if not columns:
-        reason = f"none of the columns {dated.table.headers()} looks like readings: name one with --column"
-        raise Refusal("no_value_column", reason)
-    # Numbers of no stated kind are meters in a table of a column a meter, but not beside `Value`.
-    unknown = [
-        each for each in columns if not (each.unit or each.usual_unit or says(each.header, headers.ENERGY))
-    ]
-    is_bare = plain and len(unknown) < 3 and not any(says(each.header, headers.FLOWS) for each in plain)
-    is_doubtful = len(columns) == len(plain) + (len(unknown) if is_bare else 0)
-    if len(columns) > 1 and (is_doubtful or any(each.twin for each in columns)):
-        reason = f"{listed(column.label for column in columns)} could each be the reading"
-        raise Refusal("ambiguous_column", f"{reason}: choose with --column, as {shown(columns[-1].label)}")
-    if unknown and len(columns) > 1:
-        names = listed(column.header for column in unknown)
-        warn(f"{names} were read as meters, though no header says so: --ignore-column leaves one out")
-    return columns
+def unit_in_profile(table: Table, column: Column) -> str | None:
+    return next((unit for name, unit in table.profile.units.items() if column in table.matching(name)), None)
 
 
-def _meter_keys(dated: DatedTable, columns: Sequence[Column]) -> list[Column]:
-    keys = dated.key_columns(columns)
-    check_rows_are_alike(dated, columns, keys if dated.times_repeat or dated.meter_columns else [])
-    if keys and not dated.meter_columns and not dated.times_repeat:
-        if dated.options.meter:
-            return []
-        reason = (
-            f"column {shown(keys[0].header)} has {listed(keys[0].distinct, 4)}, which may be meters: "
-            "give --meter-column if they are, or --meter NAME if the rows are of one meter"
+def _totals_or_intervals(columns: list[Column], is_register: bool | None) -> list[Column]:
+    if is_register:
+        totals = [each for each in columns if says(" ".join((each.header, *each.other_names)), "cumulative")]
+        return totals or [each for each in columns if not (each.unit and each.unit.is_power)]
+    intervals = [each for each in columns if not each.says("cumulative")]
+    if columns and not intervals and is_register is None:
+        raise ask_if_totals(f"column {shown(columns[0].label)} looks like a running total")
+    return intervals or columns
+
+
+def _are_meters(columns: list[Column]) -> bool:
+    """Tells whether the headers alone show that each of several columns is a meter of its own."""
+    if any(each.twin for each in columns) or sum(says_only(each.header, "quantity") for each in columns) > 1:
+        return False
+    if all(each.unit for each in columns):
+        return len({each.unit.is_power for each in columns if each.unit}) == 1
+    are_numbered = len({re.sub(r"\d", "", key(each.header)) for each in columns}) == 1 and columns[0].says(
+        *FLOWS
+    )
+    return are_numbered or all(says_only(each.header, "imports", "exports") for each in columns)
+
+
+def reading_columns(table: Table, spare: Sequence[Column]) -> list[Column]:
+    """`spare` are the columns that have no other part. Having numbers never makes one of several a meter."""
+    numeric = _numeric(spare)
+    if table.options.column:
+        return _chosen(table, numeric)
+    columns = [each for each in numeric if not is_other_measure(each.header)]
+    if usual := [each for each in columns if unit_in_profile(table, each)]:
+        return usual
+    # Gas is another good, unless it is a power or stands beside wind and coal.
+    if not any(each.says("fuels") for each in columns):
+        columns = [
+            each for each in columns if not each.says("other_goods") or (each.unit and each.unit.is_power)
+        ]
+    columns = _totals_or_intervals(columns, table.options.is_register)
+    if any(each.unit for each in columns):
+        columns = [
+            each for each in columns if each.unit or says_only(each.header, "quantity", "imports", "exports")
+        ]
+    if len(columns) == 1 or (columns and _are_meters(columns)):
+        return columns
+    choices = pick("column", labels(columns + numeric))
+    if len(numeric) > 1:
+        choices.append(choice("All of them, each a meter", column="*"))
+    if columns:
+        code, cause = "ambiguous_column", f"{listed(labels(columns))} could each hold the readings"
+    else:
+        code, cause = (
+            "no_value_column",
+            f"none of the columns {listed(labels(table.columns))} looks like readings",
         )
-        raise at_line(keys[0].line_of(keys[0].distinct[1]), "ambiguous_column", reason)
-    return keys
+    raise ask(code, cause, choices, "Which holds the readings?", takes="several")
 
 
-def _check_is_not_called_total(dated: DatedTable, column: Column, series: Series) -> None:
-    own = [split_unit(column.header)[0], *column.above]
-    kinds = [each.distinct[0] for each in dated.others if len(each.distinct) == 1]
-    beside = [*kinds, *(cell for cells in dated.table.titles for cell in cells[-1:])]
-    if any(says(text, _LIKELY_TOTAL) or _REGISTER_CODE.search(text) for text in own) or any(
-        says(text[:300], headers.CUMULATIVE) or headers.key(text[:300]) in _LIKELY_TOTAL for text in beside
-    ):
-        check_falls(series)
+def kind_in(text: str, usual: dict[str, PriceKind]) -> PriceKind | None:
+    """Returns the kind of price that a header, a label or a title names. `usual` are a profile's."""
+    kinds = [kind for pattern, kind in usual.items() if fits(pattern, text)]
+    kinds += [kind for kind in _KINDS if says(text, kind) or has_stem(text, f"{kind}_stems")]
+    return kinds[0] if kinds else None
 
 
-def table_readings(table: Table, options: ReadOptions, file_stem: str) -> list[Series]:
-    dated = DatedTable(table, options)
-    columns = _reading_columns(dated)
-    keys = _meter_keys(dated, columns)
-    how = "as --column says" if options.column else "the numbers that can be energy"
-    note("column", f"{listed(column.label for column in columns)}: {how}")
-    found = []
-    for key, column, series in dated.series(keys, [(column, dated.energy(column)) for column in columns]):
-        if all(value is None for value in series.values):
-            continue
-        if series.written_as == "energy" and options.is_register is None:
-            _check_is_not_called_total(dated, column, series)
-        parts = [checked_name(cell, "meter", series.lines[0]) for cell in key]
-        if len(columns) > 1 or not (keys or is_plain_quantity(column.header)):
-            parts.append(
-                (split_unit(column.header)[0] or column.header) + column.label.removeprefix(column.header)
-            )
-        name = "-".join(parts) or options.meter or titles.meter(table) or file_stem
-        found.append(replace(series, name=checked_name(name, "meter", series.lines[0])))
-    check_spelling(series.name for series in found)
-    if keys and not options.meter:
-        note("meter", f"named by {listed(column.header for column in keys)}")
-    account_for(dated, [*columns, *keys])
-    return selected(found, dated.name_filter)
+def _are_alike(first: Column, second: Column) -> bool:
+    units = {re.sub(r"^[^(\[]*", "", each.header) for each in (first, second)}
+    return np.array_equal(first.cells, second.cells) and len(units) == 1
 
 
-def table_columns(table: Table, options: ReadOptions, names: Sequence[str]) -> list[Series]:
-    dated = DatedTable(table, options.model_copy(update={"column": list(names), "is_register": False}))
-    columns = [dated.table.column(name) for name in names]
-    dated.only_series(columns)
-    found = [part.series for part in dated.series([], [(column, dated.energy(column)) for column in columns])]
-    account_for(dated, columns)
-    return found
+def price_columns(table: Table, spare: Sequence[Column], currency: str | None) -> list[Column]:
+    """Returns one column, or several that are alike or each a node's. Kind and currency narrow it down."""
+    options, numeric = table.options, _numeric(spare)
+    is_wide = options.by_node and not table.of("key")
+    usual = [each for name in table.profile.prices for each in table.matching(name) if each in numeric]
+    if options.column:
+        columns = _chosen(table, numeric)
+    else:
+        columns = [
+            each for each in numeric if each in usual or (is_price(each.header) and not each.says("amount"))
+        ]
+        columns = columns or [each for each in numeric if not each.unit and not is_other_measure(each.header)]
+        columns = [each for each in columns if not is_other_currency(each.header, currency)] or columns
+        kinds = {each: kind_in(each.header, table.profile.kinds) for each in columns}
+        columns = [each for each in columns if kinds[each] == (options.kind or "real_time")] or columns
+        # A profile prefers one currency to another, and never one kind of price to another.
+        if not is_wide and len({kinds[each] for each in columns}) == 1:
+            columns = [each for each in usual if each in columns][:1] or columns
+    if columns and (is_wide or all(_are_alike(each, columns[0]) for each in columns)):
+        return columns
+    choices = [] if options.column else pick("column", labels(columns or numeric))
+    if columns and not options.by_node:
+        choices.append(choice("All of them, each a node's", by_node=True))
+    cause = f"no one column of {listed(labels(columns or table.columns))} is plainly that of the prices"
+    raise ask("ambiguous_column", cause, choices, "Which holds the prices?")

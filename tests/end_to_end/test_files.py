@@ -1,0 +1,29 @@
+import gzip
+
+import pytest
+
+from tests.formats.test_directions import farm_in_nem12
+from tests.formats.test_price_kinds import DAY_AHEAD
+from tests.support.repairs import refusal_of
+
+pytestmark = pytest.mark.e2e
+
+
+def test_uploads_keep_their_directions_and_kinds_and_are_bounded(cluster, stall):
+    desk, (auction,) = stall.desk, stall.open(1)
+    cluster.send(stall.buyer, message := stall.message(auction))
+    assert stall.verdict(message) == "accepted"
+    desk.close(auction)
+    assert desk.remote.post("/uploads/readings", farm_in_nem12(), meter=stall.farm)["counts"] == {
+        "accepted": 96
+    }
+    cluster.wait_until_idle()
+    assert [each["value"] for each in desk.auction(auction)["realisations"]] == ["3.000000"]
+
+    document = DAY_AHEAD["ENTSO-E's document"].encode()
+    assert "day-ahead" in str(refusal_of(desk.remote.post, "/uploads/prices", document, market=stall.name))
+    rows = gzip.compress(b"mwh,value,shortfall_cost\n" + b"1,2,3\n" * 300_000)
+    assert (
+        refusal_of(desk.as_(stall.buyer).post, "/uploads/bids", rows, market=stall.name).code
+        == "archive_too_large"
+    )
