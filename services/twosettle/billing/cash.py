@@ -62,6 +62,13 @@ def record_cash(tx: Transaction, order: RecordCash) -> CashRecorded:
     return event
 
 
+def statement_paid_by(tx: Transaction, cash_id: str) -> str | None:
+    """Names the statement that a payment counts against now."""
+    source = f"cash:{cash_id}"
+    last = tx.row(select(attachments).filter_by(source=source).order_by(attachments.c.number.desc()))
+    return next((each.statement for each in ([last] if last else find_orders(tx, source))), None)
+
+
 def attach_cash(tx: Transaction, order: AttachCash) -> str | None:
     """Returns the statement that the payment counted against until now."""
     source = f"cash:{order.id}"
@@ -70,15 +77,15 @@ def attach_cash(tx: Transaction, order: AttachCash) -> str | None:
         raise Refusal("not_found", f"no cash payment has the id {order.id}", "id")
     if known[-1].is_reversal:
         raise Refusal("conflict", "this payment was reversed", "id")
-    last = tx.row(select(attachments).filter_by(source=source).order_by(attachments.c.number.desc()))
-    before: str | None = (last or known[0]).statement
+    before = statement_paid_by(tx, order.id)
     if order.statement == before:
         return before
     if order.statement:
         _check_fits(tx, known[0], order.statement)
         if note := credit_note_of(tx, order.statement):
             raise Refusal("statement_mismatch", f"{order.statement} was cancelled by {note}", "statement")
-    tx.append(attachments, [(source, last.number + 1 if last else 1, order.statement)])
+    last = tx.scalar(select(func.max(attachments.c.number)).where(attachments.c.source == source))
+    tx.append(attachments, [(source, (last or 0) + 1, order.statement)])
     return before
 
 

@@ -84,3 +84,4 @@ class Statement(StatementHeading):
     paid: str = Field(description="Cash recorded against it so far, with the sign of the total that it pays.")
     outstanding: str = Field(description="total_with_tax − paid. What was cancelled counts as zero.")
     cancelled_by: str | None = Field(None, description="Its credit note.")
+    state: Literal["unpaid", "partly_paid", "paid", "overpaid", "cancelled", "credit_note"]

@@ -29,6 +29,14 @@ class StatementPage(Model):
     next: int | None = Field(description="Pass it as `after` for the next page; null on the last.")
 
 
+def _state(owed: int, paid: int) -> str:
+    if paid == owed:
+        return "paid"
+    if not owed or (paid * owed > 0 and abs(paid) > abs(owed)):
+        return "overpaid"
+    return "partly_paid" if paid * owed > 0 else "unpaid"
+
+
 def with_cash(tx: Transaction, issued: Sequence[Issued]) -> list[Statement]:
     cash = cash_by_statement(tx, (each.participant for each in issued))
     rows = tx.rows_in(select(_column.cancels, _column.id), _column.cancels, (each.id for each in issued))
@@ -38,8 +46,11 @@ def with_cash(tx: Transaction, issued: Sequence[Issued]) -> list[Statement]:
         heading, unit = each.read_heading(), MinorUnit.of(each.currency)
         paid = cash[each.participant, each.currency, each.id]
         owed = 0 if each.cancels or each.id in notes else text_micros(heading.total_with_tax or "0")
-        standing = {"paid": unit.text(paid), "outstanding": unit.text(owed - paid)}
-        found.append(Statement(**dict(heading) | standing, cancelled_by=notes.get(each.id)))
+        state = "credit_note" if each.cancels else "cancelled" if each.id in notes else _state(owed, paid)
+        balance = {"paid": unit.text(paid), "outstanding": unit.text(owed - paid)}
+        found.append(
+            Statement.parse(dict(heading) | balance | {"cancelled_by": notes.get(each.id), "state": state})
+        )
     return found
 
 

@@ -111,8 +111,14 @@ def show_auction(remote: Remote, auction: str, as_json: AsJson = False) -> None:
     for name, value in detail["report"].items():
         say(f"{name.replace('_', ' ')}: {printable(json.dumps(value))}")
     if detail["participants"]:
-        fields = ("award", "delivered", "day_ahead", "real_time")
-        print_table(
-            ["participant", "award", "delivered", "day-ahead", "real-time"],
-            ([name, *(share[field] for field in fields)] for name, share in detail["participants"].items()),
-        )
+        shares = [{"participant": name} | share for name, share in detail["participants"].items()]
+        columns = {
+            "award": "award",
+            "delivered": "delivered",
+            "day_ahead": "day-ahead",
+            "real_time": "real-time",
+        }
+        if any(float(share["fee"]) for share in shares):
+            columns["fee"] = "fees"
+        rows = ([share["participant"], *(share[field] for field in columns)] for share in shares)
+        print_table(["participant", *columns.values()], rows)

@@ -25,8 +25,8 @@ def _print(found: dict[str, Any]) -> None:
     auction = found["auction"]
     say(printable(f"{found['participant']} in {auction['id']} ({auction['mechanism']}, {auction['state']})"))
     say(f"\n{printable(found['reason'])}")
-    for title, payment in (("Day-ahead", found["day_ahead"]), ("Real-time", found["real_time"])):
-        if payment:
+    for title, part in (("Day-ahead", "day_ahead"), ("Real-time", "real_time"), ("Fees", "fee")):
+        if payment := found.get(part):
             _print_payment(title, payment, auction["currency"])
     if found["day_ahead"]:
         say(f"\nA positive amount is paid to {printable(found['participant'])}.")

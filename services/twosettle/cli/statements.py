@@ -18,8 +18,8 @@ app = typer.Typer()
 statement = group(app, "statement", "Issue and read statements.")
 Day = Annotated[str | None, typer.Option(metavar="DATE", help="A local date, as 2026-01-31. It is included.")]
 _COLUMNS = (
-    "id cancels? cancelled_by? first_day last_day due_date day_ahead real_time correction fee? adjustment?"
-    " total tax? paid outstanding currency"
+    "id state cancels? cancelled_by? first_day last_day due_date day_ahead real_time correction fee?"
+    " adjustment? total tax? paid outstanding currency"
 )
 
 

@@ -219,7 +219,7 @@ def list_bids(tx: Transaction, key: Key, wanted: WhichAuction) -> list[StoredBid
 def explain_award(store: Store, key: Key, wanted: WhichExplanation) -> ExplainedAward:
     """Why that award and those two payments. A participant gets only its own, and no rival is named."""
     own_account(key, wanted.participant)
-    return explain(store, wanted.auction, wanted.participant, wanted.what_if)
+    return explain(store, wanted.auction, wanted.participant, wanted.what_if, for_staff=viewer(key) is None)
 
 
 def _as_csv(results: list[AuctionResult]) -> Document:

@@ -21,11 +21,11 @@ from twosettle.registry.amendments import Amendment, list_amendments
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.runs import Run, list_runs
 from twosettle.reports.auctions import AuctionSummary, find_summary
+from twosettle.reports.posted import posted_fees
 from twosettle.reports.settled import find_settlement, visible_realisations
+from twosettle.reports.solving import find_plan
+from twosettle.reports.visibility import seen_by
 from twosettle.runtime.transaction import Transaction
-
-# Besides the single numbers, the parts of a report that every bidder may see.
-_PUBLIC = ("prices", "binding")
 
 
 class Share(Model):
@@ -34,6 +34,7 @@ class Share(Model):
     award: str
     day_ahead: str
     real_time: str | None
+    fee: str = Field(ZERO, description="The market's fees, as posted so far.")
     delivered: str | None
     details: dict[str, Any]
 
@@ -68,7 +69,9 @@ class StoredBid(Model):
     received_at: Instant
 
 
-def _shares(result: Result, settled: AuctionSettled | None, viewer: str | None) -> dict[str, Share]:
+def _shares(
+    result: Result, settled: AuctionSettled | None, fees: dict[str, str], viewer: str | None
+) -> dict[str, Share]:
     absent = None if settled is None or settled.state == "waiting" else ZERO
     real_time, delivered = (settled.real_time, settled.delivered_mwh) if settled else ({}, {})
     return {
@@ -76,6 +79,7 @@ def _shares(result: Result, settled: AuctionSettled | None, viewer: str | None) 
             award=result.awards[name],
             day_ahead=result.day_ahead[name],
             real_time=real_time.get(name, absent),
+            fee=fees.get(name, ZERO),
             delivered=delivered.get(name, absent) if delivered else None,
             details=result.details.get(name, {}),
         )
@@ -84,7 +88,9 @@ def _shares(result: Result, settled: AuctionSettled | None, viewer: str | None) 
     }
 
 
-def _results(tx: Transaction, award: StoredAward, viewer: str | None) -> dict[str, Any]:
+def _results(
+    tx: Transaction, auction: AuctionSummary, award: StoredAward, viewer: str | None
+) -> dict[str, Any]:
     result, fields = Result.model_validate_json(award.result or ""), dict[str, Any]()
     settled = find_settlement(tx, award.auction)
     if settled and settled.run == award.run:
@@ -92,10 +98,9 @@ def _results(tx: Transaction, award: StoredAward, viewer: str | None) -> dict[st
             "settlement_version": settled.version,
             "realisations": visible_realisations(settled, viewer),
         }
-    fields["participants"] = _shares(result, settled if fields else None, viewer)
+    fields["participants"] = _shares(result, settled if fields else None, posted_fees(tx, auction), viewer)
     if viewer:
-        public = {k: v for k, v in result.report.items() if isinstance(v, int | float | None) or k in _PUBLIC}
-        return fields | {"report": public}
+        return fields | {"report": seen_by(viewer, auction, result, find_plan(tx, auction.id)).report}
     column = settlement.auctions.c
     waiting_for = json.loads(
         tx.scalar(select(column.waiting_for).where(column.auction == award.auction)) or "[]"
@@ -104,7 +109,8 @@ def _results(tx: Transaction, award: StoredAward, viewer: str | None) -> dict[st
 
 
 def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> AuctionDetail:
-    fields: dict[str, Any] = dict(find_summary(tx, auction))
+    summary = find_summary(tx, auction)
+    fields: dict[str, Any] = dict(summary)
     registered, award = require_auction(tx, auction), find_award(tx, auction)
     runs = list_runs(tx, auction) if registered.run > 1 else []
     sealed = sealed_terms(tx, auction, runs[-1].terms if runs else {})
@@ -119,7 +125,7 @@ def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> Auction
     if award:
         fields |= {"mechanism_version": award.mechanism_version, "void_code": award.void_code}
         fields["void_reason"] = None if viewer and award.void_code != CANCELLED else award.void_reason
-    return AuctionDetail(**fields | (_results(tx, award, viewer) if award and award.result else {}))
+    return AuctionDetail(**fields | (_results(tx, summary, award, viewer) if award and award.result else {}))
 
 
 def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[StoredBid]:

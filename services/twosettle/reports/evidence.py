@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+from twosettle.billing.cash import statement_paid_by
+from twosettle.billing.models import Statement
+from twosettle.billing.queries import require_statement
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.events.readings import Realisation, meter_series
@@ -28,6 +31,10 @@ class Evidence(NamedTuple):
     bid: StoredBid | None
     inputs: list[Input]
     before: list[Input]
+    later: list[Entry]
+    """The entries that have reversed or corrected it."""
+    statement: Statement | None = None
+    """The one that a cash payment now counts against, or that a tax entry belongs to."""
 
 
 def require_entry(tx: Transaction, sequence: int, viewer: str | None) -> Entry:
@@ -57,15 +64,26 @@ def _inputs(tx: Transaction, settled: AuctionSettled | None, whose: str, viewer:
     return inputs
 
 
+def _later_entries(tx: Transaction, entry: Entry) -> list[Entry]:
+    reference = f"{entry.part}:{entry.cash or entry.adjustment or entry.statement}"
+    wanted = EntryFilter(part=entry.part, participant=entry.participant, after=entry.sequence, limit=1_000)
+    found = find_entries(tx, wanted.model_copy(update={"auction": entry.auction or reference})).entries
+    return [each for each in found if each.participant == entry.participant]
+
+
 def find_evidence(tx: Transaction, sequence: int, viewer: str | None) -> Evidence:
     """The auctioneer sees each entry that it is a party to, but not the bidder's bid or meters."""
     entry = require_entry(tx, sequence, viewer)
+    later = _later_entries(tx, entry)
     if entry.auction is None:
-        return Evidence(entry, None, [], [])
+        statement = statement_paid_by(tx, entry.cash) if entry.cash else entry.statement
+        return Evidence(
+            entry, None, [], [], later, require_statement(tx, statement, None) if statement else None
+        )
     whose = viewer or entry.participant
     bid = next((each for each in stored_bids(tx, entry.auction, whose) if each.standing), None)
     if entry.part != "real_time":
-        return Evidence(entry, bid, [], [])
+        return Evidence(entry, bid, [], [], later)
     replaced, settled = find_steps(tx, entry.auction, {entry.version}).get(entry.version, (None, None))
     before = _inputs(tx, replaced, whose, viewer) if entry.correction else []
-    return Evidence(entry, bid, _inputs(tx, settled, whose, viewer), before)
+    return Evidence(entry, bid, _inputs(tx, settled, whose, viewer), before, later)

@@ -14,11 +14,16 @@ from twosettle.registry.participants import require_participant
 from twosettle.reports.auctions import AuctionSummary, find_summary
 from twosettle.reports.award_facts import Facts, find_facts, notes_on
 from twosettle.reports.lines import UNEXPLAINED, PaymentLine, balanced
-from twosettle.reports.posted import Correction, Posted
+from twosettle.reports.posted import Correction, Posted, find_posted
 from twosettle.reports.solving import settled_actuals, solving
+from twosettle.reports.visibility import seen_by
 from twosettle.reports.volume import summary_of
 from twosettle.reports.what_if import WhatIf, what_if
 from twosettle.runtime.store import Store
+
+TOO_FEW_BIDS = (
+    "So few others trade that the reasons would give away a bid. An operator or an auditor can see them."
+)
 
 
 class ExplainedPayment(Model):
@@ -38,10 +43,17 @@ class ExplainedAward(Model):
     award: str | None = Field(None, description="For the auctioneer, all that was traded.")
     day_ahead: ExplainedPayment | None = None
     real_time: ExplainedPayment | None = None
+    fee: ExplainedPayment | None = Field(None, description="Null where the market charges none.")
     corrections: list[Correction] = Field(default_factory=list)
     early: bool = Field(False, description="It rests on a reading sent before its period ended.")
     notes: list[str] = Field(default_factory=list)
     what_if: WhatIf | None = None
+
+    @property
+    def total(self) -> str:
+        """Adds up all that the ledger holds for this participant in this auction."""
+        parts = (self.day_ahead, self.real_time, self.fee)
+        return micros_text(sum(text_micros(each.total) for each in parts if each))
 
 
 def _other_side(amounts: dict[str, str]) -> list[Line]:
@@ -75,13 +87,13 @@ def _by_older_rules(facts: Facts) -> str:
     return f"This bid was awarded {award} by rules that have since been corrected."
 
 
-def _as_recorded(facts: Facts) -> Explanation:
-    """Give the posted amounts alone, for an award that the installed mechanism cannot work out."""
+def _as_posted(facts: Facts, reason: str, label: str) -> Explanation:
+    """Give each posted amount as one line."""
     day_ahead, real_time = (
-        [Line("As worked out at the time", Fraction(posted.micros, MICRO))]
+        [Line(label, Fraction(posted.micros, MICRO))] if posted.micros else []
         for posted in (facts.day_ahead, facts.real_time)
     )
-    return Explanation(_by_older_rules(facts), day_ahead, real_time if facts.is_paid else None)
+    return Explanation(reason, day_ahead, real_time if facts.is_paid else None)
 
 
 def _payments(found: Explanation, facts: Facts) -> list[ExplainedPayment | None]:
@@ -108,27 +120,55 @@ def _as_bidder(facts: Facts, participant: str, with_what_if: bool) -> tuple[Expl
     except Refusal as refusal:
         if not is_older or refusal.code == "unavailable":
             raise
-    return _as_recorded(facts), None
+    return _as_posted(facts, _by_older_rules(facts), "As worked out at the time"), None
 
 
-def explain(store: Store, auction: str, participant: str, with_what_if: bool = False) -> ExplainedAward:
+def _without_workings(facts: Facts) -> Explanation:
+    """Gives the amounts alone, to a bidder to whom the reasons would show a rival's bid."""
+    award = facts.result.awards[facts.participant]
+    outcome = f"This bid was awarded {award}." if text_micros(award) else "This bid was awarded nothing."
+    return _as_posted(facts, f"{outcome} {TOO_FEW_BIDS}", "By the mechanism's rule")
+
+
+def _fee_lines(auction: AuctionSummary, award: str, fee: Posted) -> list[Line] | None:
+    if not fee.micros:
+        return None
+    lines = [Line("The market's fee for an award", -Fraction(auction.fee_fixed or 0))]
+    quantity = abs(Fraction(award))
+    rate = Fraction(auction.fee_per_mwh or 0)
+    lines.append(Line(f"The market's fee on {float(quantity):g} MWh, at {float(rate):g}", -quantity * rate))
+    return [line for line in lines if line.amount]
+
+
+def explain(
+    store: Store, auction: str, participant: str, with_what_if: bool = False, *, for_staff: bool = False
+) -> ExplainedAward:
     """Explain a participant's award, naming no other. The caller decides who may ask."""
     with store.read() as tx:
         summary = find_summary(tx, auction)
         if participant != summary.auctioneer:
             require_participant(tx, participant, "participant")
-        facts = find_facts(tx, summary, participant)
+        facts, fee = find_facts(tx, summary, participant), find_posted(tx, summary, "fee", participant)
     fields: dict[str, Any] = {"auction": summary, "participant": participant}
     if isinstance(facts, str):
         return ExplainedAward(**fields, reason=facts)
+    is_what_if_secret = False
     if participant == summary.auctioneer:
         found = _as_auctioneer(facts)
         fields["award"] = micros_text(summary_of(summary.mechanism, facts.result, facts.plan).volume_micros)
     else:
-        found, fields["what_if"] = _as_bidder(facts, participant, with_what_if)
+        seen = seen_by(None if for_staff else participant, summary, facts.result, facts.plan)
+        is_what_if_secret = not seen.shows_what_if
+        if seen.shows_workings:
+            found, fields["what_if"] = _as_bidder(facts, participant, with_what_if and seen.shows_what_if)
+        else:
+            found = _without_workings(facts)
         fields["award"] = facts.result.awards[participant]
+        fields["fee"] = _payment(_fee_lines(summary, fields["award"], fee), fee)
     payments = _payments(found, facts)
     notes = notes_on(facts)
+    if with_what_if and is_what_if_secret:
+        notes.append("There is no what-if, since so few others trade that it would give away a bid.")
     if _is_unexplained(payments):
         notes.append("Working the auction out again does not give the amount that the ledger holds.")
     return ExplainedAward(

@@ -15,12 +15,13 @@ from twosettle.processors.clearing.result import ZERO, Result
 from twosettle.processors.intake.books import public_terms
 from twosettle.processors.intake.tables import bids
 from twosettle.registry.auctions import require_auction
+from twosettle.registry.participants import find_participants
 from twosettle.reports.auctions import AuctionSummary
 from twosettle.reports.periods import PeriodFigures, period_figures
-from twosettle.reports.results import Traded, traded
+from twosettle.reports.posted import fee_of, posted_fees
 from twosettle.reports.settled import find_settlement
 from twosettle.reports.solving import actuals_of, find_plan, find_result, settled_actuals
-from twosettle.reports.volume import summary_of
+from twosettle.reports.visibility import Traded, seen_by
 from twosettle.runtime.transaction import Transaction
 
 BAND_LEVELS = (0.1, 0.5, 0.9)
@@ -41,9 +42,12 @@ class Glance:
     """For such a buyer, the output that was shared out."""
     day_ahead: int | None = None
     real_time: int | None = None
+    fee: int | None = None
     price: float | None = None
     real_time_price: float | None = None
     traded: Traded = field(default_factory=Traded)
+    shows_market: bool = False
+    shows_workings: bool = False
     periods: list[PeriodFigures] = field(default_factory=list)
 
 
@@ -116,8 +120,10 @@ def find_glance(
     if result is None:
         return glance
     plan, settled = find_plan(tx, auction.id), find_settlement(tx, auction.id)
-    summary = summary_of(auction.mechanism, result, plan)
-    glance.traded = traded(result, summary, only is None)
+    own_node = next((each.node for each in find_participants(tx, [viewer] if viewer else []).values()), None)
+    seen = seen_by(viewer, auction, result, plan, own_node)
+    summary, glance.traded = seen.summary, seen.traded
+    glance.shows_market, glance.shows_workings = seen.shows_market, seen.shows_workings
     periods = settled_actuals(plan, settled, only) if plan and settled and summary.periods else []
     glance.periods = period_figures(summary, periods, only, node)
     if only and only not in result.awards:
@@ -125,6 +131,7 @@ def find_glance(
     glance.award = _sum(result.awards, only) if only else summary.volume_micros
     glance.price = summary.price
     _add_payments(glance, result, settled, only, sign)
+    glance.fee = fee_of(posted_fees(tx, auction), viewer) or None
     if plan is not None and settled and settled.state != "waiting":
         suppliers = [name for name, bid in seen_bids.items() if viewer or bid.get("side") != "buy"]
         shares_output = viewer in (generator, None) or generator == auction.auctioneer

@@ -1,5 +1,6 @@
 """What the ledger holds for one participant in one auction, and why its corrections were made."""
 
+import json
 from collections import defaultdict
 from datetime import datetime
 from typing import NamedTuple
@@ -8,11 +9,12 @@ from pydantic import Field
 from sqlalchemy import select
 
 from twosettle.core.model import Model
-from twosettle.core.money import micros_text
+from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionSettled, Heading
 from twosettle.events.fields import Instant, instant_text
 from twosettle.events.readings import Realisation
 from twosettle.processors.ledger import tables
+from twosettle.processors.ledger.fees import has_fees
 from twosettle.processors.settlement.periods import shortened
 from twosettle.reports.settled import Step, find_steps, meters_used, visible_realisations
 from twosettle.runtime.transaction import Transaction
@@ -105,3 +107,17 @@ def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) 
     ]
     entries = sorted(row.sequence for row in rows) if is_bidder else []
     return Posted(version or 0, total, entries, corrections)
+
+
+def posted_fees(tx: Transaction, auction: Heading) -> dict[str, str]:
+    """Gives each bidder's fee as the ledger has it, which is negative, since the bidder pays."""
+    if not has_fees(auction):
+        return {}
+    posting = tables.postings.c
+    amounts = tx.scalar(select(posting.amounts).where(posting.source == auction.id, posting.part == "fee"))
+    return dict(json.loads(amounts or "{}"))
+
+
+def fee_of(fees: dict[str, str], whose: str | None) -> int:
+    """Gives one participant's fee in millionths, or for None that of all bidders together."""
+    return sum(text_micros(fee) for name, fee in fees.items() if whose in (None, name))

@@ -51,12 +51,14 @@ def test_every_bidder_gets_lines_that_add_up_and_name_no_rival(cases, name):
     desk, auction = cases.desk, cases.auctions[name]
     expected = load(name, f"{Path(name).name}.")[1]["participants"]
     for bidder, answer in expected.items():
-        found = explained(desk.as_(bidder), auction, bidder, what_if=True)
+        own = explained(desk.as_(bidder), auction, bidder, what_if=True)
+        assert_adds_up_to_the_ledger(desk, own)
+        found = explained(desk.remote, auction, bidder, what_if=True)
         assert_adds_up_to_the_ledger(desk, found)
         assert found["reason"] and found["real_time"] and found["notes"] == []
         assert float(found["award"]) == pytest.approx(answer["award"], abs=2e-5)
         # A carrier's own bid names the generators that it serves.
-        text = re.sub(r'"serves": \[.*?]', "", json.dumps(found))
+        text = re.sub(r'"serves": \[.*?]', "", json.dumps([found, own]))
         assert not [rival for rival in expected if rival != bidder and rival in text]
         if found["auction"]["mechanism"] == "uniform-price-day":
             assert found["what_if"] is None

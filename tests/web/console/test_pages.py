@@ -29,7 +29,8 @@ def test_every_mechanism_has_a_day_an_auction_and_explanations(cases, name):
         assert ("P10" in day.text) == ("kind" in str(case))
         page = visitor.open(f"/auctions/{auction}")
         assert {shares[winner]["day_ahead"], shares[winner]["real_time"]} <= set(page.values("data", "value"))
-        assert ("By period" if "periods" in case["auction"] else "How the payments change") in page.text
+        if holder == "olga":
+            assert ("By period" if "periods" in case["auction"] else "How the payments change") in page.text
         assert ("Who is served first" in page.text) == ("generator" in case["auction"])
         explained = visitor.open(f"/auctions/{auction}/explanations/{winner}?what_if=1").text
         assert ("The bid as made" in explained) != ("no what-if" in explained)
@@ -49,7 +50,8 @@ def test_the_payments_at_other_outputs_are_those_of_the_known_cases(shared):
     at_none, at_most = (f"{next(iter(each.values()))['real_time']:.6f}" for each in answers)
     day_ahead, *real_time = page.values("data", "value")[-6:]
     assert (day_ahead, real_time[0], real_time[-1]) == ("-0.406250", at_none, at_most)
-    assert "1 a 50.0% 1.000 0.000" in page.text
+    assert "a 50.0% 1.000" in page.text and "MWh ahead" not in page.text
+    assert "1 a 50.0% 1.000 0.000" in shared.as_("olga").open(f"/auctions/{shared.auctions[0]}").text
 
 
 def test_an_empty_store_and_a_market_with_no_auction_say_so(site):

@@ -1,5 +1,7 @@
 """Lets a person name a participant by its name, or by its id in any case."""
 
+from fastapi import Request
+
 from twosettle.errors import Refusal
 from twosettle.operations.participants import list_participants
 from twosettle.registry.keys import Key
@@ -16,3 +18,9 @@ def participant_id(store: Store, key: Key, typed: str, field: str) -> str:
     if len(found) > 1:
         raise Refusal("invalid_field", f"that could be {' or '.join(found)}: give the id", field)
     return found[0] if found else typed
+
+
+def named_in(request: Request, store: Store, key: Key) -> str | None:
+    """Finds the participant that a list's filter names."""
+    typed = request.query_params.get("participant", "").strip()
+    return participant_id(store, key, typed, "participant") if typed else None

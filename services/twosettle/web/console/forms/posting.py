@@ -23,9 +23,9 @@ def filled(fields: Mapping[str, Any]) -> dict[str, str]:
     return {name: value.strip() for name, value in fields.items() if isinstance(value, str) and value.strip()}
 
 
-def query_of(request: Request, model: type[ModelT]) -> ModelT:
+def query_of(request: Request, model: type[ModelT], **instead: str | None) -> ModelT:
     """Links pick up stray parameters on their way through mail, so unknown ones are passed over."""
-    given = filled(request.query_params)
+    given = filled({**request.query_params, **instead})
     return model.parse({name: value for name, value in given.items() if name in model.model_fields})
 
 

@@ -106,7 +106,7 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
     if glance.award is not None:
         version = (auction.id, auction.run, auction.state, auction.settlement_version)
         places, outlook = request.app.state.workings.get(version, lambda: work_out(platform.store, auction))
-    curves = _curves(outlook, auction, book, glance, own) if outlook else []
+    curves = _curves(outlook, auction, book, glance, own) if outlook and glance.shows_workings else []
     seen = [place for place in places if own in (None, place.served.participant)]
     return page(
         request,

@@ -31,7 +31,7 @@ from twosettle.web.console.session import Anyone, Member
 
 router = page_router()
 HELD_SHOWN = 3
-_TOTALS = ("award", "metered", "day_ahead", "real_time")
+_TOTALS = ("award", "metered", "day_ahead", "real_time", "fee")
 
 
 class DayQuery(Model):

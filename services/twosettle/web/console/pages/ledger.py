@@ -11,6 +11,7 @@ from twosettle.registry.participants import find_participants
 from twosettle.reports.evidence import find_evidence
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.posting import query_of
+from twosettle.web.console.naming import named_in
 from twosettle.web.console.paging import ROWS_ON_PAGE, PageNumber, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router
@@ -30,7 +31,7 @@ class LedgerQuery(EntryFilter):
 
 @router.get("/ledger")
 def show_ledger(platform: ThePlatform, key: Member, request: Request) -> Response:
-    asked = query_of(request, LedgerQuery)
+    asked = query_of(request, LedgerQuery, participant=named_in(request, platform.store, key))
     account = own_account(key, asked.participant)
     order = asked.order if "order" in asked.model_fields_set else "newest"
     wanted = asked.model_copy(update={"participant": account, "order": order, "limit": ROWS_ON_PAGE})

@@ -1,4 +1,5 @@
 from fastapi import Request, Response
+from markupsafe import Markup
 
 from twosettle.billing.models import Format
 from twosettle.billing.queries import StatementFilter
@@ -9,11 +10,13 @@ from twosettle.operations.statements import (
     OverdueFilter,
     list_overdue,
     list_statements,
+    show_statement,
     show_statement_document,
 )
 from twosettle.web.access import ThePlatform
 from twosettle.web.bodies import response_of
 from twosettle.web.console.forms.posting import query_of
+from twosettle.web.console.naming import named_in
 from twosettle.web.console.paging import ROWS_ON_PAGE, Search, paged
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router
@@ -21,11 +24,16 @@ from twosettle.web.console.session import Member
 
 router = page_router()
 DEBTORS_ON_PAGE = 10
+_CANCELLED = Markup(
+    '<p role="alert" style="border: 3px solid #b3261e; padding: .8em 1em; font-size: 1.25em"><strong>'
+    'Cancelled</strong> by the credit note <a href="/statements/{note}/html">{note}</a>. Do not pay it.</p>'
+)
 
 
 @router.get("/statements")
 def show_statements(platform: ThePlatform, key: Member, request: Request) -> Response:
-    wanted = query_of(request, StatementFilter).model_copy(update={"limit": ROWS_ON_PAGE})
+    asked = query_of(request, StatementFilter, participant=named_in(request, platform.store, key))
+    wanted = asked.model_copy(update={"limit": ROWS_ON_PAGE})
     found = list_statements(platform.store, key, wanted)
     is_party = ":" not in (wanted.participant or "")
     overdue = (
@@ -46,4 +54,9 @@ def show_statements(platform: ThePlatform, key: Member, request: Request) -> Res
 def send_statement(platform: ThePlatform, key: Member, statement: LongId, format: Format) -> Response:
     document = show_statement_document(platform.store, key, statement=statement, format=format)
     assert isinstance(document, Document)
+    note = show_statement(platform.store, key, statement=statement).cancelled_by
+    if note and format == "html":
+        # The stored document never changes, so it cannot say this itself.
+        banner = _CANCELLED.format(note=note).encode()
+        document = document._replace(content=document.content.replace(b"<h1>", banner + b"<h1>", 1))
     return response_of(document)
