@@ -76,7 +76,23 @@ def test_a_push_sends_nothing_until_all_is_answered(here):
     assert not (here["cwd"] / "profiles").exists()
 
 
-def test_a_grid_file_is_asked_about_too(here):
+def test_the_market_asks_about_bids_and_a_saved_answer_serves_next_time(here):
+    here["environment"]["TWOSETTLE_DATA_DIR"] = "market"
+    (here["cwd"] / "bids.csv").write_text("side,volume,price\nbuy,2,40\n")
+    for line in (
+        "market add spot --mechanism uniform-price --currency EUR",
+        "auction open spot --start 2099-01-01T12:00Z --end 2099-01-01T13:00Z",
+        "participant add mill",
+    ):
+        twosettle(*line.split(), **here)
+    (here["cwd"] / "mill.key").write_text(twosettle("key", "issue", "mill", **here))
+    command = "bid push bids.csv --market spot --key-file mill.key --preview --json"
+    status, output, _ = at_terminal(command, [("unit", "kWh"), ("name a profile", "mill")], **here)
+    assert (status, json.loads(output)["bid"]["blocks"]) == (0, [{"mwh": 0.002, "price": 40}])
+    assert twosettle(*command.split(), **here) == output
+
+
+def test_a_network_file_is_asked_about_too(here):
     (here["cwd"] / "lines.csv").write_text("from,to,limit,circuits\na,b,5,2\n")
     status, output, _ = at_terminal("network read lines.csv --json", [("'circuits' may change", "1")], **here)
     assert (status, json.loads(output)["lines"]) == (0, 1)

@@ -13,6 +13,9 @@ def test_uploads_keep_their_directions_and_kinds_and_are_bounded(cluster, stall)
     desk, (auction,) = stall.desk, stall.open(1)
     cluster.send(stall.buyer, message := stall.message(auction))
     assert stall.verdict(message) == "accepted"
+    rows = gzip.compress(b"mwh,value,shortfall_cost\n" + b"1,2,3\n" * 300_000)
+    refusal = refusal_of(desk.as_(stall.buyer).post, "/uploads/bids", rows, market=stall.name)
+    assert refusal.code == "archive_too_large"
     desk.close(auction)
     assert desk.remote.post("/uploads/readings", farm_in_nem12(), meter=stall.farm)["counts"] == {
         "accepted": 96
@@ -22,8 +25,3 @@ def test_uploads_keep_their_directions_and_kinds_and_are_bounded(cluster, stall)
 
     document = DAY_AHEAD["ENTSO-E's document"].encode()
     assert "day-ahead" in str(refusal_of(desk.remote.post, "/uploads/prices", document, market=stall.name))
-    rows = gzip.compress(b"mwh,value,shortfall_cost\n" + b"1,2,3\n" * 300_000)
-    assert (
-        refusal_of(desk.as_(stall.buyer).post, "/uploads/bids", rows, market=stall.name).code
-        == "archive_too_large"
-    )

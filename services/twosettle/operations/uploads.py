@@ -1,8 +1,9 @@
 """Sending a file of readings, prices, bids or forecasts."""
 
 import json
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import Field
 
@@ -16,6 +17,7 @@ from twosettle.formats.account import Account, listening
 from twosettle.formats.bid_items import bid_items, forecast_items
 from twosettle.formats.items import Item, price_items, reading_items
 from twosettle.formats.open_auctions import OpenAuctions
+from twosettle.formats.profiles.library import with_answers
 from twosettle.mechanisms import spans_periods
 from twosettle.operations.executor.definitions import Route, submission
 from twosettle.operations.executor.items import Items
@@ -25,11 +27,13 @@ from twosettle.registry.auctions import require_auction
 from twosettle.registry.calendar import Day
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import markets_seen_by, require_market
-from twosettle.registry.profiles import with_stored
+from twosettle.registry.profiles import stored_answers, with_stored
 from twosettle.registry.terms import count_periods
 from twosettle.reports.auctions import AuctionFilter, list_auctions
 from twosettle.reports.days import find_day
 from twosettle.runtime.store import Store
+
+T = TypeVar("T", bound=Sequence[Item])
 
 
 class FileUpload(ReadOptions):
@@ -71,9 +75,12 @@ def _route(kind: str) -> Route:
     )
 
 
-def _options(store: Store, key: Key, upload: FileUpload) -> ReadOptions:
+def _read(store: Store, key: Key, upload: FileUpload, read: Callable[[ReadOptions], T]) -> tuple[T, Account]:
+    """Reads an upload with its own options and those of the caller's stored profiles."""
     with store.read() as tx:
-        return with_stored(tx, key, ReadOptions.parse(upload.given()))
+        options, answers = with_stored(tx, key, ReadOptions.parse(upload.given())), stored_answers(tx, key)
+    with listening() as account:
+        return with_answers(read, options, answers.get), account
 
 
 def _open_auctions(store: Store, market: str, for_untimed_rows: list[str]) -> OpenAuctions:
@@ -119,22 +126,23 @@ def _for_auctions(
 @submission(FEEDERS, _route("readings"))
 def upload_readings(store: Store, key: Key, upload: ReadingUpload) -> Items:
     """A meter file in any form that `twosettle meter read` takes. Sending it twice changes nothing."""
-    with listening() as account:
-        items = reading_items(upload.source, _options(store, key, upload), upload.version, upload.overrule)
+    items, account = _read(
+        store,
+        key,
+        upload,
+        lambda options: reading_items(upload.source, options, upload.version, upload.overrule),
+    )
     return Items("readings", items, account=account)
 
 
 @submission(FEEDERS, _route("prices"))
 def upload_prices(store: Store, key: Key, upload: PriceUpload) -> Items:
-    """A file of one market's real-time prices."""
+    """A file of one market's prices. Those that are not real-time ones need `kind`."""
     with store.read() as tx:
         market = next((each for each in markets_seen_by(tx, key) if each.id == upload.market), None)
     currency, has_nodes = (market.currency, "network" in market.terms) if market else (None, False)
-    options = _options(store, key, upload)
-    with listening() as account:
-        items = price_items(
-            upload.source, options, upload.market, currency, upload.version, upload.overrule, has_nodes
-        )
+    details = (upload.market, currency, upload.version, upload.overrule, has_nodes)
+    items, account = _read(store, key, upload, lambda options: price_items(upload.source, options, *details))
     return Items("prices", items, account=account)
 
 
@@ -142,15 +150,15 @@ def upload_prices(store: Store, key: Key, upload: PriceUpload) -> Items:
 def upload_bids(store: Store, key: Key, upload: BidUpload) -> Items:
     """A file of the caller's bids in one market. Each replaces the caller's bid in its auction."""
     opened = _open_auctions(store, upload.market, upload.auction or _open_on_day(store, upload))
-    with listening() as account:
-        items = bid_items(upload.source, _options(store, key, upload), opened)
+    items, account = _read(store, key, upload, lambda options: bid_items(upload.source, options, opened))
     return _for_auctions(store, key, upload, "bids", items, account)
 
 
 @submission(BIDDERS, _route("forecasts"))
 def upload_forecasts(store: Store, key: Key, upload: ForecastUpload) -> Items:
     """A generator's forecasts: a table with a row for each period and a column for each quantile."""
-    opened, options = _open_auctions(store, upload.market, []), _options(store, key, upload)
-    with listening() as account:
-        items = forecast_items(upload.source, options, opened, upload.quantile, upload.capacity_column)
+    details = (_open_auctions(store, upload.market, []), upload.quantile, upload.capacity_column)
+    items, account = _read(
+        store, key, upload, lambda options: forecast_items(upload.source, options, *details)
+    )
     return _for_auctions(store, key, upload, "forecasts", items, account)

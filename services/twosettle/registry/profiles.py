@@ -93,9 +93,12 @@ def delete_profile(tx: Transaction, key: Key, name: str) -> None:
 
 
 def stored_answers(tx: Transaction, key: Key) -> dict[str, tuple[str, ReadOptions]]:
-    """Returns, by signature, the profiles that know a header. `library.with_answers` takes its `get`."""
-    known = [each for each in list_profiles(tx, key) if each.signature]
-    known.sort(key=lambda each: each.source == "own")
+    """Returns, by signature, the caller's profiles that know a header.
+
+    An operator's are not used unasked for others, whose files may have the same header and another unit.
+    """
+    own = "operator" if key.role == "operator" else "own"
+    known = [each for each in list_profiles(tx, key) if each.signature and each.source == own]
     return {each.signature or "": (each.name, ReadOptions.parse(each.options)) for each in known}
 
 

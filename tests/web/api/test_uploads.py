@@ -96,6 +96,20 @@ def test_a_stored_profile_serves_its_holder_and_an_operators_serves_all(desk, mi
     assert [each["name"] for each in mill.get("/profiles") if each["source"] != "built-in"] == ["large"]
 
 
+def test_stored_answers_about_a_header_serve_only_their_holder(desk, mill):
+    desk.open(market="spot")
+    desk.join("other")
+    table, query = "side,volume,price\nbuy,2,40\n", {"market": "spot", "preview": True}
+    with pytest.raises(Refusal) as asked:
+        upload(mill, "bids", table, **query)
+    for remote, unit in ((mill, "kWh"), (desk.remote, "GWh")):
+        profile = {"options": {"unit": unit}, "signature": asked.value.question["signature"]}
+        remote.call("PUT", f"/profiles/in-{unit}", profile)
+    assert upload(mill, "bids", table, **query)["items"][0]["bid"]["blocks"][0]["mwh"] == 0.002
+    with pytest.raises(Refusal, match="--unit"):
+        upload(desk.as_("other"), "bids", table, **query)
+
+
 def test_an_upload_takes_the_register_option_and_says_how_it_read(desk):
     table = "time,farm (kWh)\n2030-01-10T12:00Z,90000\n2030-01-10T12:15Z,90002\n2030-01-10T12:30Z,90005\n"
     with pytest.raises(Refusal, match="--register"):
