@@ -108,7 +108,10 @@ def test_a_statement_of_the_release_keeps_its_bytes_and_is_followed_cancelled_an
         (february,) = issue(desk, "2030-02", "a", timezone="UTC", early=True)
         assert {line["kind"] for line in lines(desk, february)} == {"correction"}
         assert Decimal(cancel(desk, old["id"])["credit_note"]["total"]) == -Decimal(old["total"])
-        assert issue(desk, "2030-01", "a", timezone="UTC")[0]["exact_total"] == old["exact_total"]
+        assert (
+            issue(desk, "2030-01", "a", timezone="UTC", unsettled=True)[0]["exact_total"]
+            == old["exact_total"]
+        )
         assert document(desk.remote, "a-EUR-0001", "html").content == before
         assert desk.remote.post("/ledger/reversals", {"id": "c", "reason": "r"})["changes"]
         assert desk.remote.get("/audit")["findings"] == []

@@ -32,6 +32,43 @@ def traded(desk, clock):
     return auctions
 
 
+def test_a_month_that_is_not_settled_is_billed_only_when_asked_and_says_so(desk, traded, clock):
+    later = desk.cleared_example(NOON + 32 * 24 * HOUR), desk.cleared_example(NOON + 33 * 24 * HOUR)
+    desk.open(NOON + 34 * 24 * HOUR)
+    clock.advance(days=60)
+    desk.read(2, NOON + 32 * 24 * HOUR, quality="estimated")
+    assert [desk.auction(each)["state"] for each in later] == ["provisional", "waiting"]
+    assert len(issue(desk, "2030-01")) > 2
+    with pytest.raises(Refusal, match=r"1 auction of wind settled on estimates, and 1 .* waiting") as refusal:
+        issue(desk, "2030-02", "a")
+    assert refusal.value.code == "period_not_settled"
+    issue(desk, "2030-02", unsettled=True)
+    for account in ("a", "farm", "fees:wind"):
+        rows = json.loads(document(desk.remote, f"{account}-EUR-0002", "json").text)["unsettled"]
+        assert [(row["state"], row["auctions"]) for row in rows] == [
+            ("not_cleared", 1),
+            ("provisional", 1),
+            ("waiting", 1),
+        ]
+    html = document(desk.remote, "a-EUR-0002", "html").text
+    assert "1 auction of wind waiting for a reading or a price, from 2030-02-12" in html
+    assert "Not yet final" not in document(desk.remote, "a-EUR-0001", "html").text
+
+
+def test_a_correction_to_an_earlier_period_stays_out_of_the_mean_price(desk, traded, clock):
+    issue(desk, "2030-01")
+    desk.cleared_example(start := NOON + 32 * 24 * HOUR)
+    clock.advance(days=30)
+    desk.read(2, start), desk.read(1, version=2)
+    (statement,) = issue(desk, "2030-02", "a")
+    issued = json.loads(document(desk.remote, statement["id"], "json").text)
+    assert [(row["amount"], row["mean_price"]) for row in issued["by_day"] + issued["by_market"]] == [
+        ("-0.50", None),
+        ("-0.41", "-0.41"),
+        ("-0.91", "-0.41"),
+    ]
+
+
 def test_a_statement_has_what_a_finance_office_needs(desk, traded, command):
     command("statement", "issuer", *ISSUER)
     command(

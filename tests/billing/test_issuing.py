@@ -24,7 +24,7 @@ def test_a_revision_and_a_late_settlement_go_on_the_next_statement_and_change_no
     revised, late = desk.cleared_example(), desk.cleared_example(NOON + HOUR)
     desk.read(1)
     clock.advance(days=30)
-    january = issue(desk, "2030-01")
+    january = issue(desk, "2030-01", unsettled=True)
     assert {each["participant"]: each["day_ahead"] for each in january} == {
         "a": "-0.81",
         "b": "-0.81",

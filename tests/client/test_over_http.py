@@ -45,7 +45,7 @@ def test_a_trader_bids_amends_and_reads_its_day_with_no_broker(desk, clock, conn
         ]
         assert list(client.auction(auction)["participants"]) == ["a"]
         clock.now = NOON + timedelta(days=40)
-        desk.remote.post("/statements", {"month": "2030-01", "participant": "a"})
+        desk.remote.post("/statements", {"month": "2030-01", "participant": "a", "unsettled": True})
         (statement,) = client.statements()
         assert auction.encode() in client.statement(statement["id"], "csv")
 

@@ -56,7 +56,9 @@ def repair(desk):
         why | {"id": "fix", "debit": "b", "credit": "c", "amount": "2", "currency": "EUR"},
     )
     post("/ledger/reversals", why | {"id": "fix"})
-    (statement,) = post("/statements", {"participant": "b", "month": "2030-01", "timezone": "UTC"})
+    (statement,) = post(
+        "/statements", {"participant": "b", "month": "2030-01", "timezone": "UTC", "early": True}
+    )
     post(f"/statements/{statement['id']}/credit-note", why)
     desk.join("d")
     desk.send("d", standing_bids=[{"market": "wind", "bid": block(0.01)}])
@@ -71,7 +73,9 @@ def fill(desk):
     for hour, mwh in enumerate((1, 2_500)):
         desk.cleared_example(NOON + hour * HOUR)
         desk.read(mwh, NOON + hour * HOUR)
-    desk.remote.post("/statements", {"participant": "a", "month": "2030-01", "timezone": "UTC"})
+    desk.remote.post(
+        "/statements", {"participant": "a", "month": "2030-01", "timezone": "UTC", "early": True}
+    )
     desk.read(2, version=2)
     desk.remote.post("/ledger/cash", {"id": "c", "participant": "a", "currency": "EUR", "amount": "1"})
     play_case(desk, "two-sided/exchange-marginal-network", prefix="net.")

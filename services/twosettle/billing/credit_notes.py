@@ -40,6 +40,7 @@ def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> S
         "reason": reason,
         "issued_at": tx.now(),
         "due_date": None,
+        "unsettled": [],
         "issuer": document.issuer if document.issuer and document.issuer.name else find_party(tx, ISSUER),
         "previous": last.id,
         "ledger_sequence": sequence,

@@ -17,6 +17,7 @@ from twosettle.billing.period import BillingPeriod, IssueStatements, billing_per
 from twosettle.billing.summary import Volumes, summarise
 from twosettle.billing.tables import statements
 from twosettle.billing.unbilled import Unbilled, find_unbilled
+from twosettle.billing.unsettled import Unsettled, check_settled
 from twosettle.errors import Refusal
 from twosettle.events.ledger import CASH_ACCOUNT, TAX_ACCOUNT
 from twosettle.processors.ledger import tables as ledger
@@ -66,7 +67,7 @@ class _Run:
         cancelled = select(_column.cancels).where(_column.cancels.is_not(None))
         billed = select(_column.currency, _column.start, _column.end).distinct()
         self._billed_for_all = tx.rows(billed.where(_column.for_all, _column.id.not_in(cancelled)))
-        self._volumes = Volumes(tx, period)
+        self._volumes, self._unsettled = Volumes(tx, period), Unsettled(tx, period)
         self.prepared = Prepared([], [])
 
     def add(self, account: Account) -> None:
@@ -126,11 +127,16 @@ class _Run:
         for item in due:
             if item.kind == "adjustment":
                 item.reason = find_orders(self._tx, item.auction)[item.version - 1].reason
+        markets = {item.market for item in due if item.market}
+        unsettled = self._unsettled.of_account(account.participant, account.currency, markets)
+        if not (self._order.unsettled or self._order.early):
+            check_settled(account.participant, unsettled)
         number = previous.number + 1 if previous else 1
         document = draw_up(
             account, number, self._occasion, due, previous.read_heading() if previous else None
         )
-        document = document.model_copy(update=summarise(document, self._volumes)._asdict())
+        summary = summarise(document, self._volumes)
+        document = document.model_copy(update=summary._asdict() | {"unsettled": unsettled})
         left = (item.first_sequence for item in unbilled if not item.is_due_by(self._period.end))
         unbilled_from = min(left, default=document.ledger_sequence + 1)
         self.prepared.ids.append(document.id)

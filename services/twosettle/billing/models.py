@@ -35,8 +35,18 @@ class SummaryRow(Model):
     market: str
     day: date | None = Field(description="Null for the periods before the statement's, and for a total.")
     mwh: str = Field(description="Awarded.")
-    mean_price: str | None = Field(description="amount / mwh.")
+    mean_price: str | None = Field(description="amount / mwh, without the lines of earlier periods.")
     amount: str = Field(description="Day-ahead, real time and corrections, without fees.")
+
+
+class UnsettledRow(Model):
+    """Auctions of the billing period whose payments could still change when the statement was issued."""
+
+    market: str
+    state: str = Field(description="not_cleared, cleared, waiting or provisional.")
+    auctions: int
+    first: Instant = Field(description="The start of the first.")
+    last: Instant = Field(description="The start of the last.")
 
 
 class StatementHeading(Model):
@@ -77,6 +87,7 @@ class StatementDocument(StatementHeading):
     customer: Party | None = None
     by_market: list[SummaryRow] = Field(default_factory=list)
     by_day: list[SummaryRow] = Field(default_factory=list)
+    unsettled: list[UnsettledRow] = Field(default_factory=list)
     lines: list[StatementLine]
 
 

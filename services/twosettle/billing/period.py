@@ -25,6 +25,9 @@ class IssueStatements(Model):
     last_day: Day | None = Field(None, description="It is included.")
     timezone: Zone | None = Field(None, description="By default that of the markets' calendars, or UTC.")
     early: bool = Field(False, strict=True, description="Issue although the period has not ended.")
+    unsettled: bool = Field(
+        False, strict=True, description="Issue although auctions are unsettled. The document says which."
+    )
 
 
 class BillingPeriod(NamedTuple):

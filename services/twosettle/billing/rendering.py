@@ -12,6 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from twosettle.billing.models import Format, StatementDocument, StatementLine, SummaryRow
 from twosettle.billing.parties import Party
 from twosettle.billing.spreadsheet import write_csv
+from twosettle.billing.unsettled import describe
 
 _TITLES = {
     "day_ahead": "Day-ahead",
@@ -36,6 +37,7 @@ def _template() -> Template:
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters["grouped"] = lambda amount: f"{Decimal(amount):,f}"
     environment.filters["energy"] = lambda mwh: f"{Decimal(mwh):,.3f}"
+    environment.filters["described"] = describe
     return environment.get_template("statement.html")
 
 

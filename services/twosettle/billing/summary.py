@@ -83,10 +83,17 @@ def summarise(document: StatementDocument, volumes: Volumes) -> Summary:
                 counted.add(line.auction)
                 energy[place] += volumes.of_auction(line.auction).get(document.participant, 0)
 
-    def row(market: str, day: date | None, places: list[Place]) -> SummaryRow:
-        wh, micros = (sum(each[place] for place in places) for each in (energy, money))
+    def totals(places: list[Place]) -> tuple[int, int]:
+        return sum(energy[place] for place in places), sum(money[place] for place in places)
+
+    def mean_price(places: list[Place]) -> str | None:
+        wh, micros = totals(places)
         price_unit = unit if unit.places >= 2 else MinorUnit(2, MICRO // 100)
-        price = price_unit.text(price_unit.nearest(Fraction(micros * MICRO, wh))) if wh else None
+        return price_unit.text(price_unit.nearest(Fraction(micros * MICRO, wh))) if wh else None
+
+    def row(market: str, day: date | None, places: list[Place]) -> SummaryRow:
+        wh, micros = totals(places)
+        price = mean_price([place for place in places if place[1]])
         return SummaryRow(
             market=market, day=day, mwh=micros_text(wh), mean_price=price, amount=unit.text(micros)
         )

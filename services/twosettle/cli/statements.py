@@ -51,6 +51,9 @@ def issue(
     ] = None,
     currency: Annotated[str | None, typer.Option(help="By default, each that the account has used.")] = None,
     early: Annotated[bool, typer.Option("--early", help="Although the period has not ended.")] = False,
+    unsettled: Annotated[
+        bool, typer.Option("--unsettled", help="Although some of its auctions are not settled.")
+    ] = False,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
@@ -58,7 +61,13 @@ def issue(
     if everyone == (participant is not None):
         raise Refusal("invalid_field", "name one participant, or give --all")
     period = {"month": month, "first_day": first_day, "last_day": last_day, "timezone": timezone}
-    order = {"participant": participant, "currency": currency, "early": early, **period}
+    order = {
+        "participant": participant,
+        "currency": currency,
+        "early": early,
+        "unsettled": unsettled,
+        **period,
+    }
     _show(answer_of(remote.order("POST", "/statements", order, dry_run=dry_run)), as_json)
 
 

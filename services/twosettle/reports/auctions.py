@@ -129,6 +129,12 @@ def find_summary(tx: Transaction, auction: str) -> AuctionSummary:
     return AuctionSummary(**row._asdict())
 
 
+def unsettled_between(tx: Transaction, start: datetime, end: datetime) -> list[AuctionSummary]:
+    query, state = _summaries(tx.now())
+    query = query.where(auctions.c.start >= start, auctions.c.start < end, state.not_in(("settled", "void")))
+    return [AuctionSummary(**row._asdict()) for row in tx.rows(query)]
+
+
 def list_auctions(tx: Transaction, wanted: AuctionFilter) -> AuctionPage:
     query, state = _summaries(tx.now())
     if wanted.market:

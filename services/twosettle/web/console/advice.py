@@ -22,8 +22,9 @@ _PAGE_FOR_COMMAND = {
     "participant set": ("Change a participant", "/tasks/change-participant"),
     "statement cancel": ("Cancel a statement", "/tasks/cancel-statement"),
     "statement issuer": ("Set the issuer’s details", "/tasks/change-issuer"),
+    "waiting": ("Waiting", "/waiting"),
 }
-_COMMAND = re.compile(r"`(?:twosettle )?([a-z]+ [a-z]+)[^`]*`")
+_COMMAND = re.compile(r"`(?:twosettle )?([a-z]+(?: [a-z]+)?)[^`]*`")
 _FLAG = re.compile(r"(?<![^\s(`])--([a-z]+(?:-[a-z]+)*)\b")
 
 
