@@ -10,8 +10,9 @@ from pathlib import Path
 from benchmarks.harness import Result, peak_megabytes
 from benchmarks.peers import VERSIONS, cpu_timed, peer_answer, public_data
 from twosettle.cases import read_case
-from twosettle.formats.grids import LOAD_PRICE, Convention, GridFile, GridOptions, grid_case, read_grid
+from twosettle.formats.grids import Convention, GridFile, GridOptions, read_grid
 from twosettle.mechanisms.interface import Json, Outcome
+from twosettle.studies.network_case import LOAD_PRICE, grid_case
 
 
 def pegase(folder: Path, buses: int) -> GridFile:

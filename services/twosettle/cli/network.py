@@ -12,7 +12,8 @@ from twosettle.cli.output import AsJson, say
 from twosettle.errors import Refusal, printable
 
 if TYPE_CHECKING:
-    from twosettle.formats.grids import GridCase, GridFile, GridOptions
+    from twosettle.formats.grids import GridFile, GridOptions
+    from twosettle.studies.network_case import GridCase
 
 app = typer.Typer()
 network = group(app, "network", "Read grids from MATPOWER case files and tables of lines.")
@@ -49,7 +50,8 @@ def read(
     as_json: AsJson = False,
 ) -> None:
     """Say what a grid file holds, and write it as a network or as a case file."""
-    from twosettle.formats.grids import Convention, GridOptions, grid_case
+    from twosettle.formats.grids import Convention, GridOptions
+    from twosettle.studies.network_case import grid_case
 
     if any(path and path.exists() and file.exists() and path.samefile(file) for path in (out, case)):
         raise Refusal("invalid_option", f"{file} would be written over: name another file")

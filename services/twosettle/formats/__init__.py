@@ -5,10 +5,10 @@
 [('farm', [2.5, 2.1])]
 """
 
+from twosettle.formats.bids.fields import FileBid
 from twosettle.formats.bids.reader import read_bids
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.readers import read_meters, read_prices, read_series
-from twosettle.formats.rows import FileBid, SeriesRow
+from twosettle.formats.readers import SeriesRow, read_meters, read_prices, read_series
 from twosettle.formats.series import Series
 from twosettle.formats.sources import Source
 

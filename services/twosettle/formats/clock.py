@@ -75,9 +75,7 @@ def earliest_and_latest(walls: Array, zone: tzinfo, is_end: bool) -> Array:
     """Returns two rows: the first and the last candidate of each wall time, or UNSTATED if it has none."""
     days = grouped(walls // DAY)
     midnights = (walls[days.first_rows] // DAY * DAY).tolist()
-    offsets = [
-        [day - local_midnight(day, zone) for day in (each - DAY, each + 2 * DAY)] for each in midnights
-    ]
+    offsets = [day - local_midnight(day, zone) for each in midnights for day in (each - DAY, each + 2 * DAY)]
     before, after = np.array(offsets, np.int64).reshape(-1, 2).T
     found = np.tile(walls - before[days.of_row], (2, 1))
     rows = np.flatnonzero((before != after)[days.of_row])

@@ -10,8 +10,7 @@ from twosettle.events.fields import instant_text
 from twosettle.formats.account import note
 from twosettle.formats.faults import listed, shown
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.readers import read_headers, read_series
-from twosettle.formats.rows import SeriesRow
+from twosettle.formats.readers import SeriesRow, read_headers, read_series
 from twosettle.formats.sources import STUDIES, Limit, Source
 from twosettle.formats.words import quantile_level
 from twosettle.mechanisms.forecast import read_forecast
@@ -54,9 +53,7 @@ class QuantileColumns(NamedTuple):
         headers = read_headers(source, options, limit)
         found = [(level, header) for header in headers if (level := quantile_level(header)) is not None]
         if not found or len(dict(found)) < len(found):
-            reason = (
-                f"the columns {listed(headers)} do not show one set of quantiles, such as P10, P50 and P90"
-            )
+            reason = f"the columns {listed(headers)} do not show one set of quantiles, such as P10 and P90"
             raise Refusal("ambiguous_column", f"{reason}: name each with --quantile LEVEL=COLUMN")
         note("quantiles", ", ".join(f"{shown(header)} is level {level:g}" for level, header in found))
         return cls(dict(sorted(found)), capacity)
@@ -71,9 +68,8 @@ def _forecast(
         return None
     forecast = {"kind": "quantiles", "probability": list(columns.levels), "mwh": known[: len(columns.levels)]}
     hours = (row.end - row.start).total_seconds() / 3600
-    capacity_mwh = (
-        known[-1] if columns.capacity else columns.capacity_mw and round(columns.capacity_mw * hours, 9)
-    )
+    rated_mwh = columns.capacity_mw and round(columns.capacity_mw * hours, 9)
+    capacity_mwh = known[-1] if columns.capacity else rated_mwh
     if capacity_mwh is None:
         return forecast
     try:
@@ -90,7 +86,6 @@ def read_history(
     periods = []
     for row in read_series(source, options, names, limit):
         cells = dict(zip(names, row.mwh, strict=True))
-        periods.append(
-            PastPeriod(row.start, row.end, _forecast(row, columns, cells), cells.get(columns.output or ""))
-        )
+        output_mwh = cells.get(columns.output or "")
+        periods.append(PastPeriod(row.start, row.end, _forecast(row, columns, cells), output_mwh))
     return periods

@@ -42,10 +42,9 @@ class SeriesItems(Sequence[Item]):
                 amounts = amount_texts((part.amounts + 500) // 1000 * 1000)
                 qualities = np.array(QUALITIES)[part.qualities]
                 columns = (time_texts(part.starts), time_texts(part.ends), amounts, qualities)
-                for row in zip(*(each.astype(str).tolist() for each in columns), strict=True):
-                    yield shared | dict(
-                        zip(("start", "end", self._amount_field, "quality"), row, strict=True)
-                    )
+                texts = (each.astype(str).tolist() for each in columns)
+                for start, end, value, quality in zip(*texts, strict=True):
+                    yield shared | {"start": start, "end": end, self._amount_field: value, "quality": quality}
 
 
 def _stated(**fields: object) -> Item:
@@ -77,10 +76,7 @@ def price_items(
         options = options.model_copy(update={"by_node": True})
     prices = read_prices(source, options, currency)
     if not options.kind and (kind := prices[0].kind) != "real_time":
-        choices = {
-            kind: f"As {kind} prices",
-            "real_time": "As real-time prices, on which deviations are settled",
-        }
+        choices = {kind: f"As {kind} prices", "real_time": "As real-time prices, to settle deviations"}
         with inside(source_name(source)):
             cause = f"it holds {'day-ahead' if kind == 'spot' else kind} prices, and no real-time ones"
             raise ask("mixed_series", cause, pick("kind", choices), "How are they to be sent?")

@@ -117,9 +117,7 @@ def _digits(letters: Array) -> Array:
 def read_numbers(column: Cells, mark: str) -> Numbers:
     """Takes the digits of every cell, and its sign and decimal places from the example of its shape."""
     read = column.read_rows(column.shapes.first_rows, lambda cell: read_number(cell, mark))
-    examples = [
-        (0, 0) if each is None else (each.is_signed(), -int(each.as_tuple().exponent)) for each in read
-    ]
+    examples = [(0, 0) if one is None else (one.is_signed(), -int(one.as_tuple().exponent)) for one in read]
     scientific = np.flatnonzero(column.shaped(lambda cell: re.search(r"[\d.,][eE]", cell))).tolist()
     places = 40 if scientific else max(own for _, own in examples)
     digits = _digits(column.letters)

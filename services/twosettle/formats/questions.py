@@ -67,9 +67,8 @@ def ask(
         takes_text=takes == "text",
         takes_several=takes == "several",
     )
-    return Refusal(
-        code, f"{cause}: give {_advice(asked)}", f"line {line}" if line else "", asked.model_dump()
-    )
+    field = f"line {line}" if line else ""
+    return Refusal(code, f"{cause}: give {_advice(asked)}", field, asked.model_dump())
 
 
 def ask_whether(code: str, cause: str, question: str, line: int = 0, **options: Any) -> Refusal:

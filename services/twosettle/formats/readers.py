@@ -6,7 +6,10 @@ Each reader checks the whole file before it returns anything.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import TypeVar
+from datetime import datetime
+from decimal import Decimal
+from itertools import repeat
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -21,7 +24,6 @@ from twosettle.formats.profiles.applying import profiled_table
 from twosettle.formats.profiles.library import with_answers, with_saved
 from twosettle.formats.questions import ask, ask_whether, known_by, pick
 from twosettle.formats.registers import differences
-from twosettle.formats.rows import SeriesRow
 from twosettle.formats.series import Series, check_one_of_each, joined, selected, tidied, where_choices
 from twosettle.formats.sheets.workbooks import sheet_in, text_in
 from twosettle.formats.sources import Document, Limit, Source, documents, source_name
@@ -38,6 +40,12 @@ from twosettle.formats.units import check_currency
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+
+class SeriesRow(NamedTuple):
+    start: datetime
+    end: datetime
+    mwh: tuple[Decimal | None, ...]
 
 
 def read_file(
@@ -117,8 +125,7 @@ def _finish_meters(found: list[Series], options: ReadOptions) -> list[Series]:
         # What one meter draws and feeds in may share its name, as their directions keep them apart.
         if len(meters) > 1 and sorted(each.direction or "" for each in meters) != ["export", "import"]:
             cause = f"one name was given, and the file has the meters {listed(each.name for each in meters)}"
-            choices = where_choices("meter", (each.name for each in meters))
-            raise ask("mixed_series", cause, choices)
+            raise ask("mixed_series", cause, where_choices("meter", (each.name for each in meters)))
         meters = [replace(each, name=options.meter) for each in meters]
     for each in meters:
         if each.direction:
@@ -138,17 +145,11 @@ def _of_the_kind(found: list[Series], options: ReadOptions) -> list[Series]:
         return [replace(each, kind=wanted) for each in found if each.kind in (wanted, None)]
     named = sorted(filter(None, kinds))
     if wanted == "real_time" and named == ["long", "short"]:
-        long, short = (
-            {
-                (each.name, *row)
-                for each in found
-                if each.kind == kind
-                for row in zip(each.starts, each.amounts, strict=True)
-            }
-            for kind in named
-        )
+        sides: dict[str | None, set[object]] = {"long": set(), "short": set()}
+        for each in found:
+            sides.get(each.kind, set()).update(zip(repeat(each.name), each.starts, each.amounts))
         # Two sides that never differ are a single imbalance price.
-        if long == short:
+        if sides["long"] == sides["short"]:
             return [replace(each, kind=wanted) for each in found]
     if len(named) == 1 and (options.kind in (None, "real_time") or options.column):
         if options.kind:
@@ -177,9 +178,8 @@ def read_prices(source: Source, options: ReadOptions, currency: str | None = Non
         labelled = _where([each for each in found if each.labels], options.filters())
         found = _of_the_kind(labelled + [each for each in found if not each.labels], options)
         if stated := [each.labels for each in found if each.labels]:
-            check_one_of_each(
-                stated, [name for name in stated[0] if name != "area" or not options.by_node], "prices"
-            )
+            names = [name for name in stated[0] if name != "area" or not options.by_node]
+            check_one_of_each(stated, names, "prices")
             check_currency([stated[0]["currency"]], currency)
         return _whole(found, options)
 

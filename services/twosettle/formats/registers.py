@@ -76,9 +76,8 @@ def differences(totals: Series) -> Series:
     for row in np.flatnonzero(~is_kept | (ends - starts > 1.5 * usual_seconds))[:20]:
         fault = "falls" if steps[row] < 0 else "leaps" if is_leap[row] else "lacks totals"
         span = f"from {moment_text(starts[row])} to {moment_text(ends[row])}"
-        warn(
-            f"the register of {name} {fault} {span}, which is {'one long' if is_kept[row] else 'no'} reading"
-        )
+        gives = "one long" if is_kept[row] else "no"
+        warn(f"the register of {name} {fault} {span}, which is {gives} reading")
     note("register", "each reading is the rise from one running total to the next")
     qualities = np.minimum(totals.qualities[:-1], totals.qualities[1:])
     found = replace(totals.take(slice(1, None)), starts=starts, ends=ends, amounts=steps, qualities=qualities)

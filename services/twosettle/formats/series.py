@@ -111,9 +111,7 @@ def joined(parts: Iterable[Series]) -> list[Series]:
 
 
 def _concatenated(parts: list[Series]) -> Series:
-    columns: dict[str, Any] = {
-        name: np.concatenate([getattr(each, name) for each in parts]) for name in _COLUMNS
-    }
+    columns: Any = {name: np.concatenate([getattr(each, name) for each in parts]) for name in _COLUMNS}
     return replace(parts[0], **columns)
 
 
@@ -130,9 +128,8 @@ def tidied(series: Series, minutes: int | None, lengths_may_overlap: bool = Fals
     if (row := first_of(conflicts)) is not None:
         raise _overlap(series, firsts[row], row)
     series = series.take(is_first)
-    for rows in (
-        grouped(series.ends - series.starts).rows() if lengths_may_overlap else [np.arange(len(series))]
-    ):
+    lengths = series.ends - series.starts
+    for rows in grouped(lengths).rows() if lengths_may_overlap else [np.arange(len(series))]:
         if (place := first_of(series.ends[rows[:-1]] > series.starts[rows[1:]])) is not None:
             raise _overlap(series, rows[place], rows[place + 1])
     return series

@@ -55,6 +55,8 @@ _NOT_DATA = re.compile(
 )
 _ZIP, _GZIP = (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _BINARY_TABLES = (b"\xd0\xcf\x11\xe0", b"PAR1")
+_XML_OR_EDIFACT = re.compile(rb"\W*(<|UN[ABH][:+])")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError)
 _NOT_MARKS = bytes(set(range(256)) - set(b"\r\n,;|\t<'"))
 
 
@@ -90,22 +92,11 @@ def documents(source: Source, limit: Limit, member: str | None = None) -> list[D
     try:
         size = _Size(limit, "archive_too_large" if data.startswith((*_ZIP, _GZIP)) else "too_large")
         sizes = [(each, size.add_file(stream)) for each, stream in _members(name, io.BytesIO(data), size)]
-        found = [
-            Document(each, stream.read(size_bytes))
-            for (each, stream), (_, size_bytes) in zip(
-                _members(name, io.BytesIO(data), None), sizes, strict=True
-            )
-            if member in (None, each, PurePosixPath(each).name)
-        ]
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        RuntimeError,
-        ValueError,
-        OverflowError,
-    ) as error:
+        found = []
+        for (each, stream), (_, length) in zip(_members(name, io.BytesIO(data), None), sizes, strict=True):
+            if member in (None, each, PurePosixPath(each).name):
+                found.append(Document(each, stream.read(length)))
+    except _DAMAGE as error:
         raise Refusal("broken_archive", f"the archive cannot be unpacked: {shown(str(error))}") from None
     if not sizes:
         raise Refusal("empty_file", "the archive holds no data file")
@@ -130,14 +121,9 @@ class _Size:
     def add_file(self, stream: IO[bytes], is_part_of_workbook: bool = False) -> int:
         """Returns the file's size. Separators and tags count as cells, which is near enough."""
         chunk = stream.read(MIB)
-        is_document = not is_part_of_workbook and re.match(
-            rb"\W*(<|UN[ABH][:+])", chunk[:400].replace(b"\0", b"")
-        )
-        is_binary, size_before, cells_before = (
-            chunk.startswith(_ZIP + _BINARY_TABLES),
-            self.size_bytes,
-            self.cells,
-        )
+        is_document = not is_part_of_workbook and _XML_OR_EDIFACT.match(chunk[:400].replace(b"\0", b""))
+        is_binary = chunk.startswith(_ZIP + _BINARY_TABLES)
+        size_before, cells_before = self.size_bytes, self.cells
         while chunk:
             self.size_bytes += len(chunk)
             marks = b"" if is_binary else chunk.translate(None, _NOT_MARKS)
@@ -150,10 +136,8 @@ class _Size:
                 self.rows += max(marks.count(b"\n"), marks.count(b"\r"))
                 self.cells += len(marks)
             self.limit.check(self.size_bytes, self.rows, self.cells, self.code)
-            if (
-                is_document
-                and max(self.size_bytes - size_before, 16 * (self.cells - cells_before)) > MAX_DOCUMENT_BYTES
-            ):
+            weight = max(self.size_bytes - size_before, 16 * (self.cells - cells_before))
+            if is_document and weight > MAX_DOCUMENT_BYTES:
                 most = f"{MAX_DOCUMENT_BYTES // MIB} MiB and {MAX_DOCUMENT_BYTES // 16:,} tags or segments"
                 raise Refusal("too_large", f"an XML or EDIFACT file has at most {most}: send it in parts")
             chunk = stream.read(MIB)

@@ -208,9 +208,8 @@ def _is_unix(column: Cells) -> bool:
     """Ten digits may also be a date and an hour, but few of those are whole quarter-hours from 1970."""
     numbers = np.array([int(cell[:10]) for cell in column.sample if _UNIX.fullmatch(cell)], np.int64)
     days = midnights(numbers // 10**6, numbers // 10**4 % 100, numbers // 100 % 100)
-    are_dates = (
-        (days >= 0).all() and (numbers % 100 <= 24).all() and (len(numbers) < 2 or (numbers % 900).any())
-    )
+    is_off_the_clock = len(numbers) < 2 or (numbers % 900).any()
+    are_dates = (days >= 0).all() and (numbers % 100 <= 24).all() and is_off_the_clock
     return column.mostly(_UNIX.fullmatch) and not are_dates
 
 
@@ -223,9 +222,8 @@ def date_order(columns: Sequence[Cells], usual: str | None = None) -> str:
     if all(shape.time["joint"] == "." for _, shape in shapes) and second.max() <= 12:
         return "day-first"
     # Of years with two digits, one that stays while the other parts change is the year.
-    year_is_last = last.min() > 99 or len(np.unique(last)) < len(
-        np.unique(last * 10_000 + first * 100 + second)
-    )
+    dates = np.unique(last * 10_000 + first * 100 + second)
+    year_is_last = last.min() > 99 or len(np.unique(last)) < len(dates)
     if year_is_last and (first.max() > 12 or second.max() > 12 or (first == second).all()):
         return "day-first" if first.max() > 12 else "month-first"
     if usual:

@@ -1,1 +1,1 @@
-"""History run again: through the pipeline in `replay`, and without it in `backtest`."""
+"""Studies: history run through the pipeline or without it, and a network's own loads as a case."""

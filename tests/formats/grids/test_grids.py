@@ -10,9 +10,10 @@ import pytest
 from tests.cli.conftest import sh  # noqa: F401
 from twosettle.cases import answer, load_case, read_case
 from twosettle.errors import Refusal
-from twosettle.formats.grids import Convention, GridOptions, grid_case, read_grid
+from twosettle.formats.grids import Convention, GridOptions, read_grid
 from twosettle.mechanisms.network.grid import Grid
 from twosettle.mechanisms.network.report import flows_mw
+from twosettle.studies.network_case import grid_case
 
 PGLIB = GridOptions(Convention.PGLIB)
 SYNTHETIC = """function mpc = triangle

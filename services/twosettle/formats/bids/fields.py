@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from datetime import datetime
+from typing import Any, NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.faults import listed, shown
@@ -11,6 +12,13 @@ from twosettle.formats.units import UNITS, Unit, split_unit
 from twosettle.formats.words import bare_key, key, quantile_level
 
 QUANTILES = "p10, p50, ..."
+
+
+class FileBid(NamedTuple):
+    participant: str | None
+    start: datetime | None
+    end: datetime | None
+    bid: dict[str, Any]
 
 
 class Shape(NamedTuple):
@@ -109,13 +117,11 @@ def is_of_days(names: Collection[str]) -> bool:
 
 def family_of(fields: Mapping[Field, Column], implied: Collection[str]) -> tuple[Shape, ...]:
     given = {field.name for field in fields}.difference(OF_THE_BID).union(implied)
+    every = [shape for family in _FAMILIES for shape in family if "kind" in given or "" in shape.kinds]
     for family in _FAMILIES:
-        shapes = [
-            each for each in family if not each.missing(given) and ("kind" in given or "" in each.kinds)
-        ]
+        shapes = [each for each in family if each in every and not each.missing(given)]
         if shapes and given <= {"kind"}.union(*(shape.names for shape in shapes)):
             return family
-    every = [shape for family in _FAMILIES for shape in family if "kind" in given or "" in shape.kinds]
     nearest = max(every, key=lambda shape: len(given & shape.names.keys()))
     headers = listed(column.header for column in fields.values())
     reason = f"the columns {headers} make no kind of bid: the nearest has {', '.join(nearest.needed)}"
@@ -130,9 +136,8 @@ def shape_of(family: Sequence[Shape], filled: frozenset[str], kind: str, implied
         raise Refusal("invalid_field", f"its kind is {shown(kind)}, which is none of {kinds or 'none'}")
     shape = min(shapes, key=lambda shape: (len(filled - shape.names.keys()), len(shape.missing(filled))))
     if extra := sorted(filled - shape.names.keys()):
-        raise Refusal(
-            "unknown_field", f"a row of {shape.part or 'a plant'} has no {extra[0]}: empty that cell"
-        )
+        reason = f"a row of {shape.part or 'a plant'} has no {extra[0]}: empty that cell"
+        raise Refusal("unknown_field", reason)
     if missing := shape.missing(filled.union(implied)):
         raise Refusal("missing_field", f"the row has no {missing[0]}")
     return shape

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from twosettle.errors import Refusal
+from twosettle.formats.bids.fields import FileBid
 from twosettle.formats.clock import local_midnight, moment, named_zone
 from twosettle.formats.faults import shown
 from twosettle.formats.numbers import json_number, read_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.rows import FileBid
 from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.text import checked_name
 from twosettle.formats.times import DAY, HOUR, read_stamp
@@ -61,12 +61,9 @@ def omie_bids(table: Table, options: ReadOptions) -> list[FileBid]:
         if start >= local_midnight(day + DAY, zone):
             raise Refusal("not_a_time", f"that day has no hour {hours[row]}", f"line {table.lines[row]}")
         if stages[row] == "O":
-            bid = (
-                units[row] and checked_name(units[row], "unit", table.lines[row]),
-                start,
-                _SIDES[sides[row]],
-            )
-            blocks.setdefault(bid, []).append({"mwh": mwh[row], "price": price[row]})
+            unit = units[row] and checked_name(units[row], "unit", table.lines[row])
+            steps = blocks.setdefault((unit, start, _SIDES[sides[row]]), [])
+            steps.append({"mwh": mwh[row], "price": price[row]})
     return [
         FileBid(unit or None, moment(start), moment(start + HOUR), {"side": side, "blocks": steps})
         for (unit, start, side), steps in blocks.items()

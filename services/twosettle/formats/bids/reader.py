@@ -5,7 +5,7 @@ from datetime import datetime
 from twosettle.core.jsontext import read_json
 from twosettle.core.names import check_spelling
 from twosettle.errors import Refusal
-from twosettle.formats.bids.fields import field_of
+from twosettle.formats.bids.fields import FileBid, field_of
 from twosettle.formats.bids.omie import is_omie, omie_bids
 from twosettle.formats.bids.reserve_bids import reserve_bids
 from twosettle.formats.bids.table import table_bids
@@ -16,7 +16,6 @@ from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.formats.options import ReadOptions
 from twosettle.formats.questions import known_by
 from twosettle.formats.readers import read_file
-from twosettle.formats.rows import FileBid
 from twosettle.formats.sheets.workbooks import sheet_in, text_in
 from twosettle.formats.sources import STUDIES, Document, Limit, Source
 from twosettle.formats.standards.xml import parse_xml
@@ -84,9 +83,9 @@ def _json_bid(item: object, options: ReadOptions) -> FileBid:
             raise Refusal("invalid_field", f"its {name} must be text")
 
     def time(text: str | None) -> datetime | None:
-        return (
-            None if text is None else moment(read_instant(text, options.timezone, order=options.date_order))
-        )
+        if text is None:
+            return None
+        return moment(read_instant(text, options.timezone, order=options.date_order))
 
     name, start, end = texts["participant"], time(texts["start"]), time(texts["end"])
     if end and not (start and start < end):

@@ -6,11 +6,11 @@ from typing import Any
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
+from twosettle.formats.bids.fields import FileBid
 from twosettle.formats.clock import moment
 from twosettle.formats.faults import inside, listed, shown
 from twosettle.formats.numbers import EXACT, json_number, plain_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.rows import FileBid
 from twosettle.formats.series import check_one_of_each, selected
 from twosettle.formats.standards.iec_periods import check_size, coded_unit, points
 from twosettle.formats.standards.xml import required, text_of

@@ -11,15 +11,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twosettle.errors import Refusal
+from twosettle.formats import units
 from twosettle.formats.account import note
 from twosettle.formats.bids import fields as bid_fields
-from twosettle.formats.bids.fields import PRICES, QUANTILES, QUANTITIES, TEXTS, Field, Shape, field_of
+from twosettle.formats.bids.fields import (
+    PRICES,
+    QUANTILES,
+    QUANTITIES,
+    TEXTS,
+    Field,
+    FileBid,
+    Shape,
+    field_of,
+)
 from twosettle.formats.clock import moment
 from twosettle.formats.faults import inside, shown
 from twosettle.formats.numbers import EXACT, json_number, read_number
 from twosettle.formats.open_auctions import OpenAuctions
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.rows import FileBid
 from twosettle.formats.sheets.cells import Array, grouped_by
 from twosettle.formats.tables.records import fields_in, without_totals
 from twosettle.formats.tables.spacing import ask_length
@@ -27,15 +36,6 @@ from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.tables.time_columns import find_times, time_columns
 from twosettle.formats.tables.timeline import Timeline
 from twosettle.formats.text import checked_name
-from twosettle.formats.units import (
-    Unit,
-    agreed_unit,
-    check_currency,
-    names_unit,
-    price_exponent,
-    to_mwh,
-    to_price,
-)
 from twosettle.formats.words import TIME
 
 _Bid = dict[str, Any]
@@ -52,7 +52,7 @@ class _Cells(NamedTuple):
     """One field of every row."""
 
     field: Field
-    unit: Unit | None
+    unit: units.Unit | None
     values: list[Any]
 
 
@@ -60,9 +60,9 @@ def _cells(field: Field, column: Column, mark: str, options: ReadOptions) -> _Ce
     name, unit = field.name, bid_fields.unit_in(field, column)
     if name in QUANTITIES:
         given = options.unit if name in ("quantity", QUANTILES) else None
-        unit = agreed_unit(unit, given, f"column {shown(column.label)}")
+        unit = units.agreed_unit(unit, given, f"column {shown(column.label)}")
         note("unit", f"column {shown(column.label)} is in {unit.name}")
-    exponent = price_exponent(column.header, None) if name in PRICES else 0
+    exponent = units.price_exponent(column.header, None) if name in PRICES else 0
     if name in PRICES and not exponent:
         note("prices", f"column {shown(column.label)} is per MWh")
 
@@ -73,7 +73,7 @@ def _cells(field: Field, column: Column, mark: str, options: ReadOptions) -> _Ce
             return (cell.lower() if name in ("side", "kind") else cell and checked_name(cell, name)) or None
         if (number := read_number(cell, mark)) is None or name in QUANTITIES:
             return number
-        return json_number(to_price(number, exponent) if name in PRICES else number)
+        return json_number(units.to_price(number, exponent) if name in PRICES else number)
 
     return _Cells(field, unit, column.each(read))
 
@@ -83,14 +83,12 @@ def _check_are_per_mwh(columns: list[_Cells], by_name: dict[str, Column]) -> Non
     prices = {by_name[field.name].header: values for field, _, values in columns if field.name in PRICES}
     largest = max((abs(price or 0) for values in prices.values() for price in values), default=0)
     is_in_kwh = any(each.unit and each.unit.exponent < 0 for each in columns)
-    if is_in_kwh and 0 < largest < 5 and not all(map(names_unit, prices)):
-        raise Refusal(
-            "missing_unit", "the prices may be per kWh: add (per kWh) or (per MWh) to their headers"
-        )
+    if is_in_kwh and 0 < largest < 5 and not all(map(units.names_unit, prices)):
+        raise Refusal("missing_unit", "the prices may be per kWh: head them (per kWh) or (per MWh)")
 
 
 def _quantity(
-    number: Decimal, unit: Unit, name: str, shape: Shape, seconds: Callable[[], int]
+    number: Decimal, unit: units.Unit, name: str, shape: Shape, seconds: Callable[[], int]
 ) -> int | float:
     if name.endswith("mw"):
         if not unit.is_power:
@@ -98,7 +96,7 @@ def _quantity(
         return json_number(number.scaleb(unit.exponent, EXACT))
     if unit.is_power and shape.part == "storage":
         raise Refusal("conflicting_unit", f"{name} is an energy, and cannot be in {unit.name}")
-    return json_number(to_mwh(number, unit, seconds() if unit.is_power else 0))
+    return json_number(units.to_mwh(number, unit, seconds() if unit.is_power else 0))
 
 
 def _item(shape: Shape, filled: list[_Cells], row: int, seconds: Callable[[], int]) -> _Bid:
@@ -134,9 +132,7 @@ def _add(bid: _Bid, shape: Shape, item: _Bid, is_new: bool) -> None:
         order["mwh"][period] = mwh
     elif shape.part in (None, "storage"):
         if "storage" in bid if shape.part else not is_new:
-            raise Refusal(
-                "conflicting_values", "the bidder has a second row in one auction, where it has one bid"
-            )
+            raise Refusal("conflicting_values", "the bidder has a second row, and an auction takes one bid")
         bid |= {"storage": item} if shape.part else item
     else:
         if shape.part == "blocks" and "side" in item:
@@ -203,7 +199,7 @@ def table_bids(table: Table, currency: str | None, opened: OpenAuctions | None) 
     fields = fields_in(table.without(*dating).columns, field_of, "a bid")
     by_name = {field.name: column for field, column in fields.items()}
     priced = [column.header for name, column in by_name.items() if name in (*PRICES, "cost")]
-    check_currency([*priced, table.titles.value("currency", "unit")], currency)
+    units.check_currency([*priced, table.titles.value("currency", "unit")], currency)
     # In an auction of a whole day, a row's time gives its period.
     by_time = opened if opened and opened.have_periods and dating and "period" not in by_name else None
     implied = ["period"] if by_time and "side" in by_name else []

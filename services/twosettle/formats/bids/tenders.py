@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from twosettle.errors import Refusal
 from twosettle.formats.account import note, warn
+from twosettle.formats.bids.fields import FileBid
 from twosettle.formats.clock import local_midnight, moment, named_zone
 from twosettle.formats.faults import inside, shown
 from twosettle.formats.numbers import EXACT, json_number, read_number
 from twosettle.formats.options import ReadOptions
-from twosettle.formats.rows import FileBid
 from twosettle.formats.tables.labels import beside
 from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.times import DAY, HOUR, date_order, read_stamp, read_stamps
@@ -65,16 +65,11 @@ def _swiss_tender(name: str, about: str) -> _Tender:
     try:
         if not (found := _TENDER.fullmatch(name)) or (hours and found[3]):
             raise ValueError
-        year = 2000 + int(found[2])
-        day = (
-            date.fromisocalendar(year, int(found[3]), 1)
-            if found[3]
-            else date(year, int(found[4]), int(found[5]))
-        )
+        year, week, month, number = 2000 + int(found[2]), *(int(each or 0) for each in found.groups()[2:])
+        day = date.fromisocalendar(year, week, 1) if found[3] else date(year, month, number)
     except ValueError:
-        raise Refusal(
-            "not_a_time", f"the tender {shown(name)} is not of one week, day or block of hours"
-        ) from None
+        reason = f"the tender {shown(name)} is not of one week, day or block of hours"
+        raise Refusal("not_a_time", reason) from None
     first, last = map(int, hours.groups()) if hours else (0, 7 * 24 if found[3] else 24)
     text, wall = f"{name} {about}", read_stamp(day.isoformat())[0]
     way = "-up" if re.search(r"RL\+|\bUP\b", text) else "-down" if re.search(r"RL-|\bDOWN\b", text) else ""
@@ -96,9 +91,8 @@ def _swissgrid(table: Table) -> Callable[[int], _Offer]:
             raise Refusal("unknown_unit", f"{shown(units.text(row))} is not a price per MW")
         mw = number(offered, row)
         is_split = 0 < number(awarded, row) < mw or bool(divisible and means(divisible.text(row), "yes"))
-        return _Offer(
-            _swiss_tender(names.text(row), about.text(row)), mw, number(price, row), is_split, unit[1]
-        )
+        tender = _swiss_tender(names.text(row), about.text(row))
+        return _Offer(tender, mw, number(price, row), is_split, unit[1])
 
     return offer
 
@@ -106,9 +100,7 @@ def _swissgrid(table: Table) -> Callable[[int], _Offer]:
 @lru_cache(maxsize=4096)
 def _german_tender(kind: str, product: str, wall: int) -> _Tender:
     if not (found := _PRODUCT.fullmatch(product)):
-        raise Refusal(
-            "unsupported_condition", f"the product {shown(product)} is no block or quarter of an hour"
-        )
+        raise Refusal("unsupported_condition", f"the product {shown(product)} is no block or quarter-hour")
     if found[4]:
         end = 900 + (start := _local(wall) + (int(found[4]) - 1) * 900)
     else:
@@ -164,11 +156,8 @@ def tender_bids(table: Table, options: ReadOptions, currency: str | None) -> lis
         with inside(f"line {table.lines[row]}"):
             (product, start, end), mw, cost_per_mw, is_divisible, code = read(row)
         if not products or product.casefold() in products:
-            offer = {
-                "product": product,
-                "mw": json_number(mw),
-                "cost": json_number(EXACT.multiply(mw, cost_per_mw)),
-            }
+            cost = EXACT.multiply(mw, cost_per_mw)
+            offer = {"product": product, "mw": json_number(mw), "cost": json_number(cost)}
             offer |= {"min_mw": 0} if is_divisible else {}
             bids.append(FileBid(f"line-{table.lines[row]}", moment(start), moment(end), {"offers": [offer]}))
             currencies.add(code)

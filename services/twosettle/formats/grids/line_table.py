@@ -84,12 +84,9 @@ def _field(header: str) -> str:
 
 
 def _line(record: dict[str, str], mark: str, options: GridOptions) -> Json | None:
-    read = {
-        field: float(number)
-        for field, cell in record.items()
-        if field not in _NAMES
-        and (number := read_number(_TRUTHS.get(cell.casefold(), cell), mark)) is not None
-    }
+    cells = {field: _TRUTHS.get(cell.casefold(), cell) for field, cell in record.items()}
+    numbers = {field: read_number(cell, mark) for field, cell in cells.items() if field not in _NAMES}
+    read = {field: float(number) for field, number in numbers.items() if number is not None}
     if read.get("status") == 0:
         return None
     if read.get("degrees") and options.shifting:
@@ -101,14 +98,11 @@ def _line(record: dict[str, str], mark: str, options: GridOptions) -> Json | Non
     if record.get("id"):
         line["id"] = checked_name(record["id"], "line")
     if "reactance" in read:
-        line["reactance"] = options.convention.reactance(
-            read.get("resistance", 0.0), read["reactance"], read.get("tap", 0.0)
-        )
+        figures = (read.get(field, 0.0) for field in ("resistance", "reactance", "tap"))
+        line["reactance"] = options.convention.reactance(*figures)
     # Under MATPOWER's name for the column, 0 is no limit. Under any other it closes the line.
     if read.get("rate_a"):
         line["limit_mw"] = read["rate_a"]
     own = ("limit_mw", "reverse_limit_mw", *(() if options.phase_shifts is False else ("shift_mw",)))
     line |= {field: read[field] for field in own if field in read}
-    return line | {
-        field: line[field] * read["share"] for field in own[:2] if field in line and "share" in read
-    }
+    return line | {field: line[field] * read.get("share", 1) for field in own[:2] if field in line}

@@ -24,12 +24,9 @@ def read_matpower(text: str, options: GridOptions) -> GridFile:
     base = next((row.values[0] for row in found["baseMVA"].rows()), 0.0)
     if not 0 < base < math.inf:
         raise at_line(found["baseMVA"].line, "invalid_field", "baseMVA must be above 0")
-    others = [
-        name for name, each in found.items() if name not in _READ + _HARMLESS and _has_figures(name, each)
-    ]
-    check_ignored(
-        [f"mpc.{name}" for name in others], "may change the flows or the cost, and cannot be read", options
-    )
+    others = {name: part for name, part in found.items() if name not in _READ + _HARMLESS}
+    unread = [f"mpc.{name}" for name, part in others.items() if _has_figures(name, part)]
+    check_ignored(unread, "may change the flows or the cost, and cannot be read", options)
     buses = _Buses(_table(found, "bus", 5))
     notes, lines, places = [], [], []
     shifters = 0
@@ -52,9 +49,7 @@ def read_matpower(text: str, options: GridOptions) -> GridFile:
                 buses.loads_mw[ends["from"]] += must
                 buses.loads_mw[ends["to"]] -= must
                 forced = f"the DC line on line {row.line} must carry {must:g} MW"
-                notes.append(
-                    f"{forced}, which the case has as loads at its ends, outside the link's own flow"
-                )
+                notes.append(f"{forced}, which the case has as loads at its ends, beside the link's flow")
             lines.append(ends | _limits(row, least - must, most - must))
             places.append(row.line)
     network = checked_network(lines, places, list(buses.loads_mw))
@@ -84,9 +79,7 @@ class _Buses:
         for row in rows:
             number, kind, load, _, shunt = row.values[:5]
             if number in self._names or not number.is_integer():
-                raise at_line(
-                    row.line, "invalid_field", f"bus {number:.15g} is repeated, or is no whole number"
-                )
+                raise at_line(row.line, "invalid_field", f"bus {number:.15g} is repeated, or is not whole")
             _finite(row, load + shunt)
             self._names[number] = name = None if kind == _ISOLATED else f"bus-{number:.0f}"
             if name:

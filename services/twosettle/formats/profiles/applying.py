@@ -15,6 +15,7 @@ from twosettle.formats.tables.table import Column, Table
 from twosettle.formats.words import unaccented
 
 _LINES_SEEN = 40
+_ADDED_TO = ("where", "ignore_column", "actual_mark", "estimated_mark")
 
 
 def _profile(sheet: Sheet, name: str | None) -> library.Profile:
@@ -37,12 +38,8 @@ def _filled_in(options: ReadOptions, usual: ReadOptions, table: Table) -> ReadOp
         given["register"] = None
     # A provider's files do not all have the same columns.
     given |= {name: list(filter(table.matching, given[name])) for name in given if name.endswith("column")}
-    given["where"] = [
-        each for each in usual.where if each.partition("=")[0].casefold() not in options.filters()
-    ]
-    added = {
-        name: given.pop(name, []) for name in ("where", "ignore_column", "actual_mark", "estimated_mark")
-    }
+    given["where"] = [each for each in usual.where if each.split("=")[0].casefold() not in options.filters()]
+    added = {name: given.pop(name, []) for name in _ADDED_TO}
     return options.over(ReadOptions.parse(given)).answered(added)
 
 

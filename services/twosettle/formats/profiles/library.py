@@ -87,9 +87,8 @@ def every() -> dict[str, Profile]:
 def named(name: str) -> Profile:
     if found := (profiles := every()).get(name):
         return found
-    raise Refusal(
-        "invalid_option", f"{shown(name)} is none of {listed([*profiles, 'none'], 40)}", "--profile"
-    )
+    reason = f"{shown(name)} is none of {listed([*profiles, 'none'], 40)}"
+    raise Refusal("invalid_option", reason, "--profile")
 
 
 def with_saved(options: ReadOptions) -> ReadOptions:
@@ -137,10 +136,7 @@ def save(name: str, options: ReadOptions, about: str, signature: str | None = No
     lines = [f"{option} = {_toml(value)}" for option, value in options.given().items()]
     folder().mkdir(parents=True, exist_ok=True)
     path = folder() / f"{name}.toml"
-    head = [
-        f"{key} = {_toml(text)}"
-        for key, text in (("about", about), ("signature", signature))
-        if text is not None
-    ]
+    facts = {"about": about, "signature": signature}
+    head = [f"{key} = {_toml(text)}" for key, text in facts.items() if text is not None]
     path.write_text("\n".join([*head, "", "[options]", *lines, ""]), "utf-8")
     return path

@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator
+from unicodedata import normalize
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,9 +32,7 @@ class Sheet:
     def __init__(self, text: str, between: str, separator: str, limit: Limit) -> None:
         """`separator` is what the file itself has between cells, and is empty for a worksheet."""
         if not text.isascii():
-            text = _UNUSUAL.sub(
-                lambda sign: _RESPELT.get(sign[0], unicodedata.normalize("NFKC", sign[0])), text
-            )
+            text = _UNUSUAL.sub(lambda sign: _RESPELT.get(sign[0], normalize("NFKC", sign[0])), text)
         self.separator, self.limit, self._between = separator, limit, between
         self._data = text.encode(errors="replace").replace(b"\0", b"") + b"\n"
         self._bytes = np.frombuffer(self._data, np.uint8)
@@ -87,11 +85,8 @@ class Sheet:
 
 def delimited_sheet(text: str, limit: Limit) -> Sheet:
     if "\r" in text:
-        text = (
-            re.sub(r"\r\r?\n?", "\n", text)
-            if text.count("\r\n") < text.count("\r")
-            else text.replace("\r", "")
-        )
+        has_lone_returns = text.count("\r\n") < text.count("\r")
+        text = re.sub(r"\r\r?\n?", "\n", text) if has_lone_returns else text.replace("\r", "")
     separator = _separator(text)
     if '"' not in text:
         return Sheet(text, separator, separator, limit)
@@ -115,9 +110,8 @@ def _separator(text: str) -> str:
 def _unquoted(text: str, separator: str) -> Iterator[str]:
     """Yields a line for each line of the text, so that the rows keep their numbers."""
     # A file writes ="0123" to keep a spreadsheet from taking the cell for a number.
-    text = (
-        re.sub(r'=("[^"\n]*")', r"\1", re.sub(r'"=""([^"\n]*)"""', r'"\1"', text)) if '="' in text else text
-    )
+    if '="' in text:
+        text = re.sub(r'=("[^"\n]*")', r"\1", re.sub(r'"=""([^"\n]*)"""', r'"\1"', text))
     lines = io.TextIOWrapper(io.BytesIO(text.replace(BETWEEN_CELLS, " ").encode(errors="replace")), "utf-8")
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 0

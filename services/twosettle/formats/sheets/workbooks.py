@@ -81,17 +81,14 @@ def _sheets(data: bytes, wanted: str | None, limit: Limit) -> dict[str, Sheet]:
         if done.returncode:
             raise _failure(done.returncode, done.stderr.decode(errors="replace").strip(), limit)
         output.seek(0)
-        parts = (
-            part.partition("\n") for part in output.read().decode().split(workbook_process.BETWEEN_SHEETS)[1:]
-        )
+        sheets = output.read().decode().split(workbook_process.BETWEEN_SHEETS)[1:]
+        parts = (sheet.partition("\n") for sheet in sheets)
         return {name: Sheet(rows, BETWEEN_CELLS, "," if is_parquet else "", limit) for name, _, rows in parts}
 
 
 def _failure(status: int, said: str, limit: Limit) -> Refusal:
     if status == workbook_process.NO_PYARROW:
-        return Refusal(
-            "unknown_format", "this is a Parquet file: install twosettle[parquet], or save it as CSV"
-        )
+        return Refusal("unknown_format", "to read Parquet, install twosettle[parquet], or save it as CSV")
     if status == workbook_process.TOO_LARGE or re.search("MemoryError|alloc|limit exceeded", said):
         return Refusal("archive_too_large", f"it is damaged or too large, as {limit}: send it in parts")
     cause = shown(said.rpartition("\n")[2].rpartition("Error: ")[2])

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
@@ -10,7 +9,7 @@ from twosettle.formats.faults import inside, shown
 from twosettle.formats.numbers import plain_number
 from twosettle.formats.options import PriceKind, ReadOptions
 from twosettle.formats.series import ACTUAL, ESTIMATED, Series
-from twosettle.formats.standards.iec_periods import check_size, coded_unit, points
+from twosettle.formats.standards.iec_periods import category_of, check_size, coded_unit, points
 from twosettle.formats.standards.xml import required, text_of
 from twosettle.formats.text import checked_name
 from twosettle.formats.units import agreed_unit, to_mwh, to_price
@@ -18,10 +17,10 @@ from twosettle.formats.units import agreed_unit, to_mwh, to_price
 _REALISED = "A16"
 # Not available, estimated and incomplete, in the standard's list of qualities.
 _NOT_AVAILABLE, _ESTIMATED = "A02", ("A03", "A05")
-_IMBALANCE_PRICES, _INTERMEDIATE = "A85", "A01"
+_INTERMEDIATE = "A01"
 # The price of an excess balance, and that of an insufficient one.
 _CATEGORIES: dict[str, PriceKind] = {"": "real_time", "A04": "long", "A05": "short"}
-_PRICE_LABELS = {
+_LABELS = {
     "area": ("in_Domain.mRID", "area_Domain.mRID", "controlArea_Domain.mRID"),
     "currency": ("currency_Unit.name",),
     "contract": ("contract_MarketAgreement.type",),
@@ -68,43 +67,25 @@ def _named(element: Element, series: Series) -> Series:
 def document_prices(document: Element, by_node: bool) -> list[Series]:
     """A published price is a spot price. An imbalance price is single, or has a long and a short side."""
     is_imbalance = document.tag == "Balancing_MarketDocument"
-    if is_imbalance and (code := text_of(document, "type")) != _IMBALANCE_PRICES:
-        raise Refusal(
-            "unknown_format", f"its type is {shown(code)}, and imbalance prices have {_IMBALANCE_PRICES}"
-        )
+    if is_imbalance and (code := text_of(document, "type")) != "A85":
+        raise Refusal("unknown_format", f"its type is {shown(code)}, and imbalance prices have A85")
     quality = ESTIMATED if text_of(document, "docStatus/value") == _INTERMEDIATE else ACTUAL
     found = []
     for place, element in _live_series(document):
         with inside(place):
-            labels = {
-                name: text_of(element, *paths) or text_of(document, *paths)
-                for name, paths in _PRICE_LABELS.items()
-            }
+            labels = {name: text_of(element, *at) or text_of(document, *at) for name, at in _LABELS.items()}
             node = checked_name(labels["area"], "area") if by_node else None
             if (unit := coded_unit(element, "price")).is_power:
                 raise Refusal("unknown_unit", f"its prices are per {unit.name}, not prices of energy")
-            for category in sorted({_category(point) for point in element.iter("Point")}):
+            for category in sorted({category_of(point) for point in element.iter("Point")}):
                 if category not in _CATEGORIES:
-                    raise Refusal(
-                        "unsupported_condition", f"the price category {shown(category)} is not read"
-                    )
+                    raise Refusal("unsupported_condition", f"price category {shown(category)} is not read")
                 rows = []
-                for starts, point in points(element, partial(_is_of, category)):
+                for starts, point in points(element, category):
                     amount = required(point, "imbalance_Price.amount" if is_imbalance else "price.amount")
                     price = to_price(plain_number(amount), -unit.exponent)
                     rows += [(start, start + starts.step, price, quality) for start in starts]
                 kind = _CATEGORIES[category] if is_imbalance else "spot"
-                found.append(
-                    Series.of(
-                        f"price at {node}" if node else "price", rows, labels=labels, node=node, kind=kind
-                    )
-                )
+                name = f"price at {node}" if node else "price"
+                found.append(Series.of(name, rows, labels=labels, node=node, kind=kind))
     return found
-
-
-def _category(point: Element) -> str:
-    return text_of(point, "imbalance_Price.category")
-
-
-def _is_of(category: str, point: Element) -> bool:
-    return _category(point) == category

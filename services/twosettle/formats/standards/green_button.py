@@ -34,9 +34,7 @@ class _Entry(NamedTuple):
 def _entries(feed: Element) -> dict[str, list[_Entry]]:
     kinds: dict[str, list[_Entry]] = {}
     for entry in feed.findall("entry"):
-        links = [
-            (link.get("rel"), link.get("href", "").strip().rstrip("/")) for link in entry.findall("link")
-        ]
+        links = [(one.get("rel"), one.get("href", "").strip().rstrip("/")) for one in entry.findall("link")]
         address = dict(links).get("self", "")
         parent = dict(links).get("up") or address.rpartition("/")[0]
         related = frozenset(target for relation, target in links if relation == "related")
@@ -90,9 +88,8 @@ def green_button_readings(feed: Element, options: ReadOptions) -> list[Series]:
                 warn(f"the flowDirection {shown(flow)} is not forward, reverse or net, and was left out")
                 continue
             # A running total or a peak is not the energy of an interval.
-            if text_of(kind, "accumulationBehaviour") not in ("", "0", "4") or text_of(
-                kind, "dataQualifier"
-            ) not in ("", "0", "2", "12", "26"):
+            is_total = text_of(kind, "accumulationBehaviour") not in ("", "0", "4")
+            if is_total or text_of(kind, "dataQualifier") not in ("", "0", "2", "12", "26"):
                 continue
             series = _series(point, block, kind, options)
             if owners.setdefault(series.name, point.address) != point.address:

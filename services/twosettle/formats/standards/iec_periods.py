@@ -1,6 +1,6 @@
 """Reads the periods and points that all IEC 62325 documents share."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from twosettle.errors import Refusal
@@ -20,9 +20,8 @@ CODED_UNITS = {"MAW": UNITS["mw"], "KWT": UNITS["kw"]} | {
 
 def coded_unit(element: Element, *names: str) -> Unit:
     """Returns the unit of `quantity`, say, under either spelling that the standard has had."""
-    code = required(
-        element, *(f"{name}_{tag}_Unit.name" for name in names for tag in ("Measure", "Measurement"))
-    )
+    paths = (f"{name}_{tag}_Unit.name" for name in names for tag in ("Measure", "Measurement"))
+    code = required(element, *paths)
     if code.upper() not in CODED_UNITS:
         raise Refusal("unknown_unit", f"the unit {shown(code)} is none of {', '.join(CODED_UNITS)}")
     return CODED_UNITS[code.upper()]
@@ -52,26 +51,24 @@ def check_size(document: Element) -> None:
         raise Refusal("too_large", f"it covers more than {MAX_INTERVALS:,} intervals: send it in parts")
 
 
-def points(
-    series: Element, is_wanted: Callable[[Element], bool] = lambda _: True
-) -> Iterator[tuple[range, Element]]:
-    """Yields each point with the starts of its intervals. The range's step is their length."""
+def category_of(point: Element) -> str:
+    return text_of(point, "imbalance_Price.category")
+
+
+def points(series: Element, category: str = "") -> Iterator[tuple[range, Element]]:
+    """Yields each point of a category with the starts of its intervals. The range's step is their length."""
     curve = text_of(series, "curveType") or "A01"
     if curve not in ("A01", "A03"):
         raise Refusal("unsupported_condition", f"curveType {shown(curve)} is not read, only A01 and A03")
     for period in series.findall("Period"):
         start, seconds, count = _steps(period)
         by_position: dict[int, Element] = {}
-        for point in filter(is_wanted, period.findall("Point")):
+        for point in (each for each in period.findall("Point") if category_of(each) == category):
             position = whole_number(required(point, "position"), "position")
             if not 1 <= position <= count or by_position.setdefault(position, point) is not point:
-                raise Refusal(
-                    "broken_xml", f"position {position} is given twice, or is not from 1 to {count}"
-                )
+                raise Refusal("broken_xml", f"position {position} is given twice, or is not 1 to {count}")
         positions = sorted(by_position)
         for position, following in zip(positions, [*positions[1:], count + 1], strict=False):
             last = following - 1 if curve == "A03" else position
-            yield (
-                range(start + (position - 1) * seconds, start + last * seconds, seconds),
-                by_position[position],
-            )
+            starts = range(start + (position - 1) * seconds, start + last * seconds, seconds)
+            yield starts, by_position[position]

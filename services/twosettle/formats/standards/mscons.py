@@ -5,7 +5,7 @@ LOC names a place, PIA one of its channels by OBIS code, and each QTY is followe
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -48,18 +48,16 @@ def is_edifact(text: str) -> bool:
     return bool(re.match(r"\s*(UNA.{6}\s*UNB|UN[BH]\+)", text[:200]))
 
 
+def _parts(element: str | Iterable[str] | None) -> list[str]:
+    return [element] if isinstance(element, str) else list(element or [""])
+
+
 def _segments(text: str) -> list[tuple[str, list[list[str]]]]:
     from pydifact.parser import Parser  # Slow to import, and most files do not need it.
 
     try:
         with warnings.catch_warnings(action="ignore"):
-            return [
-                (
-                    each.tag,
-                    [[part] if isinstance(part, str) else list(part or [""]) for part in each.elements],
-                )
-                for each in Parser().parse(text)
-            ]
+            return [(each.tag, list(map(_parts, each.elements))) for each in Parser().parse(text)]
     except Exception as error:  # pydifact raises nearly anything for a damaged file.
         raise Refusal("broken_edifact", f"this is not sound EDIFACT: {shown(str(error))}") from None
 
@@ -74,17 +72,14 @@ def _check_envelope(segments: list[tuple[str, list[list[str]]]], options: ReadOp
         if tag == "BGM" and cells[2] == "1":
             raise Refusal("unsupported_condition", "the message cancels an earlier one, and has no readings")
         if tag == "UNH":
-            if cells[1] != "MSCONS" or opened is not None:
-                fault = (
-                    f"it is {shown(cells[1])}, and not MSCONS" if opened is None else "a message has no UNT"
-                )
-                raise Refusal("broken_edifact", fault)
+            if opened is not None:
+                raise Refusal("broken_edifact", "a message has no UNT")
+            if cells[1] != "MSCONS":
+                raise Refusal("broken_edifact", f"it is {shown(cells[1])}, and not MSCONS")
             opened = number
         elif tag == "UNT" and opened is not None:
-            if cells[0].lstrip("0") != str(number - opened + 1):
-                faults.append(
-                    f"a message has {number - opened + 1} segments, and its UNT counts {shown(cells[0])}"
-                )
+            if cells[0].lstrip("0") != str(count := number - opened + 1):
+                faults.append(f"a message has {count} segments, and its UNT counts {shown(cells[0])}")
             opened = None
     tags = {tag for tag, _ in segments}
     if opened is not None or ("UNB" in tags and "UNZ" not in tags):
@@ -133,10 +128,8 @@ def _reading(quantity: _Quantity, kind: str, options: ReadOptions) -> tuple[int,
     if kind == _REGISTER and (read_at := next(filter(None, map(times.get, (*_READ_AT, _START))), None)):
         end = 1 + (start := read_instant(read_at, options.timezone))
     elif _START in times and _END in times:
-        start, end = (
-            read_instant(times[_START], options.timezone),
-            read_instant(times[_END], options.timezone, True),
-        )
+        start = read_instant(times[_START], options.timezone)
+        end = read_instant(times[_END], options.timezone, is_end=True)
     else:
         raise Refusal("missing_field", "it is not followed by a DTM+163 and a DTM+164, its start and end")
     return start, end, to_mwh(plain_number(number.replace(",", ".")), unit, end - start), _QUALITIES[status]
@@ -155,16 +148,13 @@ def mscons_readings(text: str, options: ReadOptions) -> list[Series]:
             warn(f"{shown(quantity.channel)} of {shown(quantity.place)} is left out: it is not {wanted}")
         elif quantity.parts[0] not in _UNUSABLE:
             with inside(f"QTY {number}"):
-                channels.setdefault((quantity.place, quantity.channel), []).append(
-                    _reading(quantity, kind, options)
-                )
+                rows = channels.setdefault((quantity.place, quantity.channel), [])
+                rows.append(_reading(quantity, kind, options))
     if not channels:
         other = options.model_copy(update={"is_register": not options.is_register})
         if all(_kind(quantity, other) is None for quantity in _quantities(segments)):
             raise Refusal("no_rows", f"no channel is {wanted}")
-        raise ask_whether(
-            "no_rows", f"no channel is {wanted}", "Read the others?", register=other.is_register
-        )
+        raise ask_whether("no_rows", f"no channel is {wanted}", "Read the rest?", register=other.is_register)
     found = []
     for (place, channel), rows in channels.items():
         code = _OBIS.fullmatch(channel)

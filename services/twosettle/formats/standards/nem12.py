@@ -31,11 +31,8 @@ _QUALITIES = {"A": ACTUAL, "E": ESTIMATED, "S": ESTIMATED, "F": SUBSTITUTE, "N":
 _OTHER_UNIT = re.compile(r"[km]?(varh?|vah?|v|a)|pf|hz", re.IGNORECASE)
 # By a suffix's letter. B is the main meter of energy fed in, C its check meter and A their average, and
 # E, F and D are the same for energy drawn. N is E less B.
-_DIRECTIONS: dict[str, Direction] = {
-    **dict.fromkeys("ABC", "export"),
-    **dict.fromkeys("DEF", "import"),
-    "N": "net",
-}
+_SUFFIXES: dict[str, Direction] = {"ABC": "export", "DEF": "import", "N": "net"}
+_DIRECTIONS = {letter: direction for letters, direction in _SUFFIXES.items() for letter in letters}
 
 
 def is_nem(sheet: Sheet) -> bool:
@@ -48,12 +45,15 @@ def is_nem(sheet: Sheet) -> bool:
     return False
 
 
+def _broken(reason: str) -> Refusal:
+    return Refusal("broken_nem12", reason)
+
+
 def _clock(options: ReadOptions) -> tzinfo:
     """The format has no summer time, and one clock from Adelaide to Brisbane."""
     zone = named_zone(options.timezone) if options.timezone else _MARKET_TIME
-    return (
-        _MARKET_TIME if str(zone).startswith("Australia/") and str(zone) not in _OUTSIDE_THE_MARKET else zone
-    )
+    is_in_market = str(zone).startswith("Australia/") and str(zone) not in _OUTSIDE_THE_MARKET
+    return _MARKET_TIME if is_in_market else zone
 
 
 @lru_cache(maxsize=2**14)
@@ -64,12 +64,10 @@ def _amount(cell: str, unit: Unit, seconds: int) -> int:
 class _Channel:
     def __init__(self, cells: list[str], options: ReadOptions) -> None:
         if len(cells) < 9 or not cells[1] or not cells[4]:
-            raise Refusal(
-                "broken_nem12", "a 200 record needs an NMI, a suffix, a unit and an interval length"
-            )
+            raise _broken("a 200 record needs an NMI, a suffix, a unit and an interval length")
         nmi, suffix, unit, minutes = cells[1], cells[4].upper(), cells[7], cells[8]
         if not re.fullmatch(r"0?[1-9]\d{0,2}", minutes, re.ASCII) or 1440 % int(minutes):
-            raise Refusal("broken_nem12", f"{shown(minutes)} is not an interval length in minutes")
+            raise _broken(f"{shown(minutes)} is not an interval length in minutes")
         self.seconds, self.unit = int(minutes) * 60, None
         name, labels = checked_name(f"{nmi}-{suffix}", "meter"), {"nmi": nmi, "suffix": suffix}
         self.series = Series.of(name, [], labels=labels, direction=_DIRECTIONS.get(suffix[0]))
@@ -87,21 +85,18 @@ class _Day:
         count = next((index for index, cell in enumerate(cells[2:]) if cell[:1].isalpha()), None)
         if count is None or not (flag := _FLAG.fullmatch(cells[count + 2])):
             found = "" if count is None else f", but {shown(cells[count + 2])}"
-            raise Refusal("broken_nem12", f"the day's values are not followed by a quality flag{found}")
+            raise _broken(f"the day's values are not followed by a quality flag{found}")
         if count != wanted:
             reason = f"the 200 record says {channel.seconds // 60} minutes, or {wanted} values a day"
-            raise Refusal("broken_nem12", f"{reason}, and this day has {count}")
+            raise _broken(f"{reason}, and this day has {count}")
         if not re.fullmatch(r"\d{8}", cells[1]):
             raise Refusal("not_a_time", f"{shown(cells[1])} is not a date as YYYYMMDD")
         wall, _ = read_stamp(cells[1])
         noon = moment(wall + DAY // 2).replace(tzinfo=zone)
-        self.start = wall - int(
-            ((noon.utcoffset() or timedelta()) - (noon.dst() or timedelta())).total_seconds()
-        )
+        winter_offset = (noon.utcoffset() or timedelta()) - (noon.dst() or timedelta())
+        self.start = wall - int(winter_offset.total_seconds())
         self.cells, self.flags = cells[2 : count + 2], [flag[1].upper()] * count
-        self.amounts = (
-            [_amount(cell, channel.unit, channel.seconds) for cell in self.cells] if channel.unit else []
-        )
+        self.amounts = [_amount(cell, channel.unit, channel.seconds) for cell in self.cells if channel.unit]
         updated = "".join(cells[count + 5 : count + 6])
         self.updated = int(updated.ljust(14, "0")) if re.fullmatch(r"\d{8,14}", updated, re.ASCII) else 0
 
@@ -110,26 +105,20 @@ class _Day:
         flag = _FLAG.fullmatch(method)
         numbered = all(re.fullmatch(r"\d{1,4}", cell, re.ASCII) for cell in (first, last))
         if not flag or not numbered or not 1 <= int(first) <= int(last) <= len(self.flags):
-            raise Refusal(
-                "broken_nem12", f"a 400 record needs intervals from 1 to {len(self.flags)} and a flag"
-            )
+            raise _broken(f"a 400 record needs intervals from 1 to {len(self.flags)} and a flag")
         part, quality = slice(int(first) - 1, int(last)), flag[1].upper()
         if not set(self.flags[part]) <= {"V", quality}:
-            raise Refusal("broken_nem12", f"intervals {first} to {last} are given two qualities")
+            raise _broken(f"intervals {first} to {last} are given two qualities")
         self.flags[part] = [quality] * len(self.flags[part])
 
     def series(self) -> Series:
         """Of two versions of an interval the later stands, but a forward estimate yields to any other."""
         if "V" in self.flags:
-            reason = (
-                f"the day's quality varies, and no 400 record covers interval {self.flags.index('V') + 1}"
-            )
+            reason = f"the day's quality varies, and no 400 record has interval {self.flags.index('V') + 1}"
             raise at_line(self.line, "broken_nem12", reason)
         series, seconds = self.channel.series, self.channel.seconds
         starts = self.start + seconds * np.arange(len(self.flags))
-        qualities = np.array(
-            [_QUALITIES[flag] if cell else MISSING for flag, cell in zip(self.flags, self.cells, strict=True)]
-        )
+        qualities = np.where(list(map(bool, self.cells)), [_QUALITIES[flag] for flag in self.flags], MISSING)
         return replace(
             series,
             lines=np.full(len(starts), self.line),
@@ -163,7 +152,7 @@ def nem12_readings(sheet: Sheet, options: ReadOptions) -> list[Series]:
                 elif record == "100" and "".join(cells[1:2]).upper() == "NEM13":
                     raise Refusal("unknown_format", "this is NEM13, which has register totals: ask for NEM12")
                 elif record not in ("100", "500", "900"):
-                    raise Refusal("broken_nem12", f"a record of type {shown(record)} cannot stand here")
+                    raise _broken(f"a record of type {shown(record)} cannot stand here")
         except Refusal as refusal:
             if row != rows[-1]:
                 raise

@@ -31,9 +31,7 @@ def parse_xml(text: str, *wanted: str) -> Element:
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if root.tag == "Acknowledgement_MarketDocument":
-        raise Refusal(
-            "no_rows", f"it is an answer with no data, which says {shown(text_of(root, 'Reason/text'))}"
-        )
+        raise Refusal("no_rows", f"it is an answer with no data: {shown(text_of(root, 'Reason/text'))}")
     if root.tag not in wanted:
         held = _DOCUMENTS.get(root.tag) or f"XML of the unknown kind {shown(root.tag)}"
         expected = " or ".join(["a table", *(_DOCUMENTS[tag] for tag in wanted)])

@@ -41,11 +41,8 @@ def _slots(table: Table) -> tuple[str, dict[Column, str]]:
 def one_row_an_interval(table: Table) -> Table:
     """Any other table comes back as it is."""
     header, slots = _slots(table)
-    day = (
-        None
-        if any(holds_dates(each) or each.means("year") for each in table.columns)
-        else table.titles.date()
-    )
+    has_dates = any(holds_dates(each) or each.means("year") for each in table.columns)
+    day = None if has_dates else table.titles.date()
     others = [each for each in table.without(*slots).columns if not each.says("total", "summary")]
     cells = np.array([slot.cells for slot in slots]).T
     if slots and day and len(others) == 1 and others[0].groups.size == len(table) <= 200:

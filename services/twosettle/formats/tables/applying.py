@@ -58,9 +58,8 @@ class _Values:
         if max(amounts.max(), -amounts.min()) > (most := int(MAX_MWH) * ONE):
             self.column.take(rows).refuse(abs(amounts) > most, "too_large", f"comes to over {MAX_MWH:,.0f}")
         lines, qualities = self.column.lines[rows], self.qualities[rows]
-        return Series(
-            self.column.label, lines, starts, ends, amounts, qualities, qualities, written_as=written_as
-        )
+        series = Series(self.column.label, lines, starts, ends, amounts, qualities, ranks=qualities)
+        return replace(series, written_as=written_as)
 
 
 def _check_against_register(table: Table, series: Series, rows: Array, mark: str, is_plain: bool) -> None:
@@ -73,13 +72,9 @@ def _check_against_register(table: Table, series: Series, rows: Array, mark: str
         if None in totals or (rises := np.diff(np.array(totals, float))).min() < 0 or not rises.any():
             continue
         scale, slack = values[1:].sum() / rises.sum(), 0.05 * values.mean()
-        as_ends, as_starts = (
-            np.mean(abs(rises * scale - each) <= slack) for each in (values[1:], values[:-1])
-        )
+        as_ends, as_starts = (np.mean(abs(rises * scale - own) <= slack) for own in (values[1:], values[:-1]))
         if is_plain and as_ends > 0.9 and as_starts < 0.7:
-            cause = (
-                f"each value is the rise of column {shown(column.label)} since the row before, as at an end"
-            )
+            cause = f"each value is the rise of column {shown(column.label)} since the row before"
             raise ask_side(cause, table.lines[rows[0]])
         # The register may be in another unit, and may lack the first or the last value.
         exponent = column.unit.exponent if column.unit else 3 * round(math.log10(scale) / 3)
@@ -88,9 +83,7 @@ def _check_against_register(table: Table, series: Series, rows: Array, mark: str
         if column.says("cumulative", "likely_cumulative"):
             doubts.append(column.label)
     if doubts:
-        cause = (
-            f"the register in column {shown(doubts[0])} does not rise by the values, whose unit may be wrong"
-        )
+        cause = f"the register {shown(doubts[0])} does not rise by the values, whose unit may be wrong"
         raise ask_whether("conflicting_values", cause, "Does it count something else?", ignore_column=doubts)
 
 

@@ -102,10 +102,8 @@ def head_at(sheet: Sheet, top: Rows, index: int, may_be_words: bool = False) -> 
     written = [header]
     if below and _is_unit_row(below[0]) and (not may_be_words or all(map(_is_unit, filter(None, below[0])))):
         row, written = top[index + 1][0], [header, below.pop(0)]
-        pairs = list(zip_longest(names, written[1], fillvalue=""))
-        names = [
-            f"{name} ({unit.strip('()[]')})".strip() if unit.strip("-") else name for name, unit in pairs
-        ]
+        units = zip_longest(names, written[1], fillvalue="")
+        names = [f"{own} ({unit.strip('()[]')})".strip() if unit.strip("-") else own for own, unit in units]
     dated = list(map(has_date, below[0])) if below else []
     for earlier, cells in top[:index]:
         if any(dated) and list(map(has_date, cells)) == dated and any(map(is_number, cells)):
@@ -161,6 +159,4 @@ def check_rows_reach(table: Table, unreached: list[str]) -> None:
     filled = [each for each in table.columns if each.sample]
     if filled and filled[-1].is_numeric and any(each.header and not each.says("note") for each in lacking):
         cause = f"no row reaches {listed(labels(lacking))}, so the cells may stand under the wrong headers"
-        raise ask_whether(
-            "broken_table", cause, "Are those columns just empty?", ignore_column=labels(lacking)
-        )
+        raise ask_whether("broken_table", cause, "Are those just empty?", ignore_column=labels(lacking))

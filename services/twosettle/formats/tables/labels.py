@@ -70,12 +70,9 @@ def estimates(table: Table, value: Column, rows: Array) -> Array:
     """
     found = np.full(len(rows), has_stem(value.header, "estimate_stems"))
     for column in table.of("quality"):
-        numeric = (
-            each for each in table.columns if each.is_numeric and each is not column and key(each.name)
-        )
-        owners = [
-            each for each in numeric if words(column.header)[: len(words(each.name))] == words(each.name)
-        ]
+        numeric = [each for each in table.without(column).columns if each.is_numeric and key(each.name)]
+        header = words(column.header)
+        owners = [each for each in numeric if header[: len(words(each.name))] == words(each.name)]
         if column in beside(table, value) if column.twin and column.header else value in owners or not owners:
             found |= np.array(column.take(rows).each(partial(_read_mark, table, column)), bool)
     return found
@@ -90,10 +87,8 @@ def _read_mark(table: Table, column: Column, cell: str) -> bool:
         return means(cell, "yes") == yes
     if (found := _is_estimate(cell)) is not None or column.says("note"):
         return bool(found)
-    choices = [
-        choice("A measurement", actual_mark=cell[:400]),
-        choice("An estimate", estimated_mark=cell[:400]),
-    ]
+    mark = cell[:400]
+    choices = [choice("A measurement", actual_mark=mark), choice("An estimate", estimated_mark=mark)]
     choices.append(choice("Nothing: the column is not about quality", ignore_column=column.label))
     raise ask("unknown_quality", f"{shown(cell)} is no known mark of quality", choices, "What does it mark?")
 
@@ -117,10 +112,8 @@ def _kinds(*columns: Column) -> int:
 def telling_apart(table: Table) -> list[str]:
     """Returns the labels that tell apart the rows of one time, and those that go with them."""
     found = [each for each in table.of("other") if _is_label(each) and "" not in each.distinct]
-    found, times = (
-        [each for each in found if not is_yes_or_no(each)],
-        table.of("stamp", "hour", "minute", "period"),
-    )
+    found = [each for each in found if not is_yes_or_no(each)]
+    times = table.of("stamp", "hour", "minute", "period")
     # Beside a date alone, a label may be the hour.
     if not found or not (times[1:] or has_times_of_day(times[0]) or ":" in times[0].text(0)):
         return []
@@ -140,11 +133,8 @@ def _doubt(column: Column) -> str | None:
     if column.is_numeric or len(column.sample) > 50 or column.means("meter", "site", "remark"):
         return None
     cells = column.distinct[:1000]
-    goods = [
-        cell
-        for cell in cells
-        if says(cell, "other_goods") and says_only(cell, "other_goods", "quantity", *FLOWS)
-    ]
+    goods = [cell for cell in cells if says(cell, "other_goods")]
+    goods = [cell for cell in goods if says_only(cell, "other_goods", "quantity", *FLOWS)]
     # Beside wind and coal, gas is a fuel that makes electricity.
     if (goods and not says(" ".join(cells), "fuels")) or set(map(key, cells)) - {"w"} == {"e", "g"}:
         return "and only electricity is read"
@@ -154,9 +144,8 @@ def _doubt(column: Column) -> str | None:
 def _ask_about(column: Column, cause: str, others: Sequence[Choice]) -> Refusal:
     cells = sorted(column.distinct[:30], key=lambda cell: not says(cell, "electricity"))
     cause = f"column {shown(column.label)} has {listed(cells, 6)}, {cause}"
-    choices = sorted(
-        [*others, *where_choices(column.label, cells)], key=lambda each: "ignore_column" in each.options
-    )
+    choices = [*others, *where_choices(column.label, cells)]
+    choices.sort(key=lambda each: "ignore_column" in each.options)
     line = column.lines[column.groups.first_rows[:2][-1]]
     return ask("mixed_series", cause, choices, "What does it mean for the rows?", line)
 
@@ -180,20 +169,12 @@ def check_labels(table: Table, settled: Sequence[str], are_meters: bool) -> None
             if 4 * size <= 3 * _kinds(*times, *keys, *table.of("quality"), column):
                 choices = ways(column, True, False)
                 if not times[1:] and not has_times_of_day(times[0]) and column.mostly(COUNT.fullmatch):
-                    choices.append(
-                        choice("It counts the hours or periods", time_column=labels([*times, column]))
-                    )
+                    choices.append(choice("It counts hours or periods", time_column=labels([*times, column])))
                 raise _ask_about(column, "which tell apart the rows of one time", choices)
-    unclear = [
-        each for each in others if _is_label(each) and each.header != SECTION and not each.means("harmless")
-    ]
-    if unclear := [each for each in unclear if _kinds(*keys, each) > _kinds(*keys)]:
-        choices = [
-            choice("It marks estimates", quality_column=unclear[0].label),
-            *ways(unclear[0], True, True),
-        ]
+    unclear = [each for each in others if each.header != SECTION and not each.means("harmless")]
+    if unclear := [each for each in unclear if _is_label(each) and _kinds(*keys, each) > _kinds(*keys)]:
+        first, names = unclear[0], labels(unclear)
+        choices = [choice("It marks estimates", quality_column=first.label), *ways(first, True, True)]
         if unclear[1:]:
-            choices.append(
-                choice(f"Nothing: leave out {listed(labels(unclear))}", ignore_column=labels(unclear))
-            )
-        raise _ask_about(unclear[0], "which may mark estimates or different series", choices)
+            choices.append(choice(f"Nothing: leave out {listed(names)}", ignore_column=names))
+        raise _ask_about(first, "which may mark estimates or different series", choices)

@@ -20,26 +20,15 @@ from twosettle.formats.words import key
 
 Pick = Callable[[Table, Sequence[Column]], list[Column]]
 """Picks some of a table's spare columns. A kind of row is known by how it picks its keys and its values."""
-_TOPICS: dict[Role, str] = {
-    "value": "column",
-    "key": "names",
-    "quality": "quality",
-    "other": "left out",
-}
+_TOPICS: dict[Role, str] = {"value": "column", "key": "names", "quality": "quality", "other": "left out"}
 
 
 def meter_column(_: Table, spare: Sequence[Column]) -> list[Column]:
     """A column `Farm` of numbers holds that farm's output, and not names."""
-    names = [
-        each
-        for each in spare
-        if each.sample and not each.unit and (is_identifier(each) or not each.is_numeric)
-    ]
-    sites = [
-        each
-        for each in names
-        if each.means("site") and (key(each.header).endswith("id") or not each.is_numeric)
-    ]
+    filled = [each for each in spare if each.sample and not each.unit]
+    names = [each for each in filled if is_identifier(each) or not each.is_numeric]
+    sites = [each for each in names if each.means("site")]
+    sites = [each for each in sites if key(each.header).endswith("id") or not each.is_numeric]
     return ([each for each in names if each.means("meter")] or sites)[:1]
 
 

@@ -38,9 +38,7 @@ def _energy_unit(table: Table, column: Column, own: str) -> Unit:
             choices.append(choice("The column gives no unit: leave it out", ignore_column=units.label))
             raise ask("unknown_unit", f"{shown(own)} is no unit of energy or power", choices)
         if stated not in (None, named_unit(own)):
-            raise Refusal(
-                "conflicting_unit", f"the row says {shown(own)}, and the header {shown(column.header)}"
-            )
+            raise Refusal("conflicting_unit", f"the row says {shown(own)}, the header {shown(column.header)}")
         stated = named_unit(own)
     if not stated and (usual := table.titles.unit() or (None if given else unit_in_profile(table, column))):
         stated = named_unit(usual)
@@ -51,9 +49,8 @@ def _energy_unit(table: Table, column: Column, own: str) -> Unit:
 
 def _kinds_of_row(columns: Sequence[Column]) -> list[Column]:
     """Keeps the columns whose words may say what a row measures. A meter's own name does not."""
-    return [
-        each for each in columns if not (each.is_numeric or each.means("meter", "site") or each.sample[9:])
-    ]
+    words = [each for each in columns if not each.is_numeric and len(each.sample) < 10]
+    return [each for each in words if not each.means("meter", "site")]
 
 
 def _ways(texts: Sequence[str]) -> set[str]:
@@ -67,14 +64,11 @@ def _direction(whole: Table, header: str, cells: list[str]) -> Any:
     for texts in ([header, *cells], whole.titles.values):
         usual = whole.profile.directions.items()
         found = found or {way for pattern, way in usual if any(fits(pattern, text) for text in texts)}
-        found = found or {
-            "import" if code[1] == "1" else "export" for code in map(_OBIS.search, texts) if code
-        }
+        codes = filter(None, map(_OBIS.search, texts))
+        found = found or {"import" if code[1] == "1" else "export" for code in codes}
     if not found and (ways := _ways(cells) or _ways([header])):
-        every = labels(whole.columns) + [
-            cell for each in _kinds_of_row(whole.columns) for cell in each.sample
-        ]
-        found = ways if len(_ways(every)) == 2 else found
+        kinds = [cell for each in _kinds_of_row(whole.columns) for cell in each.sample]
+        found = ways if len(_ways(labels(whole.columns) + kinds)) == 2 else found
     return found.pop() if len(found) == 1 else None
 
 
@@ -95,9 +89,8 @@ def table_readings(whole: Table, file_name: str) -> list[Series]:
             parts.append((column.name or column.header) + column.twin)
         name = "-".join(parts) or table.options.meter or table.titles.meter() or file_name
         cells = [each.text(row) for each in kinds]
-        series = replace(
-            series, name=checked_name(name, "meter"), direction=_direction(whole, column.name, cells)
-        )
+        direction = _direction(whole, column.name, cells)
+        series = replace(series, name=checked_name(name, "meter"), direction=direction)
         if series.qualities.any():
             found.append(series)
             if series.written_as == "energy" and table.options.is_register is None:
@@ -108,9 +101,8 @@ def table_readings(whole: Table, file_name: str) -> list[Series]:
 
 def table_columns(whole: Table, names: Sequence[str]) -> list[Series]:
     """Returns a series for each of the named columns, all with the same rows."""
-    options = whole.options.model_copy(
-        update={"column": list(names), "is_register": False, "meter_column": []}
-    )
+    update = {"column": list(names), "is_register": False, "meter_column": []}
+    options = whole.options.model_copy(update=update)
     table = with_layout(replace(whole, options=options), lambda *_: [], lambda table, _: table.named(names))
     found = {part.column: part.series for part in apply_layout(table, partial(_energy_unit, table))}
     return [replace(found[table.column(name)], name=name) for name in names if found]
@@ -157,9 +149,8 @@ def table_prices(whole: Table, currency: str | None, file_name: str) -> list[Ser
         table = replace(table, layout=table.layout | {"value": labels(values[:1])})
     title = table.titles.unit(of_prices=True) or ""
     marks = [cell for each in table.columns if each.means("unit", "currency") for cell in each.distinct]
-    check_currency(
-        [*(each.header for each in values), *marks, title, table.titles.value("currency")], currency
-    )
+    marks += [title, table.titles.value("currency")]
+    check_currency([each.header for each in values] + marks, currency)
 
     def unit_of(column: Column, own: str) -> Unit:
         # A profile may know that its provider heads prices `MW`.
@@ -170,18 +161,11 @@ def table_prices(whole: Table, currency: str | None, file_name: str) -> list[Ser
 
     found = []
     for series, column, row in apply_layout(table, unit_of):
-        node = (
-            "-".join(each.text(row) for each in nodes)
-            if nodes
-            else _node_in(column.header)
-            if is_wide
-            else None
-        )
-        node = node if node is None else checked_name(node, "node", table.lines[row])
+        names = [each.text(row) for each in nodes] or ([_node_in(column.header)] if is_wide else [])
+        node = checked_name("-".join(names), "node", table.lines[row]) if names else None
         found.append(replace(series, name=f"price at {node}" if node else "price", node=node, kind=kind))
-    if found and not (
-        options.unit or table.of("unit") or table.profile.about or names_unit(f"{values[0].header} {title}")
-    ):
+    has_unit = options.unit or table.of("unit") or names_unit(f"{values[0].header} {title}")
+    if found and not has_unit and not table.profile.about:
         _check_are_per_mwh(np.abs(np.concatenate([each.amounts for each in found])))
     check_spelling(series.node for series in found if series.node)
     return found

@@ -62,9 +62,7 @@ def fields_in(columns: Sequence[Column], field_of: Callable[[str], F | None], of
         if (field := field_of(column.header)) and (first := fields.setdefault(field, column)) is not column:
             both = labels([first, column])
             choices = [choice(f"Leave out {label}", ignore_column=label) for label in both]
-            raise ask(
-                "ambiguous_column", f"the columns {listed(both)} say the same", choices, "Which is wrong?"
-            )
+            raise ask("ambiguous_column", f"the columns {listed(both)} say the same", choices, "Which goes?")
     return fields
 
 
@@ -84,9 +82,7 @@ def without_totals(table: Table, names: Collection[Column]) -> Table:
         columns = [np.array(each.each(lambda cell: number_in(cell, mark) or 0)) for each in numeric]
         sums = [numbers[~is_marked].sum() == numbers[-1] for numbers in columns if numbers[-1]]
         if any(sums) and not all(sums):
-            raise at_line(
-                table.lines[-1], "broken_table", "this row may be a total: remove it, or move it up"
-            )
+            raise at_line(table.lines[-1], "broken_table", "this row may be a total: remove or move it")
         is_kept[-1] = not any(sums)
     for line in table.lines[~is_kept]:
         note("left out", f"line {line}, which is a total")

@@ -48,9 +48,8 @@ def _kind_of_row(cells: list[str], first: list[str], head: Head) -> str:
     has_other_separator = len(filled) == 1 and re.search(r"[,;\t|]\s*-?\d", filled[0])
     # A closing record, such as one that counts the rows, is narrower than they are.
     is_full = len(cells) >= len(first) or cells[0] == first[0]
-    has_value = is_full and any(
-        is_number(cell) and is_number(usual) for cell, usual in zip(cells, first, strict=False)
-    )
+    pairs = zip(cells, first, strict=False)
+    has_value = is_full and any(is_number(cell) and is_number(usual) for cell, usual in pairs)
     return "data" if has_value or has_other_separator or re.fullmatch(r"\d[\d\W]*", filled[0]) else "note"
 
 

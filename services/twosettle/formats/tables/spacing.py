@@ -78,9 +78,7 @@ def check_not_coarser(series: Series) -> None:
     if 2 < len(filled) < len(series) and len(gaps := np.diff(distinct_times(filled.starts))):
         step, length = gaps.min(), filled.ends[0] - filled.starts[0]
         if length < step <= HOUR and not (gaps % step).any():
-            cause = (
-                f"{shown(series.name)} has a value every {step / 60:g} minutes, in rows of {length / 60:g}"
-            )
+            cause = f"{shown(series.name)} has a value every {step / 60:g} minutes, and not {length / 60:g}"
             raise ask_length(cause, filled.lines[1])
 
 

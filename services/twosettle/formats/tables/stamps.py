@@ -105,11 +105,8 @@ def instants_of(stamps: Stamps, zone: tzinfo | None, is_end: bool, column: Colum
     seasons = (datetime(2024, month, 15, tzinfo=zone) for month in (1, 7))
     offsets = {day.tzname(): int((day.utcoffset() or timedelta()).total_seconds()) for day in seasons}
     # A header's CET may be meant with summer time or without, so it can only cast doubt on the user's zone.
-    if (
-        (said := _CLOCK_NAME.search(column.header))
-        and said[0] not in offsets
-        and not re.search(r"\d", str(zone))
-    ):
+    said = _CLOCK_NAME.search(column.header)
+    if said and said[0] not in offsets and not re.search(r"\d", str(zone)):
         warn(f"the header says {said[0]}, and the times were read in {zone}, as was asked")
     for name, rows in (each for each in stamps.zones if "/" not in each[0]):
         named = walls[rows] - offsets.get(name.upper(), UNSTATED)
@@ -134,18 +131,15 @@ class Days:
         is_outside = (counts < 1) | (counts * seconds > np.where(is_counted, self.lengths, DAY))
         fault = f"is outside its day in {self.zone}, with periods of {seconds / 60:g} minutes"
         column.refuse(is_outside, "not_a_time", fault)
-        return Stamps(
-            self.walls, counts * seconds, np.where(is_counted, self.walls - self.starts, UNSTATED), []
-        )
+        offsets = np.where(is_counted, self.walls - self.starts, UNSTATED)
+        return Stamps(self.walls, counts * seconds, offsets, [])
 
     def by_period(self, column: Column, seconds: int | None) -> tuple[Stamps, str, int]:
         """Periods count from 1. Their length is the one that makes the last of them end its day."""
         periods = counts_in(column)
         whole = {self.lengths[rows[0]] / max(periods[rows].max(), 1) for rows in self.groups.rows()}
         if not seconds and len(whole := whole & {300, 600, 900, 1800, HOUR}) != 1:
-            raise ask_length(
-                f"periods numbered up to {periods.max()} do not show their length", column.lines[0]
-            )
+            raise ask_length(f"periods up to {periods.max()} do not show their length", column.lines[0])
         seconds = seconds or int(whole.pop())
         return self._ends(periods, seconds, column, np.ones(len(periods), bool)), "end", seconds
 
@@ -155,9 +149,7 @@ class Days:
         hours, is_headed = counts_in(column), side and not table.options.stamps
         closes_a_day = (hours * HOUR >= np.minimum(self.lengths, DAY)).any()
         if not side and (hours.max() >= 24 if hours.min() == 0 else not closes_a_day):
-            raise ask_side(
-                f"hour {hours[0]} in column {shown(column.label)} may start or end then", column.lines[0]
-            )
+            raise ask_side(f"hour {hours[0]} in {shown(column.label)} may start or end then", column.lines[0])
         side = side or ("start" if hours.min() == 0 else "end")
         parts = counts_in(part) if part else np.ones_like(hours)
         seconds = (seconds or {4: 900, 12: 300}.get(parts.max())) if part else HOUR
@@ -172,9 +164,8 @@ class Days:
                 raise ask_whether("ambiguous_hour", cause, "Is it the last?", stamps="count")
             is_short = length < DAY and 24 not in seen and len(seen) == max(seen)
             is_counted[rows] = is_short or (length > DAY and 25 in seen)
-        ends = self._ends(
-            (hours - (side != "start")) * (HOUR // seconds) + parts, seconds, column, is_counted
-        )
+        counts = (hours - (side != "start")) * (HOUR // seconds) + parts
+        ends = self._ends(counts, seconds, column, is_counted)
         if side == "start":
             return ends._replace(seconds=ends.seconds - seconds), "start", seconds
         return ends, "end", seconds

@@ -56,6 +56,10 @@ class Column(Cells):
         return split_unit(self.header)[1]
 
     @property
+    def is_power(self) -> bool:
+        return bool(self.unit and self.unit.is_power)
+
+    @property
     def twin(self) -> str:
         """Such as `#2`, if other columns have its header too."""
         return self.label[self.label.rfind("#") :] if not self.header.startswith(self.label) else ""

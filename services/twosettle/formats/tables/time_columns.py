@@ -87,13 +87,10 @@ def _one(columns: list[Column]) -> list[Column]:
 
 def _start_and_end(columns: list[Column]) -> tuple[list[Column], list[Column]]:
     """Returns the start or plain stamp, and the end, each in a list that may be empty."""
-    starts, ends, plain = (
-        [each for each in columns if _side(each) == side] for side in ("start", "end", None)
-    )
+    starts, ends, plain = ([each for each in columns if _side(each) == at] for at in ("start", "end", None))
     # Of two plain times, one that is mostly the other's in the next row is its end.
-    if len(columns) == len(plain) == 2 and 2 * (plain[0].cells[1:] == plain[1].cells[:-1]).sum() > len(
-        plain[0].cells
-    ):
+    cells = [each.cells for each in plain]
+    if len(columns) == len(plain) == 2 and 2 * (cells[0][1:] == cells[1][:-1]).sum() > len(cells[0]):
         return plain[:1], plain[1:]
     start, end = _one(starts or plain), _one(ends)
     if start and start[0].mostly(is_range):
@@ -118,9 +115,8 @@ def find_times(table: Table) -> Layout:
     """Returns the part of a layout that dates the rows, which is empty if nothing does."""
     chosen, every = _chosen(table), time_columns(table)
     length = list(filter(_holds_lengths, every))[:1]
-    wanted = [
-        each for each in chosen or every if each not in length and (chosen or not each.says("other_time"))
-    ]
+    wanted = chosen or [each for each in every if not each.says("other_time")]
+    wanted = [each for each in wanted if each not in length]
     dates = [each for each in wanted if holds_dates(each, bool(chosen))]
     clocks = [each for each in wanted if each not in dates and _holds_clocks(each)]
     counts = [each for each in wanted if each not in dates + clocks and each.mostly(COUNT.fullmatch)]
@@ -140,9 +136,8 @@ def find_times(table: Table) -> Layout:
         return {}
     found: dict[Role, list[Column]] = {"stamp": start or end or calendar, "end": end if start else []}
     if timed:
-        found["end"] = found["end"] or (
-            _one([each for each in clocks if _side(each) == "end"]) if start else []
-        )
+        if start and not found["end"]:
+            found["end"] = _one([each for each in clocks if _side(each) == "end"])
     elif clocks:
         clock, end_clock = _start_and_end(clocks)
         found["stamp"] = found["stamp"] + (clock or end_clock)
@@ -161,9 +156,8 @@ def check_is_dated(table: Table) -> None:
 
 def no_times(table: Table) -> Refusal:
     cause = f"none of the columns {listed(labels(table.columns), 30)} holds dates such as 2024-03-01 13:45"
-    likely = labels(
-        each for each in table.columns if holds_dates(each, True) and not table.options.time_column
-    )
+    likely = labels(each for each in table.columns if holds_dates(each, True))
+    likely = [] if table.options.time_column else likely
     return ask("no_time_column", cause, pick("time_column", likely), "Which dates the rows?")
 
 
@@ -175,9 +169,7 @@ def beside_their_times(table: Table, values: Sequence[Column]) -> Table:
     for column in dated[1:]:
         place, first = table.columns.index(column), dated[0]
         is_alike = has_times_of_day(column) == has_times_of_day(first) or column.header == first.header
-        is_rival = (
-            is_alike and _side(column) == _side(first) and not np.array_equal(column.cells, first.cells)
-        )
+        is_rival = is_alike and _side(column) == _side(first) and (column.cells != first.cells).any()
         if is_rival and any(cuts[-1] < each < place for each in numbers) and place < numbers[-1]:
             cuts.append(place)
     blocks = [table.columns[start:end] for start, end in pairwise([*cuts, len(table.columns)])]

@@ -80,16 +80,12 @@ class Timeline:
         return bool(self.table.of("end", "length") or self.seconds)
 
     def _days(self) -> Days:
-        if (
-            not self.zone
-            and len(offsets := set(self.stamps.offsets.tolist())) == 1
-            and UNSTATED not in offsets
-        ):
+        offsets = set(self.stamps.offsets.tolist())
+        if not self.zone and len(offsets) == 1 and UNSTATED not in offsets:
             self.zone = timezone(timedelta(seconds=offsets.pop()))
         if not self.zone:
-            raise ask_zone(
-                "missing_timezone", f"{shown(self.column.text(0))} is a local day", self.table.lines[0]
-            )
+            cause = f"{shown(self.column.text(0))} is a local day"
+            raise ask_zone("missing_timezone", cause, self.table.lines[0])
         return Days(self.stamps.days, self.zone)
 
     def _count(self) -> None:
@@ -99,9 +95,7 @@ class Timeline:
             minute.refuse((counts_in(minute) > 59) | (seconds > DAY), "not_a_time", "makes no time of day")
             self.stamps = self.stamps._replace(seconds=seconds)
             return
-        given = (
-            int(self.lengths[0]) if self.lengths is not None and not np.ptp(self.lengths) else self.seconds
-        )
+        given = self.seconds if self.lengths is None or np.ptp(self.lengths) else int(self.lengths[0])
         if self.table.of("hour"):
             self.stamps, self.side, self.seconds = self._days().by_hour(self.table, self.side, given)
         else:
@@ -136,10 +130,8 @@ class Timeline:
         """A flag marks summer time or the repeat. Either way, the first pass has the earlier hours' mark."""
         if not (column := self.table.one("repeat_flag")):
             return None
-        flags = [
-            means(cell, "yes") if means(cell, "yes", "no") else cell or False
-            for cell in map(column.text, rows)
-        ]
+        cells = map(column.text, rows)
+        flags = [means(cell, "yes") if means(cell, "yes", "no") else cell or False for cell in cells]
         change = min(pair[0] for pair in pairs if len(pair) > 1)
         before = {flag for pair, flag in zip(pairs, flags, strict=True) if pair[-1] < change}
         if not before and set(flags) <= {True, False}:
@@ -187,9 +179,8 @@ class Timeline:
         header = " ".join(each.header for each in self.table.of("end"))
         zone = zone_of(header, self.given_zone) if says_local(header) else zone_of(header, None) or self.zone
         offsets = np.where(has_date | (stamps.offsets != UNSTATED), stamps.offsets, own.offsets)
-        ends = Stamps(
-            days + DAY * is_next_day, stamps.seconds + (stamps.seconds % 60 == 59), offsets, stamps.zones
-        )
+        seconds = stamps.seconds + (stamps.seconds % 60 == 59)
+        ends = Stamps(days + DAY * is_next_day, seconds, offsets, stamps.zones)
         return instants_of(ends, zone, True, self.table.of("end")[-1])
 
     def _on_the_clock(self, instants: Array, rows: Array, seconds: int) -> Array:
@@ -231,21 +222,15 @@ class Timeline:
         lengths, days, lines = self.lengths, self.stamps.days, self.table.lines
         if lengths is None and self.seconds:
             return [self.seconds] * len(groups)
-        if (
-            lengths is None
-            and self.side != "end"
-            and not self.stamps.seconds.any()
-            and np.isin(days + DAY, days).any()
-        ):
+        are_days = self.side != "end" and not self.stamps.seconds.any() and np.isin(days + DAY, days).any()
+        if lengths is None and are_days:
             lengths = self._days().lengths
         if lengths is not None:
             return [lengths[rows] for rows in groups]
         steps = [usual_step(times, lines[rows]) for times, rows in zip(instants, groups, strict=True)]
         known = set(filter(None, steps))
         if (titled := self.table.titles.seconds()) and len(known := known | {titled}) > 1:
-            raise ask_length(
-                f"a title says {titled / 60:g} minutes, and the rows are not so spaced", lines[0]
-            )
+            raise ask_length(f"a title says {titled / 60:g} minutes, and the rows do not", lines[0])
         for step, rows in zip(steps, groups, strict=True):
             if len(known) != 1 and (step is None or (len(rows) < 4 and step != min(known))):
                 raise ask_length("this series has too few rows to show its spacing", lines[rows[0]])

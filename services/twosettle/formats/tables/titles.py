@@ -62,13 +62,12 @@ class Titles(NamedTuple):
 
     def date(self) -> str | None:
         """Finds the one date that is not that of the report itself."""
-        found = set()
+        found: set[str] = set()
         for cells in self.lines:
             for before, cell in zip(("", *cells), cells, strict=False):
                 label = before if cell[:1].isdigit() and not _DATE.search(before[:300]) else cell
-                found |= (
-                    set() if says(label, "other_time") else set(filter(has_date, _DATE.findall(cell[:300])))
-                )
+                if not says(label, "other_time"):
+                    found.update(filter(has_date, _DATE.findall(cell[:300])))
         return found.pop() if len(found) == 1 else None
 
     def seconds(self) -> int | None:

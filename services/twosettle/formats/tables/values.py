@@ -16,6 +16,7 @@ from twosettle.formats.tables.table import Column, Table, labels
 from twosettle.formats.units import is_other_currency
 from twosettle.formats.words import FLOWS, fits, has_stem, is_other_measure, is_price, key, says, says_only
 
+_AMOUNTS = ("quantity", "imports", "exports")
 _KINDS: tuple[PriceKind, ...] = ("short", "long", "real_time", "spot")
 
 
@@ -36,9 +37,8 @@ def _numeric(spare: Sequence[Column]) -> list[Column]:
     """A few numbers among words count under a unit, so that the column is refused and not passed over."""
     found = [each for each in spare if each.is_numeric or (each.unit and any(map(is_number, each.sample)))]
     # A table that had a column for each interval has its values in one column now.
-    return [each for each in found if each.label == ACROSS] or [
-        each for each in found if not is_identifier(each)
-    ]
+    across = [each for each in found if each.label == ACROSS]
+    return across or [each for each in found if not is_identifier(each)]
 
 
 def _chosen(table: Table, numeric: Sequence[Column]) -> list[Column]:
@@ -57,7 +57,7 @@ def unit_in_profile(table: Table, column: Column) -> str | None:
 def _totals_or_intervals(columns: list[Column], is_register: bool | None) -> list[Column]:
     if is_register:
         totals = [each for each in columns if says(" ".join((each.header, *each.other_names)), "cumulative")]
-        return totals or [each for each in columns if not (each.unit and each.unit.is_power)]
+        return totals or [each for each in columns if not each.is_power]
     intervals = [each for each in columns if not each.says("cumulative")]
     if columns and not intervals and is_register is None:
         raise ask_if_totals(f"column {shown(columns[0].label)} looks like a running total")
@@ -69,10 +69,9 @@ def _are_meters(columns: list[Column]) -> bool:
     if any(each.twin for each in columns) or sum(says_only(each.header, "quantity") for each in columns) > 1:
         return False
     if all(each.unit for each in columns):
-        return len({each.unit.is_power for each in columns if each.unit}) == 1
-    are_numbered = len({re.sub(r"\d", "", key(each.header)) for each in columns}) == 1 and columns[0].says(
-        *FLOWS
-    )
+        return len({each.is_power for each in columns}) == 1
+    stems = {re.sub(r"\d", "", key(each.header)) for each in columns}
+    are_numbered = len(stems) == 1 and columns[0].says(*FLOWS)
     return are_numbered or all(says_only(each.header, "imports", "exports") for each in columns)
 
 
@@ -86,14 +85,10 @@ def reading_columns(table: Table, spare: Sequence[Column]) -> list[Column]:
         return usual
     # Gas is another good, unless it is a power or stands beside wind and coal.
     if not any(each.says("fuels") for each in columns):
-        columns = [
-            each for each in columns if not each.says("other_goods") or (each.unit and each.unit.is_power)
-        ]
+        columns = [each for each in columns if each.is_power or not each.says("other_goods")]
     columns = _totals_or_intervals(columns, table.options.is_register)
     if any(each.unit for each in columns):
-        columns = [
-            each for each in columns if each.unit or says_only(each.header, "quantity", "imports", "exports")
-        ]
+        columns = [each for each in columns if each.unit or says_only(each.header, *_AMOUNTS)]
     if len(columns) == 1 or (columns and _are_meters(columns)):
         return columns
     choices = pick("column", labels(columns + numeric))
@@ -102,10 +97,7 @@ def reading_columns(table: Table, spare: Sequence[Column]) -> list[Column]:
     if columns:
         code, cause = "ambiguous_column", f"{listed(labels(columns))} could each hold the readings"
     else:
-        code, cause = (
-            "no_value_column",
-            f"none of the columns {listed(labels(table.columns))} looks like readings",
-        )
+        code, cause = "no_value_column", f"none of {listed(labels(table.columns))} looks like readings"
     raise ask(code, cause, choices, "Which holds the readings?", takes="several")
 
 
@@ -129,9 +121,8 @@ def price_columns(table: Table, spare: Sequence[Column], currency: str | None) -
     if options.column:
         columns = _chosen(table, numeric)
     else:
-        columns = [
-            each for each in numeric if each in usual or (is_price(each.header) and not each.says("amount"))
-        ]
+        priced = [each for each in numeric if is_price(each.header) and not each.says("amount")]
+        columns = [each for each in numeric if each in usual or each in priced]
         columns = columns or [each for each in numeric if not each.unit and not is_other_measure(each.header)]
         columns = [each for each in columns if not is_other_currency(each.header, currency)] or columns
         kinds = {each: kind_in(each.header, table.profile.kinds) for each in columns}
