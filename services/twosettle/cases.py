@@ -15,7 +15,7 @@ import numpy as np
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.money import MICRO, micros_text
 from twosettle.core.plain import plain
-from twosettle.core.quick_json import read_large_json, spaced_json
+from twosettle.core.quick_json import read_large_json
 from twosettle.mechanisms.case import Case, read_case
 from twosettle.mechanisms.interface import Amount, Delivery, Json
 from twosettle.mechanisms.rounding import FLOAT_KEEPS_MICROS_BELOW, all_micros
@@ -113,8 +113,6 @@ def answer_text(value: object) -> str:
         return f"{value:f}"
     if isinstance(value, Fraction):
         return repr(float(value))
-    if (text := spaced_json(value)) is not None:
-        return text
     try:
         return json.dumps(value, allow_nan=False, check_circular=False)
     except TypeError:

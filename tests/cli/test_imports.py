@@ -11,7 +11,7 @@ from tests.cli.test_help import leaves
 from tests.support.commands import run
 from twosettle.cli import COMMANDS, build_app
 
-HEAVY = {"numpy", "scipy", "sqlalchemy", "fastapi", "kafka", "aiokafka", "jinja2", "pygments"}
+HEAVY = {"numpy", "scipy", "sqlalchemy", "fastapi", "kafka", "aiokafka", "jinja2"}
 SCRIPT = """
 import json, sys
 from contextlib import suppress

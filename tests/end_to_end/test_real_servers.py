@@ -20,7 +20,7 @@ from twosettle.operations.local import in_process
 from twosettle.processors.wiring import open_platform
 from twosettle.reports.own_events import read_page
 from twosettle.runtime import notices
-from twosettle.runtime.doctor.rounds import examine
+from twosettle.runtime.doctor import examine
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.store import Store

@@ -9,9 +9,8 @@ import pytest
 from tests.runtime.test_unpacking import packed
 from twosettle.runtime import step
 from twosettle.runtime.faults import MovedBack, Unavailable
-from twosettle.runtime.kafka.handling import Handling
+from twosettle.runtime.kafka.handling import Handling, until_one_ends
 from twosettle.runtime.kafka.unpacking import split
-from twosettle.runtime.kafka.waiting import until_one_ends
 from twosettle.runtime.processor import Processor
 
 

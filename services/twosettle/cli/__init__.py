@@ -1,7 +1,5 @@
 """The `twosettle` command. `commands.toml` names each command's modules, imported only when it is called."""
 
-import atexit
-import gc
 import os
 import sys
 from collections.abc import Iterable
@@ -11,7 +9,7 @@ from typing import Annotated
 import typer
 
 from twosettle.cli.catalogue import COMMANDS, Root, group_has
-from twosettle.cli.collector import uncollected
+from twosettle.core.tuning import tune_interpreter
 from twosettle.errors import Refusal, printable
 
 
@@ -61,17 +59,11 @@ def _app_for(words: Iterable[str]) -> typer.Typer:
 
 
 def main() -> None:
-    # The system takes the memory back at once, where Python would first search it all for cycles.
-    atexit.register(gc.freeze)
-    # httpx would load a command of its own, with Rich and Pygments, which takes as long as the rest of it.
-    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]
+    tune_interpreter()
     try:
         # A shell that asks for completions passes the line so far in one of these.
         typed = os.environ.get("COMP_WORDS") or os.environ.get("_TYPER_COMPLETE_ARGS")
-        with uncollected():
-            app = _app_for(
-                typed.split()[1:] if typed and "_TWOSETTLE_COMPLETE" in os.environ else sys.argv[1:]
-            )
+        app = _app_for(typed.split()[1:] if typed and "_TWOSETTLE_COMPLETE" in os.environ else sys.argv[1:])
         app()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

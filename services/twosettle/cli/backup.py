@@ -40,7 +40,7 @@ def rewind_platform(platform: "Platform", *, accept_loss: bool = False) -> "Rewo
     from twosettle.registry.scheduler import open_due_days
     from twosettle.registry.tables import keys
     from twosettle.reports.in_flight import in_flight
-    from twosettle.runtime.kafka.staging import Staging
+    from twosettle.runtime.kafka.transport import Staging
     from twosettle.runtime.recovery import rewind as recovery
 
     platform.store.require_key()

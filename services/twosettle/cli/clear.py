@@ -1,6 +1,5 @@
 """`twosettle clear` and `twosettle mechanisms`: auctions answered from files, with no store."""
 
-import gc
 import json
 import sys
 from decimal import Decimal
@@ -10,9 +9,7 @@ from typing import Annotated
 import typer
 
 from twosettle import cases, mechanisms
-from twosettle.cli.collector import uncollected
 from twosettle.errors import Refusal, printable
-from twosettle.mechanisms.compiled import Kernel
 from twosettle.mechanisms.interface import Json
 
 app = typer.Typer()
@@ -26,13 +23,7 @@ def clear(
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON line a file.")] = False,
 ) -> None:
     """Clear and settle the auction in each case file."""
-    Kernel.alone = True
-    answered: list[bool] = []
-    with uncollected():
-        for path in files:
-            if answered:
-                gc.collect(0)
-            answered.append(_answer_file(path, as_json))
+    answered = [_answer_file(path, as_json) for path in files]
     raise typer.Exit(0 if all(answered) else 1)
 
 

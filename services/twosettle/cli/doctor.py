@@ -18,7 +18,7 @@ def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     It changes no setting. The exit status is 1 if there is a problem, and 0 if there is only advice.
     """
     from twosettle.processors.wiring import reach_store
-    from twosettle.runtime.doctor.rounds import examine
+    from twosettle.runtime.doctor import examine
     from twosettle.settings import load_settings
 
     settings = load_settings(data_dir=data_dir)

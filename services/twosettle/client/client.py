@@ -1,3 +1,5 @@
+"""The client with which a participant or a feed sends messages and reads results."""
+
 import time
 import uuid
 from collections.abc import Iterable, Mapping
@@ -52,7 +54,7 @@ class Client:
         self._api: Remote | None = self._opened.enter_context(over_http(url, key.token)) if url else None
 
     def submit_bids(self, bids: Iterable[SubmitBid | Fields], *, message_id: str | None = None) -> Sent:
-        """One for each auction, such as a whole day's: `{"auction": ..., "bid": {...}}`."""
+        """Sends bids, one for each auction: `{"auction": ..., "bid": {...}}`."""
         return self._send("bids", "bids", bids, message_id)
 
     def amend(
@@ -69,7 +71,7 @@ class Client:
     def submit_standing_bids(
         self, bids: Iterable[SubmitStandingBid | Fields], *, message_id: str | None = None
     ) -> Sent:
-        """Each counts in every auction of its `market` in which you have not bid."""
+        """Sends standing bids. Each counts in every auction of its `market` in which you have not bid."""
         return self._send("bids", "standing_bids", bids, message_id)
 
     def submit_forecasts(
@@ -89,7 +91,7 @@ class Client:
         return self._send("readings", "calls", calls, message_id)
 
     def receipt(self, sent: Sent, *, timeout_seconds: float = 30) -> Receipt:
-        """What became of each item. An id that was used for another body raises `Refusal`."""
+        """Waits for the receipt, with the fate of each item. An id used for another body raises `Refusal`."""
         deadline = time.monotonic() + timeout_seconds
         found = (
             receipts.from_api(self._api, sent, deadline)
@@ -99,9 +101,8 @@ class Client:
         if found is None:
             causes = "the market may be behind, or the key wrong or revoked, which gets no receipt"
             raise TimeoutError(f"no receipt for {sent.id} in {timeout_seconds:g} s: {causes}")
-        for item in found.items[:1]:
-            if item.code == "id_conflict":
-                raise Refusal(item.code, item.reason or "", "id")
+        if found.items and found.items[0].code == "id_conflict":
+            raise Refusal("id_conflict", found.items[0].reason or "", "id")
         return found
 
     def auctions(
@@ -112,28 +113,28 @@ class Client:
         start: datetime | None = None,
         end: datetime | None = None,
     ) -> list[Json]:
-        """In time order, as `GET /v1/auctions` gives them. `start` and `end` bound the periods' starts."""
+        """Lists auctions in time order, as `GET /v1/auctions` does. `start` and `end` bound their starts."""
         return list(
-            self._reading.pages(
+            self._required_api.pages(
                 "/auctions", "auctions", market=market, state=state, start=start, end=end, limit=5_000
             )
         )
 
     def auction(self, auction: str) -> Json:
-        """With its terms and forecast, and your own award and payments."""
-        return dict(self._reading.get(f"/auctions/{quote(auction, safe='')}"))
+        """Returns an auction with its terms and forecast, and your own award and payments."""
+        return dict(self._required_api.get(f"/auctions/{quote(auction, safe='')}"))
 
     def results(self, market: str, day: date | str | None = None) -> list[Json]:
-        """A line for each auction of the market's local day. Amounts are decimal strings."""
-        return list(self._reading.get("/results", market=market, day=day))
+        """Returns a line for each auction of the market's local day. Amounts are decimal strings."""
+        return list(self._required_api.get("/results", market=market, day=day))
 
     def statements(self) -> list[Json]:
-        return list(self._reading.pages("/statements", "statements"))
+        return list(self._required_api.pages("/statements", "statements"))
 
     def statement(self, statement: str, format: Literal["html", "csv", "json"] = "html") -> bytes:
-        """The document as it was issued."""
+        """Returns a statement's document as it was issued."""
         path = f"/statements/{quote(statement, safe='')}/document"
-        return self._reading.request("GET", path, None, {"format": format}).content
+        return self._required_api.request("GET", path, None, {"format": format}).content
 
     def close(self) -> None:
         self._opened.close()
@@ -151,21 +152,27 @@ class Client:
         return Broker(self._key, self._settings, self._opened)
 
     @property
-    def _reading(self) -> Remote:
+    def _required_api(self) -> Remote:
         if self._api is None:
             raise Refusal("bad_setting", "this needs the API: give the client its url", "url")
         return self._api
 
     def _next_revision(self, auction: str, given: int | None) -> int:
         if given is None:
-            stored = self._reading.get("/revisions", auction=auction)
+            stored = self._required_api.get("/revisions", auction=auction)
             # Intake may not have read this client's last one yet.
             given = 1 + max([self._revisions.get(auction, 0), *(each["revision"] for each in stored)])
         return given
 
+    def _note_revisions(self, bids: Iterable[Any]) -> None:
+        for bid in (dict(each) for each in bids if isinstance(each, dict | SubmitBid)):
+            auction, revision = bid.get("auction"), bid.get("revision", 1)
+            if isinstance(auction, str) and isinstance(revision, int):
+                self._revisions[auction] = max(revision, self._revisions.get(auction, 0))
+
     def _post(self, topic: str, body: bytes) -> datetime:
         try:
-            answer = self._reading.post(f"/{topic}", body)
+            answer = self._required_api.post(f"/{topic}", body)
         except Refusal as refusal:
             if refusal.code in ("unreachable", "unavailable"):
                 raise ConnectionError(refusal.reason) from None
@@ -184,8 +191,7 @@ class Client:
         if len(listed) > MAX_ITEMS_IN_MESSAGE or len(body) > MAX_MESSAGE_BYTES:
             limits = f"a message has at most {MAX_ITEMS_IN_MESSAGE:,} items and {MAX_MESSAGE_BYTES:,} bytes"
             raise Refusal("too_large", f"{limits}; this has {len(listed):,} and {len(body):,}", field)
-        for item in (dict(each) for each in listed if field == "bids" and isinstance(each, dict | SubmitBid)):
-            if isinstance(revision := item.get("revision", 1), int) and isinstance(item.get("auction"), str):
-                self._revisions[item["auction"]] = max(revision, self._revisions.get(item["auction"], 0))
+        if field == "bids":
+            self._note_revisions(listed)
         send = self._post if self._api and not self._settings.bootstrap else self._broker.send
         return Sent(name, topic, send(topic, body), body)

@@ -1,3 +1,5 @@
+"""A sender's key, as the client holds it."""
+
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -10,7 +12,7 @@ from twosettle.errors import Refusal
 
 @dataclass(frozen=True)
 class Key:
-    """The `secret` or the `private_key` signs messages. The `token` is needed only for HTTP."""
+    """A sender's credentials. The `secret` or the `private_key` signs messages; the `token` is for HTTP."""
 
     holder: str
     secret: str = field(repr=False)
@@ -19,7 +21,7 @@ class Key:
 
     @classmethod
     def from_file(cls, path: str | Path, private_key: str | Path | None = None) -> Self:
-        """The JSON that `twosettle key issue` prints. For an Ed25519 key, also its private half in PEM."""
+        """Reads what `twosettle key issue` prints and, for an Ed25519 key, its private half in PEM."""
         try:
             data = read_json(Path(path).read_bytes())
         except Refusal as refusal:
@@ -36,7 +38,7 @@ class Key:
         return cls(found["holder"], found["secret"], token if isinstance(token, str) else None, loaded)
 
     def headers(self, value: bytes) -> dict[str, str]:
-        """Those of a Kafka record with this value."""
+        """Returns the headers that sign a Kafka record with this value."""
         if self.private_key:
             return {"sender": self.holder, "signature": self.private_key.sign(value).hex()}
         if not self.secret:

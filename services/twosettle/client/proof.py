@@ -17,14 +17,14 @@ from twosettle.reports.lines import UNEXPLAINED
 
 
 class Check(NamedTuple):
-    """`holds` is None where it cannot be checked with what was given."""
+    """A statement, and whether it holds. That is None where it cannot be checked with what was given."""
 
     holds: bool | None
     text: str
 
 
 class Keys(NamedTuple):
-    """Public keys are hex. The last three are the participant's own, if it gave them."""
+    """The platform's public keys, in hex, and the participant's own key if it gave one."""
 
     platform: Sequence[str]
     secret: str | None = None
@@ -138,7 +138,7 @@ def check_proof(proof: Proof, keys: Keys) -> list[Check]:
 
 
 def check_document(data: object, keys: Keys) -> list[Check]:
-    """A proof, a receipt or a head."""
+    """Checks a proof, a receipt or a signed head of the ledger."""
     if isinstance(data, dict) and "items" in data:
         return [check_receipt(Receipt.parse(data), keys)]
     if isinstance(data, dict) and "hash" in data:

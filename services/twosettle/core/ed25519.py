@@ -1,6 +1,7 @@
-"""Ed25519 keys as openssl writes them. Inside the platform, a key or a signature is hex.
+"""Reads Ed25519 keys as openssl writes them, signs and verifies. Inside the platform, both are hex.
 
-libsodium signs and verifies, in two thirds of the time that OpenSSL takes.
+`cryptography` reads and writes the files of keys, which libsodium cannot. libsodium signs and verifies,
+because intake does so for every message and it is the faster: see the benchmark `signing`.
 """
 
 import base64
@@ -9,7 +10,7 @@ from contextlib import suppress
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ed25519, x25519
+from cryptography.hazmat.primitives.asymmetric import ed25519
 from nacl import bindings as sodium
 from nacl.exceptions import BadSignatureError
 
@@ -17,7 +18,6 @@ from twosettle.errors import Refusal
 
 PrivateKey = ed25519.Ed25519PrivateKey
 _KEY_BYTES, _SIGNATURE_BYTES = 32, 64
-_PRIME = 2**255 - 19
 
 
 def signer(private_key: PrivateKey) -> Callable[[bytes], str]:
@@ -38,7 +38,7 @@ def verifies(public_key: str, signature: str, value: bytes) -> bool:
 
 
 def signature_hex(given: str) -> str:
-    """A sender may write its signature in hex or in base64."""
+    """Returns a sender's signature in hex. It may have been written in base64."""
     if len(given) == 88:
         with suppress(ValueError):
             return base64.b64decode(given, validate=True).hex()
@@ -55,21 +55,8 @@ def public_pem(public_key: str) -> str:
     return key.public_bytes(serialization.Encoding.PEM, form).decode()
 
 
-def _has_small_order(raw: bytes) -> bool:
-    """Anyone can sign for such a key. X25519 refuses the same points, in its own coordinates."""
-    y = int.from_bytes(raw, "little") % 2**255
-    u = (1 + y) * pow(1 - y, _PRIME - 2, _PRIME) % _PRIME
-    try:
-        x25519.X25519PrivateKey.generate().exchange(
-            x25519.X25519PublicKey.from_public_bytes(u.to_bytes(32, "little"))
-        )
-    except ValueError:
-        return True
-    return False
-
-
 def read_public_key(text: str, field: str) -> str:
-    """From PEM, or from a line of OpenSSH."""
+    """Reads a public key from PEM, or from a line of OpenSSH."""
     if "PRIVATE KEY" in text:
         advice = "keep it to yourself, and give the output of `openssl pkey -pubout -in FILE`"
         raise Refusal("bad_key", f"this is a private key: {advice}", field)
@@ -81,7 +68,7 @@ def read_public_key(text: str, field: str) -> str:
         raise Refusal("bad_key", "it is not a public key in PEM", field) from None
     if not isinstance(key, ed25519.Ed25519PublicKey):
         raise Refusal("bad_key", "it is not an Ed25519 key: use `openssl genpkey -algorithm ed25519`", field)
-    if _has_small_order(key.public_bytes_raw()):
+    if not sodium.crypto_core_ed25519_is_valid_point(key.public_bytes_raw()):
         raise Refusal("bad_key", "it is a weak key, for which anyone could sign", field)
     return key.public_bytes_raw().hex()
 

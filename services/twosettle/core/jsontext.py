@@ -1,4 +1,4 @@
-"""JSON from outside, read with a bound on nesting and no silent choice between repeated keys."""
+"""Reads JSON from outside, with a bound on nesting and no silent choice between repeated keys."""
 
 import json
 import re
@@ -33,7 +33,7 @@ def _nesting(text: str) -> int:
 
 
 def read_json(data: bytes | None) -> Any:
-    """Parse UTF-8, -16 or -32. NaN gets through, so that the model can name the field that holds it."""
+    """Parses UTF-8, -16 or -32. NaN gets through, so that the model can name the field that holds it."""
     if not data:
         raise Refusal("not_json", "it is empty, where JSON was expected")
     try:

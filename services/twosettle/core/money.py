@@ -16,12 +16,12 @@ Exact = Fraction | Decimal | int
 
 
 def exact(number: float | Exact) -> Fraction:
-    """The number as it was written: the float 0.1 is one tenth."""
+    """Returns the number as it was written: the float 0.1 is one tenth."""
     return Fraction(Decimal(repr(float(number)))) if isinstance(number, float) else Fraction(number)
 
 
 def to_micros(amount: float | Exact) -> int:
-    """Round half to even. This is the one rounding that a payment gets."""
+    """Rounds to millionths, half to even. This is the one rounding that a payment gets."""
     if not -MAX_AMOUNT < amount < MAX_AMOUNT:
         raise Refusal("amount_too_large", f"an amount must be below {MAX_AMOUNT:,} in size")
     if isinstance(amount, float):
@@ -34,13 +34,13 @@ def to_micros(amount: float | Exact) -> int:
 
 
 def micros_text(micros: int) -> str:
-    """Millionths as the decimal string that goes on the wire. It also writes Wh as MWh."""
+    """Writes millionths as the decimal string that goes on the wire. It also writes Wh as MWh."""
     whole, fraction = divmod(abs(micros), MICRO)
     return f"{'-' if micros < 0 else ''}{whole}.{fraction:06d}"
 
 
 def text_micros(text: str) -> int:
-    """The inverse of `micros_text`, for a decimal string of at most six places."""
+    """Reads a decimal string of at most six places as millionths."""
     whole, _, fraction = text.partition(".")
     if len(fraction) > 6:
         raise Refusal("invalid_field", "an amount has at most six decimal places")
@@ -48,12 +48,12 @@ def text_micros(text: str) -> int:
 
 
 def rounded_text(amount: float | Exact) -> str:
-    """An amount or a quantity, as it leaves a mechanism for the wire."""
+    """Rounds an amount or a quantity as it leaves a mechanism, and writes it for the wire."""
     return micros_text(to_micros(amount)) if amount else "0.000000"
 
 
 def minor_unit_places(currency: str) -> int:
-    """By ISO 4217. A code that has no minor unit there, or is not there, gets two.
+    """Returns a currency's decimal places by ISO 4217, or two if that gives none.
 
     >>> minor_unit_places("JPY"), minor_unit_places("KWD"), minor_unit_places("ERU")
     (0, 3, 2)
@@ -63,7 +63,7 @@ def minor_unit_places(currency: str) -> int:
 
 
 def currency_warning(currency: str) -> str | None:
-    """Not a refusal, since a market may be run in points or in a withdrawn currency.
+    """Returns a warning for a code outside ISO 4217. A market may use points, or a withdrawn currency.
 
     >>> currency_warning("EUR"), currency_warning("ERU")
     (None, 'ERU is not a currency of ISO 4217; did you mean EUR?')

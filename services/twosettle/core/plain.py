@@ -1,4 +1,4 @@
-"""Python's and NumPy's containers as the JSON that they stand for."""
+"""Converts Python's, NumPy's and pandas's containers to the JSON that they stand for."""
 
 from collections.abc import Mapping
 from decimal import Decimal
@@ -14,7 +14,7 @@ _AS_THEY_ARE = {str, float, int, bool, type(None)}
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """A pandas table becomes a list of its rows. What has no JSON form is left for a model to refuse.
+    """Returns the value in JSON's types, with a table as a list of its rows. All else is left as it is.
 
     >>> plain({"mwh": np.array([0.1, 2], np.float32), "winners": np.int64(2), "links": ("a", "b")})
     {'mwh': [0.1, 2.0], 'winners': 2, 'links': ['a', 'b']}

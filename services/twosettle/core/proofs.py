@@ -17,12 +17,12 @@ _FROM_REGISTRATION = ("capacity_mwh", "penalty", "node")
 
 @lru_cache(maxsize=64)
 def _moment_text(moment: datetime) -> str:
-    """The broker gives a whole batch of records one time."""
+    """Writes a time for a claim. It is cached, since the broker gives a whole batch one time."""
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S.%fZ}"
 
 
 def claim(kind: str, *fields: object) -> bytes:
-    """What is signed or hashed: a line for each field, under one that keeps the kinds apart.
+    """Returns the bytes that are signed or hashed: a line for the kind, and then one for each field.
 
     >>> claim("ledger head", 2, "5d0c")
     b'twosettle ledger head\\n2\\n5d0c'
@@ -40,17 +40,17 @@ def fingerprint(kind: str, *fields: object) -> str:
 
 
 def message_digest(signature: str, value: bytes) -> str:
-    """The sender's signature is the salt: the sender has it, and no rival can work it out."""
+    """Hashes a message, salted with its signature. The sender has that, and no rival can work it out."""
     return sha256(signature.encode() + b"\n" + value)
 
 
 def body_digest(signature: str, body: str | None) -> str:
-    """Of a bid or a forecast as it is stored. A withdrawal has no body."""
+    """Hashes a bid or a forecast as it is stored. A withdrawal has no body."""
     return message_digest(signature, (body or "").encode())[:32]
 
 
 def is_as_sent(sent: Mapping[str, Any] | None, stored: Mapping[str, Any] | None, sender: str) -> bool:
-    """Intake adds the sender's name and what is registered of it, and changes nothing else."""
+    """Returns whether a stored bid is the one sent. Intake adds only the sender and its registered fields."""
     if sent is None or stored is None:
         return sent is stored
 
@@ -82,7 +82,7 @@ def _parent(first: str, second: str) -> str:
 
 
 def _levels(level: Sequence[str]) -> Iterator[Sequence[str]]:
-    """A node with no neighbour moves up as it is."""
+    """Yields each level of a Merkle tree, from the leaves up. A node with no sibling moves up as it is."""
     yield level
     while len(level) > 1:
         level = [*map(_parent, level[::2], level[1::2]), *level[len(level) // 2 * 2 :]]
@@ -95,13 +95,14 @@ def tree_root(leaves: Sequence[str]) -> str:
 
 
 def tree_path(leaves: Sequence[str], own: str) -> list[str]:
-    """The neighbours on the way from a leaf to the root."""
+    """Returns the siblings on the way from a leaf to the root."""
     place = leaves.index(own)
     neighbours = ((level, (place >> height) ^ 1) for height, level in enumerate(_levels(leaves)))
     return [level[index] for level, index in neighbours if index < len(level)]
 
 
 def climb(node: str, path: Iterable[str]) -> str:
+    """Returns the root that a leaf and its path lead to."""
     for neighbour in path:
         node = _parent(node, neighbour)
     return node

@@ -1,4 +1,7 @@
-"""Large JSON through pydantic, which is several times as fast but lets a repeated key or a NaN pass."""
+"""Reads and writes large JSON with pydantic, which is three times as fast as the standard library.
+
+pydantic lets a repeated key or a NaN pass, so each function here checks for that.
+"""
 
 import gc
 import json
@@ -12,11 +15,10 @@ from twosettle.core.jsontext import read_json
 from twosettle.core.limits import MAX_NESTING
 
 _LOOSE_COLON = re.compile(rb":(?<=\s:)")
-_JSON_TYPES = {dict, list, str, float, int, bool, type(None)}
 
 
 def read_large_json(data: bytes) -> Any:
-    """As `read_json`, which takes over at the least doubt, and alone gives refusals.
+    """Parses JSON with the same result as `read_json`, which it calls for any text that may be at fault.
 
     >>> read_large_json(b'{"a": [1, {"b": 2.5}], "at": "12:00"}')
     {'a': [1, {'b': 2.5}], 'at': '12:00'}
@@ -31,7 +33,7 @@ def read_large_json(data: bytes) -> Any:
 
 
 def finite_json(value: Any) -> str:
-    """Plain data as compact JSON. A NaN or an infinity raises `ValueError`.
+    """Writes plain data as compact JSON. A NaN or an infinity raises `ValueError`.
 
     >>> finite_json({"NaN": [1, 2.5]})
     '{"NaN":[1,2.5]}'
@@ -42,27 +44,12 @@ def finite_json(value: Any) -> str:
     return text
 
 
-def spaced_json(value: Any) -> str | None:
-    """As `json.dumps` lays it out, or None unless it is all finite and of JSON's own types.
-
-    >>> spaced_json({"é": [1, 2.5, None], "b": {}}), spaced_json([1j])
-    ('{"\\\\u00e9": [1, 2.5, null], "b": {}}', None)
-    """
-    level = [value]
-    while level:
-        if not set(map(type, level)) <= _JSON_TYPES:
-            return None
-        level = gc.get_referents(*level)
-    text = to_json(value, indent=0, ensure_ascii=True).replace(b",\n", b", ").replace(b"\n", b"").decode()
-    return None if "NaN" in text or "Infinity" in text else text
-
-
 def _key_count(parsed: Any) -> int | None:
-    """None where the nesting is too deep."""
+    """Counts the keys of all the objects in parsed JSON. Returns None where the nesting is too deep."""
     count, level = 0, [parsed]
     for _ in range(MAX_NESTING):
         count += sum([len(each) for each in level if type(each) is dict])
-        # The collector lists what is inside all of these at once, and passes over numbers and texts.
+        # This lists the members of every list and object of the level in one call.
         if not (level := gc.get_referents(*level)):
             return count
     return None

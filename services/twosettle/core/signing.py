@@ -16,7 +16,7 @@ def _keyed(secret: str) -> hmac.HMAC:
 
 
 def sign(secret: str, value: bytes) -> str:
-    """Hex HMAC-SHA256 of the record's value, keyed with the secret's text."""
+    """Returns the hex HMAC-SHA256 of the record's value, keyed with the secret's text."""
     # Twice as fast as hmac.digest, which also gives up the interpreter's lock at every call.
     mac = _keyed(secret).copy()
     mac.update(value)

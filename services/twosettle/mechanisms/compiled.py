@@ -4,26 +4,12 @@ Loading Numba takes most of a second, and its first compilation several, so a sm
 Both ways do the same floating-point operations in the same order, and so give the same answer.
 """
 
-import sys
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, ClassVar, Generic, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
-_BLAS = "scipy.linalg.cython_blas"
-
-
-def _pass_over_blas() -> None:
-    """Numba imports all of `scipy.linalg` just to learn whether it is there. No kernel uses it."""
-    if _BLAS not in sys.modules:
-        sys.modules[_BLAS] = None  # type: ignore[assignment]
-        try:
-            with suppress(ImportError):
-                __import__("numba.np.arraymath")
-        finally:
-            del sys.modules[_BLAS]
 
 
 class Kernel(Generic[Arguments, Answer]):
@@ -34,8 +20,6 @@ class Kernel(Generic[Arguments, Answer]):
 
     plain_steps_left: ClassVar[float] = 1.5e6
     """What the process may still run uncompiled: about as long as Numba takes to load."""
-    alone: ClassVar[bool] = False
-    """Set by a program in which nothing else needs Numba. It then loads a third sooner."""
     _lock: ClassVar[threading.Lock] = threading.Lock()
     _known_helpers: ClassVar[set[Callable[..., Any]]] = set()
 
@@ -56,8 +40,6 @@ class Kernel(Generic[Arguments, Answer]):
 
     def _compile(self) -> Callable[Arguments, Answer]:
         numba: Any = __import__("numba.extending")
-        if self.alone and threading.active_count() == 1:
-            _pass_over_blas()
         for helper in set(self._helpers) - self._known_helpers:
             numba.extending.register_jitable(forceinline=True)(helper)
             self._known_helpers.add(helper)

@@ -1,6 +1,7 @@
-"""Many values as one text for PostgreSQL, whose arrays and CSV are JSON but for brackets and escapes.
+"""Writes many values as one text for PostgreSQL: as an array, or as CSV for COPY.
 
-pydantic writes JSON several times as fast as psycopg writes either.
+Both formats are JSON but for brackets and escapes, and pydantic writes JSON several times as fast as psycopg
+writes either.
 """
 
 import json
@@ -21,8 +22,8 @@ def _unescape(found: re.Match[bytes]) -> bytes:
     return escape if escape in (rb"\"", rb"\\") else json.loads(b'"%s"' % escape).encode()
 
 
-def _plain(text: bytes) -> bytes:
-    """PostgreSQL takes a backslash before a quote or a backslash, and all else as it is."""
+def _from_json_escapes(text: bytes) -> bytes:
+    """Undoes JSON's escapes, except for quotes and backslashes. PostgreSQL takes all else as it is."""
     return _ESCAPE.sub(_unescape, text) if _OTHER_ESCAPE.search(text) else text
 
 
@@ -34,7 +35,7 @@ def csv_lines(table: Table, rows: Sequence[Sequence[Any]]) -> bytes:
     for at, column in enumerate(table.c):
         if isinstance(column.type, LargeBinary):
             rows = [(*row[:at], _hex(row[at]), *row[at + 1 :]) for row in rows]
-    return _plain(b"\n".join([*[to_json(row)[1:-1] for row in rows], b""]))
+    return _from_json_escapes(b"\n".join([*[to_json(row)[1:-1] for row in rows], b""]))
 
 
 class _Array(TypeDecorator[Sequence[Any]]):
@@ -48,11 +49,11 @@ class _Array(TypeDecorator[Sequence[Any]]):
     def bind_processor(self, dialect: Dialect) -> Callable[[Any], str]:
         def written(values: Sequence[Any]) -> str:
             listed = to_json(list(map(_hex, values)) if isinstance(self.item_type, LargeBinary) else values)
-            return f"{{{_plain(listed)[1:-1].decode()}}}"
+            return f"{{{_from_json_escapes(listed)[1:-1].decode()}}}"
 
         return written
 
 
 def array(column: Any, values: Sequence[Any]) -> Any:
-    """One parameter. One for each value would cost more to prepare than the statement does to run."""
+    """Binds the values as one parameter. One for each would cost more than running the statement."""
     return literal(values, _Array(column.type))

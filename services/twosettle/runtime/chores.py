@@ -31,7 +31,7 @@ class Done(NamedTuple):
 
 
 Chore = Callable[[Transaction, Sequence[str]], Done]
-"""Takes subjects in the order in which they were added, and does as many as make a short transaction."""
+"""Is given subjects in the order in which they were added, and does as many as make a short transaction."""
 Emit = Callable[[Transaction, Sequence[Event]], None]
 
 
@@ -54,15 +54,15 @@ def count_chores(tx: Transaction) -> Counter[str]:
 
 
 class Backlog:
-    """One worker's turns at its processor's chores. Of `kinds`, the first that has any goes first."""
+    """Does a processor's chores. `kinds` is in order of urgency."""
 
     def __init__(self, processor: str, kinds: Mapping[str, Chore], store: Store, emit: Emit) -> None:
         self._processor, self._kinds, self._store, self._emit = processor, kinds, store, emit
         self._not_before: dict[int, float] = {}
-        """Chores that failed, by id."""
+        """When each chore that failed is tried again, by its id."""
 
     def _next(self, tx: Transaction, most: int) -> tuple[str, dict[str, int]] | None:
-        """A kind, and the ids of its chores by subject."""
+        """Returns the most urgent kind that has chores, and their ids by subject."""
         now = monotonic()
         rows = tx.rows(_WAITING, name=self._processor)
         due = sorted((row for row in rows if self._not_before.get(row.id, 0) <= now), key=lambda row: row.id)
@@ -72,7 +72,7 @@ class Backlog:
         return None
 
     def step(self, most: int = SUBJECTS_AT_ONCE) -> bool:
-        """One transaction's worth. False if there was nothing to do."""
+        """Does up to `most` chores in one transaction. Returns False if there were none."""
         ids: dict[str, int] = {}
         try:
             with self._store.write() as tx:

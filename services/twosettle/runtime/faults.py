@@ -4,10 +4,11 @@ import sys
 
 from sqlalchemy import exc
 
-# Connections, deadlocks and rollbacks, resources, locks, shutdowns, I/O, and a session ended for silence.
-_PASSING_STATES = ("08", "40", "53", "55", "57", "58", "25P03", "25006")
+# SQLSTATE classes: connections, deadlocks and rollbacks, resources, locks, shutdowns, I/O; then a session
+# that was ended for silence, and a node that is read-only.
+_OUTAGE_STATES = ("08", "40", "53", "55", "57", "58", "25P03", "25006")
 _RECORD_STATES = ("22", "23", "54")
-_PASSING_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_FULL", "SQLITE_IOERR_WRITE")
+_OUTAGE_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED", "SQLITE_FULL", "SQLITE_IOERR_WRITE")
 _RECORD_SQLITE = ("SQLITE_CONSTRAINT", "SQLITE_TOOBIG", "SQLITE_MISMATCH")
 _DISK_STATES = ("53100", "SQLITE_FULL", "SQLITE_IOERR")
 DISK_FAULT = "its disk is full, or takes no writes"
@@ -22,7 +23,7 @@ class Locked(Unavailable):
 
 
 class MovedBack(Exception):
-    """The store has lost commits. The worker must start again from the offsets that are left."""
+    """The store's offsets are not where this worker left them, so it must start again from them."""
 
 
 class Halted(Exception):
@@ -33,7 +34,7 @@ class Halted(Exception):
 
 
 def driver_error(error: BaseException) -> BaseException | None:
-    """The database driver's own exception, which COPY raises without SQLAlchemy's wrapper."""
+    """Returns the database driver's own exception, if there is one. COPY raises it without a wrapper."""
     if isinstance(error, exc.DBAPIError):
         return error.orig
     driver = sys.modules.get("psycopg")
@@ -57,18 +58,18 @@ def describe_outage(error: BaseException) -> str:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether to wait and try the same work again."""
+    """Returns whether to wait, and try the same work again."""
     if isinstance(error, Unavailable | exc.TimeoutError):
         return True
     if (cause := driver_error(error)) is None:
         return False
     if state := _state(cause):
-        return state.startswith(_PASSING_STATES + _PASSING_SQLITE)
+        return state.startswith(_OUTAGE_STATES + _OUTAGE_SQLITE)
     return type(cause).__name__ in ("OperationalError", "InterfaceError", "ConnectionTimeout")
 
 
 def is_record_fault(error: BaseException) -> bool:
-    """Whether the input caused it. A full disk, a missing table or a lost permission is never that."""
+    """Returns whether the input caused the error, unlike a full disk, a missing table or a lost right."""
     if (cause := driver_error(error)) is not None:
         return (
             _state(cause).startswith(_RECORD_STATES + _RECORD_SQLITE) or type(cause).__name__ == "DataError"

@@ -15,6 +15,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 from twosettle.core.logs import configure_logging
+from twosettle.core.tuning import tune_interpreter
 from twosettle.runtime.chores import RETRY_SECONDS
 from twosettle.runtime.faults import is_outage, is_record_fault
 from twosettle.runtime.jobs import JOBS_AT_ONCE, JobQueue, first_few
@@ -44,6 +45,7 @@ def _answer_calls(pipe: Any) -> None:
     # Ctrl-C reaches the whole process group, and the parent decides what follows from it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
+    tune_interpreter()
     configure_logging()
     try:
         while True:

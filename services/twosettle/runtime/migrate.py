@@ -15,6 +15,7 @@ REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-
 
 
 def stored_revision(tx: Transaction) -> str | None:
+    """Returns the store's schema, or None for an empty database. One from a newer version is refused."""
     if not inspect(tx.connection).has_table("alembic_version"):
         return None
     revision: str | None = tx.scalar(text("SELECT version_num FROM alembic_version"))

@@ -1,7 +1,7 @@
-"""What holders of keys are told of, in the order of its commits.
+"""Stores the notices that make up each key holder's event stream, in the order of their commits.
 
-A position is given under a lock that is taken last and held to the commit. So whoever can see a notice can
-see all before it, and a reader needs to remember only one number. That number is also a time, in
+A notice's position is given under a lock that is taken last and held to the commit. So whoever can see a
+notice can see all before it, and a reader needs to remember only one number. That number is also a time, in
 microseconds, so a restored store gives out none that a reader has already passed.
 """
 
@@ -43,7 +43,7 @@ def _of_auction(kind: Kind, event: AuctionEvent, state: str, **amounts: dict[str
 
 
 def notice_of(event: Event, value: bytes) -> Notice | None:
-    """`value` is the event as JSON."""
+    """Returns the notice for an event, if it has one. `value` is the event as JSON."""
     if type(event) is Receipt:
         return Notice(event.sender, "receipt", receipt_subject(event.source_topic, event.id), value.decode())
     if type(event) is AuctionCleared:

@@ -15,7 +15,7 @@ from twosettle.runtime.tables import outbox
 from twosettle.runtime.transaction import Transaction, filled
 
 ROW_BYTES = 2**19
-"""Each connection's buffers grow to the largest row that it has carried, and libpq never shrinks them."""
+"""Rows are kept near this size: libpq's buffers grow to the largest that they carry, and never shrink."""
 _HEAD_BYTES = 150
 
 
@@ -25,7 +25,7 @@ class Staged(NamedTuple):
 
 
 def _pack(records: Sequence[Outgoing]) -> bytes:
-    """One line of JSON that describes the records, then their values end to end."""
+    """Packs records as one line of JSON that describes them, and then their values end to end."""
     heads = [
         (r.topic, None if r.value is None else len(r.value), r.headers, r.key, r.partition) for r in records
     ]
@@ -55,7 +55,7 @@ def add(tx: Transaction, records: Sequence[Outgoing]) -> list[Staged]:
 
 
 def unsent(store: Store, older_than: timedelta = timedelta(0), limit: int = 20) -> list[Staged]:
-    """What a crash or an outage left behind. Sending a record twice does no harm."""
+    """Returns the oldest rows that are not known to be sent. Sending a record twice does no harm."""
     with store.read() as tx:
         query = select(outbox).where(outbox.c.staged_at <= tx.now() - older_than).order_by(outbox.c.id)
         return [Staged(row.id, _unpack(row.records)) for row in tx.rows(query.limit(limit))]

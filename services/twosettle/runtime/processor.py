@@ -41,7 +41,7 @@ class Outgoing(NamedTuple):
 
 
 class Incoming(NamedTuple):
-    """`event` is None for an outside sender's record, which the handler must check and read itself."""
+    """A record with its event. That is None for a sender's message, which the handler checks and reads."""
 
     record: Record
     event: Event | None
@@ -51,23 +51,23 @@ class Transport(Protocol):
     def partitions(self, topic: str) -> int: ...
 
     def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
-        """Keep the records with the transaction, so that they are sent if and only if it commits."""
+        """Keeps the records with the transaction, so that they are sent if and only if it commits."""
 
 
 class Runner(Transport, Protocol):
-    """What the API and the commands need besides."""
+    """What the API and the commands need of a runner, besides staging."""
 
     def flush(self) -> None:
-        """After a commit: pass on what is staged. Whatever cannot go now goes later."""
+        """Passes on what was staged and committed. Whatever cannot go now goes later."""
 
     def publish(self, record: Outgoing) -> None:
-        """Return once the broker has the record, or raise `Unavailable`."""
+        """Returns once the broker has the record, or raises `Unavailable`."""
 
     def lag(self) -> dict[str, int]:
-        """How many records and chores each processor has yet to handle. Raises `Unavailable`."""
+        """Counts the records, chores and jobs that wait for each processor. Raises `Unavailable`."""
 
     def run_until(self, stop: threading.Event) -> None:
-        """A server's background work. An outage is waited out; any other fault is raised."""
+        """Does a server's background work. An outage is waited out; any other fault is raised."""
 
     def close(self) -> None: ...
 
@@ -79,18 +79,21 @@ Tick = Callable[[Transaction, Transport], Sequence[Event]]
 
 @dataclass(frozen=True)
 class Processor:
-    """A handler may see any record twice, and topics in any order; only a partition keeps its order."""
+    """One stage of the pipeline.
+
+    Its handler may see any record twice, and topics in any order. Only a partition keeps its order.
+    """
 
     name: str
     topics: tuple[str, ...]
     handle: Handler
     """It is given a batch of `Incoming`, or what `check` made of one."""
     check: Check | None = None
-    """On Kafka it runs while the batch before commits, so it reads nothing that `handle` writes."""
+    """Checks that need no lock. On Kafka they overlap the last commit, so must not read what it writes."""
     tick: Tick | None = None
     """Work that the clock starts. Runners call it about once a second."""
     chores: Mapping[str, Chore] = field(default_factory=dict)
-    """What does each kind of chore, the most urgent first."""
+    """The function for each kind of chore, the most urgent first."""
     jobs: Computation | None = None
     """What does the jobs that `handle` adds."""
     batch_records: int = 2_000

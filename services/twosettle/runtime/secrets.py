@@ -1,4 +1,4 @@
-"""The platform's own secret, which signs its events. Those that it had before stay, each with its end."""
+"""Keeps and rotates the secret that signs the platform's events. Former secrets stay, with their expiry."""
 
 import os
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _CURRENT, _FORMER = "platform", "platform until "
 
 
 class Signatures:
-    """Tells the platform's records from others. Like a key's, a secret's end is held against append times."""
+    """Tells the platform's records from others. A former secret counts if it had not yet expired."""
 
     def __init__(self, tx: Transaction) -> None:
         self._current = tx.platform_secret
@@ -37,26 +37,27 @@ def _keep(tx: Transaction, name: str, secret: str) -> None:
 
 
 def replace_secret(tx: Transaction, vault: Vault) -> None:
-    """A new secret, with no regard for the old one. From here on the store is encrypted as `vault` says."""
+    """Makes a new secret and drops the old one. From here on the store is encrypted as `vault` says."""
     tx.vault, tx.platform_secret = vault, os.urandom(32).hex()
     _keep(tx, _CURRENT, tx.platform_secret)
 
 
 def rotate_secret(tx: Transaction, end: datetime) -> None:
-    """What the old secret signed still counts if the broker takes it before `end`."""
+    """Makes a new secret. What the old one signed still counts if the broker takes it before `end`."""
     _keep(tx, f"{_FORMER}{end.isoformat()} {os.urandom(4).hex()}", tx.platform_secret)
     replace_secret(tx, tx.vault)
 
 
 def encrypt_again(tx: Transaction, old: Vault, new: Vault, others: Sequence[Column[str]]) -> int:
-    """Moves the platform's secrets, and those in `others`, to `new`. How many of these `old` cannot read."""
+    """Moves the platform's secrets, and those in `others`, to `new`. Counts the unreadable others."""
     lost = 0
     for column in (secrets.c.value, *others):
         (name,) = column.table.primary_key
         changes = []
         for purpose, stored in tx.rows(select(name, column).where(column != "")):
             secret = old.decrypt(stored, purpose)
-            lost += not secret and column.table is not secrets
+            if not secret and column.table is not secrets:
+                lost += 1
             changes.append({"purpose": purpose, "stored": new.encrypt(secret, purpose)})
         statement = update(column.table).where(name == bindparam("purpose"))
         if changes:

@@ -31,39 +31,40 @@ FRESH_SECONDS = 5.0
 
 
 class Prepared(NamedTuple):
-    """A batch as far as it gets with no lock."""
+    """A batch that has been read and checked, which needs no lock."""
 
     batch: Sequence[Incoming]
     checked: Any
     letters: Sequence[Event]
     joined: Sequence[str]
+    """The digests of the events that came in parts."""
     at: float
 
 
 def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None:
-    """Sign the events and stage them in the transaction."""
+    """Signs the events and stages them in the transaction."""
     if letters := [event for event in events if type(event) is DeadLettered]:
         events = [
             *(event for event in events if type(event) is not DeadLettered),
             *dead_letters.keep(tx, letters),
         ]
     records: list[Outgoing] = []
-    told: list[notices.Notice] = []
+    new_notices: list[notices.Notice] = []
     for event in tx.keeping_locks(events):
         whole = event.as_json()
         for value in parts.split(whole):
             headers = signed_headers(PLATFORM, tx.platform_secret, value)
             records.append(Outgoing(event.topic, value, headers, event.key(), event.target_partition()))
         if notice := notices.notice_of(event, whole):
-            told.append(notice)
-    notices.add(tx, told)
+            new_notices.append(notice)
+    notices.add(tx, new_notices)
     if records:
         transport.stage(tx, records)
 
 
 def _read_event(topic: str, value: bytes | None) -> Event:
     reader = event_reader(topic)
-    # A book is read in half the time this way. The other gives the better reason for a fault.
+    # Parsing first reads a book in half the time. `validate_json` gives the better reason for a fault.
     with suppress(ValueError):
         return reader.validate_python(from_json(value or b"", cache_strings="keys"))
     try:
@@ -96,7 +97,7 @@ class Stepper:
             self.run_batch(batch)
 
     def prepare(self, records: Sequence[Record]) -> Prepared | None:
-        """Ahead of `run_batch`, which deals with any fault when it meets it again."""
+        """Checks a batch ahead of `run_batch`. Returns None after a fault, which that will meet."""
         with suppress(Exception):
             return self._prepare(records)
         return None
@@ -116,9 +117,9 @@ class Stepper:
         prepared: Prepared | None = None,
         when_handled: Callable[[], object] = lambda: None,
     ) -> None:
-        """Halve a failing batch until the one record at fault stands alone, keeping the order.
+        """Handles and commits one batch. If it fails, it is halved until the record at fault stands alone.
 
-        After `when_handled`, what is left is mostly the database's work.
+        `when_handled` is called once the handler has returned, when mostly the database's work is left.
         """
         try:
             if not prepared or time.monotonic() > prepared.at + FRESH_SECONDS:
@@ -199,7 +200,7 @@ class Stepper:
     def _join(
         self, batch: list[Incoming], in_parts: dict[str, list[Part]], joined: list[str], letters: list[Event]
     ) -> Iterator[Incoming]:
-        """Each whole takes the place of the last of its parts."""
+        """Yields the batch with each joined event in the place of the last of its parts."""
         name = self.processor.name
         for record, event in batch:
             if not isinstance(event, Part):

@@ -18,9 +18,9 @@ _MARK = "aes-gcm:"
 
 
 class Vault:
-    """That of a store whose secrets are in clear. A secret of "" is none.
+    """Converts secrets to and from their stored form. This base class leaves them in clear.
 
-    `purpose` names a secret's row, so that it is of no use when copied to another.
+    An empty text stands for no secret. `purpose` names a secret's row, so that it is of no use in another.
     """
 
     def encrypt(self, text: str, purpose: str) -> str:
@@ -31,7 +31,7 @@ class Vault:
 
 
 class SecretsKey(Vault):
-    """A stored secret reads `aes-gcm:FINGERPRINT:BASE64`."""
+    """A vault that encrypts. A stored secret reads `aes-gcm:FINGERPRINT:BASE64`."""
 
     def __init__(self, text: bytes) -> None:
         key = hashlib.sha256(b"twosettle secrets " + text).digest()
@@ -39,12 +39,14 @@ class SecretsKey(Vault):
         self.prefix = f"{_MARK}{hashlib.sha256(key).hexdigest()[:12]}:"
 
     def encrypt(self, text: str, purpose: str) -> str:
+        if not text:
+            return ""
         nonce = os.urandom(_NONCE_BYTES)
         sealed = nonce + self._cipher.encrypt(nonce, text.encode(), purpose.encode())
-        return text and self.prefix + b64encode(sealed).decode()
+        return self.prefix + b64encode(sealed).decode()
 
     def decrypt(self, stored: str, purpose: str) -> str:
-        """Whatever this key did not encrypt for this purpose is no secret."""
+        """Returns the secret, or an empty text if this key did not encrypt it for this purpose."""
         try:
             sealed = b64decode(stored.removeprefix(self.prefix))
             nonce, rest = sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:]
@@ -54,6 +56,8 @@ class SecretsKey(Vault):
 
 
 class _LockedVault(Vault):
+    """Stands in where the store is encrypted under a key that this process lacks."""
+
     def __init__(self, has_key: bool) -> None:
         self._reason = (
             f"its secrets are encrypted under another key than that of {SETTING}"
@@ -73,7 +77,7 @@ def is_encrypted(stored: str) -> bool:
 
 
 def vault_for(platform_secret: str, key: SecretsKey | None) -> Vault:
-    """The platform's own secret, as it is stored, shows whether the store is encrypted and under what."""
+    """Chooses the vault by the platform's stored secret, which shows whether and how it is encrypted."""
     if not is_encrypted(platform_secret):
         return Vault()
     return key if key and platform_secret.startswith(key.prefix) else _LockedVault(key is not None)
@@ -91,7 +95,7 @@ def read_key(path: Path) -> SecretsKey:
 
 
 def read_or_make_key(path: Path) -> SecretsKey:
-    """A new key is on the disk before anything is encrypted under it."""
+    """Reads a key, or makes its file and flushes that to the disk before anything is encrypted under it."""
     if not path.exists():
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             print(os.urandom(32).hex(), file=file, flush=True)

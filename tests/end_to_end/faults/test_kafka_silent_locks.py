@@ -35,7 +35,7 @@ class Scene:
 
     def look(self, times=1):
         for _ in range(times):
-            self._locks.take_back()
+            self._locks.end_blockers()
 
     def rival_gets_on(self):
         wait_for(lambda: self.look() or self.rival.done(), "the silent session to be ended", seconds=30)

@@ -3,14 +3,12 @@
 import json
 import random
 from contextlib import suppress
-from decimal import Decimal
-from fractions import Fraction
 
 import pytest
 
 from twosettle import Refusal
 from twosettle.core.jsontext import read_json
-from twosettle.core.quick_json import read_large_json, spaced_json
+from twosettle.core.quick_json import read_large_json
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.random_power import RANDOM_POWER_VCG as VCG
 
@@ -65,13 +63,3 @@ def test_the_quick_parser_answers_as_the_strict_one(text):
             return json.dumps(read(text.encode()))
 
     assert outcome(read_large_json) == outcome(read_json)
-
-
-@pytest.mark.parametrize("value", [{"a,\n": [1, -2.5, {}, [], None], 'é😀": ': {"b": True}}, "x", 10**30, []])
-def test_the_quick_writer_lays_out_as_the_plain_one(value):
-    assert spaced_json(value) == json.dumps(value)
-
-
-@pytest.mark.parametrize("item", [Decimal("1.5"), Fraction(1, 3), float("nan"), float("inf")])
-def test_the_quick_writer_leaves_what_it_would_write_otherwise(item):
-    assert spaced_json({"a": [{"b": item}]}) is None

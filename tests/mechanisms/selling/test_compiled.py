@@ -1,6 +1,3 @@
-import sys
-
-from tests.support.commands import run
 from twosettle.mechanisms.compiled import Kernel
 
 
@@ -12,12 +9,3 @@ def test_a_kernel_is_compiled_once_the_plain_steps_are_spent_even_with_nowhere_t
     assert kernel.sized(60) is double
     assert kernel.sized(60) is not double
     assert kernel.sized(1)(21) == 42
-
-
-def test_a_program_alone_loads_numba_without_scipys_algebra_and_can_still_import_it():
-    code = (
-        "import sys; from twosettle.mechanisms.compiled import Kernel; Kernel.alone = True\n"
-        "print(Kernel(lambda number: 2 * number).sized(1e9)(21), 'scipy.linalg' in sys.modules)\n"
-        "import scipy.linalg.cython_blas"
-    )
-    assert run(sys.executable, "-c", code).split() == ["42", "False"]

@@ -1,4 +1,4 @@
-"""Questions to the broker about topics and consumer groups. It connects when first asked."""
+"""Asks the broker about topics and consumer groups. It connects when first asked."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -10,8 +10,7 @@ from kafka.admin import OffsetSpec
 
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import CONNECT_SECONDS, client_options, connect
-from twosettle.runtime.kafka.outages import broker_faults
-from twosettle.runtime.kafka.repeats import limit_repeats
+from twosettle.runtime.kafka.outages import broker_faults, limit_repeated_logs
 from twosettle.runtime.kafka.topics import READ_BY, group_id, set_up_topics
 from twosettle.settings import KafkaSettings
 
@@ -21,13 +20,13 @@ Place = tuple[str, int]
 
 class Commit(NamedTuple):
     offset: int
-    remark: str
+    metadata: str
 
 
 class Broker:
     def __init__(self, settings: KafkaSettings) -> None:
         client_options(settings)  # A bad setting is refused now, not at the first question.
-        limit_repeats()
+        limit_repeated_logs()
         self.settings = settings
         self._client: Any = None
         self._lock = threading.Lock()
@@ -67,14 +66,15 @@ class Broker:
         return {each["name"].removeprefix(prefix): each for each in described}
 
     def partitions(self, topics: Iterable[str]) -> dict[str, int]:
-        """Asked anew each time: a gate's markers must reach a partition that was added a moment ago."""
+        """Counts each topic's partitions, anew each time: a gate's markers must reach a new one too."""
         return {topic: len(each["partitions"]) for topic, each in self._describe(topics).items()}
 
     def topic_ids(self, topics: Iterable[str]) -> dict[str, str]:
-        """A topic that is made again, here or on another cluster, has another id."""
+        """Returns each topic's id. One that is made again, here or on another cluster, has another."""
         return {topic: str(each.get("topic_id")) for topic, each in self._describe(topics).items()}
 
     def commits(self, processors: Iterable[str]) -> dict[str, dict[Place, Commit]]:
+        """Returns the offsets that each processor's consumer group has committed."""
         groups = {name: group_id(self.settings, name) for name in processors}
         with self._admin() as admin:
             found = admin.list_group_offsets(list(groups.values()))
@@ -87,7 +87,7 @@ class Broker:
         }
 
     def unread(self, commits: dict[str, dict[Place, Commit]]) -> dict[str, int]:
-        """How many records lie past each processor's offsets."""
+        """Counts the records that lie past each processor's offsets."""
         counts = self.partitions({topic for name in commits for topic in READ_BY[name]})
         wanted = {
             TopicPartition(self.settings.topic_prefix + topic, partition): OffsetSpec.LATEST

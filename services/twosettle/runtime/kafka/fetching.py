@@ -10,10 +10,10 @@ from typing import Any
 from aiokafka import AIOKafkaClient, TopicPartition, errors
 from aiokafka.protocol.fetch import FetchRequest
 
-from twosettle.runtime.kafka.repeats import is_news
+from twosettle.runtime.kafka.outages import is_not_a_repeat
 
 log = logging.getLogger(__name__)
-log.addFilter(is_news)
+log.addFilter(is_not_a_repeat)
 Positions = dict[TopicPartition, int]
 _WAIT_MILLISECONDS = 500
 _PAUSE_SECONDS = 0.2

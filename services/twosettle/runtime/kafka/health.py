@@ -1,4 +1,4 @@
-"""A worker's port: /healthz, /readyz and /metrics."""
+"""Serves a worker's /healthz, /readyz and /metrics."""
 
 import socket
 import threading
@@ -32,11 +32,11 @@ class _Lag(Collector):
         yield gauge
 
 
-def _hindrance(worker: Worker | None) -> str | None:
+def _why_not_ready(worker: Worker | None) -> str | None:
     if worker is None:
-        return "waiting for the database, or compiling"
+        return "waiting for the database"
     if not worker.has_joined:
-        return "waiting to join the consumer group"
+        return "warming up, or waiting to join the consumer group"
     try:
         worker.staging.broker.partitions(worker.processor.topics)
         with worker.staging.store.read() as tx:
@@ -63,8 +63,8 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/metrics":
             lag = generate_latest(_Lag(worker)) if worker else b""
             self._answer(HTTPStatus.OK, generate_latest(REGISTRY) + lag, CONTENT_TYPE_LATEST)
-        elif path == "/readyz" and (hindrance := _hindrance(worker)):
-            self._answer(HTTPStatus.SERVICE_UNAVAILABLE, f"{hindrance}\n".encode())
+        elif path == "/readyz" and (cause := _why_not_ready(worker)):
+            self._answer(HTTPStatus.SERVICE_UNAVAILABLE, f"{cause}\n".encode())
         elif path in ("/healthz", "/readyz"):
             self._answer(HTTPStatus.OK, b"ok\n")
         else:
@@ -84,7 +84,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 class HealthServer(ThreadingHTTPServer):
-    """Healthy means that the process runs: an outage is waited out, so a restart would not help."""
+    """The worker's HTTP port. It stays healthy in an outage, which a restart would not end."""
 
     worker: Worker | None = None
 

@@ -1,19 +1,17 @@
 """A worker as a process: its signals, its port and its exit status."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
-import sys
 from collections.abc import Callable
 from typing import NoReturn
 
 from twosettle.errors import Refusal
 from twosettle.runtime.faults import Halted
-from twosettle.runtime.kafka.collecting import THRESHOLDS
+from twosettle.runtime.kafka.handling import until_one_ends
 from twosettle.runtime.kafka.health import HealthServer
-from twosettle.runtime.kafka.waiting import in_thread, until_one_ends
+from twosettle.runtime.kafka.outages import in_thread
 from twosettle.runtime.kafka.worker import Worker
 from twosettle.runtime.processor import Processor
 from twosettle.runtime.store import Store
@@ -46,12 +44,8 @@ def run_worker(
     settings: KafkaSettings,
     address: tuple[str, int] | None = None,
 ) -> NoReturn:
-    """Ends the process: with 0 after SIGTERM or SIGINT, and with 1 after a fault that is no outage."""
+    """Runs a worker, then exits: with 0 after SIGTERM or SIGINT, and 1 after a fault that is no outage."""
     health = HealthServer(*address) if address else None
-    gc.freeze()
-    gc.set_threshold(*THRESHOLDS)
-    # The handler gives up the interpreter at every statement, and must soon get it back from a chore.
-    sys.setswitchinterval(0.001)
     status = 1
     try:
         asyncio.new_event_loop().run_until_complete(_run(processor, open_store, settings, health))

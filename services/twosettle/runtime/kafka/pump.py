@@ -18,11 +18,11 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
-from twosettle.runtime.kafka.batches import METADATA_SECONDS, aiokafka_faults
 from twosettle.runtime.kafka.broker import Commit, Place
-from twosettle.runtime.kafka.connection import client_options
+from twosettle.runtime.kafka.connection import METADATA_SECONDS, client_options
 from twosettle.runtime.kafka.fetching import Fetcher, NoData
 from twosettle.runtime.kafka.offsets import Offsets
+from twosettle.runtime.kafka.outages import broker_faults
 from twosettle.runtime.kafka.topics import group_id
 from twosettle.runtime.kafka.unpacking import Batch, split
 from twosettle.runtime.processor import Processor
@@ -102,7 +102,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         return {at.partition for at in list(self._positions)}
 
     async def start(self) -> None:
-        with aiokafka_faults():
+        with broker_faults():
             await self._fetcher.start(self._topic_names)
             await self._member.start()
             self._member.subscribe(self._topic_names, listener=self)
@@ -112,7 +112,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def fetch(self) -> Fetch:
         """Returns the next batches. After any error make a new pump: the call may have dropped records."""
-        with aiokafka_faults():
+        with broker_faults():
             # It returns nothing, but it shows that the worker is alive, and raises the group's faults.
             await self._member.getmany()
             # A rebalance puts a new dictionary in this one's place, and so undoes what follows.
@@ -175,5 +175,5 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         moved = {at: tuple(commits[place]) for at, place in held.items() if place in commits}
         # A commit that meets a rebalance is made by the partition's next reader, as it starts.
         if moved:
-            with aiokafka_faults(), suppress(errors.CommitFailedError, errors.IllegalStateError):
+            with broker_faults(), suppress(errors.CommitFailedError, errors.IllegalStateError):
                 await self._member.commit(moved)

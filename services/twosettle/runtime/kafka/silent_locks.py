@@ -34,8 +34,8 @@ class SilentLocks:
         self._store = store
         self._silent_since: dict[str, float] = {}
 
-    def take_back(self) -> None:
-        """Call it every second or so. A session that is slow, and still moving, is left alone."""
+    def end_blockers(self) -> None:
+        """Looks once; call it every second or so. A session that is slow but still moving is left alone."""
         if self._store.is_sqlite:
             return
         now = time.monotonic()

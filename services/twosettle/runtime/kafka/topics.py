@@ -73,7 +73,7 @@ def _create(admin: Any, settings: KafkaSettings, names: list[str]) -> None:
 
 
 def topic_faults(topic: str, name: str, config: dict[str, str]) -> Iterator[str]:
-    """The settings with which the platform will not run."""
+    """Describes each setting of a topic with which the platform will not run."""
 
     def fault(setting: str, needed: object, why: str) -> str:
         return f"the topic {name} has {setting}={config[setting]}, so {why}: set it to {needed}"
@@ -87,7 +87,7 @@ def topic_faults(topic: str, name: str, config: dict[str, str]) -> Iterator[str]
 
 
 def read_configs(admin: Any, names: Iterable[str]) -> dict[str, dict[str, str]]:
-    """Empty for a topic whose settings Kafka does not show."""
+    """Returns each topic's settings, which are empty where Kafka does not show them."""
     resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in names]
     found = admin.describe_configs(resources, config_filter="all")["topic"]
     return {
@@ -96,7 +96,7 @@ def read_configs(admin: Any, names: Iterable[str]) -> dict[str, dict[str, str]]:
 
 
 def set_up_topics(admin: Any, settings: KafkaSettings) -> None:
-    """Safe to run from many processes at once. Where the topics are right, it needs no right to create."""
+    """Makes the missing topics, and checks all. Many processes may do so at once."""
     names = {settings.topic_prefix + topic: topic for topic in TOPICS}
     if missing := missing_topics(admin, list(names)):
         _create(admin, settings, missing)

@@ -1,33 +1,95 @@
-"""How the API and the commands write to Kafka, on kafka-python."""
+"""A process's side of the outbox on Kafka: which rows are its own to send, and which others have left."""
 
 import logging
 import threading
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from datetime import timedelta
 
-from kafka import KafkaProducer
-
+from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.errors import Refusal
+from twosettle.runtime import outbox
+from twosettle.runtime.chores import count_chores
 from twosettle.runtime.faults import Unavailable, is_outage
-from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, PRODUCER_OPTIONS, connect
-from twosettle.runtime.kafka.outages import broker_faults, note_outage
-from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging, check_size, header_bytes
+from twosettle.runtime.halts import name_commit
+from twosettle.runtime.kafka.broker import Broker
+from twosettle.runtime.kafka.outages import log_outage
+from twosettle.runtime.kafka.producer import BlockingProducer
+from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS, READ_BY
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
 from twosettle.settings import KafkaSettings
 
 log = logging.getLogger(__name__)
+ABANDONED_AFTER = timedelta(seconds=5)
+SWEEP_SECONDS = 1.0
+
+
+def check_size(record: Outgoing) -> None:
+    """Refuses a record that the broker could never take. In the outbox it would stop whoever sent it."""
+    if (size := len(record.value or b"")) > MAX_MESSAGE_BYTES:
+        raise Refusal("too_large", f"a record has at most {MAX_MESSAGE_BYTES:,} bytes; this has {size:,}")
+
+
+class Staging:
+    """The `Transport` that handlers see on Kafka."""
+
+    def __init__(self, store: Store, settings: KafkaSettings) -> None:
+        self.store = store
+        self.broker = Broker(settings)
+        self._committed: list[Staged] = []
+        self._committed_lock = threading.Lock()
+
+    def partitions(self, topic: str) -> int:
+        return self.broker.partitions([topic])[topic]
+
+    def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
+        for record in records:
+            check_size(record)
+        rows = outbox.add(tx, name_commit(tx, records, BETWEEN_PROCESSORS))
+
+        def keep() -> None:
+            with self._committed_lock:
+                self._committed += rows
+
+        tx.after_commit.append(keep)
+
+    def lag(self, processors: Collection[str] = READ_BY) -> dict[str, int]:
+        """Counts each processor's records, chores and jobs. All zeros mean that nothing is on its way.
+
+        Work moves from a topic to a chore to the outbox to the next topic, so they are read in that order.
+        """
+        acknowledged = self.broker.commits(processors)
+        with self.store.read() as tx:
+            chores = count_chores(tx)
+        unsent = [record.topic for row in outbox.unsent(self.store) for record in row.records]
+        unread = self.broker.unread(acknowledged)
+        return {
+            name: unread[name] + chores[name] + sum(topic in READ_BY[name] for topic in unsent)
+            for name in processors
+        }
+
+    def take_committed(self) -> list[Staged]:
+        """Returns this process's new rows. One that is taken and not sent is left to the sweep."""
+        with self._committed_lock:
+            taken, self._committed = self._committed, []
+        return taken
+
+    def abandoned(self) -> list[Staged]:
+        """Returns rows that have waited too long, because of a crash or an outage."""
+        return outbox.unsent(self.store, ABANDONED_AFTER)
+
+    def mark_sent(self, rows: Sequence[Staged]) -> None:
+        outbox.mark_sent(self.store, [row.id for row in rows])
 
 
 class KafkaTransport(Staging):
-    """A `Runner` for any number of threads. It connects, and sets the topics up, when first used."""
+    """The `Runner` of the API and the commands. It connects, and sets the topics up, when first used."""
 
     def __init__(self, store: Store, settings: KafkaSettings) -> None:
         super().__init__(store, settings)
-        self._settings = settings
-        self._producer: Any = None
-        self._producer_lock = threading.Lock()
+        self._producer = BlockingProducer(settings)
 
     def flush(self) -> None:
         try:
@@ -36,10 +98,10 @@ class KafkaTransport(Staging):
             # The change is committed and its records are in the outbox, so the caller has succeeded.
             if not is_outage(error) and not isinstance(error, Refusal):
                 raise
-            note_outage(error)
+            log_outage(error)
 
     def publish(self, record: Outgoing) -> None:
-        """After `Unavailable` the record may have arrived all the same. Sending it again does no harm."""
+        """Sends a record. After `Unavailable` it may have arrived, and sending it again does no harm."""
         check_size(record)
         try:
             self._send([record])
@@ -49,6 +111,7 @@ class KafkaTransport(Staging):
             raise Unavailable(str(refusal)) from refusal
 
     def run_until(self, stop: threading.Event) -> None:
+        """Sends the rows that were abandoned in the outbox, until told to stop."""
         while not stop.is_set():
             rows: list[Staged] = []
             try:
@@ -57,16 +120,13 @@ class KafkaTransport(Staging):
             except Exception as error:
                 if not is_outage(error):
                     raise
-                note_outage(error)
+                log_outage(error)
                 rows = []
             if not rows:
                 stop.wait(SWEEP_SECONDS)
 
     def close(self) -> None:
-        with self._producer_lock:
-            producer, self._producer = self._producer, None
-        if producer:
-            producer.close(timeout=1)
+        self._producer.close()
         self.broker.close()
 
     def _deliver(self, rows: Sequence[Staged]) -> None:
@@ -74,30 +134,6 @@ class KafkaTransport(Staging):
             self._send([record for row in rows for record in row.records])
             self.mark_sent(rows)
 
-    def _connected(self) -> Any:
-        self.broker.set_up()
-        if self._producer is None:
-            # Made outside the lock, so that threads do not wait in turn for a broker that is away.
-            made = connect(KafkaProducer, self._settings, **PRODUCER_OPTIONS)
-            with self._producer_lock:
-                self._producer = self._producer or made
-            if self._producer is not made:
-                made.close(timeout=1)
-        return self._producer
-
     def _send(self, records: Sequence[Outgoing]) -> None:
-        with broker_faults():
-            producer = self._connected()
-            answers = [
-                producer.send(
-                    self._settings.topic_prefix + record.topic,
-                    value=record.value,
-                    # kafka-python takes no record that has neither key nor value.
-                    key=record.key.encode() if record.key else b"" if record.value is None else None,
-                    headers=header_bytes(record),
-                    partition=record.partition,
-                )
-                for record in records
-            ]
-            for answer in answers:
-                answer.get(timeout=DELIVERY_SECONDS + 1)
+        self.broker.set_up()
+        self._producer.send(records)

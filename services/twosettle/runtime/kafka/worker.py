@@ -8,18 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 
-from twosettle.runtime.doctor.rounds import log_findings
+from twosettle.runtime.doctor import log_findings
 from twosettle.runtime.faults import MovedBack
 from twosettle.runtime.job_pool import JobPool
-from twosettle.runtime.kafka.batches import BatchProducer
 from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.faust_app import ProcessorApp
-from twosettle.runtime.kafka.handling import Handling
+from twosettle.runtime.kafka.handling import Handling, until_one_ends
 from twosettle.runtime.kafka.offsets import Offsets
+from twosettle.runtime.kafka.outages import in_thread, with_retries
+from twosettle.runtime.kafka.producer import Producer
 from twosettle.runtime.kafka.pump import Pump
 from twosettle.runtime.kafka.silent_locks import SilentLocks
-from twosettle.runtime.kafka.staging import SWEEP_SECONDS, Staging
-from twosettle.runtime.kafka.waiting import in_thread, patiently, until_one_ends
+from twosettle.runtime.kafka.transport import SWEEP_SECONDS, Staging
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Processor
 from twosettle.runtime.step import Stepper
@@ -32,6 +32,7 @@ FINISH_SECONDS = 5.0
 """How long the batch in hand may take after a stop. One that is cut short is read again."""
 LEAVE_SECONDS = 3.0
 Handled = asyncio.Queue[dict[Place, Commit]]
+"""Each item asks for the outbox to be sent, and then for these offsets, if any, to be acknowledged."""
 
 
 class Worker:
@@ -55,7 +56,7 @@ class Worker:
         return self._pump is not None and self._pump.has_joined
 
     async def run_until(self, stop: asyncio.Event) -> None:
-        """An outage is waited out. Any other fault is raised, with nothing unhandled acknowledged."""
+        """Works until told to stop. An outage is waited out, and any other fault is raised."""
 
         async def out_of_time() -> None:
             await stop.wait()
@@ -69,7 +70,7 @@ class Worker:
                 await in_thread(self._job_pool.prepare, self.processor.jobs.warm_up)
             while not stop.is_set():
                 with suppress(MovedBack):
-                    await patiently(partial(self._run_in_group, stop))
+                    await with_retries(partial(self._run_in_group, stop))
 
         try:
             await until_one_ends(work(), out_of_time(), self._do_jobs())
@@ -80,7 +81,7 @@ class Worker:
         await self._leave()
         # A worker that is halted must not join its group: `rewind` waits for that to be empty.
         await in_thread(self._offsets.check)
-        self._producer = BatchProducer(self._settings)
+        self._producer = Producer(self._settings)
         # The next batch is handled while the last one's records are on their way.
         handled: Handled = asyncio.Queue(maxsize=2)
         handling = Handling(self._stepper, self._handlers_thread, partial(self._pass_on, handled))
@@ -102,7 +103,7 @@ class Worker:
         )
 
     async def _leave(self) -> None:
-        """Leaving the group passes the partitions on at once, where silence would take a whole session."""
+        """Leaves the group, which passes the partitions on at once. Silence would take a whole session."""
         pump, self._pump = self._pump, None
         if pump:
             with suppress(TimeoutError):
@@ -125,7 +126,7 @@ class Worker:
         await handled.join()
 
     async def _pass_on(self, handled: Handled) -> None:
-        """The next processor can start on a batch's events. The offsets must wait for the whole fetch."""
+        """Has a batch's events sent at once. Its offsets must wait for the whole fetch."""
         await handled.put({})
         self._has_handled.set()
         if self._job_pool:
@@ -152,12 +153,12 @@ class Worker:
             await handled.put({})
 
     async def _do_chores(self, handled: Handled, stop: asyncio.Event) -> None:
-        """Beside the handler, in a thread of their own. It also finds those that another worker left."""
+        """Does chores in a thread beside the handler's, including those that another worker left."""
         run = asyncio.get_running_loop().run_in_executor
         step = partial(run, self._chores_thread, self._stepper.backlog.step)
         while True:
             self._has_handled.clear()
-            while self.processor.chores and not stop.is_set() and await patiently(step):
+            while self.processor.chores and not stop.is_set() and await with_retries(step):
                 await handled.put({})
             with suppress(TimeoutError):
                 async with asyncio.timeout(TICK_SECONDS):
@@ -185,11 +186,13 @@ class Worker:
     async def _watch_store(self) -> None:
         locks = SilentLocks(self.staging.store)
         while True:
-            await in_thread(locks.take_back)
+            await in_thread(locks.end_blockers)
             await in_thread(self._offsets.check)
             await asyncio.sleep(2 * TICK_SECONDS)
 
     async def _deliver(self, rows: Sequence[Staged]) -> None:
         if rows:
-            await patiently(partial(self._producer.send, [record for row in rows for record in row.records]))
+            await with_retries(
+                partial(self._producer.send, [record for row in rows for record in row.records])
+            )
             await in_thread(self.staging.mark_sent, rows)

@@ -1,4 +1,4 @@
-"""A copy of a live embedded store. Its queue is one of its tables, so the copy holds the work in hand too."""
+"""Copies a live embedded store. Its queue is one of its tables, so the copy holds the work in hand too."""
 
 import os
 import sqlite3
@@ -28,7 +28,7 @@ def _copy(store: Path, target: Path) -> None:
 
 
 def back_up(store: Path, target: Path) -> None:
-    """`target` appears whole or not at all, and only its owner can read it."""
+    """Copies the store to `target`, which appears whole or not at all, and which only its owner can read."""
     if not store.is_file():
         raise Refusal("no_store", f"there is no market in {store.parent}: name another with --data-dir")
     if os.path.lexists(target):

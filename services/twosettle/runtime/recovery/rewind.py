@@ -23,8 +23,8 @@ from twosettle.runtime.kafka.broker import Place
 from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.kafka.offsets import describe_deleted
 from twosettle.runtime.kafka.outages import broker_faults
-from twosettle.runtime.kafka.staging import Staging
 from twosettle.runtime.kafka.topics import READ, READ_BY, group_id
+from twosettle.runtime.kafka.transport import Staging
 from twosettle.runtime.step import emit
 from twosettle.runtime.transaction import Transaction
 from twosettle.settings import KafkaSettings

@@ -1,1 +1,0 @@
-"""Checks a deployment, and says what to change."""
