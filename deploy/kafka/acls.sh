@@ -43,21 +43,22 @@ grant() {
 case $role:${#names[@]} in
     platform:0)
         between=(topic:{operations,books,awards,realisations,payments,postings})
-        every_topic=(topic:{bids,readings,receipts,dead-letters} "${between[@]}")
+        every_topic=(topic:{bids,readings,receipts,changes,dead-letters} "${between[@]}")
         groups=(group:{intake,clearing,metering,settlement,ledger})
         # Any process sends the outbox rows that another left behind, and those may be for any topic.
         # Each also checks the topics' settings as it starts.
         grant user:{intake,clearing,metering,settlement,ledger,api,admin} may:{Write,DescribeConfigs} "${every_topic[@]}"
+        # After a failover, each compares the store with the registry's changes and the groups' offsets.
+        grant user:{intake,clearing,metering,settlement,ledger,api,admin} may:Read topic:changes
+        grant user:{intake,clearing,metering,settlement,ledger,api} may:Describe "${groups[@]}"
         grant user:intake may:Read group:intake topic:{bids,postings}
         grant user:clearing may:Read group:clearing topic:books
         grant user:metering may:Read group:metering topic:{readings,operations}
         grant user:settlement may:Read group:settlement topic:{awards,realisations,operations}
         grant user:ledger may:Read group:ledger topic:{awards,payments}
-        # The API reports lag, and reads no topic.
-        grant user:api may:Describe "${groups[@]}"
-        # `twosettle init` makes the topics. `twosettle rewind` moves the groups, and empties the topics between them.
+        # `twosettle init` makes the topics. `twosettle rewind` replays, moves the groups, and empties the topics between them.
         grant user:admin may:Create "${every_topic[@]}"
-        grant user:admin may:Read "${groups[@]}" topic:{bids,readings} "${between[@]}"
+        grant user:admin may:Read "${groups[@]}" topic:{bids,readings,receipts} "${between[@]}"
         grant user:admin may:Delete "${between[@]}"
         ;;
     *:0) usage ;;

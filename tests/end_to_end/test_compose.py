@@ -132,13 +132,8 @@ def test_a_restored_market_finds_its_way_back_to_the_same_balances(compose, oper
     with dump.open("rb") as file:
         compose("exec", "-T", "postgres", *restore, stdin=file)
     compose("run", "--rm", "--no-deps", "-T", "init", "twosettle", "rewind")
-    compose("up", "--wait", "--no-deps", "api")
-    assert balances() == {}
-    third = operator.open(NOON + 2 * HOUR)
-    compose("up", "--wait", "--no-deps", *PROCESSOR_NAMES)
-    for auction in (*auctions, third):
-        operator.until(auction, "provisional")
-    wait_for(lambda: balances() == desk.balances(), lambda: f"{balances()} to be {desk.balances()}")
+    compose("up", "--wait", "--no-deps", *OURS)
+    assert balances() == desk.balances()
 
     # Had the lost versions stayed on the topics, they would outrank this one.
     for each in (operator, desk):

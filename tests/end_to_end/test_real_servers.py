@@ -17,7 +17,7 @@ from tests.support.containers import wait_for
 from tests.support.market import Desk
 from tests.support.streams import events_in
 from twosettle.operations.local import in_process
-from twosettle.processors.wiring import open_platform
+from twosettle.processors.wiring import open_platform, open_store
 from twosettle.reports.own_events import read_page
 from twosettle.runtime import notices
 from twosettle.runtime.doctor import examine
@@ -128,7 +128,8 @@ def test_the_doctor_says_what_to_change_and_a_worker_logs_the_same(kafka, postgr
     with Cluster(kafka, postgres, tmp_path, partitions=1) as cluster:
 
         def found():
-            return {each.check: each for each in examine(cluster.platform.store, cluster.settings)}
+            with closing(open_store(Settings(database_url=cluster.database_url))) as store:
+                return {each.check: each for each in examine(store, cluster.settings)}
 
         with closing(connect(KafkaAdminClient, cluster.settings)) as admin:
             admin.create_topics(

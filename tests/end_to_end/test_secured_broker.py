@@ -175,6 +175,9 @@ def test_only_a_processor_reads_and_only_its_own_topics(secured):
     for topic in TOPICS:
         secured.producer.send(secured.prefix + topic, b"{}", partition=0).get(60)
     expected = {"a": (), "feed": (), "twosettle-api": ()} | {f"twosettle-{n}": t for n, t in READ_BY.items()}
+    expected |= {
+        user: (*topics, "changes") for user, topics in expected.items() if user.startswith("twosettle-")
+    }
     assert {user: readable(secured, user) for user in expected} == {u: set(t) for u, t in expected.items()}
 
 

@@ -12,12 +12,14 @@ from tests.support.cluster import Cluster
 from tests.support.containers import free_port
 from twosettle.errors import Refusal
 from twosettle.events.topics import TOPICS
+from twosettle.registry.keys import Grant, issue_key
 from twosettle.runtime import outbox
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka import connection
 from twosettle.runtime.kafka.broker import Broker
 from twosettle.runtime.kafka.transport import KafkaTransport
 from twosettle.runtime.processor import Outgoing
+from twosettle.runtime.store import Store
 
 pytestmark = pytest.mark.e2e
 
@@ -76,18 +78,28 @@ def test_what_was_staged_is_sent_only_if_it_committed(bare):
     assert outbox.unsent(store) == []
 
 
-def test_with_the_broker_away_a_commit_waits_in_the_outbox_for_anyones_sweep(bare, monkeypatch):
+def test_with_the_broker_away_events_wait_for_anyones_sweep_and_the_registry_is_not_changed(
+    bare, monkeypatch
+):
     store, stop = bare.platform.store, threading.Event()
+    store.require_key()
     away = bare.settings.model_copy(update={"bootstrap": f"127.0.0.1:{free_port()}"})
     threads_before = set(threading.enumerate())
-    with monkeypatch.context() as patch, closing(KafkaTransport(store, away)) as cut_off:
+    with (
+        monkeypatch.context() as patch,
+        closing(Store(bare.database_url)) as other,
+        closing(KafkaTransport(other, away)) as cut_off,
+    ):
         patch.setattr(connection, "CONNECT_SECONDS", 0.2)
-        with store.write() as tx:
+        with other.write() as tx:
             cut_off.stage(tx, [Outgoing("books", b'"kept"', {})])
         cut_off.flush()
         with pytest.raises(Unavailable):
             cut_off.publish(Outgoing("bids", b"{}", {}))
+        with pytest.raises(Unavailable), other.write() as tx:
+            issue_key(tx, Grant(holder="untraced", role="auditor"))
     assert set(threading.enumerate()) <= threads_before
+    assert bare.sql("SELECT id FROM registry_keys") == []
     assert bare.wait_for(bare.lag, "the lag")["clearing"] == 1
 
     with ThreadPoolExecutor(1) as pool:

@@ -4,13 +4,14 @@ import gzip
 import json
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import text, update
 
 from tests.stores.make import FOLDER, opened
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
 from twosettle.processors.ledger.journal import Journal
 from twosettle.processors.ledger.postings import Posting
 from twosettle.processors.wiring import STORE_FILE
+from twosettle.registry.tables import keys
 
 CASH = {"id": "bank-1", "participant": "a", "currency": "EUR", "amount": "5"}
 
@@ -93,7 +94,8 @@ def test_a_standing_bid_is_checked_against_the_message_that_placed_it(desk, auct
 
 
 def test_the_receipt_vouches_for_a_message_whose_secret_is_lost(desk, auction):
-    tamper(desk, "UPDATE registry_keys SET secret = ''")
+    with desk.platform.store.write() as tx:
+        tx.write(update(keys).values(secret=""))
     assert findings(desk) == ""
     tamper(desk, EDIT, EDIT_BYTES)
     assert "is not as it was signed" in findings(desk)
@@ -155,8 +157,8 @@ def test_an_entry_forged_into_a_sound_chain_is_found(
             Posting(source, part, version, "EUR", "cash:bank", {}), {participant: 900 * 10**6}, False
         )
         journal.save()
-    assert desk.remote.get("/ledger/verification")["faults"] == []
-    assert finding in findings(desk)
+    (fault,) = desk.remote.get("/ledger/verification")["faults"]
+    assert fault.startswith(source) and finding in findings(desk)
 
 
 @pytest.mark.parametrize(

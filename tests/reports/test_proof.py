@@ -9,7 +9,7 @@ from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
 from twosettle.cli import build_app
 from twosettle.core.proofs import claim, climb, leaf, tree_path, tree_root
 from twosettle.errors import Refusal
-from twosettle.registry.platform_key import platform_key, renew_signing_key
+from twosettle.runtime.platform_key import platform_key, renew_signing_key
 
 
 def run(*words):

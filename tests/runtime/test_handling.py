@@ -8,7 +8,7 @@ import pytest
 
 from tests.runtime.test_unpacking import packed
 from twosettle.runtime import step
-from twosettle.runtime.faults import MovedBack, Unavailable
+from twosettle.runtime.faults import Overtaken, Unavailable
 from twosettle.runtime.kafka.handling import Handling, until_one_ends
 from twosettle.runtime.kafka.unpacking import split
 from twosettle.runtime.processor import Processor
@@ -97,8 +97,8 @@ def test_a_fault_in_checking_ahead_loses_nothing(run):
 
 
 def test_after_a_loss_of_commits_nothing_that_was_checked_ahead_is_committed_or_acknowledged(run):
-    run.hooks = {("commit", 2, 3): raising(MovedBack())}
-    with pytest.raises(MovedBack):
+    run.hooks = {("commit", 2, 3): raising(Overtaken())}
+    with pytest.raises(Overtaken):
         run()
     assert (run.committed, run.reached) == ([[0, 1]], [])
 

@@ -2,22 +2,22 @@
 
 import json
 from contextlib import closing, contextmanager
-from datetime import timedelta
 
 import pytest
 
 from tests.support.commands import plain_environment, twosettle
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk
 from tests.support.records import append_unread, signed
-from twosettle.cli import secrecy
 from twosettle.core.signing import PLATFORM, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.bids import GateClosed
-from twosettle.operations.local import in_process
+from twosettle.operations import secrets as operations
+from twosettle.operations.executor.running import perform
+from twosettle.operations.local import in_process, local_operator
 from twosettle.processors.wiring import STORE_FILE, open_platform
-from twosettle.registry.platform_key import _secret
 from twosettle.runtime import outbox
 from twosettle.runtime.faults import Locked
+from twosettle.runtime.platform_key import _secret
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.recovery.backup import back_up
 from twosettle.runtime.vault import read_or_make_key
@@ -38,6 +38,10 @@ def opened(tmp_path, clock):
 
     keys = {}
     return open_desk
+
+
+def order(desk, operation, **fields):
+    perform(desk.platform, local_operator(), operation, operation.request(**fields))
 
 
 def secrets_of(desk):
@@ -86,15 +90,16 @@ def test_an_older_store_is_encrypted_only_on_command_and_can_change_its_key_and_
     assert f"TWOSETTLE_SECRETS_KEY_FILE={tmp_path / 'first'}" in said
     assert found_in(folder, secrets) == []
     with opened("first") as desk:
-        secrecy.encrypt(desk.platform, read_or_make_key(tmp_path / "second"))
+        order(desk, operations.encrypt_secrets, key_file=tmp_path / "second")
     with opened("first") as desk, pytest.raises(Refusal, match="under another key"):
         desk.platform.store.require_key()
     with opened("second") as desk:
         desk.cleared_example()
         assert desk.balances()
-        secrecy.encrypt(desk.platform, None)
+        order(desk, operations.decrypt_secrets)
     with opened() as desk:
         assert secrets_of(desk) == secrets
+        assert desk.remote.get("/audit")["findings"] == []
 
 
 def test_without_the_key_nothing_starts_and_nothing_is_dead_lettered(opened, tmp_path):
@@ -137,7 +142,7 @@ def test_losing_the_key_costs_neither_the_ledger_nor_the_work_in_hand(opened, tm
         for name, bid in EXAMPLE_BIDS.items():
             desk.bid(name, auction, bid)
         with pytest.raises(Refusal, match="nothing is lost"):
-            secrecy.reset(desk.platform, read_or_make_key(tmp_path / "new"))
+            order(desk, operations.reset_secrets, key_file=tmp_path / "new")
         desk.platform.transport.flush = lambda: None
         desk.close(auction)
     with opened() as desk:
@@ -166,7 +171,7 @@ def test_after_a_rotation_events_in_flight_count_and_the_old_secret_signs_nothin
         with desk.platform.store.write() as tx:
             outbox.add(tx, [marker(second, old), marker(second, "another's")])
         other_process.platform.transport.flush = lambda: None
-        secrecy.rotate(other_process.platform, timedelta(minutes=1))
+        order(other_process, operations.rotate_secrets, overlap_seconds=60)
         clock.advance(minutes=1)
         append_unread(desk, marker(second, old))
         desk.platform.transport.drain()

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-from importlib import import_module
 
 import psycopg
 import pytest
@@ -13,6 +12,7 @@ from sqlalchemy import text
 from tests.stores.make import FOLDER, answers, opened
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON
 from twosettle.errors import Refusal
+from twosettle.operations.catalogue import endpoints
 from twosettle.processors.wiring import STORE_FILE
 from twosettle.runtime.columns import metadata
 from twosettle.runtime.migrate import REVISIONS
@@ -81,7 +81,7 @@ def test_a_kept_postgresql_store_opens_whole_and_carries_on(postgres, revision):
 
 
 def test_the_migrations_build_the_tables_that_the_code_declares(desk):
-    import_module("twosettle.billing.tables")
+    list(endpoints())  # A table is declared when its module is imported.
     with desk.platform.store.read() as tx:
         context = MigrationContext.configure(tx.connection, opts={"compare_type": False})
         assert compare_metadata(context, metadata) == []

@@ -4,6 +4,7 @@ from pydantic_core import to_json
 
 from twosettle.core.signing import signed_headers
 from twosettle.runtime.processor import Outgoing
+from twosettle.runtime.step import emit
 
 
 def signed(key, message, topic="bids"):
@@ -15,6 +16,14 @@ def append_unread(desk, *records):
     """The broker takes the records now; no processor sees them until the next request that writes."""
     with desk.platform.store.write() as tx:
         desk.platform.transport.stage(tx, records)
+
+
+def send_events(desk, make_events):
+    """Sends the platform's own events, which `make_events` makes from the transaction, and returns them."""
+    with desk.platform.store.write() as tx:
+        emit(desk.platform.transport, tx, events := make_events(tx))
+    desk.platform.transport.flush()
+    return events
 
 
 def pass_time(desk, clock, **by):

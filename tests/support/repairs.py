@@ -4,7 +4,7 @@ import pytest
 
 from twosettle.client.proof import Keys, check_document
 from twosettle.errors import Refusal
-from twosettle.registry.platform_key import platform_key
+from twosettle.runtime.platform_key import platform_key
 
 
 def repair(desk, auction, what, dry_run=False, **order):

@@ -10,11 +10,11 @@ from twosettle.billing.orders import moved_micros, order_claim, read_order
 from twosettle.billing.tables import orders
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionCleared, Heading
-from twosettle.events.ledger import AUCTION_PARTS
+from twosettle.events.ledger import AUCTION_PARTS, CASH_ACCOUNT, TAX_ACCOUNT
 from twosettle.processors.ledger.fees import fee_account, fees_due
 from twosettle.processors.ledger.tables import entries, postings
-from twosettle.registry.platform_key import PlatformKey, platform_key
 from twosettle.registry.tables import auctions
+from twosettle.runtime.platform_key import PlatformKey, platform_key
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks
 
 _entry = entries.c
@@ -76,8 +76,14 @@ def transfer_findings(tx: Transaction) -> Iterator[tuple[str, str]]:
     founded = or_(of_auction, exists().where(orders.c.source == pairs.c.source))
     for row in tx.rows(select(pairs.c.source).where(~founded).distinct().limit(100)):
         yield row.source, "no auction or cash payment stands behind it"
-    key = platform_key(tx)
+    outside = (CASH_ACCOUNT, TAX_ACCOUNT)
+    disguised = select(_entry.source, _entry.sequence).where(
+        _entry.debit.in_(outside) | _entry.credit.in_(outside), _entry.part.in_(AUCTION_PARTS)
+    )
+    for row in tx.rows(disguised.limit(100)):
+        yield row.source, f"entry {row.sequence} moves cash or tax, which no auction does"
     for sources in chunks([row.source for row in tx.rows(select(orders.c.source).distinct())], 1_000):
+        key = platform_key(tx)
         stored: dict[str, list[AnyRow]] = defaultdict(list)
         found: dict[str, list[AnyRow]] = defaultdict(list)
         for grouped, table in ((stored, orders), (found, entries)):

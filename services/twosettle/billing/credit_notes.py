@@ -10,6 +10,7 @@ from twosettle.billing.issued import (
     require_issued,
     save_statements,
 )
+from twosettle.billing.lost_entries import first_unbilled
 from twosettle.billing.models import KINDS, StatementDocument
 from twosettle.billing.orders import find_orders, reverse_order
 from twosettle.billing.parties import ISSUER, find_party
@@ -68,6 +69,6 @@ def cancel_statement(tx: Transaction, statement: str, reason: str) -> tuple[str,
         return known, []
     last = issued_to(tx, original.participant, original.currency)[-1]
     note = _opposite(tx, original, last, reason)
-    unbilled_from = min([last.unbilled_from, *(line.first_sequence for line in note.lines)])
+    unbilled_from = min([first_unbilled(tx, last), *(line.first_sequence for line in note.lines)])
     save_statements(tx, [draft_of(note, last.number + 1, False, unbilled_from)])
     return note.id, [reverse_order(tx, tax, reason) for tax in find_orders(tx, f"tax:{statement}")]

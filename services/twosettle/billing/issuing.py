@@ -11,6 +11,7 @@ from sqlalchemy import select
 
 from twosettle.billing.drafting import Account, Occasion, draw_up
 from twosettle.billing.issued import Draft, Issued, draft_of, first_sequences, issued_to
+from twosettle.billing.lost_entries import first_unbilled
 from twosettle.billing.orders import find_orders
 from twosettle.billing.parties import ISSUER, Party, find_parties, find_party, with_defaults
 from twosettle.billing.period import BillingPeriod, IssueStatements, billing_period, check_ended
@@ -99,7 +100,7 @@ class _Run:
     def _unbilled(
         self, account: Account, issued: Sequence[Issued], standing: Sequence[Issued]
     ) -> list[Unbilled]:
-        first = issued[-1].unbilled_from if issued else 0
+        first = first_unbilled(self._tx, issued[-1]) if issued else 0
         reaching = (each.id for each in standing if each.through_sequence >= first)
         billed = {sequence for each in reaching for sequence in first_sequences(self._tx, each)}
         return find_unbilled(self._tx, account.participant, account.currency, first, billed)

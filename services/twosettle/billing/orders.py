@@ -11,7 +11,7 @@ from twosettle.core.money import text_micros
 from twosettle.core.proofs import claim
 from twosettle.errors import Refusal
 from twosettle.events.ledger import CashRecorded, TransferOrdered
-from twosettle.registry.platform_key import platform_key
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction
 
 

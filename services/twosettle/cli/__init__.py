@@ -71,9 +71,9 @@ def main() -> None:
     except (Refusal, OSError) as error:
         sys.exit(f"twosettle: {printable(str(error))}")
     except Exception as error:
-        from twosettle.runtime.faults import Locked, Unavailable, describe_outage, driver_error
+        from twosettle.runtime.faults import Halted, Unavailable, describe_outage, driver_error
 
-        if not isinstance(error, Unavailable | Locked) and driver_error(error) is None:
+        if not isinstance(error, Unavailable | Halted) and driver_error(error) is None:
             raise
-        part = "broker" if isinstance(error, Unavailable) else "store"
+        part = "broker" if type(error) is Unavailable else "store"
         sys.exit(f"twosettle: the {part} cannot be used: {describe_outage(error)}")

@@ -2,17 +2,13 @@
 
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from twosettle.cli.connection import DataDir
 from twosettle.cli.output import say
 from twosettle.errors import Refusal, printable
-
-if TYPE_CHECKING:
-    from twosettle.processors.wiring import Platform
-    from twosettle.runtime.recovery.rewind import Rewound
 
 app = typer.Typer()
 
@@ -32,41 +28,17 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
     say(f"The backup is in {printable(str(file))}. It holds every bid, and the keys: keep it private.")
 
 
-def rewind_platform(platform: "Platform", *, accept_loss: bool = False) -> "Rewound":
-    from sqlalchemy import select
-
-    from twosettle.processors.intake.overlaps import meters_in_use
-    from twosettle.registry.keys import LOCAL_OPERATOR
-    from twosettle.registry.scheduler import open_due_days
-    from twosettle.registry.tables import keys
-    from twosettle.reports.in_flight import in_flight
-    from twosettle.runtime.kafka.transport import Staging
-    from twosettle.runtime.recovery import rewind as recovery
-
-    platform.store.require_key()
-    with platform.store.read() as tx:
-        if not tx.row(select(keys.c.id).limit(1)):
-            raise Refusal("no_store", "this database holds no market: restore it first")
-    assert isinstance(platform.transport, Staging)
-    made = recovery.rewind(platform.transport, in_flight, accept_loss=accept_loss)
-    # Intake would otherwise read bids for days that its calendar has yet to open again.
-    with platform.operate(LOCAL_OPERATOR, "rewind", made._asdict()) as (tx, opened):
-        while days := open_due_days(tx, meters_in_use):
-            opened += days
-    return made
-
-
 @app.command()
 def rewind(
     accept_loss: Annotated[
-        bool, typer.Option("--accept-loss", help="Go on without records that Kafka has deleted unread.")
+        bool, typer.Option("--accept-loss", help="Go on without what Kafka no longer has.")
     ] = False,
 ) -> None:
-    """After a restore, or when the workers ask for it: bring Kafka into line with the store.
+    """After a restore, a failover or a halt: replay from Kafka what the store has lost.
 
-    Stop every worker first. Bids and readings that the store lacks will be read again.
-    The topics between the processors are emptied.
+    Stop the API and every worker first. The topics between the processors are emptied.
     """
+    from twosettle.operations.recovery import recover
     from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
 
@@ -75,8 +47,11 @@ def rewind(
         reason = "name the broker; an embedded market's backup needs no rewinding"
         raise Refusal("bad_setting", reason, "TWOSETTLE_KAFKA_BOOTSTRAP")
     with closing(open_platform(settings)) as platform:
-        made = rewind_platform(platform, accept_loss=accept_loss)
-    for loss in made.losses:
-        say(f"Lost: {loss}.")
-    say(f"Rewound. Events made again: {made.events:,}.")
-    say("Start the API, repeat what operators did after the backup, and only then start the workers.")
+        rewound, cancelled = recover(platform, accept_loss=accept_loss)
+    say(f"Rewound. Registry changes replayed: {rewound.changes:,}. Records read again: {rewound.records:,}.")
+    for loss in rewound.losses:
+        say(f"Lost: {printable(loss)}.")
+    if cancelled:
+        say(f"Cancelled, since their entries have other numbers now: {', '.join(cancelled)}.")
+        say("Issue those statements again.")
+    say("Start the API and the workers.")

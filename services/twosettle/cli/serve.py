@@ -1,6 +1,5 @@
 """`twosettle serve` and `twosettle init`."""
 
-import gc
 import signal
 from contextlib import closing
 from pathlib import Path
@@ -65,9 +64,6 @@ def serve(
         server.log.info("the operator's key is in %s", path)
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
     warming.lay_out_cache()
-    # A batch keeps thousands of objects alive until its commit, and Python would sift them again and again.
-    gc.freeze()
-    gc.set_threshold(100_000, 5, 5)
     with closing(platform), server.serving(platform, settings, listener) as stopping:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stopping.set())

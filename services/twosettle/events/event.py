@@ -36,6 +36,18 @@ class Part(Event):
     text: str
 
 
+class RegistryChanged(Event):
+    """The trace of a change to the registry or the billing tables, from which `rewind` makes it again."""
+
+    topic = "changes"
+    type: Literal["registry_changed"] = "registry_changed"
+    id: str
+    encrypted: str
+
+    def target_partition(self) -> int:
+        return 0
+
+
 class DeadLettered(Event):
     """A record that could not be read or had no valid signature, with its bytes."""
 

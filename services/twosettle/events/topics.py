@@ -41,6 +41,7 @@ _PURPOSES = {
     "realisations": "Readings added up to periods",
     "payments": "Real-time payments and cash",
     "postings": "What the ledger posted",
+    "changes": "An encrypted trace of each change to the registry",
     "dead-letters": "Records that could not be taken",
 }
 _MESSAGES: dict[str, type[Model]] = {"bids": BidMessage, "readings": ReadingMessage}

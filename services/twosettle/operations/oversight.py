@@ -1,10 +1,12 @@
 """The log of what was done, the audit, signed proofs, and records that could not be taken."""
 
+from itertools import islice
 from typing import Annotated
 
 from pydantic import Field
 from sqlalchemy import select, tuple_
 
+from twosettle.billing.checks import transfer_findings
 from twosettle.core.ed25519 import public_pem
 from twosettle.core.model import Advice, Model
 from twosettle.errors import Refusal
@@ -13,15 +15,15 @@ from twosettle.events.proof import Proof, SignedHead
 from twosettle.operations.executor.definitions import Nothing, Route, operation, query, slow_query
 from twosettle.operations.executor.work import Work
 from twosettle.operations.roles import ANYONE, MEMBERS, OPERATORS, STAFF, own_account
-from twosettle.processors.ledger.verify import Verification, verify
+from twosettle.processors.ledger.verify import FAULTS_SHOWN, Verification, verify
 from twosettle.registry import actions
 from twosettle.registry.actions import Action
 from twosettle.registry.keys import Key
-from twosettle.registry.platform_key import platform_key
 from twosettle.reports.auctions import AuctionFilter
 from twosettle.reports.audit import AuditPage, audit
 from twosettle.reports.proof import prove, signed_head
 from twosettle.runtime.dead_letters import require_dead_letter, take_for_resending
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import dead_letters
 from twosettle.runtime.transaction import Transaction
@@ -82,8 +84,10 @@ def list_actions(tx: Transaction, key: Key, wanted: ActionFilter) -> list[Action
 
 @query(STAFF, "/ledger/verification")
 def verify_ledger(tx: Transaction, key: Key, wanted: Anchor) -> Verification:
-    """Walks the whole hash chain."""
-    return verify(tx, wanted.anchor)
+    """Walks the whole hash chain, and holds cash, adjustments and tax against their signed orders."""
+    walked = verify(tx, wanted.anchor)
+    forged = (f"{source}: {finding}" for source, finding in islice(transfer_findings(tx), FAULTS_SHOWN))
+    return walked.model_copy(update={"faults": [*walked.faults, *forged]})
 
 
 @query(STAFF, "/audit")

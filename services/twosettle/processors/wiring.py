@@ -1,7 +1,5 @@
 """The one place that joins processors, store and runner."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from importlib import import_module
@@ -9,16 +7,12 @@ from importlib import import_module
 from sqlalchemy import URL, delete
 
 from twosettle.errors import Refusal
-from twosettle.events.event import Event
-from twosettle.registry.actions import log_action
-from twosettle.registry.platform_key import public_halves, renew_signing_key
-from twosettle.registry.scheduler import lock_registry
 from twosettle.runtime.clock import Clock, system_clock
 from twosettle.runtime.embedded import EmbeddedRunner
 from twosettle.runtime.migrate import migrate
+from twosettle.runtime.platform_key import public_halves, renew_signing_key
 from twosettle.runtime.processor import Processor, Runner
 from twosettle.runtime.secrets import replace_secret
-from twosettle.runtime.step import emit
 from twosettle.runtime.store import Store, parse_url
 from twosettle.runtime.tables import secrets
 from twosettle.runtime.transaction import Transaction
@@ -45,17 +39,6 @@ class Platform:
     @cached_property
     def watcher(self) -> Watcher:
         return Watcher(self.store)
-
-    @contextmanager
-    def operate(self, actor: str, action: str, detail: object) -> Iterator[tuple[Transaction, list[Event]]]:
-        """An operator's change: the registry, its log and the events added to the list commit together."""
-        events: list[Event] = []
-        with self.store.write() as tx:
-            lock_registry(tx)
-            yield tx, events
-            log_action(tx, actor, action, detail)
-            emit(self.transport, tx, events)
-        self.transport.flush()
 
     def close(self) -> None:
         self.transport.close()

@@ -5,8 +5,8 @@ from functools import lru_cache
 from sqlalchemy import Column, Table, Text, select
 
 from twosettle.core.proofs import claim, fingerprint
-from twosettle.registry.platform_key import platform_key
 from twosettle.runtime.columns import Key, metadata
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction
 
 # A scope is a table's name with an auction, or with a series and a day.

@@ -15,7 +15,7 @@ from twosettle.errors import Refusal
 from twosettle.events.claims import relay_claim
 from twosettle.events.topics import TOPICS
 from twosettle.registry.keys import Key, keys_by_holder
-from twosettle.registry.platform_key import platform_key
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.processor import Record
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction

@@ -11,9 +11,9 @@ from twosettle.errors import Refusal, printable
 from twosettle.events.claims import receipt_claim
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.registry.messages import Message
-from twosettle.registry.platform_key import PlatformKey, platform_key
 from twosettle.registry.signed import SignedMessages
 from twosettle.runtime.allowances import Allowance
+from twosettle.runtime.platform_key import PlatformKey, platform_key
 from twosettle.runtime.transaction import Transaction
 
 DAILY_BYTES = 5_000_000

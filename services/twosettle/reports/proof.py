@@ -17,10 +17,10 @@ from twosettle.processors.ledger.chain import find_head
 from twosettle.processors.ledger.entries import EntryFilter, find_entries
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.keys import find_key
-from twosettle.registry.platform_key import platform_key
 from twosettle.registry.receipts import find_receipt
 from twosettle.registry.signed import find_message
 from twosettle.reports.explanation import explain
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 

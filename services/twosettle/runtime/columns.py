@@ -23,6 +23,15 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 
 
+def to_microseconds(moment: datetime) -> int:
+    """Counts the microseconds since 1970."""
+    return (moment - _EPOCH) // _MICROSECOND
+
+
+def from_microseconds(count: int) -> datetime:
+    return _EPOCH + count * _MICROSECOND
+
+
 class Moment(TypeDecorator[datetime]):
     """An aware time in UTC. SQLite keeps microseconds since 1970."""
 
@@ -33,14 +42,12 @@ class Moment(TypeDecorator[datetime]):
         return BigInteger() if dialect.name == "sqlite" else DateTime(timezone=True)
 
     def process_bind_param(self, value: datetime | None, dialect: Dialect) -> Any:
-        return value if value is None or dialect.name != "sqlite" else (value - _EPOCH) // _MICROSECOND
+        return value if value is None or dialect.name != "sqlite" else to_microseconds(value)
 
     def process_result_value(self, value: Any, dialect: Dialect) -> datetime | None:
         if value is None:
             return None
-        moment: datetime = (
-            _EPOCH + value * _MICROSECOND if dialect.name == "sqlite" else value.astimezone(UTC)
-        )
+        moment: datetime = from_microseconds(value) if dialect.name == "sqlite" else value.astimezone(UTC)
         return moment
 
 

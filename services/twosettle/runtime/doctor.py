@@ -20,9 +20,10 @@ from twosettle.runtime.faults import Locked, Unavailable, describe_outage
 from twosettle.runtime.halts import find_halt
 from twosettle.runtime.kafka.broker import Broker
 from twosettle.runtime.kafka.connection import connect
+from twosettle.runtime.kafka.failover import find_loss
 from twosettle.runtime.kafka.outages import broker_faults
 from twosettle.runtime.kafka.producer import BlockingProducer
-from twosettle.runtime.kafka.topics import READ, missing_topics, read_configs, topic_faults
+from twosettle.runtime.kafka.topics import KEPT, missing_topics, read_configs, topic_faults
 from twosettle.runtime.migrate import REVISIONS, stored_revision
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
@@ -104,7 +105,7 @@ def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers
         yield Finding("advice", "settings", "settings that Kafka does not show: grant DescribeConfigs")
         return
     needed = int(config.get("min.insync.replicas", 1))
-    if topic in READ and copies == 1 and config.get("flush.messages", "1") != "1":
+    if topic in KEPT and copies == 1 and config.get("flush.messages", "1") != "1":
         found = "one copy that is not flushed, so a power cut can lose acknowledged records"
         yield Finding("problem", "flush.messages", f"{found}: set flush.messages to 1")
     if copies >= 3 and needed < 2:
@@ -118,7 +119,7 @@ def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers
     if copies > 1 and config.get("unclean.leader.election.enable") == "true":
         found = "unclean.leader.election.enable=true, so a failover can lose records: set it to false"
         yield Finding("problem", "replication", found)
-    if topic in READ and (config["retention.ms"], config["retention.bytes"]) != ("-1", "-1"):
+    if topic in KEPT and (config["retention.ms"], config["retention.bytes"]) != ("-1", "-1"):
         found = (
             "records that expire, so one that is unread by then, or newer than the last backup, can be lost"
         )
@@ -169,6 +170,12 @@ def _broker_clock_findings(settings: KafkaSettings, secret: str) -> list[Finding
     return [Finding("problem", "clock", skew) for skew in sorted(skews)]
 
 
+def _loss_findings(store: Store, settings: KafkaSettings) -> list[Finding]:
+    with closing(Broker(settings)) as broker, store.write() as tx:
+        halted = find_loss(tx, broker)
+    return [Finding("problem", "halted", str(halted))] if halted else []
+
+
 @contextmanager
 def _noting(findings: list[Finding], part: str) -> Iterator[None]:
     """Turns a server's failure into a finding, so that the other server is still checked."""
@@ -193,6 +200,8 @@ def examine(store: Store, settings: KafkaSettings, *, probe: bool = True) -> lis
             findings += _topic_findings(settings)
             failed = {each.check for each in findings if each.level == "problem"}
             if probe and failed.isdisjoint(_NEEDED_FOR_PROBE):
+                if "halted" not in failed:
+                    findings += _loss_findings(store, settings)
                 findings += _broker_clock_findings(settings, store.platform_secret)
     return sorted(findings, key=lambda finding: finding.level != "problem")
 

@@ -14,6 +14,7 @@ from typing import Any
 from sqlalchemy import delete, func, insert, select
 from sqlalchemy.exc import DBAPIError
 
+from twosettle.errors import Refusal
 from twosettle.events.topics import TOPICS
 from twosettle.runtime.chores import SUBJECTS_AT_ONCE, count_chores
 from twosettle.runtime.faults import describe_outage, is_outage
@@ -22,7 +23,7 @@ from twosettle.runtime.processor import Outgoing, Processor, Record
 from twosettle.runtime.retention import Pruner
 from twosettle.runtime.step import Stepper
 from twosettle.runtime.store import Store
-from twosettle.runtime.tables import chores, jobs, queue
+from twosettle.runtime.tables import CHECKED_IDENTITY, chores, facts, jobs, queue
 from twosettle.runtime.transaction import Transaction
 
 log = logging.getLogger(__name__)
@@ -32,6 +33,12 @@ STEP_SECONDS, SHORT_STEP_SECONDS = 0.2, 0.015
 SENDERS_ACTIVE_SECONDS = 10
 ANSWER_SECONDS, LONGEST_PAUSE_SECONDS = 0.03, 0.1
 """Background work pauses while a sender's answer goes out, but never for longer than the second of these."""
+
+
+def _require_no_kafka(tx: Transaction) -> None:
+    """Refuses to change a store that runs on Kafka, whose workers would never hear of the change."""
+    if not tx.is_sqlite and tx.row(select(facts).filter_by(name=CHECKED_IDENTITY)):
+        raise Refusal("bad_setting", "this store runs on Kafka: name its broker", "TWOSETTLE_KAFKA_BOOTSTRAP")
 
 
 class _PacedWork:
@@ -68,6 +75,8 @@ class EmbeddedRunner:
 
     def __init__(self, store: Store, processors: Sequence[Processor]) -> None:
         self.store = store
+        if not store.is_sqlite and store.on_change is None:
+            store.on_change = lambda tx, trace: _require_no_kafka(tx)
         self._steppers = [Stepper(processor, store, self, self._remove) for processor in processors]
         queued = {each.name: select(queue.c.id).where(queue.c.processor == each.name) for each in processors}
         self._waiting = select(
@@ -107,6 +116,7 @@ class EmbeddedRunner:
     def publish(self, record: Outgoing) -> None:
         self._published_at = time.monotonic()
         with self.store.write() as tx:
+            _require_no_kafka(tx)
             self.stage(tx, [record])
         self.flush()
 

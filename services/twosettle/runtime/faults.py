@@ -22,8 +22,8 @@ class Locked(Unavailable):
     """The store's secrets are encrypted, and this process lacks their key."""
 
 
-class MovedBack(Exception):
-    """The store's offsets are not where this worker left them, so it must start again from them."""
+class Overtaken(Exception):
+    """Another worker has read past this one, which must start again from the store's offsets."""
 
 
 class Halted(Exception):
@@ -74,5 +74,5 @@ def is_record_fault(error: BaseException) -> bool:
         return (
             _state(cause).startswith(_RECORD_STATES + _RECORD_SQLITE) or type(cause).__name__ == "DataError"
         )
-    surroundings = (Unavailable, MovedBack, Halted, exc.TimeoutError, OSError, MemoryError, ImportError)
+    surroundings = (Unavailable, Overtaken, Halted, exc.TimeoutError, OSError, MemoryError, ImportError)
     return isinstance(error, Exception) and not isinstance(error, surroundings)

@@ -6,15 +6,14 @@ store does not know comes from a lost past, and its versions would outrank those
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import NoReturn
 
 from sqlalchemy import delete, select
 
 from twosettle.events.topics import TOPICS
 from twosettle.runtime.faults import Halted
-from twosettle.runtime.processor import Incoming, Outgoing
+from twosettle.runtime.processor import Incoming, Outgoing, Record
 from twosettle.runtime.tables import commits, facts, halts
 from twosettle.runtime.transaction import Transaction
 
@@ -22,11 +21,9 @@ _HEADER = "commit"
 _PRUNED_BELOW = "commits pruned below"
 
 
-def halt(tx: Transaction, reason: str) -> NoReturn:
-    """Records the reason and raises `Halted`. Call it before the transaction writes anything else."""
-    tx.upsert(halts, [{"reason": reason}])
-    tx.connection.commit()
-    raise Halted(reason)
+def record_halt(tx: Transaction, halted: Halted) -> None:
+    """Stops the other workers too, and keeps any from starting."""
+    tx.upsert(halts, [{"reason": halted.args[0]}])
 
 
 def find_halt(tx: Transaction) -> Halted | None:
@@ -56,19 +53,26 @@ def name_commit(tx: Transaction, records: Sequence[Outgoing], topics: set[str]) 
     ]
 
 
+def without_commit(record: Record) -> Record:
+    """Returns the record as if it named no commit, so that `rewind` can use one of a lost commit."""
+    return record._replace(headers={name: text for name, text in record.headers.items() if name != _HEADER})
+
+
+def names_lost_commit(tx: Transaction, records: Iterable[Record]) -> Record | None:
+    """Returns one of these records that was made by a commit which the store has lost, if any was."""
+    by_commit = {record.headers[_HEADER]: record for record in records if _HEADER in record.headers}
+    known = {row.id for row in tx.rows_in(select(commits), commits.c.id, by_commit)}
+    if not (unknown := by_commit.keys() - known):
+        return None
+    pruned_below = tx.scalar(select(facts.c.value).where(facts.c.name == _PRUNED_BELOW)) or ""
+    return by_commit[max(unknown)] if max(unknown) >= pruned_below else None
+
+
 def require_known_commits(tx: Transaction, batch: Sequence[Incoming]) -> None:
-    """Halts if an event names a commit that the store has lost."""
-    topic_of = {
-        record.headers[_HEADER]: record.topic
-        for record, event in batch
-        # Anyone who may write a senders' topic can copy a signed event there, under any header.
-        if event and _HEADER in record.headers and not TOPICS[record.topic].message
-    }
-    known = {row.id for row in tx.rows_in(select(commits), commits.c.id, topic_of)}
-    if unknown := topic_of.keys() - known:
-        pruned_below = tx.scalar(select(facts.c.value).where(facts.c.name == _PRUNED_BELOW)) or ""
-        if (newest := max(unknown)) >= pruned_below:
-            halt(tx, f"the store is behind events that were already published on {topic_of[newest]}")
+    # Anyone who may write a senders' topic can copy a signed event there, under any header.
+    records = (record for record, event in batch if event and not TOPICS[record.topic].message)
+    if lost := names_lost_commit(tx, records):
+        raise Halted(f"the store is behind events that were already published on {lost.topic}")
 
 
 def prune_commits(tx: Transaction, before: datetime, most: int) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from sqlalchemy import inspect, text
 
 from twosettle.errors import Refusal
+from twosettle.runtime.journal.entries import sign_migration, snapshot_before_migration
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 
@@ -39,6 +40,8 @@ def migrate(store: Store, on_creation: Callable[[Transaction], None] | None = No
         tx.lock("migrate", [""])
         config.attributes["connection"] = tx.connection
         is_new = stored_revision(tx) is None
+        before = snapshot_before_migration(tx)
         command.upgrade(config, "head")
         if is_new and on_creation:
             on_creation(tx)
+        sign_migration(tx, before)

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Table, delete, select, tuple_
 
 from twosettle.events.receipts import TAKEN, Receipt, has_taken
 from twosettle.runtime.dead_letters import PLATFORM_FAULTS
-from twosettle.runtime.faults import is_outage
+from twosettle.runtime.faults import Halted, is_outage
 from twosettle.runtime.halts import prune_commits
 from twosettle.runtime.notices import KEPT, position_at
 from twosettle.runtime.store import Store
@@ -54,7 +54,7 @@ class Pruner:
                     if stop.wait(_STEP_SECONDS):
                         return
             except Exception as error:
-                if not is_outage(error):
+                if not is_outage(error) and not isinstance(error, Halted):
                     raise
             stop.wait(_ROUND_SECONDS)
 

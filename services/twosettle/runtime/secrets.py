@@ -25,6 +25,10 @@ class Signatures:
             for row in tx.rows(select(secrets).where(secrets.c.name.startswith(_FORMER)))
         ]
 
+    def all_secrets(self) -> list[str]:
+        """Returns the current secret and the former ones, whether or not they have expired."""
+        return [self._current, *(secret for secret, _ in self._former if secret)]
+
     def is_ours(self, record: Record) -> bool:
         return is_signed(self._current, record.value, record.headers) or any(
             secret and record.appended_at < end and is_signed(secret, record.value, record.headers)

@@ -19,6 +19,7 @@ from twosettle.runtime import dead_letters, halts, metrics, notices, parts
 from twosettle.runtime.chores import Backlog
 from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.jobs import JobQueue
+from twosettle.runtime.journal.entries import last_sequence
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record, Transport
 from twosettle.runtime.secrets import Signatures
 from twosettle.runtime.store import Store
@@ -38,6 +39,8 @@ class Prepared(NamedTuple):
     letters: Sequence[Event]
     joined: Sequence[str]
     """The digests of the events that came in parts."""
+    checked_under: int | None
+    """The journal's last entry when `check` ran."""
     at: float
 
 
@@ -159,17 +162,18 @@ class Stepper:
         joined: list[str] = []
         if in_parts:
             batch = list(self._join(batch, in_parts, joined, letters))
-        checked = batch
+        checked, checked_under = batch, None
         if batch and self.processor.check:
             with self.store.read() as tx:
-                checked = self.processor.check(tx, batch)
-        return Prepared(batch, checked, letters, joined, time.monotonic())
+                checked, checked_under = self.processor.check(tx, batch), last_sequence(tx)
+        return Prepared(batch, checked, letters, joined, checked_under, time.monotonic())
 
     def _commit(
         self, records: Sequence[Record], prepared: Prepared, when_handled: Callable[[], object]
     ) -> None:
         name, events = self.processor.name, list(prepared.letters)
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
+            tx.checked_under = prepared.checked_under
             if prepared.batch:
                 halts.require_known_commits(tx, prepared.batch)
                 events += self.processor.handle(tx, prepared.checked)

@@ -5,17 +5,18 @@ import shutil
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from sqlalchemy import URL, Engine, Table, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
 
 from twosettle.errors import Refusal
 from twosettle.runtime.clock import Clock, system_clock
 from twosettle.runtime.faults import DISK_FAULT, Locked, is_disk_fault
+from twosettle.runtime.journal.entries import Trace, sign_changes
 from twosettle.runtime.transaction import Transaction
 from twosettle.runtime.vault import SecretsKey
 
@@ -70,7 +71,7 @@ def _postgresql_engine(url: URL) -> Engine:
 
     @event.listens_for(engine, "checkin")
     def leave_if_read_only(connection: Any, record: Any) -> None:
-        """After a failover the address may lead to another node, but only a new connection gets there."""
+        """Drops a connection to a read-only node. After a failover, only a new one reaches the primary."""
         if connection and not connection.closed and "on" in map(connection.info.parameter_status, _READ_ONLY):
             record.invalidate(soft=True)
 
@@ -89,7 +90,7 @@ def _postgresql_engine(url: URL) -> Engine:
 
 
 def _with_hosts_as_options(url: str) -> URL:
-    """libpq takes HOST:PORT,HOST:PORT in a URL, and SQLAlchemy takes several hosts only after the `?`."""
+    """Moves libpq's HOST:PORT,HOST:PORT behind the `?`, the only place where SQLAlchemy takes several."""
     found = re.fullmatch(r"(postgres\S*?://(?:[^/]*@)?)([^/@?]*,[^/@?]*)(/.*)", url)
     if not found:
         return make_url(url)
@@ -120,6 +121,10 @@ class Store:
         self.secrets_key = secrets_key
         # SQLite's own wait for a writer is a slow poll; threads of one process queue here instead.
         self._one_writer = threading.Lock()
+        self.check_connection: Callable[[Transaction], None] | None = None
+        """Is given each new connection before its first use, and raises if the store must not be used."""
+        self.on_change: Callable[[Transaction, Trace], None] | None = None
+        """Is given each entry of the journal, in the transaction that makes it."""
         self._disk_fault_until = 0.0
         event.listen(self.engine, "handle_error", self._note_fault)
 
@@ -136,9 +141,18 @@ class Store:
             raise Refusal("unavailable", f"the store cannot be used: {DISK_FAULT}")
 
     @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        with self.engine.connect() as connection:
+            if self.check_connection and not connection.info.get("is_checked"):
+                self.check_connection(Transaction(connection, self.clock, lambda: None, self.secrets_key))
+                connection.commit()
+                connection.info["is_checked"] = True
+            yield connection
+
+    @contextmanager
     def write(self) -> Iterator[Transaction]:
-        """Commits at the end. SQLite's one write lock is taken at the first lock or write, not before."""
-        with ExitStack() as held, self.engine.connect() as connection, connection.begin():
+        """Gives a transaction that commits at the end. SQLite's write lock is taken only when needed."""
+        with ExitStack() as held, self._connect() as connection, connection.begin():
             writing = not self.is_sqlite
 
             def begin_writing() -> None:
@@ -152,17 +166,19 @@ class Store:
             # Each refers to the transaction, and left in place would keep all its records in memory.
             while tx.before_commit:
                 tx.before_commit.pop(0)()
+            if tx.touched and (trace := sign_changes(tx)) and self.on_change:
+                self.on_change(tx, trace)
         for follow_up in tx.after_commit:
             follow_up()
 
     @contextmanager
     def read(self) -> Iterator[Transaction]:
-        """One snapshot, in which nothing can be written."""
+        """Gives one snapshot, in which nothing can be written."""
 
         def refuse() -> None:
             raise RuntimeError("this transaction only reads")
 
-        with self.engine.connect() as connection:
+        with self._connect() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
             else:
@@ -175,14 +191,14 @@ class Store:
             return tx.platform_secret
 
     def require_key(self) -> None:
-        """For a server's start: without the key it could only wait."""
+        """Refuses a store whose secrets cannot be read. A server without their key could only wait."""
         try:
             _ = self.platform_secret
         except Locked as locked:
             raise Refusal("bad_setting", f"the store cannot be used: {locked}") from None
 
     def erase_old_rows(self, tables: Sequence[Table]) -> None:
-        """Both databases keep a row's earlier values in their files until something else takes the place."""
+        """Rewrites the files, since both databases keep a row's earlier values there for a time."""
         with self.engine.connect() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("VACUUM")

@@ -110,6 +110,22 @@ facts = Table(
     "runtime_facts", metadata, Column("name", Key, primary_key=True), Column("value", Text, nullable=False)
 )
 
+CHECKED_IDENTITY = "checked identity"
+"""The name of a fact that only a store on Kafka has: see `kafka/failover.py`."""
+
+# As `journal.entries.Entry`. Triggers refuse any change to this table.
+journal = Table(
+    "runtime_journal",
+    metadata,
+    Column("sequence", Serial, primary_key=True, autoincrement=False),
+    Column("id", Key, nullable=False, unique=True),
+    Column("at", Moment, nullable=False),
+    Column("is_baseline", Boolean, nullable=False),
+    Column("is_traced", Boolean, nullable=False),
+    Column("changes", Text, nullable=False),
+    Column("signature", Text, nullable=False),
+)
+
 # The next offset that each processor is to read on Kafka.
 offsets = Table(
     "runtime_offsets",

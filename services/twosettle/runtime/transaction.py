@@ -3,7 +3,7 @@
 import time
 import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cached_property
 from operator import itemgetter
@@ -12,10 +12,12 @@ from typing import Any, TypeVar
 from pydantic_core import to_json
 from sqlalchemy import (
     Connection,
+    Delete,
     Executable,
     Result,
     Row,
     Table,
+    Update,
     any_,
     func,
     literal_column,
@@ -29,6 +31,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 from twosettle.runtime.bulk import CSV, array, csv_lines
 from twosettle.runtime.clock import Clock
 from twosettle.runtime.faults import Locked
+from twosettle.runtime.journal.rows import TouchedRows, is_signed
 from twosettle.runtime.key_hash import key_hash
 from twosettle.runtime.tables import secrets
 from twosettle.runtime.vault import SecretsKey, Vault, vault_for
@@ -53,7 +56,7 @@ def chunks(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
 
 
 def filled(items: Sequence[T], size_of: Callable[[T], int], size: int) -> Iterator[Sequence[T]]:
-    """Runs of items, each ending with the one that brings it to `size`."""
+    """Splits items into runs, each ending with the one that brings it to `size`."""
     first = total = 0
     for end, item in enumerate(items, start=1):
         total += size_of(item)
@@ -63,7 +66,7 @@ def filled(items: Sequence[T], size_of: Callable[[T], int], size: int) -> Iterat
 
 
 class Transaction:
-    """Reads see what is committed. Take `lock` before reading anything that decides a write."""
+    """One transaction. Its reads see what is committed, so take `lock` before a read that decides a write."""
 
     def __init__(
         self,
@@ -72,7 +75,7 @@ class Transaction:
         begin_writing: Callable[[], None],
         key: SecretsKey | None = None,
     ) -> None:
-        self._key = key
+        self.secrets_key = key
         self.connection = connection
         self.is_sqlite = connection.dialect.name == "sqlite"
         self._clock = clock
@@ -82,6 +85,13 @@ class Transaction:
         """The last writes, for a lock that every process needs and none should hold for long."""
         self.after_commit: list[Callable[[], None]] = []
         """Called once the commit is certain. A crash, or a lost answer to the commit, skips them."""
+        self.touched = TouchedRows(connection)
+        self.wants_baseline = False
+        """Set it to have every signed row vouched for as it stands, at the commit."""
+        self.secret_before_changes: str | None = None
+        """The platform's secret as it was before this transaction first wrote a signed table."""
+        self.checked_under: int | None = None
+        """The journal's last entry when this transaction's batch was checked, if that was beforehand."""
 
     def now(self) -> datetime:
         return self._clock()
@@ -92,17 +102,17 @@ class Transaction:
 
     @cached_property
     def vault(self) -> Vault:
-        return vault_for(self.stored_platform_secret, self._key)
+        return vault_for(self.stored_platform_secret, self.secrets_key)
 
     @cached_property
     def platform_secret(self) -> str:
-        """Signs the platform's own events. It is read anew in each transaction, since it can be rotated."""
+        """The secret that signs the platform's events. Each transaction reads it, since it can be rotated."""
         if secret := self.vault.decrypt(self.stored_platform_secret, "platform"):
             return secret
         raise Locked("the platform's secret is damaged: restore the table runtime_secrets from a backup")
 
     def lock(self, space: str, keys: Iterable[str] | None = None) -> None:
-        """Shut other workers out of these keys, or out of the whole space, until the commit."""
+        """Shuts other workers out of these keys, or out of the whole space, until the commit."""
         self._begin_writing()
         if not self.is_sqlite:
             hashed = (key_hash(key) % LOCK_BUCKETS for key in keys or ())
@@ -116,12 +126,12 @@ class Transaction:
         self._begin_writing()
         savepoint = self.connection.begin_nested()
         try:
-            yield Transaction(self.connection, self._clock, self._begin_writing, self._key)
+            yield Transaction(self.connection, self._clock, self._begin_writing, self.secrets_key)
         finally:
             savepoint.rollback()
 
     def keeping_locks(self, items: Iterable[T]) -> Iterator[T]:
-        """For a long loop under a lock. It shows PostgreSQL that this worker is busy, not frozen."""
+        """Yields the items of a long loop under a lock, and shows PostgreSQL that we are not frozen."""
         for item in items:
             if not self.is_sqlite and time.monotonic() > self._heard_at + LOCK_IDLE_SECONDS / 10:
                 self.connection.execute(select(1))
@@ -129,7 +139,7 @@ class Transaction:
             yield item
 
     def rows(self, query: Executable, **values: object) -> Sequence[AnyRow]:
-        """A query that is made once and given `values` runs in half the time of one that is made anew."""
+        """Runs a query. One that is built once and given `values` takes half the time of a new one."""
         return self.connection.execute(query, values).all()
 
     def row(self, query: Executable) -> AnyRow | None:
@@ -139,7 +149,7 @@ class Transaction:
         return self.connection.scalar(query)
 
     def among(self, column: Any, values: Collection[Any]) -> Any:
-        """That a column has one of the values. On SQLite, they must be text if there may be thousands."""
+        """Makes the condition that a column has one of the values. Thousands must be text, on SQLite."""
         if not self.is_sqlite:
             return column == any_(array(column, list(values)))
         if len(values) <= _SQLITE_PARAMETERS:
@@ -147,14 +157,14 @@ class Transaction:
         return column.in_(select(func.json_each(to_json(list(values)).decode()).table_valued("value")))
 
     def rows_in(self, query: Any, column: Any, values: Iterable[Any]) -> list[AnyRow]:
-        """`query` where `column` is one of `values`, however many they are."""
+        """Runs `query` where `column` is one of `values`, however many they are."""
         batches = chunks(list(set(values)), _SQLITE_PARAMETERS)
         return [row for batch in batches for row in self.rows(query.where(self.among(column, batch)))]
 
     def rows_by_pair(
         self, query: Any, first: Any, second: Any, pairs: Iterable[tuple[str, str]]
     ) -> Sequence[AnyRow]:
-        """`query` where two text columns are one of `pairs`: one statement, and one index probe a pair."""
+        """Runs `query` where two text columns are one of `pairs`, with one index probe for each pair."""
         if not (wanted := list(set(pairs))):
             return []
         if self.is_sqlite:
@@ -170,14 +180,41 @@ class Transaction:
         return self.rows(select(found).select_from(each.join(found, true())))
 
     def write(self, statement: Executable, rows: Sequence[dict[str, Any]] | None = None) -> Result[Any]:
+        """Runs an insert, an update or a delete, once or for each of `rows`."""
         self._begin_writing()
-        return self.connection.execute(statement, rows)
+        table = getattr(statement, "table", None)
+        if not isinstance(table, Table) or not self._is_about_to_sign(table):
+            return self.connection.execute(statement, rows)
+        if isinstance(statement, Update | Delete):
+            for parameters in rows or [{}]:
+                self.touched.note_matching(table, statement.whereclause, parameters)
+            return self.connection.execute(statement, rows)
+        result = self.connection.execute(statement, rows)
+        self.touched.note_new(table, (tuple(key or ()) for key in result.inserted_primary_key_rows))
+        return result
+
+    def _is_about_to_sign(self, table: Table) -> bool:
+        """Returns whether the table's changes are signed. Call it before each write to it."""
+        if not is_signed(table.name):
+            return False
+        if not self.touched:
+            # Without its key, a store can only be given a new secret.
+            with suppress(Locked):
+                self.secret_before_changes = self.secret_before_changes or self._read_platform_secret()
+        return True
+
+    def _read_platform_secret(self) -> str:
+        stored = str(self.scalar(_PLATFORM_SECRET))
+        return vault_for(stored, self.secrets_key).decrypt(stored, "platform")
 
     def append(self, table: Table, rows: Sequence[Sequence[Any]]) -> None:
-        """Insert many rows, each with every column in the table's order."""
+        """Inserts many rows, each with every column in the table's order."""
         if not rows:
             return
         self._begin_writing()
+        if self._is_about_to_sign(table):
+            places = [table.c.keys().index(column.name) for column in table.primary_key]
+            self.touched.note_new(table, (tuple(row[place] for place in places) for row in rows))
         dialect = self.connection.dialect
         target = f"{table.name} ({', '.join(dialect.identifier_preparer.quote(c.name) for c in table.c)})"
         if self.is_sqlite:
@@ -194,7 +231,7 @@ class Transaction:
                 copy.write(csv_lines(table, piece))
 
     def upsert(self, table: Table, rows: Sequence[dict[str, Any]], *, keep_first: bool = False) -> None:
-        """Insert rows; where the primary key is taken, overwrite the given columns or keep the first."""
+        """Inserts rows. Where the key is taken, it overwrites the given columns or keeps the first row."""
         if not rows:
             return
         keys, names = [column.name for column in table.primary_key], list(rows[0])
@@ -207,8 +244,14 @@ class Transaction:
             # PostgreSQL lets one statement change a row only once.
             rows = list(dict(zip(map(itemgetter(*keys), rows), rows, strict=True)).values())
         self._begin_writing()
+        if is_signed_table := self._is_about_to_sign(table):
+            if set(keys) <= set(names):
+                self.touched.note_existing(table, [tuple(row[name] for name in keys) for row in rows])
+            insert = insert.returning(*table.primary_key)
         if self.is_sqlite:
-            self.connection.execute(insert, rows)
+            result = self.connection.execute(insert, rows)
         else:
             arrays = (array(table.c[name], [row[name] for row in rows]) for name in names)
-            self.connection.execute(insert.from_select(names, select(*map(func.unnest, arrays))))
+            result = self.connection.execute(insert.from_select(names, select(*map(func.unnest, arrays))))
+        if is_signed_table:
+            self.touched.note_new(table, map(tuple, result))

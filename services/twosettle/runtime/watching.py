@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from sqlalchemy import select
 
 from twosettle.errors import Refusal
-from twosettle.runtime.faults import driver_error
+from twosettle.runtime.faults import describe_outage
 from twosettle.runtime.notices import BIDDERS, last_position
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import notices
@@ -25,88 +25,91 @@ _Interest = tuple[str, str | None]
 """A holder, and one subject or all."""
 
 
-class Bell:
+class WakeUp:
+    """The signal for which one request waits."""
+
     def __init__(self) -> None:
         self._loop = asyncio.get_running_loop()
-        self._rung = asyncio.Event()
+        self._event = asyncio.Event()
 
-    def ring(self) -> None:
-        """From any thread."""
+    def set(self) -> None:
+        """Wakes the request. Any thread may call it."""
         with suppress(RuntimeError):
-            self._loop.call_soon_threadsafe(self._rung.set)
+            self._loop.call_soon_threadsafe(self._event.set)
 
     async def wait(self, seconds: float) -> None:
-        """Returns at once if it has rung since the last wait."""
+        """Waits to be woken, and returns at once if that has happened since the last wait."""
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                await self._rung.wait()
-        self._rung.clear()
+                await self._event.wait()
+        self._event.clear()
 
 
 class Watcher:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._lock = threading.Lock()
-        self._bells: dict[_Interest, set[Bell]] = defaultdict(set)
+        self._waiters: dict[_Interest, set[WakeUp]] = defaultdict(set)
         self._counts: Counter[tuple[str, bool]] = Counter()
         self._newcomer = threading.Event()
         self._is_running = False
         self.is_closing = False
 
     @contextmanager
-    def watch(self, holder: str, subject: str | None = None) -> Iterator[Bell]:
-        """For one of the holder's notices, or for all that it may see. Read the store only after this."""
+    def watch(self, holder: str, subject: str | None = None) -> Iterator[WakeUp]:
+        """Watches for one of a holder's notices, or for all it may see. Read the store only after this."""
         is_stream = subject is None
         interests = [(holder, None), (BIDDERS, None)] if is_stream else [(holder, subject)]
         most, what = (MOST_STREAMS, "streams") if is_stream else (MOST_WAITING_REQUESTS, "waiting requests")
-        bell = Bell()
+        waiter = WakeUp()
         with self._lock:
             if self._counts[holder, is_stream] >= most:
                 raise Refusal("too_many_requests", f"a holder has at most {most} {what} at once")
             self._counts[holder, is_stream] += 1
             for interest in interests:
-                self._bells[interest].add(bell)
+                self._waiters[interest].add(waiter)
             if not self._is_running:
                 self._is_running = True
                 threading.Thread(target=self._run, name="watcher", daemon=True).start()
         if not is_stream:
             self._newcomer.set()
         try:
-            yield bell
+            yield waiter
         finally:
             with self._lock:
                 self._counts[holder, is_stream] -= 1
                 for interest in interests:
-                    self._bells[interest].discard(bell)
-                    if not self._bells[interest]:
-                        del self._bells[interest]
+                    self._waiters[interest].discard(waiter)
+                    if not self._waiters[interest]:
+                        del self._waiters[interest]
 
     def close(self) -> None:
-        """Every wait ends now, so that none holds up a server's stop."""
+        """Ends every wait now, so that none holds up a server's stop."""
         self.is_closing = True
-        self._ring(None)
+        self._wake(None)
 
-    def _ring(self, interests: Iterable[_Interest] | None) -> None:
+    def _wake(self, interests: Iterable[_Interest] | None) -> None:
         with self._lock:
-            wanted = self._bells if interests is None else interests
-            bells = {bell for interest in wanted for bell in self._bells.get(interest, ())}
-        for bell in bells:
-            bell.ring()
+            wanted = self._waiters if interests is None else interests
+            waiters = {waiter for interest in wanted for waiter in self._waiters.get(interest, ())}
+        for waiter in waiters:
+            waiter.set()
 
     def _look(self, seen: int | None) -> int:
+        """Wakes whoever waits for a notice after the position `seen`, and returns the last position."""
         column = notices.c
         with self._store.read() as tx:
             last = last_position(tx)
             if seen is None or last < seen:
-                self._ring(None)
+                self._wake(None)
             elif last > seen:
                 rows = tx.rows(select(column.holder, column.subject).where(column.position > seen))
-                self._ring({(holder, each) for holder, subject in rows for each in (subject, None)})
+                self._wake({(holder, each) for holder, subject in rows for each in (subject, None)})
         return last
 
     def _has_work(self) -> bool:
         with self._lock:
-            self._is_running = bool(self._bells)
+            self._is_running = bool(self._waiters)
             return self._is_running
 
     def _run(self) -> None:
@@ -116,7 +119,7 @@ class Watcher:
             try:
                 seen = self._look(seen)
             except Exception as error:
-                log.warning("waiting out an outage: %s", driver_error(error) or error)
+                log.warning("waiting out an outage: %s", describe_outage(error))
                 time.sleep(1)
             time.sleep(_SHORTEST_PAUSE_SECONDS)
             # A receipt most often comes soon after its request.

@@ -15,6 +15,7 @@ from twosettle.errors import Refusal, printable
 from twosettle.formats.questions import Question
 from twosettle.runtime.faults import (
     DISK_FAULT,
+    Halted,
     Locked,
     Unavailable,
     describe_outage,
@@ -73,6 +74,8 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
     if isinstance(error, Locked):
         # Not 503, which a client would wait out.
         return problem(Refusal("bad_setting", f"the store cannot be used: {error}"), 500)
+    if isinstance(error, Halted):
+        return problem(Refusal("halted", str(error)), 500)
     if is_record_fault(error):
         log.error("%s %s failed", request.method, request.url.path, exc_info=error)
         return problem(Refusal("internal_error", "the server failed: see its log"), 500)
@@ -85,5 +88,13 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
 
 
 def handle_problems(app: FastAPI) -> None:
-    for kind in (Refusal, RequestValidationError, HTTPException, Unavailable, SQLAlchemyError, Exception):
+    for kind in (
+        Refusal,
+        RequestValidationError,
+        HTTPException,
+        Unavailable,
+        Halted,
+        SQLAlchemyError,
+        Exception,
+    ):
         app.add_exception_handler(kind, _answer)

@@ -9,6 +9,7 @@ import pytest
 from sqlalchemy import select
 
 from tests.support.market import EXAMPLE_BIDS, FORECAST, NOON, block, embedded_desk
+from tests.support.records import send_events
 from tests.support.repairs import assert_records_agree, exposure, refusal_of, repair, set_aside_receipt
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCancelled
@@ -179,8 +180,7 @@ def test_the_highest_run_stands_whatever_the_order_of_arrival(desk, order):
         orders = [book_text(tx, auction, 2), cancellation, book_text(tx, auction, 4)]
     assert desk.auction(auction_id)["state"] == "sealed"
     for index in order:
-        with desk.platform.operate("x", "x", {}) as (_, events):
-            events += [orders[index]] * 2
+        send_events(desk, lambda _, twice=[orders[index]] * 2: twice)
     assert (desk.auction(auction_id)["run"], desk.balances()) == (4, first)
     assert_records_agree(desk)
 

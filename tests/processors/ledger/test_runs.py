@@ -10,6 +10,7 @@ from tests.support.market import HOUR, NOON, block
 from twosettle.events.auctions import AuctionCleared, AuctionSettled, AuctionVoided, Heading
 from twosettle.processors.intake.postings import follow_ledger
 from twosettle.processors.ledger.handler import handle
+from twosettle.processors.ledger.verify import verify
 from twosettle.runtime.processor import Incoming
 
 
@@ -67,7 +68,8 @@ def test_a_cancellation_leaves_nothing_in_any_order(desk):
         posted = hear(desk, *(events[place] for place in order))
         assert [(each.run, each.final) for each in posted if each.part == "day_ahead"][-1] == (3, True)
     assert desk.balances() == {}
-    assert desk.remote.get("/ledger/verification")["faults"] == []
+    with desk.platform.store.read() as tx:
+        assert verify(tx).faults == []
 
 
 @pytest.mark.parametrize("in_one_batch", [True, False])

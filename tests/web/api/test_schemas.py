@@ -12,6 +12,7 @@ from schemathesis.checks import CHECKS, load_all_checks
 from tests.support.cases import ONE_CASE_A_MECHANISM, load, play_case
 from tests.support.market import embedded_desk
 from twosettle.events.topics import TOPICS
+from twosettle.runtime.journal.traces import as_event
 from twosettle.runtime.processor import Outgoing
 from twosettle.web.app import create_app
 
@@ -26,6 +27,10 @@ def test_every_record_of_a_real_run_fits_the_published_schemas(desk, monkeypatch
     seen, stage = [], desk.platform.transport.stage
     monkeypatch.setattr(
         desk.platform.transport, "stage", lambda tx, records: (seen.extend(records), stage(tx, records))
+    )
+    # Only on Kafka does a change leave a trace.
+    desk.platform.store.on_change = lambda tx, trace: seen.append(
+        Outgoing("changes", as_event(trace, "secret").as_json(), {})
     )
     play_case(desk, "random-power-vcg-1")
     desk.platform.transport.publish(Outgoing("bids", None, {}))

@@ -8,8 +8,8 @@ from sqlalchemy import Column, Table, Text, select
 
 from twosettle.core.proofs import leaf, leaf_salt, tree_root
 from twosettle.events.claims import book_claim
-from twosettle.registry.platform_key import platform_key
 from twosettle.runtime.columns import Key, metadata
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction
 
 seals = Table(

@@ -9,8 +9,8 @@ from twosettle.events.auctions import SetAside
 from twosettle.events.claims import receipt_claim
 from twosettle.events.receipts import ItemReceipt, Receipt
 from twosettle.processors.intake import tables
-from twosettle.registry.platform_key import platform_key
 from twosettle.registry.receipts import keep_receipts
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction
 
 AT_THE_GATE = 0

@@ -7,6 +7,7 @@ from twosettle.reports.auctions import AuctionFilter
 from twosettle.reports.integrity.bids import bid_findings, book_findings
 from twosettle.reports.integrity.readings import reading_findings
 from twosettle.reports.integrity.witness import Fault, Witness
+from twosettle.runtime.journal.checking import registry_findings
 from twosettle.runtime.transaction import Transaction
 
 FAULTS_SHOWN = 1_000
@@ -16,6 +17,7 @@ def check_record(tx: Transaction, wanted: AuctionFilter) -> list[Fault]:
     """Checks all the auctions that a filter picks, not one page of them: a message may name hundreds."""
     witness = Witness(tx, wanted)
     faults = chain(
+        map(Fault._make, registry_findings(tx)),
         map(Fault._make, transfer_findings(tx)),
         bid_findings(witness),
         book_findings(witness),

@@ -16,10 +16,10 @@ from twosettle.processors.metering import tables as metering
 from twosettle.registry.inherited import Inherited
 from twosettle.registry.keys import keys_by_holder
 from twosettle.registry.messages import has_signed
-from twosettle.registry.platform_key import platform_key
 from twosettle.registry.signed import MESSAGES, KeptMessage
 from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import AuctionFilter
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import AnyRow, Transaction
 
 _RECEIPTS = {"bids": intake.receipts, "readings": metering.receipts}

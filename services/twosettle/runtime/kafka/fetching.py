@@ -44,6 +44,9 @@ class Fetcher:
         self._client.set_topics(topics)
         await self._client.bootstrap()
 
+    async def add_topic(self, topic: str) -> None:
+        await self._client.add_topic(topic)
+
     async def stop(self) -> None:
         for request in self._open.values():
             request.cancel()

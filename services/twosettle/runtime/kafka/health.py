@@ -15,7 +15,7 @@ from sqlalchemy import literal, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from twosettle.errors import Refusal
-from twosettle.runtime.faults import Unavailable, is_outage
+from twosettle.runtime.faults import Halted, Unavailable, is_outage
 from twosettle.runtime.kafka.worker import Worker
 
 
@@ -26,7 +26,7 @@ class _Lag(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         gauge = GaugeMetricFamily("twosettle_lag_records", "Records not yet handled", labels=["processor"])
         # With a server away the lag is unknown, and the other metrics still matter.
-        with suppress(Unavailable, Refusal, SQLAlchemyError):
+        with suppress(Unavailable, Halted, Refusal, SQLAlchemyError):
             for name, lag in self._worker.staging.lag([self._worker.processor.name]).items():
                 gauge.add_metric([name], lag)
         yield gauge
@@ -41,6 +41,8 @@ def _why_not_ready(worker: Worker | None) -> str | None:
         worker.staging.broker.partitions(worker.processor.topics)
         with worker.staging.store.read() as tx:
             tx.scalar(select(literal(1)))
+    except Halted as halted:
+        return str(halted)
     except (Unavailable, Refusal):
         return "Kafka does not answer"
     except Exception as error:

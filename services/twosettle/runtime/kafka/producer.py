@@ -6,7 +6,6 @@ It sends whole record batches, which aiokafka builds in compiled code.
 import asyncio
 import logging
 import random
-import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from aiokafka import AIOKafkaProducer, errors
 from twosettle.runtime.clock import describe_skew
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.connection import DELIVERY_SECONDS, METADATA_SECONDS, client_options
+from twosettle.runtime.kafka.loop_thread import LoopThread
 from twosettle.runtime.kafka.outages import broker_faults, is_not_a_repeat
 from twosettle.runtime.key_hash import key_hash
 from twosettle.runtime.processor import Outgoing
@@ -25,7 +25,6 @@ log = logging.getLogger(__name__)
 log.addFilter(is_not_a_repeat)
 _LOG_APPEND_TIME = 1
 _BATCH_BYTES = 512 * 1024
-_CLOSE_SECONDS = 1
 
 
 class Producer:
@@ -95,29 +94,14 @@ class BlockingProducer:
     def __init__(self, settings: KafkaSettings, on_skew: Callable[[str], object] = log.warning) -> None:
         self._settings, self._on_skew = settings, on_skew
         self._producer: Producer | None = None
-        self._connecting, self._closing = asyncio.Lock(), asyncio.Event()
-        self._runner = asyncio.Runner(loop_factory=asyncio.new_event_loop)
-        self._loop = self._runner.get_loop()
-        self._thread = threading.Thread(target=self._run, name="producer", daemon=True)
-        self._thread.start()
+        self._connecting, self._loop = asyncio.Lock(), LoopThread("producer")
 
     def send(self, records: Sequence[Outgoing]) -> None:
         """Returns once the broker has all the records, or raises `Unavailable`."""
-        asyncio.run_coroutine_threadsafe(self._send(records), self._loop).result()
+        self._loop.run(self._send(records))
 
     def close(self) -> None:
-        if self._thread.is_alive():
-            self._loop.call_soon_threadsafe(self._closing.set)
-            self._thread.join()
-
-    def _run(self) -> None:
-        async def serve() -> None:
-            await self._closing.wait()
-            if self._producer:
-                await asyncio.wait([asyncio.create_task(self._producer.stop())], timeout=_CLOSE_SECONDS)
-
-        with self._runner:
-            self._runner.run(serve())
+        self._loop.close(self._producer.stop if self._producer else None)
 
     async def _send(self, records: Sequence[Outgoing]) -> None:
         try:

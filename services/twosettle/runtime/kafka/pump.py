@@ -10,7 +10,6 @@ last record again. If that has another timestamp now, or records were deleted un
 """
 
 import asyncio
-import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition, errors
 
+from twosettle.runtime.faults import Halted
 from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.connection import METADATA_SECONDS, client_options
 from twosettle.runtime.kafka.fetching import Fetcher, NoData
@@ -43,7 +43,6 @@ class _Position:
     offset: int
     """The next that is wanted."""
     last_timestamp_ms: int | None
-    not_before: float
     leader_epoch: int | None = None
     """That of the last batch read. None until the log is known still to hold that batch."""
 
@@ -54,6 +53,10 @@ class _Position:
     @property
     def offset_to_fetch(self) -> int:
         return self.offset - 1 if self.needs_check else self.offset
+
+
+def _cut_tail(place: Place) -> Halted:
+    return Halted(f"Kafka has lost the end of {place[0]}/{place[1]}, with records that the store has read")
 
 
 class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -124,8 +127,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
                     positions[at] = _Position(*starts[self._place(at)])
                 # The lag is read from the group's offsets, which may be ahead of the store's, or behind.
                 return Fetch([], {place: start.offset for place, start in starts.items()})
-            now = time.monotonic()
-            due = {at: each.offset_to_fetch for at, each in positions.items() if each.not_before <= now}
+            due = {at: each.offset_to_fetch for at, each in positions.items()}
             for at, data in (await self._fetcher.fetch(due)).items():
                 for batch in await self._advance(at, positions[at], data):
                     fetch.batches.append(batch)
@@ -145,7 +147,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
             return []
         if position.needs_check:
             if batches[0].timestamp_ms != position.last_timestamp_ms:
-                await self._between_batches(self._offsets.halt_for_cut_tail, place)
+                raise _cut_tail(place)
         elif position.leader_epoch not in (None, batches[0].leader_epoch):
             position.leader_epoch = None
             return []
@@ -158,21 +160,21 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         """Finds out why an offset is not in the log, and halts if records are lost."""
         first = (await self._member.beginning_offsets([at]))[at]
         if position.offset < first:
-            await self._between_batches(
-                self._offsets.halt_for_deleted, self._place(at), position.offset, first
-            )
+            await self._between_batches(self._offsets.raise_deleted, self._place(at), position.offset, first)
         elif position.offset == first:
             # Retention has taken the last record that was read, and no more.
             position.last_timestamp_ms = None
         elif position.offset > (await self._member.end_offsets([at]))[at]:
-            await self._between_batches(self._offsets.halt_for_cut_tail, self._place(at))
+            raise _cut_tail(self._place(at))
 
     def _place(self, at: TopicPartition) -> Place:
         return at.topic.removeprefix(self._prefix), at.partition
 
     async def acknowledge(self, commits: dict[Place, Commit]) -> None:
-        held = {at: self._place(at) for at in self._member.assignment()}
-        moved = {at: tuple(commits[place]) for at, place in held.items() if place in commits}
+        held = {self._place(at): at for at in self._member.assignment()}
+        moved = {
+            held[place]: (to.offset, str(to.stored_offset)) for place, to in commits.items() if place in held
+        }
         # A commit that meets a rebalance is made by the partition's next reader, as it starts.
         if moved:
             with broker_faults(), suppress(errors.CommitFailedError, errors.IllegalStateError):

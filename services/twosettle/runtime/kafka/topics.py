@@ -23,6 +23,8 @@ MAX_BATCH_BYTES = 1_048_588
 """Kafka's default. It holds the largest message with its headers."""
 _COPIES_KEPT_DAYS = 30
 READ = {topic for topics in READ_BY.values() for topic in topics}
+KEPT = {*READ, "changes"}
+"""The topics whose loss loses data."""
 BETWEEN_PROCESSORS = {topic for topic in READ if not TOPICS[topic].message}
 
 
@@ -32,7 +34,7 @@ def group_id(settings: KafkaSettings, processor: str) -> str:
 
 def _configs(topic: str, settings: KafkaSettings) -> dict[str, str]:
     # Receipts and dead letters are copies of rows in the store.
-    days = settings.retention_days if topic in READ else _COPIES_KEPT_DAYS
+    days = settings.retention_days if topic in KEPT else _COPIES_KEPT_DAYS
     replication_factor = settings.replication_factor
     # With no second copy, only the disk keeps an acknowledged record through a power cut.
     flushing = {"flush.messages": "1"} if replication_factor == 1 else {}
@@ -54,7 +56,7 @@ def missing_topics(admin: Any, names: list[str]) -> list[str]:
 def _create(admin: Any, settings: KafkaSettings, names: list[str]) -> None:
     wanted = {
         name: {
-            "num_partitions": settings.partitions,
+            "num_partitions": 1 if name == f"{settings.topic_prefix}changes" else settings.partitions,
             "replication_factor": settings.replication_factor,
             "configs": _configs(name.removeprefix(settings.topic_prefix), settings),
         }

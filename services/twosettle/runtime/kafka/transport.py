@@ -4,19 +4,25 @@ import logging
 import threading
 from collections.abc import Collection, Sequence
 from datetime import timedelta
+from functools import partial
 
 from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.errors import Refusal
 from twosettle.runtime import outbox
 from twosettle.runtime.chores import count_chores
-from twosettle.runtime.faults import Unavailable, is_outage
+from twosettle.runtime.columns import to_microseconds
+from twosettle.runtime.faults import Halted, Unavailable, is_outage
 from twosettle.runtime.halts import name_commit
+from twosettle.runtime.journal.entries import Trace, last_sequence
+from twosettle.runtime.journal.traces import as_event
 from twosettle.runtime.kafka.broker import Broker
+from twosettle.runtime.kafka.failover import require_no_loss
 from twosettle.runtime.kafka.outages import log_outage
 from twosettle.runtime.kafka.producer import BlockingProducer
 from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS, READ_BY
 from twosettle.runtime.outbox import Staged
 from twosettle.runtime.processor import Outgoing
+from twosettle.runtime.step import emit
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 from twosettle.settings import KafkaSettings
@@ -24,12 +30,33 @@ from twosettle.settings import KafkaSettings
 log = logging.getLogger(__name__)
 ABANDONED_AFTER = timedelta(seconds=5)
 SWEEP_SECONDS = 1.0
+ORDER_HEADER = "order"
+_ORDERED_IN_REPLAY = ("receipts", "bids", "operations")
 
 
 def check_size(record: Outgoing) -> None:
     """Refuses a record that the broker could never take. In the outbox it would stop whoever sent it."""
     if (size := len(record.value or b"")) > MAX_MESSAGE_BYTES:
         raise Refusal("too_large", f"a record has at most {MAX_MESSAGE_BYTES:,} bytes; this has {size:,}")
+
+
+def _with_order_header(tx: Transaction, records: Sequence[Outgoing]) -> Sequence[Outgoing]:
+    """Notes when each receipt, marker and operation was made, so that `rewind` can keep their order.
+
+    The header has the journal's last entry at the time, the time in microseconds, and the place in the batch.
+    """
+    if not any(record.topic in _ORDERED_IN_REPLAY for record in records):
+        return records
+    sequence = last_sequence(tx) if tx.checked_under is None else tx.checked_under
+    if tx.touched:
+        sequence += 1
+    made = f"{sequence} {to_microseconds(tx.now())}"
+    return [
+        record._replace(headers={**record.headers, ORDER_HEADER: f"{made} {place}"})
+        if record.topic in _ORDERED_IN_REPLAY
+        else record
+        for place, record in enumerate(records)
+    ]
 
 
 class Staging:
@@ -40,6 +67,8 @@ class Staging:
         self.broker = Broker(settings)
         self._committed: list[Staged] = []
         self._committed_lock = threading.Lock()
+        store.check_connection = partial(require_no_loss, self.broker)
+        store.on_change = self._stage_trace
 
     def partitions(self, topic: str) -> int:
         return self.broker.partitions([topic])[topic]
@@ -47,13 +76,18 @@ class Staging:
     def stage(self, tx: Transaction, records: Sequence[Outgoing]) -> None:
         for record in records:
             check_size(record)
-        rows = outbox.add(tx, name_commit(tx, records, BETWEEN_PROCESSORS))
+        rows = outbox.add(tx, name_commit(tx, _with_order_header(tx, records), BETWEEN_PROCESSORS))
 
         def keep() -> None:
             with self._committed_lock:
                 self._committed += rows
 
         tx.after_commit.append(keep)
+
+    def _stage_trace(self, tx: Transaction, trace: Trace) -> None:
+        # While the broker is away a change would leave no trace, and a failover could lose it unseen.
+        self.partitions("changes")
+        emit(self, tx, [as_event(trace, tx.secret_before_changes or tx.platform_secret)])
 
     def lag(self, processors: Collection[str] = READ_BY) -> dict[str, int]:
         """Counts each processor's records, chores and jobs. All zeros mean that nothing is on its way.
@@ -75,6 +109,10 @@ class Staging:
         with self._committed_lock:
             taken, self._committed = self._committed, []
         return taken
+
+    def leave_to_the_sweep(self) -> None:
+        """Forgets this process's new rows, which any other process then sends."""
+        self.take_committed()
 
     def abandoned(self) -> list[Staged]:
         """Returns rows that have waited too long, because of a crash or an outage."""
@@ -118,7 +156,8 @@ class KafkaTransport(Staging):
                 self.broker.set_up()
                 self._deliver(rows := self.abandoned())
             except Exception as error:
-                if not is_outage(error):
+                # A halted API stays up, to say why.
+                if not is_outage(error) and not isinstance(error, Halted):
                     raise
                 log_outage(error)
                 rows = []

@@ -9,7 +9,8 @@ from contextlib import suppress
 from functools import partial
 
 from twosettle.runtime.doctor import log_findings
-from twosettle.runtime.faults import MovedBack
+from twosettle.runtime.faults import Halted, Overtaken
+from twosettle.runtime.halts import record_halt
 from twosettle.runtime.job_pool import JobPool
 from twosettle.runtime.kafka.broker import Commit, Place
 from twosettle.runtime.kafka.faust_app import ProcessorApp
@@ -63,19 +64,27 @@ class Worker:
             await asyncio.sleep(FINISH_SECONDS if self.has_joined else 0)
 
         async def work() -> None:
-            await in_thread(self.staging.store.require_key)
             await in_thread(self.staging.broker.set_up)
+            await in_thread(self.staging.store.require_key)
             await in_thread(log_findings, self.staging.store, self._settings)
+            await in_thread(self._offsets.check)
             if self._job_pool and self.processor.jobs:
                 await in_thread(self._job_pool.prepare, self.processor.jobs.warm_up)
             while not stop.is_set():
-                with suppress(MovedBack):
+                with suppress(Overtaken):
                     await with_retries(partial(self._run_in_group, stop))
 
         try:
             await until_one_ends(work(), out_of_time(), self._do_jobs())
+        except Halted as halted:
+            await in_thread(self._record, halted)
+            raise
         finally:
             await self._leave()
+
+    def _record(self, halted: Halted) -> None:
+        with self.staging.store.write() as tx:
+            record_halt(tx, halted)
 
     async def _run_in_group(self, stop: asyncio.Event) -> None:
         await self._leave()

@@ -14,7 +14,7 @@ from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key, find_key
 from twosettle.reports.own_events import Page, read_page, starting_position
 from twosettle.runtime.faults import is_outage
-from twosettle.runtime.watching import Bell
+from twosettle.runtime.watching import WakeUp
 from twosettle.web.access import Anyone, ThePlatform
 
 router = APIRouter(tags=["bids and readings"])
@@ -28,9 +28,9 @@ class EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
 
-async def _bell(platform: ThePlatform, key: Anyone) -> AsyncIterator[Bell]:
-    with platform.watcher.watch(key.holder) as bell:
-        yield bell
+async def _wake_up(platform: ThePlatform, key: Anyone) -> AsyncIterator[WakeUp]:
+    with platform.watcher.watch(key.holder) as wake_up:
+        yield wake_up
 
 
 def _next_page(platform: Platform, key: Key, after: int) -> Page | None:
@@ -46,7 +46,9 @@ def _next_page(platform: Platform, key: Key, after: int) -> Page | None:
         return None
 
 
-async def _stream(platform: Platform, key: Key, bell: Bell, after: int, seconds: float) -> AsyncIterator[str]:
+async def _stream(
+    platform: Platform, key: Key, wake_up: WakeUp, after: int, seconds: float
+) -> AsyncIterator[str]:
     loop, deadline = asyncio.get_running_loop(), time.monotonic() + seconds
     yield f"retry: 1000\nid: {after}\n\n"
     said_at = time.monotonic()
@@ -63,7 +65,7 @@ async def _stream(platform: Platform, key: Key, bell: Bell, after: int, seconds:
         if is_over:
             return
         if page.is_last:
-            await bell.wait(min(deadline, said_at + HEARTBEAT_SECONDS) - now)
+            await wake_up.wait(min(deadline, said_at + HEARTBEAT_SECONDS) - now)
 
 
 # Named as the route's class, the stream's type would be documented for its errors too.
@@ -73,7 +75,7 @@ async def _stream(platform: Platform, key: Key, bell: Bell, after: int, seconds:
 async def follow_events(
     platform: ThePlatform,
     key: Anyone,
-    bell: Annotated[Bell, Depends(_bell)],
+    wake_up: Annotated[WakeUp, Depends(_wake_up)],
     last_event_id: Annotated[
         int | None, Header(ge=0, le=_LAST_ID, description="Go on after this event, or from the oldest for 0.")
     ] = None,
@@ -88,5 +90,5 @@ async def follow_events(
             return starting_position(tx, last_event_id)
 
     seconds = float("inf") if wait_seconds is None else wait_seconds
-    events = _stream(platform, key, bell, await run_in_threadpool(start), seconds)
+    events = _stream(platform, key, wake_up, await run_in_threadpool(start), seconds)
     return EventStream(events, headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})

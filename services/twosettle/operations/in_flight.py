@@ -1,20 +1,23 @@
-"""The events that one stage has made and the next has not yet handled, worked out from the store alone.
+"""Works out, from the store alone, the events that one stage has made and the next has not yet handled.
 
 A copy of the database lacks whatever was on a topic at that moment. Each stage keeps what it made and what
 it took, so the difference can be made again. Run this only while the workers are stopped.
 """
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from sqlalchemy import ColumnElement, Table, select, union, update
 
-from twosettle.billing.in_flight import posting_again, unposted_orders
+from twosettle.billing.orders import Order, find_orders, read_order
+from twosettle.billing.tables import orders
+from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCancelled, AuctionSettled, AuctionVoided, BidsSetAside
 from twosettle.events.event import Event
+from twosettle.events.ledger import AUCTION_PARTS, LedgerPart, PaymentsPosted
 from twosettle.events.operations import AuctionsOpened, MeterRegistered
 from twosettle.events.readings import MeterReassigned, Realisation, calls_series
 from twosettle.processors.clearing.awards import StoredAward, find_award
@@ -27,16 +30,17 @@ from twosettle.processors.metering import tables as metering
 from twosettle.processors.metering.publish import as_events, realise_changes
 from twosettle.processors.metering.spans import Span
 from twosettle.processors.settlement import tables as settlement
-from twosettle.registry.auctions import Auction, auctions_where, close_gates, heading_of
+from twosettle.registry.auctions import Auction, auctions_where, close_gates, heading_of, require_auction
 from twosettle.registry.meter_repairs import list_strikes, reassignments_by_meter
 from twosettle.registry.opening import announce
 from twosettle.registry.runs import list_runs
 from twosettle.registry.tables import auctions, meters
+from twosettle.reports.settled import find_settlement
 from twosettle.runtime.transaction import Transaction
 
 
 def _has(table: Table, run: Any = None) -> ColumnElement[bool]:
-    """Whether the table has a row for the auction, of that run or a later one."""
+    """Makes the condition that the table has a row for the auction, of that run or a later one."""
     found = select(table.c.auction).where(table.c.auction == auctions.c.id).correlate_except(table)
     return (found if run is None else found.where(table.c.run >= run)).exists()
 
@@ -140,12 +144,49 @@ def _realisations(tx: Transaction) -> Iterator[Event]:
     yield from as_events(realise_changes(tx, touched) + called)
 
 
+def _unposted_orders(tx: Transaction) -> Iterator[Order]:
+    posted = select(ledger.postings).where(
+        ledger.postings.c.source == orders.c.source, ledger.postings.c.version >= orders.c.version
+    )
+    rows = tx.rows(select(orders.c.body).where(~posted.exists()).order_by(orders.c.version))
+    return (read_order(row.body) for row in rows)
+
+
+def _posting_again(tx: Transaction, source: str, part: LedgerPart, version: int) -> PaymentsPosted:
+    last = tx.rows(select(ledger.postings).filter_by(source=source, part=part))[0]
+    # A winner that paid nothing has no entry, and intake must still hear of it.
+    changes: Counter[str] = Counter(dict.fromkeys(json.loads(last.amounts), 0))
+    for entry in tx.rows(select(ledger.entries).filter_by(source=source, part=part, version=version)):
+        changes.update({entry.debit: -entry.amount, entry.credit: entry.amount})
+    order = require_auction(tx, source) if part in AUCTION_PARTS else find_orders(tx, source)[0]
+    run, final = version if part in AUCTION_PARTS else 1, True
+    if part == "real_time" and (settled := find_settlement(tx, source, version)):
+        run, final = settled.run, settled.state == "settled"
+    elif part == "day_ahead":
+        final = _is_void(tx, source, version)
+    return PaymentsPosted(
+        source=source,
+        part=part,
+        version=version,
+        run=run,
+        currency=order.currency,
+        changes={account: micros_text(change) for account, change in changes.items()},
+        final=final,
+    )
+
+
+def _is_void(tx: Transaction, auction: str, run: int) -> bool:
+    """Returns whether the highest run is this one and is void. No other decides what credit is held."""
+    award = find_award(tx, auction)
+    return award is not None and award.run == run and award.void_code is not None
+
+
 def _payments(tx: Transaction) -> Iterator[Event]:
     made = settlement.versions.c
     unposted = select(made.event).where(~_is_posted(made.auction, "real_time", made.version))
     for (text,) in tx.rows(unposted.order_by(made.version)):
         yield AuctionSettled.model_validate_json(text)
-    yield from unposted_orders(tx)
+    yield from _unposted_orders(tx)
 
 
 def _postings(tx: Transaction) -> Iterator[Event]:
@@ -154,10 +195,10 @@ def _postings(tx: Transaction) -> Iterator[Event]:
     same = (intake.postings.c[column.name] == column for column in made.c)
     is_heard = select(intake.postings.c.source).where(*same).exists()
     for source, part, version in tx.rows(select(made).where(~is_heard)):
-        yield posting_again(tx, source, part, version)
+        yield _posting_again(tx, source, part, version)
 
 
 def in_flight(tx: Transaction, bid_partitions: int) -> list[Event]:
-    """An operator's decision on a held reading is not among them: that reading is simply still held."""
+    """Returns the events on their way. A decision on a held reading is not among them: the store has none."""
     stages = (_operations, _books, _awards, _set_aside, _realisations, _payments, _postings)
     return [*_markers(tx, bid_partitions), *(event for stage in stages for event in stage(tx))]

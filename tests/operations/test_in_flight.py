@@ -7,9 +7,10 @@ from sqlalchemy import text
 
 from tests.support.cases import play_case
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, embedded_desk
+from tests.support.records import send_events
 from twosettle.core.signing import PLATFORM
 from twosettle.errors import Refusal
-from twosettle.reports.in_flight import in_flight
+from twosettle.operations.in_flight import in_flight
 from twosettle.runtime.kafka.topics import READ_BY
 
 WAYS = [(name, topic) for name, topics in READ_BY.items() for topic in topics if topic != "readings"]
@@ -45,9 +46,7 @@ def lose(desk, processor, topic):
 
 
 def make_again(desk):
-    with desk.platform.operate("test", "rewind", {}) as (tx, events):
-        events += in_flight(tx, 1)
-    return events
+    return send_events(desk, lambda tx: in_flight(tx, 1))
 
 
 def rerun(desk):
@@ -86,7 +85,7 @@ def meter_late(desk):
     auction = desk.open(market="late")
     desk.bid("a", auction, EXAMPLE_BIDS["a"])
     desk.close(auction)
-    desk.remote.post("/meters", {"id": "mill", "participant": "mill"})
+    desk.remote.post("/meters", {"id": "mill", "participant": "mill", "market": "late"})
 
 
 @pytest.fixture(scope="module")

@@ -1,10 +1,10 @@
-"""The Ed25519 key with which the platform signs receipts, books, orders and heads."""
+"""The Ed25519 key with which the platform signs receipts, books, orders, heads and its journal."""
 
 import json
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Column, Table, select
 
@@ -25,9 +25,11 @@ class PlatformKey(NamedTuple):
     sign: Callable[[bytes], str]
     public_keys: tuple[str, ...]
     """Its own first, then those that it replaced."""
+    has_journal: bool
+    """Whether the registry's journal has begun. It is kept with the secret, where no writer can change it."""
 
     def sign_all(self, claims: Sequence[bytes], meanwhile: Callable[[], None]) -> list[str]:
-        """Signing needs no interpreter, so a second core does it. This thread joins in when it is free."""
+        """Signs the claims on a second core while `meanwhile` runs, and then on this one too."""
         waiting, signatures = iter(range(len(claims))), [""] * len(claims)
 
         def work() -> None:
@@ -50,7 +52,8 @@ class PlatformKey(NamedTuple):
 def _parsed(secret: str) -> PlatformKey:
     fields = json.loads(secret)
     private_key = PrivateKey.from_private_bytes(bytes.fromhex(fields["private_key"]))
-    return PlatformKey(signer(private_key), (public_half(private_key), *fields["replaced"]))
+    public_keys = (public_half(private_key), *fields["replaced"])
+    return PlatformKey(signer(private_key), public_keys, fields.get("has_journal", False))
 
 
 def _secret(tx: Transaction) -> str:
@@ -64,13 +67,27 @@ def platform_key(tx: Transaction) -> PlatformKey:
     return _parsed(secret)
 
 
+def _keep(tx: Transaction, fields: dict[str, Any]) -> None:
+    tx.upsert(secrets, [{"name": SECRET_NAME, "value": tx.vault.encrypt(json.dumps(fields), SECRET_NAME)}])
+
+
+def mark_journal_begun(tx: Transaction) -> None:
+    _keep(tx, json.loads(_secret(tx)) | {"has_journal": True})
+
+
 def renew_signing_key(tx: Transaction) -> None:
-    """What the earlier keys signed stays valid."""
+    """Makes a new signing key. What the earlier keys signed stays valid."""
     try:
-        replaced = list(platform_key(tx).public_keys)
+        _, replaced, has_journal = platform_key(tx)
     except Unavailable:
-        replaced = [row.public_key for row in tx.rows(select(public_halves))]
+        replaced, has_journal = tuple(row.public_key for row in tx.rows(select(public_halves))), False
     private_key = PrivateKey.generate()
-    secret = json.dumps({"private_key": private_key.private_bytes_raw().hex(), "replaced": replaced})
-    tx.upsert(secrets, [{"name": SECRET_NAME, "value": tx.vault.encrypt(secret, SECRET_NAME)}])
+    _keep(
+        tx,
+        {
+            "private_key": private_key.private_bytes_raw().hex(),
+            "replaced": replaced,
+            "has_journal": has_journal,
+        },
+    )
     tx.append(public_halves, [(public_half(private_key),)])
