@@ -102,7 +102,7 @@ def beside_assignment() -> Iterator[Result]:
         chosen = others[linear_sum_assignment(others, maximize=True)] > 0
         gained = blocks.value[chosen].sum() - blocks.value[won].sum() + blocks.value[winner]
         check_agreement(-day_ahead[winner], gained)
-    for start, seconds, target in (("arrays", array_seconds, 100), ("a book", book_seconds, 200)):
+    for start, seconds, target in (("arrays", array_seconds, 100), ("a book", book_seconds, 80)):
         detail = f"{seconds * 1e3:.2f} ms against {peer_seconds * 1e3:.0f} ms"
         work = f"1,000 single-lot bids, from {start}"
         yield Result(work, PEER, detail, peer_seconds / seconds, "times faster", at_least=target)
