@@ -59,7 +59,8 @@ class LiveMarket:
         _send(self.remote, "/readings", "prices", [price | {"market": self.name} for price in prices])
         named = [each | {"meter": f"{self.name}-{each['meter']}", "unit": "MWh"} for each in readings]
         _send(self.remote, "/readings", "readings", named)
-        return [self._once(auction, ("settled",)) for auction in self.auctions]
+        # The examples send readings for periods that are still to come, so the payments stay provisional.
+        return [self._once(auction, ("provisional", "settled")) for auction in self.auctions]
 
     def shares(self, result: Json) -> dict[str, Json]:
         return {name.removeprefix(f"{self.name}-"): own for name, own in result["participants"].items()}

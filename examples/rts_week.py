@@ -2,7 +2,7 @@
 
     python -m examples.rts_week FOLDER [DAYS]
 
-FOLDER holds the two wind files, and the rest in network/. docs/mechanisms/networks.md gives the assumptions.
+FOLDER holds the two wind files, and the rest in network/. examples/results.md gives the assumptions.
 The week is moved into the future, so that its gates are still open.
 """
 

@@ -1,4 +1,4 @@
-"""One auction as one JSON object, checked: its terms, its bids and what was observed."""
+"""Reads and checks one auction given as one JSON object: its terms, its bids and what was observed."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -38,11 +38,11 @@ class Case:
 
     @property
     def actuals(self) -> Actuals:
-        """Of the first period, which for most mechanisms is the only one."""
+        """Return what was observed in the first period, which for most mechanisms is the only one."""
         return replace(self.observed.in_period(1), terms=self.book.terms)
 
     def mended(self) -> list[str]:
-        """What was not taken just as it was written, each with its field."""
+        """List what was corrected as the case was read, each with its field."""
         notes = [f"auction.{note}" for note in self.book.terms.mended()]
         if isinstance(self.book.bids, CheckedBids):
             return notes

@@ -30,14 +30,14 @@ STARTING = threading.Event()
 
 
 def lay_out_cache() -> None:
-    """Numba reads its cache only from a folder that it can also write, which an image's own are not."""
+    """Copy the image's compiled kernels to a writable folder, since Numba reads its cache from no other."""
     if SHIPPED.is_dir() and (folder := os.environ.get("NUMBA_CACHE_DIR")):
         with suppress(OSError):
             shutil.copytree(SHIPPED, folder, dirs_exist_ok=True, copy_function=shutil.copyfile)
 
 
 def _import_family(mechanism: object) -> None:
-    """A mechanism of ours leaves its solvers unloaded until a book needs them."""
+    """Import the solvers that a built-in mechanism would otherwise load at its first gate."""
     family = type(mechanism).__module__.rpartition(".")[0]
     if family.startswith(f"{mechanisms.__name__}."):
         for package in (family, f"{mechanisms.__name__}.forecast"):
@@ -46,7 +46,7 @@ def _import_family(mechanism: object) -> None:
 
 
 def warm_up(names: Iterable[str] | None = None) -> None:
-    """Loads these mechanisms, or all, into this process."""
+    """Load these mechanisms, or all, into this process."""
     lay_out_cache()
     for name in names or mechanisms.names():
         try:
@@ -70,7 +70,7 @@ def _in_use(store: Store) -> set[str]:
 
 
 def fill_cache(runner: EmbeddedRunner, stop: threading.Event) -> None:
-    """Warms an embedded server up for the markets that it starts with, and then for each new one."""
+    """Warm an embedded server up for the markets that it starts with, and then for each new one."""
     STARTING.set()
     warm: set[str] = set()
     while not stop.is_set():

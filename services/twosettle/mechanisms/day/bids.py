@@ -23,7 +23,7 @@ MAX_FITTED_PARTS = 100_000
 
 
 class Step(Model):
-    """Any part of it may be accepted."""
+    """An offer to buy or sell in one period, of which any part may be accepted."""
 
     period: Annotated[int, Field(strict=True, ge=-(10**9), le=10**9)] = Field(description="Counted from 1.")
     side: Side
@@ -32,7 +32,7 @@ class Step(Model):
 
 
 class BlockOrder(Model):
-    """Accepted at one ratio in all of its periods, or not at all."""
+    """An order that is accepted at one ratio in all of its periods, or not at all."""
 
     id: Name
     side: Side
@@ -43,7 +43,7 @@ class BlockOrder(Model):
     group: Name | None = Field(None, description="The ratios in one group add up to 1 at most.")
 
     def profile(self) -> list[tuple[int, float]]:
-        """The periods that have a whole Wh, in order, each with its MWh."""
+        """List the periods that have at least one Wh, in order, each with its MWh."""
         return sorted((int(period), whole) for period, mwh in self.mwh.items() if (whole := whole_wh(mwh)))
 
 
@@ -76,7 +76,7 @@ class Storage(Model):
 
 
 def _fitted_blocks(blocks: list[BlockOrder], clock: Clock) -> list[BlockOrder]:
-    """Moves blocks to this day's periods. One wholly in a skipped hour goes, with its descendants."""
+    """Move blocks to this day's periods. Drop one wholly in a skipped hour, and its descendants."""
     fitted = []
     for block in blocks:
         mwh: dict[str, float] = defaultdict(float)
@@ -120,12 +120,12 @@ class DayBid(Bid):
 
     @property
     def side(self) -> Side | None:
-        """None for a bid that may both buy and sell."""
+        """Return the side of all the bid's orders, or None if it may both buy and sell."""
         sides = {step.side for step in self.steps} | {block.side for block in self.block_orders}
         return sides.pop() if len(sides) == 1 and self.storage is None else None
 
     def peak_mwh(self, hours: float) -> float:
-        """Gives the most that it could trade in any one period of that many hours."""
+        """Return the most that the bid could trade in any one period of that many hours."""
         by_period: dict[int, float] = defaultdict(float)
         for step in self.steps:
             by_period[step.period] += step.mwh

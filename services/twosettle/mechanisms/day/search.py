@@ -91,7 +91,7 @@ class BlockSearch:
             choices[: len(blocks)][blocks.with_descendants(rejected)] = OFF
 
     def _search_smaller_bids(self) -> int:
-        """BlockSearch the bids with at most 1, 2, 4... blocks, so that larger ones cannot crowd them out.
+        """Search the bids with at most 1, 2, 4... blocks, so that larger ones cannot crowd them out.
 
         Return the work at which the search of the whole book must stop. If all but a few bids are easy,
         those few may not multiply the work.

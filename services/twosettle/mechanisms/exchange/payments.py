@@ -200,7 +200,7 @@ class _RealTime:
         read = {name: actuals.meter[name] for name in plan["meters"] if name not in optional}
         metered_wh = in_wh(floats([read.get(name, 0.0) for name in plan["names"]]))
         self.output_wh = metered_wh * is_plant
-        # ExchangeSupply whose meter is not read counts as made.
+        # Supply whose meter is not read counts as made.
         is_read = np.array([name in read for name in plan["names"]], bool)
         self.supply_wh = np.where(is_read & ~is_plant, metered_wh, np.inf)
         is_delivered = plan.get("supply_meters") == "delivered"

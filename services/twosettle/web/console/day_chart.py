@@ -1,4 +1,4 @@
-"""One day's auctions on a time axis, in hours from local midnight. Floats here only place the marks."""
+"""Draws one day's auctions on a time axis, in hours from local midnight. Floats only place the marks."""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta
@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 
 class Slot(NamedTuple):
-    """An auction, or one period of an auction that has several."""
+    """Holds the figures of an auction, or of one period of an auction that has several."""
 
     start: datetime
     end: datetime
@@ -51,7 +51,8 @@ def slots_of(auction: AuctionSummary, glance: Glance) -> Iterator[Slot]:
     periods = glance.periods or [PeriodFigures(price=glance.price, real_time_price=glance.real_time_price)]
     step = (auction.end - auction.start) / len(periods)
     for place, each in enumerate(periods):
-        link = f"/auctions/{auction.id}{f'?period={place + 1}' * (place > 0)}#network"
+        query = f"?period={place + 1}" if place > 0 else ""
+        link = f"/auctions/{auction.id}{query}#network"
         yield Slot(auction.start + place * step, auction.start + (place + 1) * step, glance, each, link)
 
 
@@ -82,7 +83,7 @@ class DayCharts:
         )
 
     def _mean(self, slot: Slot, micros: int | None, by_period: float | None = None) -> float | None:
-        """On an axis of MW, energy is shown as its mean over the period."""
+        """Convert energy to the axis's unit. On an axis of MW it is the mean over the period."""
         mwh = slot.energy(by_period, micros)
         return mwh / ((slot.end - slot.start) / _HOUR) if mwh and self._unit == "MW" else mwh
 
@@ -157,7 +158,7 @@ class DayCharts:
         return self._chart("The day-ahead and real-time prices", [band, *lines], f"{currency}/MWh")
 
     def congestion(self) -> list[Congestion]:
-        """The lines that bind, the most often first."""
+        """List the lines that bind, the most often first."""
         found: dict[str, list[tuple[float, Slot]]] = {}
         for slot in self._slots:
             for line in slot.figures.binding:
