@@ -14,8 +14,8 @@ from sqlalchemy import text
 from benchmarks.harness import Result, timed
 from tests.support.containers import Postgres
 from twosettle.core.money import text_micros
-from twosettle.processors.ledger.balances import find_balances
 from twosettle.processors.ledger.entries import EntryFilter, find_entries
+from twosettle.processors.ledger.queries import find_balances
 from twosettle.processors.ledger.tables import entries
 from twosettle.runtime.migrate import migrate
 from twosettle.runtime.store import Store

@@ -15,7 +15,7 @@ from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, Id, LongId, Money
 from twosettle.events.ledger import CASH_ACCOUNT, CashRecorded, TransferOrdered
-from twosettle.processors.ledger.tables import entries
+from twosettle.processors.ledger.queries import entries
 from twosettle.registry.participants import require_participant
 from twosettle.runtime.transaction import Transaction
 

@@ -11,8 +11,7 @@ from twosettle.billing.tables import orders
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionCleared, Heading
 from twosettle.events.ledger import AUCTION_PARTS, CASH_ACCOUNT, TAX_ACCOUNT
-from twosettle.processors.ledger.fees import fee_account, fees_due
-from twosettle.processors.ledger.tables import entries, postings
+from twosettle.processors.ledger.queries import entries, fee_account, fees_due, postings
 from twosettle.registry.tables import auctions
 from twosettle.runtime.platform_key import PlatformKey, platform_key
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks

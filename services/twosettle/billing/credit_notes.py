@@ -18,7 +18,7 @@ from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.ledger import TransferOrdered
-from twosettle.processors.ledger.chain import find_head
+from twosettle.processors.ledger.queries import find_head
 from twosettle.runtime.transaction import Transaction
 
 

@@ -21,8 +21,8 @@ from twosettle.billing.unbilled import Unbilled, find_unbilled
 from twosettle.billing.unsettled import Unsettled, check_settled
 from twosettle.errors import Refusal
 from twosettle.events.ledger import CASH_ACCOUNT, TAX_ACCOUNT
-from twosettle.processors.ledger import tables as ledger
-from twosettle.processors.ledger.chain import find_head
+from twosettle.processors.ledger import queries as ledger
+from twosettle.processors.ledger.queries import find_head
 from twosettle.registry.participants import find_participants, require_participant
 from twosettle.runtime.transaction import Transaction
 

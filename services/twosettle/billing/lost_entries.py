@@ -7,7 +7,7 @@ from twosettle.billing.models import StatementDocument
 from twosettle.billing.tables import statements
 from twosettle.billing.unbilled import find_unbilled
 from twosettle.core.money import text_micros
-from twosettle.processors.ledger.tables import entries
+from twosettle.processors.ledger.queries import entries
 from twosettle.runtime.transaction import Transaction
 
 

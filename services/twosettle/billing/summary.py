@@ -15,8 +15,7 @@ from twosettle.billing.period import BillingPeriod
 from twosettle.billing.rounding import MinorUnit
 from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.auctions import Heading
-from twosettle.processors.clearing.result import Result
-from twosettle.processors.clearing.tables import awards
+from twosettle.processors.clearing.queries import Result, awards
 from twosettle.registry.tables import auctions
 from twosettle.reports.solving import find_plan
 from twosettle.reports.volume import award_unit, summary_of

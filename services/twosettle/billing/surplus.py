@@ -11,21 +11,18 @@ from sqlalchemy import case, func, select
 from twosettle.billing.unbilled import SPLIT
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
-from twosettle.events.fields import Id, Instant
+from twosettle.events.fields import Id, Window
 from twosettle.events.ledger import AUCTION_PARTS
-from twosettle.processors.clearing.result import Result
-from twosettle.processors.clearing.tables import awards
-from twosettle.processors.ledger.tables import entries
+from twosettle.processors.clearing.queries import Result, awards
+from twosettle.processors.ledger.queries import entries
 from twosettle.registry.markets import list_markets, require_market
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import Transaction, chunks
 
 
-class SurplusFilter(Model):
+class SurplusFilter(Window):
     market: Id | None = None
     by: Literal["month", "auction"] = Field("month", description="Months are those of the market's calendar.")
-    start: Instant | None = Field(None, description="Periods that start at or after this.")
-    end: Instant | None = Field(None, description="Periods that start before this.")
 
 
 class Surplus(Model):
@@ -72,8 +69,7 @@ def last_awarded(tx: Transaction, market: str, before: datetime | None) -> datet
 def find_surplus(tx: Transaction, wanted: SurplusFilter) -> list[Surplus]:
     column = auctions.c
     query = select(column.id, column.auctioneer, column.start).join(awards, awards.c.auction == column.id)
-    query = query.where(column.start >= wanted.start) if wanted.start else query
-    query = query.where(column.start < wanted.end) if wanted.end else query
+    query = query.where(*wanted.conditions(column.start))
     found = []
     for market in [require_market(tx, wanted.market)] if wanted.market else list_markets(tx):
         zone = ZoneInfo(market.calendar.timezone if market.calendar else "UTC")

@@ -7,7 +7,7 @@ from datetime import datetime
 from sqlalchemy import func, select
 
 from twosettle.billing.models import Kind
-from twosettle.processors.ledger.tables import entries
+from twosettle.processors.ledger.queries import entries
 from twosettle.runtime.transaction import Transaction
 
 # SQLite's sum stops at 64 bits, so the high and the low digits are summed apart.

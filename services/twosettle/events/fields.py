@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, WithJsonSchema, model_validator
@@ -116,6 +116,22 @@ class Period(Model):
         if self.start.microsecond or self.end.microsecond:
             raise ValueError("a period starts and ends on a whole second")
         return self
+
+
+class Window(Model):
+    """Picks periods or readings by their start. Either side may be left open."""
+
+    start: Instant | None = Field(None, description="Those that start at or after this.")
+    end: Instant | None = Field(None, description="Those that start before this.")
+
+    def conditions(self, start_column: Any) -> list[Any]:
+        """Gives the SQL conditions that keep a column of starts within the window."""
+        conditions = []
+        if self.start:
+            conditions.append(start_column >= self.start)
+        if self.end:
+            conditions.append(start_column < self.end)
+        return conditions
 
 
 def instant_text(moment: datetime) -> str:

@@ -15,8 +15,7 @@ from twosettle.operations.executor.definitions import Route, operation
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Why
 from twosettle.operations.roles import OPERATORS
-from twosettle.processors.intake.books import standing_bodies, standing_forecasts
-from twosettle.processors.intake.overlaps import meters_in_use
+from twosettle.processors.intake.queries import book_bodies, current_forecasts, meters_in_use
 from twosettle.registry import opening
 from twosettle.registry.amendments import amend
 from twosettle.registry.auctions import Auction, generator_of, require_auction, rules_of
@@ -55,7 +54,7 @@ class Amended(Model):
 
 def _count_unfit_bids(tx: Transaction, auction: Auction) -> int:
     rules, unfit = rules_of(tx, auction), 0
-    for body in tx.keeping_locks(standing_bodies(tx, auction.id).values()):
+    for body in tx.keeping_locks(book_bodies(tx, auction.id).values()):
         try:
             read_bid(rules.mechanism, rules.terms, json.loads(body))
         except Refusal:
@@ -71,7 +70,7 @@ def _amend_one(
     work: Work, before: Auction, terms: dict[str, Any], gate: datetime | None, why: str
 ) -> Auction:
     tx = work.tx
-    if "forecast" in terms and standing_forecasts(tx, [before]):
+    if "forecast" in terms and current_forecasts(tx, [before]):
         raise Refusal(
             "conflict",
             f"a forecast has been sent for {before.id}, and takes the place of this term: "

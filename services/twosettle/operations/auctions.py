@@ -19,14 +19,14 @@ from twosettle.operations.executor.definitions import Document, Route, operation
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Warnings
 from twosettle.operations.roles import MEMBERS, OPERATORS, WATCHERS, own_account, viewer
-from twosettle.processors.clearing.awards import void_reasons
-from twosettle.processors.intake.overlaps import meters_in_use
+from twosettle.processors.clearing.queries import void_reasons
+from twosettle.processors.intake.queries import meters_in_use
 from twosettle.registry import auctions, opening
 from twosettle.registry.auctions import Auction, auction_id, find_auctions, require_auction
 from twosettle.registry.calendar import DAY, Day, Minutes
-from twosettle.registry.days import OpenAuction
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, require_market
+from twosettle.registry.opening import OpenAuction
 from twosettle.registry.participants import require_participant
 from twosettle.reports import auctions as summaries
 from twosettle.reports.auction import AuctionDetail, StoredBid, auction_detail, stored_bids

@@ -20,18 +20,15 @@ from twosettle.events.event import Event
 from twosettle.events.ledger import AUCTION_PARTS, LedgerPart, PaymentsPosted
 from twosettle.events.operations import AuctionsOpened, MeterRegistered
 from twosettle.events.readings import MeterReassigned, Realisation, calls_series
-from twosettle.processors.clearing.awards import StoredAward, find_award
-from twosettle.processors.clearing.result import Result, clear_book
-from twosettle.processors.clearing.tables import awards
-from twosettle.processors.intake import tables as intake
-from twosettle.processors.intake.books import book_text, sealed_book
-from twosettle.processors.ledger import tables as ledger
-from twosettle.processors.metering import tables as metering
-from twosettle.processors.metering.publish import as_events, realise_changes
-from twosettle.processors.metering.spans import Span
-from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.clearing.queries import Result, StoredAward, awards, clear_book, find_award
+from twosettle.processors.intake import queries as intake
+from twosettle.processors.intake.queries import book_text, sealed_book
+from twosettle.processors.ledger import queries as ledger
+from twosettle.processors.metering import queries as metering
+from twosettle.processors.metering.queries import Span, as_events, realise_changes
+from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import Auction, auctions_where, close_gates, heading_of, require_auction
-from twosettle.registry.meter_repairs import list_strikes, reassignments_by_meter
+from twosettle.registry.meters import list_strikes, reassignments_by_meter
 from twosettle.registry.opening import announce
 from twosettle.registry.runs import list_runs
 from twosettle.registry.tables import auctions, meters

@@ -16,8 +16,15 @@ from twosettle.operations.executor.definitions import Route, operation, query
 from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
 from twosettle.operations.roles import MEMBERS, OPERATORS, STAFF, own_account
-from twosettle.processors.ledger.balances import Balance, TrialBalance, find_balances, trial_balance
-from twosettle.processors.ledger.entries import EntryFilter, EntryPage, find_entries
+from twosettle.processors.ledger.queries import (
+    Balance,
+    EntryFilter,
+    EntryPage,
+    TrialBalance,
+    find_balances,
+    find_entries,
+    trial_balance,
+)
 from twosettle.registry.keys import Key
 from twosettle.runtime.transaction import Transaction
 

@@ -18,12 +18,12 @@ from twosettle.operations.registering import (
     warn_of_dropped_details,
 )
 from twosettle.operations.roles import ANYONE, OPERATORS, WATCHERS, own_account
-from twosettle.processors.intake.overlaps import meters_in_use
+from twosettle.processors.intake.queries import meters_in_use
 from twosettle.registry import markets, scheduler
 from twosettle.registry.auctions import count_open, open_in_market
-from twosettle.registry.days import stated_minutes
 from twosettle.registry.keys import Key
-from twosettle.registry.markets import Market, MarketChanges, MarketState, require_market, specimen
+from twosettle.registry.markets import Market, MarketChanges, MarketState, require_market, sample_auction
+from twosettle.registry.opening import stated_minutes
 from twosettle.registry.terms import read_rules
 from twosettle.reports.forecast_record import ForecastRecord, RecordFilter, find_record
 from twosettle.runtime.transaction import Transaction
@@ -82,7 +82,7 @@ def _follow_calendar(work: Work, before: Market | None, after: Market) -> None:
 
 def _changed(work: Work, before: Market | None, after: Market) -> RegisteredMarket:
     if before is None or (before.terms, before.forecaster) != (after.terms, after.forecaster):
-        rules = read_rules(work.tx, specimen(work.tx, after), after.terms)
+        rules = read_rules(work.tx, sample_auction(work.tx, after), after.terms)
         work.warnings += rules.mechanism.operator_notes(rules.terms)
         if rules.generator and not after.forecaster_of(rules.generator) and "forecast" not in after.terms:
             work.warnings.append(

@@ -19,8 +19,7 @@ from twosettle.operations.registering import (
 from twosettle.operations.roles import ANYONE, OPERATORS
 from twosettle.registry import meters
 from twosettle.registry.keys import Key
-from twosettle.registry.meter_repairs import reassignments_by_meter
-from twosettle.registry.meters import Meter, MeterDetails, OwnedMeter, require_meter
+from twosettle.registry.meters import Meter, MeterDetails, OwnedMeter, reassignments_by_meter, require_meter
 from twosettle.reports.days import common_zone
 from twosettle.reports.double_sales import check_sold_once
 from twosettle.runtime.transaction import Transaction

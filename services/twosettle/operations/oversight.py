@@ -15,7 +15,7 @@ from twosettle.events.proof import Proof, SignedHead
 from twosettle.operations.executor.definitions import Nothing, Route, operation, query, slow_query
 from twosettle.operations.executor.work import Work
 from twosettle.operations.roles import ANYONE, MEMBERS, OPERATORS, STAFF, own_account
-from twosettle.processors.ledger.verify import FAULTS_SHOWN, Verification, verify
+from twosettle.processors.ledger.queries import FAULTS_SHOWN, Verification, verify
 from twosettle.registry import actions
 from twosettle.registry.actions import Action
 from twosettle.registry.keys import Key

@@ -13,12 +13,7 @@ from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Why
 from twosettle.operations.roles import ANYONE, OPERATORS, STAFF, viewer
-from twosettle.registry.keys import Key
-from twosettle.registry.markets import require_market
-from twosettle.registry.meter_repairs import record_strike
-from twosettle.registry.meters import list_meters
-from twosettle.reports.days import common_zone
-from twosettle.reports.readings import (
+from twosettle.processors.metering.queries import (
     ReadingPage,
     ReadingWindow,
     StoredReading,
@@ -26,6 +21,10 @@ from twosettle.reports.readings import (
     once_held,
     require_reading,
 )
+from twosettle.registry.keys import Key
+from twosettle.registry.markets import require_market
+from twosettle.registry.meters import list_meters, record_strike
+from twosettle.reports.days import common_zone
 from twosettle.reports.waiting import Waiting, find_waiting
 from twosettle.runtime.transaction import Transaction
 

@@ -15,9 +15,9 @@ from twosettle.operations.in_flight import in_flight
 from twosettle.operations.local import local_operator
 from twosettle.operations.roles import OPERATORS
 from twosettle.operations.statements import CancelStatement, issue_credit_note
-from twosettle.processors.intake import tables as intake
-from twosettle.processors.intake.overlaps import meters_in_use
-from twosettle.processors.metering import tables as metering
+from twosettle.processors.intake import queries as intake
+from twosettle.processors.intake.queries import meters_in_use
+from twosettle.processors.metering import queries as metering
 from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processor
 from twosettle.registry.scheduler import open_due_days
 from twosettle.registry.tables import keys

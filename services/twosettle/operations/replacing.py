@@ -10,10 +10,15 @@ from twosettle.errors import Refusal
 from twosettle.events.bids import Schedule
 from twosettle.formats.items import Item
 from twosettle.operations.executor.items import Items, Replacement
-from twosettle.processors.intake import tables
-from twosettle.processors.intake.checker import CheckedStanding, Checker, Outcome, Sent
-from twosettle.processors.intake.checks import Checked
-from twosettle.processors.intake.revisions import highest_revisions
+from twosettle.processors.intake import queries as intake
+from twosettle.processors.intake.queries import (
+    BidChecker,
+    CheckedBid,
+    CheckedStanding,
+    CheckResult,
+    Submission,
+    highest_revisions,
+)
 from twosettle.registry.keys import Key
 from twosettle.registry.messages import read_items
 from twosettle.reports.own_bids import standing_bids, standing_bids_due
@@ -40,7 +45,7 @@ def _stored(
             (each.market, each.name): (each.revision, each.bid and each.model_dump(include=_OF_STANDING_BID))
             for each in standing_bids(tx, sender)
         }
-    table = tables.bids if kind == "bids" else tables.forecasts
+    table = intake.bids if kind == "bids" else intake.forecasts
     found = highest_revisions(tx, table, [(_subject(item)[0], sender) for item in items])
     return {
         (auction,): (
@@ -51,11 +56,11 @@ def _stored(
     }
 
 
-def _as_intake_stores(item: Item, checked: Outcome) -> Content:
+def _as_intake_stores(item: Item, checked: CheckResult) -> Content:
     """A bid gains fields from its sender's registration, so only its checked form can be compared."""
     if item.get("use_standing"):
         return _USE_STANDING
-    if isinstance(checked, Checked):
+    if isinstance(checked, CheckedBid):
         content: Content = json.loads(checked.body or "null")
         return content
     if isinstance(checked, CheckedStanding):
@@ -66,17 +71,17 @@ def _as_intake_stores(item: Item, checked: Outcome) -> Content:
 def replacing(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Items:
     """Numbers each item that has no `revision`. One that says what already stands changes nothing."""
     batches = (read_items("bids", {kind: list(batch)}) for batch in chunks(items, MAX_ITEMS_IN_MESSAGE))
-    sent = Sent(key.holder, key.role, tx.now(), [item for batch in batches for _, item in batch])
+    sent = Submission(key.holder, key.role, tx.now(), [item for batch in batches for _, item in batch])
     stored = _stored(tx, key.holder, kind, items)
     by_default = standing_bids_due(tx, key.holder) if kind == "bids" else {}
     numbered, replacements = [], []
-    for item, checked in zip(items, Checker(tx, [sent]).check(sent), strict=True):
+    for item, checked in zip(items, BidChecker(tx, [sent]).check(sent), strict=True):
         revision, before = stored.get(_subject(item), (0, None))
         after = _as_intake_stores(item, checked)
         if not revision or after != before or isinstance(checked, Refusal):
             revision += 1
         numbered.append({"revision": revision} | item)
-        worst = checked.worst_payment if isinstance(checked, Checked) else 0
+        worst = checked.worst_payment if isinstance(checked, CheckedBid) else 0
         replacements.append(
             Replacement(
                 subject=_subject(item)[-1],

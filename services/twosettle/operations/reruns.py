@@ -13,7 +13,7 @@ from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Why
 from twosettle.operations.roles import OPERATORS
-from twosettle.processors.intake.reruns import unfit_winners
+from twosettle.processors.intake.queries import unfit_winners
 from twosettle.registry import scheduler
 from twosettle.registry.auctions import close_gates, heading_of, require_auction
 from twosettle.registry.runs import Run, add_run, list_runs, terms_of_run

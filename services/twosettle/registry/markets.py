@@ -84,7 +84,7 @@ class Scheduled(NamedTuple):
     moved_day_start: datetime | None = None
 
 
-class Specimen(NamedTuple):
+class SampleAuction(NamedTuple):
     """A made-up auction of a market, against which its terms and its standing bids are checked."""
 
     mechanism: str
@@ -98,7 +98,7 @@ def _market(row: AnyRow) -> Market:
     return Market(**fields | {"terms": json.loads(row.terms), "calendar": calendar})
 
 
-def specimen(tx: Transaction, market: Market) -> Specimen:
+def sample_auction(tx: Transaction, market: Market) -> SampleAuction:
     """Makes up an auction that starts now, of the length that the market's auctions have."""
     length, start = timedelta(minutes=market.calendar.period_minutes if market.calendar else 60), tx.now()
     if spans_periods(market.mechanism):
@@ -107,7 +107,7 @@ def specimen(tx: Transaction, market: Market) -> Specimen:
         with suppress(KeyError, TypeError, ValueError, OverflowError):
             seconds = round(float(market.terms["periods"]) * float(market.terms.get("hours", 1)) * 3600)
             length = timedelta(seconds=seconds) if 0 < seconds <= MAX_PERIOD_DAYS * 86_400 else DAY
-    return Specimen(market.mechanism, start, start + length)
+    return SampleAuction(market.mechanism, start, start + length)
 
 
 def auctioneer_account(tx: Transaction, market: Market, rules: Rules) -> str:
@@ -122,7 +122,7 @@ def auctioneer_account(tx: Transaction, market: Market, rules: Rules) -> str:
 def _check(tx: Transaction, market: Market) -> None:
     mechanisms.find(market.mechanism)
     try:
-        rules = read_rules(tx, specimen(tx, market), market.terms)
+        rules = read_rules(tx, sample_auction(tx, market), market.terms)
         check_stated_terms(market.mechanism, market.terms)
     except Refusal as refusal:
         raise refusal.under("terms") from None

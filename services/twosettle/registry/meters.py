@@ -1,5 +1,6 @@
 """Registers meters, says whose each is at any time, and records an operator's corrections."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import NamedTuple
@@ -11,15 +12,46 @@ from twosettle.core.model import Model, Name, PositiveQuantity
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant
 from twosettle.events.operations import MeterRegistered
-from twosettle.events.readings import Direction, MeterReassigned
+from twosettle.events.readings import Direction, MeterReassigned, ReadingStruck
 from twosettle.registry.markets import require_market
-from twosettle.registry.meter_repairs import Reassignment, reassignments, reassignments_by_meter
 from twosettle.registry.participants import require_participant
-from twosettle.registry.tables import meters, participants
+from twosettle.registry.tables import meters, participants, reassignments, strikes
 from twosettle.runtime.transaction import Transaction
 
 STANDBY_SHARE_OF_CAPACITY = 0.1
 STANDBY_MW_WITHOUT_CAPACITY = 0.25
+
+
+class Reassignment(NamedTuple):
+    """An operator's correction of a meter's owner.
+
+    It holds from `since` on, over every lower `number`. Before it was made, the owner was `registered_to`.
+    """
+
+    number: int
+    meter: str
+    since: datetime
+    participant: str
+    registered_to: str
+    author: str
+    reason: str
+
+
+def reassignments_by_meter(tx: Transaction) -> dict[str, list[Reassignment]]:
+    found = defaultdict(list)
+    for row in tx.rows(select(reassignments).order_by(reassignments.c.number)):
+        found[row.meter].append(Reassignment(*row))
+    return dict(found)
+
+
+def record_strike(tx: Transaction, strike: ReadingStruck, author: str, reason: str) -> None:
+    row = strike.model_dump(include={"reading", "series", "start"}) | {"author": author, "reason": reason}
+    tx.upsert(strikes, [row], keep_first=True)
+
+
+def list_strikes(tx: Transaction) -> list[ReadingStruck]:
+    rows = tx.rows(select(strikes.c.reading, strikes.c.series, strikes.c.start))
+    return [ReadingStruck(**row._asdict()) for row in rows]
 
 
 class MeterDetails(Model):

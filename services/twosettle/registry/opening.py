@@ -1,26 +1,64 @@
-"""Opening auctions, by hand or for a calendar's day."""
+"""Works out the auctions of a local day, and opens auctions, by hand or for a calendar."""
 
 import json
+import math
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterable, Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from operator import attrgetter
+from typing import Any
+
+from pydantic import Field
 
 from twosettle.errors import Refusal
-from twosettle.events.fields import Period
+from twosettle.events.fields import Instant, Period
 from twosettle.events.operations import AuctionsOpened, OpenedPeriod
+from twosettle.mechanisms import spans_periods
 from twosettle.registry.auctions import Auction, auction_id, overlapping
-from twosettle.registry.calendar import Calendar
-from twosettle.registry.days import OpenAuction, day_of_auctions, stated_minutes
+from twosettle.registry.calendar import DAY, Calendar
 from twosettle.registry.markets import Market, auctioneer_account
 from twosettle.registry.tables import auctions
 from twosettle.registry.terms import check_stated_terms, periods_of, read_rules
 from twosettle.runtime.transaction import Transaction, chunks
 
 PERIODS_IN_EVENT = 10_000
-Vet = Callable[[Transaction, Sequence[Auction]], dict[str, Refusal]]
-"""Which of these auctions may not open, and why. It depends on bids, which the registry cannot see."""
 _start = attrgetter("start")
+
+
+class OpenAuction(Period):
+    gate: Instant | None = Field(None, description="Without one, only an operator closes the auction.")
+    terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
+
+
+def stated_minutes(mechanism: str, terms: dict[str, Any]) -> int | None:
+    """Gives the length of a period, where the checked terms of a market of whole days state one."""
+    if not spans_periods(mechanism) or not (terms.get("hours") or terms.get("periods")):
+        return None
+    return round(60 * float(terms.get("hours") or 24 / terms["periods"]))
+
+
+def day_of_auctions(
+    mechanism: str, calendar: Calendar, day: date, gate: datetime | None, start: datetime | None = None
+) -> list[OpenAuction]:
+    """Lists an auction for each period, or one for the whole day where the mechanism's orders span periods.
+
+    After a change of zone, the day begins at `start` and not at its midnight.
+    """
+    whole = calendar.whole(day)
+    start = start or whole.start
+    if start >= whole.end:
+        return []
+    if spans_periods(mechanism):
+        # All periods must be equal, so they are shorter on a day that the usual length does not divide.
+        minutes = math.gcd(calendar.minutes_on(day), (whole.end - start) // timedelta(minutes=1))
+        return [OpenAuction(start=start, end=whole.end, gate=gate, terms={"hours": minutes / 60})]
+    days = [day - 2 * DAY, day - DAY, day] if start < whole.start else [day]
+    periods = (period for each in days for period in calendar.periods(each) if period.end > start)
+    return [OpenAuction(start=max(period.start, start), end=period.end, gate=gate) for period in periods]
+
+
+OpeningCheck = Callable[[Transaction, Sequence[Auction]], dict[str, Refusal]]
+"""Which of these auctions may not open, and why. It depends on bids, which the registry cannot see."""
 
 
 class _Drafter:
@@ -132,7 +170,7 @@ def auctions_of_day(
 
 
 def open_auctions(
-    tx: Transaction, market: Market, requests: Sequence[OpenAuction], vet: Vet
+    tx: Transaction, market: Market, requests: Sequence[OpenAuction], check_opening: OpeningCheck
 ) -> list[AuctionsOpened]:
     """Opens all the requested auctions that are new, or raises and opens none."""
     drafts = draft_auctions(tx, market, requests)
@@ -140,6 +178,6 @@ def open_auctions(
         if draft.gate and draft.gate <= tx.now():
             reason = f"{draft.id} could take no bid, since its gate has passed: give a later one, or none"
             raise Refusal("invalid_field", reason, "gate")
-    if refusals := vet(tx, drafts):
+    if refusals := check_opening(tx, drafts):
         raise refusals[min(refusals)]
     return save_auctions(tx, drafts)

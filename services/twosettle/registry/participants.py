@@ -1,19 +1,19 @@
 """Registers, changes and suspends participants, and finds them."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 from datetime import datetime
 from typing import Annotated, NamedTuple
 
 from pydantic import Field
-from sqlalchemy import insert, select, update
+from sqlalchemy import delete, insert, select, update
 
 from twosettle.core.model import Model, Name, NonNegativePrice, PositiveQuantity
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, StatedMoney
 from twosettle.registry.keys import check_name_is_free
-from twosettle.registry.tables import participants, suspensions
+from twosettle.registry.tables import credit_holds, participants, suspensions
 from twosettle.runtime.transaction import Transaction
 
 
@@ -117,3 +117,14 @@ class Suspensions:
 
     def everyone_at(self, moment: datetime) -> dict[str, Refusal]:
         return {name: refusal for name in self._spans if (refusal := self.refusal(name, moment))}
+
+
+def add_credit_holds(tx: Transaction, owners_by_reading: Mapping[str, str]) -> None:
+    """Stops these owners' bids while their readings are held, since each may be a debt not yet posted."""
+    rows = [{"reading": reading, "participant": owner} for reading, owner in owners_by_reading.items()]
+    tx.upsert(credit_holds, rows, keep_first=True)
+
+
+def lift_credit_holds(tx: Transaction, readings: Collection[str]) -> None:
+    if readings:
+        tx.write(delete(credit_holds).where(tx.among(credit_holds.c.reading, readings)))

@@ -12,9 +12,14 @@ from twosettle.events.event import Event
 from twosettle.events.fields import Period
 from twosettle.registry.auctions import Auction, close_gates, overlapping
 from twosettle.registry.calendar import DAY
-from twosettle.registry.days import OpenAuction, day_of_auctions
 from twosettle.registry.markets import Scheduled, scheduled_markets
-from twosettle.registry.opening import Vet, draft_auctions, save_auctions
+from twosettle.registry.opening import (
+    OpenAuction,
+    OpeningCheck,
+    day_of_auctions,
+    draft_auctions,
+    save_auctions,
+)
 from twosettle.registry.tables import auctions, markets, skipped_days
 from twosettle.runtime.processor import Transport
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -56,7 +61,7 @@ def _other_auction_in(tx: Transaction, market: str, wanted: OpenAuction) -> tupl
     return last, False
 
 
-def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet) -> list[Event]:
+def _open_day(tx: Transaction, scheduled: Scheduled, day: date, check_opening: OpeningCheck) -> list[Event]:
     market, calendar = scheduled.market, scheduled.calendar
     start = scheduled.moved_day_start if day == scheduled.moved_day else None
     free, refusals = [], {}
@@ -70,7 +75,7 @@ def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet) -> lis
             refusals[other.id] = Refusal("conflict", reason)
     try:
         drafts = draft_auctions(tx, market, free)
-        refusals |= vet(tx, drafts)
+        refusals |= check_opening(tx, drafts)
     except Refusal as refusal:
         drafts, refusals = [], {market.id: refusal}
     if refusals:
@@ -83,11 +88,11 @@ def _open_day(tx: Transaction, scheduled: Scheduled, day: date, vet: Vet) -> lis
     return [*save_auctions(tx, [each for each in drafts if each.id not in refusals])]
 
 
-def open_due_days(tx: Transaction, vet: Vet) -> list[Event]:
+def open_due_days(tx: Transaction, check_opening: OpeningCheck) -> list[Event]:
     events: list[Event] = []
     for scheduled in scheduled_markets(tx):
         for day in _due_days(tx, scheduled):
-            events += _open_day(tx, scheduled, day, vet)
+            events += _open_day(tx, scheduled, day, check_opening)
             tx.write(update(markets).where(markets.c.id == scheduled.market.id).values(next_day=day + DAY))
     return events
 
@@ -124,13 +129,13 @@ def _due_gates(tx: Transaction) -> Sequence[AnyRow]:
     return tx.rows(due.order_by(auctions.c.gate, auctions.c.id).limit(GATES_IN_TICK))
 
 
-def tick(tx: Transaction, transport: Transport, vet: Vet) -> list[Event]:
+def tick(tx: Transaction, transport: Transport, check_opening: OpeningCheck) -> list[Event]:
     """Opens the days and closes the gates that are due. It takes no lock unless there are some."""
     if not _due_gates(tx) and not any(_due_days(tx, market) for market in scheduled_markets(tx)):
         return []
     partitions = transport.partitions("bids")
     lock_registry(tx)
-    events = open_due_days(tx, vet)
+    events = open_due_days(tx, check_opening)
     if due := _due_gates(tx):
         events += close_gates(tx, [row.id for row in due], partitions, not_before=due[-1].gate)
     return events

@@ -1,17 +1,23 @@
-"""Keeps each message that changed something, with its bytes and signature."""
+"""Keeps what vouches for stored rows: each message that changed something, with its bytes and signature.
+
+For the rows from before the platform kept signatures, the upgrade signed a list, once.
+"""
 
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
 from datetime import datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 from sqlalchemy import Column, Index, LargeBinary, Table, Text, select
 
+from twosettle.core.proofs import claim, fingerprint
 from twosettle.events.receipts import has_taken
 from twosettle.registry.key_uses import note_uses
 from twosettle.registry.messages import Message
 from twosettle.runtime.columns import Key, Moment, metadata
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction
 
 _COMPRESSED_FROM_BYTES = 1_000
@@ -94,3 +100,28 @@ class SignedMessages:
         for topic, moments in self._uses.items():
             self._tx.append(MESSAGES[topic], self._new.pop(topic, []))
             note_uses(self._tx, topic, moments)
+
+
+# A scope is a table's name with an auction, or with a series and a day.
+inherited = Table(
+    "registry_inherited",
+    metadata,
+    Column("scope", Key, primary_key=True),
+    Column("fingerprints", Text, nullable=False),
+    Column("signature", Text, nullable=False),
+)
+
+
+class Inherited:
+    def __init__(self, tx: Transaction) -> None:
+        self._tx, self._key = tx, platform_key(tx)
+        self._listed = lru_cache(maxsize=4_096)(self._load)
+
+    def _load(self, scope: str) -> frozenset[str]:
+        row = self._tx.row(select(inherited).where(inherited.c.scope == scope))
+        if row and self._key.has_signed(claim("inherited", scope, row.fingerprints), row.signature):
+            return frozenset(row.fingerprints.split())
+        return frozenset()
+
+    def has(self, table: Table, scope: str, *fields: object) -> bool:
+        return fingerprint("row", *fields) in self._listed(f"{table.name} {scope}")

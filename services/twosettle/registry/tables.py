@@ -36,6 +36,29 @@ meters = Table(
     Column("direction", Text),
 )
 
+# Operators' corrections of meters and readings. Rows are only added.
+reassignments = Table(
+    "registry_reassignments",
+    metadata,
+    Column("number", Serial, primary_key=True),
+    Column("meter", Key, nullable=False),
+    Column("since", Moment, nullable=False),
+    Column("participant", Key, nullable=False),
+    Column("registered_to", Key, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+)
+
+strikes = Table(
+    "registry_strikes",
+    metadata,
+    Column("reading", Key, primary_key=True),
+    Column("series", Key, nullable=False),
+    Column("start", Moment, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("reason", Text, nullable=False),
+)
+
 credit_holds = Table(
     "registry_credit_holds",
     metadata,

@@ -11,12 +11,16 @@ from twosettle.errors import Refusal
 from twosettle.events.auctions import CANCELLED, AuctionSettled, SetAside
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation
-from twosettle.processors.clearing.awards import StoredAward, find_award
-from twosettle.processors.clearing.result import ZERO, Result
-from twosettle.processors.intake.books import public_terms, sealed_terms
-from twosettle.processors.intake.set_aside import find_set_aside
-from twosettle.processors.intake.tables import bids, books, shown_revision
-from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.clearing.queries import ZERO, Result, StoredAward, find_award
+from twosettle.processors.intake.queries import (
+    bids,
+    books,
+    find_set_aside,
+    public_terms,
+    sealed_terms,
+    shown_revision,
+)
+from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.amendments import Amendment, list_amendments
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.runs import Run, list_runs

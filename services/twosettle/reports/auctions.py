@@ -22,11 +22,11 @@ from sqlalchemy import (
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
-from twosettle.events.fields import Id, Instant, LongId
-from twosettle.processors.clearing.tables import awards
-from twosettle.processors.intake.tables import books
-from twosettle.processors.ledger.tables import postings
-from twosettle.processors.settlement import tables as settlement
+from twosettle.events.fields import Id, Instant, LongId, Window
+from twosettle.processors.clearing.queries import awards
+from twosettle.processors.intake.queries import books
+from twosettle.processors.ledger.queries import postings
+from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import NOT_CLOSED
 from twosettle.registry.tables import auctions, runs
 from twosettle.runtime.transaction import Transaction
@@ -39,11 +39,9 @@ class AuctionSummary(Heading):
     state: State = Field(description="waiting, provisional and settled mean that the ledger is up to date.")
 
 
-class AuctionFilter(Model):
+class AuctionFilter(Window):
     market: Id | None = None
     state: State | None = None
-    start: Instant | None = Field(None, description="Periods that start at or after this.")
-    end: Instant | None = Field(None, description="Periods that start before this.")
     after: LongId | None = Field(None, description="The `next` of the page before.")
     limit: int = Field(200, ge=1, le=10_000)
 
@@ -141,10 +139,7 @@ def list_auctions(tx: Transaction, wanted: AuctionFilter) -> AuctionPage:
         query = query.where(auctions.c.market == wanted.market)
     if wanted.state:
         query = query.where(*_in_state(tx, state, wanted.state))
-    if wanted.start:
-        query = query.where(auctions.c.start >= wanted.start)
-    if wanted.end:
-        query = query.where(auctions.c.start < wanted.end)
+    query = query.where(*wanted.conditions(auctions.c.start))
     if wanted.after:
         last = find_summary(tx, wanted.after)
         query = query.where(tuple_(auctions.c.start, auctions.c.id) > (last.start, last.id))

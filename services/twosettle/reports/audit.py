@@ -13,15 +13,15 @@ from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared, BookSealed, Heading
-from twosettle.processors.clearing.awards import StoredAward, find_award
-from twosettle.processors.clearing.result import clear_book
-from twosettle.processors.intake.books import sealed_book
-from twosettle.processors.ledger.tables import entries
+from twosettle.processors.clearing.queries import StoredAward, clear_book, find_award
+from twosettle.processors.intake.queries import sealed_book
+from twosettle.processors.ledger.queries import entries
+from twosettle.processors.metering.queries import unfounded_states
+from twosettle.processors.settlement.queries import find_cleared, waits_since_an_older_release
 from twosettle.registry.auctions import Auction, heading_of, require_auction
 from twosettle.reports.auctions import AuctionFilter, list_auctions
 from twosettle.reports.integrity.record import check_record
-from twosettle.reports.metering_checks import is_catching_up, unfounded_states, waits_since_an_older_release
-from twosettle.reports.resettling import find_cleared, settle_now
+from twosettle.reports.resettling import is_catching_up, settle_now
 from twosettle.runtime.transaction import Transaction
 
 PARTS = ("day_ahead", "real_time")

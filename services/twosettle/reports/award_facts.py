@@ -6,9 +6,8 @@ from twosettle import mechanisms
 from twosettle.events.auctions import CANCELLED, AuctionSettled, BookSealed
 from twosettle.events.readings import Realisation
 from twosettle.mechanisms.interface import Json
-from twosettle.processors.clearing.awards import StoredAward, find_award
-from twosettle.processors.clearing.result import Result
-from twosettle.processors.intake.set_aside import find_set_aside
+from twosettle.processors.clearing.queries import Result, StoredAward, find_award
+from twosettle.processors.intake.queries import find_set_aside
 from twosettle.reports.auctions import AuctionSummary
 from twosettle.reports.posted import Posted, find_posted, is_paid
 from twosettle.reports.settled import find_settlement, periods_of, visible_realisations

@@ -4,8 +4,7 @@ from pydantic import Field
 
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
-from twosettle.processors.intake.credit import Credit
-from twosettle.processors.intake.postings import Account
+from twosettle.processors.intake.queries import Account, Credit
 from twosettle.registry.markets import list_markets
 from twosettle.registry.participants import list_participants
 from twosettle.runtime.transaction import Transaction

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 from sqlalchemy import select
 
 from twosettle.events.fields import Period
-from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import overlapping
 from twosettle.registry.markets import Market, list_markets
 from twosettle.registry.tables import auctions

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from twosettle.errors import Refusal
-from twosettle.processors.intake.overlaps import Claim, claimed, possible_claims, rivals_of
-from twosettle.processors.settlement.periods import PeriodState, find_periods
+from twosettle.processors.intake.queries import Claim, claimed, possible_claims, rivals_of
+from twosettle.processors.settlement.queries import PeriodState, find_periods
 from twosettle.registry.auctions import Auction
 from twosettle.registry.meters import OwnedMeter, list_meters, require_meter
 from twosettle.runtime.transaction import Transaction

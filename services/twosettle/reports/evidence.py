@@ -8,10 +8,8 @@ from twosettle.billing.queries import require_statement
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.events.readings import Realisation, meter_series
-from twosettle.processors.ledger.entries import Entry, EntryFilter, find_entries
-from twosettle.processors.metering.history import readings_overlapping
-from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.spans import Span
+from twosettle.processors.ledger.queries import Entry, EntryFilter, find_entries
+from twosettle.processors.metering.queries import Reading, Span, readings_overlapping
 from twosettle.reports.auction import StoredBid, stored_bids
 from twosettle.reports.settled import find_steps, periods_of, visible_realisations
 from twosettle.runtime.transaction import Transaction

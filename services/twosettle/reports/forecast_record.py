@@ -15,15 +15,13 @@ from sqlalchemy import select
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
-from twosettle.events.fields import Id, Instant
+from twosettle.events.fields import Id, Instant, Window
 from twosettle.events.readings import Realisation, meter_series
 from twosettle.mechanisms.forecast import Distribution, read_forecast
 from twosettle.mechanisms.interface import Json, Needs
-from twosettle.processors.intake.tables import bids, books
-from twosettle.processors.settlement import tables as settlement
-from twosettle.processors.settlement.inputs import directed, traded_wh
-from twosettle.processors.settlement.meters import MeterFinder, Pinned
-from twosettle.processors.settlement.periods import find_periods
+from twosettle.processors.intake.queries import bids, books
+from twosettle.processors.settlement import queries as settlement
+from twosettle.processors.settlement.queries import MeterFinder, Pinned, directed, find_periods, traded_wh
 from twosettle.registry.markets import require_market
 from twosettle.registry.tables import auctions
 from twosettle.reports.calibration import LEVELS, chance_of_ranks, pinball_loss, rank, share_below
@@ -35,10 +33,8 @@ HIGHEST_RANK_TO_FLAG = 0.4
 HIGHEST_CHANCE_TO_FLAG = 0.01
 
 
-class RecordFilter(Model):
+class RecordFilter(Window):
     participant: Id | None = Field(None, description="The forecasts in its bids, not those being sold.")
-    start: Instant | None = Field(None, description="Periods that start at or after this.")
-    end: Instant | None = Field(None, description="Periods that start before this.")
 
 
 class CalibrationPoint(Model):
@@ -93,8 +89,7 @@ def _claims(tx: Transaction, market: str, wanted: RecordFilter) -> Iterator[_Cla
         source = own.order_by(bids.c.revision.desc()).limit(1).scalar_subquery()  # type: ignore[assignment]
     query = select(column.id, column.start, column.end, source)
     query = query.join_from(auctions, books, books.c.auction == column.id).where(column.market == market)
-    query = query.where(column.start >= wanted.start) if wanted.start else query
-    query = query.where(column.start < wanted.end) if wanted.end else query
+    query = query.where(*wanted.conditions(column.start))
     for auction, start, end, text in tx.rows(query.order_by(column.start.desc()).limit(MOST_AUCTIONS)):
         fields = json.loads(text or "{}")
         if fields.get("forecast") and (owner := wanted.participant or fields.get("generator")):

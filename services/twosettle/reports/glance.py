@@ -11,9 +11,8 @@ from twosettle.core.money import text_micros, to_micros
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.mechanisms.interface import Actuals, Json
-from twosettle.processors.clearing.result import ZERO, Result
-from twosettle.processors.intake.books import public_terms
-from twosettle.processors.intake.tables import bids
+from twosettle.processors.clearing.queries import ZERO, Result
+from twosettle.processors.intake.queries import bids, public_terms
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.participants import find_participants
 from twosettle.reports.auctions import AuctionSummary

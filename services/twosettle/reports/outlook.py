@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from twosettle import mechanisms
 from twosettle.core.money import MICRO, exact
 from twosettle.mechanisms.interface import Actuals, Amount, Json, Mechanism
-from twosettle.processors.clearing.result import Result
+from twosettle.processors.clearing.queries import Result
 
 _OUTPUT_STEPS = 40
 _PERCENTS = range(0, 125, 5)

@@ -8,10 +8,15 @@ from sqlalchemy import ColumnElement
 
 from twosettle.core.model import Model
 from twosettle.events.bids import Schedule
-from twosettle.events.fields import Id, Instant, LongId
-from twosettle.processors.intake import tables
-from twosettle.processors.intake.revisions import Revision, highest_revisions
-from twosettle.processors.intake.standing import Standing, covering, highest_standing
+from twosettle.events.fields import Id, Instant, LongId, Window
+from twosettle.processors.intake import queries as intake
+from twosettle.processors.intake.queries import (
+    Revision,
+    StandingRevision,
+    covering,
+    highest_revisions,
+    highest_standing,
+)
 from twosettle.registry.auctions import NOT_CLOSED, auctions_where
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import Transaction
@@ -33,18 +38,16 @@ class OwnRevision(Model):
     standing_bid: str | None = Field(description="The name of the standing bid that the gate would make.")
 
 
-class RevisionFilter(Model):
+class RevisionFilter(Window):
     """With no `auction` and no times, the auctions that are open."""
 
     auction: list[LongId] = Field(default_factory=list, max_length=1_000, description="Repeat it for each.")
     market: Id | None = None
-    start: Instant | None = Field(None, description="Periods that start at or after this.")
-    end: Instant | None = Field(None, description="Periods that start before this.")
     limit: int = Field(10_000, ge=1, le=10_000)
 
 
-def _standing(tx: Transaction, participant: str, market: str | None) -> list[Standing]:
-    column = tables.standing_bids.c
+def _standing(tx: Transaction, participant: str, market: str | None) -> list[StandingRevision]:
+    column = intake.standing_bids.c
     return highest_standing(
         tx, column.participant == participant, *([column.market == market] if market else [])
     )
@@ -67,16 +70,20 @@ def standing_bids(tx: Transaction, participant: str, market: str | None = None) 
 
 def _conditions(wanted: RevisionFilter) -> list[ColumnElement[bool]]:
     column = auctions.c
-    chosen: list[ColumnElement[bool]] = [column.id.in_(wanted.auction)] if wanted.auction else []
-    chosen += [column.start >= wanted.start] if wanted.start else []
-    chosen += [column.start < wanted.end] if wanted.end else []
-    return (chosen or [NOT_CLOSED]) + ([column.market == wanted.market] if wanted.market else [])
+    chosen = wanted.conditions(column.start)
+    if wanted.auction:
+        chosen.append(column.id.in_(wanted.auction))
+    if not chosen:
+        chosen.append(NOT_CLOSED)
+    if wanted.market:
+        chosen.append(column.market == wanted.market)
+    return chosen
 
 
 def own_revisions(tx: Transaction, sender: str, wanted: RevisionFilter) -> list[OwnRevision]:
     found = auctions_where(tx, *_conditions(wanted), limit=wanted.limit)
     pairs, standing = [(each.id, sender) for each in found], _standing(tx, sender, wanted.market)
-    bids, forecasts = (highest_revisions(tx, table, pairs) for table in (tables.bids, tables.forecasts))
+    bids, forecasts = (highest_revisions(tx, table, pairs) for table in (intake.bids, intake.forecasts))
     listed = []
     for auction, pair in zip(found, pairs, strict=True):
         bid = bids.get(pair, Revision())

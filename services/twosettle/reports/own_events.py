@@ -9,7 +9,7 @@ from sqlalchemy import case, func, select, union_all
 
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
-from twosettle.processors.intake.tables import bids
+from twosettle.processors.intake.queries import bids
 from twosettle.runtime.notices import BIDDERS, KEPT, Kind, last_position, position_at
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import notices

@@ -13,9 +13,9 @@ from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionSettled, Heading
 from twosettle.events.fields import Instant, instant_text
 from twosettle.events.readings import Realisation
-from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.fees import has_fees
-from twosettle.processors.settlement.periods import shortened
+from twosettle.processors.ledger import queries as ledger
+from twosettle.processors.ledger.queries import has_fees
+from twosettle.processors.settlement.queries import shortened
 from twosettle.reports.settled import Step, find_steps, meters_used, visible_realisations
 from twosettle.runtime.transaction import Transaction
 
@@ -84,9 +84,9 @@ def _cause(step: Step | None, participant: str) -> str:
 
 
 def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) -> Posted:
-    entry, posting = tables.entries.c, tables.postings.c
+    entry, posting = ledger.entries.c, ledger.postings.c
     version = tx.scalar(select(posting.version).where(posting.source == auction.id, posting.part == part))
-    query = select(tables.entries).where(entry.source == auction.id, entry.part == part)
+    query = select(ledger.entries).where(entry.source == auction.id, entry.part == part)
     is_bidder = participant != auction.auctioneer
     rows = tx.rows(query.where(entry.participant == participant) if is_bidder else query)
     total = 0
@@ -113,7 +113,7 @@ def posted_fees(tx: Transaction, auction: Heading) -> dict[str, str]:
     """Gives each bidder's fee as the ledger has it, which is negative, since the bidder pays."""
     if not has_fees(auction):
         return {}
-    posting = tables.postings.c
+    posting = ledger.postings.c
     amounts = tx.scalar(select(posting.amounts).where(posting.source == auction.id, posting.part == "fee"))
     return dict(json.loads(amounts or "{}"))
 

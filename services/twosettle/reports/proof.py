@@ -9,12 +9,18 @@ from twosettle.core.proofs import claim, leaf, leaf_salt, tree_path, tree_root
 from twosettle.errors import Refusal
 from twosettle.events.claims import head_claim
 from twosettle.events.proof import BidInBook, Proof, ProofContent, SignedBook, SignedHead, SignedMessage
-from twosettle.processors.intake.books import standing_bodies
-from twosettle.processors.intake.seals import Seal, find_seal, leaves_of
-from twosettle.processors.intake.set_aside import find_set_aside
-from twosettle.processors.intake.tables import bids, books, receipts, shown_revision
-from twosettle.processors.ledger.chain import find_head
-from twosettle.processors.ledger.entries import EntryFilter, find_entries
+from twosettle.processors.intake.queries import (
+    Seal,
+    bids,
+    book_bodies,
+    books,
+    find_seal,
+    find_set_aside,
+    leaves_of,
+    receipts,
+    shown_revision,
+)
+from twosettle.processors.ledger.queries import EntryFilter, find_entries, find_head
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.keys import find_key
 from twosettle.registry.receipts import find_receipt
@@ -45,7 +51,7 @@ def _message(tx: Transaction, sender: str, id: str) -> SignedMessage | None:
 
 
 def _bid(tx: Transaction, seal: Seal, participant: str) -> BidInBook:
-    standing = standing_bodies(tx, seal.auction)
+    standing = book_bodies(tx, seal.auction)
     if participant not in standing:
         if why := find_set_aside(tx, seal.auction).get(participant):
             raise Refusal("not_found", f"the bid of {participant} was set aside at the gate: {why.reason}")

@@ -7,11 +7,15 @@ from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionCleared, BookSealed
 from twosettle.mechanisms.interface import Json
-from twosettle.processors.clearing.result import clear_book
-from twosettle.processors.intake.books import BookText, book_text
-from twosettle.processors.intake.checks import with_capacity
-from twosettle.processors.intake.overlaps import Claim, Overlaps
-from twosettle.processors.intake.postings import awarded_to
+from twosettle.processors.clearing.queries import clear_book
+from twosettle.processors.intake.queries import (
+    BookText,
+    Claim,
+    Overlaps,
+    awarded_to,
+    book_text,
+    with_capacity,
+)
 from twosettle.registry.auctions import Auction, generator_of
 from twosettle.registry.participants import find_participants
 from twosettle.registry.runs import terms_of_run

@@ -1,51 +1,34 @@
-"""Settles an award from the stored readings, writing nothing: for the audit, and to foresee a repair."""
+"""Settles an award again from the stored readings for the audit, and says whether settlement is behind."""
 
 import json
-from collections import defaultdict
-from collections.abc import Container, Iterable
+from datetime import datetime
 from functools import partial
 
-from sqlalchemy import select
+from sqlalchemy import and_, exists, or_, select
 
-from twosettle.events.auctions import AuctionCleared
-from twosettle.events.readings import Realisation, calls_series, meter_series, price_series
-from twosettle.processors.metering import tables as metering
-from twosettle.processors.metering.history import readings_overlapping
-from twosettle.processors.metering.realise import by_period, realise
-from twosettle.processors.metering.spans import Span
-from twosettle.processors.settlement import tables as settlement
-from twosettle.processors.settlement.meters import MeterFinder, Pinned
-from twosettle.processors.settlement.payments import Plan, totals
-from twosettle.processors.settlement.periods import find_periods
+from twosettle.events.auctions import AuctionCleared, Heading
+from twosettle.events.readings import meter_series, price_series
+from twosettle.processors.metering import queries as metering
+from twosettle.processors.metering.queries import Span, realise_again
+from twosettle.processors.settlement import queries as settlement
+from twosettle.processors.settlement.queries import (
+    IN_DOUBT,
+    SETTLE,
+    MeterFinder,
+    Pinned,
+    Plan,
+    find_periods,
+    totals,
+)
+from twosettle.registry.tables import reassignments
+from twosettle.runtime.chores import subjects_waiting
 from twosettle.runtime.transaction import Transaction
 
-
-def find_cleared(tx: Transaction, auction: str) -> AuctionCleared | None:
-    """Finds the award on which settlement works, once it has it."""
-    text = tx.scalar(select(settlement.plans.c.event).where(settlement.plans.c.auction == auction))
-    return AuctionCleared.model_validate_json(text) if text else None
+_period = settlement.periods.c
 
 
-def _realised(
-    tx: Transaction, plan: Plan, series: Iterable[str], struck: Container[str]
-) -> dict[Span, dict[str, Realisation]]:
-    auction, spans = plan.auction, [Span(period.start, period.end) for period in plan.periods]
-    whole = Span(auction.start, auction.end)
-    found: dict[Span, dict[str, Realisation]] = defaultdict(dict)
-    for name, stored in readings_overlapping(tx, series, whole).items():
-        readings = [each._replace(state="struck") if each.id in struck else each for each in stored]
-        for span, inside in by_period(spans, spans[0].end - spans[0].start, readings).items():
-            found[span][name] = realise(name, span, inside)
-    calls = metering.calls.c
-    latest = select(calls.called_mwh).where(calls.auction == auction.id).order_by(calls.version.desc())
-    if called := tx.scalar(latest):
-        name = calls_series(auction.market)
-        found[whole][name] = Realisation(series=name, **whole._asdict(), called_mwh=json.loads(called))
-    return found
-
-
-def settle_now(tx: Transaction, cleared: AuctionCleared, struck: Container[str] = ()) -> dict[str, str]:
-    """Works out the real-time amounts that are due now, or once the readings in `struck` are taken out."""
+def settle_now(tx: Transaction, cleared: AuctionCleared) -> dict[str, str]:
+    """Works out the real-time amounts that are due on the stored readings."""
     plan, finder, market = Plan(tx, cleared), MeterFinder(tx), cleared.auction.market
     kept = find_periods(tx, [cleared.auction.id])[cleared.auction.id]
     meters_of = {
@@ -64,8 +47,24 @@ def settle_now(tx: Transaction, cleared: AuctionCleared, struck: Container[str] 
         meter for find in meters_of.values() for each in find(everyone).by_owner.values() for meter in each
     }
     prices = [price_series(market, node) for node in (None, *needs.nodes)]
-    realised = _realised(tx, plan, [*prices, *map(meter_series, meters)], struck)
+    spans = [Span(period.start, period.end) for period in plan.periods]
+    realised = realise_again(tx, cleared.auction, spans, [*prices, *map(meter_series, meters)])
     return totals(
         plan.settle(period.number, realised[Span(period.start, period.end)], find).deliveries
         for period, find in meters_of.items()
     ).real_time
+
+
+def is_catching_up(tx: Transaction, auction: Heading) -> bool:
+    """Says whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
+    sent, got, moved = metering.realisations.c, settlement.realisations.c, reassignments.c
+    same = (got.start == sent.start, got.end == sent.end, got.series == sent.series)
+    arrived = exists().where(*same, got.sequence >= sent.sequence)
+    unheard = exists().where(sent.start == _period.start, sent.end == _period.end, ~arrived)
+    unmoved = exists().where(moved.number > _period.reassignment, moved.since <= _period.start)
+    doubted = _period.waiting_for == json.dumps([IN_DOUBT])
+    left_for_later = _period.start.in_(
+        [datetime.fromisoformat(start) for start in subjects_waiting(tx, "settlement", SETTLE)]
+    )
+    behind = or_(unheard, doubted, left_for_later, and_(_period.state != "waiting", unmoved))
+    return tx.row(select(_period.number).where(_period.auction == auction.id, behind).limit(1)) is not None

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.fields import Instant
-from twosettle.processors.clearing.result import ZERO
+from twosettle.processors.clearing.queries import ZERO
 from twosettle.registry.markets import require_market
 from twosettle.reports.auction import auction_detail
 from twosettle.reports.auctions import AuctionSummary, State

@@ -8,8 +8,8 @@ from sqlalchemy import select
 
 from twosettle.events.auctions import AuctionSettled, SettledPeriod
 from twosettle.events.readings import Realisation, meter_series
-from twosettle.processors.clearing.result import ZERO
-from twosettle.processors.settlement.tables import versions
+from twosettle.processors.clearing.queries import ZERO
+from twosettle.processors.settlement.queries import versions
 from twosettle.runtime.transaction import Transaction
 
 

@@ -15,14 +15,10 @@ from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled, BookSealed, SettledPeriod
 from twosettle.mechanisms.book import kept_book
 from twosettle.mechanisms.interface import Actuals, Book, Json, Mechanism, Terms
-from twosettle.processors.clearing.awards import StoredAward
-from twosettle.processors.clearing.result import Result
-from twosettle.processors.clearing.tables import awards
-from twosettle.processors.intake.books import sealed_book
-from twosettle.processors.settlement.inputs import gather
-from twosettle.processors.settlement.meters import CountedMeters
+from twosettle.processors.clearing.queries import Result, StoredAward, awards
+from twosettle.processors.intake.queries import sealed_book
+from twosettle.processors.settlement.queries import CountedMeters, find_cleared, gather
 from twosettle.registry.auctions import require_auction
-from twosettle.reports.resettling import find_cleared
 from twosettle.reports.settled import periods_of
 from twosettle.runtime.transaction import Transaction
 

@@ -17,7 +17,7 @@ from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.auctions import Heading
 from twosettle.mechanisms.interface import Json, Summary
 from twosettle.mechanisms.summary import PeriodSummary
-from twosettle.processors.clearing.result import ZERO, Result
+from twosettle.processors.clearing.queries import ZERO, Result
 from twosettle.reports.volume import summary_of
 
 FEWEST_WINNERS_ON_A_SIDE = 3

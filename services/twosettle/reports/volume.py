@@ -2,7 +2,7 @@
 
 from twosettle import mechanisms
 from twosettle.mechanisms.interface import Json, Summary
-from twosettle.processors.clearing.result import Result
+from twosettle.processors.clearing.queries import Result
 
 
 def award_unit(mechanism: str) -> str:

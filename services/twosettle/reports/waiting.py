@@ -5,22 +5,22 @@ from datetime import timedelta
 from typing import Literal
 
 from pydantic import Field
-from sqlalchemy import exists, func, select
+from sqlalchemy import exists, select
 
 from twosettle.core.model import Model
 from twosettle.events.fields import Instant
 from twosettle.mechanisms.work import UNFINISHED
-from twosettle.processors.clearing.tables import awards
-from twosettle.processors.intake.tables import books, set_aside
-from twosettle.processors.settlement import tables as settlement
+from twosettle.processors.clearing.queries import awards
+from twosettle.processors.intake.queries import BidSetAside, books, lately_set_aside
+from twosettle.processors.metering.queries import StoredReading, held_readings
+from twosettle.processors.settlement import queries as settlement
+from twosettle.processors.settlement.queries import count_unsettled
 from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import may_lack_award
-from twosettle.reports.readings import StoredReading, held_readings
 from twosettle.reports.warnings import GateWarning, gate_warnings
 from twosettle.runtime.halts import find_halt
 from twosettle.runtime.transaction import Transaction
 
-SET_ASIDE_SHOWN_FOR = timedelta(days=2)
 UNFINISHED_SHOWN_FOR = timedelta(days=62)
 _column = settlement.auctions.c
 
@@ -33,14 +33,6 @@ class WaitingAuction(Model):
     waiting_for: list[str]
 
 
-class BidSetAside(Model):
-    auction: str
-    participant: str
-    code: str
-    reason: str
-    at: Instant
-
-
 class Waiting(Model):
     total_auctions: int
     auctions: list[WaitingAuction] = Field(description="The oldest.")
@@ -51,16 +43,6 @@ class Waiting(Model):
         default_factory=list, description="In the last two days, newest first."
     )
     halted: str | None = Field(None, description="Why every worker has stopped, and the way on.")
-
-
-def count_unsettled(tx: Transaction) -> dict[str, int]:
-    states = ("waiting", "provisional")
-    counted = (
-        select(_column.state, func.count().label("auctions"))
-        .where(_column.state.in_(states))
-        .group_by(_column.state)
-    )
-    return dict.fromkeys(states, 0) | {row.state: row.auctions for row in tx.rows(counted)}
 
 
 def _not_cleared(tx: Transaction) -> list[WaitingAuction]:
@@ -97,18 +79,6 @@ def _unfinished(tx: Transaction) -> list[WaitingAuction]:
     ]
 
 
-def _lately_set_aside(tx: Transaction, limit: int) -> list[BidSetAside]:
-    column = set_aside.c
-    query = select(*(column[name] for name in BidSetAside.model_fields)).join(
-        auctions, auctions.c.id == column.auction
-    )
-    query = query.where(
-        column.at > tx.now() - SET_ASIDE_SHOWN_FOR, (column.run == 0) | (column.run == auctions.c.run)
-    )
-    rows = tx.rows(query.order_by(column.at.desc(), column.auction, column.participant).limit(limit))
-    return [BidSetAside(**row._asdict()) for row in rows]
-
-
 def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
     """Lists the unsettled auctions, the held readings, the gates' warnings and the bids set aside."""
     found = _not_cleared(tx) + _unfinished(tx)
@@ -128,6 +98,6 @@ def find_waiting(tx: Transaction, limit: int = 200) -> Waiting:
         held_readings=sorted(held_readings(tx, limit), key=lambda each: (each.start, each.series)),
         total_warnings=len(warnings),
         warnings=warnings[:limit],
-        set_aside=_lately_set_aside(tx, limit),
+        set_aside=lately_set_aside(tx, limit),
         halted=str(halted) if (halted := find_halt(tx)) else None,
     )

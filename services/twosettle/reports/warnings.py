@@ -18,9 +18,7 @@ from twosettle.core.model import Model
 from twosettle.errors import Refusal, printable
 from twosettle.events.fields import Instant
 from twosettle.mechanisms.setting_aside import clear_sealed
-from twosettle.processors.intake.books import terms_at_gate
-from twosettle.processors.intake.overlaps import meters_in_use
-from twosettle.processors.intake.plants import find_plants
+from twosettle.processors.intake.queries import find_plants, meters_in_use, terms_at_gate
 from twosettle.registry.auctions import Auction
 from twosettle.registry.markets import find_markets
 from twosettle.registry.participants import Suspensions

@@ -44,7 +44,7 @@ def _bid_schema(name: str) -> dict[str, Any]:
     """As a running market takes it: the sender is the participant, and registration gives the rest."""
     mechanism = mechanisms.find(name)
     schema: dict[str, Any] = mechanism.bid_model.model_json_schema()
-    supplied = {"participant", *mechanism.registered_fields({})}
+    supplied = {"participant", *mechanism.all_registered_fields}
     return _DIALECT | schema | {"required": [each for each in schema["required"] if each not in supplied]}
 
 

@@ -8,8 +8,8 @@ from twosettle.errors import Refusal
 from twosettle.events.readings import meter_series, price_series
 from twosettle.operations import ledger, meters, readings, reruns
 from twosettle.operations.executor.running import perform
+from twosettle.processors.metering.queries import ReadingWindow, list_readings
 from twosettle.registry.keys import Key
-from twosettle.reports.readings import ReadingWindow, list_readings
 
 WIND, SPOT = "wind-20300110T1200Z", "spot-20300110T1200Z"
 OPERATOR = Key("simulated", "olga", "operator", frozenset(), frozenset(), "", None)

@@ -22,7 +22,7 @@ from twosettle.errors import Refusal
 from twosettle.operations.local import in_process
 from twosettle.processors.intake import postings
 from twosettle.processors.intake.tables import books
-from twosettle.processors.ledger.balances import find_balances
+from twosettle.processors.ledger.queries import find_balances
 from twosettle.processors.ledger.verify import verify
 from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processor
 from twosettle.reports.auctions import AuctionFilter

@@ -8,8 +8,8 @@ from anyio.to_thread import run_sync
 
 from twosettle.errors import Refusal
 from twosettle.events.receipts import Receipt
-from twosettle.processors.intake.tables import receipts as bid_receipts
-from twosettle.processors.metering.tables import receipts as reading_receipts
+from twosettle.processors.intake.queries import receipts as bid_receipts
+from twosettle.processors.metering.queries import receipts as reading_receipts
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.messages import headers_for

@@ -7,7 +7,7 @@ from twosettle.core.money import micros_text, text_micros
 from twosettle.events.event import Event
 from twosettle.events.ledger import AUCTION_PARTS, PaymentsPosted
 from twosettle.operations.executor.outcome import BalanceChange
-from twosettle.processors.ledger.balances import balances_of
+from twosettle.processors.ledger.queries import balances_of
 from twosettle.processors.wiring import find_processor
 from twosettle.runtime.chores import subjects_waiting
 from twosettle.runtime.processor import Incoming, Outgoing, Processor, Record

@@ -23,7 +23,7 @@ from twosettle.events.auctions import (
     BookSealed,
 )
 from twosettle.events.event import Event
-from twosettle.processors.clearing.awards import StoredAward
+from twosettle.processors.clearing.queries import StoredAward
 from twosettle.processors.clearing.result import clear_book
 from twosettle.processors.clearing.tables import awards, earlier_awards
 from twosettle.processors.warming import warm_up

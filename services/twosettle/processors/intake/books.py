@@ -1,26 +1,57 @@
-"""Builds an auction's book: its terms at the gate, with each participant's highest revision."""
+"""Builds an auction's book: its terms at the gate, with each participant's highest revision.
+
+The platform signs a hash tree over the book, so that one bid can be shown to be in it.
+"""
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+import secrets
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import select
 
+from twosettle.core.proofs import leaf, leaf_salt, tree_root
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionEvent, BookSealed
+from twosettle.events.claims import book_claim
 from twosettle.mechanisms.interface import Json
 from twosettle.processors.intake.revisions import highest_revisions
-from twosettle.processors.intake.seals import keep_seal
 from twosettle.processors.intake.set_aside import AT_THE_GATE
-from twosettle.processors.intake.tables import bids, books, forecasts, is_highest, set_aside
+from twosettle.processors.intake.tables import bids, books, forecasts, is_highest, seals, set_aside
 from twosettle.registry.auctions import Auction, generator_of, heading_of
 from twosettle.registry.markets import find_markets
 from twosettle.registry.runs import terms_of_run
 from twosettle.registry.tables import amendments
 from twosettle.registry.terms import filled_terms, laid_over, timed_terms
+from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.transaction import Transaction, chunks
+
+
+class Seal(NamedTuple):
+    auction: str
+    salt: str
+    """With it, a participant could test guesses at its rivals' bids. Each sees only its own `leaf_salt`."""
+    root: str
+    signature: str
+
+
+def leaves_of(salt: str, bodies: Mapping[str, str]) -> list[str]:
+    """Gives the tree's leaves in order of hash, so that a place in it says nothing of a name."""
+    return sorted(leaf(leaf_salt(salt, name), name, body) for name, body in bodies.items())
+
+
+def keep_seal(tx: Transaction, auction: str, terms: str, bodies: Mapping[str, str]) -> None:
+    salt = secrets.token_hex(16)
+    root = tree_root(leaves_of(salt, bodies))
+    tx.append(seals, [Seal(auction, salt, root, platform_key(tx).sign(book_claim(auction, terms, root)))])
+
+
+def find_seal(tx: Transaction, auction: str) -> Seal | None:
+    row = tx.row(select(seals).where(seals.c.auction == auction))
+    return Seal(*row) if row else None
+
 
 FORECASTS_AT_ONCE = 100
 
@@ -54,7 +85,7 @@ def _is_for_former_generator(tx: Transaction, auction: str, sender: str, revisio
     return any("generator" in json.loads(row.terms) for row in tx.rows(later))
 
 
-def standing_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str, Json]:
+def current_forecasts(tx: Transaction, auctions: Sequence[Auction]) -> dict[str, Json]:
     """Finds, by auction, the highest revision of the forecast that the market's forecaster has sent."""
     generators = {each.id: generator_of(tx, each) for each in auctions}
     if not (selling := [each for each in auctions if generators[each.id]]):
@@ -82,7 +113,7 @@ def _public(auction: Auction, forecast: Json | None) -> Json:
 
 def public_terms(tx: Transaction, auction: Auction) -> Json:
     """Gives the terms that bidders may read before the gate. A stored grid stays a digest."""
-    return _public(auction, standing_forecasts(tx, [auction]).get(auction.id))
+    return _public(auction, current_forecasts(tx, [auction]).get(auction.id))
 
 
 def open_terms(tx: Transaction, auction: Auction) -> Json:
@@ -93,13 +124,13 @@ def open_terms(tx: Transaction, auction: Auction) -> Json:
 def terms_at_gate(tx: Transaction, auctions: Sequence[Auction]) -> Iterator[tuple[Auction, str]]:
     """Yields each auction with the terms, as JSON, that its book would have if the gate closed now."""
     for batch in chunks(auctions, FORECASTS_AT_ONCE):
-        submitted = standing_forecasts(tx, batch)
+        submitted = current_forecasts(tx, batch)
         for auction in batch:
             terms = _public(auction, submitted.get(auction.id)) | json.loads(auction.hidden_terms or "{}")
             yield auction, json.dumps(terms, sort_keys=True)
 
 
-def standing_bodies(tx: Transaction, auction: str) -> dict[str, str]:
+def book_bodies(tx: Transaction, auction: str) -> dict[str, str]:
     """Gives the text of each bid in the book, in order of participant."""
     left_out = select(set_aside.c.participant).where(
         set_aside.c.auction == auction, set_aside.c.run == AT_THE_GATE
@@ -127,7 +158,7 @@ def _book(auction: Auction, run: int, terms: str, bodies: dict[str, str]) -> Boo
 
 def seal(tx: Transaction, auction: Auction, terms: str) -> tuple[BookText, int]:
     """Stores and signs an auction's book. Returns it with the number of its bids."""
-    bodies = standing_bodies(tx, auction.id)
+    bodies = book_bodies(tx, auction.id)
     keep_seal(tx, auction.id, terms, bodies)
     book = _book(auction, 1, terms, bodies)
     tx.append(books, [(auction.id, tx.now(), book.digest, len(bodies), terms)])
@@ -143,7 +174,7 @@ def sealed_terms(tx: Transaction, auction: str, changes: Json) -> str | None:
 def book_text(tx: Transaction, auction: Auction, run: int, changes: Json | None = None) -> BookText | None:
     """Builds a sealed book again from the stored bids, so that its digest shows whether any has changed."""
     terms = sealed_terms(tx, auction.id, terms_of_run(tx, auction.id, run) if changes is None else changes)
-    return None if terms is None else _book(auction, run, terms, standing_bodies(tx, auction.id))
+    return None if terms is None else _book(auction, run, terms, book_bodies(tx, auction.id))
 
 
 def sealed_book(tx: Transaction, auction: Auction, run: int | None = None) -> BookSealed | None:

@@ -11,17 +11,23 @@ from twosettle.errors import Refusal
 from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
 from twosettle.mechanisms import spans_periods
 from twosettle.mechanisms.book import read_bid
-from twosettle.processors.intake.checks import Checked, as_registered, check_bid, check_forecast, worst_micros
+from twosettle.processors.intake.checks import (
+    CheckedBid,
+    as_registered,
+    check_bid,
+    check_forecast,
+    worst_micros,
+)
 from twosettle.processors.intake.standing import most_auctions_at_gate, with_market_defaults
 from twosettle.registry.auctions import Auction, find_auctions, rules_of
 from twosettle.registry.calendar import DAY
-from twosettle.registry.markets import Market, find_markets, paused_since, specimen
+from twosettle.registry.markets import Market, find_markets, paused_since, sample_auction
 from twosettle.registry.participants import Registration, Suspensions, find_participants
 from twosettle.registry.terms import Rules, checked_rules
 from twosettle.runtime.transaction import Transaction
 
 
-class Sent(NamedTuple):
+class Submission(NamedTuple):
     """One sender's items, and when the broker took them."""
 
     holder: str
@@ -41,16 +47,16 @@ class CheckedStanding(NamedTuple):
     auctions_at_gate: int = 1
 
 
-Outcome = Checked | CheckedStanding | Refusal
+CheckResult = CheckedBid | CheckedStanding | Refusal
 
 
-class Checker:
+class BidChecker:
     """Checks one batch's items.
 
     It reads only the registry, once for all that they name, and takes no lock.
     """
 
-    def __init__(self, tx: Transaction, batch: Sequence[Sent]) -> None:
+    def __init__(self, tx: Transaction, batch: Sequence[Submission]) -> None:
         self._tx, self._batch = tx, batch
         items = [item for sent in batch for item in sent.items]
         self._auctions = find_auctions(
@@ -72,10 +78,10 @@ class Checker:
     def _paused(self) -> dict[str, datetime]:
         return paused_since(self._tx)
 
-    def check(self, sent: Sent) -> list[Outcome]:
+    def check(self, sent: Submission) -> list[CheckResult]:
         return [self._outcome(sent, item) for item in sent.items]
 
-    def _outcome(self, sent: Sent, item: Model | Refusal) -> Outcome:
+    def _outcome(self, sent: Submission, item: Model | Refusal) -> CheckResult:
         if isinstance(item, Refusal):
             return item
         assert isinstance(item, SubmitBid | SubmitForecast | SubmitStandingBid)
@@ -98,24 +104,26 @@ class Checker:
         except Refusal as refusal:
             return refusal
 
-    def _check_may_bid(self, sent: Sent, market: str) -> None:
+    def _check_may_bid(self, sent: Submission, market: str) -> None:
         if refusal := self._suspensions.refusal(sent.holder, sent.at):
             raise refusal
         if market in self._paused and self._paused[market] <= sent.at:
             raise Refusal("market_paused", f"the operator has paused {market}: a bid can only be withdrawn")
 
-    def _bid(self, sent: Sent, item: SubmitBid, auction: Auction) -> Checked:
+    def _bid(self, sent: Submission, item: SubmitBid, auction: Auction) -> CheckedBid:
         participant = self._participants[sent.holder]
         if not item.withdraw:
             self._check_may_bid(sent, auction.market)
         if item.bid is None:
-            return Checked(auction, participant, item.revision, False, None, uses_standing=item.use_standing)
+            return CheckedBid(
+                auction, participant, item.revision, False, None, uses_standing=item.use_standing
+            )
         try:
             return check_bid(self._rules[auction.id], auction, participant, item.revision, item.bid)
         except Refusal as refusal:
             raise refusal.under("bid") from None
 
-    def _forecast(self, sent: Sent, item: SubmitForecast, auction: Auction) -> Checked:
+    def _forecast(self, sent: Submission, item: SubmitForecast, auction: Auction) -> CheckedBid:
         generator, market = self._rules[auction.id].generator, self._markets[auction.market]
         if generator is None:
             raise Refusal(
@@ -133,7 +141,7 @@ class Checker:
             self._tx, auction, sender, self._participants[generator], item.revision, item.forecast
         )
 
-    def _standing(self, sent: Sent, item: SubmitStandingBid) -> CheckedStanding:
+    def _standing(self, sent: Submission, item: SubmitStandingBid) -> CheckedStanding:
         """Checks a standing bid against the market's terms, so that a mistake shows at once.
 
         Each auction checks it again at its gate.
@@ -153,7 +161,7 @@ class Checker:
         if sent.holder == market.auctioneer:
             raise Refusal("own_auction", "the auctioneer cannot bid in its own auction")
         filled = with_market_defaults(item, market, sent.at)
-        auction, terms = specimen(self._tx, market), market.terms
+        auction, terms = sample_auction(self._tx, market), market.terms
         if filled.period_minutes:
             auction = auction._replace(end=auction.start + DAY)
             terms = terms | {"hours": filled.period_minutes / 60}

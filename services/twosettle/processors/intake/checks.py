@@ -18,7 +18,7 @@ from twosettle.registry.terms import Rules, Timed, read_rules
 from twosettle.runtime.transaction import Transaction
 
 
-class Checked(NamedTuple):
+class CheckedBid(NamedTuple):
     """A bid or forecast that has passed its own checks.
 
     `body` is None for a withdrawal. `worst_payment` is in millionths, or None where it has no bound.
@@ -97,14 +97,14 @@ def worst_micros(rules: Rules, fees: Charging, bid: Bid) -> int | None:
 
 def check_bid(
     rules: Rules, auction: Auction, participant: Registration, revision: int, given: Json
-) -> Checked:
+) -> CheckedBid:
     """Reads a bid under the auction's rules, and works out its worst case. Raises if it does not fit."""
     if participant.id == auction.auctioneer:
         raise Refusal("own_auction", "the auctioneer cannot bid in its own auction")
     data = as_registered(rules, auction, participant, given)
     bid = read_bid(rules.mechanism, rules.terms, data)
     body, metered = to_json(data).decode(), rules.mechanism.needs_meter(rules.terms, bid)
-    return Checked(
+    return CheckedBid(
         auction,
         participant,
         revision,
@@ -131,7 +131,7 @@ def check_forecast(
     generator: Registration,
     revision: int,
     given: Json,
-) -> Checked:
+) -> CheckedBid:
     """Reads a forecast under the auction's terms. Raises if it passes the generator's capacity."""
     public = json.loads(auction.terms)
     forecast, registered = with_capacity(given, public, generator, auction), capacity_mwh(generator, auction)
@@ -143,4 +143,6 @@ def check_forecast(
     if registered is not None and top > registered and not _agrees(top, registered):
         reason = f"it reaches {top} MWh, above the registered capacity of {registered} MWh"
         raise Refusal("not_as_registered", reason, "forecast")
-    return Checked(auction, sender, revision, True, to_json(forecast).decode(), notes=tuple(terms.mended()))
+    return CheckedBid(
+        auction, sender, revision, True, to_json(forecast).decode(), notes=tuple(terms.mended())
+    )

@@ -10,7 +10,7 @@ from sqlalchemy import Executable, null, select, union_all
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.ledger import AUCTION_PARTS
-from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.checks import CheckedBid
 from twosettle.processors.intake.postings import Account, find_balances
 from twosettle.processors.intake.tables import bids, is_highest, postings, unfinished
 from twosettle.registry.participants import Registration
@@ -73,7 +73,7 @@ class Credit:
                     worst = max(0, worst + posted[auction][participant])
                 self._held[Account(participant, currencies[auction])][auction] = worst
 
-    def spend(self, item: Checked) -> None:
+    def spend(self, item: CheckedBid) -> None:
         """Reserves a bid's worst case, or raises if that passes the limit. A lower worst case always fits."""
         limit = item.participant.credit_limit
         if limit is None or item.is_forecast:
@@ -101,7 +101,7 @@ class Credit:
                 )
         self.hold(item)
 
-    def hold(self, item: Checked) -> None:
+    def hold(self, item: CheckedBid) -> None:
         """Counts a bid's worst case against its sender's limit, whether or not it fits."""
         self._held[Account(item.participant.id, item.auction.currency)][item.auction.id] = item.worst_payment
 

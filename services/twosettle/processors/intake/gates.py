@@ -15,7 +15,7 @@ from twosettle.runtime.chores import subjects_waiting
 from twosettle.runtime.processor import Record
 from twosettle.runtime.transaction import Transaction, chunks
 
-LAST_CALL, SEAL = "call", "seal"
+DECIDE, SEAL = "call", "seal"
 """The two chores that lie between an auction's last marker and its book."""
 
 
@@ -26,7 +26,7 @@ class Gates:
         named = set(auctions)
         self._tx = tx
         # Sealing holds no lock of ours, and turns a chore into a book. In this order, one of the two is seen.
-        self._sealing = subjects_waiting(tx, "intake", LAST_CALL, SEAL)
+        self._sealing = subjects_waiting(tx, "intake", DECIDE, SEAL)
         sealed = tx.rows_in(select(books.c.auction), books.c.auction, named)
         self._sealed = self._sealing | {row.auction for row in sealed}
         self._passed: dict[str, set[int]] = defaultdict(set)

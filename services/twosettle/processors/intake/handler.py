@@ -10,12 +10,12 @@ from twosettle.events.bids import GateClosed
 from twosettle.events.event import Event
 from twosettle.events.ledger import PaymentsPosted
 from twosettle.processors.intake import tables
-from twosettle.processors.intake.checker import Checker, Outcome, Sent
-from twosettle.processors.intake.desk import Desk
-from twosettle.processors.intake.gates import LAST_CALL, SEAL
+from twosettle.processors.intake.checker import BidChecker, CheckResult, Submission
+from twosettle.processors.intake.gates import DECIDE, SEAL
 from twosettle.processors.intake.overlaps import meters_in_use
 from twosettle.processors.intake.postings import COUNT, count_postings, follow_ledger
-from twosettle.processors.intake.sealing import make_last_calls, order_sealing, seal_books
+from twosettle.processors.intake.register import BidRegister
+from twosettle.processors.intake.sealing import decide_at_gates, order_sealing, seal_books
 from twosettle.processors.intake.set_aside import set_bids_aside
 from twosettle.registry import scheduler
 from twosettle.registry.messages import Message, MessageReader
@@ -25,22 +25,22 @@ from twosettle.runtime.processor import Incoming, Processor
 from twosettle.runtime.transaction import Transaction
 
 
-class Batch(NamedTuple):
+class CheckedBatch(NamedTuple):
     """A batch after the checks that need no lock. `outcomes` has a list for each message of `in_order`."""
 
     in_order: list[Message | GateClosed]
-    outcomes: list[list[Outcome]]
+    outcomes: list[list[CheckResult]]
     posted: list[PaymentsPosted]
     set_aside: list[BidsSetAside]
     events: list[Event]
 
 
-def _sent(message: Message) -> Sent:
+def _sent(message: Message) -> Submission:
     items = [item for _, item in message.items]
-    return Sent(message.key.holder, message.key.role, message.record.appended_at, items)
+    return Submission(message.key.holder, message.key.role, message.record.appended_at, items)
 
 
-def check(tx: Transaction, batch: Sequence[Incoming]) -> Batch:
+def check(tx: Transaction, batch: Sequence[Incoming]) -> CheckedBatch:
     """Checks signatures and bids. This costly part takes no lock, so workers do not hold each other up."""
     events: list[Event] = []
     in_order: list[Message | GateClosed] = []
@@ -60,29 +60,29 @@ def check(tx: Transaction, batch: Sequence[Incoming]) -> Batch:
             except Refusal as refusal:
                 events.append(dead_letter("intake", record, refusal))
     sent = [_sent(each) for each in in_order if isinstance(each, Message)]
-    return Batch(in_order, list(map(Checker(tx, sent).check, sent)), posted, set_aside, events)
+    return CheckedBatch(in_order, list(map(BidChecker(tx, sent).check, sent)), posted, set_aside, events)
 
 
-def handle(tx: Transaction, batch: Batch) -> list[Event]:
+def handle(tx: Transaction, batch: CheckedBatch) -> list[Event]:
     """Stores a checked batch under its senders' locks, and returns the receipts."""
     in_order, checked, posted, set_aside, _ = batch
     messages = [each for each in in_order if isinstance(each, Message)]
     closing = [auction for each in in_order if isinstance(each, GateClosed) for auction in each.auctions]
     tx.lock("intake", None if closing or posted or set_aside else {each.key.holder for each in messages})
     follow_ledger(tx, posted)
-    desk = Desk(tx, [item for items in checked for item in items], closing)
+    register = BidRegister(tx, [item for items in checked for item in items], closing)
     receipts = ReceiptBook(tx, tables.receipts, messages)
     outcomes = iter(checked)
     for each in tx.keeping_locks(in_order):
         if isinstance(each, Message):
             items = next(outcomes)
-            receipts.answer(each, partial(desk.judge, items), partial(desk.judge_again, items))
+            receipts.answer(each, partial(register.judge, items), partial(register.judge_again, items))
         else:
-            desk.gates.pass_marker(each)
-    events = [*batch.events, *receipts.save(desk.save)]
+            register.gates.pass_marker(each)
+    events = [*batch.events, *receipts.save(register.save)]
     for told in set_aside:
         events += set_bids_aside(tx, told.auction.id, told.run, told.set_aside)
-    order_sealing(tx, desk.gates.complete)
+    order_sealing(tx, register.gates.complete)
     return events
 
 
@@ -91,7 +91,7 @@ PROCESSOR = Processor(
     ("bids", "postings"),
     handle,
     check,
-    tick=partial(scheduler.tick, vet=meters_in_use),
-    chores={LAST_CALL: make_last_calls, SEAL: seal_books, COUNT: count_postings},
+    tick=partial(scheduler.tick, check_opening=meters_in_use),
+    chores={DECIDE: decide_at_gates, SEAL: seal_books, COUNT: count_postings},
     batch_records=5_000,
 )

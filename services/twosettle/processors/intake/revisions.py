@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Table, select
 
 from twosettle.errors import Refusal
-from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.checks import CheckedBid
 from twosettle.processors.intake.postings import tie_up_credit
 from twosettle.processors.intake.tables import bids, forecasts, is_highest
 from twosettle.registry.messages import Message
@@ -68,7 +68,7 @@ _NONE = Revision()
 class Revisions:
     """Tracks the highest revisions through one batch, and stores the new ones."""
 
-    def __init__(self, tx: Transaction, items: Sequence[Checked]) -> None:
+    def __init__(self, tx: Transaction, items: Sequence[CheckedBid]) -> None:
         self._tx = tx
         self._highest = {
             is_forecast: highest_revisions(
@@ -80,11 +80,11 @@ class Revisions:
         self._forecasts: list[tuple[Any, ...]] = []
         self._currencies: dict[str, str] = {}
 
-    def is_new(self, item: Checked) -> bool:
+    def is_new(self, item: CheckedBid) -> bool:
         before = self._highest[item.is_forecast].get((item.auction.id, item.participant.id), _NONE)
         return before.is_replaced_by(item.revision, item.body, item.uses_standing)
 
-    def add(self, item: Checked, message: Message) -> None:
+    def add(self, item: CheckedBid, message: Message) -> None:
         highest, key = self._highest[item.is_forecast], (item.auction.id, item.participant.id)
         number = highest.get(key, _NONE).number + 1
         highest[key] = Revision(item.revision, item.body, number, item.uses_standing)

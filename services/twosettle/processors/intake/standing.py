@@ -85,7 +85,7 @@ def _local_clock(auction: Auction, schedule: Schedule, calendar: Calendar | None
     return {"written_minutes": written, "minutes": minutes, "starts": starts}
 
 
-class Standing(NamedTuple):
+class StandingRevision(NamedTuple):
     """One revision of a standing bid.
 
     `too_late_for` lists, as JSON, the closing auctions whose marker it came after.
@@ -126,12 +126,12 @@ class Standing(NamedTuple):
         return len(set(schedule.hours or range(24))) * len(set(schedule.weekdays or _WEEKDAYS)), self.name
 
 
-def highest_standing(tx: Transaction, *conditions: ColumnElement[bool]) -> list[Standing]:
+def highest_standing(tx: Transaction, *conditions: ColumnElement[bool]) -> list[StandingRevision]:
     query = select(standing_bids).where(*conditions, is_highest(standing_bids))
-    return [Standing(*row) for row in tx.rows(query.order_by(*standing_bids.primary_key))]
+    return [StandingRevision(*row) for row in tx.rows(query.order_by(*standing_bids.primary_key))]
 
 
-def _as_at_gate(tx: Transaction, standing: Standing, auction: Auction) -> Standing | None:
+def _as_at_gate(tx: Transaction, standing: StandingRevision, auction: Auction) -> StandingRevision | None:
     """Finds the revision that was in force at the gate. Intake may have read later ones since."""
     if standing.is_in_time(auction):
         return standing
@@ -142,21 +142,23 @@ def _as_at_gate(tx: Transaction, standing: Standing, auction: Auction) -> Standi
     if auction.gate:
         query = query.where(_column.received_at < auction.gate)
     row = tx.row(query.order_by(_column.revision.desc()).limit(1))
-    return Standing(*row) if row else None
+    return StandingRevision(*row) if row else None
 
 
-def covering(tx: Transaction, auction: Auction, highest: Iterable[Standing]) -> dict[str, Standing]:
+def covering(
+    tx: Transaction, auction: Auction, highest: Iterable[StandingRevision]
+) -> dict[str, StandingRevision]:
     """Finds each participant's standing bid for an auction, whether or not it has also bid there."""
     found = (
         _as_at_gate(tx, each, auction) for each in tx.keeping_locks(highest) if each.market == auction.market
     )
     fitting = sorted(
-        (each for each in found if each and each.covers(auction)), key=Standing.breadth, reverse=True
+        (each for each in found if each and each.covers(auction)), key=StandingRevision.breadth, reverse=True
     )
     return {each.participant: each for each in fitting}
 
 
-def stopped_for_work(tx: Transaction, highest: Sequence[Standing]) -> dict[Standing, Refusal]:
+def stopped_for_work(tx: Transaction, highest: Sequence[StandingRevision]) -> dict[StandingRevision, Refusal]:
     """Find the standing bids that clearing has set aside for their work. They are made no more.
 
     Each would otherwise cost every later auction the same work again.
@@ -189,13 +191,16 @@ class StandingBids:
         self._tx = tx
         query = select(standing_bids).where(is_highest(standing_bids))
         found = [
-            Standing(*row) for row in tx.rows_by_pair(query, _column.market, _column.participant, wanted)
+            StandingRevision(*row)
+            for row in tx.rows_by_pair(query, _column.market, _column.participant, wanted)
         ]
         self._highest = {(each.market, each.participant, each.name): each for each in found}
         self._names = Counter((each.market, each.participant) for each in found)
-        self._new: list[Standing] = []
+        self._new: list[StandingRevision] = []
 
-    def take(self, item: SubmitStandingBid, message: Message, too_late_for: Sequence[str]) -> Standing | None:
+    def take(
+        self, item: SubmitStandingBid, message: Message, too_late_for: Sequence[str]
+    ) -> StandingRevision | None:
         """Takes in a revision and returns it, or returns None if it is the highest one sent again."""
         owner = (item.market, message.key.holder)
         known = self._highest.get((*owner, item.name))
@@ -203,7 +208,7 @@ class StandingBids:
         if not known and self._names[owner] >= MAX_NAMES_IN_MARKET:
             reason = f"at most {MAX_NAMES_IN_MARKET} names may be used in a market: use one again"
             raise Refusal("too_large", reason, "name")
-        standing = Standing(
+        standing = StandingRevision(
             *(*owner, item.name, item.revision),
             None if item.bid is None else to_json(item.bid).decode(),
             item.model_dump_json(include=set(Schedule.model_fields)),

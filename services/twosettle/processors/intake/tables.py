@@ -50,7 +50,7 @@ forecasts = Table(
     Column("number", Integer, nullable=False, server_default="1"),
 )
 
-# As `intake.standing.Standing`. Every accepted revision stays.
+# As `intake.standing.StandingRevision`. Every accepted revision stays.
 standing_bids = Table(
     "intake_standing_bids",
     metadata,
@@ -95,6 +95,15 @@ books = Table(
     Column("digest", Text, nullable=False),
     Column("bids", Integer, nullable=False),
     Column("terms", Text, nullable=False),
+)
+
+seals = Table(
+    "intake_seals",
+    metadata,
+    Column("auction", Key, primary_key=True),
+    Column("salt", Text, nullable=False),
+    Column("root", Text, nullable=False),
+    Column("signature", Text, nullable=False),
 )
 
 # Auctions whose bids still tie up credit.

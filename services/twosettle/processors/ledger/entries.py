@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Table, func, select
 
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text
-from twosettle.events.fields import Id, Instant, LongId
+from twosettle.events.fields import Id, Instant, LongId, Window
 from twosettle.events.ledger import AUCTION_PARTS, LedgerPart
 from twosettle.processors.ledger import tables
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -39,13 +39,11 @@ class Entry(Model):
     reason: str | None = Field(None, description="The operator's, for an adjustment or a reversal.")
 
 
-class EntryFilter(Model):
+class EntryFilter(Window):
     participant: LongId | None = Field(None, description="Entries that debit or credit this account.")
     auction: LongId | None = None
     market: Id | None = None
     part: LedgerPart | None = None
-    start: Instant | None = Field(None, description="Periods that start at or after this.")
-    end: Instant | None = Field(None, description="Periods that start before this.")
     posted_since: Instant | None = None
     as_of: Instant | None = Field(None, description="The ledger as it stood at this moment.")
     order: Literal["oldest", "newest"] = "oldest"
@@ -80,9 +78,10 @@ def sequence_as_of(tx: Transaction, moment: datetime) -> int:
 
 
 def _in_market_and_periods(table: Table, wanted: EntryFilter) -> list[ColumnElement[bool]]:
-    conditions = [table.c.market == wanted.market] if wanted.market else []
-    conditions += [table.c.start >= wanted.start] if wanted.start else []
-    return conditions + ([table.c.start < wanted.end] if wanted.end else [])
+    conditions = wanted.conditions(table.c.start)
+    if wanted.market:
+        conditions.append(table.c.market == wanted.market)
+    return conditions
 
 
 def _conditions(tx: Transaction, wanted: EntryFilter) -> list[ColumnElement[bool]]:

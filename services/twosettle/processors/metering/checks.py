@@ -11,7 +11,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation, SubmitCalls, SubmitPrice, SubmitReading, calls_series
 from twosettle.processors.metering.prices import PriceRules
-from twosettle.processors.metering.reading import Reading, Sent, as_stored, new_reading
+from twosettle.processors.metering.reading import Reading, SentValue, as_stored, new_reading
 from twosettle.processors.metering.spans import seconds_between
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import find_markets, list_markets
@@ -28,7 +28,7 @@ class Calls(NamedTuple):
     realisation: Realisation
 
 
-def _why_implausible(sent: Sent, meter: MeterLimits) -> str | None:
+def _why_implausible(sent: SentValue, meter: MeterLimits) -> str | None:
     """Says why a reading must wait for the operator: it is too large, or has the wrong sign."""
     hours = seconds_between(sent.start, sent.end) / 3600
     if meter.capacity_mw is not None:
@@ -46,7 +46,7 @@ def _why_implausible(sent: Sent, meter: MeterLimits) -> str | None:
     return None
 
 
-class Checker:
+class ReadingChecker:
     """Checks one batch's items.
 
     It reads only the registry, once for all that they name, and takes no lock.

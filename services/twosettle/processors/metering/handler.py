@@ -8,7 +8,7 @@ from twosettle.events.event import Event
 from twosettle.events.operations import AuctionsOpened, ReadingDecided
 from twosettle.events.readings import ReadingsDoubted, ReadingStruck
 from twosettle.processors.metering import tables
-from twosettle.processors.metering.checks import Checker
+from twosettle.processors.metering.checks import ReadingChecker
 from twosettle.processors.metering.history import longest_seconds
 from twosettle.processors.metering.holds import apply_decisions, hold_doubted
 from twosettle.processors.metering.publish import as_events, realise_changes
@@ -33,7 +33,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
             messages.append(reader.read(record))
         except Refusal as refusal:
             events.append(dead_letter("metering", record, refusal))
-    checker = Checker(tx, messages)
+    checker = ReadingChecker(tx, messages)
     checked = [[checker.check(message, item) for _, item in message.items] for message in messages]
     items = [item for each in checked for item in each if not isinstance(item, Refusal)]
     opened = [

@@ -11,7 +11,7 @@ from twosettle.processors.metering import tables
 from twosettle.processors.metering.history import readings_overlapping, windows
 from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.spans import Span
-from twosettle.registry.credit_holds import add_credit_holds, lift_credit_holds
+from twosettle.registry.participants import add_credit_holds, lift_credit_holds
 from twosettle.runtime.transaction import Transaction
 
 

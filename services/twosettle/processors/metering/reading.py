@@ -25,7 +25,7 @@ _MOST_WH = int(MAX_MWH * MICRO)
 CHANNELS = ("export", "import")
 
 
-class Sent(NamedTuple):
+class SentValue(NamedTuple):
     """The part of a reading that its sender chose. `direction` is empty where it stated none."""
 
     series: str
@@ -120,7 +120,7 @@ def watt_hours(value: Decimal, unit: Unit, seconds: int) -> int:
     return energy
 
 
-def as_stored(item: SubmitReading | SubmitPrice) -> Sent:
+def as_stored(item: SubmitReading | SubmitPrice) -> SentValue:
     """Converts an item to its series and its whole Wh or millionths. Raises if it is too large."""
     if isinstance(item, SubmitReading):
         series, direction = meter_series(item.meter), item.direction or ""
@@ -130,11 +130,13 @@ def as_stored(item: SubmitReading | SubmitPrice) -> Sent:
     else:
         series, direction = price_series(item.market, item.node, item.kind), ""
         value = to_micros(item.price)
-    return Sent(series, item.start, item.end, item.version, item.quality, value, item.overrule, direction)
+    return SentValue(
+        series, item.start, item.end, item.version, item.quality, value, item.overrule, direction
+    )
 
 
 def new_reading(
-    sent: Sent, held_for: str | None, message: Message, *, is_known_ahead: bool = False
+    sent: SentValue, held_for: str | None, message: Message, *, is_known_ahead: bool = False
 ) -> Reading:
     """Makes the row for an item. A value that `is_known_ahead`, as a spot price is, is never early."""
     series, start, end, version, quality, _, overrules, direction = sent

@@ -14,8 +14,7 @@ from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.doubts import Doubts
 from twosettle.processors.settlement.meters import MeterFinder
 from twosettle.processors.settlement.payments import Plan
-from twosettle.processors.settlement.periods import find_periods
-from twosettle.processors.settlement.review import review
+from twosettle.processors.settlement.periods import find_periods, review
 from twosettle.runtime.transaction import Transaction, chunks
 
 PERIODS_AT_ONCE = 100
@@ -55,7 +54,7 @@ def keep_versions(tx: Transaction, settled: Sequence[AuctionSettled]) -> None:
     tx.append(tables.versions, texts)
 
 
-class Batch:
+class PeriodBatch:
     """Settles one batch's periods. Hold the locks on their starts; it takes those on their auctions."""
 
     def __init__(

@@ -9,7 +9,7 @@ from twosettle.events.event import Event
 from twosettle.events.operations import MeterRegistered
 from twosettle.events.readings import MeterReassigned, PeriodsRealised, Realisation
 from twosettle.processors.settlement import tables
-from twosettle.processors.settlement.batch import Batch, keep_versions
+from twosettle.processors.settlement.batch import PeriodBatch, keep_versions
 from twosettle.processors.settlement.doubts import record_bid_sizes
 from twosettle.processors.settlement.runs import add_runs, highest_runs
 from twosettle.runtime.chores import Done, add_chores
@@ -46,7 +46,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         for (start,) in tx.rows(select(tables.periods.c.start).where(or_(*by_operators))):
             arrived.setdefault(start, [])
     record_bid_sizes(tx, plans.values())
-    work = Batch(tx, arrived, plans, reruns)
+    work = PeriodBatch(tx, arrived, plans, reruns)
     settled = work.settle()
     add_chores(tx, "settlement", SETTLE, [start.isoformat() for start in work.later])
     return [*emptied, *settled]
@@ -55,7 +55,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
 def settle_later(tx: Transaction, starts: Sequence[str]) -> Done:
     """Settles the first of the periods that an earlier batch left for later."""
     tx.lock("settlement", starts)
-    work = Batch(tx, {datetime.fromisoformat(start): [] for start in starts}, {})
+    work = PeriodBatch(tx, {datetime.fromisoformat(start): [] for start in starts}, {})
     return Done([start.isoformat() for start in work.now], work.settle())
 
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from twosettle.events.readings import Direction
 from twosettle.mechanisms.interface import Needs
-from twosettle.registry.meter_repairs import reassignments_by_meter
-from twosettle.registry.meters import OwnedMeter, meters_of
+from twosettle.registry.meters import OwnedMeter, meters_of, reassignments_by_meter
 from twosettle.runtime.transaction import Transaction
 
 

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 State = Literal["settled", "provisional", "waiting"]
 
 
-class Period(NamedTuple):
+class PlannedPeriod(NamedTuple):
     number: int
     start: datetime
     end: datetime
@@ -87,10 +87,10 @@ class Plan:
         return self.mechanism.needs(self.notes, None)
 
     @cached_property
-    def periods(self) -> list[Period]:
+    def periods(self) -> list[PlannedPeriod]:
         count = self.needs.periods
         start, length = self.auction.start, (self.auction.end - self.auction.start) / count
-        return [Period(n + 1, start + n * length, start + (n + 1) * length) for n in range(count)]
+        return [PlannedPeriod(n + 1, start + n * length, start + (n + 1) * length) for n in range(count)]
 
     @cached_property
     def _terms(self) -> Terms | None:

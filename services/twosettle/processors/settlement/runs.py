@@ -8,23 +8,23 @@ from sqlalchemy import delete, select
 from twosettle.events.auctions import AuctionCleared, AuctionSettled, AuctionVoided
 from twosettle.events.event import Event
 from twosettle.processors.settlement import tables
-from twosettle.processors.settlement.payments import Period, Plan
+from twosettle.processors.settlement.payments import Plan, PlannedPeriod
 from twosettle.processors.settlement.periods import PeriodState, find_periods
 from twosettle.runtime.transaction import Transaction
 
 
-class Run(NamedTuple):
+class AwardedRun(NamedTuple):
     """An award or a cancellation. A void run has no plan."""
 
     event: AuctionCleared | AuctionVoided
     plan: Plan | None
 
     @property
-    def periods(self) -> Sequence[Period]:
+    def periods(self) -> Sequence[PlannedPeriod]:
         return self.plan.periods if self.plan else []
 
 
-def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, Run]:
+def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, AwardedRun]:
     """Picks each auction's highest run. It skips a void first run, which has nothing to take back."""
     awards = [
         event
@@ -33,12 +33,14 @@ def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, R
     ]
     highest = {event.auction.id: event for event in sorted(awards, key=lambda event: event.run)}
     return {
-        auction: Run(event, Plan(tx, event) if isinstance(event, AuctionCleared) else None)
+        auction: AwardedRun(event, Plan(tx, event) if isinstance(event, AuctionCleared) else None)
         for auction, event in highest.items()
     }
 
 
-def add_runs(tx: Transaction, runs: dict[str, Run]) -> tuple[dict[str, Plan], set[str], list[AuctionSettled]]:
+def add_runs(
+    tx: Transaction, runs: dict[str, AwardedRun]
+) -> tuple[dict[str, Plan], set[str], list[AuctionSettled]]:
     """Stores the runs that are higher than those known, in place of the earlier ones.
 
     Returns the new plans, the auctions whose run is a rerun, and an empty settlement for each void run.

@@ -9,18 +9,24 @@ from sqlalchemy import false, literal, null, select, union_all
 from twosettle.core.jsontext import read_json
 from twosettle.core.proofs import tree_root
 from twosettle.events.claims import SentBid, book_claim, is_in_message
-from twosettle.processors.intake.books import standing_bodies
-from twosettle.processors.intake.seals import find_seal, leaves_of
-from twosettle.processors.intake.tables import bids, books, forecasts, shown_revision
+from twosettle.processors.intake.queries import (
+    bids,
+    book_bodies,
+    books,
+    find_seal,
+    forecasts,
+    leaves_of,
+    shown_revision,
+)
 from twosettle.registry.signed import MESSAGES
-from twosettle.reports.integrity.witness import Checked, Fault, Witness, unsound
+from twosettle.reports.integrity.signatures import Fault, SignatureVerifier, VerifiedMessage, unsound
 from twosettle.runtime.transaction import AnyRow
 
 _TABLES = {"bids": bids, "forecasts": forecasts}
 _MESSAGES_AT_ONCE = 200
 
 
-def _rows_by_message(witness: Witness) -> Iterator[tuple[tuple[str, str], list[AnyRow]]]:
+def _rows_by_message(verifier: SignatureVerifier) -> Iterator[tuple[tuple[str, str], list[AnyRow]]]:
     revisions = {"bids": shown_revision, "forecasts": forecasts.c.revision}
     marks = {"bids": bids.c.by_standing_bid, "forecasts": false()}
     parts: list[Any] = [
@@ -29,13 +35,13 @@ def _rows_by_message(witness: Witness) -> Iterator[tuple[tuple[str, str], list[A
             revisions[kind].label("revision"),
             marks[kind].label("by_standing_bid"),
             literal(kind).label("kind"),
-        ).where(*witness.chosen(table.c.auction))
+        ).where(*verifier.chosen(table.c.auction))
         for kind, table in _TABLES.items()
     ]
-    if witness.is_whole:
+    if verifier.is_whole:
         kept = MESSAGES["bids"].c
         parts.append(select(kept.sender, kept.id, null(), null(), null(), null(), null()))
-    rows = witness.stream(union_all(*parts).order_by("participant", "message"))
+    rows = verifier.stream(union_all(*parts).order_by("participant", "message"))
     for identity, group in groupby(rows, lambda row: (row.participant, row.message)):
         yield identity, [row for row in group if row.kind]
 
@@ -44,10 +50,12 @@ def _named(row: AnyRow) -> str:
     return f"revision {row.revision} of the {row.kind.removesuffix('s')} of {row.participant}"
 
 
-def _compare(witness: Witness, checked: Checked | None, rows: Sequence[AnyRow]) -> Iterator[Fault]:
+def _compare(
+    verifier: SignatureVerifier, checked: VerifiedMessage | None, rows: Sequence[AnyRow]
+) -> Iterator[Fault]:
     if checked is None:
         for row in rows:
-            if not witness.inherited.has(
+            if not verifier.inherited.has(
                 _TABLES[row.kind], row.auction, row.participant, row.revision, row.body
             ):
                 yield Fault(row.auction, f"no signed message stands behind {_named(row)}")
@@ -70,30 +78,30 @@ def _compare(witness: Witness, checked: Checked | None, rows: Sequence[AnyRow]) 
         bid = SentBid(row.participant, row.auction, row.revision, row.body, row.by_standing_bid)
         if not is_in_message(bid, sent, item, message.signatures.split()):
             yield Fault(row.auction, f"{_named(row)} is not what was signed, in the message {message.id}")
-    if not witness.is_whole:
+    if not verifier.is_whole:
         return
     for kind, auction, revision in accepted:
         name = f"revision {revision} of the {kind.removesuffix('s')} of {message.sender}"
         yield Fault(str(auction), f"{name} was accepted, and is missing from the store")
 
 
-def bid_findings(witness: Witness) -> Iterator[Fault]:
-    groups, kept = _rows_by_message(witness), MESSAGES["bids"].c
+def bid_findings(verifier: SignatureVerifier) -> Iterator[Fault]:
+    groups, kept = _rows_by_message(verifier), MESSAGES["bids"].c
     while batch := dict(islice(groups, _MESSAGES_AT_ONCE)):
-        rows = witness.tx.rows_by_pair(witness.messages("bids"), kept.sender, kept.id, batch)
-        found = {(row.sender, row.id): witness.check("bids", row) for row in rows}
+        rows = verifier.tx.rows_by_pair(verifier.messages("bids"), kept.sender, kept.id, batch)
+        found = {(row.sender, row.id): verifier.check("bids", row) for row in rows}
         for identity, stored in batch.items():
-            yield from _compare(witness, found.get(identity), stored)
-    yield from witness.missing_messages("bids")
+            yield from _compare(verifier, found.get(identity), stored)
+    yield from verifier.missing_messages("bids")
 
 
-def book_findings(witness: Witness) -> Iterator[Fault]:
-    tx = witness.tx
-    for book in witness.stream(select(books).where(*witness.chosen(books.c.auction))):
+def book_findings(verifier: SignatureVerifier) -> Iterator[Fault]:
+    tx = verifier.tx
+    for book in verifier.stream(select(books).where(*verifier.chosen(books.c.auction))):
         if seal := find_seal(tx, book.auction):
-            root = tree_root(leaves_of(seal.salt, standing_bodies(tx, book.auction)))
-            is_sound = witness.key.has_signed(book_claim(book.auction, book.terms, root), seal.signature)
+            root = tree_root(leaves_of(seal.salt, book_bodies(tx, book.auction)))
+            is_sound = verifier.key.has_signed(book_claim(book.auction, book.terms, root), seal.signature)
         else:
-            is_sound = witness.inherited.has(books, book.auction, book.digest)
+            is_sound = verifier.inherited.has(books, book.auction, book.digest)
         if not is_sound:
             yield Fault(book.auction, "its bids and terms are not those that the platform signed at the gate")

@@ -6,7 +6,7 @@ from sqlalchemy import func, select
 
 from twosettle.errors import Refusal
 from twosettle.processors import warming
-from twosettle.reports.waiting import count_unsettled
+from twosettle.processors.settlement.queries import count_unsettled
 from twosettle.reports.warnings import count_warnings
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.tables import outbox

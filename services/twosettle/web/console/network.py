@@ -7,7 +7,7 @@ from markupsafe import Markup
 
 from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.summary import BindingLine, PeriodSummary
-from twosettle.processors.clearing.result import Result
+from twosettle.processors.clearing.queries import Result
 from twosettle.registry.terms import filled_terms
 from twosettle.reports.auction import AuctionDetail
 from twosettle.reports.charts.grid import MOST_NODES, Wire, draw_grid

@@ -13,13 +13,12 @@ from twosettle.mechanisms.forecast import Forecast
 from twosettle.mechanisms.interface import Json
 from twosettle.operations.executor.items import Submitted
 from twosettle.operations.executor.outcome import Result
-from twosettle.processors.intake.books import public_terms
+from twosettle.processors.intake.queries import Placed, Sent, find_placed, public_terms
 from twosettle.registry.auctions import find_auctions, require_auction
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, find_markets, require_market
 from twosettle.reports.auctions import AuctionSummary
 from twosettle.reports.days import MarketDay, find_day, zone_of
-from twosettle.reports.open_days import Placed, Sent, find_placed
 from twosettle.reports.own_bids import standing_bids_due
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from twosettle import mechanisms
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Amount, Mechanism, Served
-from twosettle.processors.clearing.awards import find_award
+from twosettle.processors.clearing.queries import find_award
 from twosettle.registry.terms import filled_terms
 from twosettle.reports.auction import AuctionDetail
 from twosettle.reports.charts import Chart, Line, Rule

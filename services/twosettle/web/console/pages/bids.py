@@ -8,6 +8,7 @@ from twosettle.core.phrases import period
 from twosettle.events.fields import Id
 from twosettle.operations.executor.receipts import stored_receipt
 from twosettle.operations.participants import list_credit
+from twosettle.processors.intake.queries import Sent, find_placed
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.calendar import Day
 from twosettle.registry.keys import Key
@@ -16,7 +17,7 @@ from twosettle.reports.days import zone_of
 from twosettle.reports.forecast_record import RecordFilter, find_record
 from twosettle.reports.glance import find_glance
 from twosettle.reports.latest import latest_receipts
-from twosettle.reports.open_days import OpenDay, Sent, find_placed, open_days
+from twosettle.reports.open_days import OpenDay, open_days
 from twosettle.reports.own_bids import standing_bids, standing_bids_due
 from twosettle.reports.volume import award_unit
 from twosettle.runtime.transaction import Transaction

@@ -10,13 +10,13 @@ from twosettle.events.fields import Id
 from twosettle.operations.auctions import show_results
 from twosettle.operations.executor.definitions import Document
 from twosettle.operations.roles import viewer
+from twosettle.processors.metering.queries import held_readings
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
 from twosettle.registry.participants import show_participant
 from twosettle.reports.auctions import AuctionSummary, State
 from twosettle.reports.days import MarketDay, Progress, find_day, find_progress, nearest_auction
 from twosettle.reports.glance import find_glance
-from twosettle.reports.readings import held_readings
 from twosettle.reports.volume import award_unit
 from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction

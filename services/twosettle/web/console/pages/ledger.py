@@ -4,8 +4,7 @@ from fastapi import Path, Request, Response
 
 from twosettle.events.ledger import LedgerPart
 from twosettle.operations.roles import own_account, viewer
-from twosettle.processors.ledger.balances import find_balances, trial_balance
-from twosettle.processors.ledger.entries import EntryFilter, find_entries
+from twosettle.processors.ledger.queries import EntryFilter, find_balances, find_entries, trial_balance
 from twosettle.registry.markets import list_markets
 from twosettle.registry.participants import find_participants
 from twosettle.reports.evidence import find_evidence

@@ -9,8 +9,8 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.operations import amendments, auctions, reruns
 from twosettle.registry.auctions import require_auction
-from twosettle.registry.days import OpenAuction
 from twosettle.registry.markets import require_market
+from twosettle.registry.opening import OpenAuction
 from twosettle.reports.auction import auction_detail
 from twosettle.reports.days import zone_of
 from twosettle.runtime.transaction import Transaction

@@ -1,4 +1,7 @@
-"""Reading what clearing has stored."""
+"""All that code outside clearing may read of it.
+
+The tables are here for queries that join them with those of other processors. Only clearing writes to them.
+"""
 
 import json
 from collections.abc import Iterable
@@ -8,8 +11,11 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from twosettle.events.auctions import SetAside
+from twosettle.processors.clearing.result import ZERO, Result, clear_book
 from twosettle.processors.clearing.tables import awards
 from twosettle.runtime.transaction import Transaction
+
+__all__ = ["ZERO", "Result", "StoredAward", "awards", "clear_book", "find_award", "void_reasons"]
 
 
 class StoredAward(NamedTuple):

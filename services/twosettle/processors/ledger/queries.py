@@ -1,4 +1,7 @@
-"""Balances and the trial balance, now or as of an earlier moment."""
+"""All that code outside the ledger may read of it.
+
+The tables are here for queries that join them with those of other processors. Only the ledger writes to them.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -12,8 +15,41 @@ from sqlalchemy import select
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.processors.ledger import tables
-from twosettle.processors.ledger.entries import along_account, sequence_as_of
+from twosettle.processors.ledger.chain import find_head
+from twosettle.processors.ledger.entries import (
+    Entry,
+    EntryFilter,
+    EntryPage,
+    along_account,
+    find_entries,
+    sequence_as_of,
+)
+from twosettle.processors.ledger.fees import fee_account, fees_due, has_fees
+from twosettle.processors.ledger.tables import accounts, entries, postings
+from twosettle.processors.ledger.verify import FAULTS_SHOWN, Verification, verify
 from twosettle.runtime.transaction import Transaction
+
+__all__ = [
+    "FAULTS_SHOWN",
+    "Balance",
+    "Entry",
+    "EntryFilter",
+    "EntryPage",
+    "TrialBalance",
+    "Verification",
+    "accounts",
+    "balances_of",
+    "entries",
+    "fee_account",
+    "fees_due",
+    "find_balances",
+    "find_entries",
+    "find_head",
+    "has_fees",
+    "postings",
+    "trial_balance",
+    "verify",
+]
 
 
 class Balance(Model):

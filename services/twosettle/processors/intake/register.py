@@ -6,8 +6,8 @@ from twosettle.core.money import micros_text
 from twosettle.core.proofs import body_digest
 from twosettle.errors import Refusal
 from twosettle.events.receipts import ItemReceipt, Receipt
-from twosettle.processors.intake.checker import CheckedStanding, Outcome
-from twosettle.processors.intake.checks import Checked
+from twosettle.processors.intake.checker import CheckedStanding, CheckResult
+from twosettle.processors.intake.checks import CheckedBid
 from twosettle.processors.intake.credit import Credit, with_limits
 from twosettle.processors.intake.gates import Gates
 from twosettle.processors.intake.overlaps import Claim, Overlaps
@@ -40,13 +40,13 @@ class Admission:
     """Decides whether a bid's meters and its sender's credit are free, and takes them up if so."""
 
     def __init__(
-        self, tx: Transaction, items: Sequence[Checked], standing: Sequence[CheckedStanding] = ()
+        self, tx: Transaction, items: Sequence[CheckedBid], standing: Sequence[CheckedStanding] = ()
     ) -> None:
         senders = [item.participant for item in items] + [each.participant for each in standing]
         self._credit = Credit(tx, with_limits(senders))
         self._overlaps = Overlaps(tx, [Claim(i.auction, i.participant.id) for i in items if i.needs_meter])
 
-    def admit(self, item: Checked, is_promised: bool = False) -> list[str]:
+    def admit(self, item: CheckedBid, is_promised: bool = False) -> list[str]:
         """Takes up a bid's meters and credit, and returns the notes for its receipt.
 
         Raises if they are not free, unless a receipt from before a failover has promised the bid its place.
@@ -91,22 +91,22 @@ class Admission:
         return notes
 
 
-class Desk:
+class BidRegister:
     """Accepts or refuses one batch's items in order, and stores those accepted. Hold the senders' locks."""
 
-    def __init__(self, tx: Transaction, outcomes: Sequence[Outcome], closing: Sequence[str]) -> None:
-        items = [each for each in outcomes if isinstance(each, Checked)]
+    def __init__(self, tx: Transaction, outcomes: Sequence[CheckResult], closing: Sequence[str]) -> None:
+        items = [each for each in outcomes if isinstance(each, CheckedBid)]
         standing = [each for each in outcomes if isinstance(each, CheckedStanding)]
         self.gates = Gates(tx, [*(item.auction.id for item in items), *closing])
         self._revisions = Revisions(tx, items)
         self._standing = StandingBids(tx, [(each.item.market, each.participant.id) for each in standing])
         self._admission = Admission(tx, items, standing)
 
-    def judge(self, checked: Sequence[Outcome], message: Message) -> Verdict:
+    def judge(self, checked: Sequence[CheckResult], message: Message) -> Verdict:
         """Decides on each item of one message."""
         return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)])
 
-    def judge_again(self, checked: Sequence[Outcome], message: Message, first: Receipt) -> Verdict | None:
+    def judge_again(self, checked: Sequence[CheckResult], message: Message, first: Receipt) -> Verdict | None:
         """Decides again on the items that were refused as late, for an earlier copy of their message.
 
         A retry past the gate may be read first, from another partition, and the copy in time still counts.
@@ -124,7 +124,7 @@ class Desk:
         self._standing.save()
         self.gates.save()
 
-    def _answer(self, message: Message, index: int, outcome: Outcome) -> ItemReceipt:
+    def _answer(self, message: Message, index: int, outcome: CheckResult) -> ItemReceipt:
         place, item = message.items[index]
         try:
             is_promised = was_accepted(message.signature, message.record.value, place)
@@ -137,7 +137,7 @@ class Desk:
             receipt = refused(place, refusal, getattr(item, "auction", None), getattr(item, "revision", None))
             return receipt.model_copy(update={"market": getattr(item, "market", None)})
 
-    def _take(self, place: str, item: Checked, message: Message, is_promised: bool) -> ItemReceipt:
+    def _take(self, place: str, item: CheckedBid, message: Message, is_promised: bool) -> ItemReceipt:
         self.gates.check_in_time(item.auction, message.record)
         notes = None
         if is_new := self._revisions.is_new(item):

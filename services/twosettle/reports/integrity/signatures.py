@@ -11,12 +11,11 @@ from twosettle.core.proofs import message_digest
 from twosettle.core.signing import RELAY
 from twosettle.events.claims import receipt_claim
 from twosettle.events.receipts import Receipt, has_taken
-from twosettle.processors.intake import tables as intake
-from twosettle.processors.metering import tables as metering
-from twosettle.registry.inherited import Inherited
+from twosettle.processors.intake import queries as intake
+from twosettle.processors.metering import queries as metering
 from twosettle.registry.keys import keys_by_holder
 from twosettle.registry.messages import has_signed
-from twosettle.registry.signed import MESSAGES, KeptMessage
+from twosettle.registry.signed import MESSAGES, Inherited, KeptMessage
 from twosettle.registry.tables import auctions
 from twosettle.reports.auctions import AuctionFilter
 from twosettle.runtime.platform_key import platform_key
@@ -30,7 +29,7 @@ class Fault(NamedTuple):
     finding: str
 
 
-class Checked(NamedTuple):
+class VerifiedMessage(NamedTuple):
     """A kept message with its receipt, which is None if either is not as it was signed."""
 
     message: KeptMessage
@@ -48,7 +47,7 @@ def _read(text: str | None) -> Receipt | None:
         return None
 
 
-class Witness:
+class SignatureVerifier:
     """Verifies the signatures of kept messages and their receipts, for one audit."""
 
     def __init__(self, tx: Transaction, wanted: AuctionFilter) -> None:
@@ -60,13 +59,12 @@ class Witness:
 
     def chosen(self, auction: Any) -> list[ColumnElement[bool]]:
         """Gives the conditions that narrow a column of auctions' ids to those being audited."""
-        wanted, column = self.wanted, auctions.c
-        query = (
-            select(column.id).where(column.market == wanted.market) if wanted.market else select(column.id)
-        )
-        query = query.where(column.start >= wanted.start) if wanted.start else query
-        query = query.where(column.start < wanted.end) if wanted.end else query
-        return [] if self.is_whole else [auction.in_(query)]
+        if self.is_whole:
+            return []
+        query = select(auctions.c.id).where(*self.wanted.conditions(auctions.c.start))
+        if self.wanted.market:
+            query = query.where(auctions.c.market == self.wanted.market)
+        return [auction.in_(query)]
 
     def stream(self, query: Executable) -> Iterator[AnyRow]:
         with self.tx.connection.execute(query.execution_options(yield_per=5_000)) as rows:
@@ -77,9 +75,11 @@ class Witness:
         kept, receipts = MESSAGES[topic], _RECEIPTS[topic]
         return select(kept, receipts.c.receipt).outerjoin(receipts, _answers(kept, receipts))
 
-    def check(self, topic: str, row: AnyRow) -> Checked:
+    def check(self, topic: str, row: AnyRow) -> VerifiedMessage:
         message, receipt = KeptMessage(*row[:-1]), _read(row.receipt)
-        return Checked(message, receipt if receipt and self._is_sound(topic, message, receipt) else None)
+        return VerifiedMessage(
+            message, receipt if receipt and self._is_sound(topic, message, receipt) else None
+        )
 
     def _is_sound(self, topic: str, message: KeptMessage, receipt: Receipt) -> bool:
         value = message.value

@@ -1,0 +1,62 @@
+"""All that code outside settlement may read of it.
+
+The tables are here for queries that join them with those of other processors. Only settlement writes to them.
+"""
+
+from sqlalchemy import func, select
+
+from twosettle.events.auctions import AuctionCleared
+from twosettle.processors.settlement.doubts import IN_DOUBT
+from twosettle.processors.settlement.handler import SETTLE
+from twosettle.processors.settlement.inputs import directed, gather, traded_wh
+from twosettle.processors.settlement.meters import CountedMeters, MeterFinder, Pinned
+from twosettle.processors.settlement.payments import Plan, totals
+from twosettle.processors.settlement.periods import PeriodState, find_periods, shortened
+from twosettle.processors.settlement.tables import auctions, periods, plans, realisations, versions
+from twosettle.runtime.transaction import Transaction
+
+__all__ = [
+    "IN_DOUBT",
+    "SETTLE",
+    "CountedMeters",
+    "MeterFinder",
+    "PeriodState",
+    "Pinned",
+    "Plan",
+    "auctions",
+    "count_unsettled",
+    "directed",
+    "find_cleared",
+    "find_periods",
+    "gather",
+    "periods",
+    "realisations",
+    "shortened",
+    "totals",
+    "traded_wh",
+    "versions",
+    "waits_since_an_older_release",
+]
+
+
+def find_cleared(tx: Transaction, auction: str) -> AuctionCleared | None:
+    """Finds the award on which settlement works, once it has it."""
+    text = tx.scalar(select(plans.c.event).where(plans.c.auction == auction))
+    return AuctionCleared.model_validate_json(text) if text else None
+
+
+def count_unsettled(tx: Transaction) -> dict[str, int]:
+    """Counts the auctions that wait, and those that are provisional."""
+    states = ("waiting", "provisional")
+    counted = (
+        select(auctions.c.state, func.count().label("auctions"))
+        .where(auctions.c.state.in_(states))
+        .group_by(auctions.c.state)
+    )
+    return dict.fromkeys(states, 0) | {row.state: row.auctions for row in tx.rows(counted)}
+
+
+def waits_since_an_older_release(tx: Transaction, auction: str) -> bool:
+    """Says whether a period still waits as schema 0003 left it, which paid nobody until all were read."""
+    untouched = (periods.c.auction == auction, periods.c.state == "waiting", periods.c.amounts.is_(None))
+    return tx.row(select(periods.c.number).where(*untouched)) is not None
