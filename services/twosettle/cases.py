@@ -1,4 +1,4 @@
-"""One auction in one JSON file, answered with no store. See `docs/researcher/case-files.md`."""
+"""Answers one auction from one JSON file, with no store. See `docs/researcher/case-files.md`."""
 
 import json
 import warnings
@@ -33,7 +33,7 @@ def load_case(path: str | PathLike[str]) -> Case:
 
 
 def clear(case: Mapping[str, Any] | str | PathLike[str]) -> Json:
-    """The answer to a case: a file, or a dict in its form, with arrays, tables or models where they fit.
+    """Clear and settle a case: a file, or a dict in its form, which may hold arrays, tables or models.
 
     Raises `Refusal`, and warns of each forecast that had to be mended.
 
@@ -51,7 +51,7 @@ def clear(case: Mapping[str, Any] | str | PathLike[str]) -> Json:
 
 
 def to_pandas(result: Any) -> Any:
-    """An answer as a table with a row for each participant, or a backtest as one for each period and way."""
+    """Make a table: of an answer by participant, or of a backtest by period and mechanism."""
     pandas = import_module("pandas")
     if not isinstance(result, Mapping):
         table = pandas.DataFrame(result.rows())
@@ -63,11 +63,12 @@ def to_pandas(result: Any) -> Any:
 
 
 def answer(case: Case) -> Json:
-    """Both stages, rounded to millionths. A figure with too many digits for a float is a `Decimal`."""
+    """Run both stages, and round to millionths. A figure with too many digits for a float is a `Decimal`."""
     cleared = clear_checked(case.mechanism, case.book)
-    for place, listed in enumerate(case.listed if cleared.set_aside else ()):
-        if refusal := cleared.set_aside.get(listed["participant"]):
-            raise refusal.under(f"bids[{place}]")
+    if cleared.set_aside:
+        for place, listed in enumerate(case.listed):
+            if refusal := cleared.set_aside.get(listed["participant"]):
+                raise refusal.under(f"bids[{place}]")
     outcome = cleared.outcome
     periods = case.observed.for_plan(case.mechanism, outcome.plan, case.book.terms)
     deliveries = add_up(case.mechanism.settle(outcome.plan, actuals) for actuals in periods)
@@ -89,10 +90,12 @@ def answer(case: Case) -> Json:
         name: {"award": award, "delivered": delivered, "day_ahead": day_ahead, "real_time": real_time}
         for name, (award, delivered, day_ahead, real_time) in zip(names, rows, strict=True)
     }
-    for row in () if delivers else participants.values():
-        del row["delivered"]
-    for name in outcome.details.keys() & participants.keys() if outcome.details else ():
-        participants[name] |= outcome.details[name]
+    if not delivers:
+        for row in participants.values():
+            del row["delivered"]
+    for name, details in outcome.details.items():
+        if name in participants:
+            participants[name] |= details
     # The objective is no payment, so it may pass their limit.
     objective = float(outcome.objective)
     shown = _rounded([outcome.objective])[0] if abs(objective) < MAX_AMOUNT else objective
@@ -108,7 +111,7 @@ def _rounded(amounts: Sequence[Amount]) -> list[float | Decimal]:
 
 
 def answer_text(value: object) -> str:
-    """An answer as one line of JSON, in which a `Decimal` is a number with all of its digits."""
+    """Write an answer as one line of JSON, in which a `Decimal` is a number with all of its digits."""
     if isinstance(value, Decimal):
         return f"{value:f}"
     if isinstance(value, Fraction):

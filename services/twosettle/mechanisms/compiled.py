@@ -1,4 +1,4 @@
-"""Loops that run as plain Python while the work is small, and through Numba once it is not.
+"""Runs loops as plain Python while the work is small, and through Numba once it is not.
 
 Loading Numba takes most of a second, and its first compilation several, so a small case does without.
 Both ways do the same floating-point operations in the same order, and so give the same answer.
@@ -13,9 +13,9 @@ Answer = TypeVar("Answer")
 
 
 class Kernel(Generic[Arguments, Answer]):
-    """`helpers` are the functions that `function` calls.
+    """Wraps a loop that may be compiled. `helpers` are the functions that `function` calls.
 
-    Keep them in its file: Numba's cache notices a change to no other.
+    Keep the helpers in the same file as `function`, since Numba's cache notices changes only there.
     """
 
     plain_steps_left: ClassVar[float] = 1.5e6
@@ -29,7 +29,7 @@ class Kernel(Generic[Arguments, Answer]):
         self._compiled: Callable[Arguments, Answer] | None = None
 
     def sized(self, steps: float) -> Callable[Arguments, Answer]:
-        """The form to call for about `steps` turns of the inner loop."""
+        """Return the plain or the compiled function, for about `steps` turns of the inner loop."""
         Kernel.plain_steps_left -= steps
         if Kernel.plain_steps_left > 0:
             return self._function
