@@ -3,6 +3,7 @@ from contextlib import closing
 import pytest
 from typer.testing import CliRunner
 
+from tests.support.browser import chromium  # noqa: F401
 from tests.support.market import Desk
 from tests.support.servers import postgres  # noqa: F401
 from twosettle.cli import build_app

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from tests.billing.support import JANUARY, document, issue, post
+from tests.support.browser import FLAGS
 from tests.support.market import FORECAST, HOUR, NOON
-from tests.web.console.test_browser import FLAGS, chromium  # noqa: F401
 from twosettle.core.money import currency_warning, minor_unit_places
 from twosettle.errors import Refusal
 
@@ -179,7 +179,7 @@ def test_minor_units_and_codes_are_those_of_iso_4217():
 
 
 @pytest.mark.browser
-def test_the_summary_of_a_month_in_three_markets_prints_on_one_page(desk, command, chromium):  # noqa: F811
+def test_the_summary_of_a_month_in_three_markets_prints_on_one_page(desk, command, chromium):
     desk.join("a")
     command("statement", "issuer", *ISSUER)
     for day in range(31):

@@ -2,6 +2,7 @@ import secrets
 
 import pytest
 
+from tests.support.browser import chromium  # noqa: F401
 from tests.support.servers import cluster, kafka, postgres, shared_cluster  # noqa: F401
 from tests.support.stall import Stall
 

@@ -1,12 +1,19 @@
 """The server that `twosettle serve` runs, on a test's own store and clock."""
 
 import asyncio
+import json
+import re
+import subprocess
+import sys
 from contextlib import contextmanager
 from unittest.mock import patch
 
 import httpx
 
+from tests.support.commands import plain_environment
 from tests.support.containers import wait_for
+from tests.support.market import eventually
+from twosettle.core.remote import over_http
 from twosettle.processors import warming
 from twosettle.settings import Settings
 from twosettle.web.server import listen, serving
@@ -22,6 +29,22 @@ def served(platform):
         serving(platform, Settings(requests_per_second=100_000), listener),
     ):
         yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+
+
+@contextmanager
+def served_by_command(folder, log):
+    """The real `twosettle serve`, embedded. Yields its process, and its operator on the HTTP API."""
+    with log.open("w") as output:
+        command = [sys.executable, "-m", "twosettle", "serve", "--port", "0", "--data-dir", str(folder)]
+        process = subprocess.Popen(command, stderr=output, env=plain_environment())
+    try:
+        url = eventually(lambda: re.search(r"serving on (http://127.0.0.1:\d+)", log.read_text()))[1]
+        with over_http(url, json.loads((folder / "operator.key").read_text())["token"]) as remote:
+            remote.get("/markets")
+            yield process, remote
+    finally:
+        process.kill()
+        process.wait()
 
 
 def wait_until_idle(platform):

@@ -14,27 +14,12 @@ from pathlib import Path
 import pytest
 
 from tests.support.market import EXAMPLE_BIDS, HOUR, PAST_NOON, Desk, embedded_desk, eventually
+from tests.support.serving import served_by_command
 from tests.support.slow_clearing import check_that_a_slow_market_holds_up_no_other, job_children
-from twosettle.core.remote import over_http
 from twosettle.errors import Refusal
 
 pytestmark = pytest.mark.faults
 HOURS = 30
-
-
-@contextmanager
-def server(folder, log):
-    with log.open("w") as output:
-        command = [sys.executable, "-m", "twosettle", "serve", "--port", "0", "--data-dir", str(folder)]
-        process = subprocess.Popen(command, stderr=output)
-    try:
-        url = eventually(lambda: re.search(r"serving on (http://127.0.0.1:\d+)", log.read_text()))[1]
-        with over_http(url, json.loads((folder / "operator.key").read_text())["token"]) as remote:
-            remote.get("/markets")
-            yield process, remote
-    finally:
-        process.kill()
-        process.wait()
 
 
 class Day:
@@ -81,7 +66,7 @@ def clean_balances(tmp_path_factory):
 def test_nothing_acknowledged_is_lost_to_kill_9_and_sigterm_stops_it_cleanly(tmp_path, clean_balances):
     folder, log, day = tmp_path / "market", tmp_path / "log", None
     for steps in (23, 64, 111):
-        with server(folder, log) as (process, remote):
+        with served_by_command(folder, log) as (process, remote):
             day = day or Day(Desk(remote))
             sender = threading.Thread(target=day.play_until_refused, args=[remote])
             sender.start()
@@ -90,7 +75,7 @@ def test_nothing_acknowledged_is_lost_to_kill_9_and_sigterm_stops_it_cleanly(tmp
             process.kill()
             sender.join()
             assert day.done >= steps
-    with server(folder, log) as (process, remote):
+    with served_by_command(folder, log) as (process, remote):
         assert day.finish(remote) == clean_balances
         process.send_signal(signal.SIGTERM)
         assert process.wait(60) == 0
@@ -104,7 +89,7 @@ def test_nothing_acknowledged_is_lost_to_kill_9_and_sigterm_stops_it_cleanly(tmp
 def test_a_slow_book_holds_up_no_other_market_and_no_child_outlives_a_killed_server(tmp_path):
     with embedded_desk(tmp_path / "market") as desk:
         desk.wind_market()
-    with server(tmp_path / "market", tmp_path / "log") as (process, remote):
+    with served_by_command(tmp_path / "market", tmp_path / "log") as (process, remote):
         eventually(lambda: remote.http.get("/readyz").is_success)
         token = json.loads((tmp_path / "market" / "operator.key").read_text())["token"]
 
@@ -146,7 +131,7 @@ def test_a_full_disk_is_named_fails_readiness_and_is_waited_out(tmp_path, clean_
     monkeypatch.setattr("twosettle.core.remote.RETRY_SECONDS", 0)
     (disk := tmp_path / "disk").mkdir()
     folder, log = disk / "market", tmp_path / "log"
-    with small_disk(disk) as (fill, free), server(folder, log) as (process, remote):
+    with small_disk(disk) as (fill, free), served_by_command(folder, log) as (process, remote):
         day = Day(Desk(remote))
         fill(process)
         with pytest.raises(Refusal, match="its disk is full"):

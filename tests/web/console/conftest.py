@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.browser import chromium  # noqa: F401
 from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
 from tests.support.market import FakeClock, embedded_desk
 from tests.web.console.support import Site, busy_day

@@ -1,27 +1,17 @@
 """The console in real Chromium, against a real socket."""
 
 import json
-import os
-import shutil
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from urllib.parse import quote
 from zipfile import ZipFile
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.support.browser import press, signed_in
 from tests.web.console.support import HOSTILE_METER, HOSTILE_NAME
 
 pytestmark = pytest.mark.browser
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 NOON = "/auctions/wind-20300110T1200Z"
 SHOWN_ON = {
     "/": HOSTILE_METER,
@@ -71,39 +61,6 @@ LEAST_CONTRAST = """() => {
 }"""
 
 
-@pytest.fixture(scope="module")
-def chromium():
-    named = os.environ.get("TWOSETTLE_CHROMIUM")
-    path = shutil.which(named) if named else shutil.which("chromium") or shutil.which("chromium-browser")
-    if not path:
-        absent = pytest.fail if os.environ.get("CI") else pytest.skip
-        absent("Chromium is absent: install it, or set TWOSETTLE_CHROMIUM to its path")
-    return path
-
-
-@contextmanager
-def signed_in(chromium, site, holder, **settings):
-    """Fails if a request leaves the origin, or if Chromium complains, as of a breach of the policy."""
-    origin = site.url
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=chromium, args=FLAGS) as browser,
-        browser.new_context(base_url=origin, **settings) as context,
-    ):
-        page, asked, complaints = context.new_page(), [], []
-        page.on("request", lambda request: asked.append(request.url))
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
-        page.goto("/")
-        expect(page.get_by_label("Token or key")).to_be_focused()
-        page.keyboard.insert_text(json.dumps(site.desk.keys[holder]))
-        page.keyboard.press("Enter")
-        page.wait_for_url(f"{origin}/")
-        yield page
-    assert all(url.startswith(f"{origin}/") for url in asked)
-    assert [each for each in complaints if "a status of 422" not in each] == []
-
-
 def tab_to(page, label):
     for _ in range(60):
         page.keyboard.press("Tab")
@@ -118,11 +75,6 @@ def follow(page, label):
     tab_to(page, label)
     with page.expect_navigation():
         page.keyboard.press("Enter")
-
-
-def press(page, label, role="button"):
-    with page.expect_navigation():
-        page.get_by_role(role, name=label, exact=True).first.click()
 
 
 def aside(call, *arguments):
@@ -141,7 +93,7 @@ def assert_fits(page, width, path):
 @pytest.mark.parametrize(("width", "scheme"), [(375, "dark"), (1280, "light")])
 def test_every_page_fits_is_legible_and_keeps_hostile_names_as_text(chromium, shared, width, scheme):
     settings = {"viewport": {"width": width, "height": 800}, "color_scheme": scheme}
-    with signed_in(chromium, shared, "olga", **settings) as page:
+    with signed_in(chromium, shared.url, shared.desk.keys["olga"], **settings) as page:
         for path, text in SHOWN_ON.items():
             assert page.goto(path).ok
             assert text in page.text_content("main"), path
@@ -153,7 +105,7 @@ def test_every_page_fits_is_legible_and_keeps_hostile_names_as_text(chromium, sh
 
 
 def test_a_participant_checks_a_payment_by_keyboard_alone(chromium, shared):
-    with signed_in(chromium, shared, "a") as page:
+    with signed_in(chromium, shared.url, shared.desk.keys["a"]) as page:
         for label, then in [
             ("12:00–13:00", "Who is served first"),
             ("Explain a", "Corrections"),
@@ -168,7 +120,9 @@ def test_a_participant_checks_a_payment_by_keyboard_alone(chromium, shared):
 
 
 def test_an_operator_frees_everything_that_waits(chromium, busy):
-    with signed_in(chromium, busy, "olga", viewport={"width": 375, "height": 800}) as page:
+    with signed_in(
+        chromium, busy.url, busy.desk.keys["olga"], viewport={"width": 375, "height": 800}
+    ) as page:
         for start, verb in (("Accept", "Accept the held reading"), ("Close the gate", "Close gates")):
             follow(page, start), follow(page, verb)
             expect(page.get_by_role("status")).to_contain_text("Done")
@@ -188,7 +142,7 @@ def test_an_operator_frees_everything_that_waits(chromium, busy):
 
 
 def test_a_trader_bids_from_a_phone(chromium, busy):
-    with signed_in(chromium, busy, "c", viewport={"width": 390, "height": 800}) as page:
+    with signed_in(chromium, busy.url, busy.desk.keys["c"], viewport={"width": 390, "height": 800}) as page:
         assert_fits(page, 390, "/")
         press(page, "Bids", "link")
         assert_fits(page, 390, "the gates")
@@ -210,7 +164,7 @@ def test_a_trader_bids_from_a_phone(chromium, busy):
 
 def test_an_operator_registers_reruns_cancels_and_bills(chromium, busy):
     desk, before = busy.desk, busy.desk.balances()
-    with signed_in(chromium, busy, "olga") as page:
+    with signed_in(chromium, busy.url, busy.desk.keys["olga"]) as page:
         page.goto("/registrations")
         rows = b"participant,name,meter\nmill,The mill,mill-1\n"
         page.set_input_files("[name=file]", {"name": "new.csv", "mimeType": "text/csv", "buffer": rows})

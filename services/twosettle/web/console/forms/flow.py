@@ -131,6 +131,9 @@ class _Visit:
 
     def check(self, *, has_changed: bool = False) -> Response:
         platform, key, endpoint = self._platform, self._key, self._flow.endpoint
+        hidden = dict(boxes_of(self._shape, self._data).fields())
+        # What is checked is what the page will send on to be confirmed, in which 1.0 has become 1.
+        self._data = read_fields(self._shape, hidden)
         try:
             order = self._order()
             if isinstance(endpoint, Submission):
@@ -142,7 +145,6 @@ class _Visit:
                 outcomes.append(preview(platform, key, *other).outcome)
         except Refusal as refusal:
             return self.form(refusal)
-        hidden = dict(boxes_of(self._shape, self._data).fields())
         hidden |= {"checked-as": result.outcome.digest, "request-id": secrets.token_hex(16)}
         return self._page(
             "confirm",
