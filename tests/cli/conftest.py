@@ -18,7 +18,8 @@ class Shell:
         self._monkeypatch.setattr(sys, "argv", ["twosettle", *shlex.split(line)])
         with pytest.raises(SystemExit) as stop:
             cli.main()
-        return stop.value.code, self._capsys.readouterr().out
+        output, self.errors = self._capsys.readouterr()
+        return stop.value.code, output
 
     def __call__(self, line):
         status, output = self.attempt(line)

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.support.market import NOON
+from tests.support.market import NOON, PAST_NOON
 from tests.support.serving import client_for
 from twosettle.web.app import create_app
 
@@ -63,6 +63,18 @@ def test_bid_push_amends_with_no_revision_and_a_preview_sends_nothing(feed, desk
         assert sh.json(f"{line} --preview")[0]["bid"]["blocks"] == [{"mwh": 1, "price": price}]
         assert sh.json(line)[0]["counts"] == {"accepted": 1}
     assert [each["revision"] for each in desk.as_("mill").get(f"/auctions/{auction}/bids")] == [1, 2]
+
+
+def test_a_preview_of_readings_says_what_would_be_refused_and_whose_balance_would_move(desk, sh, tmp_path):
+    desk.wind_market(), desk.cleared_example(PAST_NOON)
+    rows = [f"2021-01-10T12:00Z,2021-01-10T13:00Z,{meter},1" for meter in ("farm", "fram")]
+    (tmp_path / "day.csv").write_text("\n".join(["start,end,meter,MWh", *rows]))
+    before = desk.balances()
+    sh("meter push day.csv --data-dir market --preview")
+    said = sh.errors
+    assert "Readings, if sent: 1 accepted, 1 refused." in said and "fram" in said
+    assert "The balance of a would change by -0.500000 EUR." in said
+    assert desk.balances() == before and desk.remote.get("/readings", meter="farm")["readings"] == []
 
 
 def test_price_read_and_a_saved_profile(feed, sh, tmp_path, monkeypatch):

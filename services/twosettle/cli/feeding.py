@@ -10,6 +10,7 @@ from twosettle.cli.metering import meter, price
 from twosettle.cli.output import AsJson
 from twosettle.cli.pushing import Version, push
 from twosettle.cli.reading_options import telling, with_read_options
+from twosettle.cli.uploading import Preview, upload
 from twosettle.core.remote import Remote
 from twosettle.formats import ReadOptions
 from twosettle.formats.items import price_items, reading_items
@@ -28,9 +29,13 @@ def push_readings(
     options: ReadOptions,
     version: Version = 1,
     overrule: Overrule = False,
+    preview: Preview = False,
     as_json: AsJson = False,
 ) -> None:
     """Send what `meter read` shows to a market. Sending a file twice changes nothing."""
+    if preview:
+        upload(remote, "readings", file, options, preview, as_json, version=version, overrule=overrule)
+        return
     with telling():
         items = reading_items(file, options, version, overrule)
     push(remote, "/readings", "readings", items, as_json)
@@ -46,9 +51,14 @@ def push_prices(
     market: Annotated[str, typer.Option()],
     version: Version = 1,
     overrule: Overrule = False,
+    preview: Preview = False,
     as_json: AsJson = False,
 ) -> None:
     """Send what `price read` shows. Prices that are not real-time ones need --kind."""
+    if preview:
+        query = {"market": market, "version": version, "overrule": overrule}
+        upload(remote, "prices", file, options, preview, as_json, **query)
+        return
     found = next((each for each in remote.get("/markets") if each["id"] == market), None)
     currency, has_nodes = (found["currency"], "network" in found["terms"]) if found else (None, False)
     with telling():

@@ -1,7 +1,7 @@
 """Sends items to a market with a progress bar, then prints what became of them."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -26,6 +26,16 @@ def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any
     report(field, tally.summary(), as_json)
 
 
+def summary_lines(title: str, summary: Summary) -> Iterator[str]:
+    counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items())
+    if summary.replaced:
+        counts += f" ({summary.replaced:,} in place of an earlier value)"
+    yield f"{title}: {counts or 'nothing to send'}."
+    for cause in summary.causes:
+        more = f", and {cause.count - 1:,} more like it" if cause.count > 1 else ""
+        yield f"  {' '.join(cause.first)}{more}: {cause.status}: {cause.reason}"
+
+
 def summary_of(answer: Mapping[str, Any]) -> Summary:
     return Summary.parse({name: answer[name] for name in Summary.model_fields if name in answer})
 
@@ -36,12 +46,7 @@ def report(field: str, summary: Summary, as_json: bool) -> None:
     if as_json:
         show([summary.model_dump(exclude_defaults=True)], as_json)
     else:
-        counts = ", ".join(f"{count:,} {status}" for status, count in summary.counts.items())
-        if summary.replaced:
-            counts += f" ({summary.replaced:,} in place of an earlier value)"
-        say(f"{field.capitalize()}: {counts or 'nothing to send'}.")
-        for cause in summary.causes:
-            more = f", and {cause.count - 1:,} more like it" if cause.count > 1 else ""
-            say(printable(f"  {' '.join(cause.first)}{more}: {cause.status}: {cause.reason}"))
+        for line in summary_lines(field.capitalize(), summary):
+            say(printable(line))
     if "refused" in summary.counts:
         raise typer.Exit(1)

@@ -33,7 +33,12 @@ def save_profile(work: Work, order: SaveNamedProfile) -> None:
     before = _listed(work, order.name)
     # Options that start from a stored profile, even from this very one, are saved with all of its own.
     options = profiles.with_stored(work.tx, work.key, order.options)
-    profiles.save_profile(work.tx, work.key, order.name, order.model_copy(update={"options": options}))
+    signature = order.signature or (
+        before.signature if before and order.options.profile == order.name else None
+    )
+    # With a signature it is used unasked for every file with that header, so it names no one file's meter.
+    changed = {"options": options.lasting() if signature else options, "signature": signature}
+    profiles.save_profile(work.tx, work.key, order.name, order.model_copy(update=changed))
     if work.compare(order.name, before, _listed(work, order.name)):
         work.steps.append(f"{'change' if before else 'save'} the profile {order.name}")
     else:

@@ -213,8 +213,12 @@ def test_what_a_file_leaves_open_is_asked_and_the_answer_reads_it(busy):
     file = ("a.csv", b"start,end,value\n2030-01-10T10:00Z,2030-01-10T11:00Z,1500\n")
     asked = operator.check("/upload/readings", {"meter": "x"}, file, 422)
     assert "unit" in asked.text and "--" not in asked.text
-    operator.confirm(operator.submit(asked, {"answer": '{"unit": "kWh"}'}))
+    operator.confirm(operator.submit(asked, {"answer": '{"unit": "kWh"}', "save_as_profile": "mine"}))
     assert busy.desk.remote.get("/readings", meter="x")["readings"][0]["value"] == "1.500000"
+    again = operator.check("/upload/readings", {"meter": "x", "version": "2"}, file)
+    assert "ine, which knows this header" in again.text
+    (saved,) = [each for each in busy.desk.remote.get("/profiles") if each["name"] == "mine"]
+    assert saved["options"] == {"unit": "kWh"}
 
 
 def test_a_withdrawn_period_is_handed_back_to_the_standing_bid(bidding):

@@ -22,7 +22,7 @@ from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.web.console.forms.boxes import boxes_of
 from twosettle.web.console.forms.posting import Fields
-from twosettle.web.console.forms.questions import question_boxes, with_answers
+from twosettle.web.console.forms.questions import HEADER, question_boxes, with_answers
 from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape
 from twosettle.web.console.rendering import page
@@ -59,8 +59,8 @@ class Flow:
     start: Data | None = None
     """The values of the thing that the form changes. `order` is then given only what differs from them."""
     initial: Data = field(default_factory=dict)
-    besides: Callable[[Data], tuple[AnyOperation, Model] | None] = lambda data: None
-    """A small operation that goes with the main one."""
+    besides: Callable[[Data, str | None], tuple[AnyOperation, Model] | None] = lambda data, header: None
+    """A small operation that goes with the main one. `header` is from a question about a file."""
     leads_to: Callable[[Result[Any]], Response | None] = lambda result: None
     """In place of the page that shows the result."""
     zone: tzinfo = UTC
@@ -100,7 +100,7 @@ class _Visit:
     def __init__(self, platform: Platform, key: Key, request: Request, flow: Flow, fields: Fields) -> None:
         self._platform, self._key, self._request, self._flow = platform, key, request, flow
         self._shape, self._fields = flow.shape.in_zone(flow.zone), fields
-        self._start = self._starting_values()
+        self._start, self._header = self._starting_values(), str(fields.get(HEADER, ""))
         self._data = read_fields(self._shape, fields) if fields else (self._start or {}) | flow.initial
 
     def _starting_values(self) -> Data | None:
@@ -114,6 +114,7 @@ class _Visit:
 
     def _page(self, template: str, status: int = HTTPStatus.OK, **values: Any) -> Response:
         hidden = {} if self._start is None else {"started-from": json.dumps(self._start)}
+        hidden |= {HEADER: self._header} if self._header else {}
         hidden |= values.pop("hidden", {})
         return page(self._request, template, status, flow=self._flow, hidden=hidden, **values)
 
@@ -125,6 +126,8 @@ class _Visit:
     def form(self, refusal: Refusal | None = None) -> Response:
         longer = str(self._fields.get("longer", ""))
         questions = question_boxes(self._shape, refusal) if refusal else ()
+        if refusal and refusal.question:
+            self._header = self._header or refusal.question.get("signature") or ""
         root = boxes_of(self._shape.having(*questions), self._data, None if questions else refusal, longer)
         status = status_of(refusal) if refusal else HTTPStatus.OK
         return self._page("form", status, root=root, refusal=refusal, longer=longer)
@@ -141,7 +144,7 @@ class _Visit:
             else:
                 result = preview(platform, key, endpoint, order)
             outcomes, shown = [result.outcome], self._flow.shown(self._data, result)
-            if other := self._flow.besides(self._data):
+            if other := self._flow.besides(self._data, self._header or None):
                 outcomes.append(preview(platform, key, *other).outcome)
         except Refusal as refusal:
             return self.form(refusal)
@@ -158,7 +161,7 @@ class _Visit:
 
     def _result(self, result: Result[Any]) -> Response:
         outcomes = [result.outcome]
-        if other := self._flow.besides(self._data):
+        if other := self._flow.besides(self._data, self._header or None):
             outcomes.append(perform(self._platform, self._key, *other).outcome)
         elsewhere = self._flow.leads_to(result)
         return elsewhere or self._page(

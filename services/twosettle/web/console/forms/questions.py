@@ -13,6 +13,9 @@ from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape
 
 ANSWER = "answer"
+SAVE_AS = "save_as_profile"
+HEADER = "asked-about"
+"""The hidden field that carries the signature of the header about which a question was asked."""
 
 
 def question_boxes(shape: Shape, refusal: Refusal) -> Sequence[Shape]:
@@ -25,6 +28,8 @@ def question_boxes(shape: Shape, refusal: Refusal) -> Sequence[Shape]:
     boxes = [Shape(kind, ANSWER, title="Your answer", choices=choices)]  # type: ignore[arg-type]
     if question.takes_text:
         boxes += [replace(part, folded=False) for part in shape.parts if part.name == question.option]
+    if question.signature:
+        boxes += [replace(part, folded=False) for part in shape.parts if part.name == SAVE_AS]
     return boxes
 
 

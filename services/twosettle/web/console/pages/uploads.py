@@ -22,6 +22,7 @@ from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.attached import with_file
 from twosettle.web.console.forms.flow import AnyOperation, Data, Flow, Link, Shown, run
 from twosettle.web.console.forms.posting import Fields, PostedFile
+from twosettle.web.console.forms.questions import SAVE_AS
 from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape, choice, shape_of
 from twosettle.web.console.routing import FORM, page_router
@@ -31,7 +32,7 @@ from twosettle.web.console.trading import GATES, replacements_shown
 router = page_router()
 ROWS_SHOWN = 24
 _TICKS = 4
-_SAVE = Shape("text", "save_as_profile", "A name under which to keep these options for next time.")
+_SAVE = Shape("text", SAVE_AS, "A name under which to keep these options, and your answers, for next time.")
 _USUAL = ("file", "market", "day", "profile", "timezone", "unit", "version")
 
 
@@ -104,12 +105,13 @@ def _shape(store: Store, key: Key, kind: Kind) -> Shape:
     return shape.folding(*_USUAL, *(["meter"] if kind.noun == "reading" else []))
 
 
-def _saving_profile(data: Data) -> tuple[AnyOperation, Model] | None:
+def _saving_profile(data: Data, header: str | None) -> tuple[AnyOperation, Model] | None:
     if _SAVE.name not in data:
         return None
     names = {field.alias or name for name, field in ReadOptions.model_fields.items()}
     options = {name: value for name, value in data.items() if name in names}
-    return save_profile, save_profile.request.parse({"name": data[_SAVE.name], "options": options})
+    order = {"name": data[_SAVE.name], "options": options, "signature": header}
+    return save_profile, save_profile.request.parse(order)
 
 
 def _upload(platform: Platform, key: Key, request: Request, kind: Kind, fields: Fields | None) -> Response:
