@@ -130,7 +130,7 @@ def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers
         )
 
 
-def _topic_findings(settings: KafkaSettings) -> list[Finding]:
+def topic_findings(settings: KafkaSettings) -> list[Finding]:
     """Checks the topics, without making or changing any."""
     names = {settings.topic_prefix + topic: topic for topic in TOPICS}
     with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
@@ -197,7 +197,7 @@ def examine(store: Store, settings: KafkaSettings, *, probe: bool = True) -> lis
         findings.append(Finding("problem", "store", refusal.reason))
     if settings.bootstrap:
         with _noting(findings, "broker"):
-            findings += _topic_findings(settings)
+            findings += topic_findings(settings)
             failed = {each.check for each in findings if each.level == "problem"}
             if probe and failed.isdisjoint(_NEEDED_FOR_PROBE):
                 if "halted" not in failed:

@@ -9,7 +9,7 @@ from tests.support import containers
 from tests.support.cluster import Cluster
 from tests.support.replicas import three_brokers
 from tests.support.stall import Stall
-from twosettle.runtime.doctor.kafka import topic_findings
+from twosettle.runtime.doctor import topic_findings
 from twosettle.runtime.kafka.connection import connect
 
 pytestmark = [pytest.mark.e2e, pytest.mark.faults]
