@@ -18,7 +18,6 @@ from tests.support.market import Desk
 from tests.support.streams import events_in
 from twosettle.operations.local import in_process
 from twosettle.processors.wiring import open_platform, open_store
-from twosettle.reports.own_events import read_page
 from twosettle.runtime import notices
 from twosettle.runtime.doctor import examine
 from twosettle.runtime.faults import is_outage
@@ -26,6 +25,7 @@ from twosettle.runtime.kafka.connection import connect
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import commits
 from twosettle.settings import Settings
+from twosettle.views.own_events import read_page
 
 pytestmark = pytest.mark.e2e
 

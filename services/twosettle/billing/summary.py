@@ -17,9 +17,8 @@ from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.auctions import Heading
 from twosettle.processors.clearing.queries import Result, awards
 from twosettle.registry.tables import auctions
-from twosettle.reports.solving import find_plan
-from twosettle.reports.volume import award_unit, summary_of
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.solving import award_unit, find_plan, summary_of
 
 Place = tuple[str, date | None]
 """A market and a day. No day means before the billing period."""

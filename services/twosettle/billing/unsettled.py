@@ -8,9 +8,9 @@ from functools import cached_property
 from twosettle.billing.models import UnsettledRow
 from twosettle.billing.period import BillingPeriod
 from twosettle.errors import Refusal
-from twosettle.reports.auctions import AuctionSummary, unsettled_between
-from twosettle.reports.solving import find_result
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auctions import AuctionSummary, unsettled_between
+from twosettle.views.solving import find_result
 
 WORDS_FOR_STATE = {
     "not_cleared": "not yet cleared",

@@ -13,7 +13,7 @@ from twosettle.errors import Refusal
 from twosettle.events.claims import SentBid, book_claim, head_claim, is_in_message, receipt_claim, relay_claim
 from twosettle.events.proof import Proof, ProofContent, SignedHead, SignedMessage
 from twosettle.events.receipts import Receipt
-from twosettle.reports.lines import UNEXPLAINED
+from twosettle.views.lines import UNEXPLAINED
 
 
 class Check(NamedTuple):

@@ -28,14 +28,14 @@ from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, require_market
 from twosettle.registry.opening import OpenAuction
 from twosettle.registry.participants import require_participant
-from twosettle.reports import auctions as summaries
-from twosettle.reports.auction import AuctionDetail, StoredBid, auction_detail, stored_bids
-from twosettle.reports.auctions import AuctionFilter, AuctionPage
-from twosettle.reports.days import zone_of
-from twosettle.reports.explanation import ExplainedAward, explain
-from twosettle.reports.results import AuctionResult, day_results
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
+from twosettle.views import auctions as summaries
+from twosettle.views.auction import AuctionDetail, StoredBid, auction_detail, stored_bids
+from twosettle.views.auctions import AuctionFilter, AuctionPage
+from twosettle.views.days import zone_of
+from twosettle.views.explanation import ExplainedAward, explain
+from twosettle.views.results import AuctionResult, day_results
 
 MAX_DAYS_OPENED = 62
 _RESULT_WORDS = ("auction", "start", "end", "state", "currency", "participant")

@@ -20,9 +20,9 @@ from twosettle.operations.roles import ANYONE, BIDDERS, FEEDERS
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.messages import read_envelope
-from twosettle.reports.own_bids import OwnRevision, RevisionFilter, StandingBid, own_revisions, standing_bids
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.own_bids import OwnRevision, RevisionFilter, StandingBid, own_revisions, standing_bids
 
 Wait = Annotated[float, Field(ge=0, le=60, description="How long to wait for the receipt.")]
 Unnumbered = Annotated[list[dict[str, Any]], Field(default_factory=list, max_length=MAX_ITEMS_IN_MESSAGE)]

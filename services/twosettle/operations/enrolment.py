@@ -10,6 +10,7 @@ from twosettle.core.model import Model, Name
 from twosettle.core.phrases import counted
 from twosettle.errors import Refusal
 from twosettle.formats.faults import at_line
+from twosettle.operations.double_sales import check_sold_once
 from twosettle.operations.executor.definitions import Route, operation
 from twosettle.operations.executor.work import Work
 from twosettle.operations.roles import OPERATORS
@@ -18,7 +19,6 @@ from twosettle.registry.keys import Grant, NewKey
 from twosettle.registry.meters import Meter
 from twosettle.registry.participants import Participant
 from twosettle.registry.spreadsheet import Entry, SheetOptions, read_entries
-from twosettle.reports.double_sales import check_sold_once
 from twosettle.runtime.transaction import Transaction
 
 

@@ -32,8 +32,8 @@ from twosettle.registry.meters import list_strikes, reassignments_by_meter
 from twosettle.registry.opening import announce
 from twosettle.registry.runs import list_runs
 from twosettle.registry.tables import auctions, meters
-from twosettle.reports.settled import find_settlement
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.settled import find_settlement
 
 
 def _has(table: Table, run: Any = None) -> ColumnElement[bool]:

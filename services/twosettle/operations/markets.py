@@ -25,8 +25,8 @@ from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, MarketChanges, MarketState, require_market, sample_auction
 from twosettle.registry.opening import stated_minutes
 from twosettle.registry.terms import read_rules
-from twosettle.reports.forecast_record import ForecastRecord, RecordFilter, find_record
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.forecast_record import ForecastRecord, RecordFilter, find_record
 
 _TO_REACH_STATE = {"active": "resume", "paused": "pause", "retired": "retire"}
 

@@ -5,6 +5,7 @@ from pydantic import Field
 from twosettle.core.model import Model, Name
 from twosettle.core.phrases import moment
 from twosettle.events.fields import Id, Instant
+from twosettle.operations.double_sales import check_sold_once
 from twosettle.operations.executor.definitions import Nothing, Route, operation, query
 from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
@@ -20,9 +21,8 @@ from twosettle.operations.roles import ANYONE, OPERATORS
 from twosettle.registry import meters
 from twosettle.registry.keys import Key
 from twosettle.registry.meters import Meter, MeterDetails, OwnedMeter, reassignments_by_meter, require_meter
-from twosettle.reports.days import common_zone
-from twosettle.reports.double_sales import check_sold_once
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.days import common_zone
 
 
 class WhichMeter(Model):

@@ -6,7 +6,9 @@ from typing import Annotated
 from pydantic import Field
 from sqlalchemy import select, tuple_
 
-from twosettle.billing.checks import transfer_findings
+from twosettle.audit.payments import AuditPage, audit
+from twosettle.audit.proof import prove, signed_head
+from twosettle.audit.transfers import transfer_findings
 from twosettle.core.ed25519 import public_pem
 from twosettle.core.model import Advice, Model
 from twosettle.errors import Refusal
@@ -19,14 +21,12 @@ from twosettle.processors.ledger.queries import FAULTS_SHOWN, Verification, veri
 from twosettle.registry import actions
 from twosettle.registry.actions import Action
 from twosettle.registry.keys import Key
-from twosettle.reports.auctions import AuctionFilter
-from twosettle.reports.audit import AuditPage, audit
-from twosettle.reports.proof import prove, signed_head
 from twosettle.runtime.dead_letters import require_dead_letter, take_for_resending
 from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import dead_letters
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auctions import AuctionFilter
 
 Limit = Annotated[int, Field(ge=1, le=10_000)]
 Hash = Annotated[

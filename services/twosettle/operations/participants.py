@@ -16,8 +16,8 @@ from twosettle.operations.roles import MEMBERS, OPERATORS, own_account, viewer
 from twosettle.registry import participants
 from twosettle.registry.keys import Key
 from twosettle.registry.participants import Participant, ParticipantDetails, show_participant
-from twosettle.reports.credit import CreditLine, credit_lines
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.credit import CreditLine, credit_lines
 
 
 class WhichParticipant(Model):

@@ -24,9 +24,9 @@ from twosettle.processors.metering.queries import (
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
 from twosettle.registry.meters import list_meters, record_strike
-from twosettle.reports.days import common_zone
-from twosettle.reports.waiting import Waiting, find_waiting
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.days import common_zone
+from twosettle.views.waiting import Waiting, find_waiting
 
 
 class ReadingFilter(ReadingWindow):

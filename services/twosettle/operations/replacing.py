@@ -21,8 +21,8 @@ from twosettle.processors.intake.queries import (
 )
 from twosettle.registry.keys import Key
 from twosettle.registry.messages import read_items
-from twosettle.reports.own_bids import standing_bids, standing_bids_due
 from twosettle.runtime.transaction import Transaction, chunks
+from twosettle.views.own_bids import standing_bids, standing_bids_due
 
 Kind = Literal["bids", "forecasts", "standing_bids"]
 Content = dict[str, Any] | None

@@ -12,13 +12,13 @@ from twosettle.operations.executor.definitions import Route, operation
 from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Why
+from twosettle.operations.rerun_plans import all_changes, check_meters_are_free, draft_rerun, try_rerun
 from twosettle.operations.roles import OPERATORS
 from twosettle.processors.intake.queries import unfit_winners
 from twosettle.registry import scheduler
 from twosettle.registry.auctions import close_gates, heading_of, require_auction
 from twosettle.registry.runs import Run, add_run, list_runs, terms_of_run
-from twosettle.reports.auction import auction_detail
-from twosettle.reports.reruns import all_changes, check_meters_are_free, draft_rerun, try_rerun
+from twosettle.views.auction import auction_detail
 
 WINNERS_NAMED = 5
 

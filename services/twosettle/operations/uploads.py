@@ -29,9 +29,9 @@ from twosettle.registry.keys import Key
 from twosettle.registry.markets import markets_seen_by, require_market
 from twosettle.registry.profiles import stored_answers, with_stored
 from twosettle.registry.terms import count_periods
-from twosettle.reports.auctions import AuctionFilter, list_auctions
-from twosettle.reports.days import find_day
 from twosettle.runtime.store import Store
+from twosettle.views.auctions import AuctionFilter, list_auctions
+from twosettle.views.days import find_day
 
 T = TypeVar("T", bound=Sequence[Item])
 

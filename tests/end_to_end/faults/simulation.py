@@ -17,6 +17,7 @@ from sqlalchemy import event, select
 from tests.end_to_end.faults.repairs import repairs
 from tests.support.market import FORECAST, HOUR, NOON, Desk, FakeClock, block
 from tests.support.records import signed
+from twosettle.audit.payments import audit
 from twosettle.core.money import text_micros
 from twosettle.errors import Refusal
 from twosettle.operations.local import in_process
@@ -25,8 +26,6 @@ from twosettle.processors.intake.tables import books
 from twosettle.processors.ledger.queries import find_balances
 from twosettle.processors.ledger.verify import verify
 from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processor
-from twosettle.reports.auctions import AuctionFilter
-from twosettle.reports.audit import audit
 from twosettle.runtime import outbox
 from twosettle.runtime.chores import count_chores
 from twosettle.runtime.embedded import EmbeddedRunner
@@ -34,6 +33,7 @@ from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Record
 from twosettle.runtime.step import Stepper
 from twosettle.runtime.store import Store
+from twosettle.views.auctions import AuctionFilter
 
 GATE = NOON - 24 * HOUR
 PARTITIONS = 2

@@ -3,9 +3,9 @@
 import pytest
 
 from tests.support.market import HOUR, NOON
+from twosettle.operations.rerun_plans import draft_rerun, try_rerun
 from twosettle.processors.intake.reruns import unfit_winners
 from twosettle.registry.auctions import require_auction
-from twosettle.reports.reruns import draft_rerun, try_rerun
 
 BID = {"blocks": [{"mwh": 10, "value": 95, "shortfall_cost": 0}]}
 

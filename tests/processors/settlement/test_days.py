@@ -8,7 +8,7 @@ import pytest
 import twosettle
 from tests.processors.settlement.support import assert_sound, explanation, send_price
 from tests.support.market import HOUR, NOON, embedded_desk
-from twosettle.reports.evidence import find_evidence
+from twosettle.audit.evidence import find_evidence
 
 TERMS = {"price_floor": 0, "price_cap": 500}
 BIDS = {

@@ -4,7 +4,7 @@ import pytest
 
 import twosettle
 from tests.processors.settlement.support import assert_sound, explanation, send_price
-from twosettle.reports.lines import UNEXPLAINED
+from twosettle.views.lines import UNEXPLAINED
 
 NETWORK = {"lines": [{"from": "north", "to": "south", "reactance": 0.1, "limit_mw": 3}]}
 

@@ -9,9 +9,9 @@ import pytest
 from twosettle.errors import Refusal
 from twosettle.formats import SeriesRow
 from twosettle.mechanisms.forecast import read_forecast
-from twosettle.reports.calibration import LEVELS, share_below
 from twosettle.studies.backtest.history import PlantPeriod, with_outputs
 from twosettle.studies.backtest.past_errors import Gate, from_past_errors
+from twosettle.views.calibration import LEVELS, share_below
 
 START, HOUR = datetime(2026, 1, 1, tzinfo=UTC), timedelta(hours=1)
 

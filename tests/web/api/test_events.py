@@ -56,7 +56,7 @@ def test_each_holder_hears_of_its_own_part_and_of_nobody_elses(desk):
 
 @pytest.mark.parametrize("bound", ["_PAGE_NOTICES", "_PAGE_CHARACTERS"])
 def test_going_on_from_any_event_gives_exactly_those_after_it(desk, monkeypatch, bound):
-    monkeypatch.setattr(f"twosettle.reports.own_events.{bound}", 2)
+    monkeypatch.setattr(f"twosettle.views.own_events.{bound}", 2)
     desk.wind_market(buyers="abcd")
     for hours in range(3):
         desk.cleared_example(NOON + hours * HOUR)

@@ -13,7 +13,7 @@ from twosettle import mechanisms
 from twosettle.cli import build_app
 from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Explanation, Line
-from twosettle.reports.lines import ROUNDING, UNEXPLAINED, balanced
+from twosettle.views.lines import ROUNDING, UNEXPLAINED, balanced
 
 TRUTHFUL = (
     "random-power",

@@ -7,10 +7,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from twosettle.reports.calibration import LEVELS
-from twosettle.reports.charts import Bars, Chart, Dots, Line, draw, stylesheet
 from twosettle.studies.backtest.run import Backtest
 from twosettle.studies.backtest.selling import BASELINE
+from twosettle.views.calibration import LEVELS
+from twosettle.views.charts import Bars, Chart, Dots, Line, draw, stylesheet
 
 MOST_POINTS = 400
 _GREY = 7

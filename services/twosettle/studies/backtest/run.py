@@ -14,10 +14,10 @@ from twosettle.mechanisms.arrays import Floats
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.mechanisms.selling.terms import check_lot_count
 from twosettle.registry.auctions import auction_id
-from twosettle.reports.calibration import LEVELS, share_below
 from twosettle.studies.backtest.buyers import Books, Demand, blocks_in
 from twosettle.studies.backtest.history import PlantPeriod
 from twosettle.studies.backtest.selling import Auction, Result, Rules, sell_every_way
+from twosettle.views.calibration import LEVELS, share_below
 
 BUYBACK_OVER_HIGHEST_VALUE = 1.25
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from twosettle.billing.spreadsheet import write_csv
 from twosettle.events.fields import instant_text
-from twosettle.reports.calibration import LEVELS
 from twosettle.studies.backtest.buyers import Books, blocks_in
 from twosettle.studies.backtest.run import Backtest
 from twosettle.studies.backtest.selling import BASELINE, Result
+from twosettle.views.calibration import LEVELS
 
 WORST_PERIODS = 5
 TAIL_SHARE = 0.05

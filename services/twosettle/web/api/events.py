@@ -12,9 +12,9 @@ from starlette.concurrency import run_in_threadpool
 
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key, find_key
-from twosettle.reports.own_events import Page, read_page, starting_position
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.watching import WakeUp
+from twosettle.views.own_events import Page, read_page, starting_position
 from twosettle.web.access import Anyone, ThePlatform
 
 router = APIRouter(tags=["bids and readings"])

@@ -7,9 +7,9 @@ from sqlalchemy import func, select
 from twosettle.errors import Refusal
 from twosettle.processors import warming
 from twosettle.processors.settlement.queries import count_unsettled
-from twosettle.reports.warnings import count_warnings
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.tables import outbox
+from twosettle.views.warnings import count_warnings
 from twosettle.web.access import Staff, ThePlatform
 
 router = APIRouter(tags=["health"])

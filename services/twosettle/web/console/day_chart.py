@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from twosettle.core import phrases
 from twosettle.core.money import MICRO
-from twosettle.reports.auctions import AuctionSummary
-from twosettle.reports.charts import Band, Cell, Chart, Dots, Line
-from twosettle.reports.charts.marks import Mark
-from twosettle.reports.days import MarketDay
-from twosettle.reports.glance import Glance
-from twosettle.reports.periods import PeriodFigures
+from twosettle.views.auctions import AuctionSummary
+from twosettle.views.charts import Band, Cell, Chart, Dots, Line
+from twosettle.views.charts.marks import Mark
+from twosettle.views.days import MarketDay
+from twosettle.views.glance import Glance
+from twosettle.views.periods import PeriodFigures
 from twosettle.web.console import figures
 
 _HOUR = timedelta(hours=1)

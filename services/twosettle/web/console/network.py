@@ -9,10 +9,10 @@ from twosettle.mechanisms.interface import Json
 from twosettle.mechanisms.summary import BindingLine, PeriodSummary
 from twosettle.processors.clearing.queries import Result
 from twosettle.registry.terms import filled_terms
-from twosettle.reports.auction import AuctionDetail
-from twosettle.reports.charts.grid import MOST_NODES, Wire, draw_grid
-from twosettle.reports.volume import summary_of
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auction import AuctionDetail
+from twosettle.views.charts.grid import MOST_NODES, Wire, draw_grid
+from twosettle.views.solving import summary_of
 
 
 class NetworkView(NamedTuple):

@@ -15,9 +15,9 @@ from jinja2.runtime import Context
 from markupsafe import Markup
 
 from twosettle import mechanisms
-from twosettle.reports import charts
-from twosettle.reports.volume import award_unit
-from twosettle.reports.warnings import GateWarning
+from twosettle.views import charts
+from twosettle.views.solving import award_unit
+from twosettle.views.warnings import GateWarning
 from twosettle.web.console import advice, figures, outlines, times
 
 _STYLESHEETS = ("frame.css", "parts.css", "forms.css")

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 from twosettle.core.phrases import moment
 from twosettle.events.fields import Instant, instant_text
 from twosettle.registry.markets import Market
-from twosettle.reports.days import zone_of
+from twosettle.views.days import zone_of
 
 _TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<offset>Z|[-+]\d\d:\d\d)?")
 

@@ -17,11 +17,11 @@ from twosettle.processors.intake.queries import Placed, Sent, find_placed, publi
 from twosettle.registry.auctions import find_auctions, require_auction
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, find_markets, require_market
-from twosettle.reports.auctions import AuctionSummary
-from twosettle.reports.days import MarketDay, find_day, zone_of
-from twosettle.reports.own_bids import standing_bids_due
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auctions import AuctionSummary
+from twosettle.views.days import MarketDay, find_day, zone_of
+from twosettle.views.own_bids import standing_bids_due
 from twosettle.web.console import figures
 from twosettle.web.console.forms.flow import Link, Shown
 from twosettle.web.console.forms.shapes import Shape, shape_of

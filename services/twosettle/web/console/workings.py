@@ -8,14 +8,14 @@ from twosettle.errors import Refusal
 from twosettle.mechanisms.interface import Amount, Mechanism, Served
 from twosettle.processors.clearing.queries import find_award
 from twosettle.registry.terms import filled_terms
-from twosettle.reports.auction import AuctionDetail
-from twosettle.reports.charts import Chart, Line, Rule
-from twosettle.reports.charts.marks import Mark
-from twosettle.reports.lines import millionths
-from twosettle.reports.outlook import Outlook, find_outlook
-from twosettle.reports.settled import find_settlement
-from twosettle.reports.solving import actuals_of, awarded_book, find_plan, find_result, solving
 from twosettle.runtime.store import Store
+from twosettle.views.auction import AuctionDetail
+from twosettle.views.charts import Chart, Line, Rule
+from twosettle.views.charts.marks import Mark
+from twosettle.views.lines import millionths
+from twosettle.views.outlook import Outlook, find_outlook
+from twosettle.views.settled import find_settlement
+from twosettle.views.solving import actuals_of, awarded_book, find_plan, find_result, solving
 
 CURVES_ON_CHART = 6
 _GREY = 7

@@ -11,12 +11,12 @@ from twosettle.operations.oversight import show_proof
 from twosettle.operations.roles import viewer
 from twosettle.registry.markets import require_market
 from twosettle.registry.participants import find_participants, show_participant
-from twosettle.reports.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
-from twosettle.reports.days import zone_of
-from twosettle.reports.glance import Glance, find_glance
-from twosettle.reports.outlook import Outlook
-from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
+from twosettle.views.days import zone_of
+from twosettle.views.glance import Glance, find_glance
+from twosettle.views.outlook import Outlook
+from twosettle.views.warnings import gate_warnings
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.day_chart import slots_of
 from twosettle.web.console.forms.posting import query_of

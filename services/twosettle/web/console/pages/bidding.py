@@ -16,7 +16,7 @@ from twosettle.operations.executor.items import Submitted
 from twosettle.operations.executor.outcome import Result
 from twosettle.processors.wiring import Platform
 from twosettle.registry.calendar import CalendarDay, Day
-from twosettle.reports.auctions import AuctionSummary
+from twosettle.views.auctions import AuctionSummary
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.flow import Data, Flow, Shown, run
 from twosettle.web.console.forms.posting import Posted

@@ -13,14 +13,13 @@ from twosettle.registry.auctions import find_auctions
 from twosettle.registry.calendar import Day
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import find_markets, list_markets
-from twosettle.reports.days import zone_of
-from twosettle.reports.forecast_record import RecordFilter, find_record
-from twosettle.reports.glance import find_glance
-from twosettle.reports.latest import latest_receipts
-from twosettle.reports.open_days import OpenDay, open_days
-from twosettle.reports.own_bids import standing_bids, standing_bids_due
-from twosettle.reports.volume import award_unit
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.days import OpenDay, open_days, zone_of
+from twosettle.views.forecast_record import RecordFilter, find_record
+from twosettle.views.glance import find_glance
+from twosettle.views.own_bids import standing_bids, standing_bids_due
+from twosettle.views.own_events import latest_receipts
+from twosettle.views.solving import award_unit
 from twosettle.web.access import ThePlatform
 from twosettle.web.console import figures
 from twosettle.web.console.day_chart import DayCharts, Row

@@ -14,12 +14,12 @@ from twosettle.processors.metering.queries import held_readings
 from twosettle.registry.calendar import Day
 from twosettle.registry.markets import list_markets, require_market
 from twosettle.registry.participants import show_participant
-from twosettle.reports.auctions import AuctionSummary, State
-from twosettle.reports.days import MarketDay, Progress, find_day, find_progress, nearest_auction
-from twosettle.reports.glance import find_glance
-from twosettle.reports.volume import award_unit
-from twosettle.reports.warnings import gate_warnings
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auctions import AuctionSummary, State
+from twosettle.views.days import MarketDay, Progress, find_day, find_progress, nearest_auction
+from twosettle.views.glance import find_glance
+from twosettle.views.solving import award_unit
+from twosettle.views.warnings import gate_warnings
 from twosettle.web.access import ThePlatform
 from twosettle.web.bodies import response_of
 from twosettle.web.console.day_chart import DayCharts, Row

@@ -2,12 +2,12 @@ from typing import Annotated, get_args
 
 from fastapi import Path, Request, Response
 
+from twosettle.audit.evidence import find_evidence
 from twosettle.events.ledger import LedgerPart
 from twosettle.operations.roles import own_account, viewer
 from twosettle.processors.ledger.queries import EntryFilter, find_balances, find_entries, trial_balance
 from twosettle.registry.markets import list_markets
 from twosettle.registry.participants import find_participants
-from twosettle.reports.evidence import find_evidence
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.naming import named_in

@@ -16,10 +16,10 @@ from twosettle.operations.markets import list_markets, show_forecast_record
 from twosettle.operations.readings import PriceFilter, show_prices
 from twosettle.operations.roles import viewer
 from twosettle.registry.markets import Market, require_market
-from twosettle.reports.charts import Bars, Chart, Dots, Line
-from twosettle.reports.days import zone_of
-from twosettle.reports.forecast_record import ForecastRecord
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.charts import Bars, Chart, Dots, Line
+from twosettle.views.days import zone_of
+from twosettle.views.forecast_record import ForecastRecord
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.paging import PageNumber, paged

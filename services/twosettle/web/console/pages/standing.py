@@ -18,7 +18,7 @@ from twosettle.operations.executor.outcome import Result
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
-from twosettle.reports.own_bids import StandingBid
+from twosettle.views.own_bids import StandingBid
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.flow import Data, Flow, Shown, run
 from twosettle.web.console.forms.posting import Posted

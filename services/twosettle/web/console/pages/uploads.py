@@ -15,9 +15,9 @@ from twosettle.operations.markets import list_markets
 from twosettle.operations.profiles import list_profiles, save_profile
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
-from twosettle.reports.charts import Chart, Line
-from twosettle.reports.days import common_zone
 from twosettle.runtime.store import Store
+from twosettle.views.charts import Chart, Line
+from twosettle.views.days import common_zone
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.forms.attached import with_file
 from twosettle.web.console.forms.flow import AnyOperation, Data, Flow, Link, Shown, run

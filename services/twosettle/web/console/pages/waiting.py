@@ -3,7 +3,7 @@
 from fastapi import Request, Response
 
 from twosettle.operations.readings import show_waiting
-from twosettle.reports.days import common_zone
+from twosettle.views.days import common_zone
 from twosettle.web.access import ThePlatform
 from twosettle.web.console.rendering import page
 from twosettle.web.console.routing import page_router

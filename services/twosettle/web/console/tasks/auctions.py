@@ -11,9 +11,9 @@ from twosettle.operations import amendments, auctions, reruns
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.markets import require_market
 from twosettle.registry.opening import OpenAuction
-from twosettle.reports.auction import auction_detail
-from twosettle.reports.days import zone_of
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.auction import auction_detail
+from twosettle.views.days import zone_of
 from twosettle.web.console.forms.flow import Data, Link
 from twosettle.web.console.forms.shapes import Shape, shape_of
 from twosettle.web.console.tasks.task import Setup, Task

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from twosettle.core.phrases import counted
 from twosettle.registry.keys import Key
-from twosettle.reports.days import common_zone
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.days import common_zone
 from twosettle.web.console.forms.flow import AnyOperation, Data, Flow, Link, Shown
 from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape, shape_of

@@ -1,0 +1,1 @@
+"""Read-only checks of the store: is it what was signed, and are its payments right?"""

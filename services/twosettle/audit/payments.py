@@ -1,0 +1,136 @@
+"""Clears and settles again from the stored bids and readings, and compares with the ledger."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from pydantic import Field
+from sqlalchemy import select
+
+from twosettle import mechanisms
+from twosettle.audit.record import check_record
+from twosettle.audit.resettling import is_catching_up, settle_now
+from twosettle.audit.transfers import fee_findings
+from twosettle.core.model import Model
+from twosettle.core.money import micros_text, text_micros
+from twosettle.errors import Refusal, printable
+from twosettle.events.auctions import AuctionCleared, BookSealed, Heading
+from twosettle.processors.clearing.queries import StoredAward, clear_book, find_award
+from twosettle.processors.intake.queries import sealed_book
+from twosettle.processors.ledger.queries import entries
+from twosettle.processors.metering.queries import unfounded_states
+from twosettle.processors.settlement.queries import find_cleared, waits_since_an_older_release
+from twosettle.registry.auctions import Auction, heading_of, require_auction
+from twosettle.runtime.transaction import Transaction
+from twosettle.views.auctions import AuctionFilter, list_auctions
+
+PARTS = ("day_ahead", "real_time")
+
+
+class Finding(Model):
+    source: str
+    finding: str
+
+
+class AuditPage(Model):
+    checked: int
+    in_progress: int = Field(
+        description="Auctions passed over, because a processor is still at work on them."
+    )
+    taken_as_stored: int = Field(
+        0,
+        exclude_if=lambda count: not count,
+        description="Of those checked: awards of an older mechanism, whose books would now clear otherwise.",
+    )
+    findings: list[Finding] = Field(description="Empty where the ledger agrees.")
+    next: str | None
+
+
+class _Verdict(NamedTuple):
+    findings: list[str]
+    is_taken_as_stored: bool = False
+
+
+def _differences(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
+    """`due` is by part, then by participant."""
+    posted: Counter[tuple[str, str]] = Counter()
+    for entry in tx.rows(select(entries).where(entries.c.source == auction.id, entries.c.part.in_(PARTS))):
+        sides = {entry.participant, auction.auctioneer}
+        if {entry.debit, entry.credit} != sides or entry.currency != auction.currency:
+            between = f"{entry.participant} and {auction.auctioneer}"
+            yield f"entry {entry.sequence} is not between {between} in {auction.currency}"
+        sign = 1 if entry.credit == entry.participant else -1
+        posted[entry.part, entry.participant] += sign * entry.amount
+    expected = {
+        (part, name): text_micros(amount) for part, each in due.items() for name, amount in each.items()
+    }
+    for part, name in sorted(posted.keys() | expected.keys()):
+        if posted[part, name] != expected.get((part, name), 0):
+            found, wanted = micros_text(posted[part, name]), micros_text(expected.get((part, name), 0))
+            yield f"{name}, {part}: the ledger has {found}, and working it again gives {wanted}"
+
+
+def _against_ledger(tx: Transaction, auction: Heading, cleared: AuctionCleared | None) -> list[str]:
+    due = {}
+    if cleared:
+        real_time = {} if waits_since_an_older_release(tx, auction.id) else settle_now(tx, cleared)
+        due = {"day_ahead": cleared.day_ahead, "real_time": real_time}
+    return [*_differences(tx, auction, due), *fee_findings(tx, auction, cleared)]
+
+
+def _cleared_again(tx: Transaction, book: BookSealed, award: StoredAward) -> list[str]:
+    try:
+        cleared = clear_book(book)[1]
+    except Refusal as refusal:
+        return [printable(f"it no longer clears: {refusal}")]
+    was, now = award.set_aside_bids.keys(), cleared.set_aside.keys()
+    findings = [f"the bid of {name} was set aside, and working it again keeps it" for name in was - now]
+    findings += [f"the bid of {name} was kept, and working it again sets it aside" for name in now - was]
+    return sorted(findings) + _against_ledger(tx, book.auction, cleared)
+
+
+def _audit(tx: Transaction, registered: Auction, award: StoredAward | None) -> _Verdict:
+    auction = heading_of(registered)
+    # A cancellation may come before the book, and then has no digest.
+    if award is None or (award.void_code and not award.book_digest):
+        return _Verdict(_against_ledger(tx, auction, None))
+    book = sealed_book(tx, registered, award.run)
+    if book is None:
+        return _Verdict(["its sealed book is missing", *_against_ledger(tx, auction, None)])
+    edited = ["the stored bids or terms are not those that cleared"] * (book.digest != award.book_digest)
+    # A solve that ran out of time might finish now, and the auction would be void all the same.
+    if award.void_code:
+        return _Verdict(edited + _against_ledger(tx, auction, None))
+    findings = _cleared_again(tx, book, award)
+    made_by, installed = award.mechanism_version, mechanisms.find(auction.mechanism).version
+    stored = find_cleared(tx, auction.id) if findings and made_by < installed else None
+    if is_taken := stored is not None and stored.mechanism_version == made_by:
+        findings = _against_ledger(tx, auction, stored)
+    if findings and made_by != installed:
+        findings.append(f"version {made_by} of {auction.mechanism} made the award; this is {installed}")
+    return _Verdict(edited + findings, is_taken)
+
+
+def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
+    page = list_auctions(tx, wanted)
+    found: list[tuple[str, str]] = []
+    checked = taken_as_stored = 0
+    for auction in page.auctions:
+        registered, award = require_auction(tx, auction.id), find_award(tx, auction.id)
+        if auction.state == "cleared" or (award and award.run < registered.run):
+            continue
+        verdict = _audit(tx, registered, award)
+        if verdict.findings and is_catching_up(tx, auction):
+            continue
+        checked += 1
+        taken_as_stored += verdict.is_taken_as_stored
+        found += [(auction.id, each) for each in verdict.findings]
+    if not wanted.after:
+        found += [*check_record(tx, wanted), *unfounded_states(tx)]
+    return AuditPage(
+        checked=checked,
+        in_progress=len(page.auctions) - checked,
+        taken_as_stored=taken_as_stored,
+        findings=[Finding(source=source, finding=finding) for source, finding in found],
+        next=page.next,
+    )
