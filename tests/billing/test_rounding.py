@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.billing.support import JANUARY
-from twosettle.billing.drafting import KINDS, Account, Occasion, draw_up
+from twosettle.billing.drafting import KINDS, BilledAccount, Occasion, draw_up
 from twosettle.billing.period import BillingPeriod
 from twosettle.billing.unbilled import Unbilled
 
@@ -22,7 +22,7 @@ MICROS = st.one_of(
 
 def drawn(items, currency="EUR", previous=None):
     due = [Unbilled(kind, "auction", JANUARY, 1, 1, 1, 1, micros) for kind, micros in items]
-    return draw_up(Account("a", currency, None), 1, OCCASION, due, previous)
+    return draw_up(BilledAccount("a", currency, None), 1, OCCASION, due, previous)
 
 
 @settings(max_examples=150, deadline=None)

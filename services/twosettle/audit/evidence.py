@@ -36,7 +36,7 @@ class Evidence(NamedTuple):
 
 
 def require_entry(tx: Transaction, sequence: int, viewer: str | None) -> Entry:
-    """Another's entry looks the same as none."""
+    """Returns the entry, or refuses. Another's entry looks the same as none."""
     found = find_entries(tx, EntryFilter(participant=viewer, after=sequence - 1, limit=1)).entries
     if not found or found[0].sequence != sequence:
         raise Refusal("not_found", f"there is no entry {sequence}")
@@ -70,7 +70,10 @@ def _later_entries(tx: Transaction, entry: Entry) -> list[Entry]:
 
 
 def find_evidence(tx: Transaction, sequence: int, viewer: str | None) -> Evidence:
-    """The auctioneer sees each entry that it is a party to, but not the bidder's bid or meters."""
+    """Gathers what lies behind an entry.
+
+    The auctioneer sees the entry, but not the bidder's bid or meters.
+    """
     entry = require_entry(tx, sequence, viewer)
     later = _later_entries(tx, entry)
     if entry.auction is None:

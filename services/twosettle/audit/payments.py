@@ -52,7 +52,7 @@ class _Verdict(NamedTuple):
 
 
 def _differences(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
-    """`due` is by part, then by participant."""
+    """Yields each way in which the ledger differs from `due`, which is by part and then by participant."""
     posted: Counter[tuple[str, str]] = Counter()
     for entry in tx.rows(select(entries).where(entries.c.source == auction.id, entries.c.part.in_(PARTS))):
         sides = {entry.participant, auction.auctioneer}

@@ -42,7 +42,7 @@ def fee_findings(tx: Transaction, auction: Heading, cleared: AuctionCleared | No
 def _against_orders(
     key: PlatformKey, stored: Sequence[AnyRow], found: Sequence[AnyRow], posted_version: int
 ) -> Iterator[str]:
-    """Of one source."""
+    """Yields each way in which one source's entries differ from its signed orders."""
     due = {}
     for row in stored:
         try:
@@ -69,7 +69,7 @@ def _against_orders(
 
 
 def transfer_findings(tx: Transaction) -> Iterator[tuple[str, str]]:
-    """Pairs of a source and a finding."""
+    """Checks every entry that no auction made, and yields each finding with its source."""
     pairs = select(_entry.source, _entry.part).distinct().subquery()
     of_auction = and_(pairs.c.part.in_(AUCTION_PARTS), exists().where(auctions.c.id == pairs.c.source))
     founded = or_(of_auction, exists().where(orders.c.source == pairs.c.source))

@@ -59,7 +59,7 @@ def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> S
 
 
 def cancel_statement(tx: Transaction, statement: str, reason: str) -> tuple[str, list[TransferOrdered]]:
-    """The credit note's id, and the reversal of the statement's tax. A repeat gets the same note."""
+    """Issues a credit note, once. Returns its id, and the reversal of the statement's tax."""
     tx.lock("statements", [""])
     original = require_issued(tx, statement)
     if original.cancels:

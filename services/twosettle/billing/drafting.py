@@ -14,7 +14,7 @@ from twosettle.billing.unbilled import Unbilled
 from twosettle.core.money import micros_text, text_micros
 
 
-class Account(NamedTuple):
+class BilledAccount(NamedTuple):
     participant: str
     currency: str
     name: str | None
@@ -58,13 +58,13 @@ def _line(item: Unbilled, period: BillingPeriod, amount: str) -> StatementLine:
 
 
 def draw_up(
-    account: Account,
+    account: BilledAccount,
     number: int,
     occasion: Occasion,
     due: Sequence[Unbilled],
     previous: StatementHeading | None,
 ) -> StatementDocument:
-    """The total is rounded first, then shared among the kinds, then among each kind's lines.
+    """Draws up a statement. Its total is rounded first, then shared among the kinds and their lines.
 
     So each of the three is within one minor unit of its exact amount, however many lines there are.
     """

@@ -38,7 +38,7 @@ class Issued(NamedTuple):
     cancels: str | None
 
     def read_heading(self) -> StatementHeading:
-        """With what an older statement does not state."""
+        """Reads the heading, and fills in what a statement of an older version does not state."""
         heading = StatementHeading.model_validate_json(self.heading)
         if heading.total_with_tax is not None:
             return heading
@@ -58,7 +58,7 @@ class Draft(NamedTuple):
 
 
 def require_issued(tx: Transaction, statement: str, viewer: str | None = None) -> Issued:
-    """Another's statement looks the same as none, since an id would show who has traded."""
+    """Returns the statement, or refuses. Another's looks like none, since an id shows who has traded."""
     row = tx.row(select(statements).where(_column.id == statement))
     if row is None or viewer not in (None, row.participant):
         raise Refusal("not_found", f"there is no statement {statement}", "statement")
@@ -81,12 +81,12 @@ def read_document(tx: Transaction, statement: str, format: Format) -> bytes:
 
 
 def first_sequences(tx: Transaction, statement: str) -> list[int]:
-    """That of each line, which tells it from every other line of the account."""
+    """Lists each line's first ledger sequence, which tells it from every other line of the account."""
     return [line["first_sequence"] for line in json.loads(read_document(tx, statement, "json"))["lines"]]
 
 
 def _tax(document: StatementDocument) -> TransferOrdered | None:
-    """It goes into the ledger too, so that a statement paid in full leaves no balance."""
+    """Returns the order that posts a statement's tax, so that paying it in full leaves no balance."""
     if document.cancels or not (micros := text_micros(document.tax)):
         return None
     return TransferOrdered(
@@ -113,7 +113,7 @@ def draft_of(document: StatementDocument, number: int, for_all: bool, unbilled_f
 
 
 def save_statements(tx: Transaction, drafts: Sequence[Draft]) -> list[TransferOrdered]:
-    """The tax to post."""
+    """Stores the statements and tells their holders. Returns the orders that post their tax."""
     tx.lock("statements", [""])
     # An id ends in the statement's number, so it is taken if the account got another since the snapshot.
     if tx.rows_in(select(_column.id), _column.id, (draft.row["id"] for draft in drafts)):

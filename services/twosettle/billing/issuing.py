@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import select
 
-from twosettle.billing.drafting import Account, Occasion, draw_up
+from twosettle.billing.drafting import BilledAccount, Occasion, draw_up
 from twosettle.billing.issued import Draft, Issued, draft_of, first_sequences, issued_to
 from twosettle.billing.lost_entries import first_unbilled
 from twosettle.billing.orders import find_orders
@@ -36,7 +36,7 @@ class Prepared(NamedTuple):
     drafts: list[Draft]
 
 
-def _accounts(tx: Transaction, order: IssueStatements, issuer: Party) -> list[Account]:
+def _accounts(tx: Transaction, order: IssueStatements, issuer: Party) -> list[BilledAccount]:
     column = ledger.accounts.c
     query = select(column.account, column.currency).where(column.account.not_in((CASH_ACCOUNT, TAX_ACCOUNT)))
     for field, wanted in ((column.account, order.participant), (column.currency, order.currency)):
@@ -50,7 +50,7 @@ def _accounts(tx: Transaction, order: IssueStatements, issuer: Party) -> list[Ac
     parties = find_parties(tx, names)
     # The operator's own accounts are no customers: they have no tax and nothing falls due on them.
     return [
-        Account(
+        BilledAccount(
             name,
             currency,
             names.get(name),
@@ -71,7 +71,7 @@ class _Run:
         self._volumes, self._unsettled = Volumes(tx, period), Unsettled(tx, period)
         self.prepared = Prepared([], [])
 
-    def add(self, account: Account) -> None:
+    def add(self, account: BilledAccount) -> None:
         period, issued = self._period, issued_to(self._tx, account.participant, account.currency)
         cancelled = {each.cancels for each in issued}
         standing = [each for each in issued if not each.cancels and each.id not in cancelled]
@@ -98,7 +98,7 @@ class _Run:
         self._draft(account, unbilled, issued[-1] if issued else None)
 
     def _unbilled(
-        self, account: Account, issued: Sequence[Issued], standing: Sequence[Issued]
+        self, account: BilledAccount, issued: Sequence[Issued], standing: Sequence[Issued]
     ) -> list[Unbilled]:
         first = first_unbilled(self._tx, issued[-1]) if issued else 0
         reaching = (each.id for each in standing if each.through_sequence >= first)
@@ -106,9 +106,12 @@ class _Run:
         return find_unbilled(self._tx, account.participant, account.currency, first, billed)
 
     def _check_none_skipped(
-        self, account: Account, unbilled: Sequence[Unbilled], standing: Sequence[Issued]
+        self, account: BilledAccount, unbilled: Sequence[Unbilled], standing: Sequence[Issued]
     ) -> None:
-        """A forgotten month must get its own statement. A late entry of a billed one joins the next."""
+        """Refuses if an earlier period was never billed.
+
+        A late entry of a billed one joins this statement.
+        """
         period = self._period
         since = max((each.end for each in standing if each.end <= period.start), default=None)
         billed = [row for row in self._billed_for_all if row.currency == account.currency]
@@ -123,7 +126,7 @@ class _Run:
                 reason = f"{account.participant} has entries for {day}, which no statement covers"
                 raise Refusal("period_skipped", f"{reason}: issue that period first, or start this one then")
 
-    def _draft(self, account: Account, unbilled: Sequence[Unbilled], previous: Issued | None) -> None:
+    def _draft(self, account: BilledAccount, unbilled: Sequence[Unbilled], previous: Issued | None) -> None:
         due = [item for item in unbilled if item.is_due_by(self._period.end)]
         for item in due:
             if item.kind == "adjustment":
@@ -145,7 +148,7 @@ class _Run:
 
 
 def prepare_statements(tx: Transaction, order: IssueStatements) -> Prepared:
-    """`tx` must be one snapshot. If any account's statement is refused, all are."""
+    """Draws up a period's statements from one snapshot. If any account's is refused, all are."""
     issuer = find_party(tx, ISSUER)
     run = _Run(tx, order, billing_period(tx, order), issuer)
     for account in _accounts(tx, order, issuer):

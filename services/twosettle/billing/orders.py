@@ -46,7 +46,7 @@ def order_claim(body: str) -> bytes:
 
 
 def find_orders(tx: Transaction, source: str) -> list[TransferOrdered]:
-    """The order, and then its reversal if it has one."""
+    """Returns a source's order, and then its reversal if it has one."""
     rows = tx.rows(select(orders.c.body).where(orders.c.source == source).order_by(orders.c.version))
     return [read_order(row.body).as_transfer() for row in rows]
 
@@ -62,7 +62,7 @@ def keep_order(tx: Transaction, order: Order) -> None:
 
 
 def place_once(tx: Transaction, id: str, order: Order) -> bool:
-    """Whether it is new."""
+    """Stores the order unless it is there already, and says whether it is new."""
     known = find_by_id(tx, id)
     if not known:
         keep_order(tx, order)

@@ -74,7 +74,7 @@ def find_party(tx: Transaction, account: str) -> Party:
 
 
 def change_party(tx: Transaction, account: str, change: Party) -> Party:
-    """Only the fields that are given. Null removes one."""
+    """Changes only the fields that are given. Null removes one."""
     given = change.model_dump(include=set(Party.model_fields), exclude_unset=True)
     party = find_party(tx, account).model_copy(update=given)
     tx.upsert(parties, [{"account": account, "details": party.model_dump_json(exclude_none=True)}])

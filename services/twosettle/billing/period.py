@@ -72,7 +72,7 @@ def billing_period(tx: Transaction, order: IssueStatements) -> BillingPeriod:
 
 
 def check_ended(period: BillingPeriod, now: datetime) -> None:
-    """A mistyped year would shut out every period before it, until that statement is cancelled."""
+    """Refuses a period that has not ended, since a mistyped year would shut out every period before it."""
     if period.end > now:
         reason = f"the period runs until {instant_text(period.end)}: wait, or ask for it early (--early)"
         raise Refusal("period_not_ended", reason)

@@ -55,7 +55,7 @@ def with_cash(tx: Transaction, issued: Sequence[Issued]) -> list[Statement]:
 
 
 def find_statements(tx: Transaction, wanted: StatementFilter) -> StatementPage:
-    """The last issued comes first."""
+    """Lists statements, the last issued first."""
     query = select(statements).order_by(_column.position.desc()).limit(wanted.limit + 1)
     if wanted.participant:
         query = query.where(_column.participant == wanted.participant)

@@ -25,7 +25,7 @@ class MinorUnit(NamedTuple):
         return cls(places, MICRO // 10**places)
 
     def total(self, exact: int, carried: int) -> int:
-        """The nearest to `exact` with what earlier statements left over. A whole amount stays as it is."""
+        """Rounds `exact` with what earlier statements left over. A whole amount stays as it is."""
         if exact % self.micros == 0:
             return exact
         # After a credit note, more may be left over than one statement's lines can take up.
@@ -35,12 +35,12 @@ class MinorUnit(NamedTuple):
         )
 
     def nearest(self, exact: Fraction) -> int:
-        """A half goes away from zero, as tax offices round."""
+        """Rounds to the minor unit. A half goes away from zero, as tax offices round."""
         size = int(abs(exact) / self.micros + Fraction(1, 2)) * self.micros
         return size if exact >= 0 else -size
 
     def apportion(self, total: int, amounts: Sequence[int]) -> list[int]:
-        """Each amount rounded down, and those with the largest remainders up, until they make `total`."""
+        """Rounds each amount down, then those with the largest remainders up, until they make `total`."""
         shares = [amount - amount % self.micros for amount in amounts]
         by_remainder = sorted(range(len(amounts)), key=lambda place: shares[place] - amounts[place])
         for place in by_remainder[: (total - sum(shares)) // self.micros]:

@@ -24,13 +24,13 @@ Place = tuple[str, date | None]
 """A market and a day. No day means before the billing period."""
 
 
-class Summary(NamedTuple):
+class StatementSummary(NamedTuple):
     by_day: list[SummaryRow]
     by_market: list[SummaryRow]
 
 
 def _awarded_wh(tx: Transaction, *chosen: ColumnElement[bool]) -> Iterator[tuple[Heading, dict[str, int]]]:
-    """By account, as the auctions now stand. An auctioneer has all that was traded."""
+    """Yields each auction with its awards by account. An auctioneer has all that was traded."""
     query = select(*(auctions.c[name] for name in Heading.model_fields), awards.c.result)
     query = query.join(awards, awards.c.auction == auctions.c.id).where(awards.c.result.is_not(None), *chosen)
     for row in tx.connection.execute(query.execution_options(yield_per=50)):
@@ -57,7 +57,7 @@ class Volumes:
 
     @cached_property
     def of_period(self) -> dict[tuple[str, str], Counter[Place]]:
-        """By account and currency."""
+        """Adds up the period's awards, by account and currency."""
         found: dict[tuple[str, str], Counter[Place]] = defaultdict(Counter)
         period, start = self._period, auctions.c.start
         for auction, awarded in _awarded_wh(self._tx, start >= period.start, start < period.end):
@@ -67,7 +67,7 @@ class Volumes:
         return found
 
 
-def summarise(document: StatementDocument, volumes: Volumes) -> Summary:
+def summarise(document: StatementDocument, volumes: Volumes) -> StatementSummary:
     unit, zone = MinorUnit.of(document.currency), ZoneInfo(document.timezone)
     energy = volumes.of_period[document.participant, document.currency].copy()
     money: Counter[Place] = Counter()
@@ -98,7 +98,7 @@ def summarise(document: StatementDocument, volumes: Volumes) -> Summary:
 
     places = sorted(energy.keys() | money.keys(), key=lambda place: (place[0], place[1] or date.min))
     markets = dict.fromkeys(market for market, _ in places)
-    return Summary(
+    return StatementSummary(
         [row(*place, [place]) for place in places],
         [row(market, None, [place for place in places if place[0] == market]) for market in markets],
     )

@@ -58,7 +58,7 @@ def _totals(tx: Transaction, ids: list[str]) -> dict[str, Counter[str]]:
 
 
 def last_awarded(tx: Transaction, market: str, before: datetime | None) -> datetime | None:
-    """The start of the market's latest auction that has an award."""
+    """Returns the start of the market's latest auction that has an award."""
     column = auctions.c
     query = select(column.start).join(awards, awards.c.auction == column.id).where(column.market == market)
     query = query.where(column.start < before) if before else query

@@ -28,14 +28,14 @@ class Unbilled:
     reason: str | None = None
 
     def is_due_by(self, end: datetime) -> bool:
-        """An adjustment belongs to no period, so it goes on whichever statement comes next."""
+        """Says whether it goes on a statement that ends then. An adjustment goes on whichever comes next."""
         return self.kind == "adjustment" or self.start < end
 
 
 def find_unbilled(
     tx: Transaction, account: str, currency: str, first_sequence: int, billed: Collection[int]
 ) -> list[Unbilled]:
-    """In order of delivery. `billed` has the first sequence of each line to leave out.
+    """Lists an account's postings in order of delivery, but for those that start at a sequence in `billed`.
 
     Cash and tax are never billed.
     """

@@ -28,7 +28,7 @@ class Unsettled:
 
     @cached_property
     def _auctions(self) -> list[tuple[AuctionSummary, frozenset[str] | None]]:
-        """Each auction with its parties, which are unknown until it is cleared."""
+        """Lists each auction with its parties, which are unknown until it is cleared."""
         found = []
         for auction in unsettled_between(self._tx, self._period.start, self._period.end):
             result = find_result(self._tx, auction.id)

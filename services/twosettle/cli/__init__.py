@@ -37,7 +37,7 @@ def _root() -> typer.Typer:
 
 
 def build_app(command: str = "", inner: str = "") -> typer.Typer:
-    """With every command, unless one is named. `inner` names one in that group."""
+    """Builds the program with every command, unless one is named. `inner` names one in that group."""
     app, entries = _root(), [COMMANDS[command]] if command in COMMANDS else COMMANDS.values()
     for name in dict.fromkeys(name for entry in entries for name in entry.modules):
         if commands := getattr(import_module(f"{__name__}.{name}"), "app", None):

@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperGroup
 
 
-class Entry(NamedTuple):
+class CommandEntry(NamedTuple):
     users: str
     about: str
     modules: list[str]
@@ -17,7 +17,7 @@ class Entry(NamedTuple):
 
 
 COMMANDS = {
-    name: Entry(users, **entry)
+    name: CommandEntry(users, **entry)
     for users, listed in tomllib.loads(Path(__file__).with_name("commands.toml").read_text("utf-8")).items()
     for name, entry in listed.items()
 }

@@ -78,7 +78,7 @@ def connected(command: Callable[..., None], *, create: bool = False) -> Callable
 
 
 def creating(command: Callable[..., None]) -> Callable[..., None]:
-    """As `connected`, for a command that may be the first to use a folder."""
+    """Connects as `connected` does, for a command that may be the first to use a folder."""
     return connected(command, create=True)
 
 

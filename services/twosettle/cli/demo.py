@@ -68,7 +68,7 @@ def _print_day(remote: Remote, demo: Demo) -> dict[str, Any]:
 
 
 def _own_command() -> str:
-    """This program as the user can call it again, even from a virtual environment that is not active."""
+    """Says how the user can call this program again, even from a virtual environment that is not active."""
     found = shutil.which("twosettle")
     if Path(sys.argv[0]).name == "__main__.py":
         return f"{shlex.quote(sys.executable)} -m twosettle"

@@ -16,7 +16,7 @@ PAGE_ENTRIES = 5_000
 
 
 def snapshot(remote: Remote, query: dict[str, Any]) -> Iterator[Any]:
-    """The entries that match now. They are only ever added, so stopping at the present last is a snapshot."""
+    """Reads the entries that match now. They are only ever added, so stopping at the last is a snapshot."""
     newest = remote.get("/ledger/entries", **query, order="newest", limit=1)["entries"]
     last = newest[0]["sequence"] if newest else 0
     pages = remote.pages("/ledger/entries", "entries", **query, limit=PAGE_ENTRIES)

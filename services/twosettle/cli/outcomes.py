@@ -26,7 +26,7 @@ def _account_of(outcome: Mapping[str, Any]) -> list[str]:
 
 
 def answer_of(outcome: Mapping[str, Any]) -> Any:
-    """For a command that prints its answer. What happened goes to standard error, beside the warnings."""
+    """Tells what happened on standard error, and returns the answer for the command to print."""
     warn_of(outcome)
     for line in _account_of(outcome):
         print(line, file=sys.stderr)
@@ -34,7 +34,7 @@ def answer_of(outcome: Mapping[str, Any]) -> Any:
 
 
 def show_outcome(outcome: Mapping[str, Any], as_json: bool = False) -> None:
-    """For a command whose result is what happened: which details change, and whose balance."""
+    """Prints what happened as the command's result: which details change, and whose balance."""
     if as_json:
         show([answer_of(outcome)], as_json)
         return

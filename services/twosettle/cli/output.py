@@ -47,7 +47,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def show(items: Iterable[Mapping[str, Any]], as_json: bool, columns: str = "") -> None:
-    """`columns` names the fields for the table, apart by spaces. By default it has them all."""
+    """Prints rows as JSON or a table. `columns` names the table's fields, parted by spaces."""
     if as_json:
         sys.stdout.writelines(json.dumps(item) + "\n" for item in items)
     elif listed := list(items):

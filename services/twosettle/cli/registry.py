@@ -28,7 +28,7 @@ PerhapsReason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It
 
 
 def changes(given: Mapping[str, Any], unset: list[str] | None, reason: str | None) -> dict[str, Any]:
-    """The body of a `set`: the flags that were given, and null for each field to take away."""
+    """Makes the body of a `set`: the flags that were given, and null for each field to take away."""
     body = {name: value for name, value in given.items() if value is not None}
     for name in (each.replace("-", "_") for each in unset or ()):
         if name not in given or body.setdefault(name, None) is not None:
@@ -123,7 +123,7 @@ def credit(
 
 
 def _check_room(folder: Path, holders: list[str]) -> None:
-    """A key is shown only once, so find out now whether its file can be written."""
+    """Refuses if a key's file cannot be written, since the key is shown only once."""
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK | os.X_OK):
         raise Refusal("forbidden", f"{folder} cannot be written to", "--keys")

@@ -19,7 +19,7 @@ _WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 
 
 def _chosen(text: str | None, choices: list[Any], flag: str) -> list[Any] | None:
-    """`8-10,15` or `fri-mon`. A range takes in both its ends, and may wrap round."""
+    """Reads a choice such as `8-10,15` or `fri-mon`. A range takes in both its ends, and may wrap round."""
     if text is None:
         return None
     names, places = [str(each) for each in choices], set[int]()

@@ -24,7 +24,7 @@ _COLUMNS = (
 
 
 def _show(statements: Iterable[dict[str, Any]], as_json: bool) -> None:
-    """A column with a question mark is left out where it is empty or zero throughout."""
+    """Prints statements. A column with a question mark is left out where it is empty or zero throughout."""
     listed = list(statements)
     used = {f"{name}?" for each in listed for name, value in each.items() if str(value or "").strip("0.")}
     columns = (name.rstrip("?") for name in _COLUMNS.split() if name in used or not name.endswith("?"))

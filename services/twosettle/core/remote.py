@@ -34,7 +34,7 @@ class Remote:
         return dict(self.call(method, path, body, query | {"outcome": True}))
 
     def pages(self, path: str, field: str, cursor: str = "after", /, **query: Any) -> Iterator[Any]:
-        """Every item of a paged answer."""
+        """Yields every item of a paged answer."""
         while True:
             page = self.get(path, **query)
             yield from page[field]

@@ -27,7 +27,7 @@ class Packed(NamedTuple):
 def pack(
     field: str, items: Iterable[Mapping[str, Any]], ids: Iterator[str] | None = None
 ) -> Iterator[Packed]:
-    """Without `ids` they are new each time, so that what was refused can be sent again."""
+    """Packs items into messages. Without `ids` each gets a new one, so a refused item can be sent again."""
     batch: list[Mapping[str, Any]] = []
     texts: list[bytes] = []
     size = 0

@@ -18,7 +18,7 @@ from twosettle.registry import keys, meters, participants
 from twosettle.registry.keys import Grant, NewKey
 from twosettle.registry.meters import Meter
 from twosettle.registry.participants import Participant
-from twosettle.registry.spreadsheet import Entry, SheetOptions, read_entries
+from twosettle.registry.spreadsheet import SheetOptions, SheetRow, read_entries
 from twosettle.runtime.transaction import Transaction
 
 
@@ -35,8 +35,8 @@ class Enrolled(Model):
     keys: list[NewKey] = Field(description="Theirs, shown only in this answer. A dry run has none.")
 
 
-def _check_agreement(entries: Sequence[Entry]) -> None:
-    """A participant may have many rows, and the last must not quietly overrule the first."""
+def _check_agreement(entries: Sequence[SheetRow]) -> None:
+    """Refuses rows of one participant that disagree, so that the last does not overrule the first."""
     seen: dict[tuple[str, str, str], tuple[int, Any]] = {}
     for line, participant, meter in entries:
         for kind, thing in (("participant", participant), ("meter", meter)):
@@ -49,7 +49,7 @@ def _check_agreement(entries: Sequence[Entry]) -> None:
                     )
 
 
-def _register(work: Work, entry: Entry) -> None:
+def _register(work: Work, entry: SheetRow) -> None:
     """Registers one row. An empty cell leaves what is registered alone."""
     tx = work.tx
     if participants.find_participants(tx, [entry.participant.id]):

@@ -31,7 +31,7 @@ class KeyFile(Model):
 
 
 def _shown(work: Work, key: NewKey) -> NewKey:
-    """A preview's key is rolled back, so nobody should take it for a real one."""
+    """Hides a preview's secrets. Its key is rolled back, so nobody should take it for a real one."""
     return key.model_copy(update={"id": "", "token": "", "secret": ""}) if work.is_preview else key
 
 
@@ -50,7 +50,7 @@ def issue_key(work: Work, grant: Grant) -> NewKey:
 
 @operation("issue key", OPERATORS)
 def issue_first_key(work: Work, file: KeyFile) -> None:
-    """Where no operator has a key, makes one. It is in its file, for its owner alone, before it counts."""
+    """Makes an operator's key where there is none. It is in its private file before it counts."""
     if keys.has_operator(work.tx, other_than=LOCAL_OPERATOR):
         return
     work.log_detail = grant = Grant(holder="operator", role="operator")

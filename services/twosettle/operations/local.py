@@ -69,7 +69,10 @@ class _LocalTransport(httpx.BaseTransport):
 
 @contextmanager
 def in_process(platform: Platform, token: str | None = None) -> Iterator[Remote]:
-    """Without a token, it acts as the local operator."""
+    """Calls the operations in this process, with no server.
+
+    Without a token, it acts as the local operator.
+    """
     transport = _LocalTransport(platform)
     with httpx.Client(transport=transport, base_url="http://twosettle", trust_env=False) as http:
         yield Remote(http, token)

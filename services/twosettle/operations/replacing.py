@@ -57,7 +57,7 @@ def _stored(
 
 
 def _as_intake_stores(item: Item, checked: CheckResult) -> Content:
-    """A bid gains fields from its sender's registration, so only its checked form can be compared."""
+    """Checks a bid as intake would. It gains fields from registration, so only that form can be compared."""
     if item.get("use_standing"):
         return _USE_STANDING
     if isinstance(checked, CheckedBid):

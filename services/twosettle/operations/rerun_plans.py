@@ -32,7 +32,7 @@ class Rerun(NamedTuple):
 
 
 def all_changes(tx: Transaction, auction: Auction, terms: Json) -> Json:
-    """These terms over those of the earlier runs. A forecast gets its capacity as at intake."""
+    """Lays these terms over those of the earlier runs. A forecast gets its capacity as at intake."""
     changes = terms_of_run(tx, auction.id, auction.run) | terms
     if isinstance(terms.get("forecast"), dict) and (name := generator_of(tx, auction)):
         generator = find_participants(tx, [name])[name]
@@ -63,7 +63,7 @@ def draft_rerun(tx: Transaction, auction: Auction, changes: Json) -> Rerun:
 
 
 def try_rerun(rerun: Rerun) -> AuctionCleared:
-    """Hold no transaction meanwhile."""
+    """Clears the book, and refuses if it would be void. Hold no transaction meanwhile."""
     with solving(rerun.book.model_copy(update={"bids": []})):
         try:
             return clear_book(rerun.book)[1]

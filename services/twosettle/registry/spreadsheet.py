@@ -39,7 +39,7 @@ class SheetOptions(Model):
     ignore_column: list[Name] = Field([], description="A column to leave out. May be repeated.")
 
 
-class Entry(NamedTuple):
+class SheetRow(NamedTuple):
     """The participant and the meter of one row. Both have set only the fields whose cells are filled."""
 
     line: int
@@ -53,7 +53,7 @@ def _field(header: str) -> str | None:
     return name if name in COLUMNS else None
 
 
-def _entry(line: int, cells: dict[str, Any], mark: str) -> Entry:
+def _entry(line: int, cells: dict[str, Any], mark: str) -> SheetRow:
     for name in cells.keys() & _NUMBERS:
         # A dash for a credit limit must not quietly mean that there is none.
         if (number := read_number(cells[name], mark)) is None:
@@ -68,12 +68,12 @@ def _entry(line: int, cells: dict[str, Any], mark: str) -> Entry:
     owner = cells.pop("participant")
     of_meter = {_OF_METER[name]: cells.pop(name) for name in cells.keys() & _OF_METER}
     participant = Participant.parse(cells | {"id": owner})
-    return Entry(
+    return SheetRow(
         line, participant, Meter.parse(of_meter | {"participant": owner}, "meter") if of_meter else None
     )
 
 
-def read_entries(filename: str, data: bytes, options: SheetOptions) -> Iterator[Entry]:
+def read_entries(filename: str, data: bytes, options: SheetOptions) -> Iterator[SheetRow]:
     document, *others = documents((filename, data), PARTICIPANTS)
     if others:
         raise Refusal("unknown_format", "the archive holds several files: send one")

@@ -45,7 +45,7 @@ _SERVER = text("""
 """)
 
 
-class Finding(NamedTuple):
+class Diagnosis(NamedTuple):
     """One result of a check. A problem can lose or misjudge what was acknowledged, or stop the market."""
 
     level: Literal["problem", "advice"]
@@ -54,89 +54,89 @@ class Finding(NamedTuple):
     """What is so, what follows from it, and what to change."""
 
 
-def _server_findings(tx: Transaction) -> Iterator[Finding]:
+def _server_findings(tx: Transaction) -> Iterator[Diagnosis]:
     if tx.is_sqlite:
         return
     asked_at, (server,), answered_at = time.time(), tx.rows(_SERVER), time.time()
     if skew := describe_skew("PostgreSQL", asked_at, float(server.clock), answered_at):
-        yield Finding("problem", "clock", skew)
+        yield Diagnosis("problem", "clock", skew)
     if server.version < OLDEST_POSTGRESQL:
         found = f"PostgreSQL {server.version} is not supported: upgrade to {OLDEST_POSTGRESQL} or later"
-        yield Finding("problem", "version", found)
+        yield Diagnosis("problem", "version", found)
     for setting in ("fsync", "synchronous_commit"):
         if getattr(server, setting) == "off":
             found = f"PostgreSQL has {setting}=off, so a crash can lose what was acknowledged: set it to on"
-            yield Finding("problem", setting, found)
+            yield Diagnosis("problem", setting, found)
     if server.read_only == "on":
         found = "this PostgreSQL node is read-only: name the primary in TWOSETTLE_DATABASE_URL"
-        yield Finding("problem", "read_only", found)
+        yield Diagnosis("problem", "read_only", found)
     if server.replicas and (not server.standbys or server.synchronous_commit == "local"):
         found = "no commit waits for a replica, so a failover may need `twosettle rewind`"
         advice = "set synchronous_standby_names, with synchronous_commit=on"
-        yield Finding("advice", "synchronous_commit", f"{found}: {advice}")
+        yield Diagnosis("advice", "synchronous_commit", f"{found}: {advice}")
 
 
-def _store_findings(tx: Transaction) -> Iterator[Finding]:
+def _store_findings(tx: Transaction) -> Iterator[Diagnosis]:
     if stored_revision(tx) != REVISIONS[-1]:
-        yield Finding("problem", "schema", "the store lacks this version's tables: run `twosettle init`")
+        yield Diagnosis("problem", "schema", "the store lacks this version's tables: run `twosettle init`")
         return
     if halted := find_halt(tx):
-        yield Finding("problem", "halted", str(halted))
+        yield Diagnosis("problem", "halted", str(halted))
     try:
         _ = tx.platform_secret
     except Locked as locked:
-        yield Finding("problem", "secrets", f"the store cannot be used: {locked}")
+        yield Diagnosis("problem", "secrets", f"the store cannot be used: {locked}")
     if not is_encrypted(tx.stored_platform_secret):
         found = (
             "the secrets are in clear, so a backup is enough to forge bids: run `twosettle secrets encrypt`"
         )
-        yield Finding("advice", "secrets", found)
+        yield Diagnosis("advice", "secrets", found)
 
 
-def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers: int) -> Iterator[Finding]:
+def _of_topic(topic: str, partitions: list[Any], config: dict[str, str], brokers: int) -> Iterator[Diagnosis]:
     copies = min(len(each["replica_nodes"]) for each in partitions)
     if copies < (wanted := min(brokers, 3)):
         found = f"a replication factor of {copies} on {brokers} brokers, so one disk can lose records"
         advice = f"reassign the partitions to {wanted}, and set TWOSETTLE_KAFKA_REPLICATION_FACTOR={wanted}"
-        yield Finding("problem", "replication", f"{found}: {advice}")
+        yield Diagnosis("problem", "replication", f"{found}: {advice}")
     if any(len(each["isr_nodes"]) < len(each["replica_nodes"]) for each in partitions):
-        yield Finding("advice", "replication", "replicas that are out of sync: see to their brokers")
+        yield Diagnosis("advice", "replication", "replicas that are out of sync: see to their brokers")
     if not config:
-        yield Finding("advice", "settings", "settings that Kafka does not show: grant DescribeConfigs")
+        yield Diagnosis("advice", "settings", "settings that Kafka does not show: grant DescribeConfigs")
         return
     needed = int(config.get("min.insync.replicas", 1))
     if topic in KEPT and copies == 1 and config.get("flush.messages", "1") != "1":
         found = "one copy that is not flushed, so a power cut can lose acknowledged records"
-        yield Finding("problem", "flush.messages", f"{found}: set flush.messages to 1")
+        yield Diagnosis("problem", "flush.messages", f"{found}: set flush.messages to 1")
     if copies >= 3 and needed < 2:
         found = "min.insync.replicas=1, so one broker alone can acknowledge a record: set it to 2"
-        yield Finding("problem", "min.insync.replicas", found)
+        yield Diagnosis("problem", "min.insync.replicas", found)
     if needed > 1 and needed >= copies:
         found = (
             f"min.insync.replicas={needed} of {copies} replicas, so the loss of one broker stops the market"
         )
-        yield Finding("problem", "min.insync.replicas", f"{found}: use 2 of 3")
+        yield Diagnosis("problem", "min.insync.replicas", f"{found}: use 2 of 3")
     if copies > 1 and config.get("unclean.leader.election.enable") == "true":
         found = "unclean.leader.election.enable=true, so a failover can lose records: set it to false"
-        yield Finding("problem", "replication", found)
+        yield Diagnosis("problem", "replication", found)
     if topic in KEPT and (config["retention.ms"], config["retention.bytes"]) != ("-1", "-1"):
         found = (
             "records that expire, so one that is unread by then, or newer than the last backup, can be lost"
         )
-        yield Finding(
+        yield Diagnosis(
             "advice",
             "retention",
             f"{found}: keep them longer than your backups, or set retention.ms and retention.bytes to -1",
         )
 
 
-def topic_findings(settings: KafkaSettings) -> list[Finding]:
+def topic_findings(settings: KafkaSettings) -> list[Diagnosis]:
     """Checks the topics, without making or changing any."""
     names = {settings.topic_prefix + topic: topic for topic in TOPICS}
     with broker_faults(), closing(connect(KafkaAdminClient, settings)) as admin:
         if missing := missing_topics(admin, list(names)):
             return [
-                Finding("problem", "topics", f"{', '.join(missing)} cannot be found: run `twosettle init`")
+                Diagnosis("problem", "topics", f"{', '.join(missing)} cannot be found: run `twosettle init`")
             ]
         brokers = len(admin.describe_cluster()["brokers"])
         described, configs = admin.describe_topics(list(names)), read_configs(admin, names)
@@ -145,7 +145,7 @@ def topic_findings(settings: KafkaSettings) -> list[Finding]:
     for each in sorted(described, key=lambda each: each["name"]):
         name, config = each["name"], configs[each["name"]]
         faults = topic_faults(names[name], name, config) if config else ()
-        findings += [Finding("problem", "topics", fault) for fault in faults]
+        findings += [Diagnosis("problem", "topics", fault) for fault in faults]
         for finding in _of_topic(names[name], each["partitions"], config, brokers):
             topics_with[finding].append(name)
     for finding, topics in topics_with.items():
@@ -153,11 +153,11 @@ def topic_findings(settings: KafkaSettings) -> list[Finding]:
         findings.append(finding._replace(text=f"{whose} {finding.text}"))
     if brokers == 1:
         found = "Kafka has one broker, so the market stops with it: use three for one that must stay up"
-        findings.append(Finding("advice", "replication", found))
+        findings.append(Diagnosis("advice", "replication", found))
     return findings
 
 
-def _broker_clock_findings(settings: KafkaSettings, secret: str) -> list[Finding]:
+def _broker_clock_findings(settings: KafkaSettings, secret: str) -> list[Diagnosis]:
     """Reads the brokers' clocks. One tells its time only on a record, so each gets a marker for no gate."""
     with closing(Broker(settings)) as broker:
         partitions = broker.partitions(["bids"])["bids"]
@@ -167,34 +167,34 @@ def _broker_clock_findings(settings: KafkaSettings, secret: str) -> list[Finding
         markers.append(Outgoing("bids", value, signed_headers(PLATFORM, secret, value), partition=partition))
     with closing(BlockingProducer(settings, skews.append)) as producer:
         producer.send(markers)
-    return [Finding("problem", "clock", skew) for skew in sorted(skews)]
+    return [Diagnosis("problem", "clock", skew) for skew in sorted(skews)]
 
 
-def _loss_findings(store: Store, settings: KafkaSettings) -> list[Finding]:
+def _loss_findings(store: Store, settings: KafkaSettings) -> list[Diagnosis]:
     with closing(Broker(settings)) as broker, store.write() as tx:
         halted = find_loss(tx, broker)
-    return [Finding("problem", "halted", str(halted))] if halted else []
+    return [Diagnosis("problem", "halted", str(halted))] if halted else []
 
 
 @contextmanager
-def _noting(findings: list[Finding], part: str) -> Iterator[None]:
+def _noting(findings: list[Diagnosis], part: str) -> Iterator[None]:
     """Turns a server's failure into a finding, so that the other server is still checked."""
     try:
         yield
     except (Unavailable, Refusal, DBAPIError) as error:
-        findings.append(Finding("problem", part, f"the {part} cannot be used: {describe_outage(error)}"))
+        findings.append(Diagnosis("problem", part, f"the {part} cannot be used: {describe_outage(error)}"))
 
 
-def examine(store: Store, settings: KafkaSettings, *, probe: bool = True) -> list[Finding]:
+def examine(store: Store, settings: KafkaSettings, *, probe: bool = True) -> list[Diagnosis]:
     """Returns the findings, problems first. `probe` reads the brokers' clocks, by writing to `bids`."""
-    findings: list[Finding] = []
+    findings: list[Diagnosis] = []
     with _noting(findings, "store"), store.read() as tx:
         findings += _server_findings(tx)
         findings += _store_findings(tx)
     try:
         store.require_room()
     except Refusal as refusal:
-        findings.append(Finding("problem", "store", refusal.reason))
+        findings.append(Diagnosis("problem", "store", refusal.reason))
     if settings.bootstrap:
         with _noting(findings, "broker"):
             findings += topic_findings(settings)

@@ -25,7 +25,7 @@ class GridCase(NamedTuple):
     load_price: float
 
     def unserved_mwh(self, awards: dict[str, float]) -> float:
-        """The load, and the output that must run, that these awards leave out."""
+        """Adds up the load, and the output that must run, that these awards leave out."""
         short = 0.0
         for bid in self.case["bids"]:
             fixed = sum(block["mwh"] for block in bid["blocks"] if abs(block["price"]) == self.load_price)
@@ -34,7 +34,7 @@ class GridCase(NamedTuple):
 
 
 def grid_case(grid: GridFile, steps: int = 20, load_price: float = LOAD_PRICE) -> GridCase:
-    """`steps` is the number of equal steps that stand for a curved cost."""
+    """Makes a case file of a grid's own plants and loads. `steps` equal steps stand for a curved cost."""
     if grid.units is None:
         raise Refusal("missing_field", "this file has no generators with costs, so it makes no case")
     bids, fixed, errors, concave = [], [], [], []
@@ -89,7 +89,7 @@ def _cost(unit: Unit, mw: float) -> float:
 
 
 def _segment(unit: Unit, mw: float) -> tuple[tuple[float, float], float]:
-    """The first point and the slope of the segment that holds `mw`. The outer ones go on without end."""
+    """Returns the first point and the slope of the segment that holds `mw`. The outer ones never end."""
     index = min(max(bisect_left(unit.points, (mw,)), 1), len(unit.points) - 1)
     left, right = unit.points[index - 1 : index + 1]
     return left, (right[1] - left[1]) / (right[0] - left[0])
@@ -104,7 +104,7 @@ def _slope(unit: Unit, low: float, high: float) -> float:
 
 
 def _chord_error(unit: Unit, low: float, high: float) -> float:
-    """A chord is off by at most width² / 8 × the greatest second derivative."""
+    """Bounds a chord's error by width² / 8 × the greatest second derivative."""
     far = max(abs(low), abs(high))
     terms = enumerate(unit.polynomial[2:], 2)
     return (high - low) ** 2 / 8 * sum(abs(factor) * k * (k - 1) * far ** (k - 2) for k, factor in terms)

@@ -133,7 +133,7 @@ def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> Auction
 
 
 def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[StoredBid]:
-    """Every revision. Until the book is sealed, not even an operator reads another's bid."""
+    """Lists every revision. Until the book is sealed, not even an operator reads another's bid."""
     require_auction(tx, auction)
     query = select(bids, shown_revision.label("shown")).where(bids.c.auction == auction)
     query = query.order_by(bids.c.participant, bids.c.revision)

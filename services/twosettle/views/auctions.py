@@ -52,7 +52,7 @@ class AuctionPage(Model):
 
 
 def _summaries(now: datetime, auctions: FromClause = auctions) -> tuple[Any, Any]:
-    """The query, and its state column."""
+    """Builds the query for auctions with their state, and returns it with that column."""
     settled = settlement.auctions.c
 
     def posted(part: str) -> Any:
@@ -86,7 +86,7 @@ def _summaries(now: datetime, auctions: FromClause = auctions) -> tuple[Any, Any
 
 
 def may_lack_award(tx: Transaction) -> ColumnElement[bool]:
-    """The auctions with no award, and those that were run again.
+    """Builds a condition for the auctions with no award, and those that were run again.
 
     Counting is far quicker than joining, and tells the search, from the newest back, when it has them all.
     """
@@ -98,7 +98,7 @@ def may_lack_award(tx: Transaction) -> ColumnElement[bool]:
 
 
 def _in_state(tx: Transaction, state: Any, wanted: State) -> list[ColumnElement[bool]]:
-    """Where it can, a cheap condition spares working out the state of every auction there has been."""
+    """Builds the conditions for one state. A cheap one comes first, to spare working out every auction's."""
     settled, award = settlement.auctions.alias().c, awards.alias().c
     near: ColumnElement[bool]
     match wanted:

@@ -18,7 +18,7 @@ LEVELS = np.arange(1, 20) / 20
 
 
 def share_below(forecast: Distribution, output_mwh: float) -> Floats:
-    """For each of LEVELS, 1 if the output is below that quantile, and 0 if it is above.
+    """Returns, for each of LEVELS, 1 if the output is below that quantile and 0 if it is above.
 
     An output on a point mass, such as a calm, is spread over the levels that the mass spans.
     Otherwise a perfect forecast of calms would look wrong.
@@ -30,19 +30,19 @@ def share_below(forecast: Distribution, output_mwh: float) -> Floats:
 
 
 def pinball_loss(forecast: Distribution, output_mwh: float) -> float:
-    """In MWh, as the mean over LEVELS. A forecaster makes it least by saying what it believes."""
+    """Returns the mean pinball loss over LEVELS, in MWh. An honest forecast makes it least."""
     errors = output_mwh - forecast.quantile(LEVELS)
     return float(np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean())
 
 
 def rank(forecast: Distribution, output_mwh: float) -> float | None:
-    """The middle of a point mass. None for a certainty that came true, such as no sun at night."""
+    """Returns the forecast's level at the output, mid-way up a point mass. A certainty come true has none."""
     low, high = float(forecast.cdf_below(output_mwh)), float(forecast.cdf(output_mwh))
     return None if high - low > 1 - 1e-12 else (low + high) / 2
 
 
 def chance_of_ranks(daily_means: Sequence[float]) -> float:
-    """At most this often would honest forecasts give ranks as low as these.
+    """Bounds how often honest forecasts would give ranks as low as these.
 
     Weather makes a day's errors go together. However closely they do, their mean rank spreads no more than
     one uniform rank. So this is Chernoff's bound for a sum of independent uniform ranks, one a day.

@@ -55,7 +55,7 @@ def common_zone(tx: Transaction) -> ZoneInfo:
 
 
 def _neighbours(tx: Transaction, market: str | None, moment: datetime) -> tuple[AnyRow | None, AnyRow | None]:
-    """The last auction to start before `moment`, and the first to start at or after it."""
+    """Finds the last auction to start before `moment`, and the first to start at or after it."""
     query = select(_column.market, _column.start, _column.end).limit(1)
     query = query.where(_column.market == market) if market else query
     return (
@@ -65,7 +65,7 @@ def _neighbours(tx: Transaction, market: str | None, moment: datetime) -> tuple[
 
 
 def nearest_auction(tx: Transaction, market: str | None = None) -> Nearest | None:
-    """The last auction to have started, or else of the first that will."""
+    """Finds the last auction to have started, or else the first that will."""
     past, coming = _neighbours(tx, market, tx.now())
     if past:
         return Nearest(past.market, min(tx.now(), past.end - _SECOND))
@@ -73,7 +73,7 @@ def nearest_auction(tx: Transaction, market: str | None = None) -> Nearest | Non
 
 
 def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
-    """Every auction that overlaps the day. By default, the day of the market's nearest auction."""
+    """Lists every auction that overlaps the day, which by default is that of the market's nearest auction."""
     zone = zone_of(market)
     if day is None:
         nearest = nearest_auction(tx, market.id)
@@ -96,7 +96,7 @@ def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
 
 
 def find_progress(tx: Transaction, day: MarketDay) -> dict[str, Progress]:
-    """For each of the day's auctions whose award settlement has."""
+    """Says how far settlement has come, for each of the day's auctions whose award it has."""
     ids = (auction.id for auction in day.auctions)
     found = tx.rows_in(select(settlement.auctions), settlement.auctions.c.auction, ids)
     return {row.auction: Progress(row.version, json.loads(row.waiting_for)) for row in found}
@@ -110,7 +110,7 @@ class OpenDay(NamedTuple):
 
     @property
     def gate(self) -> datetime | None:
-        """The first of its auctions' gates."""
+        """Returns the first of its auctions' gates."""
         return min((each.gate for each in self.auctions if each.gate), default=None)
 
 

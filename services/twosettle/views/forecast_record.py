@@ -138,7 +138,7 @@ def _flag(trials: Sequence[_Trial]) -> dict[str, float | bool]:
 
 
 def find_record(tx: Transaction, market: str, wanted: RecordFilter) -> ForecastRecord:
-    """The caller decides who may see a bidder's."""
+    """Compares a market's or a bidder's forecasts with the meters. The caller decides who may ask."""
     require_market(tx, market)
     claims, now = list(_claims(tx, market, wanted)), tx.now()
     trials = list(_trials(tx, market, claims))

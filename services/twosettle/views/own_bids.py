@@ -54,7 +54,7 @@ def _standing(tx: Transaction, participant: str, market: str | None) -> list[Sta
 
 
 def standing_bids(tx: Transaction, participant: str, market: str | None = None) -> list[StandingBid]:
-    """The withdrawn too, since a new bid under that name needs a higher revision."""
+    """Lists a sender's standing bids, withdrawn ones too, since a new one of that name must outrank them."""
     return [
         StandingBid(
             market=each.market,

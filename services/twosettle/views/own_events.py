@@ -36,7 +36,7 @@ class Page(NamedTuple):
 
 
 def starting_position(tx: Transaction, after: int | None) -> int:
-    """From now on by default, and from the oldest notice that is kept for 0."""
+    """Says where a stream starts: now by default, and for 0 at the oldest notice that is kept."""
     if after is None:
         return last_position(tx)
     # Pruning leaves the newest of the expired notices, as a mark of how far it went.
@@ -109,7 +109,7 @@ def read_page(store: Store, holder: str, after: int) -> Page:
 
 
 def latest_receipts(tx: Transaction, sender: str, limit: int) -> list[Receipt]:
-    """For its messages on `bids`, as far back as notices are kept."""
+    """Lists the receipts for a sender's messages on `bids`, as far back as notices are kept."""
     column = notices.c
     query = select(column.data).where(column.holder == sender, column.kind == "receipt")
     query = query.where(column.subject.startswith(receipt_subject("bids", "")))

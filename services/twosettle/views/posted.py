@@ -39,7 +39,7 @@ class Posted(NamedTuple):
 
 
 def _inputs(settled: AuctionSettled, participant: str) -> dict[str, str]:
-    """Each input's figure, by the words for it."""
+    """Returns each input's figure, under the words for it."""
 
     def name(each: Realisation) -> str:
         series = each.series.replace(":", " ", 1).replace(":", " at ", each.series.startswith("price:"))

@@ -63,7 +63,7 @@ def _figures(
 
 
 def _dated(auction: AuctionSummary) -> datetime:
-    """A whole day that was opened in another zone than the market's may start the evening before."""
+    """Returns the moment that dates it. A whole day opened in another zone may start the evening before."""
     length = auction.end - auction.start
     is_whole_day = timedelta(hours=23) <= length <= timedelta(hours=25)
     return auction.start + length / 2 if is_whole_day else auction.start
@@ -72,7 +72,7 @@ def _dated(auction: AuctionSummary) -> datetime:
 def day_results(
     tx: Transaction, market: str, day: date | None, whose: str | None, *, is_staff: bool
 ) -> list[AuctionResult]:
-    """The auctions of the market's local day. The auctioneer gets the other side."""
+    """Gives a line for each auction of the market's local day. The auctioneer gets the other side."""
     found = find_day(tx, require_market(tx, market), day)
     return [
         AuctionResult(

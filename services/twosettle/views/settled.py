@@ -14,7 +14,10 @@ from twosettle.runtime.transaction import Transaction
 
 
 def find_version(tx: Transaction, auction: str, version: int | None = None) -> AuctionSettled | None:
-    """The given version or the latest, as published: of a day, it has only the periods that it changed."""
+    """Reads a settlement as published, by default the latest.
+
+    A day's has only the periods that it changed.
+    """
     column = versions.c
     query = select(column.event).where(column.auction == auction).order_by(column.version.desc()).limit(1)
     text = tx.scalar(query if version is None else query.where(column.version == version))
@@ -29,7 +32,7 @@ class Step(NamedTuple):
 
 
 def _replay(tx: Transaction, auction: str, last: int) -> Iterator[tuple[Step, dict[int, SettledPeriod]]]:
-    """Each version of a day up to `last`, with all of its run's periods as they then stood."""
+    """Yields each version of a day up to `last`, with all of its run's periods as they then were."""
     before, periods = None, dict[int, SettledPeriod]()
     for after in filter(None, (find_version(tx, auction, number) for number in range(1, last + 1))):
         changed = {each.period: each for each in after.periods or ()}
@@ -40,7 +43,7 @@ def _replay(tx: Transaction, auction: str, last: int) -> Iterator[tuple[Step, di
 
 
 def find_settlement(tx: Transaction, auction: str, version: int | None = None) -> AuctionSettled | None:
-    """As `find_version`, with all of a day's periods as they then stood."""
+    """Reads a settlement as `find_version` does, but with all of a day's periods as they then were."""
     settled = find_version(tx, auction, version)
     if settled is None or settled.periods is None:
         return settled
@@ -49,7 +52,7 @@ def find_settlement(tx: Transaction, auction: str, version: int | None = None) -
 
 
 def find_steps(tx: Transaction, auction: str, wanted: Set[int]) -> dict[int, Step]:
-    """What each of these versions replaced."""
+    """Finds what each of these versions replaced."""
     found = {version: after for version in wanted if (after := find_version(tx, auction, version))}
     if all(each.periods is None for each in found.values()):
         return {n: Step(find_settlement(tx, auction, n - 1), after) for n, after in found.items()}
@@ -71,7 +74,7 @@ def meters_used(settled: AuctionSettled, owner: str) -> list[str]:
 
 
 def visible_realisations(settled: AuctionSettled, viewer: str | None) -> list[Realisation]:
-    """A participant sees its own meters and calls, the prices, and the output that was being sold."""
+    """Keeps what a participant may see: its own meters and calls, the prices, and the output being sold."""
     if viewer is None:
         return [each for period in periods_of(settled) for each in period.realisations]
     visible = []

@@ -51,7 +51,7 @@ def _are_enough(sides: Iterable[Iterable[float]]) -> bool:
 
 
 def _has_enough_winners(result: Result, volume_micros: int) -> bool:
-    """The sides are told apart by who pays."""
+    """Says whether the totals hide each bid. The sides are told apart by who pays."""
     sides = defaultdict(list)
     for name, award in result.awards.items():
         sides[text_micros(result.day_ahead[name]) > 0].append(abs(text_micros(award)))
@@ -91,7 +91,7 @@ def _own_price(period: PeriodSummary, node: str | None, trades: bool) -> PeriodS
 def seen_by(
     viewer: str | None, auction: Heading, result: Result, plan: Json | None, node: str | None = None
 ) -> Seen:
-    """`viewer` is None for staff. `node` is the one at which the viewer is registered."""
+    """Says what `viewer`, which is None for staff, may see. `node` is the one at which it is registered."""
     summary = summary_of(auction.mechanism, result, plan)
     if viewer is None:
         return Seen(_traded(result, summary), summary, result.report, True, True, True)

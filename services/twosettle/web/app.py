@@ -21,7 +21,7 @@ class Api(FastAPI):
 
 
 def create_app(platform: Platform | None, requests_per_second: float = 1e9) -> FastAPI:
-    """Without a platform, the app can only describe itself."""
+    """Builds the API and the console. Without a platform, the app can only describe itself."""
     # No /docs: that page loads its scripts from another site.
     app = Api(
         title="twosettle",

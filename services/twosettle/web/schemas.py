@@ -41,7 +41,7 @@ def _topic_schema(topic: str) -> dict[str, Any]:
 
 
 def _bid_schema(name: str) -> dict[str, Any]:
-    """As a running market takes it: the sender is the participant, and registration gives the rest."""
+    """Describes a bid as a running market takes it, without the fields that registration gives."""
     mechanism = mechanisms.find(name)
     schema: dict[str, Any] = mechanism.bid_model.model_json_schema()
     supplied = {"participant", *mechanism.all_registered_fields}
@@ -92,7 +92,7 @@ def _asyncapi() -> dict[str, Any]:
 
 
 def schema_files() -> dict[str, str]:
-    """Each file's path under `schemas/`, and its text."""
+    """Gives each file's path under `schemas/`, and its text."""
     documents = {"asyncapi": _asyncapi(), "openapi": create_app(None).openapi()}
     documents["forecast"] = _DIALECT | TypeAdapter(Forecast).json_schema()
     documents |= {f"topics/{topic}": _topic_schema(topic) for topic in TOPICS}

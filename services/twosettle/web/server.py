@@ -39,7 +39,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def _in_turns(app: FastAPI) -> ASGIApp:
-    """Of a burst with one token, one request is routed at each turn of the loop, and others between."""
+    """Routes one request of a token's burst at each turn of the loop, so that others come between."""
     turns: WeakValueDictionary[bytes | None, asyncio.Lock] = WeakValueDictionary()
 
     async def admit(scope: Scope, receive: Receive, send: Send) -> None:

@@ -60,7 +60,7 @@ class Shares(NamedTuple):
         return np.bincount(self.owner, by_rung[self.level] * self.share, owners).astype(float)
 
 
-class Changes(NamedTuple):
+class LevelChanges(NamedTuple):
     """Lists how each level's award differs without one participant, sorted by `absent` and then `level`."""
 
     absent: Indices
@@ -68,7 +68,7 @@ class Changes(NamedTuple):
     wh: Floats
 
     @classmethod
-    def joined(cls, parts: Mapping[int, tuple[Indices, Floats]]) -> "Changes":
+    def joined(cls, parts: Mapping[int, tuple[Indices, Floats]]) -> "LevelChanges":
         ordered = sorted(parts)
         return cls(
             np.repeat(np.array(ordered, np.intp), [len(parts[each][0]) for each in ordered]),
@@ -118,7 +118,7 @@ class FirstStage(NamedTuple):
     """By level."""
     recourse: Floats
     """By level, in expectation: what a block goes without, or what backup makes."""
-    changes: Changes
+    changes: LevelChanges
     objective_without: dict[int, float]
     prices: Floats
     """Expected, by node."""

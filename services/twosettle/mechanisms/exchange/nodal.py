@@ -16,8 +16,8 @@ from twosettle.mechanisms.exchange.merit_order import (
     BLOCK,
     FIRM,
     STANDBY,
-    Changes,
     FirstStage,
+    LevelChanges,
     MeritOrder,
     SecondStage,
     Shares,
@@ -144,7 +144,7 @@ def first_stage(
         found[owner] = (moved := np.flatnonzero(np.abs(change) > 1e-3)), change[moved]
     expected = prices.sum(axis=0), prices.clip(0).sum(axis=0)
     return FirstStage(
-        accepted, lost, Changes.joined(found), objectives, *expected, outcomes.error_wh, {}, report
+        accepted, lost, LevelChanges.joined(found), objectives, *expected, outcomes.error_wh, {}, report
     )
 
 
@@ -152,7 +152,7 @@ def second_stage(
     terms: ExchangeTerms,
     merit: MeritOrder,
     accepted: Floats,
-    changes: Changes | None,
+    changes: LevelChanges | None,
     output_wh: Floats,
     missing_firm: Mapping[int, Floats],
     nodes: Indices,

@@ -32,7 +32,7 @@ from twosettle.mechanisms.exchange.merit_order import (
     BACKUP,
     BLOCK,
     FIRM,
-    Changes,
+    LevelChanges,
     MeritOrder,
     SecondStage,
     Shares,
@@ -128,7 +128,7 @@ class Clearing:
         owners = np.union1d(shares.owner[rows], np.array(self.plants.owners, np.intp))
         level = is_used.cumsum() - 1
         kept = Shares(owners.searchsorted(shares.owner[rows]), level[shares.level[rows]], shares.share[rows])
-        changes = Changes(
+        changes = LevelChanges(
             owners.searchsorted(found.changes.absent), level[found.changes.level], found.changes.wh
         )
         plan = {
@@ -193,7 +193,7 @@ class _RealTime:
             _ints(kind), floats(price), _ints(node), np.zeros(len(accepted)), np.abs(accepted)
         )
         self._awarded = Commitments(
-            floats(accepted), Shares(*_rows(*plan["shares"])), Changes(*_rows(*plan["changes"]))
+            floats(accepted), Shares(*_rows(*plan["shares"])), LevelChanges(*_rows(*plan["changes"]))
         )
         is_plant = self.kinds == "plant"
         optional = set(optional_meters(plan)) - actuals.meter.keys()

@@ -11,8 +11,8 @@ from twosettle.mechanisms.exchange.counterfactuals import NOISE_WH, best_award, 
 from twosettle.mechanisms.exchange.merit_order import (
     BLOCK,
     FIRM,
-    Changes,
     FirstStage,
+    LevelChanges,
     MeritOrder,
     SecondStage,
     Shares,
@@ -78,7 +78,7 @@ def first_stage(merit: MeritOrder, shares: Shares, plants: Plants, with_counterf
     pool = plants.pool()
     accepted = best_award(merit, pool.distribution)
     found = counterfactuals(merit, shares, pool, plants.owners, accepted) if with_counterfactuals else {}
-    changes = Changes.joined({owner: (each.levels, each.wh) for owner, each in found.items()})
+    changes = LevelChanges.joined({owner: (each.levels, each.wh) for owner, each in found.items()})
     prices = lowest_prices(merit, pool.distribution, accepted)
     notes = (
         {}
@@ -92,7 +92,7 @@ def first_stage(merit: MeritOrder, shares: Shares, plants: Plants, with_counterf
     return FirstStage(accepted, lost, changes, objectives, expected, expected, pool.error_wh, notes, {})
 
 
-def _costs_without(merit: MeritOrder, accepted: Floats, changes: Changes, output_wh: Floats) -> Floats:
+def _costs_without(merit: MeritOrder, accepted: Floats, changes: LevelChanges, output_wh: Floats) -> Floats:
     """Return stage 2's cost without each participant, Σ rise·(Y − output)+.
 
     Between two levels that change, Y is shifted by one amount, so running sums give the cost.
@@ -115,7 +115,7 @@ def _costs_without(merit: MeritOrder, accepted: Floats, changes: Changes, output
 def second_stage(
     merit: MeritOrder,
     accepted: Floats,
-    changes: Changes | None,
+    changes: LevelChanges | None,
     output_wh: Floats,
     missing_firm: Mapping[int, Floats],
     notes: Json,

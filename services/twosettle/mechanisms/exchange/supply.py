@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twosettle.mechanisms.arrays import Floats
-from twosettle.mechanisms.exchange.merit_order import BACKUP, FIRM, STANDBY, Changes, MeritOrder, Shares
+from twosettle.mechanisms.exchange.merit_order import BACKUP, FIRM, STANDBY, LevelChanges, MeritOrder, Shares
 
 
 class Commitments(NamedTuple):
@@ -21,7 +21,7 @@ class Commitments(NamedTuple):
 
     accepted: Floats
     shares: Shares
-    changes: Changes
+    changes: LevelChanges
 
 
 def limit_backup(merit: MeritOrder, position: Commitments, limit_wh: Floats) -> Commitments:
@@ -45,7 +45,7 @@ def limit_backup(merit: MeritOrder, position: Commitments, limit_wh: Floats) -> 
     rows = np.flatnonzero(cut)
     absent, moved = np.append(changes.absent, owner[rows]), np.append(changes.level, level[rows])
     order = np.lexsort((moved, absent))
-    changes = Changes(absent[order], moved[order], np.append(changes.wh, signed_cut[rows])[order])
+    changes = LevelChanges(absent[order], moved[order], np.append(changes.wh, signed_cut[rows])[order])
     return Commitments(left, Shares(owner, level, share), changes)
 
 

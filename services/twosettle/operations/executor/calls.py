@@ -69,7 +69,7 @@ def has_json_body(route: Route) -> bool:
 
 
 def _query_fields(model: type[Model], in_query: Sequence[tuple[str, str]]) -> dict[str, Any]:
-    """A field that is a list may be given many times."""
+    """Reads a query. A field that is a list may be given many times."""
     lists = {
         field.alias or name
         for name, field in model.model_fields.items()
@@ -94,7 +94,10 @@ def _body_fields(route: Route, model: type[Model], body: bytes) -> dict[str, Any
 
 
 def _own_parameters(route: Route, endpoint: AnyEndpoint, in_query: dict[str, Any]) -> dict[str, Any]:
-    """Where a route takes no parameter, a stray one does no harm, unless it is a misspelt `dry_run`."""
+    """Keeps a route's parameters.
+
+    Where it takes none, a stray one is ignored, unless it is a misspelt `dry_run`.
+    """
     in_path = {name for name in endpoint.request.model_fields if f"{{{name}" in route.path}
     own = set(route.in_query) if has_json_body(route) else endpoint.request.model_fields.keys() - in_path
     for name in in_query:

@@ -65,7 +65,7 @@ class Endpoint(Generic[RequestT, AnswerT]):
 
     @cached_property
     def request(self) -> type[RequestT]:
-        """The model that the function's last parameter takes."""
+        """Returns the model that the function's last parameter takes."""
         model: type[RequestT] = list(inspect.signature(self.function).parameters.values())[-1].annotation
         return model
 

@@ -49,7 +49,7 @@ class Work:
 
     @cached_property
     def tx(self) -> Transaction:
-        """The operation's one transaction. Its first use takes the registry's lock."""
+        """Returns the operation's one transaction. Its first use takes the registry's lock."""
         tx = self._held.enter_context(self.store.write())
         lock_registry(tx)
         return tx

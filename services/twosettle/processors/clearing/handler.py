@@ -37,7 +37,7 @@ from twosettle.runtime.transaction import Transaction
 log = logging.getLogger(__name__)
 
 
-class Outcome(NamedTuple):
+class RunOutcome(NamedTuple):
     """What became of one run of an auction. `result` is a `Result` as JSON, or None if it is void."""
 
     event: AuctionCleared | AuctionVoided
@@ -51,7 +51,7 @@ def _stored_runs(tx: Transaction, auctions: Iterable[str]) -> dict[str, int]:
     return {row.auction: row.run for row in rows}
 
 
-def _void(order: AuctionEvent, book_digest: str, error: Exception) -> Outcome:
+def _void(order: AuctionEvent, book_digest: str, error: Exception) -> RunOutcome:
     """Voids an auction for a fault of its own. A fault of the surroundings is raised again."""
     if isinstance(error, Refusal):
         code, reason = error.code, printable(str(error))
@@ -60,10 +60,12 @@ def _void(order: AuctionEvent, book_digest: str, error: Exception) -> Outcome:
         code, reason = "clearing_failed", f"{type(error).__name__}: see the log of clearing"
     else:
         raise error
-    return Outcome(AuctionVoided(auction=order.auction, run=order.run, code=code, reason=reason), book_digest)
+    return RunOutcome(
+        AuctionVoided(auction=order.auction, run=order.run, code=code, reason=reason), book_digest
+    )
 
 
-def load_book(tx: Transaction, payload: bytes) -> BookSealed | Outcome:
+def load_book(tx: Transaction, payload: bytes) -> BookSealed | RunOutcome:
     """Returns the book with its terms filled in, or the void auction if they cannot be."""
     book = BookSealed.model_validate(from_json(payload, cache_strings="keys"))
     try:
@@ -72,19 +74,19 @@ def load_book(tx: Transaction, payload: bytes) -> BookSealed | Outcome:
         return _void(book, book.digest, error)
 
 
-def clear(book: BookSealed | Outcome) -> Outcome:
-    if isinstance(book, Outcome):
+def clear(book: BookSealed | RunOutcome) -> RunOutcome:
+    if isinstance(book, RunOutcome):
         return book
     started = time.perf_counter()
     try:
         result, cleared = clear_book(book)
-        outcome = Outcome(cleared, book.digest, result.model_dump_json())
+        outcome = RunOutcome(cleared, book.digest, result.model_dump_json())
     except Exception as error:
         outcome = _void(book, book.digest, error)
     return outcome._replace(seconds=time.perf_counter() - started)
 
 
-def _award(tx: Transaction, outcome: Outcome) -> StoredAward:
+def _award(tx: Transaction, outcome: RunOutcome) -> StoredAward:
     event = outcome.event
     set_aside = None if isinstance(event, AuctionVoided) else event.set_aside
     return StoredAward(
@@ -100,7 +102,7 @@ def _award(tx: Transaction, outcome: Outcome) -> StoredAward:
     )
 
 
-def save_outcomes(tx: Transaction, outcomes: Sequence[Outcome]) -> list[Event]:
+def save_outcomes(tx: Transaction, outcomes: Sequence[RunOutcome]) -> list[Event]:
     """Stores each auction's highest run, unless that run or a later one is stored already."""
     for outcome in outcomes:
         if outcome.seconds is not None:

@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 
 from twosettle.errors import printable
 from twosettle.events.fields import instant_text
-from twosettle.runtime.journal.entries import Entry
+from twosettle.runtime.journal.entries import JournalEntry
 from twosettle.runtime.journal.rows import Change, Key, Snapshot, Values, differences, take_snapshot
 from twosettle.runtime.platform_key import platform_key
 from twosettle.runtime.tables import journal
@@ -61,7 +61,7 @@ def registry_findings(tx: Transaction) -> Iterator[Finding]:
     rows: Snapshot = {}
     in_order = select(journal).where(column.sequence >= first).order_by(column.sequence)
     with tx.connection.execute(in_order.execution_options(yield_per=100)) as entries:
-        for entry in map(Entry._make, entries):
+        for entry in map(JournalEntry._make, entries):
             is_sound = key.has_signed(entry.claim(previous_signature), entry.signature)
             previous_signature = entry.signature
             if not is_sound:

@@ -18,7 +18,7 @@ from twosettle.runtime.transaction import Transaction
 _column = journal.c
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     sequence: int
     id: str
     """Random. It stays the same when a lost entry is replayed, which the sequence may not."""
@@ -58,7 +58,9 @@ def last_traced(tx: Transaction) -> tuple[str, datetime] | None:
     return (row.id, row.at) if row else None
 
 
-def _append(tx: Transaction, key: PlatformKey, entry: Entry, changes: Iterable[Change]) -> Entry:
+def _append(
+    tx: Transaction, key: PlatformKey, entry: JournalEntry, changes: Iterable[Change]
+) -> JournalEntry:
     """Numbers, fills, signs and stores an entry."""
     last = tx.row(select(_column.sequence, _column.signature).order_by(_column.sequence.desc()).limit(1))
     sequence, previous_signature = last or (0, "")
@@ -96,7 +98,7 @@ def sign_changes(tx: Transaction, *, replaying: Trace | None = None) -> Trace | 
     entry_id, at = (replaying.id, replaying.at) if replaying else (os.urandom(12).hex(), tx.now())
     listed = differences({}, take_snapshot(tx.connection)) if is_baseline else map(_condensed, changes)
     previous = last_traced(tx)
-    entry = _append(tx, key, Entry(0, entry_id, at, is_baseline, True, ""), listed)
+    entry = _append(tx, key, JournalEntry(0, entry_id, at, is_baseline, True, ""), listed)
     return Trace(entry_id, previous[0] if previous else None, entry.sequence, at, changes)
 
 
@@ -120,5 +122,5 @@ def sign_migration(tx: Transaction, before: Snapshot | None) -> None:
             return
     tx.touched.take_changes()
     if changes := list(differences(before or {}, take_snapshot(tx.connection))):
-        entry = Entry(0, os.urandom(12).hex(), tx.now(), before is None, False, "")
+        entry = JournalEntry(0, os.urandom(12).hex(), tx.now(), before is None, False, "")
         _append(tx, platform_key(tx), entry, changes)

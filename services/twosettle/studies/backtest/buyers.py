@@ -76,7 +76,7 @@ class Demand:
 
     @cached_property
     def penalty_bids(self) -> list[ShortfallPenaltyBid]:
-        """A bid for each block, with a penalty above its value, as `shortfall-penalty` needs."""
+        """Makes a bid for each block, with a penalty above its value, as `shortfall-penalty` needs."""
         penalty = np.maximum(self.loss, self.value + LEAST_MARGIN)
         rows = zip(self.value.tolist(), penalty.tolist(), self.mwh.tolist(), strict=True)
         return [

@@ -16,7 +16,7 @@ from twosettle.mechanisms.selling.terms import check_lot_count
 from twosettle.registry.auctions import auction_id
 from twosettle.studies.backtest.buyers import Books, Demand, blocks_in
 from twosettle.studies.backtest.history import PlantPeriod
-from twosettle.studies.backtest.selling import Auction, Result, Rules, sell_every_way
+from twosettle.studies.backtest.selling import Auction, PeriodValue, Rules, sell_every_way
 from twosettle.views.calibration import LEVELS, share_below
 
 BUYBACK_OVER_HIGHEST_VALUE = 1.25
@@ -28,7 +28,7 @@ class Backtest(NamedTuple):
     """Those that were run: each has a forecast and an output."""
     without_forecast: int
     without_output: int
-    results: dict[str, list[Result]]
+    results: dict[str, list[PeriodValue]]
     """By way of selling, one for each period."""
     share_below: Floats
     """For each of the calibration's levels."""
@@ -87,7 +87,7 @@ def run_backtest(
     """Sell each period in every way. One that lacks its forecast or its output is left out."""
     usable, standing = complete(periods), books.get(None, {})
     usual = Demand(standing, rules.buyback_price)
-    results: dict[str, list[Result]] = defaultdict(list)
+    results: dict[str, list[PeriodValue]] = defaultdict(list)
     below = np.zeros(len(LEVELS))
     for period in usable:
         own = books.get(period.start)

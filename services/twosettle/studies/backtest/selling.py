@@ -37,7 +37,7 @@ class Auction(NamedTuple):
     output_mwh: float
 
 
-class Result(NamedTuple):
+class PeriodValue(NamedTuple):
     """Values one period. sold = delivered + bought back + unserved, and output = delivered + unsold."""
 
     welfare: float
@@ -59,12 +59,12 @@ class _Sale(NamedTuple):
     loss: Floats
 
 
-def _valued(sale: _Sale, output_mwh: float, rules: Rules) -> Result:
+def _valued(sale: _Sale, output_mwh: float, rules: Rules) -> PeriodValue:
     sold_mwh, short_mwh = float(sale.mwh.sum()), float(sale.short_mwh.sum())
     unsold_mwh = max(0.0, output_mwh - (sold_mwh - short_mwh))
     is_replaced = sale.loss >= rules.buyback_price - 1e-7
     surplus = rules.surplus_price * unsold_mwh
-    return Result(
+    return PeriodValue(
         welfare=sale.value - float(sale.loss @ sale.short_mwh) + surplus,
         revenue=sale.takings + surplus,
         sold_mwh=sold_mwh,
@@ -79,7 +79,7 @@ def _terms(auction: Auction, rules: Rules) -> dict[str, Any]:
     return {"generator": SELLER, "forecast": auction.forecast, "lot_mwh": rules.lot_mwh}
 
 
-def sell_by_vcg(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> Result:
+def sell_by_vcg(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> PeriodValue:
     terms = RandomPowerTerms.parse(_terms(auction, rules) | {"reserve_price": reserve_price})
     clearing = clear_book(Book(auction.id, terms, auction.demand.bids))
     real_time = payments.real_time(payments.plan_of(clearing), auction.output_mwh).real_time
@@ -92,7 +92,7 @@ def sell_by_vcg(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> R
     return _valued(sale, auction.output_mwh, rules)
 
 
-def sell_with_penalties(auction: Auction, rules: Rules) -> Result:
+def sell_with_penalties(auction: Auction, rules: Rules) -> PeriodValue:
     demand, terms = auction.demand, SHORTFALL_PENALTY.terms_model.parse(_terms(auction, rules))
     outcome = SHORTFALL_PENALTY.clear(Book(auction.id, terms, demand.penalty_bids))
     deliveries = SHORTFALL_PENALTY.settle(outcome.plan, Actuals({SELLER: auction.output_mwh}))
@@ -112,7 +112,7 @@ def offer_prices(output: Distribution, rules: Rules, reserve_price: float) -> Fl
     return np.maximum.accumulate((reserve_price + (rules.buyback_price - reserve_price) * failure).round(9))
 
 
-def sell_firm(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> Result:
+def sell_firm(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> PeriodValue:
     """Sell the greatest volume at the lowest price that clears, as `uniform-price` would."""
     offers, demand = offer_prices(auction.distribution, rules, reserve_price), auction.demand
     order = np.argsort(-demand.value, kind="stable")
@@ -136,7 +136,7 @@ def sell_firm(auction: Auction, rules: Rules, reserve_price: float = 0.0) -> Res
 BASELINE = "firm"
 
 
-def _with_false_forecast(auction: Auction, rules: Rules, factor: float) -> dict[str, Result]:
+def _with_false_forecast(auction: Auction, rules: Rules, factor: float) -> dict[str, PeriodValue]:
     """Sell on a forecast whose quantiles are all `factor` times as high, up to the capacity."""
     levels = np.linspace(0, 1, 101)
     most_mwh = auction.forecast.capacity_mwh or auction.distribution.top
@@ -149,7 +149,7 @@ def _with_false_forecast(auction: Auction, rules: Rules, factor: float) -> dict[
     }
 
 
-def sell_every_way(auction: Auction, rules: Rules) -> dict[str, Result]:
+def sell_every_way(auction: Auction, rules: Rules) -> dict[str, PeriodValue]:
     false = _with_false_forecast(auction, rules, rules.inflate) if rules.inflate else {}
     return {
         BASELINE: sell_firm(auction, rules),

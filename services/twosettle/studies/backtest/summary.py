@@ -9,7 +9,7 @@ from twosettle.billing.spreadsheet import write_csv
 from twosettle.events.fields import instant_text
 from twosettle.studies.backtest.buyers import Books, blocks_in
 from twosettle.studies.backtest.run import Backtest
-from twosettle.studies.backtest.selling import BASELINE, Result
+from twosettle.studies.backtest.selling import BASELINE, PeriodValue
 from twosettle.views.calibration import LEVELS
 
 WORST_PERIODS = 5
@@ -21,7 +21,7 @@ def _rounded(figure: float) -> float:
 
 
 def _way(backtest: Backtest, way: str) -> dict[str, Any]:
-    totals = {field: _rounded(math.fsum(backtest.series(way, field))) for field in Result._fields}
+    totals = {field: _rounded(math.fsum(backtest.series(way, field))) for field in PeriodValue._fields}
     revenue = backtest.series(way, "revenue").round(6)
     order = np.argsort(revenue, kind="stable")
     worst = [

@@ -42,7 +42,7 @@ class Scenario:
 
     @property
     def forecaster(self) -> str | None:
-        """The independent party that sends the generator's forecasts. Plants bid their own."""
+        """Names the independent party that sends the generator's forecasts. Plants bid their own."""
         return None if self.plants else f"{self.market['id'][:53]}-forecaster"
 
     def meter_of(self, seller: str) -> str:

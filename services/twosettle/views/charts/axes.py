@@ -36,7 +36,7 @@ def round_ticks(low: float, high: float) -> list[float]:
 
 
 def tick_text(value: float, largest: float = 0) -> str:
-    """`largest` is the axis's greatest tick, so that all of them get the same suffix."""
+    """Writes a tick's label. `largest` is the axis's greatest tick, so that all get the same suffix."""
     size = max(abs(value), largest)
     unit, suffix = next((each for each in _SIZES if size >= each[0]), (1e3, "k") if size >= 1e4 else (1, ""))
     return f"{value / unit:,.6g}{suffix}" if value else "0"

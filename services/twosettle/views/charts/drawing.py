@@ -64,7 +64,7 @@ def _strip(chart: Chart, x: Axis) -> Iterator[str]:
 
 
 def draw(chart: Chart) -> Markup:
-    """Every label is escaped."""
+    """Draws the chart as SVG, with every label escaped."""
     x, y = axes_of(chart)
     drawn = [(mark, steps) for mark in chart.marks if (steps := "".join(_steps(mark, x, y)))]
     paths = "".join(f'<path class="{_classes(mark)}" d="{steps}"/>' for mark, steps in drawn)

@@ -95,7 +95,7 @@ def _nodes(prices: Mapping[str, float | None], spots: Mapping[str, Spot]) -> Ite
 
 
 def draw_grid(prices: Mapping[str, float | None], wires: Sequence[Wire], unit: str) -> Markup | None:
-    """None for a grid that is too large to read. Every label is escaped."""
+    """Draws a network as SVG, with every label escaped. Returns None if it is too large to read."""
     nodes = sorted({*prices, *(end for wire in wires for end in (wire.start, wire.end))})
     if not 2 <= len(nodes) <= MOST_NODES:
         return None

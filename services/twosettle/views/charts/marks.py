@@ -18,7 +18,7 @@ class Line(NamedTuple):
     def steps(
         cls, label: str, levels: Iterable[tuple[float, float, float]], colour: int = 0, dashed: bool = False
     ) -> "Line":
-        """Each level is (left, right, height). There is a gap where one does not start at the last's end."""
+        """Makes a stepped line of (left, right, height) levels, with a gap where two do not meet."""
         points: list[tuple[float, float | None]] = []
         for left, right, height in levels:
             if points and points[-1][0] != left:

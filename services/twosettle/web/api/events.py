@@ -34,7 +34,7 @@ async def _wake_up(platform: ThePlatform, key: Anyone) -> AsyncIterator[WakeUp]:
 
 
 def _next_page(platform: Platform, key: Key, after: int) -> Page | None:
-    """None ends the stream. In an outage the client comes back, as it does after any other break."""
+    """Reads the next events, or None to end the stream. After an outage the client comes back."""
     try:
         with platform.store.read() as tx:
             if not find_key(tx, key.id).stands_at(tx.now()):

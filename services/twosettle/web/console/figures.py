@@ -31,7 +31,7 @@ def _rounded(micros: int, places: int) -> str:
 
 
 def money(amount: str | int | None) -> Markup:
-    """To two places, with the exact figure as its tooltip."""
+    """Writes an amount to two places, with the exact figure as its tooltip."""
     if amount is None:
         return Markup(NOTHING)
     micros = _micros(amount)
@@ -39,7 +39,7 @@ def money(amount: str | int | None) -> Markup:
 
 
 def exact(amount: str | int | None) -> Markup:
-    """All six places, the last four of them quieter."""
+    """Writes an amount to six places, the last four of them quieter."""
     if amount is None:
         return Markup(NOTHING)
     text = micros_text(_micros(amount))
@@ -49,7 +49,10 @@ def exact(amount: str | int | None) -> Markup:
 
 
 def quantity(amount: str | int | float | None) -> str:
-    """To the kWh, or the kW, and further where that would show nothing. A float is in MWh."""
+    """Writes MWh or MW to three places, or more where that would show nothing.
+
+    An integer is in millionths.
+    """
     if amount is None:
         return NOTHING
     micros = round(amount * MICRO) if isinstance(amount, float) else _micros(amount)
@@ -86,7 +89,7 @@ def hours(starts: Sequence[int]) -> str:
 
 
 def prose(text: str) -> Markup:
-    """A description, whose names in backquotes become code.
+    """Writes a description, with its names in backquotes as code.
 
     >>> prose("`a` < b")
     Markup('<code>a</code> &lt; b')

@@ -12,7 +12,7 @@ _UNITS = {"mwh": "MWh", "mw": "MW"}
 
 
 def label_of(name: str) -> str:
-    """A field's name as a heading.
+    """Writes a field's name as a heading.
 
     >>> [label_of(name) for name in ("mwh", "shortfall_cost", "capacity_mw", "fee_per_mwh", "id")]
     ['MWh', 'Shortfall cost', 'Capacity, MW', 'Fee per MWh', 'Id']
@@ -24,7 +24,7 @@ def label_of(name: str) -> str:
 
 
 def _named(key: str, value: Any, most: int) -> tuple[str, str]:
-    """A unit at the end of the key moves to the end of the value."""
+    """Moves a unit from the end of the key to the end of the value."""
     *words, last = key.split("_")
     if last in _UNITS and words[-1:] != ["per"]:
         return " ".join(words), f"{_text(value, most)} {_UNITS[last]}"
@@ -51,7 +51,7 @@ def in_words(value: Any) -> str:
 
 
 def outline(data: dict[str, Any], most: int = 10_000, without: str = "participant") -> list[tuple[str, str]]:
-    """A list shows its first `most` items, and counts the rest. `without` has keys, parted by spaces."""
+    """Writes JSON as labelled lines, with `most` items of each list. `without` names keys to leave out."""
     lines = []
     for key, value in data.items():
         if key in without.split():

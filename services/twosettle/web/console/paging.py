@@ -35,12 +35,12 @@ class Paged(Generic[T]):
     total: int
 
     def holding(self, rows: Sequence[U]) -> "Paged[U]":
-        """The same page, with what was worked out for its rows alone."""
+        """Returns the same page with other rows, such as what was worked out for its own."""
         return Paged(rows, self.number, self.pages, self.first, self.total)
 
 
 def paged(rows: Sequence[T], number: int, size: int = ROWS_ON_PAGE) -> Paged[T]:
-    """A number past the end gives the last page."""
+    """Cuts out one page of rows. A number past the end gives the last page."""
     pages = max(1, -(-len(rows) // size))
     number = min(number, pages)
     skipped = (number - 1) * size

@@ -38,7 +38,7 @@ def link(path: str, /, **query: object) -> str:
 
 
 def _download(content: bytes) -> str:
-    """A file inside its own link, for a secret that the server does not keep."""
+    """Puts a file inside its own link, for a secret that the server does not keep."""
     return f"data:application/octet-stream;base64,{base64.b64encode(content).decode()}"
 
 

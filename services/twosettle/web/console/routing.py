@@ -80,7 +80,7 @@ def page_router() -> APIRouter:
 
 
 def show_missing_pages(app: FastAPI) -> None:
-    """A browser at a wrong address gets a page. Anything else gets the API's answer."""
+    """Gives a browser at a wrong address a page. Anything else gets the API's answer."""
 
     def missing(request: Request, error: Exception) -> Response:
         if request.url.path.startswith("/v1") or "text/html" not in request.headers.get("accept", ""):

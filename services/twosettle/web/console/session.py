@@ -41,7 +41,7 @@ def csrf_token(platform: Platform, request: Request) -> str:
 
 
 def signed_in(platform: ThePlatform, request: Request) -> Key:
-    """The key is looked up for every page, so revoking it ends the session at once."""
+    """Looks the session's key up for every page, so that revoking it ends the session at once."""
     claim, _, seal = request.cookies.get(COOKIE, "").rpartition(".")
     if same_text(seal, _seal(platform, "session", claim)):
         key_id, expiry, _ = claim.split(".")

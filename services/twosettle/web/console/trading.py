@@ -31,7 +31,7 @@ GATES = Link("Next gates", "/bids")
 
 
 def sent_by(key: Key, market: Market, terms: Json, auctioneer: str | None) -> Sent | None:
-    """Whether this key bids in such an auction, or forecasts its output, or does neither."""
+    """Says whether this key bids in such an auction, or forecasts its output, or does neither."""
     generator = terms.get("generator")
     if generator and key.holder == market.forecaster_of(generator):
         return "forecast"
@@ -39,7 +39,7 @@ def sent_by(key: Key, market: Market, terms: Json, auctioneer: str | None) -> Se
 
 
 def asked_for(mechanism: str, sent: Sent) -> Shape:
-    """The mechanism's own model, less what intake takes from registration for any kind of bid."""
+    """Returns the boxes of the mechanism's own model, less what intake takes from registration."""
     if sent == "forecast":
         return shape_of(Forecast).named(sent)
     rules = mechanisms.find(mechanism)
@@ -112,7 +112,7 @@ class TradingDay:
         return asked_for(self.market.mechanism, self.sent or "bid")
 
     def body(self, auction: str) -> Json | None:
-        """What stands there, as it would be typed again."""
+        """Returns the present bid or forecast, as it would be typed again."""
         body = self.placed[auction].body if auction in self.placed else None
         if body is None or self.sent == "forecast":
             return body

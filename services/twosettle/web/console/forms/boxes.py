@@ -29,7 +29,7 @@ class Box:
 
     @property
     def hint(self) -> str:
-        """What an empty box stands for."""
+        """Says what an empty box stands for."""
         return text_of(self.shape, self.shape.default)
 
     @property
@@ -53,7 +53,7 @@ class Box:
         return bool(self.error) or any(child.has_error for child in self.children)
 
     def fields(self) -> Iterator[tuple[str, str]]:
-        """What a browser would send for it, less the empty boxes."""
+        """Yields what a browser would send for it, less the empty boxes."""
         if isinstance(self.value, Attached):
             yield self.name + KEPT, self.value.packed()
         elif self.shape.kind == "several":
@@ -117,7 +117,7 @@ def _place(box: Box, steps: list[str], reason: str) -> None:
 
 
 def boxes_of(shape: Shape, data: dict[str, Any], refusal: Refusal | None = None, longer: str = "") -> Box:
-    """Every list has a spare row, and the one named `longer` has several."""
+    """Lays out a form's boxes. Every list has a spare row, and the one named `longer` has several."""
     root = _box(shape, "", data, longer)
     if refusal:
         _place(root, re.findall(r"[^.\[\]]+", field_of(refusal.field)), refusal.reason)

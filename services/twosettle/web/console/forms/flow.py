@@ -185,7 +185,10 @@ class _Visit:
 
 
 def run(platform: Platform, key: Key, request: Request, flow: Flow, fields: Fields | None) -> Response:
-    """`fields` is None until the form has been sent. A form with no box goes straight to its check."""
+    """Answers one step of a flow.
+
+    `fields` is None at first. A form with no box goes straight to its check.
+    """
     fields = with_answers(flow.shape, fields)
     visit, sent = _Visit(platform, key, request, flow, fields or {}), fields or {}
     if (fields is None and flow.shape.parts) or sent.get("step") == "edit" or "longer" in sent:

@@ -19,7 +19,7 @@ MAX_FIELDS = 20_000
 
 
 def filled(fields: Mapping[str, Any]) -> dict[str, str]:
-    """A browser sends an empty box as an empty text, which here means that nothing was given."""
+    """Drops the empty boxes, which a browser sends as empty text."""
     return {name: value.strip() for name, value in fields.items() if isinstance(value, str) and value.strip()}
 
 
@@ -30,7 +30,7 @@ def query_of(request: Request, model: type[ModelT], **instead: str | None) -> Mo
 
 
 def local_path(target: object) -> str:
-    """Where to go next, if that is a page of this site."""
+    """Returns where to go next, if that is a page of this site."""
     is_local = isinstance(target, str) and target.startswith("/") and target[1:2] not in ("/", "\\")
     return str(target) if is_local and str(target).isprintable() else "/"
 

@@ -41,7 +41,7 @@ def _pieces(item: Shape, text: str) -> list[str]:
 
 
 def _in_list(item: Shape, text: str) -> Any:
-    """A comma in a list may as well part two numbers, so none is read as a decimal mark."""
+    """Reads one item of a list. A comma may part two numbers there, so none is read as a decimal mark."""
     return _number(text) if item.kind == "number" else _typed(item, text)
 
 
@@ -100,7 +100,7 @@ class _Sent:
         return {shape.tag: chosen} | (next(iter(found), None) or {})
 
     def value(self, shape: Shape, name: str) -> Any:
-        """None where nothing was filled in."""
+        """Reads one box or group of boxes. Returns None where nothing was filled in."""
         match shape.kind:
             case "group":
                 parts = {
@@ -121,5 +121,5 @@ class _Sent:
 
 
 def read_fields(shape: Shape, fields: Fields) -> dict[str, Any]:
-    """Empty boxes and empty rows are left out."""
+    """Reads a form as JSON, and leaves out empty boxes and empty rows."""
     return _Sent(fields).value(shape, "") or {}

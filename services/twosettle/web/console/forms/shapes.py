@@ -53,12 +53,12 @@ class Shape:
         return replace(self, parts=tuple(part for part in self.parts if part.name not in names))
 
     def having(self, *parts: "Shape") -> "Shape":
-        """Each replaces the field of its name, or else comes last."""
+        """Adds these fields. Each replaces the field of its name, or else comes last."""
         by_name = {part.name: part for part in (*self.parts, *parts)}
         return replace(self, parts=tuple(by_name.values()))
 
     def folding(self, *usual: str) -> "Shape":
-        """With the usual fields first, and the others out of the way."""
+        """Puts the usual fields first, and folds the others out of the way."""
         first = [part for name in usual for part in self.parts if part.name == name]
         rest = [replace(part, folded=True) for part in self.without(*usual).parts]
         return replace(self, parts=(*first, *rest))
@@ -90,7 +90,7 @@ class _Reader:
         self._definitions = definitions
 
     def _resolved(self, schema: Schema) -> Schema:
-        """Without its reference, and without the null that only makes it optional."""
+        """Follows a schema's reference, and drops the null that only makes it optional."""
         rest = {key: value for key, value in schema.items() if key not in ("$ref", "anyOf")}
         if "$ref" in schema:
             return self._resolved(self._definitions[schema["$ref"].rpartition("/")[2]]) | rest

@@ -53,7 +53,7 @@ class BookRow(NamedTuple):
 
 
 def _bidders(tx: Transaction, auction: AuctionDetail, own: str | None) -> list[str]:
-    """The largest award first."""
+    """Lists the bidders that the viewer may see, the largest award first."""
     if shares := auction.participants:
         return sorted(shares, key=lambda name: (-text_micros(shares[name].award), name))
     if own is None and auction.state in _UNSEALED:

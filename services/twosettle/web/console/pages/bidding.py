@@ -57,7 +57,7 @@ def _period_boxes(trading: TradingDay) -> list[Shape]:
 
 
 def _periods_at_first(trading: TradingDay, request: Request) -> Data:
-    """The period that the link named, or the whole day."""
+    """Chooses the period that the link named, or else the whole day."""
     named = request.query_params.get("period")
     if named and request.method == "GET" and named not in {each.id for each in trading.open}:
         raise Refusal("conflict", "the gate of that period has closed, so nothing can be changed there")
@@ -111,7 +111,7 @@ def _flow(platform: Platform, trading: TradingDay, items: Callable[[Data], Items
 
 @router.api_route("/bids/{market}/{day}/enter", methods=FORM)
 def enter(platform: ThePlatform, trading: OpenDay, request: Request, fields: Posted) -> Response:
-    """It starts from what stands in the period `like`, which copies it, or in `period`, which amends it."""
+    """Shows the bid form. It starts from the bid in the period `like`, to copy, or in `period`, to amend."""
     sent, query = str(trading.sent), request.query_params
     source = (
         query.get("like") or query.get("period") or (trading.open[0].id if not _period_boxes(trading) else "")
@@ -164,7 +164,7 @@ def use_standing(platform: ThePlatform, trading: OpenDay, request: Request, fiel
 
 
 def _copies(platform: Platform, trading: TradingDay, source_day: date) -> Items:
-    """By the clock on the wall, so both of the autumn's repeated hours take that hour's bid."""
+    """Copies bids by the local clock, so both of the autumn's repeated hours take that hour's bid."""
 
     def clock(auction: AuctionSummary) -> tuple[time, timedelta | None]:
         length = auction.end - auction.start

@@ -107,7 +107,7 @@ def show_receipts(
     request: Request,
     messages: Annotated[str, Path(pattern=r"^[A-Za-z0-9._:,-]+$", max_length=4_000)],
 ) -> Response:
-    """The ids have commas between them, since a large day is sent as several messages."""
+    """Shows the receipts of several messages, since a large day takes several. Commas part their ids."""
     stored = {name: stored_receipt(platform.store, "bids", key, name) for name in messages.split(",")[:100]}
     receipts = {name: found[1] if found else None for name, found in stored.items()}
     named = [item.auction for each in receipts.values() if each for item in each.items if item.auction]

@@ -70,7 +70,7 @@ def _total(rows: list[Row], name: str) -> int | None:
 def _overdue(
     day: MarketDay, settling: dict[str, Progress], now: datetime
 ) -> list[tuple[AuctionSummary, list[str]]]:
-    """For staff alone, since the reasons name participants' meters. None is due before the end."""
+    """Lists what the periods that have ended wait for. It names meters, so it is for staff alone."""
     return [
         (each, settling[each.id].waiting_for or ["actual readings, to replace estimated ones"])
         for each in day.auctions

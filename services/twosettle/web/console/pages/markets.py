@@ -68,7 +68,7 @@ def _surpluses(rows: list[Surplus], currency: str) -> Chart:
 
 
 def _months(tx: Transaction, market: Market, through: str | None) -> tuple[list[Surplus], str | None]:
-    """The latest that have an award, and the one before those. Each is summed from its entries."""
+    """Sums the entries of the latest months that have an award, and names the month before those."""
 
     def last_month(before: datetime | None) -> str | None:
         start = last_awarded(tx, market.id, before)

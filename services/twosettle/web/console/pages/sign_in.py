@@ -16,7 +16,7 @@ router = page_router()
 
 
 def _token_in(pasted: str) -> str:
-    """A token, or the whole key as `twosettle key issue` prints it."""
+    """Takes the token from a pasted token, or from a whole key as `twosettle key issue` prints it."""
     with suppress(Refusal):
         key = read_json(pasted.encode(errors="replace"))
         return str(key.get("token") if isinstance(key, dict) else key)

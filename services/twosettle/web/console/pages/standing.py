@@ -61,7 +61,10 @@ def _flow(platform: Platform, market: str, items: Callable[[Data], list[Data]], 
 
 
 def _placed(data: Data, before: StandingBid | None) -> list[Data]:
-    """A standing bid that gets another name is withdrawn under its old one."""
+    """Makes the items that place a standing bid.
+
+    One that gets another name is withdrawn under its old one.
+    """
     placed: Data = {"bid": {}} | data
     is_renamed = before is not None and before.name != data.get("name")
     return [placed, {"name": before.name, "withdraw": True}] if before and is_renamed else [placed]
