@@ -16,7 +16,9 @@ from twosettle.core.limits import MAX_AMOUNT
 from twosettle.core.money import MICRO, micros_text
 from twosettle.core.plain import plain
 from twosettle.core.quick_json import read_large_json
-from twosettle.mechanisms.case import Case, read_case
+from twosettle.errors import Refusal
+from twosettle.mechanisms.balance_group import ZERO
+from twosettle.mechanisms.case import Case, PortfolioCase, read_case
 from twosettle.mechanisms.interface import Amount, Delivery, Json
 from twosettle.mechanisms.rounding import FLOAT_KEEPS_MICROS_BELOW, all_micros
 from twosettle.mechanisms.setting_aside import clear_checked
@@ -24,7 +26,7 @@ from twosettle.mechanisms.stages import add_up
 
 __all__ = ["Case", "answer", "answer_text", "clear", "load_case", "read_case", "to_pandas"]
 
-_FIGURES = ["award", "delivered", "day_ahead", "real_time"]
+_FIGURES = ["award", "delivered", "imbalance_mwh", "day_ahead", "real_time"]
 _NOTHING = Delivery(0.0)
 
 
@@ -64,6 +66,8 @@ def to_pandas(result: Any) -> Any:
 
 def answer(case: Case) -> Json:
     """Run both stages, and round to millionths. A figure with too many digits for a float is a `Decimal`."""
+    if isinstance(case, PortfolioCase):
+        return _portfolio_answer(case)
     cleared = clear_checked(case.mechanism, case.book)
     if cleared.set_aside:
         for place, listed in enumerate(case.listed):
@@ -100,6 +104,30 @@ def answer(case: Case) -> Json:
     objective = float(outcome.objective)
     shown = _rounded([outcome.objective])[0] if abs(objective) < MAX_AMOUNT else objective
     return {"objective": shown, **outcome.report, "participants": participants}
+
+
+def _portfolio_answer(case: PortfolioCase) -> Json:
+    """Give a row for each member, the house and each outside account. Only the last have no imbalance."""
+    accounts = case.mechanism.account(case.book.terms, case.inputs)
+    due = [deal for deal in accounts.deals if case.is_metered or deal.part == "day_ahead"]
+    if any(deal.amount is None for deal in due):
+        kind = accounts.missing_prices[0] if case.is_metered else "spot"
+        raise Refusal("missing_field", "a payment needs this price", f"prices.{kind}")
+
+    def figure(number: Decimal | None) -> float | Decimal | None:
+        return None if number is None else _rounded([Fraction(number)])[0]
+
+    outside = {name for deal in accounts.deals for name in (deal.seller, deal.buyer)}
+    day_ahead, real_time = accounts.payments("day_ahead"), accounts.payments("real_time")
+    participants = {
+        name: {
+            "imbalance_mwh": figure(accounts.imbalance_mwh.get(name)) if case.is_metered else None,
+            "day_ahead": figure(day_ahead.get(name, ZERO)),
+            "real_time": figure(real_time.get(name, ZERO)) if case.is_metered else None,
+        }
+        for name in dict.fromkeys([*accounts.imbalance_mwh, *sorted(outside)])
+    }
+    return {"net_mwh": figure(accounts.net_mwh) if case.is_metered else None, "participants": participants}
 
 
 def _rounded(amounts: Sequence[Amount]) -> list[float | Decimal]:

@@ -3,7 +3,7 @@ import pytest
 from tests.support.cases import ONE_CASE_A_MECHANISM, check_case, play_case
 from tests.support.market import HOUR, NOON, block
 from tests.support.trading import KafkaTrading
-from twosettle.mechanisms import NAMES
+from twosettle.mechanisms import AUCTIONS
 from twosettle.processors.wiring import PROCESSOR_NAMES
 from twosettle.runtime.kafka.topics import MAX_BATCH_BYTES
 
@@ -22,7 +22,7 @@ def test_all_mechanisms_give_their_cases_answers_in_one_run(cluster):
     played = {name: play_case(cluster.desk, name, f"c{n}-") for n, name in enumerate(ONE_CASE_A_MECHANISM)}
     for n, (name, auction) in enumerate(played.items()):
         check_case(cluster.desk, name, auction, f"c{n}-", "provisional")
-    assert len({cluster.desk.auction(auction)["mechanism"] for auction in played.values()}) == len(NAMES)
+    assert len({cluster.desk.auction(auction)["mechanism"] for auction in played.values()}) == len(AUCTIONS)
 
 
 def test_a_book_too_large_for_one_record_travels_in_parts_and_settles(cluster, stall):

@@ -18,7 +18,7 @@ from twosettle.mechanisms.setting_aside import clear_sealed
 from twosettle.mechanisms.work import Work
 
 BIDS = 600 if os.environ.get("TWOSETTLE_SOAK") else 25
-BOOKS = {name: ROOT / "examples" / "cases" / f"{name}.json" for name in mechanisms.NAMES} | {
+BOOKS = {name: ROOT / "examples" / "cases" / f"{name}.json" for name in mechanisms.AUCTIONS} | {
     "uniform-price on a grid": ROOT / "tests/cases/two-sided/network-pjm-5-bus.json",
     "exchange on a grid": ROOT / "tests/cases/two-sided/exchange-vcg-network.json",
     "day on a grid": ROOT / "tests/cases/faults/day-network-one-bid-voids.json",
@@ -92,7 +92,7 @@ def test_no_accepted_bid_voids_or_stalls_an_honest_book(name, capped, monkeypatc
     )
     steps, spend = [], Work.spend
     monkeypatch.setattr(Work, "spend", lambda work, count: steps.append(spend(work, count)) or count)
-    count = BIDS if name in mechanisms.NAMES else BIDS // 2
+    count = BIDS if name in mechanisms.AUCTIONS else BIDS // 2
     for _, (hostile, bid) in zip(range(count), accepted_bids(rng, case, data["bids"]), strict=False):
         steps.clear()
         mechanism.worst_payment(case.book.terms, bid)

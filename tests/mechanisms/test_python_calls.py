@@ -71,8 +71,8 @@ def test_an_answer_becomes_a_table():
 
 def test_every_mechanisms_models_are_exported():
     exported = {getattr(models, name) for name in models.__all__}
-    for mechanism in map(mechanisms.find, mechanisms.NAMES):
-        assert {mechanism.terms_model, mechanism.bid_model} <= exported
+    assert {mechanisms.find(name).terms_model for name in mechanisms.NAMES} <= exported
+    assert {mechanisms.find(name).bid_model for name in mechanisms.AUCTIONS} <= exported
 
 
 def test_the_import_loads_nothing_and_clearing_loads_no_store(tmp_path):

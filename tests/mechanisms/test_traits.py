@@ -17,7 +17,7 @@ def test_a_plug_in_that_declares_no_trait_sells_mwh_for_one_period():
 
 
 def test_only_reserve_is_capacity_held_on_top_of_energy():
-    found = [mechanisms.find(name) for name in mechanisms.NAMES]
+    found = [mechanisms.find(name) for name in mechanisms.AUCTIONS]
     assert [(each.name, each.unit) for each in found if not each.sells_energy] == [("reserve", "MW")]
 
 
@@ -34,7 +34,7 @@ def test_the_registered_fields_cover_every_kind_of_bid(name, fields):
     assert mechanisms.find(name).all_registered_fields == fields
 
 
-@pytest.mark.parametrize("name", mechanisms.NAMES)
+@pytest.mark.parametrize("name", mechanisms.AUCTIONS)
 def test_a_mechanism_declares_the_prices_and_calls_that_its_example_waits_for(name):
     case = load_case(ROOT / "examples" / "cases" / f"{name}.json")
     needs = case.mechanism.needs(case.mechanism.clear(case.book).plan, None)

@@ -6,7 +6,7 @@ from twosettle import mechanisms
 
 def test_the_chosen_cases_cover_every_mechanism():
     chosen = [load(name, "")[0]["auction"]["mechanism"] for name in ONE_CASE_A_MECHANISM]
-    assert sorted(chosen) == sorted(mechanisms.NAMES)
+    assert sorted(chosen) == sorted(mechanisms.AUCTIONS)
 
 
 @pytest.mark.parametrize(

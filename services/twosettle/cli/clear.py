@@ -74,7 +74,7 @@ def _show(title: str, answer: Json) -> None:
     rows: dict[str, Json] = answer["participants"]
     names = list(rows)
     if len(names) > _MAX_TABLE_ROWS:
-        names = sorted(names, key=lambda name: -rows[name]["award"])[:_MAX_TABLE_ROWS]
+        names = sorted(names, key=lambda name: -rows[name].get("award", 0))[:_MAX_TABLE_ROWS]
     columns = list(dict.fromkeys(key for name in names for key in rows[name]))
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table.add_column("participant", overflow="fold")
@@ -86,7 +86,9 @@ def _show(title: str, answer: Json) -> None:
     console.print(printable(title), style="bold", soft_wrap=True)
     console.print(table if names else "No bids.")
     if len(names) < len(rows):
-        console.print(f"The {len(names)} largest awards of {len(rows):,} bidders; --json prints them all.")
+        console.print(
+            f"{len(names)} of {len(rows):,} rows, the largest awards first; --json prints them all."
+        )
     for key, value in answer.items():
         if key != "participants":
             console.print(f"{key.replace('_', ' ')}: {_cell(value)}", soft_wrap=True)

@@ -20,6 +20,11 @@ def exact(number: float | Exact) -> Fraction:
     return Fraction(Decimal(repr(float(number)))) if isinstance(number, float) else Fraction(number)
 
 
+def as_decimal(number: float) -> Decimal:
+    """Returns the number as it was written, as `exact` does."""
+    return Decimal(repr(number))
+
+
 def to_micros(amount: float | Exact) -> int:
     """Rounds to millionths, half to even. This is the one rounding that a payment gets."""
     if not -MAX_AMOUNT < amount < MAX_AMOUNT:

@@ -26,8 +26,12 @@ _TABLE = {
     "reserve": "reserve:RESERVE",
     "uniform-price": "uniform_price:UNIFORM_PRICE",
     "uniform-price-day": "day:UNIFORM_PRICE_DAY",
+    "portfolio": "portfolio:PORTFOLIO",
 }
 NAMES = tuple(_TABLE)
+PORTFOLIOS = ("portfolio",)
+"""The mechanisms that are a `BalanceGroup`. Their periods have no gate, book or award."""
+AUCTIONS = tuple(name for name in NAMES if name not in PORTFOLIOS)
 _SPANNING_PERIODS = {"uniform-price-day"}
 
 

@@ -8,6 +8,8 @@ from twosettle import mechanisms
 from twosettle.core.model import Model, Name, Quantity
 from twosettle.core.names import check_spelling
 from twosettle.errors import Refusal
+from twosettle.mechanisms.balance_group import BalanceGroup, PeriodInputs
+from twosettle.mechanisms.balance_group_case import PortfolioFile
 from twosettle.mechanisms.book import read_book
 from twosettle.mechanisms.interface import Actuals, Book, CheckedBids, Json, Mechanism
 from twosettle.mechanisms.observed import Observed
@@ -18,6 +20,10 @@ DEFAULT_AUCTION_ID = "case"
 class _Header(Model):
     mechanism: Name
     id: Name = DEFAULT_AUCTION_ID
+
+
+class _AnyCaseFile(Model, extra="ignore"):
+    auction: dict[str, Any]
 
 
 class _CaseFile(Model):
@@ -52,17 +58,36 @@ class Case:
         return notes
 
 
+@dataclass(frozen=True)
+class PortfolioCase(Case):
+    """Holds a portfolio's period. Its book has the terms, and no bids."""
+
+    mechanism: BalanceGroup[Any]
+    inputs: PeriodInputs
+    is_metered: bool
+
+
+def _read_portfolio(mechanism: BalanceGroup[Any], auction: str, terms: Json, data: Json) -> PortfolioCase:
+    file, book = PortfolioFile.parse(data), read_book(mechanism, auction, terms, [])
+    inputs = file.inputs(book.terms.contracts)
+    return PortfolioCase(mechanism, book, Observed.read(None, None, None), [], inputs, file.meter is not None)
+
+
 def read_case(data: object, mechanism: Mechanism[Any, Any] | None = None) -> Case:
     """Check a case that is already parsed from JSON. `mechanism` stands in for the one that it names."""
     if not isinstance(data, dict):
         raise Refusal("invalid_field", "a case is one JSON object, with `auction` and `bids`")
-    file = _CaseFile.parse(data)
-    terms = dict(file.auction)
+    # Without `auction`, the whole model names the likelier fault, such as a misspelling of it.
+    terms = dict((_AnyCaseFile if "auction" in data else _CaseFile).parse(data).auction)
     header = _Header.parse({key: terms.pop(key) for key in ("mechanism", "id") if key in terms}, "auction")
     try:
         mechanism = mechanism or mechanisms.find(header.mechanism)
     except Refusal as refusal:
         raise refusal.under("auction") from None
+    if isinstance(mechanism, BalanceGroup):
+        return _read_portfolio(mechanism, header.id, terms, data)
+
+    file = _CaseFile.parse(data)
     book = read_book(mechanism, header.id, terms, file.bids)
     check_spelling(book.participants, "bids")
     if network := getattr(book.terms, "network", None):

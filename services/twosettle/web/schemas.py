@@ -97,6 +97,7 @@ def schema_files() -> dict[str, str]:
     documents["forecast"] = _DIALECT | TypeAdapter(Forecast).json_schema()
     documents |= {f"topics/{topic}": _topic_schema(topic) for topic in TOPICS}
     for name in mechanisms.NAMES:
-        documents[f"bids/{name}"] = _bid_schema(name)
+        if name in mechanisms.AUCTIONS:
+            documents[f"bids/{name}"] = _bid_schema(name)
         documents[f"terms/{name}"] = _DIALECT | mechanisms.find(name).terms_model.model_json_schema()
     return {f"{name}.json": json.dumps(document, indent=1) + "\n" for name, document in documents.items()}

@@ -12,7 +12,7 @@ _NETWORK = Shape("json", "network", help="The digest of a stored grid, or else i
 
 def terms_shape(mechanism: str, required: bool = True) -> Shape:
     model = mechanisms.find(mechanism).terms_model
-    shape = shape_of(model).named("terms", required).without("periods")
+    shape = shape_of(model).named("terms", required).without("periods", "contracts")
     if "periods" not in model.model_fields:
         shape = shape.without("hours")
     if "network" in model.model_fields:
