@@ -163,16 +163,24 @@ class Enumeration:
         free = [span] * len(self.places) + [(None, None)] * (len(self.matrix) - len(self.places))
         return linprog(np.zeros(len(free)), *self.price_rules(values, bounds), bounds=free).status == 0
 
+    def without_burning(self, selection, shut=()):
+        """The dispatches that come of shutting one direction, only in the periods that burn energy."""
+        found, bounds = self.dispatch(selection, shut)
+        if found.status != 0:
+            return []
+        for pair in self.directions:
+            if found.x[list(pair)].min() > 1e-7:
+                return [each for column in pair for each in self.without_burning(selection, (*shut, column))]
+        return [(found, bounds)]
+
     def solutions(self, selection, lenient=False):
-        """The best dispatch. If it burns energy, the best for each way of keeping to one direction."""
-        found, bounds = self.dispatch(selection, ())
-        if found.status == 0 and (
-            lenient or any(found.x[list(pair)].min() > 1e-7 for pair in self.directions)
-        ):
+        """The best dispatches that burn no energy. If `lenient`, every period has one direction shut."""
+        if lenient:
             tried = [self.dispatch(selection, shut) for shut in product(*self.directions)]
-            least = min((each.fun for each, _ in tried if each.status == 0), default=0)
-            return [(each, bounds) for each, bounds in tried if each.status == 0 and each.fun < least + 1e-7]
-        return [(found, bounds)] if found.status == 0 else []
+        else:
+            tried = self.without_burning(selection)
+        least = min((each.fun for each, _ in tried if each.status == 0), default=0)
+        return [(each, bounds) for each, bounds in tried if each.status == 0 and each.fun < least + 1e-7]
 
     def best_welfare(self, lenient=False):
         """If `lenient`, an idle battery need be content with only one direction in each period."""

@@ -32,7 +32,7 @@ def test_welfare_matches_trying_every_selection(kind):
 
 
 def test_welfare_matches_where_a_battery_would_like_to_burn_energy():
-    for seed in [*SEEDS[::2], 42]:
+    for seed in [*SEEDS[::2], 42, 210]:
         case = random_day(seed, storage=True, lowest=-9)
         welfare, plain = answer(read_case(case))["objective"], Enumeration(case)
         strict = plain.best_welfare()
