@@ -65,7 +65,7 @@ def test_the_exchange_takes_each_kind_of_bid_by_form_and_shows_its_deficit(site)
     assert f"/auctions/{auction}" in page.values("a", "href")
     assert "Your forecast" in site.as_("wind").open("/day?market=pool").text
     assert "Delivered" in site.as_("mill").open("/day?market=pool").text
-    assert "all meters together" in site.as_("mill").open(f"/auctions/{auction}").text
+    assert "all meters together" in site.as_("olga").open(f"/auctions/{auction}").text
     assert "1 period" in site.as_("wind").open("/markets/pool").text
 
 
