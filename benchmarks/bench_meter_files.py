@@ -37,7 +37,7 @@ def write_year(path: Path, meters: int, clock: str) -> None:
     with path.open("w") as file:
         file.write(between.join(["meter", "start", "kWh\n"]))
         for meter in range(meters):
-            values = (f"{draw.uniform(0, 9000):.2f}\n".replace(".", mark) for _ in times)
+            values = (f"{draw.uniform(0, 2200):.2f}\n".replace(".", mark) for _ in times)
             file.writelines(
                 between.join([f"farm-{meter}", *cells]) for cells in zip(times, values, strict=True)
             )

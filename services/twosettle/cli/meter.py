@@ -76,7 +76,8 @@ def _print_json(series: Series, before: list[str], amount_name: str, after: list
             *(f'", "{amount_name}": '.encode(), amount_texts(part.amounts)),
             *(b', "quality": "', np.array(QUALITIES, "S")[part.qualities], closing.encode()),
         )
-        sys.stdout.buffer.write(lines.tobytes().translate(None, b"\0"))
+        letters = lines.view(np.uint8)
+        sys.stdout.buffer.write(letters[letters > 0].tobytes())
 
 
 def _time(instant: int) -> str:

@@ -4,8 +4,6 @@ import codecs
 import re
 import unicodedata
 
-import chardet
-
 from twosettle.errors import Refusal
 from twosettle.formats.account import note
 from twosettle.formats.faults import at_line, shown
@@ -32,6 +30,8 @@ def decoded(data: bytes, encoding: str | None) -> str:
     elif data.isascii() and b"\0" not in data[:100]:
         encoding = "ascii"
     else:
+        import chardet  # Slow to import, and most files are ASCII.
+
         found = chardet.detect(data, max_bytes=len(data), include_encodings=_DETECTED)
         encoding = found["encoding"] or "utf-8"
         if "1252" in encoding:

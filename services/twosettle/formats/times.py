@@ -259,6 +259,10 @@ def read_stamps(column: Cells, order: str, half: int = 0) -> Stamps:
 @lru_cache(maxsize=2**16)
 def read_stamp(text: str, order: str | None = "year-first") -> tuple[int, int | None]:
     """Reads one date and time, as its wall time and its offset if it has one."""
+    # EDIFACT has two such times for each value, and they share few dates.
+    if found := re.fullmatch(r"(20\d{6})([01]\d|2[0-3])([0-5]\d)(?:00)?([-+]0\d)?", text, re.ASCII):
+        wall = read_stamp(found[1])[0] + int(found[2]) * HOUR + int(found[3]) * 60
+        return wall, int(found[4]) * HOUR if found[4] else None
     column = Cells("", np.array([text.encode(errors="replace")]), np.zeros(1, int))
     stamps = read_stamps(column, order or date_order([column]))
     column.refuse((stamps.days < 0) | bool(stamps.zones), "not_a_time", "is not as 2024-03-01T13:45+01:00")

@@ -95,7 +95,8 @@ class Cells:
     def shapes(self) -> Groups:
         """A leading zero is part of a shape, since `0.125` cannot have a thousands mark and `1.125` can."""
         shapes = np.frombuffer(bytearray(self.letters).translate(_TO_SHAPE), self.cells.dtype)
-        shapes.view(np.uint8).reshape(self.letters.shape)[:, :2][self.letters[:, :2] == ord("0")] = ord("0")
+        for place, letters in enumerate(self.letters.T[:2]):
+            np.putmask(shapes.view(np.uint8)[place :: shapes.itemsize], letters == ord("0"), ord("0"))
         return grouped(shapes)
 
     def read_rows(self, rows: Array, read: Callable[[str], T]) -> list[T]:

@@ -35,6 +35,7 @@ class Sheet:
             text = _UNUSUAL.sub(lambda sign: _RESPELT.get(sign[0], normalize("NFKC", sign[0])), text)
         self.separator, self.limit, self._between = separator, limit, between
         self._data = text.encode(errors="replace").replace(b"\0", b"") + b"\n"
+        self._has_spaces = any(space in text for space in _SPACE if space != between)
         self._bytes = np.frombuffer(self._data, np.uint8)
         ends = np.flatnonzero((self._bytes == ord(between)) | (self._bytes == ord("\n")))
         self._starts = np.append(0, ends + 1).astype(np.int32)
@@ -80,7 +81,8 @@ class Sheet:
         for offset in range(lengths.min(initial=width), width):
             letters[:, offset] *= lengths > offset
         letters[lengths > width, -1] = 0x7F
-        return np.strings.strip(letters.view(f"S{width}").ravel(), _SPACE.encode())
+        texts = letters.view(f"S{width}").ravel()
+        return np.strings.strip(texts, _SPACE.encode()) if self._has_spaces else texts
 
 
 def delimited_sheet(text: str, limit: Limit) -> Sheet:
