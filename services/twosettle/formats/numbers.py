@@ -92,26 +92,26 @@ class Numbers(NamedTuple):
     """A column's numbers, each as `digits` / 10 ** `places`. A missing one has the digits 0."""
 
     digits: Array
-    """Python's own integers, which cannot overflow."""
+    """Python's own integers if 64 bits may be too few."""
     places: int
 
     def amounts(self, rows: Array, exponent: int, seconds: Array | None = None) -> Array:
         """Multiplies the rows by 10 ** `exponent`, and by their hours if they are powers, and rounds once."""
         shift = PLACES + exponent - self.places
-        amounts, divisor = self.digits[rows] * 10 ** max(shift, 0), 10 ** max(-shift, 0)
+        amounts, divisor = self.digits[rows].astype(object) * 10 ** max(shift, 0), 10 ** max(-shift, 0)
         if seconds is not None:
             amounts, divisor = amounts * seconds, divisor * 3600
         return np.asarray(amounts if divisor == 1 else (amounts + divisor // 2) // divisor)
 
 
-def _digits(letters: Array) -> Array:
+def _digits(letters: Array, places: int) -> Array:
     """Reads all the digits in each row of letters as one whole number."""
-    numbers = np.zeros(len(letters), np.int64 if letters.shape[1] <= 18 else object)
+    numbers = np.zeros(len(letters), np.int64 if letters.shape[1] + places <= 18 else object)
     for digits in letters.T - np.uint8(ord("0")):
         is_digit = digits < 10
         numbers *= is_digit * np.uint8(9) + np.uint8(1)
         numbers += digits * is_digit
-    return numbers.astype(object)
+    return numbers
 
 
 def read_numbers(column: Cells, mark: str) -> Numbers:
@@ -120,10 +120,10 @@ def read_numbers(column: Cells, mark: str) -> Numbers:
     examples = [(0, 0) if one is None else (one.is_signed(), -int(one.as_tuple().exponent)) for one in read]
     scientific = np.flatnonzero(column.shaped(lambda cell: re.search(r"[\d.,][eE]", cell))).tolist()
     places = 40 if scientific else max(own for _, own in examples)
-    digits = _digits(column.letters)
+    digits = _digits(column.letters, places)
     factors = [(-1 if is_signed else 1) * 10 ** max(places - own, 0) for is_signed, own in examples]
     if set(factors) != {1}:
-        digits *= np.array(factors, object)[column.shapes.of_row]
+        digits *= np.array(factors, digits.dtype)[column.shapes.of_row]
     for row in scientific:
         digits[row] = int((read_number(column.text(row), mark) or Decimal(0)).scaleb(places, EXACT))
     return Numbers(digits, places)

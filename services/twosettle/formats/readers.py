@@ -88,8 +88,10 @@ def _readings_in(document: Document, options: ReadOptions) -> list[Series]:
         return mscons_readings(text, options)
     if is_nem(sheet := sheet_in(document, text, options.sheet, sources.READINGS)):
         return nem12_readings(sheet, options)
+    # A large file would otherwise be held four times over.
+    del text
     table = profiled_table(sheet, options, [])
-    del text, sheet
+    del sheet
     with known_by(labels(table.columns)):
         return table_readings(table, document.stem)
 

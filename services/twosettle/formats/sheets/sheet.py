@@ -39,8 +39,9 @@ class Sheet:
         self._bytes = np.frombuffer(self._data, np.uint8)
         ends = np.flatnonzero((self._bytes == ord(between)) | (self._bytes == ord("\n")))
         self._starts = np.append(0, ends + 1).astype(np.int32)
-        after = np.flatnonzero(self._bytes[ends] == ord("\n")) + 1
-        first = np.append(0, after[:-1])
+        after = np.flatnonzero(self._bytes[ends] == ord("\n")).astype(np.int32) + 1
+        del ends
+        first = np.insert(after[:-1], 0, 0)
         filled = np.flatnonzero(self._starts[after] - self._starts[first] > after - first)
         self._first, self.widths, self.lines = first[filled], (after - first)[filled], filled + 1
         if self.widths.max(initial=0) > MAX_COLUMNS:

@@ -37,7 +37,7 @@ def _spreadsheet_stamps(column: Column, first_year: str | None) -> Stamps:
     is_number = column.shaped((DAY_NUMBER if has_days else DAY_SHARE).fullmatch)
     column.refuse(~is_number, "not_a_time", "is no day number like the others")
     digits, places = read_numbers(column, "," if any("," in cell for cell in column.sample) else ".")
-    minutes = (digits * 1440 / 10**places).astype(float)
+    minutes = (digits.astype(object) * 1440 / 10**places).astype(float)
     # Four places hold a time to within five seconds. Fewer hold only those that they hit exactly.
     slack = max(1440 / 10**places if places >= 4 else 0, 0.01)
     column.refuse(abs(minutes - minutes.round()) > slack, "not_a_time", "is a day number of no whole minute")
