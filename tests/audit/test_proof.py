@@ -6,8 +6,9 @@ from sqlalchemy import text
 from typer.testing import CliRunner
 
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
+from twosettle import mechanisms
 from twosettle.cli import build_app
-from twosettle.core.proofs import claim, climb, leaf, tree_path, tree_root
+from twosettle.core.proofs import claim, climb, is_as_sent, leaf, tree_path, tree_root
 from twosettle.errors import Refusal
 from twosettle.runtime.platform_key import platform_key, renew_signing_key
 
@@ -144,3 +145,9 @@ def test_every_leaf_of_a_tree_of_any_size_has_a_path_to_its_root():
     for size in range(1, 20):
         leaves = sorted(leaf("salt", str(number), "{}") for number in range(size))
         assert {climb(each, tree_path(leaves, each)) for each in leaves} == {tree_root(leaves)}
+
+
+def test_a_proof_allows_for_every_field_that_a_mechanism_takes_from_registration():
+    for name in mechanisms.NAMES:
+        added = dict.fromkeys(mechanisms.find(name).all_registered_fields, 1.0)
+        assert is_as_sent({}, added, "mill"), name

@@ -53,12 +53,15 @@ def heading_of(auction: Auction) -> Heading:
 
 
 def rules_of(tx: Transaction, auction: Auction) -> Rules:
-    """Under the public terms, with no submitted forecast."""
+    """Gives an auction's rules under its public terms, with no submitted forecast."""
     return checked_rules(tx, auction, auction.terms)
 
 
 def generator_of(tx: Transaction, auction: Auction) -> str | None:
-    """It answers even for terms that no longer pass, so that those stop no gate and can be repaired."""
+    """Names the generator whose output is sold, if there is one.
+
+    It answers even for terms that no longer pass, so that those stop no gate and can be repaired.
+    """
     try:
         return rules_of(tx, auction).generator
     except Refusal:
@@ -99,7 +102,10 @@ def runs_across(tx: Transaction, moment: datetime) -> bool:
 
 
 def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:
-    """A market's periods never overlap, so only the last to start before this one ends can reach into it."""
+    """Finds the last of a market's auctions that overlaps a period.
+
+    They never overlap each other, so only the last to start before the period ends can reach into it.
+    """
     earliest = period.start - timedelta(days=MAX_PERIOD_DAYS)
     query = select(auctions).where(auctions.c.market == market, auctions.c.start > earliest)
     last = tx.row(query.where(auctions.c.start < period.end).order_by(auctions.c.start.desc()).limit(1))
@@ -107,7 +113,7 @@ def overlapping(tx: Transaction, market: str, period: Period) -> Auction | None:
 
 
 def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> None:
-    """Terms that nobody can read until the gate, where they join the others."""
+    """Stores terms that nobody can read until the gate, where they join the others."""
     row = require_auction(tx, auction)
     if row.closed_at:
         raise Refusal("conflict", f"the gate of {auction} has closed")
@@ -125,7 +131,7 @@ def set_hidden_terms(tx: Transaction, auction: str, hidden: dict[str, Any]) -> N
 def close_gates(
     tx: Transaction, ids: Sequence[str], partitions: int, not_before: datetime | None = None
 ) -> list[GateClosed]:
-    """Closing again sends the markers again, which does no harm."""
+    """Closes gates, and returns a marker for each partition. Closing again sends them again, harmlessly."""
     markers = []
     for batch in chunks(ids, AUCTIONS_IN_MARKER):
         still_open = update(auctions).where(auctions.c.id.in_(batch), auctions.c.closed_at.is_(None))

@@ -1,3 +1,5 @@
+"""The registry's tables."""
+
 from sqlalchemy import BigInteger, Boolean, Column, Date, Double, Index, Integer, Table, Text, false, text
 
 from twosettle.runtime.columns import Key, Moment, Serial, metadata

@@ -32,14 +32,12 @@ class Revision(NamedTuple):
     def is_replaced_by(self, revision: int, body: str | None, by_standing_bid: bool = False) -> bool:
         """Says whether a revision is new, or the same sent again. Raises if it cannot replace this one."""
         if revision < self.revision:
-            raise Refusal("stale_revision", f"revision {self.revision} already stands", "revision")
+            raise Refusal("stale_revision", f"revision {self.revision} is already stored", "revision")
         if revision == self.revision:
             is_same = body == self.body or json.loads(body or "null") == json.loads(self.body or "null")
             if is_same and by_standing_bid == self.by_standing_bid:
                 return False
-            reason = (
-                f"revision {revision} stands with other content: send revision {revision + 1} to replace it"
-            )
+            reason = f"revision {revision} has other content: send revision {revision + 1} to replace it"
             raise Refusal("revision_conflict", reason, "revision")
         is_withdrawn = self.body is None and not self.by_standing_bid
         if self.number >= MAX_REVISIONS and (body is not None or by_standing_bid or is_withdrawn):

@@ -77,6 +77,7 @@ def _last_of(side: str, column: str, sequence: int) -> Any:
 def find_balances(
     tx: Transaction, account: str | None = None, as_of: datetime | None = None
 ) -> list[Balance]:
+    """Gives every account's balance, or one account's, now or as of an earlier moment."""
     column = tables.accounts.c
     query = select(column.account, column.currency).order_by(column.currency, column.account)
     if account:
@@ -96,6 +97,7 @@ def find_balances(
 
 
 def trial_balance(tx: Transaction, as_of: datetime | None = None) -> list[TrialBalance]:
+    """Adds up the debit and the credit balances in each currency."""
     totals = []
     for currency, group in groupby(find_balances(tx, as_of=as_of), lambda each: each.currency):
         amounts = [text_micros(each.balance) for each in group]
