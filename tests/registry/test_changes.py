@@ -137,3 +137,10 @@ def test_the_credit_view_shows_the_room_that_intake_allows(desk):
         "refused",
         "accepted",
     ]
+
+
+def test_registering_a_meter_again_keeps_its_direction(desk):
+    desk.join("mill")
+    desk.remote.post("/meters", {"id": "m", "participant": "mill", "direction": "import"})
+    assert desk.remote.post("/meters", {"id": "m", "participant": "mill"})["direction"] == "import"
+    assert desk.remote.call("PATCH", "/meters/m", {"direction": None})["direction"] is None

@@ -42,7 +42,7 @@ def test_a_grid_is_stored_once_and_its_limits_follow_the_periods_length(desk):
     auction = desk.open(length=HOUR / 4)
     detail = trade(desk, auction)
     assert (detail["participants"]["wind"]["award"], detail["terms"]["network"]) == ("10.000000", digest)
-    assert desk.as_("town").get(f"/auctions/{auction}")["report"]["prices"] == {"north": 10, "south": 50}
+    assert detail["report"]["prices"] == {"north": 10, "south": 50}
     with desk.platform.store.read() as tx:
         assert "north" not in tx.scalar(select(books.c.terms))
     assert_records_agree(desk)

@@ -58,9 +58,12 @@ def save_meter(work: Work, meter: Meter) -> Meter:
 
 @operation("register meter", OPERATORS, Route("POST", "/meters", in_query=("only_new",)))
 def register_meter(work: Work, order: RegisterMeter) -> RegisteredMeter:
-    """Registering an id again replaces its details, except whose it is, and warns of those that it drops."""
-    order.check_is_new(meters.find_meter(work.tx, order.id), "meter")
-    after = save_meter(work, order)
+    """Registering an id again replaces its details, but for its owner and direction, and warns of any dropped."""
+    before = meters.find_meter(work.tx, order.id)
+    order.check_is_new(before, "meter")
+    # Dropping a direction unasked would count imports as output.
+    direction = order.direction or (before.direction if before else None)
+    after = save_meter(work, order.model_copy(update={"direction": direction}))
     warn_of_dropped_details(work, "meter")
     work.foresee()
     return RegisteredMeter(**dict(after), warnings=work.warnings)
