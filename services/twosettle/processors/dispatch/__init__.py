@@ -1,0 +1,1 @@
+"""Tells buyers what to take while a period runs, from the plants' live output. It moves no money."""
