@@ -1,4 +1,4 @@
-"""The rule of live instructions in exact fractions. Every figure is worked out afresh from all that came before.
+"""The rule of live instructions in exact fractions. Each figure is worked out afresh from all before it.
 
 Times are whole minutes from the period's start.
 """
