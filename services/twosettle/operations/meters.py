@@ -58,7 +58,7 @@ def save_meter(work: Work, meter: Meter) -> Meter:
 
 @operation("register meter", OPERATORS, Route("POST", "/meters", in_query=("only_new",)))
 def register_meter(work: Work, order: RegisterMeter) -> RegisteredMeter:
-    """Registering an id again replaces its details, but for its owner and direction, and warns of any dropped."""
+    """Registering an id again replaces all but its owner and direction, and warns of what it drops."""
     before = meters.find_meter(work.tx, order.id)
     order.check_is_new(before, "meter")
     # Dropping a direction unasked would count imports as output.
