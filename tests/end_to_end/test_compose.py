@@ -15,6 +15,8 @@ from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = [pytest.mark.e2e, pytest.mark.timeout(1200)]
 OURS = ("api", *PROCESSOR_NAMES)
+POSTED = ("provisional", "settled")
+"""On the real clock these readings come before their periods, and so settle only provisionally."""
 
 
 @pytest.fixture(scope="module")
@@ -99,14 +101,14 @@ def after_the_backup(desk, first, second):
     desk.read(0, NOON + 2 * HOUR)
     for version, mwh in ((2, 3), (3, 1)):
         revise(desk, first, version, mwh)
-    desk.until(second, "provisional")
-    desk.until(third, "provisional")
+    for auction in (second, third):
+        wait_for(lambda auction=auction: desk.auction(auction)["state"] in POSTED, f"{auction} to settle")
 
 
 def revise(desk, auction, version, mwh):
     def is_posted():
         found = desk.auction(auction)
-        return found["state"] == "provisional" and Decimal(found["realisations"][0]["value"]) == mwh
+        return found["state"] in POSTED and Decimal(found["realisations"][0]["value"]) == mwh
 
     desk.read(mwh, version=version)
     wait_for(is_posted, f"version {version} to be settled")
