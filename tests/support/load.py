@@ -6,13 +6,27 @@ from contextlib import contextmanager
 
 from tests.support.trading import KafkaTrading
 
-ROUND_SECONDS = 0.3
-"""The pause between rounds, which leaves a small machine the time to catch up after a fault."""
+QUICK_ROUND_SECONDS, SLOW_ROUND_SECONDS = 0.1, 1.5
+"""The pause between rounds: while a test waits for them, and while it waits for a process to come back."""
 
 
 class Load:
-    def __init__(self, trading, playing):
-        self.trading, self._playing = trading, playing
+    def __init__(self, trading, pool):
+        self.trading, self._goal = trading, 0
+        self._stop, self._hurry = threading.Event(), threading.Event()
+        self._playing = pool.submit(self._play)
+
+    def _play(self):
+        while not self._stop.wait(QUICK_ROUND_SECONDS):
+            self._hurry.clear()
+            if self.trading.rounds >= self._goal:
+                self._hurry.wait(SLOW_ROUND_SECONDS)
+            self.trading.play_round()
+
+    def stop(self):
+        self._stop.set()
+        self._hurry.set()
+        self._playing.result()
 
     def _wait_for(self, condition, what):
         def check():
@@ -24,8 +38,9 @@ class Load:
 
     def goes_on(self, rounds=2):
         """Waits until the broker has that many more rounds."""
-        goal = self.trading.rounds + rounds
-        self._wait_for(lambda: self.trading.rounds >= goal, "more rounds to be sent")
+        self._goal = self.trading.rounds + rounds
+        self._hurry.set()
+        self._wait_for(lambda: self.trading.rounds >= self._goal, "more rounds to be sent")
 
     def settles(self):
         """Waits until an auction that is not yet open has been through all five processors."""
@@ -39,18 +54,12 @@ class Load:
 @contextmanager
 def under_load(cluster, name, folder):
     """At the end, the books, entries and balances must be those of a clean run of the same rounds."""
-    trading, stop = KafkaTrading(cluster, name), threading.Event()
-
-    def play():
-        while not stop.wait(ROUND_SECONDS):
-            trading.play_round()
-
+    trading = KafkaTrading(cluster, name)
     with ThreadPoolExecutor(1) as pool:
-        load = Load(trading, playing := pool.submit(play))
+        load = Load(trading, pool)
         try:
             load.goes_on(1)
             yield load
         finally:
-            stop.set()
-        playing.result()
+            load.stop()
     trading.check_against_a_clean_run(folder)

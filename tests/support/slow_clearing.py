@@ -14,7 +14,7 @@ def job_children(pid):
     return [int(each) for each in children if b"spawn_main" in Path(f"/proc/{each}/cmdline").read_bytes()]
 
 
-def check_that_a_slow_market_holds_up_no_other(desk, pid, lag):
+def check_that_a_slow_market_holds_up_no_other(desk, pid, lag, meanwhile=lambda desk: None):
     """`pid` is that of the process that clears, and `lag` gives clearing's lag metric."""
     auctions = {}
     for market in ("slow", "quick"):
@@ -30,6 +30,7 @@ def check_that_a_slow_market_holds_up_no_other(desk, pid, lag):
         desk.until(auctions["slow"], "sealed")
         desk.close(auctions["quick"])
         desk.until(auctions["quick"], "waiting")
+        meanwhile(desk)
         assert desk.auction(auctions["slow"])["state"] == "sealed"
         wait_for(lambda: lag() == 1, "the slow book to show as lag")
     finally:

@@ -1,7 +1,6 @@
 """Sends a client's messages to Kafka, and finds their receipts on the `receipts` topic."""
 
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
@@ -14,9 +13,8 @@ from kafka.errors import KafkaError
 from twosettle.client.key import Key
 from twosettle.client.receipts import Sent
 from twosettle.errors import Refusal
-from twosettle.events.event import Part
 from twosettle.events.receipts import Receipt
-from twosettle.events.topics import event_reader
+from twosettle.events.topics import EventJoiner
 from twosettle.runtime.kafka.connection import (
     DELIVERY_SECONDS,
     PRODUCER_OPTIONS,
@@ -52,19 +50,12 @@ def _receipts_since(
     end = consumer.end_offsets([place])[place]
     first = consumer.offsets_for_times({place: int(since.timestamp() * 1000)})[place]
     consumer.seek(place, min(first.offset, end) if first else end)
-    parts: dict[str, dict[int, str]] = defaultdict(dict)
+    joiner = EventJoiner("receipts")
     while True:
         records = consumer.poll(timeout_ms=250).get(place, ())
         for record in (each for each in records if each.key == key):
-            event = event_reader("receipts").validate_json(record.value)
-            if isinstance(event, Part):
-                (texts := parts[event.digest])[event.index] = event.text
-                if len(texts) < event.count:
-                    continue
-                del parts[event.digest]
-                event = Receipt.model_validate_json("".join(texts[index] for index in sorted(texts)))
-            assert isinstance(event, Receipt)
-            yield event, record.timestamp
+            if isinstance(receipt := joiner.read(record.value), Receipt):
+                yield receipt, record.timestamp
         if time.monotonic() >= deadline:
             return
 

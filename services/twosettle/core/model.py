@@ -11,13 +11,13 @@ from twosettle.errors import Refusal
 
 
 class Model(BaseModel):
-    """Frozen; refuses unknown fields, NaN and infinity."""
+    """A model that is frozen, and refuses unknown fields, NaN and infinity."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @classmethod
     def parse(cls, data: object, field: str = "") -> Self:
-        """Validate `data`, or raise a `Refusal` that names the fault, inside `field` if given."""
+        """Validates `data`, or raises a `Refusal` that names the fault, inside `field` if given."""
         try:
             return cls.model_validate(data)
         except ValidationError as error:
@@ -27,7 +27,7 @@ class Model(BaseModel):
 
 
 def fault(reason: str, *location: str | int) -> NoReturn:
-    """Fail a model's validator at one of its fields. Pydantic adds the path to the model itself."""
+    """Fails a model's validator at one of its fields. Pydantic adds the path to the model itself."""
     raise ValidationError.from_exception_data(
         "fault", [{"type": "value_error", "loc": location, "input": None, "ctx": {"error": reason}}]
     )
@@ -59,7 +59,7 @@ class _NumberOrDecimalText:
 
 
 def number(**bounds: Any) -> Any:
-    """Metadata for `Annotated[float, *number(ge=0)]`: a finite number within `bounds`."""
+    """Returns metadata for `Annotated[float, *number(ge=0)]`: a finite number within `bounds`."""
     return Field(allow_inf_nan=False, **bounds), _NumberOrDecimalText()
 
 
@@ -70,7 +70,7 @@ PositiveQuantity = Annotated[float, *number(gt=0, le=MAX_MWH)]
 SignedQuantity = Annotated[float, *number(ge=-MAX_MWH, le=MAX_MWH)]
 Probability = Annotated[float, *number(ge=0, le=1)]
 WholeQuantity = Annotated[PositiveQuantity, AfterValidator(lambda mwh: round(mwh, 6))]
-"""Rounded to whole Wh, so that float noise counts for nothing. Dust becomes 0."""
+"""A quantity that is rounded to whole Wh, so that float noise counts for nothing. It may become 0."""
 Name = Annotated[
     str,
     Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$"),

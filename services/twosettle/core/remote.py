@@ -1,4 +1,4 @@
-"""Calls to a market's HTTP API."""
+"""Calls a market's HTTP API."""
 
 import time
 import uuid

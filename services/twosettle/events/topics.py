@@ -1,5 +1,6 @@
 """Every topic, and what travels on it."""
 
+from collections import defaultdict
 from functools import cache, reduce
 from importlib import import_module
 from operator import or_
@@ -54,3 +55,23 @@ def event_reader(topic: str) -> TypeAdapter[Event]:
     if not kinds:
         return TypeAdapter(Part)
     return TypeAdapter(Annotated[reduce(or_, kinds, Part), Field(discriminator="type")])  # type: ignore[arg-type]
+
+
+class EventJoiner:
+    """Reads one topic's records in memory, and joins the events that come in parts."""
+
+    def __init__(self, topic: str) -> None:
+        self._reader = event_reader(topic)
+        self._texts: dict[str, dict[int, str]] = defaultdict(dict)
+
+    def read(self, value: bytes) -> Event | None:
+        """Returns the event that this record holds or completes, if it does."""
+        event = self._reader.validate_json(value)
+        if not isinstance(event, Part):
+            return event
+        texts = self._texts[event.digest]
+        texts[event.index] = event.text
+        if len(texts) < event.count:
+            return None
+        del self._texts[event.digest]
+        return self._reader.validate_json("".join(texts[index] for index in sorted(texts)))

@@ -118,7 +118,13 @@ class EmbeddedRunner:
         with self.store.write() as tx:
             _require_no_kafka(tx)
             self.stage(tx, [record])
-        self.flush()
+        if record.topic == "bids" and not self._in_background and self._has_backlog():
+            # A command beside a busy server needs only its receipt, and leaves the rest to the server.
+            for stepper in self._steppers:
+                while record.topic in stepper.processor.topics and self._handle(stepper):
+                    pass
+        else:
+            self.flush()
 
     def tick(self) -> None:
         for stepper in self._steppers:
@@ -206,6 +212,10 @@ class EmbeddedRunner:
         """Returns whether anything waits, for each processor's name and for `chores` and `jobs`."""
         with self.store.read() as tx:
             return tx.rows(self._waiting)[0]._asdict()
+
+    def _has_backlog(self) -> bool:
+        waits = self._what_waits()
+        return waits["chores"] or waits["jobs"]
 
     def _one_round(self) -> bool:
         with self._draining:

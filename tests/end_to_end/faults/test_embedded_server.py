@@ -97,7 +97,13 @@ def test_a_slow_book_holds_up_no_other_market_and_no_child_outlives_a_killed_ser
             metrics = remote.http.get("/metrics", headers={"Authorization": f"Bearer {token}"}).text
             return float(re.search(r'lag_records{processor="clearing"} (.*)', metrics)[1])
 
-        check_that_a_slow_market_holds_up_no_other(Desk(remote), process.pid, lag)
+        def bid_by_command(desk):
+            auction = desk.open(PAST_NOON, market="quick")
+            with embedded_desk(tmp_path / "market") as local:
+                local.keys = desk.keys
+                assert local.bid("quick-buyer", auction, EXAMPLE_BIDS["a"])["status"] == "accepted"
+
+        check_that_a_slow_market_holds_up_no_other(Desk(remote), process.pid, lag, bid_by_command)
         children = [Path(f"/proc/{pid}/cmdline") for pid in job_children(process.pid)]
     assert len(children) == 2
     eventually(lambda: not any(each.exists() and each.read_bytes() for each in children))

@@ -1,12 +1,14 @@
 """Workers die, come, go and freeze under load. `under_load` compares the end with a clean run's."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from tests.support.cluster import Process
 from tests.support.load import under_load
-from tests.support.slow_clearing import check_that_a_slow_market_holds_up_no_other
+from tests.support.slow_clearing import check_that_a_slow_market_holds_up_no_other, job_children
 from tests.support.stall import Stall
 from twosettle.processors.wiring import PROCESSOR_NAMES
 
@@ -22,7 +24,8 @@ WRITTEN_BY = {
 
 def test_killing_each_processor_in_the_middle_of_a_batch_changes_nothing(cluster, tmp_path):
     with under_load(cluster, "kill", tmp_path) as load:
-        for name in PROCESSOR_NAMES:
+        # From the last stage to the first, so that none waits for the one before it to start again.
+        for name in reversed(PROCESSOR_NAMES):
             with cluster.writes_held_up(WRITTEN_BY[name]) as waiting:
                 cluster.wait_for(waiting, f"{name} to be inside a transaction")
                 cluster.running(name)[0].kill()
@@ -39,8 +42,8 @@ def test_adding_and_removing_a_second_worker_of_each_changes_nothing(cluster, tm
                 f"the second {second.name} to take a share",
             )
         load.settles()
-        for first in firsts:
-            first.stop()
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(Process.stop, firsts))
         load.settles()
 
 
@@ -62,8 +65,10 @@ def test_workers_frozen_past_their_session_are_replaced_and_do_no_harm_when_they
 
 
 def test_a_slow_book_holds_up_no_other_market_and_counts_in_the_workers_lag(cluster):
-    cluster.running("clearing")[0].stop()
-    worker = cluster.start("clearing")
+    (worker,) = cluster.running("clearing")
+    if len(job_children(worker.popen.pid)) > 1:
+        worker.stop()
+        worker = cluster.start("clearing")
     check_that_a_slow_market_holds_up_no_other(
         cluster.desk, worker.popen.pid, lambda: worker.metric("twosettle_lag_records")
     )

@@ -1,4 +1,4 @@
-"""A processor as a Faust agent, fed whole fetches through a channel.
+"""Runs a processor as a Faust agent, which is fed whole fetches through a channel.
 
 An agent on a topic would not do: Faust commits a record whose handler raised, and a rebalance can skip
 records that were fetched, so that a gate's marker could overtake bids.
@@ -29,7 +29,7 @@ class _App(faust.App):
     mundane_level = "debug"
 
     async def on_first_start(self) -> None:
-        """Faust would make folders for tables, and a container's disk may be read-only."""
+        """Does nothing. Faust would make folders for tables, and a container's disk may be read-only."""
 
 
 class ProcessorApp:

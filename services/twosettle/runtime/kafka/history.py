@@ -1,6 +1,5 @@
 """Reads stretches of topics outside any consumer group, for the check after a failover and for `rewind`."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from datetime import datetime
 
@@ -8,8 +7,8 @@ from aiokafka import TopicPartition
 from kafka.admin import OffsetSpec
 from pydantic import ValidationError
 
-from twosettle.events.event import Event, Part
-from twosettle.events.topics import event_reader
+from twosettle.events.event import Event
+from twosettle.events.topics import EventJoiner
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.kafka.broker import Broker, Place
 from twosettle.runtime.kafka.connection import client_options
@@ -52,20 +51,14 @@ class History:
         self, topic: str, moment: datetime | None, is_wanted: Callable[[Record], bool]
     ) -> Iterator[tuple[Record, Event]]:
         """Yields each readable event in the wanted records, with the last record that it came in."""
-        reader = event_reader(topic)
-        parts: dict[str, dict[int, str]] = defaultdict(dict)
+        joiner = EventJoiner(topic)
         for record in filter(is_wanted, self.records_since(topic, moment)):
             try:
-                event = reader.validate_json(record.value or b"")
-                if isinstance(event, Part):
-                    (texts := parts[event.digest])[event.index] = event.text
-                    if len(texts) < event.count:
-                        continue
-                    del parts[event.digest]
-                    event = reader.validate_json("".join(texts[index] for index in sorted(texts)))
+                event = joiner.read(record.value or b"")
             except ValidationError:
                 continue
-            yield record, event
+            if event:
+                yield record, event
 
     def close(self) -> None:
         self._loop.close(self._fetcher.stop if self._fetcher else None)
