@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import re
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -162,6 +162,54 @@ def run_other_markets(operator):
     do("set-market-state", {"state": "paused"} | WHY, market="wind")
 
 
+def run_portfolio(operator, server):
+    """Tomorrow's, on the real clock, since members trade only until delivery starts."""
+    do, desk, visitor = operator.do, operator.desk, operator.visitor
+    day, pool = {"first_day": str(datetime.now(UTC).date() + timedelta(days=1))}, {"market": "pool"}
+    start, end = (f"{day['first_day']}T{hour}:00" for hour in (12, 13))
+    do("add-market", {"id": "pool", "currency": "EUR", "calendar.timezone": "UTC"}, mechanism="portfolio")
+    for name in ("hill", "mill"):
+        desk.join(name, capacity_mw=9)
+        desk.remote.post("/meters", {"id": name, "participant": name, "direction": "net"})
+        do("add-member", {"participant": name} | day, **pool)
+    do("add-contract", {"member": "hill", "side": "sell", "share": "1", "fixed": "50"} | day, **pool)
+    do("remove-contract", day, contract="hill", **pool)
+    do("amend-portfolio", {"terms.imbalance": "own"} | day | WHY, **pool)
+
+    def upload(path, text):
+        return visitor.check(path, file=("file.csv", text.format(f"{start}Z,{end}Z").encode()))
+
+    checked = upload(
+        "/upload/trades?market=pool", "id,start,end,member,side,mwh,price\n7,{},hill,sell,2,60\n"
+    )
+    assert "120.00" in checked.text and "hill" not in desk.balances()
+    visitor.confirm(checked)
+    eventually(lambda: desk.balances().get("hill") == 120)
+    visitor.confirm(upload("/portfolios/pool/upload/forecasts", "meter,start,end,MWh\nhill,{},3.25\n"))
+    assert "1.250" in visitor.open(link("/portfolios/pool", day=day["first_day"], member="hill")).text
+    bill = upload("/portfolios/pool/upload/bill", "start,end,imbalance (MWh),amount\n{},1,20\n")
+    assert "still waits" in visitor.confirm(bill).text
+    visitor.confirm(visitor.open(link("/tasks/cancel-trade", trade="7", **pool)))
+    operator.done.add("cancel-trade")
+    eventually(lambda: "hill" not in desk.balances())
+
+    def as_member(member, task, fields=(), **subject):
+        with httpx.Client(base_url=server.url, timeout=120, verify=False) as http:
+            trader = Operator(http, server._replace(key=desk.keys[member]))
+            assert f"/tasks/{task}" in trader.visitor.open("/portfolios/pool/trades").html
+            trader.do(task, fields, **pool, **subject)
+        operator.done |= trader.done
+
+    offer = {"side": "sell", "counterparty": "mill", "start": start, "end": end, "mwh": "1", "price": "40"}
+    for trade, task in (("agreed-1", "decline-trade"), ("agreed-2", "accept-trade")):
+        as_member("hill", "propose-trade", offer)
+        as_member("mill", task, trade=trade)
+    eventually(lambda: desk.balances().get("hill") == 40)
+    do("annul-trade", WHY, trade="agreed-2", **pool)
+    eventually(lambda: "hill" not in desk.balances())
+    do("remove-member", day, participant="mill", **pool)
+
+
 @pytest.mark.parametrize("server", ["embedded", ON_KAFKA], indirect=True)
 def test_every_task_goes_through_form_check_and_confirm(server):
     with httpx.Client(base_url=server.url, timeout=120, verify=False) as http:
@@ -170,6 +218,7 @@ def test_every_task_goes_through_form_check_and_confirm(server):
         meter(operator, trade(operator))
         bill(operator)
         run_other_markets(operator)
+        run_portfolio(operator, server)
     assert operator.done == TASKS.keys()
     assert server.desk.remote.get("/audit")["findings"] == []
 

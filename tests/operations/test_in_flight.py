@@ -7,6 +7,7 @@ from sqlalchemy import text
 
 from tests.support.cases import play_case
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, embedded_desk
+from tests.support.portfolio import BALANCES, Pool
 from tests.support.records import send_events
 from twosettle.core.signing import PLATFORM
 from twosettle.errors import Refusal
@@ -107,6 +108,32 @@ def test_events_lost_on_their_way_are_made_again(desk, clean, processor, topic):
     rerun(desk)
     assert state(desk) == clean
     assert desk.remote.get("/dead-letters") == []
+
+
+@pytest.mark.parametrize(
+    ("processor", "topic"),
+    [
+        ("metering", "operations"),
+        ("settlement", "operations"),
+        ("settlement", "realisations"),
+        ("ledger", "payments"),
+        ("intake", "postings"),
+    ],
+)
+def test_a_portfolios_lost_events_are_made_again(desk, processor, topic):
+    lose(desk, processor, topic)
+    pool = Pool(desk).example()
+    pool.contract("hill", id="bonus", side="sell", mw=0, fixed=1)
+    pool.order("amendments", terms={"imbalance": "own"}, reason="a test")
+    sql(desk, "DROP TRIGGER lose")
+    make_again(desk)
+    assert pool.balances() == BALANCES | {"mill": -340, "house": 312}
+    assert {line["participant"]: float(line["debt"]) for line in desk.remote.get("/credit")}["mill"] == 340
+    assert sql(desk, "SELECT auction FROM intake_unfinished") == []
+    entries = desk.entries()
+    assert [event.type for event in make_again(desk)] == ["meter_registered", "portfolio_changed"]
+    assert desk.entries() == entries
+    pool.check_audit()
 
 
 def test_a_store_at_rest_has_nothing_in_flight(desk):

@@ -79,7 +79,7 @@ def page_texts(site, viewer):
     while waiting:
         if (path := waiting.pop().partition("#")[0]) and path not in seen:
             seen.add(path)
-            text = visitor.http.get(path).text
+            text = visitor.http.get(path, follow_redirects=True).text
             yield path, text
             waiting += [each.replace("&amp;", "&") for each in re.findall(r'href="(/[^"]*)"', text)]
     assert any("/explanations/" in each for each in seen)

@@ -8,8 +8,10 @@ from twosettle.billing.queries import require_statement
 from twosettle.errors import Refusal
 from twosettle.events.auctions import AuctionSettled
 from twosettle.events.readings import Realisation, meter_series
+from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.ledger.queries import Entry, EntryFilter, find_entries
 from twosettle.processors.metering.queries import Reading, Span, readings_overlapping
+from twosettle.registry.auctions import require_auction
 from twosettle.runtime.transaction import Transaction
 from twosettle.views.auction import StoredBid, stored_bids
 from twosettle.views.settled import find_steps, periods_of, visible_realisations
@@ -33,6 +35,7 @@ class Evidence(NamedTuple):
     """The entries that have reversed or corrected it."""
     statement: Statement | None = None
     """The one that a cash payment now counts against, or that a tax entry belongs to."""
+    is_of_portfolio: bool = False
 
 
 def require_entry(tx: Transaction, sequence: int, viewer: str | None) -> Entry:
@@ -81,6 +84,8 @@ def find_evidence(tx: Transaction, sequence: int, viewer: str | None) -> Evidenc
         return Evidence(
             entry, None, [], [], later, require_statement(tx, statement, None) if statement else None
         )
+    if require_auction(tx, entry.auction).mechanism in PORTFOLIOS:
+        return Evidence(entry, None, [], [], later, is_of_portfolio=True)
     whose = viewer or entry.participant
     bid = next((each for each in stored_bids(tx, entry.auction, whose) if each.standing), None)
     if entry.part != "real_time":

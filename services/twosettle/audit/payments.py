@@ -8,6 +8,7 @@ from pydantic import Field
 from sqlalchemy import select
 
 from twosettle import mechanisms
+from twosettle.audit.portfolios import PortfolioAudit
 from twosettle.audit.record import check_record
 from twosettle.audit.resettling import is_catching_up, settle_now
 from twosettle.audit.transfers import fee_findings
@@ -115,13 +116,20 @@ def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
     page = list_auctions(tx, wanted)
     found: list[tuple[str, str]] = []
     checked = taken_as_stored = 0
+    portfolios = PortfolioAudit(tx)
     for auction in page.auctions:
         registered, award = require_auction(tx, auction.id), find_award(tx, auction.id)
         if auction.state == "cleared" or (award and award.run < registered.run):
             continue
-        verdict = _audit(tx, registered, award)
-        if verdict.findings and is_catching_up(tx, auction):
-            continue
+        if auction.mechanism in mechanisms.PORTFOLIOS:
+            due = portfolios.due(registered)
+            verdict = _Verdict([*_differences(tx, auction, due), *fee_findings(tx, auction, None)])
+            if verdict.findings and portfolios.is_catching_up(registered):
+                continue
+        else:
+            verdict = _audit(tx, registered, award)
+            if verdict.findings and is_catching_up(tx, auction):
+                continue
         checked += 1
         taken_as_stored += verdict.is_taken_as_stored
         found += [(auction.id, each) for each in verdict.findings]

@@ -9,6 +9,7 @@ from twosettle.core.proofs import claim, leaf, leaf_salt, tree_path, tree_root
 from twosettle.errors import Refusal
 from twosettle.events.claims import head_claim
 from twosettle.events.proof import BidInBook, Proof, ProofContent, SignedBook, SignedHead, SignedMessage
+from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.intake.queries import (
     Seal,
     bids,
@@ -80,7 +81,11 @@ def _entries(tx: Transaction, auction: str, participant: str) -> list[dict[str, 
 
 def prove(store: Store, auction: str, participant: str) -> Proof:
     with store.read() as tx:
-        require_auction(tx, auction)
+        if require_auction(tx, auction).mechanism in PORTFOLIOS:
+            raise Refusal(
+                "not_found",
+                "a portfolio's period has no bid to prove: `twosettle explain` gives its payments",
+            )
         terms = tx.scalar(select(books.c.terms).where(books.c.auction == auction))
         if terms is None:
             raise Refusal("conflict", "the book is not sealed: until it is, the signed receipt is the proof")

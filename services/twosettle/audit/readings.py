@@ -1,4 +1,4 @@
-"""Checks each stored reading, price and call against the messages that its sender signed at that moment."""
+"""Checks each stored reading, price, call and trade against the messages that its sender signed then."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -17,15 +17,16 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import TAKEN
-from twosettle.processors.metering.queries import SentValue, as_stored, calls, readings
+from twosettle.events.trades import SubmitTrade, TradeVersion
+from twosettle.processors.metering.queries import SentValue, as_stored, calls, readings, trades
 from twosettle.registry.messages import read_items
 from twosettle.registry.signed import MESSAGES, KeptMessage
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import AnyRow
 
 _kept = MESSAGES["readings"].c
-Content = SentValue | tuple[str, int, str]
-"""A reading or a price, or an auction's calls with their version."""
+Content = SentValue | TradeVersion | tuple[str, int, str]
+"""A reading or a price, a trade, or an auction's calls with their version."""
 
 
 def _arrival(row: AnyRow) -> tuple[datetime, str]:
@@ -43,7 +44,11 @@ def _rows_in_order(verifier: SignatureVerifier) -> Iterator[AnyRow]:
     if wanted.end:
         last = verifier.tx.scalar(select(func.max(auctions.c.end)).where(auctions.c.start < wanted.end))
         measured = measured.where(readings.c.start < (last or wanted.end))
+    traded = select(trades).where(trades.c.market == wanted.market) if wanted.market else select(trades)
+    if wanted.start:
+        traded = traded.where(trades.c.end > wanted.start)
     streams = [
+        in_order(trades, traded.where(trades.c.start < wanted.end) if wanted.end else traded),
         in_order(readings, measured),
         in_order(calls, select(calls).where(*verifier.chosen(calls.c.auction))),
     ]
@@ -59,12 +64,19 @@ def _contents(message: KeptMessage, refused: set[str]) -> Iterator[Content]:
                 continue
             if isinstance(item, SubmitReading | SubmitPrice):
                 yield as_stored(item)
+            elif isinstance(item, SubmitTrade):
+                yield item.as_stored()
             elif isinstance(item, SubmitCalls):
                 called = {name: rounded_text(mwh) for name, mwh in sorted(item.called_mwh.items())}
                 yield item.auction, item.version, json.dumps(called)
 
 
 def _unsigned(verifier: SignatureVerifier, row: AnyRow, signed: set[Content]) -> Fault | None:
+    if "seller" in row._fields:
+        if TradeVersion(*(getattr(row, name) for name in TradeVersion._fields)) in signed:
+            return None
+        name = f"version {row.version} of the trade {row.id}"
+        return Fault(row.market, f"{name} is in no message that {row.sender} signed")
     if "called_mwh" in row._fields:
         if (row.auction, row.version, row.called_mwh) in signed:
             return None

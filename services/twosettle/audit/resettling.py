@@ -3,8 +3,9 @@
 import json
 from datetime import datetime
 from functools import partial
+from typing import Any
 
-from sqlalchemy import and_, exists, or_, select
+from sqlalchemy import Exists, and_, exists, or_, select
 
 from twosettle.events.auctions import AuctionCleared, Heading
 from twosettle.events.readings import meter_series, price_series
@@ -55,12 +56,17 @@ def settle_now(tx: Transaction, cleared: AuctionCleared) -> dict[str, str]:
     ).real_time
 
 
-def is_catching_up(tx: Transaction, auction: Heading) -> bool:
-    """Says whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
-    sent, got, moved = metering.realisations.c, settlement.realisations.c, reassignments.c
+def unheard_realisations(start: Any, end: Any) -> Exists:
+    """Makes the condition that metering has a realisation of this period which settlement lacks."""
+    sent, got = metering.realisations.c, settlement.realisations.c
     same = (got.start == sent.start, got.end == sent.end, got.series == sent.series)
     arrived = exists().where(*same, got.sequence >= sent.sequence)
-    unheard = exists().where(sent.start == _period.start, sent.end == _period.end, ~arrived)
+    return exists().where(sent.start == start, sent.end == end, ~arrived)
+
+
+def is_catching_up(tx: Transaction, auction: Heading) -> bool:
+    """Says whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
+    unheard, moved = unheard_realisations(_period.start, _period.end), reassignments.c
     unmoved = exists().where(moved.number > _period.reassignment, moved.since <= _period.start)
     doubted = _period.waiting_for == json.dumps([IN_DOUBT])
     left_for_later = _period.start.in_(

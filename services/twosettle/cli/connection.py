@@ -49,12 +49,15 @@ def connect(
         with over_http(url, token) as remote:
             yield remote
         return
-    from twosettle.operations.local import in_process
+    from twosettle.operations.local import in_process, keep_portfolios_open
     from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
 
-    platform = open_platform(load_settings(data_dir=data_dir), create=create)
+    settings = load_settings(data_dir=data_dir)
+    platform = open_platform(settings, create=create)
     with closing(platform), in_process(platform, token) as remote:
+        if not settings.broker.bootstrap:
+            keep_portfolios_open(platform)
         yield remote
 
 

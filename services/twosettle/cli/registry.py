@@ -139,7 +139,10 @@ def _check_room(folder: Path, holders: list[str]) -> None:
 
 
 def _new_subjects(outcome: Mapping[str, Any]) -> set[str]:
-    return {each["subject"] for each in outcome["differences"] if each["field"] == "id"}
+    """Names those of which nothing was known before."""
+    known = {each["subject"] for each in outcome["differences"] if each["before"] is not None}
+    is_first = (each for each in outcome["differences"] if each["field"] in ("id", "days", "terms"))
+    return {each["subject"] for each in is_first} - known
 
 
 @participant.command("import")
@@ -154,12 +157,27 @@ def import_participants(
     decimal: Annotated[str | None, typer.Option(help="point or comma, if the file does not show it.")] = None,
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook that has several.")] = None,
     ignore_column: Annotated[list[str] | None, typer.Option(help="Leave it out. Repeat it for each.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="day-first or month-first, if in doubt.")] = None,
+    portfolio: Annotated[str | None, typer.Option(help="Make each row a member of this portfolio.")] = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Register participants and meters from a CSV or XLSX file, all or nothing, and issue their keys."""
-    data = file.read_bytes()
+    """Register participants, meters and contracts from a CSV or XLSX file, all or nothing, and issue keys."""
     options = {"encoding": encoding, "decimal": decimal, "sheet": sheet, "ignore_column": ignore_column}
+    options |= {"date_order": date_order, "portfolio": portfolio}
+    import_sheet(remote, file, keys, options, dry_run, as_json)
+
+
+def import_sheet(
+    remote: Remote,
+    file: Path,
+    keys: Path,
+    options: Mapping[str, Any],
+    dry_run: bool = False,
+    as_json: bool = False,
+) -> None:
+    """Sends a spreadsheet of participants, and writes each new key to a file in the folder `keys`."""
+    data = file.read_bytes()
     outcome = remote.order("POST", "/uploads/participants", data, dry_run=True, **options)
     if not dry_run:
         _check_room(keys, outcome["answer"]["keys_for"])

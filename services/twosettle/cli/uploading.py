@@ -21,16 +21,21 @@ from twosettle.formats.sources import content_of
 Preview = Annotated[bool, typer.Option("--preview", help="Show what sending would do, and send nothing.")]
 
 
-def upload(
-    remote: Remote, field: str, file: Path, options: ReadOptions, preview: bool, as_json: bool, **query: Any
-) -> None:
-    query |= {"filename": printable(file.name)[-200:], "preview": preview}
+def send_file(remote: Remote, field: str, file: Path, options: ReadOptions, **query: Any) -> dict[str, Any]:
+    """Uploads a file with these options and those saved for its header, and returns the outcome."""
+    query["filename"] = printable(file.name)[-200:]
     with inside(file.name):
         content = content_of(file)
-    outcome = with_answers(
+    return with_answers(
         lambda given: remote.order("POST", f"/uploads/{field}", content, **query, **given.given()),
         with_saved(options),
     )
+
+
+def upload(
+    remote: Remote, field: str, file: Path, options: ReadOptions, preview: bool, as_json: bool, **query: Any
+) -> None:
+    outcome = send_file(remote, field, file, options, preview=preview, **query)
     answer = outcome["answer"]
     tell(map(Finding.parse, answer["understood"]), dict.fromkeys(answer["warnings"] + outcome["warnings"]))
     if preview:

@@ -111,6 +111,9 @@ class AuctionSettled(AuctionEvent):
     version: int
     state: Literal["settled", "provisional", "waiting"]
     real_time: dict[str, str]
+    day_ahead: dict[str, str] | None = Field(
+        None, description="In a portfolio, whose trades can change, the whole day-ahead part too."
+    )
     delivered_mwh: dict[str, str]
     meters: dict[str, list[str]]
     realisations: list[Realisation]

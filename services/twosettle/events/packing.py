@@ -94,7 +94,7 @@ class Tally:
                 )
 
     def _add_problem(self, item: Mapping[str, Any], verdict: Mapping[str, Any]) -> None:
-        what = [str(item[name]) for name in ("auction", "meter", "market", "start") if name in item]
+        what = [str(item[name]) for name in ("auction", "meter", "market", "id", "start") if name in item]
         status, reason = verdict["status"], ": ".join(filter(None, (verdict.get("field"), verdict["reason"])))
         if len(self.problems) < PROBLEMS_SHOWN:
             self.problems.append(f"{' '.join(what)}: {status}: {reason}")

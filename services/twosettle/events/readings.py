@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool
 from twosettle.core.model import Model, Name
 from twosettle.events.event import Event, Published
 from twosettle.events.fields import Counter, Id, Instant, LongId, Measured, Period
+from twosettle.events.trades import SubmitTrade
 
 Quality = Literal["actual", "estimated", "substitute"]
 Direction = Literal["export", "import", "net"]
@@ -55,12 +56,13 @@ class SubmitCalls(Model):
 
 
 class ReadingMessage(Model):
-    """Readings, prices and calls from one sender. Each item is accepted or refused on its own."""
+    """Readings, prices, calls and trades from one sender. Each item is accepted or refused on its own."""
 
     id: LongId = Field(description="Chosen by the sender. The same id and body get the first receipt again.")
     readings: list[SubmitReading] = Field(default_factory=list)
     prices: list[SubmitPrice] = Field(default_factory=list)
     calls: list[SubmitCalls] = Field(default_factory=list)
+    trades: list[SubmitTrade] = Field(default_factory=list)
 
 
 def _is_unset(value: object) -> bool:

@@ -168,6 +168,8 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """The unit of an award's quantity."""
     sells_energy: ClassVar[bool] = True
     """Whether an award uses up a meter's energy, so that no other market may sell that energy too."""
+    delivers_energy: ClassVar[bool] = False
+    """Whether it settles only what it delivered, so that a portfolio can settle the rest of a meter."""
     price_kinds: ClassVar[tuple[str, ...]] = ("real_time",)
     """The kinds of price that the second stage may read. A market refuses the others."""
     takes_calls: ClassVar[bool] = True
@@ -217,6 +219,13 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
             plan, replace(actuals, meter={**dict.fromkeys(missing, 0.0), **actuals.meter})
         )
         return {name: each for name, each in deliveries.items() if name not in missing}
+
+    def sold_wh(self, plan: Json, delivered_wh: Mapping[str, int]) -> dict[str, int]:
+        """Turn the deliveries into what each participant sold, which is negative for a buyer.
+
+        A portfolio asks this of a mechanism that `delivers_energy`.
+        """
+        return {}
 
     def generator(self, terms: TermsT) -> str | None:
         """Name the one seller, if there is one. It takes the other side of every payment."""

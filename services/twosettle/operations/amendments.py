@@ -20,6 +20,7 @@ from twosettle.registry import opening
 from twosettle.registry.amendments import amend
 from twosettle.registry.auctions import Auction, generator_of, require_auction, rules_of
 from twosettle.registry.derating import Derating
+from twosettle.registry.portfolios import refuse_portfolio
 from twosettle.runtime.transaction import Transaction
 
 
@@ -70,6 +71,7 @@ def _amend_one(
     work: Work, before: Auction, terms: dict[str, Any], gate: datetime | None, why: str
 ) -> Auction:
     tx = work.tx
+    refuse_portfolio(before)
     if "forecast" in terms and current_forecasts(tx, [before]):
         raise Refusal(
             "conflict",

@@ -28,6 +28,7 @@ from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, require_market
 from twosettle.registry.opening import OpenAuction
 from twosettle.registry.participants import require_participant
+from twosettle.registry.portfolios import refuse_portfolio
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 from twosettle.views import auctions as summaries
@@ -138,6 +139,7 @@ def _warn_of_those_not_open(work: Work, known: Sequence[Auction]) -> list[str]:
 
 
 def _open(work: Work, market: Market, wanted: Sequence[OpenAuction]) -> OpenedAuctions:
+    refuse_portfolio(market)
     tx, ids = work.tx, [auction_id(market.id, each.start) for each in wanted]
     known = find_auctions(tx, ids)
     work.events += opening.open_auctions(tx, market, wanted, meters_in_use)
@@ -178,6 +180,8 @@ def close_gates(work: Work, order: AuctionIds) -> AuctionIds:
     found = find_auctions(work.tx, order.auctions)
     if unknown := set(order.auctions) - found.keys():
         raise Refusal("not_found", f"there is no auction {min(unknown)}", "auctions")
+    for each in found.values():
+        refuse_portfolio(each)
     if still_open := [each.id for each in found.values() if not each.closed_at]:
         work.steps.append(f"close the gate of {named(still_open)}")
     if closed := [each.id for each in found.values() if each.closed_at]:

@@ -3,14 +3,23 @@
 Intake makes this check when a bid comes. A meter may also be registered or changed after the bids.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from twosettle.errors import Refusal
-from twosettle.processors.intake.queries import Claim, claimed, possible_claims, rivals_of
+from twosettle.processors.intake.queries import (
+    Claim,
+    claimed,
+    portfolio_refusals,
+    possible_claims,
+    rivals_of,
+    settles_whole_meter,
+)
 from twosettle.processors.settlement.queries import PeriodState, find_periods
 from twosettle.registry.auctions import Auction
-from twosettle.registry.meters import OwnedMeter, list_meters, require_meter
+from twosettle.registry.markets import list_markets
+from twosettle.registry.members import list_members
+from twosettle.registry.meters import OwnedMeter, list_meters, meters_of, require_meter
 from twosettle.runtime.transaction import Transaction
 
 
@@ -42,11 +51,26 @@ class _Uses:
         )
 
 
+def check_no_other_market_settles(tx: Transaction, members: Mapping[str, datetime | None]) -> None:
+    """Refuses members whose meters an auction settles in full: an unsettled one, or any from their time."""
+    if not any(settles_whole_meter(market.mechanism) for market in list_markets(tx)):
+        return
+    tx.lock("intake", members)
+    claims = [
+        Claim(each, name) for name, since in members.items() for each in possible_claims(tx, name, since)
+    ]
+    refusals = portfolio_refusals(tx, claims, meters_of(tx, members))
+    if taken := claimed(tx, {each for each in claims if (each.auction.id, each.participant) in refusals}):
+        raise refusals[min(taken)]
+
+
 def check_sold_once(tx: Transaction, meter_id: str, since: datetime | None = None) -> None:
     """Call it once the registry has the change. `since` is that of a reassignment."""
     owner = require_meter(tx, meter_id).participant
     # No bid of the owner's can then be taken on the meter as it was.
     tx.lock("intake", [owner])
+    if list_members(tx, participants=[owner]):
+        check_no_other_market_settles(tx, {owner: since})
     entered = possible_claims(tx, owner, since)
     rivals = rivals_of(tx, entered)
     if not any(rivals.values()):

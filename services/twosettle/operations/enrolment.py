@@ -13,6 +13,7 @@ from twosettle.formats.faults import at_line
 from twosettle.operations.double_sales import check_sold_once
 from twosettle.operations.executor.definitions import Route, operation
 from twosettle.operations.executor.work import Work
+from twosettle.operations.member_enrolment import enrol_members
 from twosettle.operations.roles import OPERATORS
 from twosettle.registry import keys, meters, participants
 from twosettle.registry.keys import Grant, NewKey
@@ -38,7 +39,7 @@ class Enrolled(Model):
 def _check_agreement(entries: Sequence[SheetRow]) -> None:
     """Refuses rows of one participant that disagree, so that the last does not overrule the first."""
     seen: dict[tuple[str, str, str], tuple[int, Any]] = {}
-    for line, participant, meter in entries:
+    for line, participant, meter, *_ in entries:
         for kind, thing in (("participant", participant), ("meter", meter)):
             for field, value in thing.model_dump(exclude_unset=True).items() if thing else ():
                 assert thing
@@ -95,7 +96,7 @@ def _note_changes(work: Work, named: dict[str, list[str]], before: dict[str, dic
     Route("POST", "/uploads/participants", body_field="content", body_limit=MAX_UPLOAD_BYTES),
 )
 def upload_participants(work: Work, upload: ParticipantUpload) -> Enrolled:
-    """A CSV or XLSX file of participants and meters. Sending it twice changes nothing."""
+    """A CSV or XLSX file of participants, meters, members and contracts. A repeat changes nothing."""
     entries = list(read_entries(upload.filename, upload.content, upload))
     _check_agreement(entries)
     names = sorted({each.participant.id for each in entries})
@@ -107,6 +108,7 @@ def upload_participants(work: Work, upload: ParticipantUpload) -> Enrolled:
         except Refusal as refusal:
             raise at_line(entry.line, refusal.code, str(refusal)) from None
     _note_changes(work, {"participant": names, "meter": meter_ids}, before)
+    enrol_members(work, entries)
     held = keys.keys_by_holder(tx, names)
     keyless = [name for name in names if not any(each.stands_at(tx.now()) for each in held.get(name, ()))]
     issued = [keys.issue_key(tx, Grant(holder=name, role="participant"), work.key.holder) for name in keyless]

@@ -20,6 +20,8 @@ from twosettle.events.event import Event
 from twosettle.events.ledger import AUCTION_PARTS, LedgerPart, PaymentsPosted
 from twosettle.events.operations import AuctionsOpened, MeterRegistered
 from twosettle.events.readings import MeterReassigned, Realisation, calls_series
+from twosettle.events.trades import PortfolioChanged
+from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.clearing.queries import Result, StoredAward, awards, clear_book, find_award
 from twosettle.processors.intake import queries as intake
 from twosettle.processors.intake.queries import book_text, sealed_book
@@ -30,9 +32,11 @@ from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import Auction, auctions_where, close_gates, heading_of, require_auction
 from twosettle.registry.meters import list_strikes, reassignments_by_meter
 from twosettle.registry.opening import announce
+from twosettle.registry.portfolios import portfolio_ids
 from twosettle.registry.runs import list_runs
 from twosettle.registry.tables import auctions, meters
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.portfolio.trades import trades_not_heard
 from twosettle.views.settled import find_settlement
 
 
@@ -67,13 +71,16 @@ def _operations(tx: Transaction) -> Iterator[Event]:
     if meter := tx.scalar(select(meters.c.id).limit(1)):
         yield MeterRegistered(meter=meter)
     yield from list_strikes(tx)
+    # Nothing shows which change to a portfolio settlement has seen. A period that is right stays as it is.
+    yield from (PortfolioChanged(market=market) for market in portfolio_ids(tx))
     for meter, changes in reassignments_by_meter(tx).items():
         yield MeterReassigned(meter=meter, since=min(each.since for each in changes))
 
 
 def _markers(tx: Transaction, partitions: int) -> Iterator[Event]:
     column = auctions.c
-    unsealed = select(column.id).where(column.closed_at.is_not(None), ~_has(intake.books))
+    is_closed = (column.closed_at.is_not(None), column.mechanism.not_in(PORTFOLIOS))
+    unsealed = select(column.id).where(*is_closed, ~_has(intake.books))
     yield from close_gates(tx, [row.id for row in tx.rows(unsealed)], partitions)
 
 
@@ -97,7 +104,7 @@ def _with_awards(tx: Transaction, *conditions: ColumnElement[bool]) -> Iterator[
 
 def _awards(tx: Transaction) -> Iterator[Event]:
     unposted = ~_is_posted(auctions.c.id, "day_ahead", awards.c.run)
-    unplanned = (awards.c.void_code.is_(None) | (awards.c.run > 1)) & ~_has(settlement.auctions, awards.c.run)
+    unplanned = ~_has(settlement.auctions, awards.c.run)
     for auction, award in _with_awards(tx, unposted | unplanned):
         if award.void_code:
             reason = award.void_reason or ""
@@ -139,6 +146,7 @@ def _realisations(tx: Transaction) -> Iterator[Event]:
         )
     ]
     yield from as_events(realise_changes(tx, touched) + called)
+    yield from metering.trade_events(trades_not_heard(tx))
 
 
 def _unposted_orders(tx: Transaction) -> Iterator[Order]:
@@ -157,7 +165,9 @@ def _posting_again(tx: Transaction, source: str, part: LedgerPart, version: int)
         changes.update({entry.debit: -entry.amount, entry.credit: entry.amount})
     order = require_auction(tx, source) if part in AUCTION_PARTS else find_orders(tx, source)[0]
     run, final = version if part in AUCTION_PARTS else 1, True
-    if part == "real_time" and (settled := find_settlement(tx, source, version)):
+    if part == "day_ahead" and isinstance(order, Auction) and order.mechanism in PORTFOLIOS:
+        run = 1
+    elif part == "real_time" and (settled := find_settlement(tx, source, version)):
         run, final = settled.run, settled.state == "settled"
     elif part == "day_ahead":
         final = _is_void(tx, source, version)

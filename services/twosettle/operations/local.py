@@ -18,6 +18,9 @@ from twosettle.operations.keys import issue_key
 from twosettle.processors.wiring import Platform
 from twosettle.registry.key_uses import authenticate
 from twosettle.registry.keys import LOCAL_OPERATOR, Grant, Key, find_key, keys_by_holder
+from twosettle.registry.portfolios import has_due_periods, open_due_periods
+from twosettle.registry.scheduler import lock_registry
+from twosettle.runtime.step import emit
 
 
 def local_operator() -> Key:
@@ -65,6 +68,18 @@ class _LocalTransport(httpx.BaseTransport):
         document, headers = asyncio.run(answer_call(self._platform, key, route, endpoint, call))
         headers = {"Content-Type": document.media_type, **headers}
         return httpx.Response(document.status, headers=headers, content=document.content)
+
+
+def keep_portfolios_open(platform: Platform) -> None:
+    """Opens the portfolios' periods that have come due. A store with no server has nothing else that does."""
+    while True:
+        with platform.store.read() as tx:
+            if not has_due_periods(tx):
+                return
+        with platform.store.write() as tx:
+            lock_registry(tx)
+            emit(platform.transport, tx, open_due_periods(tx))
+        platform.transport.flush()
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from twosettle.events.fields import Id
 from twosettle.operations.auctions import note_opened
 from twosettle.operations.executor.definitions import Nothing, Route, operation, query
 from twosettle.operations.executor.work import Work
+from twosettle.operations.members import open_due_periods
 from twosettle.operations.registering import (
     PerhapsWhy,
     Registering,
@@ -24,6 +25,7 @@ from twosettle.registry.auctions import count_open, open_in_market
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, MarketChanges, MarketState, require_market, sample_auction
 from twosettle.registry.opening import stated_minutes
+from twosettle.registry.portfolios import Portfolio, as_portfolio, opened_span
 from twosettle.registry.terms import read_rules
 from twosettle.runtime.transaction import Transaction
 from twosettle.views.forecast_record import ForecastRecord, RecordFilter, find_record
@@ -80,6 +82,17 @@ def _follow_calendar(work: Work, before: Market | None, after: Market) -> None:
         )
 
 
+def _follow_members(work: Work, before: Market | None, portfolio: Portfolio) -> None:
+    """Opens a portfolio's periods that are now due, which may settle at once on what is stored."""
+    if before and before.terms != portfolio.market.terms and opened_span(work.tx, portfolio.id):
+        work.warnings.append(
+            "the periods that are open keep their terms: `twosettle portfolio amend` changes them"
+        )
+    open_due_periods(work, portfolio)
+    if work.events:
+        work.foresee()
+
+
 def _changed(work: Work, before: Market | None, after: Market) -> RegisteredMarket:
     if before is None or (before.terms, before.forecaster) != (after.terms, after.forecaster):
         rules = read_rules(work.tx, sample_auction(work.tx, after), after.terms)
@@ -88,7 +101,10 @@ def _changed(work: Work, before: Market | None, after: Market) -> RegisteredMark
             work.warnings.append(
                 "nobody may send its forecasts: name a --forecaster, or its auctions are void"
             )
-    _follow_calendar(work, before, after)
+    if portfolio := as_portfolio(after):
+        _follow_members(work, before, portfolio)
+    else:
+        _follow_calendar(work, before, after)
     return RegisteredMarket(**dict(after), warnings=work.warnings)
 
 

@@ -19,6 +19,7 @@ from twosettle.processors.intake import queries as intake
 from twosettle.processors.intake.queries import meters_in_use
 from twosettle.processors.metering import queries as metering
 from twosettle.processors.wiring import PROCESSOR_NAMES, Platform, find_processor
+from twosettle.registry.portfolios import open_due_periods
 from twosettle.registry.scheduler import open_due_days
 from twosettle.registry.tables import keys
 from twosettle.runtime.kafka.history import History
@@ -42,7 +43,7 @@ class _Summary(Model):
 @operation("rewind", OPERATORS)
 def _finish(work: Work, _: _Summary) -> None:
     """Logs the rewind, and opens the days that have come due, before intake can read bids for them."""
-    while days := open_due_days(work.tx, meters_in_use):
+    while days := [*open_due_days(work.tx, meters_in_use), *open_due_periods(work.tx)]:
         work.events += days
     work.steps.append("bring the store and Kafka into line")
 

@@ -17,6 +17,7 @@ from twosettle.operations.roles import OPERATORS
 from twosettle.processors.intake.queries import unfit_winners
 from twosettle.registry import scheduler
 from twosettle.registry.auctions import close_gates, heading_of, require_auction
+from twosettle.registry.portfolios import refuse_portfolio
 from twosettle.registry.runs import Run, add_run, list_runs, terms_of_run
 from twosettle.views.auction import auction_detail
 
@@ -56,6 +57,7 @@ def cancel_auction(work: Work, order: Cancel) -> RunEffect:
     """Makes it void, in any state, and reverses what was posted. Bidders see the reason."""
     partitions = work.partitions("bids")
     tx, auction = work.tx, require_auction(work.tx, order.auction)
+    refuse_portfolio(auction)
     if auction.cancelled:
         work.passed_over.append(f"{auction.id} is cancelled already")
         return RunEffect(**dict(work.effect()), run=auction.run)
@@ -77,6 +79,7 @@ def rerun_auction(work: Work, order: Rerun) -> RunEffect:
     """Clears the same sealed book again, and posts the difference. It also revives a void auction."""
     with work.store.read() as tx:
         auction = require_auction(tx, order.auction)
+        refuse_portfolio(auction)
         terms = all_changes(tx, auction, order.terms)
         runs = list_runs(tx, auction.id)
         is_repeat = runs and (runs[-1].cancelled, runs[-1].terms, runs[-1].reason) == (

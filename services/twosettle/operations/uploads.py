@@ -1,7 +1,7 @@
 """Sending a file of readings, prices, bids or forecasts."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 from typing import Literal, TypeVar
 
@@ -33,7 +33,7 @@ from twosettle.runtime.store import Store
 from twosettle.views.auctions import AuctionFilter, list_auctions
 from twosettle.views.days import find_day
 
-T = TypeVar("T", bound=Sequence[Item])
+T = TypeVar("T")
 
 
 class FileUpload(ReadOptions):
@@ -69,13 +69,19 @@ class ForecastUpload(_ForAuctions):
     capacity_column: Name | None = Field(None, description="The column that holds the plant's capacity.")
 
 
-def _route(kind: str) -> Route:
+def upload_route(kind: str, preview_flag: str = "preview") -> Route:
     return Route(
-        "POST", f"/uploads/{kind}", body_field="content", body_limit=MAX_UPLOAD_BYTES, preview_flag="preview"
+        "POST",
+        f"/uploads/{kind}",
+        body_field="content",
+        body_limit=MAX_UPLOAD_BYTES,
+        preview_flag=preview_flag,
     )
 
 
-def _read(store: Store, key: Key, upload: FileUpload, read: Callable[[ReadOptions], T]) -> tuple[T, Account]:
+def read_upload(
+    store: Store, key: Key, upload: FileUpload, read: Callable[[ReadOptions], T]
+) -> tuple[T, Account]:
     """Reads an upload with its own options and those of the caller's stored profiles."""
     with store.read() as tx:
         options, answers = with_stored(tx, key, ReadOptions.parse(upload.given())), stored_answers(tx, key)
@@ -123,10 +129,10 @@ def _for_auctions(
         return replacing(tx, key, kind, items)._replace(account=account)
 
 
-@submission(FEEDERS, _route("readings"))
+@submission(FEEDERS, upload_route("readings"))
 def upload_readings(store: Store, key: Key, upload: ReadingUpload) -> Items:
     """A meter file in any form that `twosettle meter read` takes. Sending it twice changes nothing."""
-    items, account = _read(
+    items, account = read_upload(
         store,
         key,
         upload,
@@ -135,30 +141,34 @@ def upload_readings(store: Store, key: Key, upload: ReadingUpload) -> Items:
     return Items("readings", items, account=account)
 
 
-@submission(FEEDERS, _route("prices"))
+@submission(FEEDERS, upload_route("prices"))
 def upload_prices(store: Store, key: Key, upload: PriceUpload) -> Items:
     """A file of one market's prices. Those that are not real-time ones need `kind`."""
     with store.read() as tx:
         market = next((each for each in markets_seen_by(tx, key) if each.id == upload.market), None)
     currency, has_nodes = (market.currency, "network" in market.terms) if market else (None, False)
     details = (upload.market, currency, upload.version, upload.overrule, has_nodes)
-    items, account = _read(store, key, upload, lambda options: price_items(upload.source, options, *details))
+    items, account = read_upload(
+        store, key, upload, lambda options: price_items(upload.source, options, *details)
+    )
     return Items("prices", items, account=account)
 
 
-@submission(BIDDERS, _route("bids"))
+@submission(BIDDERS, upload_route("bids"))
 def upload_bids(store: Store, key: Key, upload: BidUpload) -> Items:
     """A file of the caller's bids in one market. Each replaces the caller's bid in its auction."""
     opened = _open_auctions(store, upload.market, upload.auction or _open_on_day(store, upload))
-    items, account = _read(store, key, upload, lambda options: bid_items(upload.source, options, opened))
+    items, account = read_upload(
+        store, key, upload, lambda options: bid_items(upload.source, options, opened)
+    )
     return _for_auctions(store, key, upload, "bids", items, account)
 
 
-@submission(BIDDERS, _route("forecasts"))
+@submission(BIDDERS, upload_route("forecasts"))
 def upload_forecasts(store: Store, key: Key, upload: ForecastUpload) -> Items:
     """A generator's forecasts: a table with a row for each period and a column for each quantile."""
     details = (_open_auctions(store, upload.market, []), upload.quantile, upload.capacity_column)
-    items, account = _read(
+    items, account = read_upload(
         store, key, upload, lambda options: forecast_items(upload.source, options, *details)
     )
     return _for_auctions(store, key, upload, "forecasts", items, account)

@@ -19,7 +19,8 @@ from twosettle.registry.auctions import overlapping
 from twosettle.registry.calendar import DAY, Calendar
 from twosettle.registry.keys import Key, check_name_is_free
 from twosettle.registry.participants import require_participant
-from twosettle.registry.tables import markets, skipped_days
+from twosettle.registry.portfolio_tables import members
+from twosettle.registry.tables import auctions, markets, skipped_days
 from twosettle.registry.terms import Rules, check_stated_terms, laid_over, read_rules
 from twosettle.runtime.transaction import AnyRow, Transaction
 
@@ -119,6 +120,29 @@ def auctioneer_account(tx: Transaction, market: Market, rules: Rules) -> str:
     return market.auctioneer or rules.generator or f"market:{market.id}"
 
 
+def _check_portfolio(tx: Transaction, market: Market) -> None:
+    if market.calendar is None:
+        raise Refusal(
+            "missing_field", "a portfolio needs one, with its timezone and period_minutes", "calendar"
+        )
+    for fee in ("fee_per_mwh", "fee_fixed"):
+        if getattr(market, fee):
+            raise Refusal(
+                "invalid_field", "a portfolio awards nothing: put the fee in its contracts' prices", fee
+            )
+    if market.auctioneer and tx.row(
+        select(members).filter_by(market=market.id, participant=market.auctioneer)
+    ):
+        raise Refusal("conflict", f"{market.auctioneer} is a member, so it cannot be the house", "auctioneer")
+    before = find_markets(tx, [market.id]).get(market.id)
+    zone = before and before.calendar and before.calendar.timezone
+    if zone != market.calendar.timezone and tx.row(
+        select(auctions.c.id).filter_by(market=market.id).limit(1)
+    ):
+        reason = f"its members' days are those of {zone}, so that cannot change: make a new portfolio"
+        raise Refusal("conflict", reason, "calendar.timezone")
+
+
 def _check(tx: Transaction, market: Market) -> None:
     mechanisms.find(market.mechanism)
     try:
@@ -127,6 +151,8 @@ def _check(tx: Transaction, market: Market) -> None:
     except Refusal as refusal:
         raise refusal.under("terms") from None
     auctioneer_account(tx, market, rules)
+    if market.mechanism in mechanisms.PORTFOLIOS:
+        _check_portfolio(tx, market)
     if market.forecaster:
         if not rules.generator:
             raise Refusal(
@@ -170,7 +196,9 @@ def register_market(tx: Transaction, market: Market) -> Market:
     stored: dict[str, Any] = {"terms": json.dumps(market.terms), "calendar": None, "next_day": None}
     if market.calendar:
         stored["calendar"] = market.calendar.model_dump_json()
-        stored |= _place_in_calendar(tx, market.id, market.calendar, known)
+        # A portfolio's periods follow its members' days, and not `next_day`.
+        if market.mechanism not in mechanisms.PORTFOLIOS:
+            stored |= _place_in_calendar(tx, market.id, market.calendar, known)
     if market.forecaster:
         stored["seller_forecasts"] = False
     fields = market.model_dump(include=set(Market.model_fields) - {"state", "seller_forecasts"})

@@ -20,6 +20,7 @@ from twosettle.registry.opening import (
     draft_auctions,
     save_auctions,
 )
+from twosettle.registry.portfolios import has_due_periods, open_due_periods
 from twosettle.registry.tables import auctions, markets, skipped_days
 from twosettle.runtime.processor import Transport
 from twosettle.runtime.transaction import AnyRow, Transaction
@@ -131,11 +132,12 @@ def _due_gates(tx: Transaction) -> Sequence[AnyRow]:
 
 def tick(tx: Transaction, transport: Transport, check_opening: OpeningCheck) -> list[Event]:
     """Opens the days and closes the gates that are due. It takes no lock unless there are some."""
-    if not _due_gates(tx) and not any(_due_days(tx, market) for market in scheduled_markets(tx)):
+    has_due_days = any(_due_days(tx, market) for market in scheduled_markets(tx))
+    if not (has_due_days or _due_gates(tx) or has_due_periods(tx)):
         return []
     partitions = transport.partitions("bids")
     lock_registry(tx)
-    events = open_due_days(tx, check_opening)
+    events = [*open_due_days(tx, check_opening), *open_due_periods(tx)]
     if due := _due_gates(tx):
         events += close_gates(tx, [row.id for row in due], partitions, not_before=due[-1].gate)
     return events

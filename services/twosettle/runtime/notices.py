@@ -50,6 +50,10 @@ def notice_of(event: Event, value: bytes) -> Notice | None:
         return _of_auction("award", event, "cleared", award=event.awards, day_ahead=event.day_ahead)
     if type(event) is AuctionVoided:
         return _of_auction("award", event, "void", award={}, day_ahead={})
+    if type(event) is AuctionSettled and event.day_ahead is not None:
+        return _of_auction(
+            "settlement", event, event.state, day_ahead=event.day_ahead, real_time=event.real_time
+        )
     if type(event) is AuctionSettled:
         return _of_auction(
             "settlement", event, event.state, delivered=event.delivered_mwh, real_time=event.real_time

@@ -11,6 +11,8 @@ from twosettle.errors import Refusal
 from twosettle.events.auctions import CANCELLED, AuctionSettled, SetAside
 from twosettle.events.fields import Instant
 from twosettle.events.readings import Realisation
+from twosettle.mechanisms import PORTFOLIOS
+from twosettle.mechanisms.balance_group import HOUSE
 from twosettle.processors.clearing.queries import ZERO, Result, StoredAward, find_award
 from twosettle.processors.intake.queries import (
     bids,
@@ -26,10 +28,11 @@ from twosettle.registry.auctions import require_auction
 from twosettle.registry.runs import Run, list_runs
 from twosettle.runtime.transaction import Transaction
 from twosettle.views.auctions import AuctionSummary, find_summary
+from twosettle.views.portfolio.period import account_figures, posted_period
 from twosettle.views.posted import posted_fees
 from twosettle.views.settled import find_settlement, visible_realisations
 from twosettle.views.solving import find_plan
-from twosettle.views.visibility import seen_by
+from twosettle.views.visibility import own_part_of_portfolio, seen_by
 
 
 class Share(Model):
@@ -92,6 +95,36 @@ def _shares(
     }
 
 
+def _waiting_for(tx: Transaction, auction: str) -> list[str]:
+    column = settlement.auctions.c
+    return list(json.loads(tx.scalar(select(column.waiting_for).where(column.auction == auction)) or "[]"))
+
+
+def _portfolio_detail(tx: Transaction, auction: AuctionSummary, viewer: str | None) -> AuctionDetail:
+    """Give a portfolio's period as an auction. An award is what was sold, less what was bought."""
+    own, period = own_part_of_portfolio(viewer, auction.auctioneer), posted_period(tx, auction.id)
+    shares = {
+        name: Share(
+            award=figures.net_sold_mwh or ZERO,
+            day_ahead=figures.day_ahead,
+            real_time=figures.real_time,
+            delivered=figures.metered_mwh,
+            details={"imbalance_mwh": figures.imbalance_mwh},
+        )
+        for name, figures in (account_figures(period) if period else {}).items()
+        if name != HOUSE and own in (None, name)
+    }
+    settled = find_settlement(tx, auction.id, period.version) if period else None
+    return AuctionDetail(
+        **dict(auction),
+        terms=json.loads(require_auction(tx, auction.id).terms),
+        participants=shares,
+        settlement_version=settled.version if settled else 0,
+        realisations=settled.realisations if settled else [],
+        waiting_for=[] if own else _waiting_for(tx, auction.id),
+    )
+
+
 def _results(
     tx: Transaction, auction: AuctionSummary, award: StoredAward, viewer: str | None
 ) -> dict[str, Any]:
@@ -105,15 +138,14 @@ def _results(
     fields["participants"] = _shares(result, settled if fields else None, posted_fees(tx, auction), viewer)
     if viewer:
         return fields | {"report": seen_by(viewer, auction, result, find_plan(tx, auction.id)).report}
-    column = settlement.auctions.c
-    waiting_for = json.loads(
-        tx.scalar(select(column.waiting_for).where(column.auction == award.auction)) or "[]"
-    )
+    waiting_for = _waiting_for(tx, auction.id)
     return fields | {"objective": result.objective, "report": result.report, "waiting_for": waiting_for}
 
 
 def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> AuctionDetail:
     summary = find_summary(tx, auction)
+    if summary.mechanism in PORTFOLIOS:
+        return _portfolio_detail(tx, summary, viewer)
     fields: dict[str, Any] = dict(summary)
     registered, award = require_auction(tx, auction), find_award(tx, auction)
     runs = list_runs(tx, auction) if registered.run > 1 else []
@@ -134,7 +166,8 @@ def auction_detail(tx: Transaction, auction: str, viewer: str | None) -> Auction
 
 def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[StoredBid]:
     """Lists every revision. Until the book is sealed, not even an operator reads another's bid."""
-    require_auction(tx, auction)
+    if require_auction(tx, auction).mechanism in PORTFOLIOS:
+        return []
     query = select(bids, shown_revision.label("shown")).where(bids.c.auction == auction)
     query = query.order_by(bids.c.participant, bids.c.revision)
     if viewer:

@@ -23,11 +23,13 @@ from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, Instant, LongId, Window
+from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.clearing.queries import awards
 from twosettle.processors.intake.queries import books
 from twosettle.processors.ledger.queries import postings
 from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import NOT_CLOSED
+from twosettle.registry.portfolios import portfolio_ids
 from twosettle.registry.tables import auctions, runs
 from twosettle.runtime.transaction import Transaction
 
@@ -67,7 +69,11 @@ def _summaries(now: datetime, auctions: FromClause = auctions) -> tuple[Any, Any
         settled.run == awards.c.run,
         posted("real_time") == settled.version,
     )
+    is_portfolio = auctions.c.mechanism.in_(PORTFOLIOS)
     state = case(
+        # A portfolio's period has no book or award, and each of its settlements posts both parts.
+        (and_(is_portfolio, posted("real_time") == settled.version), settled.state),
+        (is_portfolio, "cleared"),
         # A later run may have payments to take back, and is void only once the ledger has done so.
         (and_(is_awarded, awards.c.void_code.is_not(None), or_(awards.c.run == 1, is_posted)), "void"),
         (and_(is_awarded, is_posted), settled.state),
@@ -93,6 +99,9 @@ def may_lack_award(tx: Transaction) -> ColumnElement[bool]:
     total, awarded = (tx.scalar(select(func.count()).select_from(table)) for table in (auctions, awards))
     other, award = auctions.alias().c, awards.alias().c
     missing = select(other.id).where(~exists().where(award.auction == other.id))
+    if portfolios := portfolio_ids(tx):
+        total -= tx.scalar(select(func.count()).where(auctions.c.market.in_(portfolios)))
+        missing = missing.where(other.market.not_in(portfolios))
     newest = missing.order_by(other.start.desc()).limit(max(total - awarded, 0)).subquery()
     return auctions.c.id.in_(union_all(select(newest), select(runs.c.auction)))
 

@@ -9,12 +9,16 @@ from pydantic import Field
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.errors import Refusal
+from twosettle.mechanisms import PORTFOLIOS
+from twosettle.mechanisms.balance_group import is_member_name
 from twosettle.mechanisms.interface import Explanation, Line
 from twosettle.registry.participants import require_participant
 from twosettle.runtime.store import Store
+from twosettle.runtime.transaction import Transaction
 from twosettle.views.auctions import AuctionSummary, find_summary
 from twosettle.views.award_facts import Facts, find_facts, notes_on
 from twosettle.views.lines import UNEXPLAINED, PaymentLine, balanced
+from twosettle.views.portfolio.explanation import explain_account
 from twosettle.views.posted import Correction, Posted, find_posted
 from twosettle.views.solving import settled_actuals, solving, summary_of
 from twosettle.views.visibility import seen_by
@@ -139,12 +143,35 @@ def _fee_lines(auction: AuctionSummary, award: str, fee: Posted) -> list[Line] |
     return [line for line in lines if line.amount]
 
 
+def _in_portfolio(tx: Transaction, auction: AuctionSummary, account: str, for_staff: bool) -> ExplainedAward:
+    """Explain an account's period of a portfolio. Its award is what it sold, less what it bought."""
+    # Only staff may ask for the house or an outside account by name.
+    if account != auction.auctioneer and (is_member_name(account) or not for_staff):
+        require_participant(tx, account, "participant")
+        if not is_member_name(account):
+            return ExplainedAward(auction=auction, participant=account, reason=f"{account} is no member.")
+    if isinstance(found := explain_account(tx, auction, account), str):
+        return ExplainedAward(auction=auction, participant=account, reason=found)
+    return ExplainedAward(
+        auction=auction,
+        participant=account,
+        reason=found.explanation.award,
+        award=found.net_sold_mwh,
+        day_ahead=_payment(found.explanation.day_ahead, found.day_ahead),
+        real_time=_payment(found.explanation.real_time, found.real_time),
+        corrections=found.corrections,
+        notes=found.notes,
+    )
+
+
 def explain(
     store: Store, auction: str, participant: str, with_what_if: bool = False, *, for_staff: bool = False
 ) -> ExplainedAward:
     """Explain a participant's award, naming no other. The caller decides who may ask."""
     with store.read() as tx:
         summary = find_summary(tx, auction)
+        if summary.mechanism in PORTFOLIOS:
+            return _in_portfolio(tx, summary, participant, for_staff)
         if participant != summary.auctioneer:
             require_participant(tx, participant, "participant")
         facts, fee = find_facts(tx, summary, participant), find_posted(tx, summary, "fee", participant)

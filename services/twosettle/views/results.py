@@ -6,6 +6,8 @@ from pydantic import Field
 
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.fields import Instant
+from twosettle.mechanisms import PORTFOLIOS
+from twosettle.mechanisms.balance_group import is_member_name
 from twosettle.processors.clearing.queries import ZERO
 from twosettle.registry.markets import require_market
 from twosettle.runtime.transaction import Transaction
@@ -38,11 +40,26 @@ def _total(amounts: list[str | None], sign: int = 1) -> str | None:
     return micros_text(sign * sum(known)) if len(known) == len(amounts) else None
 
 
+def _portfolio_figures(tx: Transaction, auction: AuctionSummary, whose: str | None) -> dict[str, str | None]:
+    """Give one member's figures, or the members' totals. The house gets the other side of every payment."""
+    shares = auction_detail(tx, auction.id, whose).participants
+    members = [share for name, share in shares.items() if is_member_name(name)]
+    paid, sign = (list(shares.values()), -1) if whose == auction.auctioneer else (members, 1)
+    return {
+        "award": _total([share.award for share in members]),
+        "delivered": _total([share.delivered for share in members]),
+        "day_ahead": _total([share.day_ahead for share in paid], sign),
+        "real_time": _total([share.real_time for share in paid], sign),
+    }
+
+
 def _figures(
     tx: Transaction, auction: AuctionSummary, whose: str | None, is_staff: bool
 ) -> dict[str, str | None]:
     if auction.state == "void":
         return dict.fromkeys(("volume", "award", "delivered", "day_ahead", "real_time"), ZERO)
+    if auction.mechanism in PORTFOLIOS:
+        return _portfolio_figures(tx, auction, whose)
     if (result := find_result(tx, auction.id)) is None:
         return {}
     plan, sees_totals = find_plan(tx, auction.id), whose in (None, auction.auctioneer)

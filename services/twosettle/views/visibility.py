@@ -15,6 +15,7 @@ from pydantic import Field
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.events.auctions import Heading
+from twosettle.mechanisms.balance_group import HOUSE
 from twosettle.mechanisms.interface import Json, Summary
 from twosettle.mechanisms.summary import PeriodSummary
 from twosettle.processors.clearing.queries import ZERO, Result
@@ -130,3 +131,13 @@ def seen_by(
         shows_workings=trades and (is_priced or has_rivals),
         shows_what_if=trades and has_rivals and not is_priced,
     )
+
+
+def own_part_of_portfolio(viewer: str | None, house: str | None) -> str | None:
+    """Names the member to whose own figures a viewer is held. Staff and the house see those of all."""
+    return None if viewer == house else viewer
+
+
+def is_party(own: str | None, *sides: str) -> bool:
+    """Says whether a viewer may see a deal. A participant that is called house is not the house."""
+    return own is None or (own in sides and own != HOUSE)

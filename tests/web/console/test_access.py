@@ -4,11 +4,13 @@ from urllib.parse import quote
 
 import pytest
 
+from tests.support.portfolio import Pool
 from tests.web.console.support import HOSTILE_METER, ROLES, Page
 from twosettle.runtime import secrets
 from twosettle.web import console
 from twosettle.web.console.session import COOKIE
 from twosettle.web.console.tasks import TASKS
+from twosettle.web.console.tasks.portfolios import MEMBER_TASKS
 
 NOON = "wind-20300110T1200Z"
 OPEN = "wind-20300110T1500Z"
@@ -55,9 +57,11 @@ PAGES = [
     ("/statements/{statement}/{format}", "/statements/a-EUR-0001/html", MEMBERS, "/statements/a-EUR-0001"),
     ("/statements/{statement}/{format}", "/statements/b-EUR-0001/csv", STAFF, "/statements/b-EUR-0001"),
 ]
+TASK_ROLES = {"rotate-key": set(ROLES), "revoke-key": set(ROLES), "cancel-trade": FEEDERS}
+TASK_ROLES |= dict.fromkeys(MEMBER_TASKS, BIDDERS)
 # A route that shows a form and takes it back, a page at it, and who may use that.
 FORMS = [
-    *((path, path, FEEDERS) for path in ("/upload/readings", "/upload/prices")),
+    *((path, path, FEEDERS) for path in ("/upload/readings", "/upload/prices", "/upload/trades")),
     *((path, path, BIDDERS) for path in ("/upload/bids", "/upload/forecasts")),
     *(
         (f"/bids/{{market}}/{{day}}/{verb}", f"{DAY}/{verb}", BIDDERS)
@@ -70,12 +74,26 @@ FORMS = [
         (
             "/tasks/{name}",
             f"/tasks/{name}",
-            set(ROLES) if name in ("rotate-key", "revoke-key") else {"operator"},
+            TASK_ROLES.get(name, {"operator"}),
         )
         for name in TASKS
     ),
+    (
+        "/portfolios/{market}/upload/forecasts",
+        "/portfolios/pool/upload/forecasts",
+        {"operator", "participant"},
+    ),
+    ("/portfolios/{market}/upload/bill", "/portfolios/pool/upload/bill", {"operator"}),
 ]
 PAGES += [(*form, None) for form in FORMS]
+PORTFOLIO_PAGES = {
+    "/portfolios/{market}": MEMBERS,
+    "/portfolios/{market}/position.csv": MEMBERS,
+    "/portfolios/{market}/periods/{auction}": MEMBERS,
+    "/portfolios/{market}/members": MEMBERS,
+    "/portfolios/{market}/trades": MEMBERS,
+    "/portfolios/{market}/bill": STAFF,
+}
 ACTIONS = [
     *FORMS,
     ("/sign-out", "/sign-out", set(ROLES)),
@@ -91,6 +109,7 @@ def test_the_tables_above_cover_every_route_and_none_is_in_the_openapi_document(
         for method in route.methods
     }
     listed = {("GET", row[0]) for row in PAGES} | {("POST", row[0]) for row in ACTIONS}
+    listed |= {("GET", path) for path in PORTFOLIO_PAGES}
     assert {route for route in routes if route[1] not in PUBLIC} == listed
     assert not {path for _, path in routes} & shared.as_().http.get("/openapi.json").json()["paths"].keys()
 
@@ -108,6 +127,29 @@ def test_each_page_opens_to_the_roles_that_the_api_lets_in(shared, role):
         assert answer.headers["cache-control"] == "no-store"
         if api_path:
             assert http.get(f"/v1{api_path}", headers=bearer).is_success == (role in roles), api_path
+
+
+def test_a_portfolios_pages_open_to_their_roles_and_every_link_on_them_works(site):
+    pool = Pool(site.desk).example()
+    pool.read(version=2, mill=-2)
+    pool.trade("<b>late</b>", "coast", "outside:broker", 1, 50)
+    site.grant("audrey", "auditor")
+    site.grant("fred", "feed", markets=["pool"])
+    for role, holder in {
+        "operator": "olga",
+        "auditor": "audrey",
+        "participant": "coast",
+        "feed": "fred",
+    }.items():
+        http, links = site.as_(holder).http, {"/", "/markets/pool", "/ledger/entries/1", "/markets"}
+        for route, roles in PORTFOLIO_PAGES.items():
+            answer = http.get(route.format(market="pool", auction=pool.period()))
+            assert answer.status_code == (200 if role in roles else 403), (role, route)
+            assert "<b>late" not in answer.text
+            links.update(each for each in Page(answer).values("a", "href") if each.startswith("/"))
+        for path in links if role in MEMBERS else ():
+            if "pool-" not in path or pool.period() in path:
+                assert http.get(path, follow_redirects=True).status_code == 200, (role, path)
 
 
 @pytest.mark.parametrize("role", ROLES)

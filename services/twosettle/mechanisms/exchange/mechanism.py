@@ -80,6 +80,7 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     running_terms: ClassVar[Json] = {"supply_meters": "delivered", **RUNNING_NETWORK_TERMS}
     price_kinds = ()
     takes_calls = False
+    delivers_energy = True
     warm_up_case: ClassVar[Json] = {
         "auction": {"pricing": "vcg"},
         "bids": [
@@ -155,6 +156,22 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
         settled = payments.settle(plan, actuals)
         deliveries = map(Delivery, settled.real_time.tolist(), np.abs(settled.actual_mwh).tolist())
         return dict(zip(plan["names"], deliveries, strict=True))
+
+    def sold_wh(self, plan: Json, delivered_wh: Mapping[str, int]) -> dict[str, int]:
+        """Have the plants sell what the buyers got from no other supply. Spill falls on them by output."""
+        kinds = dict(zip(plan["names"], plan["kinds"], strict=True))
+        outputs = {name: delivered_wh.get(name, 0) for name, kind in kinds.items() if kind == "plant"}
+        sold = {
+            name: -delivered_wh.get(name, 0) if kind == "buyer" else delivered_wh.get(name, 0)
+            for name, kind in kinds.items()
+            if kind != "plant"
+        }
+        output_left = sum(outputs.values())
+        used_left = min(max(0, -sum(sold.values())), output_left)
+        for name, output in outputs.items():
+            sold[name] = used_left * output // output_left if output else 0
+            used_left, output_left = used_left - sold[name], output_left - output
+        return sold
 
     def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
         price, periods = result.report.get("expected_price"), one_period(result.report)

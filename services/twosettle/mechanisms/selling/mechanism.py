@@ -18,9 +18,14 @@ class SellingMechanism(Mechanism[SellingTermsT, BidT]):
     version = 3
     price_kinds = ()
     takes_calls = False
+    delivers_energy = True
 
     def generator(self, terms: SellingTermsT) -> str:
         return terms.generator
+
+    def sold_wh(self, plan: Json, delivered_wh: Mapping[str, int]) -> dict[str, int]:
+        bought = {name: -wh for name, wh in delivered_wh.items()}
+        return bought | {plan["generator"]: sum(delivered_wh.values())}
 
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
         generator = plan["generator"]

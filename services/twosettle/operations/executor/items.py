@@ -70,7 +70,8 @@ class Submitted(Summary):
 def curves(items: Sequence[Item]) -> list[Curve]:
     series: dict[str, list[Item]] = {}
     for item in items:
-        name = "start" in item and (item.get("meter") or item.get("node") or item["market"])
+        is_of_series = "start" in item and "seller" not in item
+        name = is_of_series and (item.get("meter") or item.get("node") or item["market"])
         if name and (name in series or len(series) < CURVES_SHOWN):
             series.setdefault(name, []).append(item)
     return [_curve(name, each) for name, each in series.items()]

@@ -52,17 +52,19 @@ def _stretches_of_time(store: Store, readings: Sequence[Item]) -> Iterator[list[
     """
     starts = [each["start"] for each in readings]
     stretch: list[Item] = []
-    starts_in_stretch = 0
+    starts_in_stretch, reach = 0, ""
     for start, places in groupby(sorted(range(len(starts)), key=starts.__getitem__), starts.__getitem__):
         fullness = max(len(stretch) / READINGS_IN_REHEARSAL, starts_in_stretch / STARTS_IN_REHEARSAL)
         if fullness >= 1:
             with store.read() as tx:
                 is_inside_an_auction = runs_across(tx, datetime.fromisoformat(start))
             # Whole days in two zones leave no moment between auctions.
-            if not is_inside_an_auction or fullness >= 20:
+            if not (is_inside_an_auction or start < reach) or fullness >= 20:
                 yield stretch
                 stretch, starts_in_stretch = [], 0
-        stretch += [readings[place] for place in places]
+        added = [readings[place] for place in places]
+        stretch += added
+        reach = max(reach, *(each["end"] for each in added))
         starts_in_stretch += 1
     if stretch:
         yield stretch
@@ -102,7 +104,9 @@ def _rehearse(store: Store, key: Key, items: Items) -> Result[Submitted]:
     if topic == "readings":
         # A feed must not learn anyone's payments.
         processors = TO_THE_LEDGER if key.role == "operator" else ["metering"]
-        stretches = _stretches_of_time(store, items.items)
+        # A corrected trade also changes the periods that it had before, so it fits no stretch.
+        if items.field != "trades" or all(each["version"] == 1 for each in items.items):
+            stretches = _stretches_of_time(store, items.items)
     receipts: list[Receipt] = []
     doubts: list[str] = []
     for stretch in stretches:

@@ -10,6 +10,7 @@ from sqlalchemy import Executable, null, select, union_all
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.ledger import AUCTION_PARTS
+from twosettle.processors.intake.agreed_trades import held_for_trades
 from twosettle.processors.intake.checks import CheckedBid
 from twosettle.processors.intake.postings import Account, find_balances
 from twosettle.processors.intake.tables import bids, is_highest, postings, unfinished
@@ -42,6 +43,8 @@ class Credit:
         """By participant, a held reading that stops its bids."""
         if limited:
             self._load_holds(tx, limited)
+            for account, trade, worst in held_for_trades(tx, limited):
+                self._held[account][trade] = worst
 
     def _load_holds(self, tx: Transaction, limited: set[str]) -> None:
         currencies = {}

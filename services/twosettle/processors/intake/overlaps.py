@@ -1,13 +1,14 @@
 """One meter's energy is sold in one market at a time, unless a market says `shared_meters`.
 
 A generator brings its meters to an auction of its output, and a bidder brings its own with a bid that
-needs them. Reserve is held on top of energy, so it never counts.
+needs them. Reserve is held on top of energy, so it never counts. A portfolio shares its members' meters only
+with markets that settle no more than they deliver.
 """
 
 import json
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from operator import attrgetter
 from typing import NamedTuple
@@ -21,7 +22,9 @@ from twosettle.processors.intake.postings import awarded_to
 from twosettle.processors.intake.revisions import Revision, highest_revisions
 from twosettle.processors.intake.tables import bids, unfinished
 from twosettle.registry.auctions import NOT_CLOSED, Auction, auctions_where, generator_of, rules_of
-from twosettle.registry.meters import meters_of
+from twosettle.registry.members import memberships_of
+from twosettle.registry.meters import OwnedMeter, meters_of
+from twosettle.registry.portfolios import list_portfolios
 from twosettle.registry.tables import auctions, markets
 from twosettle.runtime.transaction import Transaction
 
@@ -39,6 +42,37 @@ def _sells_energy(mechanism: str) -> bool:
     except Refusal:
         # A plug-in that is no longer installed must not stop the bids of other markets.
         return True
+
+
+def settles_whole_meter(mechanism: str) -> bool:
+    """Says whether a market of this mechanism would pay again for a portfolio member's imbalance."""
+    try:
+        found = mechanisms.find(mechanism)
+    except Refusal:
+        return True
+    return found.sells_energy and not found.delivers_energy
+
+
+def portfolio_refusals(
+    tx: Transaction, claims: Sequence[Claim], owned: Mapping[str, Sequence[OwnedMeter]]
+) -> dict[tuple[str, str], Refusal]:
+    """Finds, by auction and participant, the claims on a meter that a portfolio settles at that time."""
+    claims = [claim for claim in claims if settles_whole_meter(claim.auction.mechanism)]
+    if not (memberships := memberships_of(tx, {claim.participant for claim in claims})):
+        return {}
+    portfolios, refusals = {each.id: each for each in list_portfolios(tx)}, {}
+    for auction, name in claims:
+        for membership in memberships.get(name, ()):
+            if not membership.overlaps(portfolios[membership.market].days_of(auction.start, auction.end)):
+                continue
+            for meter in owned[name]:
+                if all(meter.counts_for(name, each.market, auction.start) for each in (auction, membership)):
+                    reason = (
+                        f"the portfolio {membership.market} and {auction.id} would both settle the meter "
+                        f"{meter.id} of {name}, and a {auction.mechanism} market cannot share one"
+                    )
+                    refusals[auction.id, name] = Refusal("meter_in_use", reason)
+    return refusals
 
 
 def _exclusive_markets(tx: Transaction) -> set[str]:
@@ -120,6 +154,7 @@ class Overlaps:
     def __init__(self, tx: Transaction, claims: Sequence[Claim]) -> None:
         owned = meters_of(tx, {claim.participant for claim in claims})
         rivals = rivals_of(tx, list({claim.auction.id: claim.auction for claim in claims}.values()))
+        self._in_portfolios = portfolio_refusals(tx, claims, owned)
         self._metered: set[tuple[str, str]] = set()
         self._contested: dict[tuple[str, str], list[tuple[Auction, str]]] = {}
         for auction, name in claims:
@@ -143,6 +178,8 @@ class Overlaps:
 
     def refusal(self, auction: Auction, participant: str) -> Refusal | None:
         """Gives the refusal, if another market already settles one of the participant's meters then."""
+        if refusal := self._in_portfolios.get((auction.id, participant)):
+            return refusal
         for rival, meter in self._contested.get((auction.id, participant), ()):
             if (rival.id, participant) in self._taken:
                 return Refusal(

@@ -34,8 +34,10 @@ from twosettle.processors.intake.overlaps import (
     Overlaps,
     claimed,
     meters_in_use,
+    portfolio_refusals,
     possible_claims,
     rivals_of,
+    settles_whole_meter,
 )
 from twosettle.processors.intake.plants import find_plants
 from twosettle.processors.intake.postings import Account, awarded_to
@@ -91,6 +93,7 @@ __all__ = [
     "lately_set_aside",
     "leaves_of",
     "meters_in_use",
+    "portfolio_refusals",
     "possible_claims",
     "postings",
     "public_terms",
@@ -99,6 +102,7 @@ __all__ = [
     "sealed_book",
     "sealed_terms",
     "set_aside",
+    "settles_whole_meter",
     "shown_revision",
     "standing_bids",
     "terms_at_gate",

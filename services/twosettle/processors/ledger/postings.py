@@ -50,7 +50,11 @@ def postings_of(event: Event | None) -> list[Posting]:
     if isinstance(event, AuctionSettled):
         corrected = None if event.corrected is None else set(event.corrected)
         base = base._replace(part="real_time", version=event.version, corrected=corrected)
-        return [base._replace(amounts=event.real_time, is_final=event.state == "settled")]
+        real_time = base._replace(amounts=event.real_time, is_final=event.state == "settled")
+        if event.day_ahead is None:
+            return [real_time]
+        # A portfolio has no bids, so its day-ahead part is final: it must tie up no bid's credit.
+        return [base._replace(part="day_ahead", amounts=event.day_ahead), real_time]
     cleared = event if isinstance(event, AuctionCleared) else None
     found = [base._replace(amounts=cleared.day_ahead, is_final=False) if cleared else base]
     # A later run may have dropped the fees of an earlier one.

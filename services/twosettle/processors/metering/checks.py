@@ -10,9 +10,11 @@ from twosettle.core.money import MICRO, micros_text, rounded_text
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.readings import Realisation, SubmitCalls, SubmitPrice, SubmitReading, calls_series
+from twosettle.events.trades import SubmitTrade
 from twosettle.processors.metering.prices import PriceRules
 from twosettle.processors.metering.reading import Reading, SentValue, as_stored, new_reading
 from twosettle.processors.metering.spans import seconds_between
+from twosettle.processors.metering.trades import CheckedTrade, TradeChecker
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import find_markets, list_markets
 from twosettle.registry.messages import Message
@@ -59,8 +61,9 @@ class ReadingChecker:
         markets = find_markets(tx, (i.market for i in items if type(i) is SubmitPrice))
         self._markets = {name: PriceRules(tx, market) for name, market in markets.items()}
         self._auctions = find_auctions(tx, (i.auction for i in items if type(i) is SubmitCalls))
+        self._trades = TradeChecker(tx, (i for i in items if type(i) is SubmitTrade))
 
-    def check(self, message: Message, item: Model | Refusal) -> Reading | Calls | Refusal:
+    def check(self, message: Message, item: Model | Refusal) -> Reading | Calls | CheckedTrade | Refusal:
         """Gives an item as it is to be stored, or the reason for which it is refused."""
         try:
             if isinstance(item, Refusal):
@@ -71,6 +74,8 @@ class ReadingChecker:
                 if isinstance(item, SubmitReading):
                     return self._reading(message, item)
                 return self._price(message, item)
+            if isinstance(item, SubmitTrade):
+                return self._trades.check(message, item)
             assert isinstance(item, SubmitCalls)
             return self._calls(message, item)
         except Refusal as refusal:

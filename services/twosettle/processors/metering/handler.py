@@ -14,6 +14,7 @@ from twosettle.processors.metering.holds import apply_decisions, hold_doubted
 from twosettle.processors.metering.publish import as_events, realise_changes
 from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.spans import Span, merged
+from twosettle.processors.metering.trades import CheckedTrade, TradeVersions
 from twosettle.processors.metering.versions import Versions, spans_by_series
 from twosettle.registry.messages import MessageReader
 from twosettle.registry.receipts import ReceiptBook
@@ -46,7 +47,8 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     keys = {item.series for item in items} | {doubt.series for doubt in doubts}
     keys |= {message.key.holder for message in messages}
     tx.lock("metering", None if opened or decisions else keys)
-    versions = Versions(tx, [item for item in items if isinstance(item, Reading)])
+    trades = TradeVersions(tx, (item for item in items if isinstance(item, CheckedTrade)))
+    versions = Versions(tx, [item for item in items if isinstance(item, Reading)], trades)
     receipts = ReceiptBook(tx, tables.receipts, messages)
     for message, outcomes in zip(messages, checked, strict=True):
         receipts.answer(message, partial(versions.judge, outcomes))
@@ -57,7 +59,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         spans = merged(opened)
         for series in longest_seconds(tx):
             touched[series] = touched.get(series, []) + spans
-    return [*events, *as_events(realise_changes(tx, touched) + versions.called)]
+    return [*events, *trades.events(), *as_events(realise_changes(tx, touched) + versions.called)]
 
 
 PROCESSOR = Processor("metering", ("readings", "operations"), handle)

@@ -22,10 +22,20 @@ from twosettle.processors.metering.reading import Reading, SentValue, as_stored
 from twosettle.processors.metering.realise import by_period, realise
 from twosettle.processors.metering.spans import Span
 from twosettle.processors.metering.tables import calls, periods, readings, realisations, receipts
+from twosettle.processors.metering.trades import (
+    IS_HIGHEST,
+    highest_trades,
+    overlapping_trades,
+    trade_events,
+    trades,
+    trades_between,
+    why_implausible_trade,
+)
 from twosettle.registry.tables import strikes
 from twosettle.runtime.transaction import Transaction
 
 __all__ = [
+    "IS_HIGHEST",
     "Reading",
     "ReadingPage",
     "ReadingWindow",
@@ -36,8 +46,10 @@ __all__ = [
     "as_stored",
     "calls",
     "held_readings",
+    "highest_trades",
     "list_readings",
     "once_held",
+    "overlapping_trades",
     "periods",
     "readings",
     "readings_overlapping",
@@ -46,7 +58,11 @@ __all__ = [
     "realise_changes",
     "receipts",
     "require_reading",
+    "trade_events",
+    "trades",
+    "trades_between",
     "unfounded_states",
+    "why_implausible_trade",
 ]
 
 

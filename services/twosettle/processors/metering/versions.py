@@ -20,6 +20,7 @@ from twosettle.processors.metering.checks import Calls
 from twosettle.processors.metering.history import longest_seconds, readings_overlapping, windows
 from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.spans import Span, covers, merged
+from twosettle.processors.metering.trades import CheckedTrade, TradeVersions
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.transaction import Transaction
@@ -131,8 +132,8 @@ def _against_rivals(reading: Reading, rivals: Sequence[Reading]) -> _Outcome:
 class Versions:
     """Judges one batch's items against what is stored. Hold the locks of their series."""
 
-    def __init__(self, tx: Transaction, offered: Sequence[Reading]) -> None:
-        self._tx = tx
+    def __init__(self, tx: Transaction, offered: Sequence[Reading], trades: TradeVersions) -> None:
+        self._tx, self._trades = tx, trades
         self._values: dict[tuple[object, ...], int] = {}
         self._timelines: dict[str, _Timeline] = defaultdict(_Timeline)
         for window, spans in windows(spans_by_series(offered)):
@@ -151,7 +152,7 @@ class Versions:
         if reading.state == "accepted":
             self._timelines[reading.series].add(reading)
 
-    def judge(self, checked: Sequence[Reading | Calls | Refusal], message: Message) -> Verdict:
+    def judge(self, checked: Sequence[Reading | Calls | CheckedTrade | Refusal], message: Message) -> Verdict:
         """Takes in one message's items, and says what became of each."""
         counts: dict[str, int] = defaultdict(int)
         listed: list[ItemReceipt] = []
@@ -161,9 +162,12 @@ class Versions:
             try:
                 if isinstance(item, Refusal):
                     raise item
-                outcome = (
-                    self._add_calls(item, message) if isinstance(item, Calls) else self._add_reading(item)
-                )
+                if isinstance(item, Reading):
+                    outcome = self._add_reading(item)
+                elif isinstance(item, Calls):
+                    outcome = self._add_calls(item, message)
+                else:
+                    outcome = _Outcome(*self._trades.add(item))
             except Refusal as refusal:
                 counts["refused"] += 1
                 listed.append(refused(place, refusal))
@@ -227,7 +231,8 @@ class Versions:
         return _Outcome("accepted", replaces=bool(stored))
 
     def save(self) -> None:
-        """Stores the new readings, and the length of each series' longest."""
+        """Stores the new readings and trades, and the length of each series' longest."""
+        self._trades.save()
         self._tx.append(tables.readings, self.added)
         # Sorted, so that each series is left with its longest.
         added = dict(sorted({(reading.series, reading.end - reading.start) for reading in self.added}))

@@ -46,6 +46,13 @@ def _merge_realisations(
     return known
 
 
+def known_realisations(
+    tx: Transaction, starts: Iterable[datetime]
+) -> Mapping[tuple[datetime, datetime], Mapping[str, Realisation]]:
+    """Finds all that is known of the periods with these starts, by start and end, and then by series."""
+    return _merge_realisations(tx, starts, [])
+
+
 def keep_versions(tx: Transaction, settled: Sequence[AuctionSettled]) -> None:
     texts = [
         (each.auction.id, each.version, tx.now(), each.model_dump_json(exclude_none=True))

@@ -11,6 +11,11 @@ from twosettle.events.readings import MeterReassigned, PeriodsRealised, Realisat
 from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.batch import PeriodBatch, keep_versions
 from twosettle.processors.settlement.doubts import record_bid_sizes
+from twosettle.processors.settlement.portfolios.changes import (
+    SETTLE_PORTFOLIO,
+    note_changes,
+    settle_stretches,
+)
 from twosettle.processors.settlement.runs import add_runs, highest_runs
 from twosettle.runtime.chores import Done, add_chores
 from twosettle.runtime.processor import Incoming, Processor
@@ -34,6 +39,8 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     events = [event for _, event in batch]
     runs, by_operators = highest_runs(tx, events), _touched_by_operators(events)
     arrived: dict[datetime, list[Realisation]] = {p.start: [] for run in runs.values() for p in run.periods}
+    # A void run has no periods, and needs the lock on its start all the same.
+    arrived |= {run.event.auction.start: [] for run in runs.values()}
     for event in events:
         if isinstance(event, PeriodsRealised):
             for each in event.realisations:
@@ -49,6 +56,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     work = PeriodBatch(tx, arrived, plans, reruns)
     settled = work.settle()
     add_chores(tx, "settlement", SETTLE, [start.isoformat() for start in work.later])
+    note_changes(tx, [*events, *settled])
     return [*emptied, *settled]
 
 
@@ -56,14 +64,16 @@ def settle_later(tx: Transaction, starts: Sequence[str]) -> Done:
     """Settles the first of the periods that an earlier batch left for later."""
     tx.lock("settlement", starts)
     work = PeriodBatch(tx, {datetime.fromisoformat(start): [] for start in starts}, {})
-    return Done([start.isoformat() for start in work.now], work.settle())
+    settled = work.settle()
+    note_changes(tx, settled)
+    return Done([start.isoformat() for start in work.now], settled)
 
 
 PROCESSOR = Processor(
     "settlement",
     ("awards", "realisations", "operations"),
     handle,
-    chores={SETTLE: settle_later},
+    chores={SETTLE: settle_later, SETTLE_PORTFOLIO: settle_stretches},
     batch_records=200,
     batch_bytes=2**21,
 )

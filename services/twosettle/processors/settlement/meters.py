@@ -37,6 +37,14 @@ class MeterFinder:
     def _load(self, owners: Sequence[str]) -> None:
         self._owned |= meters_of(self._tx, (owner for owner in owners if owner not in self._owned))
 
+    def times_of_change(self, owners: Sequence[str]) -> list[datetime]:
+        """Lists, in order, the times at which `find` may start to give other meters for these owners."""
+        self._load(owners)
+        bounds = (
+            time for owner in owners for each in self._owned[owner] for time in (each.since, each.until)
+        )
+        return sorted({*filter(None, bounds), *(each.since for each in self._reassignments)})
+
     def find(self, market: str, start: datetime, pinned: Pinned, needs: Needs) -> CountedMeters:
         """Finds the meters of `needs`. One that was reassigned since the pinning counts as now registered."""
         moved = {

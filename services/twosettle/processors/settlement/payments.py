@@ -63,7 +63,7 @@ def held_up(reasons: list[str]) -> Settled:
     return Settled("waiting", {}, Inputs(waiting_for=reasons))
 
 
-def _why_provisional(used: Realisation) -> str | None:
+def why_provisional(used: Realisation) -> str | None:
     name = used.series.replace(":", " ", 1)
     if used.partly_replaced:
         return f"{name}: a correction that covers just this period; until then, the earlier readings count"
@@ -124,6 +124,6 @@ class Plan:
             return held_up([f"a repair: {type(error).__name__}, see the log of settlement"])
         if inputs.waiting_for:
             return Settled("waiting", deliveries, inputs) if deliveries else held_up(inputs.waiting_for)
-        inputs.waiting_for = [reason for each in inputs.used if (reason := _why_provisional(each))]
+        inputs.waiting_for = [reason for each in inputs.used if (reason := why_provisional(each))]
         is_provisional = inputs.waiting_for or any(each.quality == "estimated" for each in inputs.used)
         return Settled("provisional" if is_provisional else "settled", deliveries, inputs)

@@ -12,30 +12,50 @@ from twosettle.processors.settlement.inputs import directed, gather, traded_wh
 from twosettle.processors.settlement.meters import CountedMeters, MeterFinder, Pinned
 from twosettle.processors.settlement.payments import Plan, totals
 from twosettle.processors.settlement.periods import PeriodState, find_periods, shortened
+from twosettle.processors.settlement.portfolios.changes import Stretch, stretches_waiting
+from twosettle.processors.settlement.portfolios.deliveries import AuctionDelivery, find_deliveries
+from twosettle.processors.settlement.portfolios.inputs import PRICE_KINDS
+from twosettle.processors.settlement.portfolios.periods import work_out
+from twosettle.processors.settlement.portfolios.setups import Setup, SetupFinder
+from twosettle.processors.settlement.portfolios.stored import PortfolioPeriod, portfolio_periods
+from twosettle.processors.settlement.portfolios.tables import trades
+from twosettle.processors.settlement.portfolios.trades import mwh_in_period
 from twosettle.processors.settlement.tables import auctions, periods, plans, realisations, versions
 from twosettle.runtime.transaction import Transaction
 
 __all__ = [
     "IN_DOUBT",
+    "PRICE_KINDS",
     "SETTLE",
+    "AuctionDelivery",
     "CountedMeters",
     "MeterFinder",
     "PeriodState",
     "Pinned",
     "Plan",
+    "PortfolioPeriod",
+    "Setup",
+    "SetupFinder",
+    "Stretch",
     "auctions",
     "count_unsettled",
     "directed",
     "find_cleared",
+    "find_deliveries",
     "find_periods",
     "gather",
+    "mwh_in_period",
     "periods",
+    "portfolio_periods",
     "realisations",
     "shortened",
+    "stretches_waiting",
     "totals",
     "traded_wh",
+    "trades",
     "versions",
     "waits_since_an_older_release",
+    "work_out",
 ]
 
 

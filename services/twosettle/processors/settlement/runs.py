@@ -25,12 +25,8 @@ class AwardedRun(NamedTuple):
 
 
 def highest_runs(tx: Transaction, events: Iterable[Event | None]) -> dict[str, AwardedRun]:
-    """Picks each auction's highest run. It skips a void first run, which has nothing to take back."""
-    awards = [
-        event
-        for event in events
-        if isinstance(event, AuctionCleared) or (isinstance(event, AuctionVoided) and event.run > 1)
-    ]
+    """Picks each auction's highest run."""
+    awards = [event for event in events if isinstance(event, AuctionCleared | AuctionVoided)]
     highest = {event.auction.id: event for event in sorted(awards, key=lambda event: event.run)}
     return {
         auction: AwardedRun(event, Plan(tx, event) if isinstance(event, AuctionCleared) else None)
@@ -43,7 +39,7 @@ def add_runs(
 ) -> tuple[dict[str, Plan], set[str], list[AuctionSettled]]:
     """Stores the runs that are higher than those known, in place of the earlier ones.
 
-    Returns the new plans, the auctions whose run is a rerun, and an empty settlement for each void run.
+    Returns the new plans, the auctions whose run is a rerun, and an empty settlement for each void rerun.
     """
     known = {row.auction: row for row in tx.rows_in(select(tables.auctions), tables.auctions.c.auction, runs)}
     fresh = {name: run for name, run in runs.items() if name not in known or run.event.run > known[name].run}
@@ -57,7 +53,8 @@ def add_runs(
         version = known[auction].version if auction in known else 0
         if its_periods:
             plans.append((auction, event.model_dump_json()))
-        else:
+        elif event.run > 1:
+            # A void first run has nothing to take back.
             version += 1
             emptied.append(_emptied(event, version))
         row = {"auction": auction, "start": event.auction.start, "end": event.auction.end, "run": event.run}

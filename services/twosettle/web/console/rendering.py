@@ -79,7 +79,7 @@ def _environment() -> Environment:
     }
     version = hashlib.sha256(stylesheet().encode()).hexdigest()[:12]
     environment.globals |= {"link": link, "draw": charts.draw, "award_unit": award_unit}
-    environment.globals["mechanism_names"] = mechanisms.names
+    environment.globals |= {"mechanism_names": mechanisms.names, "portfolios": mechanisms.PORTFOLIOS}
     environment.globals["stylesheet"] = link("/static/console.css", v=version)
     return environment
 

@@ -23,7 +23,7 @@ from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.network import network_view
 from twosettle.web.console.paging import Paged, PageNumber, paged
 from twosettle.web.console.rendering import page
-from twosettle.web.console.routing import page_router
+from twosettle.web.console.routing import page_router, redirect
 from twosettle.web.console.session import Member
 from twosettle.web.console.trading import sent_by
 from twosettle.web.console.workings import Curve, Workings, other_side, outlook_chart, work_out
@@ -92,6 +92,8 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
     wanted, own = query_of(request, AuctionQuery), viewer(key)
     with platform.store.read() as tx:
         auction = auction_detail(tx, auction_id, own)
+        if auction.mechanism in mechanisms.PORTFOLIOS:
+            return redirect(f"/portfolios/{auction.market}/periods/{auction.id}")
         node = show_participant(tx, own).node if own else None
         glance, market = find_glance(tx, auction, own, node), require_market(tx, auction.market)
         is_watched = own is None and auction.state == "open"

@@ -7,6 +7,7 @@ from fastapi import Request, Response
 
 from twosettle.core.model import Model, Name
 from twosettle.events.fields import Id
+from twosettle.mechanisms import PORTFOLIOS
 from twosettle.operations.auctions import show_results
 from twosettle.operations.executor.definitions import Document
 from twosettle.operations.roles import viewer
@@ -25,7 +26,7 @@ from twosettle.web.bodies import response_of
 from twosettle.web.console.day_chart import DayCharts, Row
 from twosettle.web.console.forms.posting import query_of
 from twosettle.web.console.memo import Memo
-from twosettle.web.console.rendering import page
+from twosettle.web.console.rendering import link, page
 from twosettle.web.console.routing import page_router, redirect
 from twosettle.web.console.session import Anyone, Member
 
@@ -99,6 +100,8 @@ def show_day(platform: ThePlatform, key: Member, request: Request) -> Response:
             return page(request, "no_market")
         nearest = nearest_auction(tx)
         market = require_market(tx, wanted.market or (nearest.market if nearest else markets[0].id))
+        if market.mechanism in PORTFOLIOS:
+            return redirect(link(f"/portfolios/{market.id}", day=wanted.day))
         day = find_day(tx, market, wanted.day)
         still_open = [each.id for each in day.auctions if each.state == "open"]
         settling = find_progress(tx, day)

@@ -69,6 +69,7 @@ def register_many(platform: ThePlatform, key: Operator, request: Request, fields
         upload_participants,
         with_file,
         shown,
+        initial={name: value for name, value in request.query_params.items() if name == "portfolio"},
         verb="Register them",
         section="Participants",
     )

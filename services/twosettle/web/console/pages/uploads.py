@@ -1,4 +1,4 @@
-"""A file of readings, prices, bids or forecasts: how it was understood is shown before anything is sent."""
+"""A file of readings, prices, trades, bids or forecasts: how it was read is shown before it is sent."""
 
 from datetime import datetime, timedelta, tzinfo
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from twosettle.operations.executor.items import Curve, Submitted
 from twosettle.operations.executor.outcome import Result
 from twosettle.operations.markets import list_markets
 from twosettle.operations.profiles import list_profiles, save_profile
+from twosettle.operations.trades import upload_trades
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
 from twosettle.runtime.store import Store
@@ -36,6 +37,9 @@ _SAVE = Shape("text", SAVE_AS, "A name under which to keep these options, and yo
 _USUAL = ("file", "market", "day", "profile", "timezone", "unit", "version")
 
 
+_USUAL_FOR = {"reading": ("meter",), "price": ("kind",), "trade": ("party", "counterparty")}
+
+
 class Kind(NamedTuple):
     noun: str
     submission: Submission[Any]
@@ -49,7 +53,17 @@ _KINDS = {
         uploads.upload_readings,
         "A table, a workbook or a standard meter file. Sending it twice changes nothing.",
     ),
-    "prices": Kind("price", uploads.upload_prices, "One market’s real-time prices, per MWh."),
+    "prices": Kind(
+        "price",
+        uploads.upload_prices,
+        "One market’s prices, per MWh. Give the kind of any that are not real-time.",
+    ),
+    "trades": Kind(
+        "trade",
+        upload_trades,
+        "A portfolio’s trades, such as an exchange’s confirmations. Sending it twice changes nothing.",
+        Link("Markets", "/markets"),
+    ),
     "bids": Kind(
         "bid",
         uploads.upload_bids,
@@ -102,7 +116,7 @@ def _shape(store: Store, key: Key, kind: Kind) -> Shape:
         shape = shape.without("overrule")
     if "market" in model.model_fields:
         shape = shape.having(choice("market", [(each.id, each.id) for each in list_markets(store, key)]))
-    return shape.folding(*_USUAL, *(["meter"] if kind.noun == "reading" else []))
+    return shape.folding(*_USUAL, *_USUAL_FOR.get(kind.noun, ()))
 
 
 def _saving_profile(data: Data, header: str | None) -> tuple[AnyOperation, Model] | None:
@@ -157,6 +171,7 @@ def _upload(platform: Platform, key: Key, request: Request, kind: Kind, fields: 
 
 @router.api_route("/upload/readings", methods=FORM)
 @router.api_route("/upload/prices", methods=FORM)
+@router.api_route("/upload/trades", methods=FORM)
 def upload_measured(platform: ThePlatform, key: Feeder, request: Request, fields: PostedFile) -> Response:
     return _upload(platform, key, request, _KINDS[request.url.path.rpartition("/")[2]], fields)
 

@@ -4,9 +4,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from twosettle.core.phrases import counted
+from twosettle.operations.executor.definitions import Submission
 from twosettle.registry.keys import Key
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
@@ -16,7 +17,7 @@ from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape, shape_of
 from twosettle.web.console.naming import participant_id
 
-NAMING_PARTICIPANTS = ("participant", "holder", "generator", "auctioneer", "debit", "credit")
+NAMING_PARTICIPANTS = ("participant", "holder", "generator", "auctioneer", "debit", "credit", "member")
 
 
 class Setup(NamedTuple):
@@ -32,7 +33,7 @@ class Setup(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    operation: AnyOperation
+    operation: AnyOperation | Submission[Any]
     title: str
     about: str
     back: Link

@@ -1,0 +1,1 @@
+"""Settles portfolios. `changes` notes which periods an event concerns, and `periods` settles them."""
