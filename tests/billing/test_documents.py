@@ -103,7 +103,7 @@ def test_a_statement_has_what_a_finance_office_needs(desk, traded, command):
             "Reference</dt><dd>a-EUR-0001",
             "Tax at 21%",
             "6.01 EUR",
-            "2030-01-11",
+            "a-EUR-0001-1",
         ),
     ):
         assert text in first_page

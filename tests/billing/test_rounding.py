@@ -21,8 +21,8 @@ MICROS = st.one_of(
 
 
 def drawn(items, currency="EUR", previous=None):
-    due = [Unbilled(kind, "auction", JANUARY, 1, 1, 1, 1, micros) for kind, micros in items]
-    return draw_up(BilledAccount("a", currency, None), 1, OCCASION, due, previous)
+    due = [Unbilled(kind, kind, "auction", JANUARY, 1, 1, 1, 1, micros) for kind, micros in items]
+    return draw_up(BilledAccount("a", currency, None), 1, OCCASION, due, {1: []}, previous)
 
 
 @settings(max_examples=150, deadline=None)

@@ -62,6 +62,7 @@ MARKETS = [
 
 def api_texts(site, viewer, auction):
     values = {"auction": auction, "participant": viewer, "market": "m", "statement": f"{viewer}-EUR-0001"}
+    values["invoice"] = f"{viewer}-EUR-0001-1"
     http, bearer = site.as_().http, {"Authorization": f"Bearer {site.desk.keys[viewer]['token']}"}
     yield "events", http.get("/v1/events?wait_seconds=0", headers=bearer | {"Last-Event-ID": "0"}).text
     for route, endpoint in endpoints():

@@ -18,7 +18,7 @@ from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared, BookSealed, Heading
 from twosettle.processors.clearing.queries import StoredAward, clear_book, find_award
 from twosettle.processors.intake.queries import sealed_book
-from twosettle.processors.ledger.queries import entries
+from twosettle.processors.ledger.queries import entries, fees_due
 from twosettle.processors.metering.queries import unfounded_states
 from twosettle.processors.settlement.queries import find_cleared, waits_since_an_older_release
 from twosettle.registry.auctions import Auction, heading_of, require_auction
@@ -63,7 +63,7 @@ def _differences(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[st
         sign = 1 if entry.credit == entry.participant else -1
         posted[entry.part, entry.participant] += sign * entry.amount
     expected = {
-        (part, name): text_micros(amount) for part, each in due.items() for name, amount in each.items()
+        (part, name): text_micros(amount) for part in PARTS for name, amount in due.get(part, {}).items()
     }
     for part, name in sorted(posted.keys() | expected.keys()):
         if posted[part, name] != expected.get((part, name), 0):
@@ -74,9 +74,10 @@ def _differences(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[st
 def _against_ledger(tx: Transaction, auction: Heading, cleared: AuctionCleared | None) -> list[str]:
     due = {}
     if cleared:
-        real_time = {} if waits_since_an_older_release(tx, auction.id) else settle_now(tx, cleared)
-        due = {"day_ahead": cleared.day_ahead, "real_time": real_time}
-    return [*_differences(tx, auction, due), *fee_findings(tx, auction, cleared)]
+        due = {"day_ahead": cleared.day_ahead, "fee": fees_due(cleared)}
+        if not waits_since_an_older_release(tx, auction.id):
+            due |= settle_now(tx, cleared)
+    return [*_differences(tx, auction, due), *fee_findings(tx, auction, due)]
 
 
 def _cleared_again(tx: Transaction, book: BookSealed, award: StoredAward) -> list[str]:
@@ -123,7 +124,7 @@ def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
             continue
         if auction.mechanism in mechanisms.PORTFOLIOS:
             due = portfolios.due(registered)
-            verdict = _Verdict([*_differences(tx, auction, due), *fee_findings(tx, auction, None)])
+            verdict = _Verdict([*_differences(tx, auction, due), *fee_findings(tx, auction, due)])
             if verdict.findings and portfolios.is_catching_up(registered):
                 continue
         else:

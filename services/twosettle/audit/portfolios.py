@@ -7,6 +7,7 @@ from sqlalchemy import select
 
 from twosettle.audit.resettling import unheard_realisations
 from twosettle.events.readings import Realisation, meter_series, price_series
+from twosettle.processors.ledger.queries import metered_fees_due
 from twosettle.processors.metering.queries import Span, realise_again, trades_between
 from twosettle.processors.settlement import queries as settlement
 from twosettle.processors.settlement.queries import Setup, SetupFinder, Stretch, stretches_waiting, work_out
@@ -33,7 +34,8 @@ class PortfolioAudit:
         """Gives the amounts that are due, by part and account."""
         trades = trades_between(self._tx, period.market, period.start, period.end)
         (settled,) = work_out(self._tx, self._setups(period.market), [period], trades, self._realise)
-        return {"day_ahead": settled.day_ahead, "real_time": settled.real_time}
+        fees = metered_fees_due(heading_of(period), settled.metered_mwh())
+        return {"day_ahead": settled.day_ahead, "real_time": settled.real_time, "metered_fee": fees}
 
     @cached_property
     def _stretches(self) -> list[Stretch]:

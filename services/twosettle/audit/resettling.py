@@ -9,6 +9,7 @@ from sqlalchemy import Exists, and_, exists, or_, select
 
 from twosettle.events.auctions import AuctionCleared, Heading
 from twosettle.events.readings import meter_series, price_series
+from twosettle.processors.ledger.queries import metered_fees_due
 from twosettle.processors.metering import queries as metering
 from twosettle.processors.metering.queries import Span, realise_again
 from twosettle.processors.settlement import queries as settlement
@@ -19,6 +20,7 @@ from twosettle.processors.settlement.queries import (
     Pinned,
     Plan,
     find_periods,
+    metered_totals,
     totals,
 )
 from twosettle.registry.tables import reassignments
@@ -28,8 +30,8 @@ from twosettle.runtime.transaction import Transaction
 _period = settlement.periods.c
 
 
-def settle_now(tx: Transaction, cleared: AuctionCleared) -> dict[str, str]:
-    """Works out the real-time amounts that are due on the stored readings."""
+def settle_now(tx: Transaction, cleared: AuctionCleared) -> dict[str, dict[str, str]]:
+    """Works out the real-time amounts and the fees that are due on the stored readings, by part."""
     plan, finder, market = Plan(tx, cleared), MeterFinder(tx), cleared.auction.market
     kept = find_periods(tx, [cleared.auction.id])[cleared.auction.id]
     meters_of = {
@@ -50,10 +52,15 @@ def settle_now(tx: Transaction, cleared: AuctionCleared) -> dict[str, str]:
     prices = [price_series(market, node) for node in (None, *needs.nodes)]
     spans = [Span(period.start, period.end) for period in plan.periods]
     realised = realise_again(tx, cleared.auction, spans, [*prices, *map(meter_series, meters)])
-    return totals(
-        plan.settle(period.number, realised[Span(period.start, period.end)], find).deliveries
+    settled = [
+        plan.settle(period.number, realised[Span(period.start, period.end)], find)
         for period, find in meters_of.items()
-    ).real_time
+    ]
+    metered_mwh = metered_totals(each.metered_wh() for each in settled)
+    return {
+        "real_time": totals(each.deliveries for each in settled).real_time,
+        "metered_fee": metered_fees_due(cleared.auction, metered_mwh),
+    }
 
 
 def unheard_realisations(start: Any, end: Any) -> Exists:

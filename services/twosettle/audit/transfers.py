@@ -1,7 +1,7 @@
 """The audit's checks of the entries that no mechanism makes: fees, cash, adjustments and tax."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from pydantic import ValidationError
 from sqlalchemy import and_, exists, or_, select
@@ -9,9 +9,9 @@ from sqlalchemy import and_, exists, or_, select
 from twosettle.billing.orders import moved_micros, order_claim, read_order
 from twosettle.billing.tables import orders
 from twosettle.core.money import micros_text, text_micros
-from twosettle.events.auctions import AuctionCleared, Heading
-from twosettle.events.ledger import AUCTION_PARTS, CASH_ACCOUNT, TAX_ACCOUNT
-from twosettle.processors.ledger.queries import entries, fee_account, fees_due, postings
+from twosettle.events.auctions import Heading
+from twosettle.events.ledger import AUCTION_PARTS, CASH_ACCOUNT, FEE_PARTS, TAX_ACCOUNT
+from twosettle.processors.ledger.queries import entries, fee_account, postings
 from twosettle.registry.tables import auctions
 from twosettle.runtime.platform_key import PlatformKey, platform_key
 from twosettle.runtime.transaction import AnyRow, Transaction, chunks
@@ -23,19 +23,22 @@ def _signed(entry: AnyRow) -> int:
     return int(entry.amount if entry.credit == entry.participant else -entry.amount)
 
 
-def fee_findings(tx: Transaction, auction: Heading, cleared: AuctionCleared | None) -> list[str]:
+def fee_findings(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[str, str]]) -> list[str]:
+    """Compares the ledger's fees with `due`, which is by part and then by participant."""
     findings, account = [], fee_account(auction.market)
-    posted: Counter[str] = Counter()
-    for entry in tx.rows(select(entries).where(_entry.source == auction.id, _entry.part == "fee")):
+    posted: Counter[tuple[str, str]] = Counter()
+    for entry in tx.rows(select(entries).where(_entry.source == auction.id, _entry.part.in_(FEE_PARTS))):
         if {entry.debit, entry.credit} != {entry.participant, account} or entry.currency != auction.currency:
             sides = f"{entry.participant} and {account}"
             findings.append(f"entry {entry.sequence} is not between {sides} in {auction.currency}")
-        posted[entry.participant] += _signed(entry)
-    due = Counter({name: text_micros(amount) for name, amount in fees_due(cleared).items()})
-    for name in sorted(posted.keys() | due.keys()):
-        if posted[name] != due[name]:
-            found, wanted = micros_text(posted[name]), micros_text(due[name])
-            findings.append(f"{name}, fee: the ledger has {found}, and working it again gives {wanted}")
+        posted[entry.participant, entry.part] += _signed(entry)
+    fees = Counter(
+        {(name, part): text_micros(fee) for part in FEE_PARTS for name, fee in due.get(part, {}).items()}
+    )
+    for name, part in sorted(posted.keys() | fees.keys()):
+        if posted[name, part] != fees[name, part]:
+            found, wanted = micros_text(posted[name, part]), micros_text(fees[name, part])
+            findings.append(f"{name}, {part}: the ledger has {found}, and working it again gives {wanted}")
     return findings
 
 

@@ -9,12 +9,13 @@ from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal
 from twosettle.events.fields import Currency, LongId, NonNegativeMoney
-from twosettle.events.ledger import CASH_ACCOUNT, TAX_ACCOUNT, TransferOrdered
+from twosettle.events.ledger import CASH_ACCOUNT, TAX_ACCOUNT, Supply, TransferOrdered
 from twosettle.registry.markets import known_markets
 from twosettle.registry.participants import require_participant
 from twosettle.runtime.transaction import Transaction
 
 _OWN_ACCOUNT = re.compile(r"operator:[A-Za-z0-9][A-Za-z0-9._-]*")
+_FROM_THE_OTHER_SIDE: dict[Supply, Supply] = {"energy": "self_billed", "self_billed": "energy"}
 
 
 class Adjust(Model):
@@ -24,6 +25,11 @@ class Adjust(Model):
     amount: NonNegativeMoney
     currency: Currency
     reason: Reason
+    supply: Supply | None = Field(
+        None,
+        description="Whose tax it takes: that of energy sold to the participant, of its self-billed energy, "
+        "of fees, or none.",
+    )
 
 
 class Reverse(Model):
@@ -62,8 +68,20 @@ def adjust(tx: Transaction, order: Adjust) -> list[TransferOrdered]:
         currency=order.currency,
         amount=micros_text(micros),
         reason=order.reason,
+        supply=order.supply,
     )
     return [transfer] if place_once(tx, order.id, transfer) else []
+
+
+def supply_of(adjustment: TransferOrdered, account: str) -> Supply | None:
+    """Says which supply an adjustment changes on an account's statement, or None if nothing shows that."""
+    if adjustment.supply and account != adjustment.participant:
+        return _FROM_THE_OTHER_SIDE.get(adjustment.supply, adjustment.supply)
+    if adjustment.supply:
+        return adjustment.supply
+    if adjustment.other_side in (CASH_ACCOUNT, TAX_ACCOUNT):
+        return "none"
+    return "fees" if adjustment.other_side.startswith("fees:") else None
 
 
 def reverse(tx: Transaction, order: Reverse) -> list[TransferOrdered]:

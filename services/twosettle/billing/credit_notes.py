@@ -1,6 +1,7 @@
 """A credit note is a statement's opposite. It takes the account's next number, and frees the entries."""
 
 from twosettle.billing.drafting import statement_id
+from twosettle.billing.invoices import invoice_id
 from twosettle.billing.issued import (
     Issued,
     credit_note_of,
@@ -11,7 +12,7 @@ from twosettle.billing.issued import (
     save_statements,
 )
 from twosettle.billing.lost_entries import first_unbilled
-from twosettle.billing.models import KINDS, StatementDocument
+from twosettle.billing.models import KINDS, Invoice, StatementDocument
 from twosettle.billing.orders import find_orders, reverse_order
 from twosettle.billing.parties import ISSUER, find_party
 from twosettle.core.model import Model
@@ -21,13 +22,27 @@ from twosettle.events.ledger import TransferOrdered
 from twosettle.processors.ledger.queries import find_head
 from twosettle.runtime.transaction import Transaction
 
+_OF_A_LINE = ("exact", "amount", "mwh", "imbalance", "self_billed")
+_OF_A_ROW = ("mwh", "amount", "metered_mwh", "traded_mwh", "imbalance_mwh")
+
 
 def _negated(model: Model, *names: str) -> dict[str, str]:
-    texts = {name: getattr(model, name) for name in names}
+    texts = {name: text for name in names if (text := getattr(model, name))}
     return {
         name: text if not text_micros(text) else text[1:] if text.startswith("-") else f"-{text}"
         for name, text in texts.items()
     }
+
+
+def _opposite_invoice(invoice: Invoice, id: str) -> Invoice:
+    changed: dict[str, object] = {
+        "id": id,
+        "type": "credit_note" if invoice.type == "invoice" else "invoice",
+        "corrects": [invoice.id],
+        "lines": [line.model_copy(update=_negated(line, "mwh", "amount")) for line in invoice.lines],
+        "taxes": [row.model_copy(update=_negated(row, "taxable", "tax")) for row in invoice.taxes],
+    }
+    return invoice.model_copy(update=changed | _negated(invoice, "total", "tax", "total_with_tax", "payable"))
 
 
 def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> StatementDocument:
@@ -35,8 +50,12 @@ def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> S
     heading, carried = original.read_heading(), last.read_heading().rounding_carried_forward
     rounding = text_micros(heading.exact_total) - text_micros(heading.total)
     sequence, hash = find_head(tx)
+    id = statement_id(last.participant, last.currency, last.number + 1)
     changed: dict[str, object] = {
-        "id": statement_id(last.participant, last.currency, last.number + 1),
+        "id": id,
+        "invoices": [
+            _opposite_invoice(each, invoice_id(id, place)) for place, each in enumerate(heading.invoices)
+        ],
         "cancels": original.id,
         "reason": reason,
         "issued_at": tx.now(),
@@ -48,12 +67,10 @@ def _opposite(tx: Transaction, original: Issued, last: Issued, reason: str) -> S
         "ledger_hash": hash,
         "rounding_brought_forward": carried,
         "rounding_carried_forward": micros_text(text_micros(carried) - rounding),
-        "lines": [line.model_copy(update=_negated(line, "exact", "amount")) for line in document.lines],
+        "lines": [line.model_copy(update=_negated(line, *_OF_A_LINE)) for line in document.lines],
     }
     for name in ("by_day", "by_market"):
-        changed[name] = [
-            row.model_copy(update=_negated(row, "mwh", "amount")) for row in getattr(document, name)
-        ]
+        changed[name] = [row.model_copy(update=_negated(row, *_OF_A_ROW)) for row in getattr(document, name)]
     totals = _negated(heading, *KINDS, "total", "exact_total", "tax", "total_with_tax")
     return document.model_copy(update=changed | totals)
 

@@ -1,15 +1,15 @@
 """Draws up one statement from the entries that are due on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
-from fractions import Fraction
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from twosettle.billing.items import Item
 from twosettle.billing.models import KINDS, StatementDocument, StatementHeading, StatementLine
-from twosettle.billing.parties import DEFAULT_PAYMENT_DAYS, Party
+from twosettle.billing.parties import DEFAULT_PAYMENT_DAYS, Party, with_defaults
 from twosettle.billing.period import BillingPeriod
-from twosettle.billing.rounding import MinorUnit
+from twosettle.billing.rounding import MinorUnit, price_text
 from twosettle.billing.unbilled import Unbilled
 from twosettle.core.money import micros_text, text_micros
 
@@ -19,6 +19,7 @@ class BilledAccount(NamedTuple):
     currency: str
     name: str | None
     customer: Party | None = None
+    """Its own details. The operator's accounts are no customers."""
 
 
 class Occasion(NamedTuple):
@@ -40,13 +41,21 @@ def due_date(issued_at: datetime, timezone: str, payment_days: int | None) -> da
     return issued_at.astimezone(ZoneInfo(timezone)).date() + timedelta(days=days)
 
 
-def _line(item: Unbilled, period: BillingPeriod, amount: str) -> StatementLine:
+def _line(item: Unbilled, parts: Sequence[Item], period: BillingPeriod, amount: str) -> StatementLine:
+    wh = imbalance = self_billed = 0
+    for purpose, part_wh, micros in parts:
+        wh += part_wh
+        if purpose.measure == "imbalance":
+            imbalance += micros
+        if purpose.supply == "self_billed":
+            self_billed += micros
+    is_one_supply = all(each.purpose.supply == parts[0].purpose.supply for each in parts)
     return StatementLine(
         kind=item.kind,
         auction=item.auction,
         start=item.start,
         version=item.version,
-        late=item.start < period.start and item.kind != "adjustment",
+        late=item.is_late_for(period.start),
         entries=item.entries,
         first_sequence=item.first_sequence,
         last_sequence=item.last_sequence,
@@ -54,6 +63,10 @@ def _line(item: Unbilled, period: BillingPeriod, amount: str) -> StatementLine:
         amount=amount,
         market=item.market,
         reason=item.reason,
+        mwh=micros_text(wh) if wh else None,
+        price=price_text(item.micros, wh) if is_one_supply else None,
+        imbalance=micros_text(imbalance) if imbalance else None,
+        self_billed=micros_text(self_billed) if self_billed else None,
     )
 
 
@@ -62,9 +75,10 @@ def draw_up(
     number: int,
     occasion: Occasion,
     due: Sequence[Unbilled],
+    parts_of: Mapping[int, Sequence[Item]],
     previous: StatementHeading | None,
 ) -> StatementDocument:
-    """Draws up a statement. Its total is rounded first, then shared among the kinds and their lines.
+    """Draws up a statement before tax. Its total is rounded, then shared among the kinds and their lines.
 
     So each of the three is within one minor unit of its exact amount, however many lines there are.
     """
@@ -78,15 +92,14 @@ def draw_up(
     for group, subtotal in zip(groups, subtotals, strict=True):
         shares = unit.apportion(subtotal, [item.micros for item in group])
         lines += [
-            _line(item, occasion.period, unit.text(share)) for item, share in zip(group, shares, strict=True)
+            _line(item, parts_of[item.first_sequence], occasion.period, unit.text(share))
+            for item, share in zip(group, shares, strict=True)
         ]
     day_ahead, real_time, correction, fee, adjustment = map(unit.text, subtotals)
-    customer = account.customer
-    tax_percent = customer.tax_percent if customer else None
-    tax = unit.nearest(total * Fraction(tax_percent or 0) / 100)
+    customer = account.customer and with_defaults(account.customer, occasion.issuer or Party())
     return StatementDocument(
         id=statement_id(account.participant, account.currency, number),
-        **account._asdict(),
+        **account._replace(customer=customer)._asdict(),
         **occasion.period._asdict(),
         issued_at=occasion.issued_at,
         previous=previous.id if previous else None,
@@ -98,9 +111,8 @@ def draw_up(
         fee=fee,
         adjustment=adjustment,
         total=unit.text(total),
-        tax_percent=tax_percent,
-        tax=unit.text(tax),
-        total_with_tax=unit.text(total + tax),
+        tax=unit.text(0),
+        total_with_tax=unit.text(total),
         due_date=due_date(occasion.issued_at, occasion.period.timezone, customer.payment_days)
         if customer
         else None,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from twosettle.billing.drafting import due_date
-from twosettle.billing.models import Format, StatementDocument, StatementHeading
+from twosettle.billing.models import Format, Invoice, InvoiceFormat, StatementDocument, StatementHeading
 from twosettle.billing.orders import keep_order
 from twosettle.billing.rendering import render
 from twosettle.billing.rounding import MinorUnit
@@ -46,6 +46,10 @@ class Issued(NamedTuple):
         due = due_date(heading.issued_at, heading.timezone, None)
         return heading.model_copy(update=zeros | {"total_with_tax": heading.total, "due_date": due})
 
+    def references(self) -> list[str]:
+        """Lists what a payment may quote: its own id, or that of one of its invoices."""
+        return [self.id, *(each["id"] for each in json.loads(self.heading).get("invoices", ()))]
+
     def described(self) -> str:
         heading = self.read_heading()
         return f"{self.id}, for {heading.first_day} to {heading.last_day} in {heading.timezone}"
@@ -53,7 +57,8 @@ class Issued(NamedTuple):
 
 class Draft(NamedTuple):
     row: dict[str, object]
-    documents: dict[Format, bytes]
+    documents: list[tuple[str, str, bytes]]
+    """The id of the statement or of one of its invoices, the format, and the compressed document."""
     tax: TransferOrdered | None
 
 
@@ -63,6 +68,14 @@ def require_issued(tx: Transaction, statement: str, viewer: str | None = None) -
     if row is None or viewer not in (None, row.participant):
         raise Refusal("not_found", f"there is no statement {statement}", "statement")
     return Issued(*row)
+
+
+def require_invoice(tx: Transaction, id: str, viewer: str | None) -> Invoice:
+    row = tx.row(select(statements).where(_column.id == id.rpartition("-")[0]))
+    invoices = Issued(*row).read_heading().invoices if row and viewer in (None, row.participant) else []
+    if not (invoice := next((each for each in invoices if each.id == id), None)):
+        raise Refusal("not_found", f"there is no invoice {id}", "invoice")
+    return invoice
 
 
 def issued_to(tx: Transaction, participant: str, currency: str) -> list[Issued]:
@@ -75,8 +88,8 @@ def credit_note_of(tx: Transaction, statement: str) -> str | None:
     return note
 
 
-def read_document(tx: Transaction, statement: str, format: Format) -> bytes:
-    wanted = (documents.c.statement == statement, documents.c.format == format)
+def read_document(tx: Transaction, id: str, format: Format | InvoiceFormat) -> bytes:
+    wanted = (documents.c.statement == id, documents.c.format == format)
     return zlib.decompress(tx.scalar(select(documents.c.content).where(*wanted)))
 
 
@@ -108,7 +121,7 @@ def draft_of(document: StatementDocument, number: int, for_all: bool, unbilled_f
         "unbilled_from": unbilled_from,
         "heading": document.model_dump_json(include=set(StatementHeading.model_fields)),
     }
-    written = {name: zlib.compress(text.encode()) for name, text in render(document).items()}
+    written = [(id, format, zlib.compress(content)) for id, format, content in render(document)]
     return Draft(row, written, _tax(document))
 
 
@@ -119,7 +132,7 @@ def save_statements(tx: Transaction, drafts: Sequence[Draft]) -> list[TransferOr
     if tx.rows_in(select(_column.id), _column.id, (draft.row["id"] for draft in drafts)):
         raise Refusal("unavailable", "other statements were issued meanwhile; it is safe to send this again")
     tx.upsert(statements, [draft.row for draft in drafts], keep_first=True)
-    tx.append(documents, [(draft.row["id"], *each) for draft in drafts for each in draft.documents.items()])
+    tx.append(documents, [each for draft in drafts for each in draft.documents])
     told = ((str(draft.row[name]) for name in ("participant", "id", "heading")) for draft in drafts)
     notices.add(tx, [notices.Notice(holder, "statement", id, heading) for holder, id, heading in told])
     taxes = [draft.tax for draft in drafts if draft.tax]

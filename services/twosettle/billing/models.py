@@ -1,17 +1,21 @@
 """A statement as it is issued, and the cash that is shown beside it."""
 
 from datetime import date
+from decimal import Decimal
 from typing import Literal, get_args
+from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
 from twosettle.billing.parties import Party
 from twosettle.core.model import Model
 from twosettle.events.fields import Instant
+from twosettle.events.ledger import Supply
 
 Kind = Literal["day_ahead", "real_time", "correction", "fee", "adjustment"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Format = Literal["html", "csv", "json"]
+InvoiceFormat = Literal["html", "xml"]
 
 
 class StatementLine(Model):
@@ -29,6 +33,10 @@ class StatementLine(Model):
     amount: str
     market: str | None = None
     reason: str | None = Field(None, description="For an adjustment.")
+    mwh: str | None = Field(None, description="What it pays for. Positive was supplied by the participant.")
+    price: str | None = Field(None, description="exact / mwh. Null where it has both sales and purchases.")
+    imbalance: str | None = Field(None, description="The part of `exact` that settles an imbalance.")
+    self_billed: str | None = Field(None, description="The part of `exact` that is self-billed.")
 
 
 class SummaryRow(Model):
@@ -37,6 +45,51 @@ class SummaryRow(Model):
     mwh: str = Field(description="Awarded.")
     mean_price: str | None = Field(description="amount / mwh, without the lines of earlier periods.")
     amount: str = Field(description="Day-ahead, real time and corrections, without fees.")
+    metered_mwh: str | None = Field(None, description="Positive was fed in. Null where no meter was read.")
+    traded_mwh: str | None = Field(None, description="Sold less bought.")
+    imbalance_mwh: str | None = Field(None, description="Positive was left over, and negative was missing.")
+
+
+class InvoiceLine(Model):
+    supply: Supply
+    description: str
+    first_day: date
+    last_day: date
+    mwh: str | None = Field(description="Positive was supplied by the participant.")
+    price: str | None = Field(description="For each MWh: the mean of the periods.")
+    amount: str
+    tax_rule: str | None = Field(description="A percentage or a word such as exempt. Null where none is set.")
+
+
+class InvoiceTax(Model):
+    tax_rule: str | None
+    taxable: str
+    tax: str
+
+
+class Invoice(Model):
+    """The supplies of one side. As on its statement, positive amounts are owed to the participant."""
+
+    id: str
+    type: Literal["invoice", "credit_note"]
+    self_billed: bool = Field(description="Whether the participant is the supplier.")
+    corrects: list[str] = Field(description="The earlier invoices that it cancels or adds to.")
+    lines: list[InvoiceLine]
+    taxes: list[InvoiceTax]
+    total: str = Field(description="Before tax.")
+    tax: str
+    total_with_tax: str
+    payable: str = Field(description="What is left of that, once the rest of its statement is set off.")
+    formats: list[InvoiceFormat] = Field(description="With xml, it has an e-invoice.")
+
+    @property
+    def title(self) -> str:
+        return f"{'self-billed ' if self.self_billed else ''}{self.type.replace('_', ' ')}".capitalize()
+
+    @property
+    def sign(self) -> int:
+        """Gives the factor that turns its amounts into those of its document, whose total is positive."""
+        return 1 if self.self_billed == (self.type == "invoice") else -1
 
 
 class UnsettledRow(Model):
@@ -74,12 +127,17 @@ class StatementHeading(Model):
     rounding_carried_forward: str = Field(description="What was brought forward + exact_total − total.")
     fee: str = "0"
     adjustment: str = "0"
-    tax_percent: str | None = None
+    tax_percent: str | None = Field(None, description="Null where the supplies have different taxes.")
     tax: str = "0"
     total_with_tax: str | None = Field(None, description="What is to be paid.")
     due_date: date | None = None
     cancels: str | None = Field(None, description="For a credit note, the statement whose opposite it is.")
     reason: str | None = Field(None, description="For a credit note.")
+    invoices: list[Invoice] = Field(default_factory=list)
+
+    @property
+    def issue_day(self) -> date:
+        return self.issued_at.astimezone(ZoneInfo(self.timezone)).date()
 
 
 class StatementDocument(StatementHeading):
@@ -89,6 +147,33 @@ class StatementDocument(StatementHeading):
     by_day: list[SummaryRow] = Field(default_factory=list)
     unsettled: list[UnsettledRow] = Field(default_factory=list)
     lines: list[StatementLine]
+
+    @property
+    def has_tax(self) -> bool:
+        """Says whether any tax is stated for it, even one of zero."""
+        is_taxed = any(row.tax_rule for invoice in self.invoices for row in invoice.taxes)
+        return is_taxed or bool(self.tax_percent or (self.customer and self.customer.tax_percent))
+
+    @property
+    def named_customer(self) -> Party:
+        """Gives the customer's details, with its registered name if it has no legal one."""
+        customer = self.customer or Party()
+        return customer.model_copy(update={"name": customer.name or self.name})
+
+    def terms_of(self, invoice: Invoice) -> str:
+        """Says how an invoice is paid: only ever as a part of its statement."""
+        if self.cancels:
+            return f"This cancels {invoice.corrects[0]} in full, with its statement {self.cancels}."
+        if not (owed := Decimal(self.total_with_tax or self.total)):
+            return f"Set off in full on statement {self.id}. Nothing is to be paid."
+        issuer, customer = (self.issuer and self.issuer.name) or "the issuer", self.named_customer.name
+        payer, payee = issuer, customer or self.participant
+        if owed < 0:
+            payer, payee = payee, payer
+        return (
+            f"Settled through statement {self.id}, on which {payer} pays {payee} "
+            f"{abs(owed):,f} {self.currency} by {self.due_date}, with the reference {self.id}."
+        )
 
 
 class Statement(StatementHeading):

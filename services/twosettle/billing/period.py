@@ -28,6 +28,9 @@ class IssueStatements(Model):
     unsettled: bool = Field(
         False, strict=True, description="Issue although auctions are unsettled. The document says which."
     )
+    incomplete: bool = Field(
+        False, strict=True, description="Issue although details are missing. Those invoices get no e-invoice."
+    )
 
 
 class BillingPeriod(NamedTuple):

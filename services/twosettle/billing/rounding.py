@@ -49,3 +49,8 @@ class MinorUnit(NamedTuple):
 
     def text(self, rounded: int) -> str:
         return micros_text(rounded)[: self.places - 6].removesuffix(".")
+
+
+def price_text(micros: int, wh: int) -> str | None:
+    """Gives the price for each MWh, to six places, or None where there is no energy."""
+    return micros_text((2 * micros * MICRO + wh) // (2 * wh)) if wh else None

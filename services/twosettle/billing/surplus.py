@@ -12,7 +12,7 @@ from twosettle.billing.unbilled import SPLIT
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.fields import Id, Window
-from twosettle.events.ledger import AUCTION_PARTS
+from twosettle.events.ledger import FEE_PARTS
 from twosettle.processors.clearing.queries import Result, awards
 from twosettle.processors.ledger.queries import entries
 from twosettle.registry.markets import list_markets, require_market
@@ -84,7 +84,8 @@ def find_surplus(tx: Transaction, wanted: SurplusFilter) -> list[Surplus]:
                     totals[row.id]
                 )
         for (auctioneer, month, auction), total in groups.items():
-            day_ahead, real_time, fees = (total[part] for part in AUCTION_PARTS)
+            day_ahead, real_time = total["day_ahead"], total["real_time"]
+            fees = sum(total[part] for part in FEE_PARTS)
             found.append(
                 Surplus(
                     market=market.id,

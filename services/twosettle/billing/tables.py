@@ -26,6 +26,7 @@ statements = Table(
 )
 
 # Kept as written, compressed, so that no later template or release can change what was sent.
+# `statement` is the id of a statement, or of one of its invoices.
 documents = Table(
     "statements_documents",
     metadata,

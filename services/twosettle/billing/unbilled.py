@@ -7,6 +7,7 @@ from datetime import datetime
 from sqlalchemy import func, select
 
 from twosettle.billing.models import Kind
+from twosettle.events.ledger import FEE_PARTS, Supply
 from twosettle.processors.ledger.queries import entries
 from twosettle.runtime.transaction import Transaction
 
@@ -17,6 +18,7 @@ SPLIT = 10**9
 @dataclass(slots=True)
 class Unbilled:
     kind: Kind
+    part: str
     auction: str
     start: datetime
     version: int
@@ -26,10 +28,16 @@ class Unbilled:
     micros: int
     market: str | None = None
     reason: str | None = None
+    supply: Supply | None = None
+    """That of an adjustment, where it is known."""
 
     def is_due_by(self, end: datetime) -> bool:
         """Says whether it goes on a statement that ends then. An adjustment goes on whichever comes next."""
         return self.kind == "adjustment" or self.start < end
+
+    def is_late_for(self, start: datetime) -> bool:
+        """Says whether its auction lies before a billing period that starts then."""
+        return self.kind != "adjustment" and self.start < start
 
 
 def find_unbilled(
@@ -52,8 +60,10 @@ def find_unbilled(
     for side, sign in ((column.credit, 1), (column.debit, -1)):
         for row in tx.rows(query.where(side == account)):
             source, part, version, correction, market, moment, count, first, last, high, low = row
-            kind: Kind = "correction" if correction and part in ("day_ahead", "real_time") else part
-            empty = Unbilled(kind, source, moment, version, 0, first, last, 0, market)
+            kind: Kind = "fee" if part in FEE_PARTS else part
+            if correction and part in ("day_ahead", "real_time"):
+                kind = "correction"
+            empty = Unbilled(kind, part, source, moment, version, 0, first, last, 0, market)
             item = found.setdefault((moment, source, part, version, correction), empty)
             item.entries += count
             item.first_sequence = min(item.first_sequence, first)

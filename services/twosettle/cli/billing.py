@@ -15,12 +15,26 @@ app = typer.Typer()
 statement = group(app, "statement", "Issue and read statements.")
 Name = Annotated[str | None, typer.Option(help="The legal name.")]
 Address = Annotated[list[str] | None, typer.Option(metavar="LINE", help="Give it once for each line.")]
+Country = Annotated[str | None, typer.Option(help="Such as DK. The issuer's turns e-invoices on.")]
 TaxId = Annotated[str | None, typer.Option(help="Such as a VAT number.")]
 Iban = Annotated[str | None, typer.Option(help="The account into which this party is paid.")]
 Bank = Annotated[str | None, typer.Option(help="The bank's name and BIC, or an account that has no IBAN.")]
 PaymentDays = Annotated[str | None, typer.Option(metavar="DAYS", help="From issue to the due date.")]
-TaxPercent = Annotated[str | None, typer.Option(help="Added to each statement's total.")]
-TaxNote = Annotated[str | None, typer.Option(help="Printed beside the tax, such as: Reverse charge.")]
+TaxPercent = Annotated[str | None, typer.Option(help="The rate on what you supply: energy and fees.")]
+EnergyTax = Annotated[
+    str | None, typer.Option(metavar="TAX", help="On energy that you sell, in place of --tax-percent.")
+]
+FeeTax = Annotated[str | None, typer.Option(metavar="TAX", help="On fees, in place of --tax-percent.")]
+SelfBilledTax = Annotated[
+    str | None,
+    typer.Option(
+        metavar="TAX",
+        help="On energy that you buy: a percentage, reverse_charge, exempt, zero_rated or outside_scope.",
+    ),
+]
+TaxNote = Annotated[
+    str | None, typer.Option(help="Printed beside the tax, such as the reason for an exemption.")
+]
 
 
 def _change(remote: Remote, path: str, as_json: bool, **flags: Any) -> None:
@@ -42,18 +56,25 @@ def issuer(
     remote: Remote,
     name: Name = None,
     address: Address = None,
+    postcode: str | None = None,
+    city: str | None = None,
+    country: Country = None,
     tax_id: TaxId = None,
     iban: Iban = None,
     bank: Bank = None,
     payment_days: PaymentDays = None,
     tax_percent: TaxPercent = None,
+    energy_tax: EnergyTax = None,
+    fee_tax: FeeTax = None,
+    self_billed_tax: SelfBilledTax = None,
     tax_note: TaxNote = None,
     as_json: AsJson = False,
 ) -> None:
     """Show or change your own details on statements, and the default terms. An empty value removes one."""
-    details = {"name": name, "address": address, "tax_id": tax_id, "iban": iban, "bank": bank}
-    terms = {"payment_days": payment_days, "tax_percent": tax_percent, "tax_note": tax_note}
-    _change(remote, "/billing/issuer", as_json, **details, **terms)
+    details = {"name": name, "address": address, "postcode": postcode, "city": city, "country": country}
+    terms = {"iban": iban, "bank": bank, "payment_days": payment_days, "tax_id": tax_id, "tax_note": tax_note}
+    taxes = {"energy_tax": energy_tax, "fee_tax": fee_tax, "self_billed_tax": self_billed_tax}
+    _change(remote, "/billing/issuer", as_json, tax_percent=tax_percent, **details, **terms, **taxes)
 
 
 @statement.command()
@@ -63,19 +84,26 @@ def customer(
     participant: str,
     name: Name = None,
     address: Address = None,
+    postcode: str | None = None,
+    city: str | None = None,
+    country: Country = None,
     tax_id: TaxId = None,
     iban: Iban = None,
     bank: Bank = None,
     payment_days: PaymentDays = None,
     tax_percent: TaxPercent = None,
+    energy_tax: EnergyTax = None,
+    fee_tax: FeeTax = None,
+    self_billed_tax: SelfBilledTax = None,
     tax_note: TaxNote = None,
     as_json: AsJson = False,
 ) -> None:
     """Show or change a participant's details on statements, and its own terms. An empty value removes one."""
-    details = {"name": name, "address": address, "tax_id": tax_id, "iban": iban, "bank": bank}
-    terms = {"payment_days": payment_days, "tax_percent": tax_percent, "tax_note": tax_note}
+    details = {"name": name, "address": address, "postcode": postcode, "city": city, "country": country}
+    terms = {"iban": iban, "bank": bank, "payment_days": payment_days, "tax_id": tax_id, "tax_note": tax_note}
+    taxes = {"energy_tax": energy_tax, "fee_tax": fee_tax, "self_billed_tax": self_billed_tax}
     path = f"/billing/customers/{quote(participant, safe='', errors='replace')}"
-    _change(remote, path, as_json, **details, **terms)
+    _change(remote, path, as_json, tax_percent=tax_percent, **details, **terms, **taxes)
 
 
 @statement.command()

@@ -15,7 +15,9 @@ from twosettle.errors import Refusal
 app = typer.Typer()
 ledger = group(app, "ledger", "Query the ledger, record cash and mend mistakes.")
 AsOf = Annotated[str | None, typer.Option(metavar="TIME", help="The ledger as it stood at this moment.")]
-Part = Annotated[str | None, typer.Option(help="day_ahead, real_time, fee, cash, adjustment or tax.")]
+Part = Annotated[
+    str | None, typer.Option(help="day_ahead, real_time, fee, metered_fee, cash, adjustment or tax.")
+]
 
 
 @ledger.command()
@@ -137,14 +139,16 @@ def adjust(
     amount: Annotated[str, typer.Option(help="A positive decimal number.")],
     currency: Annotated[str, typer.Option()],
     reason: Reason,
+    supply: Annotated[
+        str | None, typer.Option(help="Whose tax it takes: energy, self_billed, fees or none.")
+    ] = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
     """Move an amount from one account to another. It goes on the next statement of each."""
     order = {"id": id, "debit": debit, "credit": credit, "amount": amount, "currency": currency}
-    show_outcome(
-        remote.order("POST", "/ledger/adjustments", order | {"reason": reason}, dry_run=dry_run), as_json
-    )
+    why = {"reason": reason, "supply": supply and supply.replace("-", "_")}
+    show_outcome(remote.order("POST", "/ledger/adjustments", order | why, dry_run=dry_run), as_json)
 
 
 @ledger.command()

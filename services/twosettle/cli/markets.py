@@ -25,6 +25,9 @@ RefuseEarly = Annotated[
 ]
 FeePerMwh = Annotated[str | None, typer.Option(metavar="AMOUNT", help="For each MWh awarded.")]
 FeeFixed = Annotated[str | None, typer.Option(metavar="AMOUNT", help="For each award.")]
+FeePerMeteredMwh = Annotated[
+    str | None, typer.Option(metavar="AMOUNT", help="For each MWh metered, fed in or drawn.")
+]
 _COLUMNS = "id mechanism currency state terms"
 
 
@@ -49,6 +52,7 @@ def add_market(
     refuse_early_readings: RefuseEarly = None,
     fee_per_mwh: FeePerMwh = None,
     fee_fixed: FeeFixed = None,
+    fee_per_metered_mwh: FeePerMeteredMwh = None,
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
@@ -56,6 +60,7 @@ def add_market(
     body: dict[str, Any] = {"id": id, "mechanism": mechanism, "currency": currency, "auctioneer": auctioneer}
     body |= {"terms": json_argument(terms, "--terms"), "calendar": json_argument(calendar, "--calendar")}
     body |= {"forecaster": forecaster, "fee_per_mwh": fee_per_mwh, "fee_fixed": fee_fixed}
+    body["fee_per_metered_mwh"] = fee_per_metered_mwh
     body |= {"shared_meters": shared_meters, "refuse_early_readings": bool(refuse_early_readings)}
     _show(remote.order("POST", "/markets", body, dry_run=dry_run), as_json)
 
@@ -75,6 +80,7 @@ def set_market(
     refuse_early_readings: RefuseEarly = None,
     fee_per_mwh: FeePerMwh = None,
     fee_fixed: FeeFixed = None,
+    fee_per_metered_mwh: FeePerMeteredMwh = None,
     unset: Unset = None,
     reason: PerhapsReason = None,
     dry_run: DryRun = False,
@@ -87,6 +93,7 @@ def set_market(
         "refuse_early_readings": refuse_early_readings,
         "fee_per_mwh": fee_per_mwh,
         "fee_fixed": fee_fixed,
+        "fee_per_metered_mwh": fee_per_metered_mwh,
     }
     path = f"/markets/{quote(id, safe='')}"
     _show(remote.order("PATCH", path, changes(given, unset, reason), dry_run=dry_run), as_json)

@@ -52,6 +52,9 @@ def add_portfolio(
         typer.Option(metavar="YYYY-MM-DD", help="Settle no earlier day. By default, the members' first."),
     ] = None,
     last_day: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Settle no later day.")] = None,
+    fee_per_metered_mwh: Annotated[
+        str | None, typer.Option(metavar="AMOUNT", help="Charged to each member, fed in or drawn.")
+    ] = None,
     members: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A spreadsheet of members, meters and contracts.")
     ] = None,
@@ -66,6 +69,7 @@ def add_portfolio(
     terms, known = {"imbalance": imbalance}, {each["id"]: each for each in remote.get("/markets")}.get(id, {})
     # Running it again, as after a fault in the spreadsheet, keeps the details that it has no flag for.
     body = known | {"id": id, "mechanism": "portfolio", "currency": currency}
+    body |= _stated(fee_per_metered_mwh=fee_per_metered_mwh)
     body |= {"terms": known.get("terms", {}) | terms, "calendar": (known.get("calendar") or {}) | calendar}
     outcome = remote.order("POST", "/markets", body)
     show_outcome(outcome if known else outcome | {"differences": []})

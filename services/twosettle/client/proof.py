@@ -109,6 +109,10 @@ def _payments(proof: ProofContent) -> Iterator[Check]:
             posted("fee") == -due,
             f"The fees of {-posted('fee')} {currency} follow from the award.",
         )
+    if posted("metered_fee"):
+        fees = Decimal((proof.explanation["fee"] or {"total": 0})["total"])
+        text = f"The fee on metered energy comes to {-posted('metered_fee')} {currency}, as explained."
+        yield Check(posted("fee") + posted("metered_fee") == fees, text)
 
 
 def _checks(proof: ProofContent, keys: Keys) -> Iterator[Check]:

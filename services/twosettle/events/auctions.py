@@ -25,6 +25,7 @@ class Heading(Published):
     end: Instant
     fee_per_mwh: str | None = None
     fee_fixed: str | None = None
+    fee_per_metered_mwh: str | None = None
 
 
 class SetAside(Published):
@@ -115,6 +116,9 @@ class AuctionSettled(AuctionEvent):
         None, description="In a portfolio, whose trades can change, the whole day-ahead part too."
     )
     delivered_mwh: dict[str, str]
+    metered_mwh: dict[str, str] | None = Field(
+        None, description="Where there is a fee on metered energy: what each participant is charged on."
+    )
     meters: dict[str, list[str]]
     realisations: list[Realisation]
     corrected: list[str] | None = Field(

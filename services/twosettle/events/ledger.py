@@ -9,8 +9,11 @@ from twosettle.events.event import Event
 CASH_ACCOUNT = "cash:bank"
 TAX_ACCOUNT = "tax:payable"
 TransferPart = Literal["cash", "adjustment", "tax"]
-LedgerPart = Literal["day_ahead", "real_time", "cash", "fee", "adjustment", "tax"]
-AUCTION_PARTS = ("day_ahead", "real_time", "fee")
+LedgerPart = Literal["day_ahead", "real_time", "cash", "fee", "metered_fee", "adjustment", "tax"]
+Supply = Literal["energy", "self_billed", "fees", "none"]
+"""What is taxed as one: energy sold to a participant, energy bought from it, fees, or no supply at all."""
+FEE_PARTS = ("fee", "metered_fee")
+AUCTION_PARTS = ("day_ahead", "real_time", *FEE_PARTS)
 
 
 class TransferOrdered(Event):
@@ -27,6 +30,7 @@ class TransferOrdered(Event):
     amount: str = Field(description="How far version 1 moves the participant's balance.")
     statement: str | None = None
     reason: str | None = None
+    supply: Supply | None = Field(None, description="How an adjustment is taxed, where that was stated.")
 
     @property
     def is_reversal(self) -> bool:

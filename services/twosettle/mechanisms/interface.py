@@ -170,6 +170,8 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """Whether an award uses up a meter's energy, so that no other market may sell that energy too."""
     delivers_energy: ClassVar[bool] = False
     """Whether it settles only what it delivered, so that a portfolio can settle the rest of a meter."""
+    pays_for_delivery: ClassVar[bool] = False
+    """Whether the second stage pays for all that is delivered, and not for its difference from the award."""
     price_kinds: ClassVar[tuple[str, ...]] = ("real_time",)
     """The kinds of price that the second stage may read. A market refuses the others."""
     takes_calls: ClassVar[bool] = True
@@ -225,6 +227,19 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
 
         A portfolio asks this of a mechanism that `delivers_energy`.
         """
+        return {}
+
+    def sides(self, plan: Json, day_ahead: Mapping[str, str]) -> Mapping[str, str | None]:
+        """Say which bidders `buy`, and with None which do both. The others sell. Invoices go by this.
+
+        By default these are the sides of `needs`, and a bidder with no meter buys if it pays day-ahead.
+        """
+        needs = self.needs(plan, None)
+        payers = {name for name, amount in day_ahead.items() if amount.startswith("-")}
+        return {**dict.fromkeys(payers.difference(needs.meters), "buy"), **needs.sides}
+
+    def scheduled_mwh(self, plan: Json) -> Mapping[str, float]:
+        """Give the MWh from which a bidder's imbalance is counted, where that is not its award."""
         return {}
 
     def generator(self, terms: TermsT) -> str | None:

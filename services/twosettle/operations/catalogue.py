@@ -22,6 +22,7 @@ SUBJECTS = {
     "positions": ("portfolios", "uploads"),
     "member_trades": ("portfolios", "proposals"),
     "ledger": ("ledger",),
+    "bank_files": ("uploads",),
     "statements": ("statements", "billing"),
     "keys": ("keys",),
     "grids": ("grids",),

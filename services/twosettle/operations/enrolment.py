@@ -5,6 +5,8 @@ from typing import Any
 
 from pydantic import Field
 
+from twosettle.billing.customer_sheet import customer_of_row
+from twosettle.billing.parties import Party, change_party, find_parties, tax_id_warning
 from twosettle.core.limits import MAX_UPLOAD_BYTES
 from twosettle.core.model import Model, Name
 from twosettle.core.phrases import counted
@@ -90,6 +92,31 @@ def _note_changes(work: Work, named: dict[str, list[str]], before: dict[str, dic
             work.passed_over.append(f"so already: {counted(same, kind)}")
 
 
+def _set_customers(work: Work, entries: Sequence[SheetRow]) -> None:
+    """Sets the billing details that the rows state. An empty cell leaves a detail alone."""
+    stated: dict[str, dict[str, Any]] = {}
+    for entry in entries:
+        try:
+            details = customer_of_row(entry.customer).model_dump(exclude_unset=True)
+        except Refusal as refusal:
+            raise at_line(entry.line, refusal.code, str(refusal)) from None
+        for field, value in details.items():
+            if stated.setdefault(entry.participant.id, {}).setdefault(field, value) != value:
+                raise at_line(
+                    entry.line, "conflict", f"{entry.participant.id} has another {field} on an earlier line"
+                )
+    known, changed = find_parties(work.tx, stated), 0
+    for name, details in stated.items():
+        after = change_party(work.tx, name, Party(**details))
+        if name in known:
+            changed += work.compare(f"billing details of {name}", known[name], after)
+        if "tax_id" in details and (warning := tax_id_warning(name, after)):
+            work.warnings.append(warning)
+    if count := changed + len(stated) - len(known):
+        work.steps.append(f"set the billing details of {counted(count, 'participant')}")
+    work.grounds.append(stated)
+
+
 @operation(
     "register from a spreadsheet",
     OPERATORS,
@@ -108,6 +135,7 @@ def upload_participants(work: Work, upload: ParticipantUpload) -> Enrolled:
         except Refusal as refusal:
             raise at_line(entry.line, refusal.code, str(refusal)) from None
     _note_changes(work, {"participant": names, "meter": meter_ids}, before)
+    _set_customers(work, entries)
     enrol_members(work, entries)
     held = keys.keys_by_holder(tx, names)
     keyless = [name for name in names if not any(each.stands_at(tx.now()) for each in held.get(name, ()))]

@@ -169,6 +169,8 @@ def _posting_again(tx: Transaction, source: str, part: LedgerPart, version: int)
         run = 1
     elif part == "real_time" and (settled := find_settlement(tx, source, version)):
         run, final = settled.run, settled.state == "settled"
+    elif part == "metered_fee" and (settled := find_settlement(tx, source, version)):
+        run = settled.run
     elif part == "day_ahead":
         final = _is_void(tx, source, version)
     return PaymentsPosted(

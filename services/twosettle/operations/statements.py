@@ -3,18 +3,27 @@
 from pydantic import Field
 
 from twosettle.billing import credit_notes, queries
-from twosettle.billing.issued import credit_note_of, read_document, require_issued, save_statements
+from twosettle.billing.explanation import ExplainedStatement, explain_statement
+from twosettle.billing.issued import (
+    credit_note_of,
+    read_document,
+    require_invoice,
+    require_issued,
+    save_statements,
+)
 from twosettle.billing.issuing import prepare_statements
-from twosettle.billing.models import Format, Statement, StatementDocument
+from twosettle.billing.models import Format, Invoice, InvoiceFormat, Statement, StatementDocument
 from twosettle.billing.overdue import Overdue, find_overdue
-from twosettle.billing.parties import ISSUER, Party, change_party, find_party
+from twosettle.billing.parties import ISSUER, Party, change_party, find_party, tax_id_warning
 from twosettle.billing.period import IssueStatements
+from twosettle.billing.progress import Progress, running
 from twosettle.billing.queries import StatementFilter, StatementPage
 from twosettle.core.model import Model
 from twosettle.core.money import text_micros
 from twosettle.core.phrases import amount, counted
+from twosettle.errors import Refusal
 from twosettle.events.fields import Id, LongId
-from twosettle.operations.executor.definitions import Document, Nothing, Route, operation, query
+from twosettle.operations.executor.definitions import Document, Nothing, Route, operation, query, slow_query
 from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
 from twosettle.operations.participants import WhichParticipant
@@ -23,9 +32,10 @@ from twosettle.operations.roles import MEMBERS, OPERATORS, own_account, viewer
 from twosettle.registry.calendar import Day
 from twosettle.registry.keys import Key
 from twosettle.registry.participants import require_participant
+from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 
-_MEDIA_TYPES = {"html": "text/html", "csv": "text/csv", "json": "application/json"}
+_MEDIA_TYPES = {"html": "text/html", "csv": "text/csv", "json": "application/json", "xml": "application/xml"}
 
 
 class WhichStatement(Model):
@@ -34,6 +44,15 @@ class WhichStatement(Model):
 
 class WhichDocument(WhichStatement):
     format: Format = "json"
+
+
+class WhichStatementExplanation(WhichStatement):
+    periods: int = Field(3, ge=0, le=20, description="How many to show for each part of the total.")
+
+
+class WhichInvoice(Model):
+    invoice: LongId
+    format: InvoiceFormat | None = Field(None, description="xml is the e-invoice: EN 16931, in UBL 2.1.")
 
 
 class CancelStatement(Why, WhichStatement):
@@ -62,11 +81,12 @@ class OverdueFilter(Model):
 def issue_statements(work: Work, order: IssueStatements) -> list[Statement]:
     """One for each account and currency: all, or none. Issuing the same period again gives the same ones."""
     with work.store.read() as tx:
-        ids, drafts = prepare_statements(tx, order)
+        ids, drafts, warnings = prepare_statements(tx, order)
     if drafts:
         work.events += save_statements(work.tx, drafts)
         work.steps.append(f"issue {counted(len(drafts), 'statement')}")
         work.foresee()
+        work.warnings += warnings
         if not find_party(work.tx, ISSUER).name:
             work.warnings.append("no issuer is named on statements: see `twosettle statement issuer`")
     if earlier := len(ids) - len(drafts):
@@ -74,7 +94,9 @@ def issue_statements(work: Work, order: IssueStatements) -> list[Statement]:
     elif not ids:
         work.passed_over.append("nobody has anything to be billed for in that period")
     issued = queries.statements_by_id(work.tx, ids)
-    work.grounds += [(each.id, each.exact_total, each.total_with_tax, each.due_date) for each in issued]
+    work.grounds += [
+        (each.id, each.exact_total, each.total_with_tax, each.due_date, each.invoices) for each in issued
+    ]
     return issued
 
 
@@ -105,6 +127,8 @@ def _change_party(work: Work, account: str, whose: str, change: Party) -> Party:
         work.steps.append(f"change the billing details of {whose}")
     else:
         work.passed_over.append(f"the billing details of {whose} are so already")
+    if change.tax_id and (warning := tax_id_warning(whose, after)):
+        work.warnings.append(warning)
     return after
 
 
@@ -140,6 +164,32 @@ def show_statement_document(tx: Transaction, key: Key, wanted: WhichDocument) ->
     statement = require_issued(tx, wanted.statement, viewer(key)).id
     filename = f"{statement.replace(':', '_')}.{wanted.format}"
     return Document(read_document(tx, statement, wanted.format), _MEDIA_TYPES[wanted.format], filename)
+
+
+@slow_query(MEMBERS, "/statements/{statement}/explanation")
+def show_statement_explanation(
+    store: Store, key: Key, wanted: WhichStatementExplanation
+) -> ExplainedStatement:
+    """What its total is made of, and the periods that moved it most. A participant gets only its own."""
+    return explain_statement(store, wanted.statement, viewer(key), wanted.periods)
+
+
+@query(MEMBERS, "/billing/invoices/{invoice}", "application/xml", "text/html")
+def show_invoice(tx: Transaction, key: Key, wanted: WhichInvoice) -> Invoice | Document:
+    """One of a statement's invoices. With a format, it is the document, byte for byte as it was issued."""
+    invoice, format = require_invoice(tx, wanted.invoice, viewer(key)), wanted.format
+    if format is None:
+        return invoice
+    if format not in invoice.formats:
+        remedy = "add them, cancel its statement, and issue that again"
+        raise Refusal("not_found", f"{invoice.id} lacks details for an e-invoice: {remedy}", "format")
+    return Document(read_document(tx, invoice.id, format), _MEDIA_TYPES[format], f"{invoice.id}.{format}")
+
+
+@query(OPERATORS, "/billing/progress")
+def list_progress(tx: Transaction, key: Key, _: Nothing) -> list[Progress]:
+    """How far each run of statements has come that this server is drawing up now."""
+    return running()
 
 
 @query(MEMBERS, "/billing/overdue")

@@ -42,6 +42,7 @@ class Auction(NamedTuple):
     cancelled: bool = False
     fee_per_mwh: str | None = None
     fee_fixed: str | None = None
+    fee_per_metered_mwh: str | None = None
 
 
 def auction_id(market: str, start: datetime) -> str:

@@ -47,6 +47,9 @@ class Market(Model):
     fee_fixed: StatedMoney | None = Field(
         None, description="Charged to each bidder for each auction in which it is awarded anything."
     )
+    fee_per_metered_mwh: StatedMoney | None = Field(
+        None, description="Charged to each participant for each MWh that its meters read, either way."
+    )
     state: MarketState = Field(
         "active", description="Registering does not change it.", json_schema_extra={"readOnly": True}
     )
@@ -73,6 +76,7 @@ class MarketChanges(Model):
     refuse_early_readings: bool | None = None
     fee_per_mwh: StatedMoney | None = None
     fee_fixed: StatedMoney | None = None
+    fee_per_metered_mwh: StatedMoney | None = None
 
 
 class Scheduled(NamedTuple):
@@ -128,7 +132,7 @@ def _check_portfolio(tx: Transaction, market: Market) -> None:
     for fee in ("fee_per_mwh", "fee_fixed"):
         if getattr(market, fee):
             raise Refusal(
-                "invalid_field", "a portfolio awards nothing: put the fee in its contracts' prices", fee
+                "invalid_field", "a portfolio awards nothing: charge fee_per_metered_mwh in its place", fee
             )
     if market.auctioneer and tx.row(
         select(members).filter_by(market=market.id, participant=market.auctioneer)

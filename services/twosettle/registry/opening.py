@@ -86,6 +86,7 @@ class _Drafter:
             terms=json.dumps(terms, sort_keys=True),
             fee_per_mwh=market.fee_per_mwh,
             fee_fixed=market.fee_fixed,
+            fee_per_metered_mwh=market.fee_per_metered_mwh,
         )
         if (kind := (draft.terms, draft.end - draft.start)) not in self._accounts:
             try:

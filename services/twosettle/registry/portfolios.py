@@ -177,6 +177,7 @@ def draft_periods(tx: Transaction, portfolio: Portfolio, days: Sequence[date]) -
             gate=None,
             terms=terms,
             closed_at=now,
+            fee_per_metered_mwh=market.fee_per_metered_mwh,
         )
         for day in days
         for period in calendar.periods(day)

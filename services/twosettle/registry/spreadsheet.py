@@ -1,6 +1,6 @@
 """Reads a spreadsheet with a row for each meter, and for each participant that has none.
 
-A row may also make its participant a member of a portfolio, and give it a contract.
+A row may also make its participant a member of a portfolio, and give it a contract and billing details.
 """
 
 import re
@@ -33,12 +33,19 @@ _OF_METER = {
     "until": "until",
     "direction": "direction",
 }
-COLUMNS = ("participant", *ParticipantDetails.model_fields, *_OF_METER, *member_sheet.COLUMNS)
+OF_CUSTOMER = (
+    *("legal_name", "address", "postcode", "city", "country", "tax_id", "iban", "bank", "payment_days"),
+    *("tax_percent", "energy_tax", "fee_tax", "self_billed_tax", "tax_note"),
+)
+COLUMNS = ("participant", *ParticipantDetails.model_fields, *_OF_METER, *member_sheet.COLUMNS, *OF_CUSTOMER)
 _OTHER_NAMES = {
     "id": "participant",
     "participant_id": "participant",
     "member": "participant",
     "meter_id": "meter",
+    "postal_code": "postcode",
+    "vat_id": "tax_id",
+    "vat_number": "tax_id",
 }
 _NUMBERS = ("capacity_mw", "penalty", "credit_limit", "meter_capacity_mw", *member_sheet.NUMBERS)
 
@@ -64,6 +71,8 @@ class SheetRow(NamedTuple):
     meter: Meter | None
     membership: Membership | None
     contract: Contract | None
+    customer: dict[str, str]
+    """The cells that hold its details for invoices."""
 
 
 def _field(header: str) -> str | None:
@@ -92,10 +101,11 @@ def _entry(
     owner = cells.pop("participant")
     of_meter = {_OF_METER[name]: cells.pop(name) for name in cells.keys() & _OF_METER}
     of_member = {name: cells.pop(name) for name in cells.keys() & member_sheet.COLUMNS}
+    customer = {name: cells.pop(name) for name in OF_CUSTOMER if name in cells}
     participant = Participant.parse(cells | {"id": owner})
     meter = Meter.parse(of_meter | {"participant": owner}, "meter") if of_meter else None
     membership, contract = member_sheet.member_of_row(owner, of_member, options.portfolio, options.date_order)
-    return SheetRow(line, participant, meter, membership, contract)
+    return SheetRow(line, participant, meter, membership, contract, customer)
 
 
 def read_entries(filename: str, data: bytes, options: SheetOptions) -> Iterator[SheetRow]:
@@ -110,7 +120,7 @@ def read_entries(filename: str, data: bytes, options: SheetOptions) -> Iterator[
     table = find_records(sheet, _field, ReadOptions(decimal=options.decimal), may_be_cut=False)
     table = table.without(*table.named(options.ignore_column))
     table = without_totals(table, [each for each in table.columns if _field(each.header) not in _NUMBERS])
-    columns = fields_in(table.columns, _field, f"a participant, with its {listed(COLUMNS, 40)},")
+    columns = fields_in(table.columns, _field, f"a participant, with its {listed(COLUMNS, len(COLUMNS))},")
     if "participant" not in columns:
         raise Refusal("unknown_column", "it needs a column named participant")
     mark = table.decimal_mark([each for name, each in columns.items() if name in _NUMBERS])

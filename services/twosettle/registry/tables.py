@@ -85,6 +85,7 @@ markets = Table(
     Column("state_since", Moment),
     Column("fee_per_mwh", Text),
     Column("fee_fixed", Text),
+    Column("fee_per_metered_mwh", Text),
     Column("seller_forecasts", Boolean, nullable=False, server_default=false()),
     # The first day after a change of zone starts where the last day of the old zone ended.
     Column("moved_day", Date),
@@ -130,6 +131,7 @@ auctions = Table(
     Column("cancelled", Boolean, nullable=False, server_default=false()),
     Column("fee_per_mwh", Text),
     Column("fee_fixed", Text),
+    Column("fee_per_metered_mwh", Text),
     Index(None, "market", "start"),
     Index(None, "start", "id"),
     Index(None, "gate", sqlite_where=text("closed_at IS NULL"), postgresql_where=text("closed_at IS NULL")),

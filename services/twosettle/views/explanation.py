@@ -9,6 +9,7 @@ from pydantic import Field
 from twosettle.core.model import Model
 from twosettle.core.money import MICRO, micros_text, text_micros
 from twosettle.errors import Refusal
+from twosettle.events.ledger import FEE_PARTS
 from twosettle.mechanisms import PORTFOLIOS
 from twosettle.mechanisms.balance_group import is_member_name
 from twosettle.mechanisms.interface import Explanation, Line
@@ -133,14 +134,21 @@ def _without_workings(facts: Facts) -> Explanation:
     return _as_posted(facts, f"{outcome} {TOO_FEW_BIDS}", "By the mechanism's rule")
 
 
-def _fee_lines(auction: AuctionSummary, award: str, fee: Posted) -> list[Line] | None:
-    if not fee.micros:
+def _fees(auction: AuctionSummary, award: str, on_award: Posted, on_meter: Posted) -> ExplainedPayment | None:
+    lines = []
+    if on_award.micros:
+        quantity, rate = abs(Fraction(award)), Fraction(auction.fee_per_mwh or 0)
+        lines.append(Line("The market's fee for an award", -Fraction(auction.fee_fixed or 0)))
+        lines.append(
+            Line(f"The market's fee on {float(quantity):g} MWh, at {float(rate):g}", -quantity * rate)
+        )
+    if on_meter.micros:
+        fee, rate = Fraction(on_meter.micros, MICRO), Fraction(auction.fee_per_metered_mwh or 1)
+        lines.append(Line(f"The market's fee on {float(-fee / rate):g} MWh metered, at {float(rate):g}", fee))
+    if not lines:
         return None
-    lines = [Line("The market's fee for an award", -Fraction(auction.fee_fixed or 0))]
-    quantity = abs(Fraction(award))
-    rate = Fraction(auction.fee_per_mwh or 0)
-    lines.append(Line(f"The market's fee on {float(quantity):g} MWh, at {float(rate):g}", -quantity * rate))
-    return [line for line in lines if line.amount]
+    both = Posted(1, on_award.micros + on_meter.micros, sorted(on_award.entries + on_meter.entries), [])
+    return _payment([line for line in lines if line.amount], both)
 
 
 def _in_portfolio(tx: Transaction, auction: AuctionSummary, account: str, for_staff: bool) -> ExplainedAward:
@@ -159,6 +167,7 @@ def _in_portfolio(tx: Transaction, auction: AuctionSummary, account: str, for_st
         award=found.net_sold_mwh,
         day_ahead=_payment(found.explanation.day_ahead, found.day_ahead),
         real_time=_payment(found.explanation.real_time, found.real_time),
+        fee=_fees(auction, "0", *(find_posted(tx, auction, part, account) for part in FEE_PARTS)),
         corrections=found.corrections,
         notes=found.notes,
     )
@@ -174,7 +183,8 @@ def explain(
             return _in_portfolio(tx, summary, participant, for_staff)
         if participant != summary.auctioneer:
             require_participant(tx, participant, "participant")
-        facts, fee = find_facts(tx, summary, participant), find_posted(tx, summary, "fee", participant)
+        facts = find_facts(tx, summary, participant)
+        fees = [find_posted(tx, summary, part, participant) for part in FEE_PARTS]
     fields: dict[str, Any] = {"auction": summary, "participant": participant}
     if isinstance(facts, str):
         return ExplainedAward(**fields, reason=facts)
@@ -190,7 +200,7 @@ def explain(
         else:
             found = _without_workings(facts)
         fields["award"] = facts.result.awards[participant]
-        fields["fee"] = _payment(_fee_lines(summary, fields["award"], fee), fee)
+    fields["fee"] = _fees(summary, fields["award"], *fees)
     payments = _payments(found, facts)
     notes = notes_on(facts)
     if with_what_if and is_what_if_secret:

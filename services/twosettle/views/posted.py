@@ -1,7 +1,7 @@
 """What the ledger holds for one participant in one auction, and why its corrections were made."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from datetime import datetime
 from typing import NamedTuple
 
@@ -12,9 +12,10 @@ from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.events.auctions import AuctionSettled, Heading
 from twosettle.events.fields import Instant, instant_text
+from twosettle.events.ledger import FEE_PARTS
 from twosettle.events.readings import Realisation
 from twosettle.processors.ledger import queries as ledger
-from twosettle.processors.ledger.queries import has_fees
+from twosettle.processors.ledger.queries import has_award_fees
 from twosettle.processors.settlement.queries import shortened
 from twosettle.runtime.transaction import Transaction
 from twosettle.views.settled import Step, find_steps, meters_used, visible_realisations
@@ -87,7 +88,7 @@ def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) 
     entry, posting = ledger.entries.c, ledger.postings.c
     version = tx.scalar(select(posting.version).where(posting.source == auction.id, posting.part == part))
     query = select(ledger.entries).where(entry.source == auction.id, entry.part == part)
-    is_bidder = participant != auction.auctioneer
+    is_bidder = participant != auction.auctioneer or part in FEE_PARTS
     rows = tx.rows(query.where(entry.participant == participant) if is_bidder else query)
     total = 0
     corrected: dict[tuple[int, datetime], int] = defaultdict(int)
@@ -110,12 +111,15 @@ def find_posted(tx: Transaction, auction: Heading, part: str, participant: str) 
 
 
 def posted_fees(tx: Transaction, auction: Heading) -> dict[str, str]:
-    """Gives each bidder's fee as the ledger has it, which is negative, since the bidder pays."""
-    if not has_fees(auction):
+    """Gives each participant's fees as the ledger has them, which is negative, since it pays."""
+    if not (has_award_fees(auction) or auction.fee_per_metered_mwh):
         return {}
-    posting = ledger.postings.c
-    amounts = tx.scalar(select(posting.amounts).where(posting.source == auction.id, posting.part == "fee"))
-    return dict(json.loads(amounts or "{}"))
+    posting, fees = ledger.postings.c, Counter[str]()
+    for row in tx.rows(
+        select(posting.amounts).where(posting.source == auction.id, posting.part.in_(FEE_PARTS))
+    ):
+        fees.update({name: text_micros(fee) for name, fee in json.loads(row.amounts).items()})
+    return {name: micros_text(micros) for name, micros in fees.items()}
 
 
 def fee_of(fees: dict[str, str], whose: str | None) -> int:

@@ -35,7 +35,7 @@ def with_body(request: Request, body: bytes) -> Request:
 def response_of(document: Document, headers: Mapping[str, str] | None = None) -> Response:
     headers = dict(headers or {})
     if document.filename:
-        disposition = "attachment" if document.media_type == "text/csv" else "inline"
+        disposition = "attachment" if document.media_type in ("text/csv", "application/xml") else "inline"
         headers = {
             "Content-Disposition": f'{disposition}; filename="{document.filename}"',
             "Content-Security-Policy": _DOCUMENT_POLICY,

@@ -56,6 +56,19 @@ PAGES = [
     ("/statements", "/statements?participant=b", STAFF, "/statements?participant=b"),
     ("/statements/{statement}/{format}", "/statements/a-EUR-0001/html", MEMBERS, "/statements/a-EUR-0001"),
     ("/statements/{statement}/{format}", "/statements/b-EUR-0001/csv", STAFF, "/statements/b-EUR-0001"),
+    *(
+        page
+        for own, roles in (("a-EUR-0001", MEMBERS), ("b-EUR-0001", STAFF))
+        for page in (
+            (
+                "/statements/{statement}/explanation",
+                f"/statements/{own}/explanation",
+                roles,
+                f"/statements/{own}/explanation",
+            ),
+            ("/invoices/{invoice}/{format}", f"/invoices/{own}-1/html", roles, f"/billing/invoices/{own}-1"),
+        )
+    ),
 ]
 TASK_ROLES = {"rotate-key": set(ROLES), "revoke-key": set(ROLES), "cancel-trade": FEEDERS}
 TASK_ROLES |= dict.fromkeys(MEMBER_TASKS, BIDDERS)
@@ -70,6 +83,7 @@ FORMS = [
     ("/standing-bids/{market}", "/standing-bids/wind", BIDDERS),
     ("/standing-bids/{market}/{name}/withdraw", "/standing-bids/wind/sundays/withdraw", BIDDERS),
     ("/registrations", "/registrations", {"operator"}),
+    ("/upload/cash", "/upload/cash", {"operator"}),
     *(
         (
             "/tasks/{name}",

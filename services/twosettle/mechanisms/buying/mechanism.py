@@ -44,6 +44,7 @@ class WorthMechanism(Mechanism[TermsT, GeneratorBidT]):
     price_kinds = ()
     takes_calls = False
     settles_apart = True
+    pays_for_delivery = True
 
     @abstractmethod
     def select(self, book: Book[TermsT, GeneratorBidT]) -> Selection: ...

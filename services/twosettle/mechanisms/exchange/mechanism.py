@@ -173,6 +173,14 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
             used_left, output_left = used_left - sold[name], output_left - output
         return sold
 
+    def sides(self, plan: Json, day_ahead: Mapping[str, str]) -> dict[str, str]:
+        return {
+            name: "buy" for name, kind in zip(plan["names"], plan["kinds"], strict=True) if kind == "buyer"
+        }
+
+    def scheduled_mwh(self, plan: Json) -> dict[str, float]:
+        return dict(zip(plan["names"], map(abs, plan["schedule"]), strict=True))
+
     def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
         price, periods = result.report.get("expected_price"), one_period(result.report)
         return replace(super().summarise(result, plan), expected_price=price, periods=periods)

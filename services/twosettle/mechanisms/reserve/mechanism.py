@@ -40,6 +40,7 @@ class Reserve(Mechanism[ReserveTerms, ReserveBid]):
     bid_model = ReserveBid
     version = 3
     settles_apart = True
+    pays_for_delivery = True
     unit = "MW"
     sells_energy = False
     price_kinds = ()

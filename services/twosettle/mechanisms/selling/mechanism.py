@@ -27,6 +27,9 @@ class SellingMechanism(Mechanism[SellingTermsT, BidT]):
         bought = {name: -wh for name, wh in delivered_wh.items()}
         return bought | {plan["generator"]: sum(delivered_wh.values())}
 
+    def sides(self, plan: Json, day_ahead: Mapping[str, str]) -> dict[str, str]:
+        return dict.fromkeys(day_ahead, "buy")
+
     def needs(self, plan: Json, called: Mapping[str, float] | None) -> Needs:
         generator = plan["generator"]
         return Needs((generator,), bid_mwh={generator: plan["top_mwh"]} if "top_mwh" in plan else {})

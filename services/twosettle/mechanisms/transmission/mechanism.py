@@ -78,6 +78,7 @@ class Transmission(Mechanism[TransmissionTerms, TransmissionBid]):
     takes_calls = False
     terms_model = TransmissionTerms
     bid_model = TransmissionBid
+    pays_for_delivery = True
     guide = Guide(
         "Generators: a forecast. Carriers: a cost curve",
         "A true forecast is a dominant strategy; a true cost is best only if the forecasts are true",

@@ -81,6 +81,8 @@ class Charging(Protocol):
     def fee_per_mwh(self) -> str | None: ...
     @property
     def fee_fixed(self) -> str | None: ...
+    @property
+    def fee_per_metered_mwh(self) -> str | None: ...
 
 
 def worst_micros(rules: Rules, fees: Charging, bid: Bid) -> int | None:
@@ -90,8 +92,8 @@ def worst_micros(rules: Rules, fees: Charging, bid: Bid) -> int | None:
     worst = max(worst, 0.0)
     if fees.fee_fixed:
         worst += float(fees.fee_fixed)
-    if fees.fee_per_mwh:
-        worst += float(fees.fee_per_mwh) * rules.mechanism.size(rules.terms, bid).mwh
+    if per_mwh := float(fees.fee_per_mwh or 0) + float(fees.fee_per_metered_mwh or 0):
+        worst += per_mwh * rules.mechanism.size(rules.terms, bid).mwh
     return to_micros(worst) if worst < MAX_AMOUNT else None
 
 

@@ -8,7 +8,7 @@ from twosettle.core.money import text_micros
 from twosettle.events.auctions import AuctionCleared, AuctionEvent, AuctionSettled
 from twosettle.events.event import Event
 from twosettle.events.ledger import CashRecorded, LedgerPart, TransferOrdered
-from twosettle.processors.ledger.fees import fee_account, fees_due, has_fees
+from twosettle.processors.ledger.fees import fee_account, fees_due, has_award_fees, metered_fees_due
 
 
 class Posting(NamedTuple):
@@ -40,7 +40,7 @@ def _of_transfer(order: TransferOrdered) -> Posting:
 
 
 def postings_of(event: Event | None) -> list[Posting]:
-    """Gives an event's postings: a transfer, a real-time part, or a day-ahead part with its fees."""
+    """Gives an event's postings: a transfer, or a real-time or day-ahead part with its fees."""
     if isinstance(event, CashRecorded | TransferOrdered):
         return [_of_transfer(event.as_transfer())]
     assert isinstance(event, AuctionEvent)
@@ -50,15 +50,20 @@ def postings_of(event: Event | None) -> list[Posting]:
     if isinstance(event, AuctionSettled):
         corrected = None if event.corrected is None else set(event.corrected)
         base = base._replace(part="real_time", version=event.version, corrected=corrected)
-        real_time = base._replace(amounts=event.real_time, is_final=event.state == "settled")
+        found = [base._replace(amounts=event.real_time, is_final=event.state == "settled")]
+        if auction.fee_per_metered_mwh:
+            fees = metered_fees_due(auction, event.metered_mwh)
+            found.append(
+                base._replace(part="metered_fee", other_side=fee_account(auction.market), amounts=fees)
+            )
         if event.day_ahead is None:
-            return [real_time]
+            return found
         # A portfolio has no bids, so its day-ahead part is final: it must tie up no bid's credit.
-        return [base._replace(part="day_ahead", amounts=event.day_ahead), real_time]
+        return [base._replace(part="day_ahead", amounts=event.day_ahead), *found]
     cleared = event if isinstance(event, AuctionCleared) else None
     found = [base._replace(amounts=cleared.day_ahead, is_final=False) if cleared else base]
     # A later run may have dropped the fees of an earlier one.
-    if has_fees(auction) or event.run > 1:
+    if has_award_fees(auction) or event.run > 1:
         found.append(
             base._replace(part="fee", other_side=fee_account(auction.market), amounts=fees_due(cleared))
         )

@@ -24,7 +24,7 @@ from twosettle.processors.ledger.entries import (
     find_entries,
     sequence_as_of,
 )
-from twosettle.processors.ledger.fees import fee_account, fees_due, has_fees
+from twosettle.processors.ledger.fees import fee_account, fees_due, has_award_fees, metered_fees_due
 from twosettle.processors.ledger.tables import accounts, entries, postings
 from twosettle.processors.ledger.verify import FAULTS_SHOWN, Verification, verify
 from twosettle.runtime.transaction import Transaction
@@ -45,7 +45,8 @@ __all__ = [
     "find_balances",
     "find_entries",
     "find_head",
-    "has_fees",
+    "has_award_fees",
+    "metered_fees_due",
     "postings",
     "trial_balance",
     "verify",

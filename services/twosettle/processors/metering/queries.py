@@ -54,6 +54,7 @@ __all__ = [
     "readings",
     "readings_overlapping",
     "realisations",
+    "realise",
     "realise_again",
     "realise_changes",
     "receipts",

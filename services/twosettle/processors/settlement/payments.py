@@ -1,6 +1,7 @@
 """Works out the real-time payments from an award and its inputs, and gives them their one rounding."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -11,7 +12,7 @@ from typing import Literal, NamedTuple
 from pydantic_core import from_json
 
 from twosettle import mechanisms
-from twosettle.core.money import to_micros
+from twosettle.core.money import micros_text, to_micros
 from twosettle.errors import Refusal, printable
 from twosettle.events.auctions import AuctionCleared
 from twosettle.events.readings import Realisation
@@ -40,6 +41,11 @@ class Settled(NamedTuple):
     deliveries: dict[str, Delivery]
     inputs: Inputs
 
+    def metered_wh(self) -> dict[str, int]:
+        """Gives what each participant's meters read, either way. While it waits, only for those paid."""
+        read = self.inputs.read.items()
+        return {name: abs(wh) for name, (_, wh) in read if self.state != "waiting" or name in self.deliveries}
+
 
 class Totals(NamedTuple):
     real_time: dict[str, str]
@@ -57,6 +63,14 @@ def totals(periods: Iterable[Mapping[str, Delivery]]) -> Totals:
     return Totals(
         _rounded(real_time), _rounded({name: mwh for name, (_, mwh) in added.items() if mwh is not None})
     )
+
+
+def metered_totals(periods: Iterable[Mapping[str, int]]) -> dict[str, str]:
+    """Adds up each participant's Wh over the periods, as MWh."""
+    added: Counter[str] = Counter()
+    for metered_wh in periods:
+        added.update(metered_wh)
+    return {name: micros_text(wh) for name, wh in added.items()}
 
 
 def held_up(reasons: list[str]) -> Settled:

@@ -17,7 +17,15 @@ from twosettle.mechanisms.stages import Amount, Delivery
 from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.doubts import IN_DOUBT, Doubts
 from twosettle.processors.settlement.meters import MeterFinder, Pinned
-from twosettle.processors.settlement.payments import Plan, PlannedPeriod, Settled, State, held_up, totals
+from twosettle.processors.settlement.payments import (
+    Plan,
+    PlannedPeriod,
+    Settled,
+    State,
+    held_up,
+    metered_totals,
+    totals,
+)
 from twosettle.registry.terms import HOUR
 from twosettle.runtime.transaction import Transaction
 
@@ -40,7 +48,7 @@ def _read(written: float | str) -> Amount:
 
 
 class PeriodState(NamedTuple):
-    """A row of `periods`. `waiting_for`, `meters`, `amounts` and `directions` are JSON."""
+    """A row of `periods`. `waiting_for`, `meters`, `amounts`, `directions` and `metered` are JSON."""
 
     auction: str
     number: int
@@ -55,6 +63,8 @@ class PeriodState(NamedTuple):
     amounts: str | None
     """With null for one whose payment was taken back. None in a row from before this column was kept."""
     directions: str = "{}"
+    metered: str = "{}"
+    """Each participant's Wh, where there is a fee on them."""
 
     @classmethod
     def fresh(cls, auction: str, period: PlannedPeriod) -> "PeriodState":
@@ -93,7 +103,11 @@ class PeriodState(NamedTuple):
 
         The same readings can pay otherwise where a meter changed hands.
         """
-        if (self.inputs_digest, self.state) != (before.inputs_digest, before.state):
+        if (self.inputs_digest, self.state, self.metered) != (
+            before.inputs_digest,
+            before.state,
+            before.metered,
+        ):
             return True
         if before.amounts is None:
             return self.pinned.meters != before.pinned.meters
@@ -162,6 +176,8 @@ def review(
             after[number] = row._replace(state="waiting", waiting_for=json.dumps([IN_DOUBT]))
         else:
             after[number] = row.after(settled[number], finder.last_reassignment)
+            if plan.auction.fee_per_metered_mwh:
+                after[number] = after[number]._replace(metered=json.dumps(settled[number].metered_wh()))
     state = min((row.state for row in after.values()), key=_LEAST_FINAL_FIRST.index)
     rows = [after[number] for number in settled if after[number] != before[number]]
     changed = [
@@ -184,6 +200,7 @@ def review(
         state=state,
         real_time=amounts.real_time,
         delivered_mwh=amounts.delivered_mwh,
+        metered_mwh=metered_totals(json.loads(row.metered) for row in after.values()) or None,
         meters=parts[0].meters if is_whole else {},
         realisations=parts[0].realisations if is_whole else [],
         periods=None if is_whole else parts,

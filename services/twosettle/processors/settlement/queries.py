@@ -10,7 +10,7 @@ from twosettle.processors.settlement.doubts import IN_DOUBT
 from twosettle.processors.settlement.handler import SETTLE
 from twosettle.processors.settlement.inputs import directed, gather, traded_wh
 from twosettle.processors.settlement.meters import CountedMeters, MeterFinder, Pinned
-from twosettle.processors.settlement.payments import Plan, totals
+from twosettle.processors.settlement.payments import Plan, metered_totals, totals
 from twosettle.processors.settlement.periods import PeriodState, find_periods, shortened
 from twosettle.processors.settlement.portfolios.changes import Stretch, stretches_waiting
 from twosettle.processors.settlement.portfolios.deliveries import AuctionDelivery, find_deliveries
@@ -44,6 +44,7 @@ __all__ = [
     "find_deliveries",
     "find_periods",
     "gather",
+    "metered_totals",
     "mwh_in_period",
     "periods",
     "portfolio_periods",

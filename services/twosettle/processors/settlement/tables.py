@@ -32,6 +32,7 @@ periods = Table(
     Column("inputs_digest", Text),
     Column("amounts", Text),
     Column("directions", Text, nullable=False, server_default="{}"),
+    Column("metered", Text, nullable=False, server_default="{}"),
 )
 
 # The highest run's `AuctionCleared`, apart from the rows above, which are rewritten often.

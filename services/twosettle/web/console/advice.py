@@ -21,6 +21,7 @@ _PAGE_FOR_COMMAND = {
     "meter set": ("Change a meter", "/tasks/change-meter"),
     "participant set": ("Change a participant", "/tasks/change-participant"),
     "statement cancel": ("Cancel a statement", "/tasks/cancel-statement"),
+    "statement customer": ("Set billing details", "/tasks/change-customer"),
     "statement issuer": ("Set the issuer’s details", "/tasks/change-issuer"),
     "waiting": ("Waiting", "/waiting"),
 }

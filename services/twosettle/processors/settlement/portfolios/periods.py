@@ -45,6 +45,12 @@ class Settlement(NamedTuple):
     day_ahead: dict[str, str]
     real_time: dict[str, str]
 
+    def metered_mwh(self) -> dict[str, str] | None:
+        """Gives what a fee on metered energy is charged on, if there is one and nothing is missing."""
+        if not self.period.fee_per_metered_mwh or self.state == "waiting":
+            return None
+        return {name: f"{abs(mwh):.6f}" for name, mwh in self.gathered.inputs.metered_mwh.items() if mwh}
+
 
 def _rounded(payments: Mapping[str, Decimal]) -> dict[str, str]:
     """Gives each payment its one rounding: to millionths, half to even."""
@@ -115,6 +121,7 @@ def _event(settled: Settlement, version: int) -> AuctionSettled:
         day_ahead=settled.day_ahead,
         real_time=settled.real_time,
         delivered_mwh={},
+        metered_mwh=settled.metered_mwh(),
         meters={},
         realisations=list(prices.values()),
         # Until a period has settled in full, each payment only adds to what was certain before.
