@@ -130,9 +130,13 @@ services:
 
   api:
     <<: *server
-    command: [twosettle, serve, --host, 0.0.0.0]
+    command: [twosettle, serve, --host, 0.0.0.0, --watch, /inbox]
     ports: ["127.0.0.1:${TWOSETTLE_PORT:-8080}:8080"]
-    volumes: ["database-password:/run/database:ro", "secrets-key:/run/secrets-key:ro", "operator-key:/var/lib/twosettle"]
+    volumes:
+      - database-password:/run/database:ro
+      - secrets-key:/run/secrets-key:ro
+      - operator-key:/var/lib/twosettle
+      - ${TWOSETTLE_INBOX:-./inbox}:/inbox:ro
 
   intake:
     <<: *server

@@ -74,3 +74,21 @@ def test_the_example_bids_in_every_open_auction(cluster, stall, tmp_path):
         command, env=cluster.environment, capture_output=True, text=True, check=True
     ).stdout
     assert [line.split() for line in printed.splitlines()[1:]] == [[each, "accepted"] for each in auctions]
+
+
+def test_an_agent_bids_and_reads_until_the_participant_ends_its_mandate(stall, connect):
+    desk, (auction,), agent = stall.desk, stall.open(1), f"{stall.name}-office"
+    desk.keys[agent] = desk.remote.post("/keys", {"holder": agent, "role": "agent"})
+    desk.as_(stall.buyer).post("/mandates", {"agent": agent})
+    acting = connect(agent).on_behalf_of(stall.buyer)
+    receipt = acting.receipt(acting.amend(auction, block(3), revision=1), timeout_seconds=120)
+    assert (receipt.status, receipt.sender, receipt.on_behalf_of) == ("accepted", agent, stall.buyer)
+    before = acting.amend(auction, block(4), revision=2)
+    desk.as_(stall.buyer).post("/mandate-endings", {"agent": agent})
+    after = acting.amend(auction, block(5), revision=3)
+    assert acting.receipt(before, timeout_seconds=120).status == "accepted"
+    assert acting.receipt(after, timeout_seconds=120).items[0].code == "no_mandate"
+    desk.close(auction)
+    assert stall.book(auction) == [stall.buyer]
+    assert [each["revision"] for each in desk.remote.get(f"/auctions/{auction}/bids")] == [1, 2]
+    assert desk.remote.get("/audit", market=stall.name)["findings"] == []

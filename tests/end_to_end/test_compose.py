@@ -56,6 +56,14 @@ def test_a_client_on_the_host_reaches_kafka(compose, operator):
         assert client.receipt(sent, timeout_seconds=120).items[0].code == "unknown_auction"
 
 
+def test_a_file_that_lands_in_the_mounted_folder_is_taken(compose, operator):
+    operator.join("roof", meter=True)
+    (file := compose.inbox / "readings" / "roof.csv").parent.mkdir()
+    file.write_text("start,end,kWh\n2021-01-10T12:00Z,2021-01-10T13:00Z,5\n")
+    (found,) = wait_for(lambda: operator.remote.get("/inbox-files", state="taken"), "the file to be taken")
+    assert (found["name"], found["result"]) == ("readings/roof.csv", "1 accepted")
+
+
 def test_nothing_of_ours_is_root_or_open_beyond_loopback(compose):
     found = compose.inspect()
     assert compose("exec", "-T", "ledger", "id", "-u") == "10001\n"

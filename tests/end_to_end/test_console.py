@@ -80,8 +80,13 @@ def register(operator):
     do("resume-participant", participant="c")
     desk.keys["a"] = operator.new_key("rotate-key", key_id=desk.keys["a"]["id"])
     do("revoke-key", key_id=desk.keys["farm"]["id"])
+    operator.new_key("issue-key", {"role": "agent"}, holder="office")
+    do("give-mandate", {"agent": "office", "participants": "a\nb"})
+    do("end-mandate", agent="office", participants="a")
     do("add-meter", {"id": "farm", "participant": "c"})
     do("reassign-meter", {"participant": "farm", "since": "2020-01-01T00:00"} | WHY, meter="farm")
+    landed = desk.remote.post("/inboxes/in/files", b"junk", name="a.csv", filename="a.csv", kind="readings")
+    do("dismiss-file", file=landed["id"])
     do("change-meter", {"capacity_mw": "3"}, meter="farm")
     wind = {"id": "wind", "currency": "eur", "terms.generator": "farm", "terms.lot_mwh": "1"}
     do("add-market", wind, mechanism="random-power-vcg")
@@ -101,9 +106,11 @@ def trade(operator):
     forecast = {"terms.forecast.kind": "samples", "terms.forecast.samples.mwh": "1"}
     do("amend-auctions", forecast | WHY, auctions=f"{noon} {later}")
     do("amend-auction", {"terms.price_cap": "500"} | WHY, auction=noon)
+    do("amend-days", {"first_day": "2021-01-10", "terms.price_cap": "400"} | WHY, market="wind")
     for name, bid in EXAMPLE_BIDS.items():
         assert desk.bid(name, noon, bid)["status"] == "accepted"
-    do("close-gates", auctions=f"{noon} {later}")
+    do("close-gates", auctions=later)
+    do("close-days", {"first_day": "2021-01-09", "last_day": "2021-01-10"}, market="wind")
     desk.until(noon, "waiting")
     do("cancel-auction", WHY, auction=later)
     known = {"mwh": "0 1 2 3", "probability": "0.5 0.25 0.125 0.125"}

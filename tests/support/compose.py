@@ -5,6 +5,8 @@ import os
 import secrets
 import shutil
 import subprocess
+import tempfile
+from pathlib import Path
 
 import pytest
 
@@ -31,7 +33,10 @@ class Compose:
         self.name = f"twosettle-test-{secrets.token_hex(4)}"
         api_port, kafka_port = containers.free_port(), containers.free_port()
         self.url, self.bootstrap = f"http://127.0.0.1:{api_port}", f"127.0.0.1:{kafka_port}"
+        self.inbox = Path(tempfile.mkdtemp())
+        self.inbox.chmod(0o755)
         self._environment = plain_environment() | {
+            "TWOSETTLE_INBOX": str(self.inbox),
             "TWOSETTLE_IMAGE": self.name,
             "TWOSETTLE_PORT": str(api_port),
             "TWOSETTLE_KAFKA_PORT": str(kafka_port),
@@ -54,6 +59,7 @@ class Compose:
 
     def __exit__(self, *_):
         self("down", "--volumes", "--timeout", "0")
+        shutil.rmtree(self.inbox)
         # Its layers stay, for the next build.
         subprocess.run(["docker", "image", "rm", "--no-prune", self.name], capture_output=True)
 

@@ -32,11 +32,11 @@ def served(platform):
 
 
 @contextmanager
-def served_by_command(folder, log):
+def served_by_command(folder, log, *flags):
     """The real `twosettle serve`, embedded. Yields its process, and its operator on the HTTP API."""
     with log.open("w") as output:
         command = [sys.executable, "-m", "twosettle", "serve", "--port", "0", "--data-dir", str(folder)]
-        process = subprocess.Popen(command, stderr=output, env=plain_environment())
+        process = subprocess.Popen([*command, *map(str, flags)], stderr=output, env=plain_environment())
     try:
         url = eventually(lambda: re.search(r"serving on (http://127.0.0.1:\d+)", log.read_text()))[1]
         with over_http(url, json.loads((folder / "operator.key").read_text())["token"]) as remote:

@@ -60,10 +60,11 @@ MARKETS = [
 ]
 
 
-def api_texts(site, viewer, auction):
+def api_texts(site, viewer, auction, holder=None, headers=()):
     values = {"auction": auction, "participant": viewer, "market": "m", "statement": f"{viewer}-EUR-0001"}
     values["invoice"] = f"{viewer}-EUR-0001-1"
-    http, bearer = site.as_().http, {"Authorization": f"Bearer {site.desk.keys[viewer]['token']}"}
+    http, bearer = site.as_().http, {"Authorization": f"Bearer {site.desk.keys[holder or viewer]['token']}"}
+    bearer |= dict(headers)
     yield "events", http.get("/v1/events?wait_seconds=0", headers=bearer | {"Last-Event-ID": "0"}).text
     for route, endpoint in endpoints():
         if route.method == "GET":
@@ -109,8 +110,39 @@ def test_in_a_thin_market_no_bidder_can_read_a_rivals_figures(desk, mechanism, t
                     r"<svg.*?</svg>", lambda svg: re.sub(r"<[^>]*>", " ", svg[0]), text, flags=re.S
                 )
                 assert [
-                    mark for mark in marks if re.search(rf"(?<![0-9:]){re.escape(mark)}", figures)
+                    mark for mark in marks if re.search(rf"(?<![0-9])(?<![0-9]:){re.escape(mark)}", figures)
                 ] == [], (viewer, place)
+
+
+def test_an_agent_reads_what_its_principal_does_and_nothing_once_the_mandate_ends(desk):
+    bids = two_sided(one_price)
+    for name in bids:
+        desk.join(name, meter=True, capacity_mw=60.17 if name == "rival" else 61.19)
+    desk.keys["office"] = desk.remote.post("/keys", {"holder": "office", "role": "agent"})
+    desk.remote.post("/mandates", {"agent": "office", "participants": ["winner"]})
+    desk.market("m", "uniform-price")
+    auction = desk.open(market="m")
+    for name, bid in (bids | {"winner": one_price("buy", 2, 99.13)}).items():
+        desk.bid(name, auction, bid)
+    desk.close(auction)
+
+    def found(marks, viewer, on_behalf_of=None):
+        headers = {"Twosettle-On-Behalf-Of": on_behalf_of} if on_behalf_of else {}
+        texts = api_texts(site, viewer, auction, "office", headers)
+        return {
+            mark
+            for _, text in texts
+            for mark in marks
+            if re.search(rf"(?<![0-9])(?<![0-9]:){re.escape(mark)}", text)
+        }
+
+    of_the_rival, of_the_winner = [*OF_THE_RIVAL, "60.17", '"rival"'], ["99.13", "61.19", "43.21"]
+    with closing(Site(desk)) as site:
+        assert found(of_the_rival + of_the_winner, "winner", "winner") == set(of_the_winner)
+        assert found(of_the_rival + of_the_winner, "winner") == set()
+        assert found(OF_THE_RIVAL, "rival", "rival") == found(OF_THE_RIVAL, "rival", "winner") == set()
+        desk.as_("winner").post("/mandate-endings", {"agent": "office"})
+        assert found(of_the_winner, "winner", "winner") == set()
 
 
 def test_with_enough_winners_everyone_sees_the_volume_and_the_price(desk):

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from typing import Any
 
-from sqlalchemy import false, literal, null, select, union_all
+from sqlalchemy import false, func, literal, null, select, union_all
 
 from twosettle.audit.signatures import Fault, SignatureVerifier, VerifiedMessage, unsound
 from twosettle.core.jsontext import read_json
 from twosettle.core.proofs import tree_root
 from twosettle.events.claims import SentBid, book_claim, is_in_message
+from twosettle.events.receipts import Receipt
 from twosettle.processors.intake.queries import (
     bids,
     book_bodies,
@@ -31,7 +32,8 @@ def _rows_by_message(verifier: SignatureVerifier) -> Iterator[tuple[tuple[str, s
     marks = {"bids": bids.c.by_standing_bid, "forecasts": false()}
     parts: list[Any] = [
         select(
-            *(table.c[name] for name in ("participant", "message", "auction", "body")),
+            func.coalesce(table.c.agent, table.c.participant).label("sender"),
+            *(table.c[name] for name in ("message", "participant", "auction", "body")),
             revisions[kind].label("revision"),
             marks[kind].label("by_standing_bid"),
             literal(kind).label("kind"),
@@ -40,14 +42,24 @@ def _rows_by_message(verifier: SignatureVerifier) -> Iterator[tuple[tuple[str, s
     ]
     if verifier.is_whole:
         kept = MESSAGES["bids"].c
-        parts.append(select(kept.sender, kept.id, null(), null(), null(), null(), null()))
-    rows = verifier.stream(union_all(*parts).order_by("participant", "message"))
-    for identity, group in groupby(rows, lambda row: (row.participant, row.message)):
+        parts.append(select(kept.sender, kept.id, null(), null(), null(), null(), null(), null()))
+    rows = verifier.stream(union_all(*parts).order_by("sender", "message"))
+    for identity, group in groupby(rows, lambda row: (row.sender, row.message)):
         yield identity, [row for row in group if row.kind]
 
 
 def _named(row: AnyRow) -> str:
     return f"revision {row.revision} of the {row.kind.removesuffix('s')} of {row.participant}"
+
+
+def _is_under_mandate(verifier: SignatureVerifier, receipt: Receipt) -> bool:
+    """Says whether the mandate that an agent's receipt names is for those two, and held at the time."""
+    mandate = verifier.mandate(receipt.mandate)
+    return (
+        mandate is not None
+        and (mandate.agent, mandate.participant) == (receipt.sender, receipt.on_behalf_of)
+        and mandate.holds_at(receipt.received_at)
+    )
 
 
 def _compare(
@@ -68,6 +80,10 @@ def _compare(
         )
         return
     sent = read_json(message.value)
+    participant = sent.get("on_behalf_of") or message.sender
+    if participant != message.sender and not _is_under_mandate(verifier, receipt):
+        finding = f"{message.sender} had no mandate for {participant} when it sent the message {message.id}"
+        yield from (Fault(source, finding) for source in sorted({r.auction for r in rows}) or [participant])
     accepted = {
         (item.item.partition("[")[0], item.auction, item.revision): item
         for item in receipt.items
@@ -76,12 +92,12 @@ def _compare(
     for row in rows:
         item = accepted.pop((row.kind, row.auction, row.revision), None)
         bid = SentBid(row.participant, row.auction, row.revision, row.body, row.by_standing_bid)
-        if not is_in_message(bid, sent, item, message.signatures.split()):
+        if row.participant != participant or not is_in_message(bid, sent, item, message.signatures.split()):
             yield Fault(row.auction, f"{_named(row)} is not what was signed, in the message {message.id}")
     if not verifier.is_whole:
         return
     for kind, auction, revision in accepted:
-        name = f"revision {revision} of the {kind.removesuffix('s')} of {message.sender}"
+        name = f"revision {revision} of the {kind.removesuffix('s')} of {participant}"
         yield Fault(str(auction), f"{name} was accepted, and is missing from the store")
 
 

@@ -24,6 +24,7 @@ from twosettle.processors.intake.queries import (
 from twosettle.processors.ledger.queries import EntryFilter, find_entries, find_head
 from twosettle.registry.auctions import require_auction
 from twosettle.registry.keys import find_key
+from twosettle.registry.mandates import find_mandate
 from twosettle.registry.receipts import find_receipt
 from twosettle.registry.signed import find_message
 from twosettle.runtime.platform_key import platform_key
@@ -48,6 +49,7 @@ def _message(tx: Transaction, sender: str, id: str) -> SignedMessage | None:
         signatures=kept.signatures.split(),
         public_key=public_key and public_pem(public_key),
         receipt=answered.receipt,
+        mandate=find_mandate(tx, answered.receipt.mandate),
     )
 
 
@@ -60,7 +62,7 @@ def _bid(tx: Transaction, seal: Seal, participant: str) -> BidInBook:
     leaves = leaves_of(seal.salt, standing)
     if tree_root(leaves) != seal.root:
         raise Refusal("conflict", "the stored book is not the one that was sealed: ask for an audit")
-    query = select(shown_revision.label("shown"), bids.c.message)
+    query = select(shown_revision.label("shown"), bids.c.message, bids.c.agent)
     query = query.where(bids.c.auction == seal.auction, bids.c.participant == participant)
     last = tx.rows(query.order_by(bids.c.revision.desc()).limit(1))[0]
     salt, body = leaf_salt(seal.salt, participant), standing[participant]
@@ -70,7 +72,7 @@ def _bid(tx: Transaction, seal: Seal, participant: str) -> BidInBook:
         body=body,
         salt=salt,
         path=path,
-        message=_message(tx, participant, last.message),
+        message=_message(tx, last.agent or participant, last.message),
     )
 
 

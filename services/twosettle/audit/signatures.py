@@ -14,6 +14,7 @@ from twosettle.events.receipts import Receipt, has_taken
 from twosettle.processors.intake import queries as intake
 from twosettle.processors.metering import queries as metering
 from twosettle.registry.keys import keys_by_holder
+from twosettle.registry.mandates import find_mandate
 from twosettle.registry.messages import has_signed
 from twosettle.registry.signed import MESSAGES, Inherited, KeptMessage
 from twosettle.registry.tables import auctions
@@ -53,6 +54,7 @@ class SignatureVerifier:
     def __init__(self, tx: Transaction, wanted: AuctionFilter) -> None:
         self.tx, self.key, self.inherited = tx, platform_key(tx), Inherited(tx)
         self._keys_of = lru_cache(maxsize=1_024)(lambda holder: keys_by_holder(tx, [holder])[holder])
+        self.mandate = lru_cache(maxsize=4_096)(lambda mandate: find_mandate(tx, mandate))
         self.wanted = wanted
         self.is_whole = not (wanted.market or wanted.start or wanted.end)
         """Only an audit of everything can tell that a row is missing, and not merely left out."""

@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 import typer
 
+from twosettle.cli.auctions import FirstDay, LastDay, OfMarket, SomeAuctions, chosen
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, json_argument
 from twosettle.cli.outcomes import DryRun, Reason, answer_of, show_outcome
@@ -38,8 +39,11 @@ def _show_amended(outcome: dict[str, Any], as_json: bool) -> None:
 @connected
 def amend(
     remote: Remote,
-    auctions: list[str],
     reason: Reason,
+    auctions: SomeAuctions = None,
+    market: OfMarket = None,
+    day: FirstDay = None,
+    last_day: LastDay = None,
     terms: Terms = "{}",
     gate: Time = None,
     dry_run: DryRun = False,
@@ -47,9 +51,8 @@ def amend(
 ) -> None:
     """Change the terms or move the gate of open auctions. Bidders see the change and its reason."""
     order = {"terms": json_argument(terms, "--terms"), "gate": gate, "reason": reason}
-    _show_amended(
-        remote.order("POST", "/amendments", order | {"auctions": auctions}, dry_run=dry_run), as_json
-    )
+    path, which = chosen("amendments", auctions, market, day, last_day)
+    _show_amended(remote.order("POST", path, order | which, dry_run=dry_run), as_json)
 
 
 @auction.command()

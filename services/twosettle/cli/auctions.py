@@ -1,20 +1,38 @@
 """`twosettle auction`."""
 
 import json
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import quote
 
 import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected, json_argument
-from twosettle.cli.outcomes import answer_of, show_outcome
+from twosettle.cli.outcomes import DryRun, answer_of, show_outcome
 from twosettle.cli.output import AsJson, Time, print_table, say, show
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
 
 app = typer.Typer()
 auction = group(app, "auction", "Open, close, repair and look at auctions.")
+SomeAuctions = Annotated[
+    list[str] | None,
+    typer.Argument(help="Their ids, unless --market and --day choose them.", show_default=False),
+]
+OfMarket = Annotated[str | None, typer.Option(help="With --day, in place of ids.")]
+FirstDay = Annotated[str | None, typer.Option(metavar="DATE", help="Those of the market's local day.")]
+LastDay = Annotated[str | None, typer.Option(metavar="DATE", help="Also every day after --day, up to this.")]
+
+
+def chosen(
+    what: str, auctions: list[str] | None, market: str | None, day: str | None, last_day: str | None
+) -> tuple[str, dict[str, Any]]:
+    """Gives the path and the fields of an order about auctions, which ids or a market's days choose."""
+    if auctions and not (market or day or last_day):
+        return f"/{what}", {"auctions": auctions}
+    if auctions or not (market and day):
+        raise Refusal("missing_field", "give either the auctions' ids, or --market and --day")
+    return f"/markets/{quote(market, safe='')}/{what}", {"first_day": day, "last_day": last_day}
 
 
 @auction.command("open")
@@ -56,9 +74,16 @@ def open_auctions(
 
 @auction.command()
 @connected
-def close(remote: Remote, auctions: list[str]) -> None:
+def close(
+    remote: Remote,
+    auctions: SomeAuctions = None,
+    market: OfMarket = None,
+    day: FirstDay = None,
+    last_day: LastDay = None,
+    dry_run: DryRun = False,
+) -> None:
     """Close gates now. Every bid that the broker already has is in the book."""
-    show_outcome(remote.order("POST", "/gates", {"auctions": auctions}))
+    show_outcome(remote.order("POST", *chosen("gates", auctions, market, day, last_day), dry_run=dry_run))
 
 
 @auction.command()
@@ -77,12 +102,13 @@ def list_auctions(
     state: str | None = None,
     start: Time = None,
     end: Time = None,
+    day: FirstDay = None,
+    last_day: LastDay = None,
     as_json: AsJson = False,
 ) -> None:
     """List auctions with their states."""
-    found = remote.pages(
-        "/auctions", "auctions", market=market, state=state, start=start, end=end, limit=5_000
-    )
+    when = {"start": start, "end": end, "first_day": day, "last_day": last_day}
+    found = remote.pages("/auctions", "auctions", "after", market=market, state=state, limit=5_000, **when)
     show(found, as_json, "id mechanism start end gate state")
 
 

@@ -54,7 +54,9 @@ def push_forecasts(
     remote: Remote,
     file: Annotated[Path, typer.Argument(help="A table with a column for each quantile.")],
     options: ReadOptions,
-    market: Annotated[str, typer.Option()],
+    market: Annotated[
+        str | None, typer.Option(help="By default, for each plant the market that sells its output.")
+    ] = None,
     quantiles: Annotated[
         list[str] | None,
         typer.Option("--quantile", metavar="LEVEL=COLUMN", help="By default, the columns headed as P10 is."),
@@ -64,6 +66,6 @@ def push_forecasts(
     preview: Preview = False,
     as_json: AsJson = False,
 ) -> None:
-    """Send the forecasts in a file, one for each row's period."""
+    """Send the forecasts in a file, one for each open auction. An agent's file names each row's plant."""
     columns = {"quantile": quantiles, "capacity_column": capacity_column}
     upload(remote, "forecasts", file, options, preview, as_json, market=market, revision=revision, **columns)

@@ -37,4 +37,4 @@ def withdraw(
 def list_bids(remote: Remote, auction: str, as_json: AsJson = False) -> None:
     """List your bid's revisions in an auction. Staff see every bid once the book is sealed."""
     found = remote.get(f"/auctions/{quote(auction, safe='')}/bids")
-    show(found, as_json, "participant revision standing received_at bid")
+    show(found, as_json, "participant revision standing received_at agent bid")

@@ -30,7 +30,11 @@ KeyFile = Annotated[
         envvar="TWOSETTLE_KEY_FILE", help="A key, as `key issue` prints it.", rich_help_panel=_PANEL
     ),
 ]
-_FLAGS = {"data_dir": DataDir, "url": Url, "token": Token, "key_file": KeyFile}
+OnBehalfOf = Annotated[
+    str | None,
+    typer.Option(metavar="PARTICIPANT", help="As its agent, act for this one.", rich_help_panel=_PANEL),
+]
+_FLAGS = {"data_dir": DataDir, "url": Url, "token": Token, "key_file": KeyFile, "on_behalf_of": OnBehalfOf}
 
 
 @contextmanager
@@ -72,8 +76,10 @@ def connected(command: Callable[..., None], *, create: bool = False) -> Callable
 
     @wraps(command)
     def run(**arguments: Any) -> None:
-        with connect(**{name: arguments.pop(name) for name in _FLAGS}, create=create) as remote:
-            command(remote=remote, **arguments)
+        way = {name: arguments.pop(name) for name in _FLAGS}
+        participant = way.pop("on_behalf_of")
+        with connect(**way, create=create) as remote:
+            command(remote=remote.on_behalf_of(participant), **arguments)
 
     run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in own + added}

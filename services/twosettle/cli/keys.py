@@ -35,7 +35,7 @@ def issue(
     remote: Remote,
     holder: str,
     role: Annotated[
-        str, typer.Option(help="participant, feed, forecaster, auditor or operator.")
+        str, typer.Option(help="participant, agent, feed, forecaster, auditor or operator.")
     ] = "participant",
     meter: Annotated[list[str] | None, typer.Option(help="A meter that a feed may write.")] = None,
     market: Annotated[list[str] | None, typer.Option(help="A market whose prices a feed may write.")] = None,

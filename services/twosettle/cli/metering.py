@@ -134,7 +134,7 @@ def reject(remote: Remote, readings: list[str], dry_run: DryRun = False) -> None
 @app.command()
 @connected
 def waiting(remote: Remote, limit: int = 200, as_json: AsJson = False) -> None:
-    """List the auctions that wait and the readings that are held, and say why."""
+    """List the auctions and watched files that wait and the readings that are held, and say why."""
     found = remote.get("/waiting", limit=limit)
     if as_json:
         show([found], as_json)
@@ -148,6 +148,9 @@ def waiting(remote: Remote, limit: int = 200, as_json: AsJson = False) -> None:
     if found["held_readings"]:
         say("\nHeld for `twosettle meter accept ID` or `twosettle meter reject ID`:")
         show(found["held_readings"], as_json, "id series start version held_for")
-    elif not (found["auctions"] or found["warnings"] or halted):
+    elif not (found["auctions"] or found["warnings"] or halted or found["files"]):
         say("Nothing is waiting.")
+    if found["files"]:
+        say("\nFiles, for `twosettle inbox send ID` or `twosettle inbox dismiss ID`:")
+        show(found["files"], as_json, "id name state reason")
     show_gate_warnings(found)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from twosettle.cli.connection import DataDir
+from twosettle.errors import Refusal
 
 if TYPE_CHECKING:
     from twosettle.processors.wiring import Platform
@@ -44,6 +45,10 @@ def init(
 def serve(
     host: Annotated[str, typer.Option(envvar="TWOSETTLE_HOST")] = "127.0.0.1",
     port: Annotated[int, typer.Option(envvar="TWOSETTLE_PORT", min=0, max=65_535)] = 8080,
+    watch: Annotated[
+        Path | None,
+        typer.Option(envvar="TWOSETTLE_WATCH", metavar="FOLDER", help="Take in its files as they land."),
+    ] = None,
     data_dir: DataDir = None,
 ) -> None:
     """Serve the API and the console. Without Kafka, this process also runs all five processors."""
@@ -55,6 +60,8 @@ def serve(
 
     configure_logging()
     settings = load_settings(data_dir=data_dir)
+    if watch and not watch.is_dir():
+        raise Refusal("not_found", f"there is no folder {watch}", "--watch")
     listener = server.listen(host, port)
     platform = open_platform(settings)
     platform.store.require_key()
@@ -64,7 +71,7 @@ def serve(
         server.log.info("the operator's key is in %s", path)
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
     warming.lay_out_cache()
-    with closing(platform), server.serving(platform, settings, listener) as stopping:
+    with closing(platform), server.serving(platform, settings, listener, watch) as stopping:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stopping.set())
         stopping.wait()

@@ -80,4 +80,4 @@ def withdraw(remote: Remote, market: str, name: Name = "default", as_json: AsJso
 def list_standing(remote: Remote, market: str | None = None, as_json: AsJson = False) -> None:
     """List your standing bids."""
     found = [each for each in remote.get("/standing-bids", market=market) if each["bid"] is not None]
-    show(found, as_json, "market name hours weekdays timezone bid")
+    show(found, as_json, "market name hours weekdays timezone agent bid")

@@ -4,6 +4,7 @@ import time
 import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
+from copy import copy
 from datetime import UTC, date, datetime
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -51,7 +52,21 @@ class Client:
         self._key, self._settings = key, kafka
         self._opened = ExitStack()
         self._revisions: dict[str, int] = {}
+        self._participant: str | None = None
+        self._principals: dict[str, Client] = {}
+        self._root = self
         self._api: Remote | None = self._opened.enter_context(over_http(url, key.token)) if url else None
+
+    def on_behalf_of(self, participant: str) -> "Client":
+        """Returns a client with which an agent bids, forecasts and reads for one participant.
+
+        It shares this one's connections, so close only this one.
+        """
+        if participant not in self._principals:
+            acting = self._principals[participant] = copy(self)
+            acting._participant, acting._revisions = participant, {}
+            acting._api = self._api and self._api.on_behalf_of(participant)
+        return self._principals[participant]
 
     def submit_bids(self, bids: Iterable[SubmitBid | Fields], *, message_id: str | None = None) -> Sent:
         """Sends bids, one for each auction: `{"auction": ..., "bid": {...}}`."""
@@ -94,9 +109,9 @@ class Client:
         """Waits for the receipt, with the fate of each item. An id used for another body raises `Refusal`."""
         deadline = time.monotonic() + timeout_seconds
         found = (
-            receipts.from_api(self._api, sent, deadline)
-            if self._api
-            else self._broker.receipt(sent, deadline)
+            receipts.from_api(self._root._api, sent, deadline)
+            if self._root._api
+            else self._root._broker.receipt(sent, deadline)
         )
         if found is None:
             causes = "the market may be behind, or the key wrong or revoked, which gets no receipt"
@@ -124,9 +139,14 @@ class Client:
         """Returns an auction with its terms and forecast, and your own award and payments."""
         return dict(self._required_api.get(f"/auctions/{quote(auction, safe='')}"))
 
-    def results(self, market: str, day: date | str | None = None) -> list[Json]:
-        """Returns a line for each auction of the market's local day. Amounts are decimal strings."""
-        return list(self._required_api.get("/results", market=market, day=day))
+    def results(
+        self, market: str, day: date | str | None = None, last_day: date | str | None = None
+    ) -> list[Json]:
+        """Returns a line for each auction of the market's local days. Amounts are decimal strings.
+
+        An agent's own client gets a line for each participant that it acts for.
+        """
+        return list(self._required_api.get("/results", market=market, day=day, last_day=last_day))
 
     def statements(self) -> list[Json]:
         return list(self._required_api.pages("/statements", "statements"))
@@ -172,7 +192,7 @@ class Client:
 
     def _post(self, topic: str, body: bytes) -> datetime:
         try:
-            answer = self._required_api.post(f"/{topic}", body)
+            answer = self._root._required_api.post(f"/{topic}", body)
         except Refusal as refusal:
             if refusal.code in ("unreachable", "unavailable"):
                 raise ConnectionError(refusal.reason) from None
@@ -185,7 +205,8 @@ class Client:
         # The items are the platform's to judge. What is checked here would get no receipt, or a useless one.
         name = BidMessage.parse({"id": uuid.uuid4().hex if message_id is None else message_id}).id
         listed = [dict(item) if isinstance(item, Mapping) else item for item in items]
-        body = to_json({"id": name, field: listed}, exclude_none=True)
+        whose = {"on_behalf_of": self._participant} if self._participant else {}
+        body = to_json({"id": name, **whose, field: listed}, exclude_none=True)
         if not listed:
             raise Refusal("missing_field", "there is nothing to send", field)
         if len(listed) > MAX_ITEMS_IN_MESSAGE or len(body) > MAX_MESSAGE_BYTES:
@@ -193,5 +214,5 @@ class Client:
             raise Refusal("too_large", f"{limits}; this has {len(listed):,} and {len(body):,}", field)
         if field == "bids":
             self._note_revisions(listed)
-        send = self._post if self._api and not self._settings.bootstrap else self._broker.send
+        send = self._post if self._api and not self._settings.bootstrap else self._root._broker.send
         return Sent(name, topic, send(topic, body), body)

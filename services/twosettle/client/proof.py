@@ -11,6 +11,7 @@ from twosettle.core.proofs import claim, climb, leaf, message_digest
 from twosettle.core.signing import RELAY, is_signed
 from twosettle.errors import Refusal
 from twosettle.events.claims import SentBid, book_claim, head_claim, is_in_message, receipt_claim, relay_claim
+from twosettle.events.fields import instant_text
 from twosettle.events.proof import Proof, ProofContent, SignedHead, SignedMessage
 from twosettle.events.receipts import Receipt
 from twosettle.views.lines import UNEXPLAINED
@@ -37,7 +38,8 @@ class Keys(NamedTuple):
 
 def check_receipt(receipt: Receipt, keys: Keys) -> Check:
     holds = keys.platform_signed(receipt_claim(receipt, receipt.key_id, receipt.digest), receipt.signature)
-    return Check(holds, f"The platform signed this receipt for the message {receipt.id} of {receipt.sender}.")
+    whose = receipt.sender + (f", on behalf of {receipt.on_behalf_of}" if receipt.on_behalf_of else "")
+    return Check(holds, f"The platform signed this receipt for the message {receipt.id} of {whose}.")
 
 
 def _check_head(head: SignedHead, keys: Keys) -> Check:
@@ -58,7 +60,27 @@ def _sender(message: SignedMessage, value: bytes, keys: Keys) -> Check:
         return Check(is_yours, "The message is signed with your key.")
     if message.public_key and not verifies(read_public_key(message.public_key, ""), signature, value):
         return Check(False, f"The message is signed with the key {key_id}.")
+    if message.receipt.on_behalf_of:
+        text = f"The message is signed with the key {key_id} of {message.receipt.sender}."
+        return Check(True if message.public_key else None, text)
     return Check(None, f"The message is signed with the key {key_id}. If that is yours, give its --key-file.")
+
+
+def _mandate(message: SignedMessage, named: object, participant: str) -> Check:
+    """Checks that the agent itself named the participant, and that its mandate held at the broker's time."""
+    receipt, mandate = message.receipt, message.mandate
+    text = f"{receipt.sender} sent it for {participant} at {instant_text(receipt.received_at)}"
+    if mandate is None:
+        return Check(False, f"{text}, under a mandate.")
+    is_this = (mandate.id, mandate.agent, mandate.participant) == (
+        receipt.mandate,
+        receipt.sender,
+        participant,
+    )
+    return Check(
+        is_this and named == participant and mandate.holds_at(receipt.received_at),
+        f"{text}, under the mandate that {mandate.given_by} gave at {instant_text(mandate.since)}.",
+    )
 
 
 def _message(proof: ProofContent, keys: Keys) -> Iterator[Check]:
@@ -69,11 +91,13 @@ def _message(proof: ProofContent, keys: Keys) -> Iterator[Check]:
     value, receipt = base64.b64decode(message.value_base64), message.receipt
     yield _sender(message, value, keys)
     signed = check_receipt(receipt, keys)
-    is_its = (receipt.sender, receipt.digest) == (
+    is_its = (receipt.on_behalf_of or receipt.sender, receipt.digest) == (
         proof.participant,
         message_digest(message.signatures[-1], value),
     )
     yield signed._replace(holds=signed.holds and is_its)
+    if receipt.on_behalf_of:
+        yield _mandate(message, read_json(value).get("on_behalf_of"), proof.participant)
     answers = (each for each in receipt.items if each.status == "accepted" and each.item.startswith("bids["))
     answer = next(
         (each for each in answers if (each.auction, each.revision) == (proof.auction, bid.revision)), None

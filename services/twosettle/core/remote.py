@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
+from urllib.parse import quote
 
 import httpx
 from pydantic_core import to_json
@@ -13,6 +14,8 @@ from pydantic_core import to_json
 from twosettle.errors import Refusal
 
 RETRY_SECONDS = 30
+ON_BEHALF_OF = "Twosettle-On-Behalf-Of"
+"""The header in which an agent names the participant whose rights it wants for one request."""
 
 
 class Remote:
@@ -22,6 +25,14 @@ class Remote:
 
     def acting_as(self, token: str) -> "Remote":
         return Remote(self.http, token)
+
+    def on_behalf_of(self, participant: str | None) -> "Remote":
+        """Makes every call for a participant of which this key's holder is an agent."""
+        if participant is None:
+            return self
+        acting = Remote(self.http)
+        acting._headers = self._headers | {ON_BEHALF_OF: quote(participant, errors="replace")}
+        return acting
 
     def get(self, path: str, /, **query: Any) -> Any:
         return self.call("GET", path, None, query)

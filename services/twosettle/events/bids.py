@@ -73,6 +73,9 @@ class BidMessage(Model):
     """Bids and forecasts from one sender. Each item is accepted or refused on its own."""
 
     id: LongId = Field(description="Chosen by the sender. The same id and body get the first receipt again.")
+    on_behalf_of: Id | None = Field(
+        None, description="For an agent: the participant whose items these are. It needs a mandate."
+    )
     bids: list[SubmitBid] = Field(default_factory=list)
     forecasts: list[SubmitForecast] = Field(default_factory=list)
     standing_bids: list[SubmitStandingBid] = Field(default_factory=list)

@@ -24,6 +24,10 @@ class Answer(Protocol):
     def counts(self) -> Mapping[str, int]: ...
     @property
     def items(self) -> Sequence[ItemReceipt]: ...
+    @property
+    def on_behalf_of(self) -> str | None: ...
+    @property
+    def mandate(self) -> str | None: ...
 
 
 def receipt_claim(receipt: Answer, key: str | None, digest: str | None) -> bytes:
@@ -33,7 +37,11 @@ def receipt_claim(receipt: Answer, key: str | None, digest: str | None) -> bytes
         for item in receipt.items
     ]
     heading = (receipt.source_topic, receipt.sender, receipt.id, key, digest, receipt.received_at)
-    return claim("receipt", *heading, counts, *items)
+    if receipt.on_behalf_of is None and receipt.mandate is None:
+        return claim("receipt", *heading, counts, *items)
+    return claim(
+        "agent receipt", receipt.on_behalf_of or "-", receipt.mandate or "-", *heading, counts, *items
+    )
 
 
 def relay_claim(key: str, value: bytes) -> bytes:

@@ -4,6 +4,7 @@ import re
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from pydantic import Field
@@ -27,7 +28,18 @@ class Packed(NamedTuple):
 def pack(
     field: str, items: Iterable[Mapping[str, Any]], ids: Iterator[str] | None = None
 ) -> Iterator[Packed]:
-    """Packs items into messages. Without `ids` each gets a new one, so a refused item can be sent again."""
+    """Packs items into messages. Without `ids` each gets a new one, so a refused item can be sent again.
+
+    An item's `on_behalf_of` becomes its message's, so each participant's items have messages of their own.
+    """
+    for participant, own in groupby(items, lambda item: item.get("on_behalf_of")):
+        yield from _pack(field, own, ids, participant)
+
+
+def _pack(
+    field: str, items: Iterable[Mapping[str, Any]], ids: Iterator[str] | None, participant: str | None
+) -> Iterator[Packed]:
+    whose = b'"on_behalf_of":%s,' % to_json(participant) if participant else b""
     batch: list[Mapping[str, Any]] = []
     texts: list[bytes] = []
     size = 0
@@ -35,11 +47,11 @@ def pack(
     def message() -> Packed:
         name = next(ids) if ids else uuid.uuid4().hex
         return Packed(
-            name, b'{"id":"%s","%s":[%s]}' % (name.encode(), field.encode(), b",".join(texts)), batch
+            name, b'{"id":"%s",%s"%s":[%s]}' % (name.encode(), whose, field.encode(), b",".join(texts)), batch
         )
 
     for item in items:
-        text = to_json(item)
+        text = to_json(item, exclude={"on_behalf_of"} if participant else None)
         if batch and (len(batch) == ITEMS_IN_MESSAGE or size + len(text) > BYTES_IN_MESSAGE):
             yield message()
             batch, texts, size = [], [], 0
@@ -54,6 +66,7 @@ class Cause(Model):
     """Items that were held, outranked or refused for one kind of reason."""
 
     status: str
+    code: str | None = None
     count: int
     first: list[str] = Field(description="The first one's auction, meter or market, and its start.")
     reason: str = Field(description="The first one's.")
@@ -94,16 +107,26 @@ class Tally:
                 )
 
     def _add_problem(self, item: Mapping[str, Any], verdict: Mapping[str, Any]) -> None:
-        what = [str(item[name]) for name in ("auction", "meter", "market", "id", "start") if name in item]
+        what = [
+            str(item[name])
+            for name in ("on_behalf_of", "auction", "meter", "market", "id", "start")
+            if name in item
+        ]
         status, reason = verdict["status"], ": ".join(filter(None, (verdict.get("field"), verdict["reason"])))
         if len(self.problems) < PROBLEMS_SHOWN:
             self.problems.append(f"{' '.join(what)}: {status}: {reason}")
         # Reasons of one kind differ only in their figures. An unknown meter is a cause of its own.
-        kind: tuple[str, ...] = (status, str(item.get("meter")), _FIGURES.sub("", reason))
+        kind: tuple[str, ...] = (
+            status,
+            str(item.get("meter") or item.get("on_behalf_of")),
+            _FIGURES.sub("", reason),
+        )
         if kind not in self._causes and len(self._causes) >= CAUSES_SHOWN:
             kind, reason = (status,), f"various causes, such as: {reason}"
         if kind not in self._causes:
-            self._causes[kind] = Cause(status=status, count=0, first=what, reason=reason)
+            self._causes[kind] = Cause(
+                status=status, code=verdict.get("code"), count=0, first=what, reason=reason
+            )
         self._counts_by_cause[kind] += 1
 
     def summary(self) -> Summary:

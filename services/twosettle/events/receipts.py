@@ -38,6 +38,8 @@ class Receipt(Event):
     topic = "receipts"
     type: Literal["receipt"] = "receipt"
     sender: str
+    on_behalf_of: str | None = Field(None, description="The participant for which an agent sent it.")
+    mandate: str | None = Field(None, description="The id of the mandate that held when the broker took it.")
     id: str
     source_topic: str
     received_at: Instant = Field(description="When the broker took the message.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
@@ -13,19 +14,30 @@ if TYPE_CHECKING:
     from twosettle.events.auctions import Heading
 
 
+class NothingOpen(Refusal):
+    """No auction is open for what a file holds."""
+
+    def __init__(self, reason: str, field: str = "") -> None:
+        super().__init__("not_found", reason, field)
+
+
 class OpenAuctions:
     def __init__(
         self,
         market: str,
         auctions: Iterable[Heading],
-        untimed: Sequence[str],
+        untimed: Sequence[str] | None,
         periods: Callable[[Heading], int | None],
     ) -> None:
-        """Rows with no time go to the auctions in `untimed`, or else to all. A whole day has `periods`."""
-        self._market, self._periods = market, periods
+        """Rows with no time go to the auctions in `untimed`, or to all if it is empty. None refuses them.
+
+        `periods` counts those of an auction for a whole day.
+        """
+        self.market, self._periods, self._takes_untimed = market, periods, untimed is not None
         self._by_start = {each.start: each for each in auctions}
         if not self._by_start:
-            raise Refusal("not_found", f"the market {market} has no open auction", "--market")
+            raise NothingOpen(f"the market {market} has no open auction", "--market")
+        self._starts = sorted(self._by_start)
         by_id = {each.id: each for each in self._by_start.values()}
         first = next(iter(by_id.values()))
         self.currency, self.have_periods = first.currency, periods(first) is not None
@@ -36,14 +48,22 @@ class OpenAuctions:
 
     def at(self, start: datetime | None, end: datetime | None = None) -> list[Heading]:
         if start is None:
+            if not self._takes_untimed:
+                reason = "a bid has no time: give it its start, or make it a standing bid"
+                raise Refusal("missing_field", reason)
             return self._untimed
         if (found := self._by_start.get(start)) is None:
-            reason = f"{self._market} has no open auction that starts at {instant_text(start)}"
+            reason = f"{self.market} has no open auction that starts at {instant_text(start)}"
             raise Refusal("not_found", reason)
         if end and end != found.end:
             reason = f"{found.id} ends at {instant_text(found.end)}; the file says {instant_text(end)}"
             raise Refusal("not_found", reason)
         return [found]
+
+    def overlaps(self, start: datetime, end: datetime) -> bool:
+        """Says whether any open auction delivers in some of this time."""
+        earlier = bisect_left(self._starts, end)
+        return earlier > 0 and self._by_start[self._starts[earlier - 1]].end > start
 
     def _seconds(self, auction: Heading) -> int:
         return int((auction.end - auction.start).total_seconds()) // (self._periods(auction) or 1)

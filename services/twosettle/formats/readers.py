@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from twosettle.core.names import check_spelling
 from twosettle.errors import Refusal
 from twosettle.formats import sources
 from twosettle.formats.account import note
@@ -34,8 +35,8 @@ from twosettle.formats.standards.nem12 import is_nem, nem12_readings
 from twosettle.formats.standards.xml import parse_xml
 from twosettle.formats.tables.readings import table_columns, table_prices, table_readings
 from twosettle.formats.tables.spacing import until_next
-from twosettle.formats.tables.table import Table, labels
-from twosettle.formats.text import is_xml
+from twosettle.formats.tables.table import Column, Table, labels
+from twosettle.formats.text import checked_name, is_xml
 from twosettle.formats.units import check_currency
 
 T = TypeVar("T")
@@ -193,25 +194,62 @@ def _table_in(document: Document, options: ReadOptions, limit: Limit, wanted: Se
     return profiled_table(sheet, options, wanted)
 
 
+def _rows_of(found: list[Series], columns: Sequence[str], options: ReadOptions) -> list[SeriesRow]:
+    whole = (until_next(each) if each.open_side else each for each in joined(found))
+    by_name = {each.name: tidied(each, options.interval_minutes) for each in whole}
+    if not any(by_name.values()):
+        return []
+    first, *_ = every = [by_name[name] for name in columns]
+    values = (np.where(each.qualities, list(map(decimal_of, each.amounts)), None) for each in every)  # type: ignore[call-overload]
+    starts, ends = map(moment, first.starts), map(moment, first.ends)
+    return list(map(SeriesRow, starts, ends, zip(*values, strict=True)))
+
+
+def _split(table: Table, naming: Column | None) -> Iterator[tuple[str | None, Table]]:
+    """Yields the rows of each name in a column, as a table of their own."""
+    if naming is None:
+        yield None, table
+        return
+    table = table.where(table.options.filters())
+    naming = table.column(naming.label)
+    for rows in naming.groups.rows():
+        yield checked_name(naming.text(rows[0]), naming.label, table.lines[rows[0]]), table.take(rows)
+
+
+def read_series_by_name(
+    source: Source,
+    options: ReadOptions,
+    columns: Sequence[str],
+    limit: Limit,
+    naming: Callable[[Table], Column | None],
+) -> dict[str | None, list[SeriesRow]]:
+    """Reads as `read_series` does, for each name in the column that `naming` finds, or else for None."""
+
+    def read(document: Document, options: ReadOptions) -> list[tuple[str | None, list[Series]]]:
+        with known_by(labels((table := _table_in(document, options, limit, columns)).columns)):
+            parts = _split(table, naming(table))
+            return [(name, table_columns(part, list(dict.fromkeys(columns)))) for name, part in parts]
+
+    def finish(
+        found: list[tuple[str | None, list[Series]]], options: ReadOptions
+    ) -> dict[str | None, list[SeriesRow]]:
+        by_name: dict[str | None, list[Series]] = {}
+        for name, series in found:
+            by_name.setdefault(name, []).extend(series)
+        check_spelling(filter(None, by_name))
+        rows = {name: _rows_of(series, columns, options) for name, series in by_name.items()}
+        if not any(rows.values()):
+            raise Refusal("no_rows", "it holds no values")
+        return rows
+
+    return read_file(source, options, limit, read, finish)
+
+
 def read_series(
     source: Source, options: ReadOptions, columns: Sequence[str], limit: Limit = sources.STUDIES
 ) -> Iterator[SeriesRow]:
     """Yields the named columns of a table in MWh, in time order. A missing value is None."""
-
-    def read(document: Document, options: ReadOptions) -> list[Series]:
-        with known_by(labels((table := _table_in(document, options, limit, columns)).columns)):
-            return table_columns(table, list(dict.fromkeys(columns)))
-
-    def finish(found: list[Series], options: ReadOptions) -> list[Series]:
-        whole = (until_next(each) if each.open_side else each for each in joined(found))
-        by_name = {each.name: tidied(each, options.interval_minutes) for each in whole}
-        if not any(by_name.values()):
-            raise Refusal("no_rows", "it holds no values")
-        return [by_name[name] for name in columns]
-
-    first, *_ = every = read_file(source, options, limit, read, finish)
-    values = (np.where(each.qualities, list(map(decimal_of, each.amounts)), None) for each in every)  # type: ignore[call-overload]
-    return map(SeriesRow, map(moment, first.starts), map(moment, first.ends), zip(*values, strict=True))
+    return iter(read_series_by_name(source, options, columns, limit, lambda table: None)[None])
 
 
 def read_headers(source: Source, options: ReadOptions, limit: Limit) -> list[str]:

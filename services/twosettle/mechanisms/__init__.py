@@ -75,3 +75,11 @@ def find(name: str) -> Mechanism[Any, Any]:
 def spans_periods(name: str) -> bool:
     """Say whether one auction has several periods, without loading a built-in mechanism."""
     return name in _SPANNING_PERIODS if name in _TABLE else find(name).spans_periods
+
+
+def takes_plants(name: str) -> bool:
+    """Says whether a plant's forecast is its bid in this mechanism. It is not in an unknown one."""
+    try:
+        return "forecast" in find(name).bid_model.model_fields
+    except Refusal:
+        return False

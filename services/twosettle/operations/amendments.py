@@ -10,7 +10,14 @@ from twosettle.core.model import Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Instant, instant_text
 from twosettle.mechanisms.book import read_bid
-from twosettle.operations.auctions import AuctionIds, WhichAuction, named, warn_of_late_gates
+from twosettle.operations.auctions import (
+    AuctionIds,
+    WhichAuction,
+    WhichDays,
+    auctions_of_days,
+    named,
+    warn_of_late_gates,
+)
 from twosettle.operations.executor.definitions import Route, operation
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Why
@@ -36,6 +43,10 @@ class Amend(Why, Changes, WhichAuction):
 
 
 class AmendMany(Why, Changes, AuctionIds):
+    pass
+
+
+class AmendDays(Why, Changes, WhichDays):
     pass
 
 
@@ -123,6 +134,17 @@ def amend_auction(work: Work, order: Amend) -> Amended:
 def amend_auctions(work: Work, order: AmendMany) -> list[Amended]:
     """Makes the same amendment to several open auctions: to all, or to none."""
     return _amend(work, order.auctions, order, order.reason)
+
+
+@operation("amend days", OPERATORS, Route("POST", "/markets/{market}/amendments"))
+def amend_days(work: Work, order: AmendDays) -> list[Amended]:
+    """Makes the same amendment to the open auctions of one local day, or of several."""
+    found = auctions_of_days(work.tx, order)
+    if not (still_open := [each.id for each in found if each.state == "open"]):
+        raise Refusal("conflict", f"none is open of {named([each.id for each in found])}", "first_day")
+    if closed := [each.id for each in found if each.state != "open"]:
+        work.passed_over.append(f"no longer open: {named(closed)}")
+    return _amend(work, still_open, order, order.reason)
 
 
 @operation("derate line", OPERATORS, Route("POST", "/auctions/{auction}/deratings"))

@@ -1,21 +1,17 @@
-"""Opening auctions, closing their gates, and seeing their terms, bids and results."""
+"""Opening auctions, closing their gates, and seeing their terms, bids and awards."""
 
-import io
 import json
 from collections.abc import Sequence
-from datetime import date
-from decimal import Decimal
-from typing import Any, Literal
+from typing import Any
 
 from pydantic import Field
 
-from twosettle.billing.spreadsheet import write_csv
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE
 from twosettle.core.model import Model
 from twosettle.core.phrases import counted, moment
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant, LongId, Zone
-from twosettle.operations.executor.definitions import Document, Route, operation, query, slow_query
+from twosettle.operations.executor.definitions import Route, operation, query, slow_query
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Warnings
 from twosettle.operations.roles import MEMBERS, OPERATORS, WATCHERS, own_account, viewer
@@ -27,20 +23,16 @@ from twosettle.registry.calendar import DAY, Day, Minutes
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, require_market
 from twosettle.registry.opening import OpenAuction
-from twosettle.registry.participants import require_participant
 from twosettle.registry.portfolios import refuse_portfolio
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 from twosettle.views import auctions as summaries
 from twosettle.views.auction import AuctionDetail, StoredBid, auction_detail, stored_bids
-from twosettle.views.auctions import AuctionFilter, AuctionPage
-from twosettle.views.days import zone_of
+from twosettle.views.auctions import AuctionFilter, AuctionPage, AuctionSummary
+from twosettle.views.days import auctions_on_days, span_of_days, zone_of
 from twosettle.views.explanation import ExplainedAward, explain
-from twosettle.views.results import AuctionResult, day_results
 
 MAX_DAYS_OPENED = 62
-_RESULT_WORDS = ("auction", "start", "end", "state", "currency", "participant")
-_RESULT_FIGURES = ("award", "delivered", "day_ahead", "real_time", "volume", "price", "fee")
 
 
 class WhichAuction(Model):
@@ -70,10 +62,25 @@ class OpenDays(Model):
     terms: dict[str, Any] = Field(default_factory=dict, description="Laid over the market's terms.")
 
 
+class WhichDays(Model):
+    market: Id
+    first_day: Day = Field(description="Local.")
+    last_day: Day | None = Field(None, description="It is included. By default, the first.")
+
+
+class AuctionsOnDays(AuctionFilter):
+    first_day: Day | None = Field(None, description="With `market`: its local days, in place of the times.")
+    last_day: Day | None = Field(None, description="It is included. By default, the first.")
+
+
 class OpenedAuctions(Model):
     auctions: list[str]
     void: list[str] = Field([], exclude_if=lambda ids: not ids, description="Those that were void already.")
     warnings: Warnings
+
+
+class ClosedAuctions(Model):
+    auctions: list[str]
 
 
 class HideTerms(WhichAuction):
@@ -83,15 +90,6 @@ class HideTerms(WhichAuction):
 class WhichExplanation(WhichAuction):
     participant: LongId
     what_if: bool = Field(False, description="Also try other bids. Each clears the book again.")
-
-
-class ResultFilter(Model):
-    market: Id
-    day: date | None = Field(
-        None, ge=date(1971, 1, 1), le=date(2199, 12, 31), description="Local. By default, the latest."
-    )
-    participant: Id | None = None
-    format: Literal["json", "csv"] = "json"
 
 
 def named(ids: Sequence[str]) -> str:
@@ -173,12 +171,17 @@ def open_days(work: Work, order: OpenDays) -> OpenedAuctions:
     return _open(work, market, wanted)
 
 
-@operation("close gates", OPERATORS, Route("POST", "/gates"))
-def close_gates(work: Work, order: AuctionIds) -> AuctionIds:
-    """Closes these auctions now. Every bid that the broker already has is in the book."""
-    partitions = work.partitions("bids")
-    found = find_auctions(work.tx, order.auctions)
-    if unknown := set(order.auctions) - found.keys():
+def auctions_of_days(tx: Transaction, days: WhichDays) -> list[AuctionSummary]:
+    """Lists the auctions that an order for a range of days is about. Raises if there is none."""
+    if found := auctions_on_days(tx, require_market(tx, days.market), days.first_day, days.last_day):
+        return found
+    when = f"from {days.first_day} to {days.last_day}" if days.last_day else f"on {days.first_day}"
+    raise Refusal("not_found", f"{days.market} has no auction {when}", "first_day")
+
+
+def _close(work: Work, ids: Sequence[str], partitions: int) -> None:
+    found = find_auctions(work.tx, ids)
+    if unknown := set(ids) - found.keys():
         raise Refusal("not_found", f"there is no auction {min(unknown)}", "auctions")
     for each in found.values():
         refuse_portfolio(each)
@@ -186,8 +189,23 @@ def close_gates(work: Work, order: AuctionIds) -> AuctionIds:
         work.steps.append(f"close the gate of {named(still_open)}")
     if closed := [each.id for each in found.values() if each.closed_at]:
         work.passed_over.append(f"closed already: {named(closed)}")
-    work.events += auctions.close_gates(work.tx, order.auctions, partitions)
+    work.events += auctions.close_gates(work.tx, ids, partitions)
+
+
+@operation("close gates", OPERATORS, Route("POST", "/gates"))
+def close_gates(work: Work, order: AuctionIds) -> AuctionIds:
+    """Closes these auctions now. Every bid that the broker already has is in the book."""
+    _close(work, order.auctions, work.partitions("bids"))
     return order
+
+
+@operation("close days", OPERATORS, Route("POST", "/markets/{market}/gates"))
+def close_days(work: Work, order: WhichDays) -> ClosedAuctions:
+    """Closes every auction of one local day, or of several."""
+    partitions = work.partitions("bids")
+    ids = [each.id for each in auctions_of_days(work.tx, order)]
+    _close(work, ids, partitions)
+    return ClosedAuctions(auctions=ids)
 
 
 @operation(
@@ -203,7 +221,14 @@ def set_hidden_terms(work: Work, order: HideTerms) -> None:
 
 
 @query(WATCHERS, "/auctions")
-def list_auctions(tx: Transaction, key: Key, wanted: AuctionFilter) -> AuctionPage:
+def list_auctions(tx: Transaction, key: Key, wanted: AuctionsOnDays) -> AuctionPage:
+    if wanted.first_day or wanted.last_day:
+        if not (wanted.market and wanted.first_day) or wanted.start or wanted.end:
+            raise Refusal(
+                "invalid_field", "days need the market and the first day, and no times", "first_day"
+            )
+        start, end = span_of_days(require_market(tx, wanted.market), wanted.first_day, wanted.last_day)
+        wanted = wanted.model_copy(update={"start": start, "end": end})
     return summaries.list_auctions(tx, wanted)
 
 
@@ -224,23 +249,3 @@ def explain_award(store: Store, key: Key, wanted: WhichExplanation) -> Explained
     """Why that award and those two payments. A participant gets only its own, and no rival is named."""
     own_account(key, wanted.participant)
     return explain(store, wanted.auction, wanted.participant, wanted.what_if, for_staff=viewer(key) is None)
-
-
-def _as_csv(results: list[AuctionResult]) -> Document:
-    out, lines = io.StringIO(), (each.model_dump(mode="json") for each in results)
-    rows = (
-        [*map(line.get, _RESULT_WORDS), *(line[name] and Decimal(line[name]) for name in _RESULT_FIGURES)]
-        for line in lines
-    )
-    write_csv(out, _RESULT_WORDS + _RESULT_FIGURES, rows)
-    return Document(out.getvalue().encode(), "text/csv")
-
-
-@query(MEMBERS, "/results", "text/csv")
-def show_results(tx: Transaction, key: Key, wanted: ResultFilter) -> list[AuctionResult] | Document:
-    """A line for each auction of the day. A participant gets its own; staff get totals, or anyone's."""
-    whose = own_account(key, wanted.participant)
-    if wanted.participant:
-        require_participant(tx, wanted.participant, "participant")
-    results = day_results(tx, wanted.market, wanted.day, whose, is_staff=viewer(key) is None)
-    return _as_csv(results) if wanted.format == "csv" else results

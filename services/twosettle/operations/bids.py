@@ -14,11 +14,17 @@ from twosettle.events.readings import ReadingMessage
 from twosettle.events.receipts import Receipt
 from twosettle.operations.executor.definitions import Document, Route, query, relay, submission
 from twosettle.operations.executor.items import Items
-from twosettle.operations.executor.receipts import PublicTopic, await_receipt, publish
+from twosettle.operations.executor.receipts import (
+    PublicTopic,
+    await_receipt,
+    publish,
+    receipt_for_participant,
+)
 from twosettle.operations.replacing import Kind, replacing
-from twosettle.operations.roles import ANYONE, BIDDERS, FEEDERS
+from twosettle.operations.roles import ANYONE, BIDDERS, BIDDERS_AND_AGENTS, FEEDERS
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
+from twosettle.registry.mandates import require_any_mandate
 from twosettle.registry.messages import read_envelope
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
@@ -88,9 +94,19 @@ async def _send_message(platform: Platform, topic: PublicTopic, key: Key, sent: 
     return _json(receipt) if receipt else _json(Queued(id=message_id), 202)
 
 
-@relay(BIDDERS, _message_route("/bids", BidMessage))
+def _check_names_its_participant(store: Store, key: Key, message: bytes) -> None:
+    """An agent's message is signed as it came, so the participant must be named in it."""
+    with store.read() as tx:
+        require_any_mandate(tx, key)
+    if key.acting_from and read_envelope(message).get("on_behalf_of") != key.holder:
+        raise Refusal("invalid_field", f"it must be {key.holder}, as in the request's header", "on_behalf_of")
+
+
+@relay(BIDDERS_AND_AGENTS, _message_route("/bids", BidMessage))
 async def submit_bids(platform: Platform, key: Key, sent: SendMessage) -> Receipt | Document:
     """Bids, withdrawals and forecasts. The receipt says what became of each."""
+    if key.own.role not in BIDDERS:
+        await run_sync(_check_names_its_participant, platform.store, key, sent.message)
     return await _send_message(platform, "bids", key, sent)
 
 
@@ -102,7 +118,11 @@ async def submit_readings(platform: Platform, key: Key, sent: SendMessage) -> Re
 
 @relay(ANYONE, Route("GET", "/receipts/{topic}/{message}"))
 async def show_receipt(platform: Platform, key: Key, wanted: WhichReceipt) -> Receipt | Document:
-    """The receipt for one of the caller's own messages, sent by HTTP or by Kafka."""
+    """The receipt for one of the caller's own messages, by HTTP or by Kafka, or for one of its agent's."""
+    if (key.role, wanted.topic) == ("participant", "bids") and (
+        found := await run_sync(receipt_for_participant, platform.store, key, wanted.message)
+    ):
+        return _json(found)
     receipt = await await_receipt(
         platform, wanted.topic, key, wanted.message, wanted.wait_seconds, is_just_sent=False
     )

@@ -93,4 +93,4 @@ def revoke_key(work: Work, order: WhichKey) -> None:
 @query(ANYONE, "/keys")
 def list_keys(tx: Transaction, key: Key, _: Nothing) -> list[KeyDetails]:
     """Operators and auditors see all. Anyone else sees every key that was issued in its name."""
-    return keys.list_keys(tx, viewer(key))
+    return keys.list_keys(tx, viewer(key.own))

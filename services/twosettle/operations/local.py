@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 import httpx
 
-from twosettle.core.remote import Remote
+from twosettle.core.remote import ON_BEHALF_OF, Remote
 from twosettle.errors import Refusal
 from twosettle.operations.catalogue import endpoints
 from twosettle.operations.executor.calls import AnyEndpoint, Call, answer_call
@@ -18,6 +18,7 @@ from twosettle.operations.keys import issue_key
 from twosettle.processors.wiring import Platform
 from twosettle.registry.key_uses import authenticate
 from twosettle.registry.keys import LOCAL_OPERATOR, Grant, Key, find_key, keys_by_holder
+from twosettle.registry.mandates import acting_for
 from twosettle.registry.portfolios import has_due_periods, open_due_periods
 from twosettle.registry.scheduler import lock_registry
 from twosettle.runtime.step import emit
@@ -54,7 +55,7 @@ class _LocalTransport(httpx.BaseTransport):
     def __init__(self, platform: Platform) -> None:
         self._platform = platform
 
-    def _caller(self, request: httpx.Request, endpoint: AnyEndpoint) -> Key:
+    def _own_key(self, request: httpx.Request, endpoint: AnyEndpoint) -> Key:
         if token := request.headers.get("authorization", "").removeprefix("Bearer "):
             return authenticate(self._platform.store, token)
         if isinstance(endpoint, Query | Operation):
@@ -64,7 +65,10 @@ class _LocalTransport(httpx.BaseTransport):
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         route, endpoint, in_path = _find(request.method, request.url.path.removeprefix("/v1"))
         call = Call(in_path, request.url.params.multi_items(), request.read())
-        key = self._caller(request, endpoint)
+        key = self._own_key(request, endpoint)
+        if participant := request.headers.get(ON_BEHALF_OF):
+            with self._platform.store.read() as tx:
+                key = acting_for(tx, key, participant)
         document, headers = asyncio.run(answer_call(self._platform, key, route, endpoint, call))
         headers = {"Content-Type": document.media_type, **headers}
         return httpx.Response(document.status, headers=headers, content=document.content)

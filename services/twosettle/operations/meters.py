@@ -17,7 +17,7 @@ from twosettle.operations.registering import (
     note_change,
     warn_of_dropped_details,
 )
-from twosettle.operations.roles import ANYONE, OPERATORS
+from twosettle.operations.roles import ANYONE, MEMBERS, OPERATORS
 from twosettle.registry import meters
 from twosettle.registry.keys import Key
 from twosettle.registry.meters import Meter, MeterDetails, OwnedMeter, reassignments_by_meter, require_meter
@@ -109,4 +109,4 @@ def reassign_meter(work: Work, order: Reassign) -> Effect:
 def list_meters(tx: Transaction, key: Key, _: Nothing) -> list[OwnedMeter]:
     """A participant sees those that it has or once had."""
     found = meters.list_meters(tx, [key.holder] if key.role == "participant" else None)
-    return [meter for meter in found if key.role not in ("feed", "forecaster") or meter.id in key.meters]
+    return [meter for meter in found if key.role in MEMBERS or meter.id in key.meters]

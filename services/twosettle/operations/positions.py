@@ -29,6 +29,7 @@ from twosettle.operations.uploads import FileUpload, read_upload, upload_route
 from twosettle.processors.settlement.queries import mwh_in_period
 from twosettle.registry.auctions import Auction
 from twosettle.registry.keys import Key
+from twosettle.registry.mandates import principals_of
 from twosettle.registry.members import list_members
 from twosettle.registry.meters import OwnedMeter, list_meters
 from twosettle.registry.participants import require_participant
@@ -96,9 +97,19 @@ def show_position(tx: Transaction, key: Key, wanted: PositionFilter) -> list[Pos
     return _as_csv(found) if wanted.format == "csv" else found
 
 
-def _meters_by_name(tx: Transaction, market: str, own: str | None) -> dict[str, OwnedMeter]:
+def _forecast_by(tx: Transaction, key: Key, house: str | None) -> list[str] | None:
+    """Names the members whose meters a key may forecast. None is all of them."""
+    if key.role == "agent":
+        return principals_of(tx, key.holder)
+    own = own_part_of_portfolio(key.holder, house) if key.role == "participant" else None
+    return [own] if own else None
+
+
+def _meters_by_name(tx: Transaction, market: str, own: list[str] | None) -> dict[str, OwnedMeter]:
     """Finds the members' meters by their ids, and by its owner's id each that is its owner's only one."""
-    members = {each.participant for each in list_members(tx, market, [own] if own else None)}
+    members = {
+        each.participant for each in list_members(tx, market) if own is None or each.participant in own
+    }
     meters = [
         each
         for each in list_meters(tx, members)
@@ -148,7 +159,10 @@ def _forecast_rows(
 
 
 @operation(
-    "forecast members", ("operator", "participant", "feed"), upload_route("member-forecasts", "dry_run")
+    "forecast members",
+    ("operator", "participant", "feed", "agent"),
+    upload_route("member-forecasts", "dry_run"),
+    under_mandate=True,
 )
 def upload_member_forecasts(work: Work, upload: PortfolioUpload) -> UploadedDays:
     """The expected energy of members' meters, in any form that a meter file has. The latest counts."""
@@ -156,11 +170,7 @@ def upload_member_forecasts(work: Work, upload: PortfolioUpload) -> UploadedDays
         work.store, work.key, upload, lambda options: read_meters(upload.source, options)
     )
     tx, portfolio = work.tx, portfolio_of_feed(work.tx, work.key, upload.market)
-    own = (
-        own_part_of_portfolio(work.key.holder, portfolio.market.auctioneer)
-        if work.key.role == "participant"
-        else None
-    )
+    own = _forecast_by(tx, work.key, portfolio.market.auctioneer)
     start, end = (
         moment(min(each.starts.min() for each in read)),
         moment(max(each.ends.max() for each in read)),

@@ -12,7 +12,7 @@ from twosettle.operations.executor.definitions import Route, operation, query
 from twosettle.operations.executor.outcome import Effect
 from twosettle.operations.executor.work import Work
 from twosettle.operations.registering import Why
-from twosettle.operations.roles import ANYONE, OPERATORS, STAFF, viewer
+from twosettle.operations.roles import ANYONE, OPERATORS, viewer
 from twosettle.processors.metering.queries import (
     ReadingPage,
     ReadingWindow,
@@ -21,6 +21,7 @@ from twosettle.processors.metering.queries import (
     once_held,
     require_reading,
 )
+from twosettle.registry import inbox
 from twosettle.registry.keys import Key
 from twosettle.registry.markets import require_market
 from twosettle.registry.meters import list_meters, record_strike
@@ -116,7 +117,14 @@ def show_prices(tx: Transaction, key: Key, wanted: PriceFilter) -> ReadingPage:
     return list_readings(tx, price_series(wanted.market, wanted.node, wanted.kind), wanted)
 
 
-@query(STAFF, "/waiting")
+@query(ANYONE, "/waiting")
 def show_waiting(tx: Transaction, key: Key, wanted: WaitingFilter) -> Waiting:
-    """Auctions past their gate that are not settled for good, and readings that are held."""
-    return find_waiting(tx, wanted.limit)
+    """Unsettled auctions, held readings and watched files. Anyone but staff sees only its own files."""
+    unfinished = inbox.files.c.state.in_(inbox.UNFINISHED)
+    found = inbox.files_where(tx, unfinished, *inbox.seen_by(key), limit=wanted.limit)
+    waiting = (
+        Waiting(total_auctions=0, auctions=[], held_readings=[])
+        if viewer(key)
+        else find_waiting(tx, wanted.limit)
+    )
+    return waiting.model_copy(update={"files": [each.as_seen_by(key) for each in found]})

@@ -20,7 +20,8 @@ from twosettle.processors.intake.queries import (
     highest_revisions,
 )
 from twosettle.registry.keys import Key
-from twosettle.registry.messages import read_items
+from twosettle.registry.mandates import acting_for
+from twosettle.registry.messages import checked_principal, read_items
 from twosettle.runtime.transaction import Transaction, chunks
 from twosettle.views.own_bids import standing_bids, standing_bids_due
 
@@ -68,8 +69,7 @@ def _as_intake_stores(item: Item, checked: CheckResult) -> Content:
     return item.get("bid") or item.get("forecast")
 
 
-def replacing(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Items:
-    """Numbers each item that has no `revision`. One that says what already stands changes nothing."""
+def _replacing_own(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Items:
     batches = (read_items("bids", {kind: list(batch)}) for batch in chunks(items, MAX_ITEMS_IN_MESSAGE))
     sent = Submission(key.holder, key.role, tx.now(), [item for batch in batches for _, item in batch])
     stored = _stored(tx, key.holder, kind, items)
@@ -91,3 +91,38 @@ def replacing(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> I
             )
         )
     return Items(kind, numbered, replacements)
+
+
+def _replacing_for(tx: Transaction, key: Key, participant: str, kind: Kind, items: Sequence[Item]) -> Items:
+    """Numbers an agent's items for one participant.
+
+    With no mandate they go all the same, so that intake refuses them and the others' items count.
+    """
+    whose = {"on_behalf_of": checked_principal(participant)}
+    try:
+        _, numbered, replacements, _ = _replacing_own(tx, acting_for(tx, key, participant), kind, items)
+    except Refusal as refusal:
+        if refusal.code != "no_mandate":
+            raise
+        numbered = items
+        replacements = [Replacement(subject=_subject(item)[-1], before=None, after=None) for item in items]
+    return Items(
+        kind, [whose | item for item in numbered], [each.model_copy(update=whose) for each in replacements]
+    )
+
+
+def replacing(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Items:
+    """Numbers each item that has no `revision`. One that says what already stands changes nothing.
+
+    An agent's item names its participant as `on_behalf_of`, unless the key already stands for that one.
+    """
+    by_participant: dict[str | None, list[Item]] = {}
+    for item in map(dict, items):
+        named = item.pop("on_behalf_of", None) or (key.holder if key.acting_from else None)
+        by_participant.setdefault(named and str(named), []).append(item)
+    parts = [
+        _replacing_for(tx, key, name, kind, own) if name else _replacing_own(tx, key, kind, own)
+        for name, own in by_participant.items()
+    ]
+    numbered = [item for part in parts for item in part.items]
+    return Items(kind, numbered, [each for part in parts for each in part.replacements])

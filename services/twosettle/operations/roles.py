@@ -4,22 +4,26 @@ from typing import get_args
 
 from twosettle.errors import Refusal
 from twosettle.registry.keys import Key, Role
+from twosettle.registry.mandates import AGENT_ROLES
 
 Roles = tuple[Role, ...]
 ANYONE: Roles = get_args(Role)
 OPERATORS: Roles = ("operator",)
 STAFF: Roles = ("operator", "auditor")
 MEMBERS: Roles = ("operator", "auditor", "participant")
-WATCHERS: Roles = (*MEMBERS, "forecaster")
+WATCHERS: Roles = (*MEMBERS, "forecaster", "agent")
 BIDDERS: Roles = ("participant", "forecaster")
+BIDDERS_AND_AGENTS: Roles = (*BIDDERS, *AGENT_ROLES)
 FEEDERS: Roles = ("operator", "feed")
+SENDERS: Roles = (*BIDDERS_AND_AGENTS, "feed")
 
 
 def require_role(key: Key, roles: Roles) -> Key:
     if key.role not in roles:
-        raise Refusal(
-            "forbidden", f"this needs the role {' or '.join(roles)}; the key has the role {key.role}"
-        )
+        reason = f"this needs the role {' or '.join(roles)}; the key has the role {key.role}"
+        if key.role == "agent" and "participant" in roles:
+            reason += ", and names no participant with --on-behalf-of"
+        raise Refusal("forbidden", reason)
     return key
 
 

@@ -23,7 +23,7 @@ from twosettle.runtime.transaction import AnyRow, Transaction
 
 LOCAL_OPERATOR = "local-operator"
 """The author of what a command does with no key, by opening the store itself."""
-Role = Literal["operator", "auditor", "participant", "feed", "forecaster"]
+Role = Literal["operator", "auditor", "participant", "feed", "forecaster", "agent"]
 PublicKeyText = Annotated[
     str | None,
     Field(max_length=4_000, description="An Ed25519 public key in PEM, which takes the place of a secret."),
@@ -72,15 +72,22 @@ class Key(NamedTuple):
     """Empty for an Ed25519 key, and where the key that encrypted it was lost."""
     revoked_at: datetime | None
     public_key: str | None = None
+    acting_from: "Key | None" = None
+    """An agent's key as it was issued. `holder` and `role` are then the participant's for which it acts."""
 
     def __repr__(self) -> str:
         return f"Key({self.id}, {self.holder}, {self.role})"
+
+    @property
+    def own(self) -> "Key":
+        """The key as it was issued. Its holder signs messages, gets their receipts and orders changes."""
+        return self.acting_from or self
 
     def stands_at(self, moment: datetime) -> bool:
         return self.revoked_at is None or moment < self.revoked_at
 
 
-_KEYS = select(*(keys.c[name] for name in Key._fields))
+_KEYS = select(*(keys.c[name] for name in Key._fields if name in keys.c))
 
 
 @lru_cache(maxsize=256)

@@ -4,7 +4,9 @@ import hashlib
 import re
 from collections.abc import Sequence
 from functools import cache
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args, get_origin
+
+from pydantic import TypeAdapter, ValidationError
 
 from twosettle.core.ed25519 import signature_hex, verifies
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
@@ -13,6 +15,7 @@ from twosettle.core.quick_json import read_large_json
 from twosettle.core.signing import RELAY, is_signed, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.claims import relay_claim
+from twosettle.events.fields import Id
 from twosettle.events.topics import TOPICS
 from twosettle.registry.keys import Key, keys_by_holder
 from twosettle.runtime.platform_key import platform_key
@@ -21,6 +24,7 @@ from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 
 _MESSAGE_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
+_PARTICIPANT = TypeAdapter(Id)
 _REVOKED_KEYS_TRIED = 5
 """They only give a dead letter a better reason, and a sender may have hundreds."""
 _REVOKED_HMAC_BYTES = 2**20
@@ -39,13 +43,25 @@ class Message(NamedTuple):
     digest: str
     items: list[tuple[str, Model | Refusal]]
     signature: str = ""
+    on_behalf_of: str | None = None
+    """The participant that it names. Only intake knows whether a mandate bears that out."""
+
+    @property
+    def participant(self) -> str:
+        """Whose bids the items are to be."""
+        return self.on_behalf_of or self.key.holder
+
+    @property
+    def agent(self) -> str | None:
+        return self.key.holder if self.on_behalf_of else None
 
 
 @cache
 def _item_models(topic: str) -> dict[str, type[Model]]:
     model = TOPICS[topic].message
     assert model
-    return {name: get_args(field.annotation)[0] for name, field in model.model_fields.items() if name != "id"}
+    lists = {name: each.annotation for name, each in model.model_fields.items()}
+    return {name: get_args(kind)[0] for name, kind in lists.items() if get_origin(kind) is list}
 
 
 def read_envelope(value: bytes | None) -> dict[str, Any]:
@@ -60,6 +76,18 @@ def read_envelope(value: bytes | None) -> dict[str, Any]:
     if not isinstance(data.get("id"), str) or not _MESSAGE_ID.fullmatch(data["id"]):
         raise Refusal("invalid_field", "a message needs an id of 1 to 128 letters, digits and . _ : -", "id")
     return data
+
+
+def checked_principal(named: object) -> str | None:
+    """Returns a message's `on_behalf_of`. Raises if it is neither null nor an id."""
+    if named is None:
+        return None
+    try:
+        return _PARTICIPANT.validate_python(named, strict=True)
+    except ValidationError:
+        raise Refusal(
+            "invalid_field", f"{str(named)[:80]!r} is not a participant's id", "on_behalf_of"
+        ) from None
 
 
 def read_items(topic: str, data: dict[str, Any]) -> list[tuple[str, Model | Refusal]]:
@@ -104,10 +132,10 @@ def headers_for(store: Store, key: Key, value: bytes) -> dict[str, str]:
     If it has no secret of the key, the platform signs in its own name.
     """
     if key.secret:
-        return signed_headers(key.holder, key.secret, value)
+        return signed_headers(key.own.holder, key.secret, value)
     with store.read() as tx:
         signed = platform_key(tx).sign(relay_claim(key.id, value))
-    return {"sender": key.holder, "signature": f"{RELAY}{key.id}:{signed}"}
+    return {"sender": key.own.holder, "signature": f"{RELAY}{key.id}:{signed}"}
 
 
 class MessageReader:
@@ -126,8 +154,13 @@ class MessageReader:
         key = self._signer(record, signature)
         data = read_envelope(record.value)
         digest = hashlib.sha256(record.value or b"").hexdigest()
+        try:
+            named = checked_principal(data.pop("on_behalf_of", None)) if record.topic == "bids" else None
+        except Refusal as refusal:
+            return Message(record, key, data["id"], digest, [("", refusal)], signature)
         items = [("", _in_transaction())] if record.is_transactional else read_items(record.topic, data)
-        return Message(record, key, data["id"], digest, list(items), signature)
+        principal = None if named == key.holder else named
+        return Message(record, key, data["id"], digest, list(items), signature, principal)
 
     def _signer(self, record: Record, signature: str) -> Key:
         sender, value = record.headers["sender"], record.value or b""

@@ -45,7 +45,7 @@ class ListedProfile(Model):
 
 
 def _holder(key: Key) -> str:
-    return _EVERYONE if key.role == "operator" else key.holder
+    return _EVERYONE if key.own.role == "operator" else key.own.holder
 
 
 def list_profiles(tx: Transaction, key: Key) -> list[ListedProfile]:
@@ -97,7 +97,7 @@ def stored_answers(tx: Transaction, key: Key) -> dict[str, tuple[str, ReadOption
 
     An operator's are not used unasked for others, whose files may have the same header and another unit.
     """
-    own = "operator" if key.role == "operator" else "own"
+    own = "operator" if key.own.role == "operator" else "own"
     known = [each for each in list_profiles(tx, key) if each.signature and each.source == own]
     return {each.signature or "": (each.name, ReadOptions.parse(each.options)) for each in known}
 

@@ -37,6 +37,7 @@ class Verdict(NamedTuple):
     items: list[ItemReceipt]
     notes: list[str] | None = None
     replaced: int | None = None
+    mandate: str | None = None
 
 
 class Answered(NamedTuple):
@@ -76,6 +77,8 @@ class _Draft(NamedTuple):
     items: list[ItemReceipt]
     notes: list[str] | None
     replaced: int | None
+    mandate: str | None
+    on_behalf_of: str | None
     key_id: str | None = None
     digest: str | None = None
 
@@ -86,7 +89,8 @@ _SIGNED_FIELDS = (*_Draft._fields, "signature")
 def _draft(message: Message, verdict: Verdict, *signed: str) -> _Draft:
     counts, record = verdict.counts, message.record
     status = "accepted" if "refused" not in counts else "partly_accepted" if len(counts) > 1 else "refused"
-    return _Draft(message.key.holder, message.id, record.topic, record.appended_at, status, *verdict, *signed)
+    heading = (message.key.holder, message.id, record.topic, record.appended_at, status)
+    return _Draft(*heading, *verdict, message.on_behalf_of, *signed)
 
 
 def conflict_receipt(message: Message) -> Receipt:

@@ -14,6 +14,7 @@ from pydantic_core import from_json
 from twosettle.core.signing import PLATFORM, signed_headers
 from twosettle.errors import Refusal
 from twosettle.events.event import DeadLettered, Event, Part
+from twosettle.events.receipts import Receipt
 from twosettle.events.topics import TOPICS, event_reader
 from twosettle.runtime import dead_letters, halts, metrics, notices, parts
 from twosettle.runtime.chores import Backlog
@@ -60,6 +61,8 @@ def emit(transport: Transport, tx: Transaction, events: Sequence[Event]) -> None
             records.append(Outgoing(event.topic, value, headers, event.key(), event.target_partition()))
         if notice := notices.notice_of(event, whole):
             new_notices.append(notice)
+            if isinstance(event, Receipt) and event.mandate and event.on_behalf_of:
+                new_notices.append(notice._replace(holder=event.on_behalf_of))
     notices.add(tx, new_notices)
     if records:
         transport.stage(tx, records)

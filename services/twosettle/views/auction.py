@@ -73,6 +73,7 @@ class StoredBid(Model):
     bid: dict[str, Any] | None = Field(description="Null for a withdrawal.")
     standing: bool
     message: str
+    agent: str | None = Field(None, description="Who sent it for the participant.")
     received_at: Instant
 
 
@@ -186,6 +187,7 @@ def stored_bids(tx: Transaction, auction: str, viewer: str | None) -> list[Store
             and row.revision == highest[row.participant]
             and row.participant not in left_out,
             message=row.message,
+            agent=row.agent,
             received_at=row.received_at,
         )
         for row in rows

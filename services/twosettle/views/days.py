@@ -8,14 +8,17 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import select
 
+from twosettle.errors import Refusal
 from twosettle.events.fields import Period
 from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import overlapping
+from twosettle.registry.calendar import DAY
 from twosettle.registry.markets import Market, list_markets
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import AnyRow, Transaction
 from twosettle.views.auctions import AuctionFilter, AuctionSummary, list_auctions
 
+MAX_DAYS = 366
 _column = auctions.c
 _SECOND = timedelta(seconds=1)
 
@@ -93,6 +96,38 @@ def find_day(tx: Transaction, market: Market, day: date | None) -> MarketDay:
         found,
         *(each.astimezone(zone).date() if each else None for each in (earlier, later)),
     )
+
+
+def span_of_days(market: Market, first_day: date, last_day: date | None) -> tuple[datetime, datetime]:
+    """Gives the start of a market's first local day, and the end of the last."""
+    if not 0 <= ((last_day := last_day or first_day) - first_day).days < MAX_DAYS:
+        raise Refusal("invalid_field", f"the days run forward, and are {MAX_DAYS} at most", "last_day")
+    start, end = (datetime.combine(day, time(0), zone_of(market)) for day in (first_day, last_day + DAY))
+    return start.astimezone(UTC), end.astimezone(UTC)
+
+
+def _dated(auction: AuctionSummary) -> datetime:
+    """Returns the moment that dates it. A whole day opened in another zone may start the evening before."""
+    length = auction.end - auction.start
+    is_whole_day = timedelta(hours=23) <= length <= timedelta(hours=25)
+    return auction.start + length / 2 if is_whole_day else auction.start
+
+
+def auctions_on_days(
+    tx: Transaction, market: Market, first_day: date | None, last_day: date | None
+) -> list[AuctionSummary]:
+    """Lists the auctions of a market's local days. With no day, that of its nearest auction is meant."""
+    if first_day is None:
+        if last_day:
+            raise Refusal("missing_field", "a last day needs a first", "day")
+        found = find_day(tx, market, None)
+        return [each for each in found.auctions if found.start <= _dated(each)]
+    start, end = span_of_days(market, first_day, last_day)
+    wanted = AuctionFilter(market=market.id, start=start - DAY / 2, end=end, limit=10_000)
+    pages = [list_auctions(tx, wanted)]
+    while pages[-1].next:
+        pages.append(list_auctions(tx, wanted.model_copy(update={"after": pages[-1].next})))
+    return [each for page in pages for each in page.auctions if start <= _dated(each) < end]
 
 
 def find_progress(tx: Transaction, day: MarketDay) -> dict[str, Progress]:

@@ -28,6 +28,7 @@ class StandingBid(Schedule):
     revision: int
     bid: dict[str, Any] | None = Field(description="Null once it is withdrawn.")
     received_at: Instant
+    agent: str | None = Field(None, description="Who placed it for you. It is made while that mandate holds.")
 
 
 class OwnRevision(Model):
@@ -62,6 +63,7 @@ def standing_bids(tx: Transaction, participant: str, market: str | None = None) 
             revision=each.revision,
             bid=json.loads(each.body or "null"),
             received_at=each.received_at,
+            agent=each.agent,
             **json.loads(each.schedule),
         )
         for each in _standing(tx, participant, market)

@@ -15,6 +15,7 @@ from twosettle.processors.intake.queries import BidSetAside, books, lately_set_a
 from twosettle.processors.metering.queries import StoredReading, held_readings
 from twosettle.processors.settlement import queries as settlement
 from twosettle.processors.settlement.queries import count_unsettled
+from twosettle.registry.inbox import InboxFile
 from twosettle.registry.tables import auctions
 from twosettle.runtime.halts import find_halt
 from twosettle.runtime.transaction import Transaction
@@ -42,6 +43,7 @@ class Waiting(Model):
     set_aside: list[BidSetAside] = Field(
         default_factory=list, description="In the last two days, newest first."
     )
+    files: list[InboxFile] = Field(default_factory=list, description="Of watched folders, newest first.")
     halted: str | None = Field(None, description="Why every worker has stopped, and the way on.")
 
 

@@ -90,18 +90,11 @@ def _void_warnings(tx: Transaction, still_open: Sequence[Auction]) -> Iterator[G
         yield _warning(auction, f"it will be void: {cause}")
 
 
-def _takes_plants(mechanism: str) -> bool:
-    try:
-        return "forecast" in mechanisms.find(mechanism).bid_model.model_fields
-    except Refusal:
-        return False
-
-
 def _plant_warnings(tx: Transaction, still_open: Sequence[Auction]) -> Iterator[GateWarning]:
     """Warns of an auction with no plant, and of each plant that has bid in none of one gate's auctions."""
     by_market = defaultdict(list)
     for auction in still_open:
-        if _takes_plants(auction.mechanism):
+        if mechanisms.takes_plants(auction.mechanism):
             by_market[auction.market].append(auction)
     suspended = Suspensions(tx, tx.now()).everyone_at(tx.now()) if by_market else {}
     for market, own in by_market.items():

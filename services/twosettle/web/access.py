@@ -10,11 +10,13 @@ from fastapi import Depends, Request
 from fastapi.security import HTTPBearer
 from starlette.concurrency import run_in_threadpool
 
+from twosettle.core.remote import ON_BEHALF_OF
 from twosettle.errors import Refusal
 from twosettle.operations.roles import STAFF, require_role
 from twosettle.processors.wiring import Platform
 from twosettle.registry.key_uses import authenticate
 from twosettle.registry.keys import Key
+from twosettle.registry.mandates import acting_for
 
 BURST_SECONDS = 10
 _bearer = HTTPBearer(auto_error=False, description="A key's token.")
@@ -48,7 +50,10 @@ async def _platform(request: Request) -> Platform:
 def identify(request: Request, token: str) -> Key:
     key = authenticate(request.app.state.platform.store, token)
     request.app.state.rate_limit.spend(key.holder)
-    return key
+    if (participant := request.headers.get(ON_BEHALF_OF)) is None:
+        return key
+    with request.app.state.platform.store.read() as tx:
+        return acting_for(tx, key, participant)
 
 
 async def caller(request: Request) -> Key:

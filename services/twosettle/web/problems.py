@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 _STATUS = {
     "unauthenticated": 401,
     "forbidden": 403,
+    "no_mandate": 403,
     "not_found": 404,
     "conflict": 409,
     "id_conflict": 409,

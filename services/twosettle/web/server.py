@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from weakref import WeakValueDictionary
 
 import uvicorn
@@ -14,6 +15,8 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from twosettle.errors import Refusal
+from twosettle.inbox.watching import Inbox, describe
+from twosettle.operations.local import in_process
 from twosettle.processors import warming
 from twosettle.processors.wiring import Platform
 from twosettle.runtime.embedded import EmbeddedRunner
@@ -62,6 +65,12 @@ class _HttpServer(uvicorn.Server):
         await super().shutdown(sockets)
 
 
+def _watch(platform: Platform, folder: Path, stop: threading.Event) -> None:
+    """Takes in a folder's files as the local operator."""
+    with in_process(platform) as remote:
+        Inbox(remote, folder, lambda record: log.info("%s", describe(record))).run_until(stop)
+
+
 def _background_jobs(platform: Platform, settings: Settings) -> list[Job]:
     jobs: list[Job] = [
         platform.transport.run_until,
@@ -73,7 +82,9 @@ def _background_jobs(platform: Platform, settings: Settings) -> list[Job]:
 
 
 @contextmanager
-def serving(platform: Platform, settings: Settings, listener: socket.socket) -> Iterator[threading.Event]:
+def serving(
+    platform: Platform, settings: Settings, listener: socket.socket, inbox: Path | None = None
+) -> Iterator[threading.Event]:
     """Serves in threads of its own until the block ends, and then lets the batch in hand commit.
 
     The event that it yields is set if any part fails, and the failure is raised as the block ends.
@@ -82,10 +93,10 @@ def serving(platform: Platform, settings: Settings, listener: socket.socket) -> 
     has_ended, stop_jobs = threading.Event(), threading.Event()
     failures: list[BaseException] = []
 
-    def start(job: Job) -> threading.Thread:
+    def start(job: Job, stop: threading.Event = stop_jobs) -> threading.Thread:
         def run() -> None:
             try:
-                job(stop_jobs)
+                job(stop)
             except BaseException as error:
                 failures.append(error)
             finally:
@@ -96,11 +107,14 @@ def serving(platform: Platform, settings: Settings, listener: socket.socket) -> 
 
     workers = [start(job) for job in _background_jobs(platform, settings)]
     answering = start(lambda _: http.run([listener]))
+    watchers = [start(partial(_watch, platform, inbox), has_ended)] if inbox else []
     try:
         yield has_ended
     finally:
+        has_ended.set()
         http.should_exit = True
-        answering.join()
+        for sender in (answering, *watchers):
+            sender.join()
         stop_jobs.set()
         for worker in workers:
             worker.join()

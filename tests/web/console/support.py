@@ -145,6 +145,10 @@ def busy_day(site, clock):
     desk.read(2, meter=HOSTILE_METER, version=2)
     desk.read(2500, NOON + HOUR, meter=HOSTILE_METER)
     desk.remote.post("/statements", {"month": "2030-01", "early": True})
+    landed = {"name": f"readings/{HOSTILE_METER}", "filename": HOSTILE_METER, "kind": "readings"}
+    desk.remote.post(
+        "/inboxes/inbox/files", b"start,value\n2030-01-09T12:00Z,1\n2030-01-09T13:00Z,2\n", **landed
+    )
     return auctions
 
 

@@ -29,7 +29,10 @@ PAGES = [
             (f"/auctions/{NOON}/explanations/b", STAFF),
         ]
     ),
-    ("/waiting", "/waiting", STAFF, "/waiting"),
+    ("/waiting", "/waiting", STAFF, None),
+    ("/inbox/{file}/send", "/inbox/1/send", {"operator"}, None),
+    ("/inbox", "/inbox", set(ROLES), "/inbox-files"),
+    ("/inbox/{file}/content", "/inbox/1/content", STAFF, "/inbox-files/1/content"),
     ("/ledger", "/ledger", MEMBERS, "/ledger/entries"),
     ("/ledger", "/ledger?participant=b", STAFF, "/ledger/entries?participant=b"),
     ("/ledger/entries/{sequence}", "/ledger/entries/1", MEMBERS, "/ledger/entries?participant=a"),
@@ -38,6 +41,7 @@ PAGES = [
     ("/readings", f"/readings?meter={METER}", STAFF | {"feed"}, f"/readings?meter={METER}"),
     ("/prices", "/prices?market=wind", MEMBERS, "/prices?market=wind"),
     ("/day/{market}/{day}.csv", "/day/wind/2030-01-10.csv", MEMBERS, "/results?market=wind"),
+    ("/results.csv", "/results.csv?market=wind&all=true", MEMBERS, "/results?market=wind&all=true"),
     ("/bids", "/bids", BIDDERS, "/standing-bids"),
     ("/bids/{market}/{day}", DAY, BIDDERS, "/revisions"),
     ("/receipts/{messages}", "/receipts/m1,m2", BIDDERS, None),
@@ -46,6 +50,7 @@ PAGES = [
     ("/participants", "/participants", STAFF, "/credit?participant=b"),
     ("/participants/{participant}", "/participants/b", STAFF, "/billing/customers/b"),
     ("/keys", "/keys", set(ROLES), "/keys"),
+    ("/mandates", "/mandates", MEMBERS, "/mandates"),
     ("/tasks", "/tasks", STAFF, "/actions"),
     *(
         ("/auctions/{auction}/proofs/{participant}", f"/auctions/{NOON}/proofs/{who}", roles, path)
@@ -71,7 +76,9 @@ PAGES = [
     ),
 ]
 TASK_ROLES = {"rotate-key": set(ROLES), "revoke-key": set(ROLES), "cancel-trade": FEEDERS}
+TASK_ROLES["dismiss-file"] = FEEDERS | BIDDERS
 TASK_ROLES |= dict.fromkeys(MEMBER_TASKS, BIDDERS)
+TASK_ROLES |= {name: {"operator", "participant"} for name in ("give-mandate", "end-mandate")}
 # A route that shows a form and takes it back, a page at it, and who may use that.
 FORMS = [
     *((path, path, FEEDERS) for path in ("/upload/readings", "/upload/prices", "/upload/trades")),
@@ -110,6 +117,8 @@ PORTFOLIO_PAGES = {
 }
 ACTIONS = [
     *FORMS,
+    ("/inbox/{file}/send", "/inbox/1/send", FEEDERS | BIDDERS),
+    ("/act-for", "/act-for", set(ROLES)),
     ("/sign-out", "/sign-out", set(ROLES)),
 ]
 PUBLIC = {"/sign-in", "/static/console.css", "/static/icon.svg"}

@@ -59,6 +59,12 @@ def changes_something(endpoint: AnyEndpoint) -> bool:
     return isinstance(endpoint, Operation | Submission)
 
 
+def require_access(key: Key, endpoint: AnyEndpoint) -> Key:
+    if isinstance(endpoint, Operation):
+        return endpoint.ordering(key)
+    return require_role(key, endpoint.roles)
+
+
 def control_names(route: Route) -> dict[str, str]:
     """Gives each field of `Controls` by its name in this route's query."""
     return {route.preview_flag if name == "dry_run" else name: name for name in Controls.model_fields}
@@ -149,7 +155,7 @@ def _answer_at_once(platform: Platform, key: Key, route: Route, endpoint: AnyEnd
 
 async def answer_call(platform: Platform, key: Key, route: Route, endpoint: AnyEndpoint, call: Call) -> Reply:
     """Does the work in a thread, and waits for receipts on the event loop."""
-    require_role(key, endpoint.roles)
+    require_access(key, endpoint)
     if isinstance(endpoint, Query | Operation):
         return await run_sync(_answer_at_once, platform, key, route, endpoint, call)
     if not isinstance(endpoint, Submission):

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 
 from twosettle.core.limits import MAX_MESSAGE_BYTES
 from twosettle.core.model import Model
+from twosettle.errors import Refusal
 from twosettle.operations.executor.items import Items, Submitted
 from twosettle.operations.executor.work import Work
 from twosettle.operations.roles import Roles, require_role
@@ -81,6 +82,16 @@ class Endpoint(Generic[RequestT, AnswerT]):
 class Operation(Endpoint[RequestT, AnswerT]):
     name: str
     """As the log has it."""
+    under_mandate: bool = False
+    """Whether an agent may order it for a participant. Any other it orders only as itself."""
+
+    def ordering(self, key: Key) -> Key:
+        """Gives the key with whose rights it runs, or raises if the caller may not order it."""
+        if self.under_mandate or not key.acting_from:
+            return require_role(key, self.roles)
+        if key.own.role not in self.roles:
+            raise Refusal("forbidden", f"an agent bids, forecasts and reads for {key.holder}, and no more")
+        return key.own
 
 
 @dataclass(frozen=True)
@@ -111,10 +122,10 @@ class Relay(Endpoint[RequestT, AnswerT]):
 
 
 def operation(
-    name: str, roles: Roles, route: Route | None = None
+    name: str, roles: Roles, route: Route | None = None, *, under_mandate: bool = False
 ) -> Callable[[Callable[[Work, RequestT], AnswerT]], Operation[RequestT, AnswerT]]:
     """Defines a change. Without a route, only a command that opens the store itself can order it."""
-    return lambda function: Operation(roles, route, function, name)
+    return lambda function: Operation(roles, route, function, name, under_mandate)
 
 
 def query(

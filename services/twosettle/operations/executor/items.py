@@ -22,6 +22,7 @@ class Replacement(Model):
     """One bid, forecast or standing bid, beside the one that it replaces."""
 
     subject: str = Field(description="The auction, or a standing bid's name.")
+    on_behalf_of: str | None = Field(None, description="Whose it is, if an agent sends it.")
     before: dict[str, Any] | None
     after: dict[str, Any] | None = Field(description="Null for a withdrawal.")
     worst_payment: str | None = Field(None, description="Null where it has no bound.")

@@ -12,6 +12,7 @@ from twosettle.processors.intake.queries import receipts as bid_receipts
 from twosettle.processors.metering.queries import receipts as reading_receipts
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
+from twosettle.registry.mandates import mandates, mandates_where
 from twosettle.registry.messages import headers_for
 from twosettle.registry.receipts import Answered, find_receipt
 from twosettle.runtime.notices import receipt_subject
@@ -23,11 +24,25 @@ PublicTopic = Literal["bids", "readings"]
 
 def stored_receipt(store: Store, topic: PublicTopic, key: Key, message_id: str) -> Answered | None:
     with store.read() as tx:
-        return find_receipt(tx, bid_receipts if topic == "bids" else reading_receipts, key.holder, message_id)
+        return find_receipt(
+            tx, bid_receipts if topic == "bids" else reading_receipts, key.own.holder, message_id
+        )
+
+
+def receipt_for_participant(store: Store, key: Key, message_id: str) -> Receipt | None:
+    """Finds the receipt of a participant's message on `bids`, whether it or an agent sent that."""
+    with store.read() as tx:
+        if found := find_receipt(tx, bid_receipts, key.holder, message_id):
+            return found.receipt
+        for agent in {each.agent for each in mandates_where(tx, mandates.c.participant == key.holder)}:
+            found = find_receipt(tx, bid_receipts, agent, message_id)
+            if found and found.receipt.mandate and found.receipt.on_behalf_of == key.holder:
+                return found.receipt
+    return None
 
 
 def signed_record(store: Store, topic: PublicTopic, key: Key, body: bytes) -> Outgoing:
-    return Outgoing(topic, body, headers_for(store, key, body), key.holder)
+    return Outgoing(topic, body, headers_for(store, key, body), key.own.holder)
 
 
 def publish(platform: Platform, topic: PublicTopic, key: Key, body: bytes) -> None:
@@ -56,7 +71,7 @@ async def await_receipt(
     deadline = time.monotonic() + wait_seconds
     if not (found := await look()) and wait_seconds:
         try:
-            with platform.watcher.watch(key.holder, receipt_subject(topic, message_id)) as wake_up:
+            with platform.watcher.watch(key.own.holder, receipt_subject(topic, message_id)) as wake_up:
                 while not (found := await look()) and (left := deadline - time.monotonic()) > 0:
                     if platform.watcher.is_closing:
                         break

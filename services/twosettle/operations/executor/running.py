@@ -11,7 +11,6 @@ from twosettle.operations.executor.definitions import Operation
 from twosettle.operations.executor.outcome import Outcome, Result
 from twosettle.operations.executor.repeats import Repeats
 from twosettle.operations.executor.work import Work
-from twosettle.operations.roles import require_role
 from twosettle.processors.wiring import Platform
 from twosettle.registry.actions import log_action
 from twosettle.registry.keys import Key
@@ -30,7 +29,6 @@ def _order(operation: Operation[RequestT, AnswerT], request: RequestT) -> bytes:
 
 
 def _run(work: Work, operation: Operation[RequestT, AnswerT], request: RequestT) -> Result[AnswerT]:
-    require_role(work.key, operation.roles)
     answer = operation.function(work, request)
     return Result(answer, work.outcome().with_digest(operation.name, work.grounds))
 
@@ -39,6 +37,7 @@ def preview(
     platform: Platform, key: Key, operation: Operation[RequestT, AnswerT], request: RequestT
 ) -> Result[AnswerT]:
     """Answers or refuses as `perform` would, and changes nothing."""
+    key = operation.ordering(key)
     with suppress(_RollBack), ExitStack() as held:
         result = _run(Work(platform, key, True, held), operation, request)
         raise _RollBack
@@ -62,7 +61,8 @@ def _commit(
             repeats.keep(work.tx, f"{result.outcome.model_dump_json()}\n{answer}")
         if work.steps and work.is_logged:
             detail = work.log_detail or request.model_dump(exclude_unset=True, exclude_none=True)
-            log_action(work.tx, key.holder, operation.name, detail, work.steps, work.differences)
+            actor = f"{key.own.holder} for {key.holder}" if key.acting_from else key.holder
+            log_action(work.tx, actor, operation.name, detail, work.steps, work.differences)
         emit(platform.transport, work.tx, work.events)
         if work.records:
             platform.transport.stage(work.tx, work.records)
@@ -97,6 +97,7 @@ def perform(
     With `expect`, a preview's digest, it does exactly what that preview showed or is refused.
     With `request_id`, a later copy of the request gets the first answer and does nothing.
     """
+    key = operation.ordering(key)
     repeats = Repeats(key, request_id, _order(operation, request)) if request_id else None
     if earlier := _earlier_result(platform, operation, repeats):
         return earlier

@@ -26,14 +26,18 @@ from twosettle.registry.participants import Registration, Suspensions, find_part
 from twosettle.registry.terms import Rules, checked_rules
 from twosettle.runtime.transaction import Transaction
 
+HIGHEST_REVISION_OF_AGENT = 2**52
+"""Half the range is left to the participant, so that it can always replace what an agent has sent."""
+
 
 class Submission(NamedTuple):
-    """One sender's items, and when the broker took them."""
+    """One message's items, and when the broker took them. For an agent's, `holder` is the participant."""
 
     holder: str
     role: str
     at: datetime
     items: Sequence[Model | Refusal]
+    agent: str | None = None
 
 
 class CheckedStanding(NamedTuple):
@@ -88,7 +92,15 @@ class BidChecker:
         if sent.role != "participant" and not (
             sent.role == "forecaster" and isinstance(item, SubmitForecast)
         ):
-            return Refusal("forbidden", f"only a participant bids; this key has the role {sent.role}")
+            reason = (
+                f"only a participant bids, or its agent with on_behalf_of; this key has the role {sent.role}"
+            )
+            return Refusal("forbidden", reason)
+        if sent.agent and sent.holder not in self._participants:
+            return Refusal("no_mandate", f"{sent.agent} has no mandate for {sent.holder!r}", "on_behalf_of")
+        if sent.agent and item.revision > HIGHEST_REVISION_OF_AGENT:
+            reason = f"an agent's revision is at most {HIGHEST_REVISION_OF_AGENT:,}"
+            return Refusal("invalid_field", reason, "revision")
         try:
             if isinstance(item, SubmitStandingBid):
                 return self._standing(sent, item)

@@ -37,7 +37,8 @@ class CheckedBatch(NamedTuple):
 
 def _sent(message: Message) -> Submission:
     items = [item for _, item in message.items]
-    return Submission(message.key.holder, message.key.role, message.record.appended_at, items)
+    role = "participant" if message.agent else message.key.role
+    return Submission(message.participant, role, message.record.appended_at, items, message.agent)
 
 
 def check(tx: Transaction, batch: Sequence[Incoming]) -> CheckedBatch:
@@ -68,9 +69,10 @@ def handle(tx: Transaction, batch: CheckedBatch) -> list[Event]:
     in_order, checked, posted, set_aside, _ = batch
     messages = [each for each in in_order if isinstance(each, Message)]
     closing = [auction for each in in_order if isinstance(each, GateClosed) for auction in each.auctions]
-    tx.lock("intake", None if closing or posted or set_aside else {each.key.holder for each in messages})
+    parties = {name for each in messages for name in (each.key.holder, each.participant)}
+    tx.lock("intake", None if closing or posted or set_aside else parties)
     follow_ledger(tx, posted)
-    register = BidRegister(tx, [item for items in checked for item in items], closing)
+    register = BidRegister(tx, [item for items in checked for item in items], closing, messages)
     receipts = ReceiptBook(tx, tables.receipts, messages)
     outcomes = iter(checked)
     for each in tx.keeping_locks(in_order):

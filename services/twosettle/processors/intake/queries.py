@@ -5,13 +5,14 @@ The tables are here for queries that join them with those of other processors. O
 
 import json
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Literal, NamedTuple
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from twosettle.core.model import Model
 from twosettle.events.fields import Instant
+from twosettle.events.proof import Mandate
 from twosettle.mechanisms.interface import Json
 from twosettle.processors.intake.books import (
     BookText,
@@ -55,6 +56,7 @@ from twosettle.processors.intake.tables import (
     shown_revision,
     standing_bids,
 )
+from twosettle.registry.signed import MESSAGES
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import Transaction
 
@@ -90,6 +92,7 @@ __all__ = [
     "forecasts",
     "highest_revisions",
     "highest_standing",
+    "last_message_under_mandate",
     "lately_set_aside",
     "leaves_of",
     "meters_in_use",
@@ -132,6 +135,17 @@ def find_placed(tx: Transaction, sender: str, sent: Sent, auctions: Iterable[str
     return {
         name: Placed(row.revision, json.loads(row.body or "null"), row.message) for name, row in last.items()
     }
+
+
+def last_message_under_mandate(tx: Transaction, mandate: Mandate, since: datetime) -> datetime | None:
+    """Finds the broker's time for the last message that a mandate has let in, if it came `since`."""
+    kept, answered = MESSAGES["bids"].c, receipts.c
+    query = select(func.max(kept.received_at)).where(kept.sender == mandate.agent, kept.received_at >= since)
+    its_receipt = (answered.sender == kept.sender, answered.id == kept.id)
+    last: datetime | None = tx.scalar(
+        query.where(*its_receipt, answered.receipt.contains(f'"mandate":"{mandate.id}"'))
+    )
+    return last
 
 
 class BidSetAside(Model):

@@ -14,6 +14,7 @@ from twosettle.processors.intake.overlaps import Claim, Overlaps
 from twosettle.processors.intake.postings import Account
 from twosettle.processors.intake.revisions import Revisions
 from twosettle.processors.intake.standing import StandingBids
+from twosettle.registry.mandates import Mandates
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.recovery.promises import was_accepted
@@ -29,11 +30,11 @@ NO_WORST_CASE = (
 )
 
 
-def _verdict(items: list[ItemReceipt]) -> Verdict:
+def _verdict(items: list[ItemReceipt], mandate: str | None) -> Verdict:
     counts: dict[str, int] = {}
     for item in items:
         counts[item.status] = counts.get(item.status, 0) + 1
-    return Verdict(counts, items)
+    return Verdict(counts, items, mandate=mandate)
 
 
 class Admission:
@@ -94,30 +95,55 @@ class Admission:
 class BidRegister:
     """Accepts or refuses one batch's items in order, and stores those accepted. Hold the senders' locks."""
 
-    def __init__(self, tx: Transaction, outcomes: Sequence[CheckResult], closing: Sequence[str]) -> None:
+    def __init__(
+        self,
+        tx: Transaction,
+        outcomes: Sequence[CheckResult],
+        closing: Sequence[str],
+        messages: Sequence[Message],
+    ) -> None:
         items = [each for each in outcomes if isinstance(each, CheckedBid)]
         standing = [each for each in outcomes if isinstance(each, CheckedStanding)]
         self.gates = Gates(tx, [*(item.auction.id for item in items), *closing])
         self._revisions = Revisions(tx, items)
         self._standing = StandingBids(tx, [(each.item.market, each.participant.id) for each in standing])
         self._admission = Admission(tx, items, standing)
+        self._mandates = Mandates(tx, [(each.agent, each.participant) for each in messages if each.agent])
+
+    def _mandate_of(self, message: Message) -> str | None:
+        """Gives the id of the mandate under which an agent sent a message. Raises if none held then."""
+        if message.agent is None:
+            return None
+        return self._mandates.require(message.agent, message.participant, message.record.appended_at).id
 
     def judge(self, checked: Sequence[CheckResult], message: Message) -> Verdict:
         """Decides on each item of one message."""
-        return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)])
+        mandate = None
+        try:
+            mandate = self._mandate_of(message)
+        except Refusal as refusal:
+            # Any other reason for a refusal could tell the sender something of the participant.
+            checked = [refusal] * len(checked)
+        return _verdict([self._answer(message, index, each) for index, each in enumerate(checked)], mandate)
 
     def judge_again(self, checked: Sequence[CheckResult], message: Message, first: Receipt) -> Verdict | None:
         """Decides again on the items that were refused as late, for an earlier copy of their message.
 
-        A retry past the gate may be read first, from another partition, and the copy in time still counts.
+        A retry past the gate or the mandate's end may be read first, from another partition, and the copy in
+        time still counts.
         """
+        try:
+            mandate = self._mandate_of(message)
+        except Refusal:
+            return None
+        if mandate and not first.mandate:
+            return self.judge(checked, message)
         items = [
             self._answer(message, index, checked[index]) if item.code == "gate_closed" else item
             for index, item in enumerate(first.items)
         ]
-        return (
-            _verdict(items) if [item.code for item in items] != [item.code for item in first.items] else None
-        )
+        is_changed = [item.code for item in items] != [item.code for item in first.items]
+        return _verdict(items, mandate) if is_changed else None
 
     def save(self) -> None:
         self._revisions.save()

@@ -88,9 +88,9 @@ class Revisions:
         highest[key] = Revision(item.revision, item.body, number, item.uses_standing)
         head, tail = (*key, item.revision, item.body), (message.id, message.record.appended_at, number)
         if item.is_forecast:
-            self._forecasts.append((*head, *tail))
+            self._forecasts.append((*head, *tail, message.agent))
         else:
-            self._bids.append((*head, item.worst_payment, *tail, item.uses_standing))
+            self._bids.append((*head, item.worst_payment, *tail, item.uses_standing, message.agent))
             self._currencies[item.auction.id] = item.auction.currency
 
     def save(self) -> None:

@@ -34,6 +34,7 @@ from twosettle.processors.intake.standing import (
 )
 from twosettle.processors.intake.tables import bids, is_highest, standing_bids
 from twosettle.registry.auctions import Auction, find_auctions, rules_of
+from twosettle.registry.mandates import Mandates
 from twosettle.registry.markets import find_markets
 from twosettle.registry.participants import Suspensions, find_participants
 from twosettle.runtime.chores import Done, add_chores
@@ -106,6 +107,7 @@ class _GateDecisions:
             return
         registered = find_participants(self._tx, (each.participant for each in highest))
         stopped = stopped_for_work(self._tx, highest)
+        mandates = Mandates(self._tx, [(each.agent, each.participant) for each in highest if each.agent])
         whole_days = (each.market for each in self._auctions if spans_periods(each.mechanism))
         calendars = {name: market.calendar for name, market in find_markets(self._tx, whole_days).items()}
         for auction in self._auctions:
@@ -118,6 +120,9 @@ class _GateDecisions:
                 try:
                     if refusal := self._suspended[auction.id].get(name) or stopped.get(standing):
                         raise refusal
+                    if standing.agent:
+                        # Or an agent could go on bidding for ever, by what it left behind.
+                        mandates.require(standing.agent, name, _closing_time(self._tx, auction))
                     rules = rules_of(self._tx, auction)
                     bid = standing.bid_for(auction, calendars.get(auction.market))
                     revision = before.revision + 1 if before.number else 0
@@ -137,7 +142,7 @@ class _GateDecisions:
                 self.left_out[auction.id][name] = refusal
                 continue
             made = (auction.id, name, item.revision, item.body, item.worst_payment)
-            rows.append((*made, standing.message, standing.received_at, 0, item.revision > 0))
+            rows.append((*made, standing.message, standing.received_at, 0, item.revision > 0, standing.agent))
             currencies[auction.id] = auction.currency
         self._tx.append(bids, rows)
         tie_up_credit(self._tx, currencies)

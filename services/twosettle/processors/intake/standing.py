@@ -101,6 +101,7 @@ class StandingRevision(NamedTuple):
     received_at: datetime
     number: int
     too_late_for: str
+    agent: str | None = None
 
     def content(self) -> str | None:
         return self.body and f"[{self.body},{self.schedule}]"
@@ -202,7 +203,7 @@ class StandingBids:
         self, item: SubmitStandingBid, message: Message, too_late_for: Sequence[str]
     ) -> StandingRevision | None:
         """Takes in a revision and returns it, or returns None if it is the highest one sent again."""
-        owner = (item.market, message.key.holder)
+        owner = (item.market, message.participant)
         known = self._highest.get((*owner, item.name))
         before = Revision(known.revision, known.content(), known.number) if known else Revision()
         if not known and self._names[owner] >= MAX_NAMES_IN_MARKET:
@@ -213,6 +214,7 @@ class StandingBids:
             None if item.bid is None else to_json(item.bid).decode(),
             item.model_dump_json(include=set(Schedule.model_fields)),
             *(message.id, message.record.appended_at, before.number + 1, json.dumps(too_late_for)),
+            message.agent,
         )
         if len(standing.body or "") > MAX_BID_BYTES:
             raise Refusal("too_large", f"a standing bid has at most {MAX_BID_BYTES:,} bytes", "bid")

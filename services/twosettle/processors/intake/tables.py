@@ -20,6 +20,7 @@ from twosettle.runtime.tables import receipts_table
 receipts = receipts_table("intake_receipts")
 
 # Every accepted revision stays, and `number` counts them. A withdrawal has no body.
+# `message` is the id of a message of the participant, or of its `agent` if there is one.
 # Revision 0 is what a standing bid became at the gate. A row that is `by_standing_bid` and has no body hands
 # the auction back to the standing bid, which the gate then stores as the next revision, with the same mark.
 bids = Table(
@@ -34,6 +35,7 @@ bids = Table(
     Column("received_at", Moment, nullable=False),
     Column("number", Integer, nullable=False, server_default="1"),
     Column("by_standing_bid", Boolean, nullable=False, server_default=false()),
+    Column("agent", Key),
 )
 shown_revision = case((bids.c.by_standing_bid & bids.c.body.is_not(None), 0), else_=bids.c.revision)
 """A bid's revision as its sender knows it: 0 for any that the gate made from a standing bid."""
@@ -48,6 +50,7 @@ forecasts = Table(
     Column("message", Text, nullable=False),
     Column("received_at", Moment, nullable=False),
     Column("number", Integer, nullable=False, server_default="1"),
+    Column("agent", Key),
 )
 
 # As `intake.standing.StandingRevision`. Every accepted revision stays.
@@ -64,6 +67,7 @@ standing_bids = Table(
     Column("received_at", Moment, nullable=False),
     Column("number", Integer, nullable=False),
     Column("too_late_for", Text, nullable=False),
+    Column("agent", Key),
 )
 
 # Accepted bids that took no part. Run 0 is the gate, where they are kept out of the book for every run.

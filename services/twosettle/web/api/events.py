@@ -12,6 +12,7 @@ from starlette.concurrency import run_in_threadpool
 
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key, find_key
+from twosettle.registry.mandates import principals_of
 from twosettle.runtime.faults import is_outage
 from twosettle.runtime.watching import WakeUp
 from twosettle.views.own_events import Page, read_page, starting_position
@@ -38,6 +39,8 @@ def _next_page(platform: Platform, key: Key, after: int) -> Page | None:
     try:
         with platform.store.read() as tx:
             if not find_key(tx, key.id).stands_at(tx.now()):
+                return None
+            if key.acting_from and key.holder not in principals_of(tx, key.own.holder):
                 return None
         return read_page(platform.store, key.holder, after)
     except Exception as error:

@@ -7,8 +7,10 @@ from sqlalchemy import func, select
 from twosettle.errors import Refusal
 from twosettle.processors import warming
 from twosettle.processors.settlement.queries import count_unsettled
+from twosettle.registry.inbox import count_waiting
 from twosettle.runtime.faults import Unavailable
 from twosettle.runtime.tables import outbox
+from twosettle.views.silences import longest_waits, quiet_feeds
 from twosettle.views.warnings import count_warnings
 from twosettle.web.access import Staff, ThePlatform
 
@@ -52,7 +54,23 @@ def metrics(platform: ThePlatform, key: Staff) -> Response:
     lag = Gauge(
         "twosettle_lag_records", "Records that a processor has yet to handle", ["processor"], registry=now
     )
+    quiet = Gauge(
+        "twosettle_feed_quiet_seconds", "Since a feed or a watched folder last sent", ["feed"], registry=now
+    )
+    oldest = Gauge(
+        "twosettle_oldest_unsettled_seconds",
+        "Since the end of the oldest period that is not settled for good",
+        ["market", "state"],
+        registry=now,
+    )
+    files = Gauge("twosettle_files_waiting", "Watched files that do not all count", ["kind"], registry=now)
     with platform.store.read() as tx:
+        for feed, since in quiet_feeds(tx).items():
+            quiet.labels(feed).set(since.total_seconds())
+        for (market, state), since in longest_waits(tx).items():
+            oldest.labels(market, state).set(since.total_seconds())
+        for kind, count in count_waiting(tx).items():
+            files.labels(kind).set(count)
         for state, count in count_unsettled(tx).items():
             unsettled.labels(state).set(count)
         for within, count in count_warnings(tx).items():

@@ -6,9 +6,8 @@ from fastapi import FastAPI, Request, Response
 
 from twosettle.errors import Refusal
 from twosettle.operations.catalogue import endpoints
-from twosettle.operations.executor.calls import AnyEndpoint, Call, answer_call
+from twosettle.operations.executor.calls import AnyEndpoint, Call, answer_call, require_access
 from twosettle.operations.executor.definitions import Route
-from twosettle.operations.roles import require_role
 from twosettle.web.access import caller
 from twosettle.web.bodies import read_body, response_of, with_body
 
@@ -25,7 +24,7 @@ async def _file_in_form(request: Request, body: bytes) -> tuple[str | None, byte
 
 def _handler(route: Route, endpoint: AnyEndpoint) -> Callable[[Request], Awaitable[Response]]:
     async def handle(request: Request) -> Response:
-        key = require_role(await caller(request), endpoint.roles)
+        key = require_access(await caller(request), endpoint)
         in_query, body = request.query_params.multi_items(), await read_body(request, route.body_limit)
         is_form = request.headers.get("content-type", "").startswith("multipart/form-data")
         if is_form and "filename" in endpoint.request.model_fields:

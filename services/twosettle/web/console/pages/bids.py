@@ -6,7 +6,7 @@ from fastapi import Path, Request, Response
 
 from twosettle.core.phrases import period
 from twosettle.events.fields import Id
-from twosettle.operations.executor.receipts import stored_receipt
+from twosettle.operations.executor.receipts import receipt_for_participant
 from twosettle.operations.participants import list_credit
 from twosettle.processors.intake.queries import Sent, find_placed
 from twosettle.registry.auctions import find_auctions
@@ -108,8 +108,8 @@ def show_receipts(
     messages: Annotated[str, Path(pattern=r"^[A-Za-z0-9._:,-]+$", max_length=4_000)],
 ) -> Response:
     """Shows the receipts of several messages, since a large day takes several. Commas part their ids."""
-    stored = {name: stored_receipt(platform.store, "bids", key, name) for name in messages.split(",")[:100]}
-    receipts = {name: found[1] if found else None for name, found in stored.items()}
+    names = messages.split(",")[:100]
+    receipts = {name: receipt_for_participant(platform.store, key, name) for name in names}
     named = [item.auction for each in receipts.values() if each for item in each.items if item.auction]
     with platform.store.read() as tx:
         auctions = find_auctions(tx, named)

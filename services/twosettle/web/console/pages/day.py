@@ -8,8 +8,8 @@ from fastapi import Request, Response
 from twosettle.core.model import Model, Name
 from twosettle.events.fields import Id
 from twosettle.mechanisms import PORTFOLIOS
-from twosettle.operations.auctions import show_results
 from twosettle.operations.executor.definitions import Document
+from twosettle.operations.results import ResultFilter, show_results
 from twosettle.operations.roles import viewer
 from twosettle.processors.metering.queries import held_readings
 from twosettle.registry.calendar import Day
@@ -81,7 +81,7 @@ def _overdue(
 
 @router.get("/")
 def show_home(platform: ThePlatform, key: Anyone, request: Request) -> Response:
-    elsewhere = {"feed": "/meters", "forecaster": "/bids"}.get(key.role)
+    elsewhere = {"feed": "/meters", "forecaster": "/bids", "agent": "/mandates"}.get(key.role)
     return redirect(elsewhere) if elsewhere else show_day(platform, key, request)
 
 
@@ -90,6 +90,13 @@ def send_results(platform: ThePlatform, key: Member, market: Id, day: Day) -> Re
     document = show_results(platform.store, key, market=market, day=day, format="csv")
     assert isinstance(document, Document)
     return response_of(document)
+
+
+@router.get("/results.csv")
+def send_results_of_days(platform: ThePlatform, key: Anyone, request: Request) -> Response:
+    document = show_results(platform.store, key, query_of(request, ResultFilter, format="csv"))
+    assert isinstance(document, Document)
+    return response_of(document._replace(filename="results.csv"))
 
 
 @router.get("/day")

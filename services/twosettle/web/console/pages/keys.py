@@ -16,4 +16,6 @@ router = page_router()
 def show_keys(platform: ThePlatform, key: Anyone, request: Request) -> Response:
     wanted = query_of(request, Search)
     found = [each for each in list_keys(platform.store, key) if wanted.finds(each.holder)]
-    return page(request, "keys", keys=paged(found, wanted.page), own=viewer(key), now=platform.store.clock())
+    return page(
+        request, "keys", keys=paged(found, wanted.page), own=viewer(key.own), now=platform.store.clock()
+    )

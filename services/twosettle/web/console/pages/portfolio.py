@@ -9,8 +9,9 @@ from fastapi import Request, Response
 from twosettle.core import phrases
 from twosettle.events.fields import Id, LongId
 from twosettle.operations import member_trades, members, positions, trades
-from twosettle.operations.auctions import show_auction, show_results
+from twosettle.operations.auctions import show_auction
 from twosettle.operations.executor.definitions import Document
+from twosettle.operations.results import show_results
 from twosettle.operations.roles import require_role, viewer
 from twosettle.operations.uploads import FileUpload
 from twosettle.registry.calendar import Day

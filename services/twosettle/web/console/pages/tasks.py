@@ -6,9 +6,9 @@ from fastapi import Request, Response
 
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
+from twosettle.operations.executor.calls import require_access
 from twosettle.operations.markets import list_markets
 from twosettle.operations.participants import list_participants
-from twosettle.operations.roles import require_role
 from twosettle.registry.actions import latest_actions
 from twosettle.registry.keys import Key
 from twosettle.runtime.store import Store
@@ -49,7 +49,7 @@ def show_tasks(platform: ThePlatform, key: Staff, request: Request) -> Response:
 def do_task(platform: ThePlatform, key: Anyone, request: Request, name: Id, fields: Posted) -> Response:
     if (task := TASKS.get(name)) is None:
         raise Refusal("not_found", "there is no page at this address")
-    require_role(key, task.operation.roles)
+    key = require_access(key, task.operation)
     query, suggestions = dict(request.query_params), _suggestions(platform.store, key)
     if not all(query.get(each, "").strip() and "\0" not in query[each] for each in task.subject):
         return page(request, "subject", task=task, suggestions=suggestions)

@@ -7,7 +7,7 @@ from fastapi import Request, Response
 
 from twosettle.core.model import Model
 from twosettle.formats import ReadOptions
-from twosettle.operations import uploads
+from twosettle.operations import bid_uploads, uploads
 from twosettle.operations.executor.definitions import Submission
 from twosettle.operations.executor.items import Curve, Submitted
 from twosettle.operations.executor.outcome import Result
@@ -16,6 +16,7 @@ from twosettle.operations.profiles import list_profiles, save_profile
 from twosettle.operations.trades import upload_trades
 from twosettle.processors.wiring import Platform
 from twosettle.registry.keys import Key
+from twosettle.registry.mandates import AGENT_ROLES, require_any_mandate
 from twosettle.runtime.store import Store
 from twosettle.views.charts import Chart, Line
 from twosettle.views.days import common_zone
@@ -27,7 +28,7 @@ from twosettle.web.console.forms.questions import SAVE_AS
 from twosettle.web.console.forms.reading import read_fields
 from twosettle.web.console.forms.shapes import Shape, choice, shape_of
 from twosettle.web.console.routing import FORM, page_router
-from twosettle.web.console.session import Bidder, Feeder
+from twosettle.web.console.session import BidderOrAgent, Feeder
 from twosettle.web.console.trading import GATES, replacements_shown
 
 router = page_router()
@@ -66,13 +67,13 @@ _KINDS = {
     ),
     "bids": Kind(
         "bid",
-        uploads.upload_bids,
+        bid_uploads.upload_bids,
         "A table with a row for each block, such as `start,mwh,value,shortfall_cost`, or JSON.",
         GATES,
     ),
     "forecasts": Kind(
         "forecast",
-        uploads.upload_forecasts,
+        bid_uploads.upload_forecasts,
         "A table with a row for each period and a column for each quantile, such as `P10 (MWh)`.",
         GATES,
     ),
@@ -115,7 +116,8 @@ def _shape(store: Store, key: Key, kind: Kind) -> Shape:
     if key.role != "operator":
         shape = shape.without("overrule")
     if "market" in model.model_fields:
-        shape = shape.having(choice("market", [(each.id, each.id) for each in list_markets(store, key)]))
+        markets = [(each.id, each.id) for each in list_markets(store, key)]
+        shape = shape.having(choice("market", markets, required=model.model_fields["market"].is_required()))
     return shape.folding(*_USUAL, *_USUAL_FOR.get(kind.noun, ()))
 
 
@@ -128,6 +130,25 @@ def _saving_profile(data: Data, header: str | None) -> tuple[AnyOperation, Model
     return save_profile, save_profile.request.parse(order)
 
 
+def upload_shown(store: Store, noun: str, filename: str, result: Result[Submitted]) -> Shown:
+    """Shows how a file was read, and what becomes of its items."""
+    with store.read() as tx:
+        zone = common_zone(tx)
+    answer = result.answer
+    rows = [] if answer.replacements else answer.items[:ROWS_SHOWN]
+    found: dict[str, Any] = {
+        "answer": answer,
+        "is_sent": not result.outcome.dry_run,
+        "name": filename,
+        "noun": noun,
+        "rows": rows,
+        "columns": list(dict.fromkeys(name for row in rows for name in row)),
+        "chart": _chart(answer.curves, zone),
+        "replacements": replacements_shown(store, noun, answer) if answer.replacements else None,
+    }
+    return Shown("upload", found)
+
+
 def _upload(platform: Platform, key: Key, request: Request, kind: Kind, fields: Fields | None) -> Response:
     store = platform.store
     with store.read() as tx:
@@ -137,25 +158,13 @@ def _upload(platform: Platform, key: Key, request: Request, kind: Kind, fields: 
         return with_file({name: value for name, value in data.items() if name != _SAVE.name})
 
     def shown(data: Data, result: Result[Submitted]) -> Shown:
-        answer = result.answer
-        rows = [] if answer.replacements else answer.items[:ROWS_SHOWN]
-        found: dict[str, Any] = {
-            "answer": answer,
-            "is_sent": not result.outcome.dry_run,
-            "name": data["file"].name,
-            "noun": kind.noun,
-            "rows": rows,
-            "columns": list(dict.fromkeys(name for row in rows for name in row)),
-            "chart": _chart(answer.curves, zone),
-            "replacements": replacements_shown(store, kind.noun, answer) if answer.replacements else None,
-        }
-        return Shown("upload", found)
+        return upload_shown(store, kind.noun, data["file"].name, result)
 
     shape = _shape(store, key, kind)
     flow = Flow(
         f"Upload {kind.noun}s",
         kind.about,
-        kind.back,
+        Link("Mandates", "/mandates") if kind.back is GATES and key.role in AGENT_ROLES else kind.back,
         shape,
         kind.submission,
         order,
@@ -178,5 +187,9 @@ def upload_measured(platform: ThePlatform, key: Feeder, request: Request, fields
 
 @router.api_route("/upload/bids", methods=FORM)
 @router.api_route("/upload/forecasts", methods=FORM)
-def upload_offered(platform: ThePlatform, key: Bidder, request: Request, fields: PostedFile) -> Response:
+def upload_offered(
+    platform: ThePlatform, key: BidderOrAgent, request: Request, fields: PostedFile
+) -> Response:
+    with platform.store.read() as tx:
+        require_any_mandate(tx, key)
     return _upload(platform, key, request, _KINDS[request.url.path.rpartition("/")[2]], fields)

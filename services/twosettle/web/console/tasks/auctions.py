@@ -34,6 +34,11 @@ def _while_open(tx: Transaction, subject: Data) -> Setup:
     return Setup((terms_shape(auction.mechanism),), start, _zone(tx, auction.market))
 
 
+def _from_market(tx: Transaction, subject: Data) -> Setup:
+    market = require_market(tx, subject["market"])
+    return Setup((terms_shape(market.mechanism),), {"terms": market.terms}, zone_of(market))
+
+
 def _keeping_a_gate(data: Data) -> Data:
     if "gate" in data and data["gate"] is None:
         raise Refusal("invalid_field", "a gate can be moved, but not taken away: give a time", "gate")
@@ -77,6 +82,22 @@ TASKS = {
         "Later bids are refused, and the books are cleared. This cannot be undone.",
         _DAY,
         ("auctions",),
+    ),
+    "close-days": Task(
+        auctions.close_days,
+        "Close days",
+        "The gates of all their auctions close, and the books are cleared. This cannot be undone.",
+        Link("{market}", "/day?market={market}"),
+        ("market",),
+    ),
+    "amend-days": Task(
+        amendments.amend_days,
+        "Amend days",
+        "The form starts from the market’s terms. What you change in it, changes in each open auction.",
+        Link("{market}", "/day?market={market}"),
+        ("market",),
+        _from_market,
+        shown="amended",
     ),
     "amend-auction": Task(
         amendments.amend_auction,

@@ -1,6 +1,6 @@
 """Meters and their readings."""
 
-from twosettle.operations import meters, readings
+from twosettle.operations import inbox, meters, readings
 from twosettle.registry.meters import require_meter
 from twosettle.web.console.forms.flow import Link
 from twosettle.web.console.tasks.task import Setup, Task
@@ -9,6 +9,14 @@ _METERS, _WAITING = Link("Meters", "/meters"), Link("Waiting", "/waiting")
 
 
 TASKS = {
+    "dismiss-file": Task(
+        inbox.dismiss_file,
+        "Dismiss a file",
+        "It stops waiting, and the copy that was kept is dropped. What of it was accepted still counts.",
+        Link("Inbox", "/inbox"),
+        ("file",),
+        fixed={"is_sent": False, "version": None},
+    ),
     "add-meter": Task(
         meters.register_meter,
         "Register a meter",

@@ -1,0 +1,1 @@
+"""Watches a folder, and hands each file that lands in it to a market."""
