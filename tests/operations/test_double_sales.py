@@ -4,6 +4,7 @@ import pytest
 
 from tests.processors.intake.test_shared_meters import BUYING, WIND, ask
 from tests.support.market import HOUR, NOON
+from tests.support.portfolio import Pool
 from tests.support.repairs import refusal_of
 
 
@@ -46,6 +47,48 @@ def test_a_meter_that_one_market_has_settled_cannot_be_moved_to_the_other(desk, 
     assert [desk.auction(each)["state"] for each in pair] == ["settled", "waiting"]
     assert refusal_of(register, desk, market="two").code == "meter_in_use"
     register(desk, market="two", since=NOON + HOUR)
+
+
+def change(desk, **details):
+    desk.remote.call("PATCH", "/meters/m", details)
+
+
+def test_a_settled_meter_cannot_be_moved_to_a_market_in_which_the_bid_comes_later(desk):
+    desk.join("late", capacity_mw=10)
+    for name, details in (("one", {}), ("two", {}), ("shared", {"shared_meters": True})):
+        desk.market(name, **BUYING, **details)
+    first, second = desk.open(market="one"), desk.open(market="two")
+    register(desk, market="one")
+    desk.bid("late", first, ask())
+    desk.close(first)
+    desk.read(6, meter="m")
+    assert desk.auction(first)["state"] == "settled"
+    change(desk, market="shared")
+    refusal = refusal_of(change, desk, market="two")
+    assert (refusal.code, first in refusal.reason, "13:00" in refusal.reason) == ("meter_in_use", True, True)
+    change(desk, market="two", since=NOON + HOUR)
+    assert refusal_of(change, desk, since=None).code == "meter_in_use"
+    change(desk, market=None, since=None)
+    assert desk.bid("late", second, ask())["code"] == "meter_in_use"
+
+
+@pytest.mark.parametrize("first", ["pool", "spot"])
+def test_a_settled_meter_cannot_be_moved_between_a_portfolio_and_a_market_of_whole_meters(desk, first):
+    pool = Pool(desk)
+    desk.market("spot", "uniform-price")
+    desk.join("late", capacity_mw=10)
+    register(desk, market=first, direction="export")
+    if first == "pool":
+        pool.order("members", participant="late")
+    else:
+        auction = desk.open(market="spot")
+        desk.bid("late", auction, {"side": "sell", "blocks": [{"mwh": 5, "price": 10}]})
+        desk.close(auction)
+    desk.read(6, meter="m")
+    desk.feed(prices=[pool.span() | {"market": first, "price": "50"}])
+    other = "spot" if first == "pool" else "pool"
+    assert refusal_of(change, desk, market=other).code == "meter_in_use"
+    change(desk, market=other, since=NOON + HOUR)
 
 
 def test_a_meter_is_not_reassigned_to_one_that_sells_in_two_markets(desk, pair):

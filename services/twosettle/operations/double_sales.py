@@ -6,21 +6,25 @@ Intake makes this check when a bid comes. A meter may also be registered or chan
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
+from twosettle.core.phrases import moment
 from twosettle.errors import Refusal
+from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.intake.queries import (
     Claim,
     claimed,
     portfolio_refusals,
     possible_claims,
     rivals_of,
+    sells_energy,
     settles_whole_meter,
 )
-from twosettle.processors.settlement.queries import PeriodState, find_periods
+from twosettle.processors.settlement.queries import PeriodState, find_periods, last_settled_on
 from twosettle.registry.auctions import Auction
-from twosettle.registry.markets import list_markets
+from twosettle.registry.markets import Market, list_markets
 from twosettle.registry.members import list_members
-from twosettle.registry.meters import OwnedMeter, list_meters, meters_of, require_meter
+from twosettle.registry.meters import Meter, OwnedMeter, list_meters, meters_of, require_meter
 from twosettle.runtime.transaction import Transaction
+from twosettle.views.days import common_zone
 
 
 class _Uses:
@@ -64,9 +68,37 @@ def check_no_other_market_settles(tx: Transaction, members: Mapping[str, datetim
         raise refusals[min(taken)]
 
 
+def _cannot_share(one: Market, other: Market) -> bool:
+    """Says whether two markets would both pay for a meter's energy, were it to count in both."""
+    names = (one.mechanism, other.mechanism)
+    if any(name in PORTFOLIOS for name in names):
+        return any(map(settles_whole_meter, names))
+    return not (one.shared_meters or other.shared_meters) and all(map(sells_energy, names))
+
+
+def _check_leaves_settled_time(tx: Transaction, meter: Meter, since: datetime | None) -> None:
+    """Refuses to give a meter to one market for a time that another has settled on it.
+
+    Intake goes by the registry, which would then no longer show that the other market had the meter.
+    """
+    markets = {each.id: each for each in list_markets(tx)} if meter.market else {}
+    own = markets.pop(meter.market or "", None)
+    rivals = [name for name, each in markets.items() if own and _cannot_share(own, each)]
+    if rivals and (found := last_settled_on(tx, meter, rivals, before=since)):
+        auction, end = found
+        raise Refusal(
+            "meter_in_use",
+            f"{auction} has settled the meter {meter.id}, so it can count in {meter.market} only from "
+            f"{moment(end, common_zone(tx))}: give it that as its `since`",
+            "market",
+        )
+
+
 def check_sold_once(tx: Transaction, meter_id: str, since: datetime | None = None) -> None:
     """Call it once the registry has the change. `since` is that of a reassignment."""
-    owner = require_meter(tx, meter_id).participant
+    registered = require_meter(tx, meter_id)
+    owner = registered.participant
+    _check_leaves_settled_time(tx, registered, since)
     # No bid of the owner's can then be taken on the meter as it was.
     tx.lock("intake", [owner])
     if list_members(tx, participants=[owner]):

@@ -36,7 +36,7 @@ class Claim(NamedTuple):
     participant: str
 
 
-def _sells_energy(mechanism: str) -> bool:
+def sells_energy(mechanism: str) -> bool:
     try:
         return mechanisms.find(mechanism).sells_energy
     except Refusal:
@@ -77,7 +77,7 @@ def portfolio_refusals(
 
 def _exclusive_markets(tx: Transaction) -> set[str]:
     rows = tx.rows(select(markets.c.id, markets.c.mechanism).where(~markets.c.shared_meters))
-    return {row.id for row in rows if _sells_energy(row.mechanism)}
+    return {row.id for row in rows if sells_energy(row.mechanism)}
 
 
 def rivals_of(tx: Transaction, wanted: Sequence[Auction]) -> dict[str, list[Auction]]:

@@ -38,6 +38,7 @@ from twosettle.processors.intake.overlaps import (
     portfolio_refusals,
     possible_claims,
     rivals_of,
+    sells_energy,
     settles_whole_meter,
 )
 from twosettle.processors.intake.plants import find_plants
@@ -104,6 +105,7 @@ __all__ = [
     "rivals_of",
     "sealed_book",
     "sealed_terms",
+    "sells_energy",
     "set_aside",
     "settles_whole_meter",
     "shown_revision",

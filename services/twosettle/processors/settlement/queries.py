@@ -12,6 +12,7 @@ from twosettle.processors.settlement.inputs import directed, gather, traded_wh
 from twosettle.processors.settlement.meters import CountedMeters, MeterFinder, Pinned
 from twosettle.processors.settlement.payments import Plan, metered_totals, totals
 from twosettle.processors.settlement.periods import PeriodState, find_periods, shortened
+from twosettle.processors.settlement.pinned_meters import last_settled_on
 from twosettle.processors.settlement.portfolios.changes import Stretch, stretches_waiting
 from twosettle.processors.settlement.portfolios.deliveries import AuctionDelivery, find_deliveries
 from twosettle.processors.settlement.portfolios.inputs import PRICE_KINDS
@@ -45,6 +46,7 @@ __all__ = [
     "find_periods",
     "gather",
     "metered_totals",
+    "last_settled_on",
     "mwh_in_period",
     "periods",
     "portfolio_periods",
