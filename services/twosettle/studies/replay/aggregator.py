@@ -79,7 +79,9 @@ def _register(remote: Remote) -> None:
         remote.post("/meters", {"id": name, "participant": name, "direction": member.direction})
         remote.post(f"/portfolios/{MARKET}/members", {"participant": name, "first_day": DAY})
         if member.contract:
-            remote.post(f"/portfolios/{MARKET}/contracts", member.contract | {"member": name, "first_day": DAY})
+            remote.post(
+                f"/portfolios/{MARKET}/contracts", member.contract | {"member": name, "first_day": DAY}
+            )
 
 
 def _feed(remote: Remote, items: Mapping[str, list[dict[str, Any]]]) -> None:
