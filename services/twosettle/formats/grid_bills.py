@@ -26,7 +26,7 @@ from twosettle.formats.words import words
 BILLS = BIDS._replace(of="billed periods")
 
 _WORDS = {
-    REMARK: {"price", "comment", "note"},
+    REMARK: {"price", "comment", "comments", "note", "notes", "remark", "remarks"},
     "currency": {"currency"},
     "amount": {"amount", "cost", "payment", "charge"},
     "energy": {"imbalance", "volume", "quantity", "energy", "mwh", "kwh"},

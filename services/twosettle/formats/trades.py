@@ -6,6 +6,7 @@
 ['71', 'house', 'outside:exchange', '2', '61.5']
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from datetime import datetime
@@ -46,7 +47,8 @@ _HEADERS = {
     "status": "status state",
     "version": "version revision",
     "session": "session market auction",
-    REMARK: "tradetime tradedate tradedat executiontime executedat orderid product comment note text",
+    REMARK: "tradetime tradedate tradedat executiontime executedat orderid product comment note text "
+    "comments notes remark remarks",
 }
 _FIELDS = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
 _SELLS = {"sell": True, "sale": True, "sold": True, "s": True}
@@ -104,6 +106,14 @@ def _version(cell: str) -> int:
     return int(cell)
 
 
+def _id(cell: str) -> str:
+    """Reads an id so that saving the file from a spreadsheet cannot make a second trade of it."""
+    if re.fullmatch(r"[0-9][.,][0-9]+E\+[0-9]+", cell, re.IGNORECASE):
+        raise Refusal("invalid_field", f"a spreadsheet has rounded the id to {shown(cell)}: save it as text")
+    number = re.fullmatch(r"0*([1-9][0-9]*|0)([.,]0)?", cell)
+    return number[1] if number else cell
+
+
 def _cells(table: Table, fields: Mapping[str, Column]) -> dict[str, list[Any]]:
     """Reads each column. A quantity is still in the column's unit, and a price is per MWh."""
     mark = table.decimal_mark([fields["quantity"], fields["price"]])
@@ -117,6 +127,7 @@ def _cells(table: Table, fields: Mapping[str, Column]) -> dict[str, list[Any]]:
         return found
 
     readers = {
+        "id": _id,
         "quantity": number,
         "price": lambda cell: units.to_price(number(cell), exponent),
         "side": lambda cell: _word(cell, _SELLS),
