@@ -68,9 +68,7 @@ def test_two_members_trade_for_tomorrow(sh):
     sh("portfolio add now --currency EUR --timezone UTC --period-minutes 60 --members later.csv --keys keys")
     span = f"--side sell --start {start.isoformat()} --end {(start + timedelta(hours=2)).isoformat()}"
     for price in (70, 71):
-        sh(
-            f"trade propose elm --market now --side sell --mwh 2 --price {price} {span} --key-file keys/ash.key"
-        )
+        sh(f"trade propose elm --market now --mwh 2 --price {price} {span} --key-file keys/ash.key")
     sh("trade decline agreed-1 --key-file keys/elm.key")
     sh("trade accept agreed-2 --key-file keys/elm.key")
     assert [each["state"] for each in sh.json("trade proposals --market now")] == ["declined", "accepted"]
