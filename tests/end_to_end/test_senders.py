@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from kafka import KafkaProducer
 
+from tests.support.market import eventually
 from twosettle.client.proof import Keys, check_document
 from twosettle.core.ed25519 import read_public_key
 from twosettle.errors import Refusal
@@ -137,10 +138,11 @@ def test_a_flood_of_unsigned_records_fills_no_more_than_the_days_allowance(clust
 def test_a_gate_judges_by_the_brokers_time_and_not_the_senders(cluster, stall):
     now = datetime.now(UTC)
     (past,), (coming,) = (
-        stall.open(1, gate=now - timedelta(hours=1)),
+        stall.open(1, gate=(gate := now + timedelta(seconds=3))),
         stall.open(1, gate=now + timedelta(hours=1)),
     )
     late, in_time = stall.message(past), stall.message(coming)
+    eventually(lambda: datetime.now(UTC) > gate)
     for message, claimed in ((late, now - timedelta(hours=2)), (in_time, now + timedelta(hours=2))):
         cluster.send(stall.buyer, message, timestamp_ms=int(claimed.timestamp() * 1000))
     assert [stall.verdict(late), stall.verdict(in_time)] == ["gate_closed", "accepted"]

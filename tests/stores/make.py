@@ -9,9 +9,11 @@ import tempfile
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from tests.billing.support import CUSTOMER, ISSUER, issue, set_details
 from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
 from tests.support.containers import Postgres
 from tests.support.market import EXAMPLE_BIDS, HOUR, NOON, Desk, FakeClock, block
+from tests.support.portfolio import METERS, Pool
 from tests.support.records import append_unread, signed
 from twosettle.operations.local import in_process
 from twosettle.processors.wiring import STORE_FILE, open_platform
@@ -27,6 +29,7 @@ ANSWERS = (
     "/statements",
     "/dead-letters",
     "/waiting",
+    "/mandates",
 )
 
 
@@ -65,6 +68,17 @@ def repair(desk):
     post("/participants/d/suspension", why)
 
 
+def aggregate(desk):
+    """A portfolio with a corrected trade, an agent and an invoice."""
+    pool = Pool(desk, fee_per_metered_mwh="1").example()
+    pool.trade("t1", "house", "outside:exchange", 6, 81, version=2)
+    desk.remote.post("/keys", {"holder": "office", "role": "agent"})
+    desk.remote.post("/mandates", {"agent": "office", "participants": list(METERS)})
+    set_details(desk, "issuer", **ISSUER)
+    set_details(desk, "hill", **CUSTOMER)
+    issue(desk, "2030-01", "hill", unsettled=True)
+
+
 def fill(desk):
     for number, name in enumerate(ONE_CASE_A_MECHANISM):
         play_case(desk, name, prefix=f"{number}.")
@@ -80,6 +94,7 @@ def fill(desk):
     desk.remote.post("/ledger/cash", {"id": "c", "participant": "a", "currency": "EUR", "amount": "1"})
     play_case(desk, "two-sided/exchange-marginal-network", prefix="net.")
     repair(desk)
+    aggregate(desk)
     desk.platform.transport.publish(signed(desk.keys["a"], b"not JSON"))
     still_open = desk.open(NOON + 2 * HOUR)
     desk.bid("a", still_open, EXAMPLE_BIDS["a"])

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from datetime import datetime
 
 import psycopg
 import pytest
@@ -44,7 +45,8 @@ def check(desk, name):
     # Revising every meter makes today's mechanisms settle each stored plan, which the audit then works anew.
     hour = {"start": NOON, "end": NOON + HOUR, "value": 1, "unit": "MWh", "version": 9}
     desk.feed(readings=[hour | {"meter": meter["id"]} for meter in desk.remote.get("/meters")])
-    revised = desk.remote.get("/auctions", end=NOON + HOUR)["auctions"]
+    listed = desk.remote.get("/auctions", end=NOON + HOUR)["auctions"]
+    revised = [each for each in listed if datetime.fromisoformat(each["end"]) > NOON]
     assert min(desk.auction(each["id"])["settlement_version"] for each in revised) > 1
     assert desk.remote.get("/audit")["findings"] == []
     anchor = expected["answers"]["entries"][-1]["hash"]

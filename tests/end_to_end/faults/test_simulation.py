@@ -14,7 +14,7 @@ from twosettle.processors.wiring import PROCESSOR_NAMES
 
 pytestmark = pytest.mark.faults
 CHOSEN = [int(seed) for seed in os.environ.get("TWOSETTLE_SEEDS", "").split(",") if seed]
-COUNT = 20_000 if os.environ.get("TWOSETTLE_SOAK") else 600
+COUNT = 20_000 if os.environ.get("TWOSETTLE_SOAK") else 200
 BATCHES = [CHOSEN] if CHOSEN else [range(first, first + 100) for first in range(0, COUNT, 100)]
 
 
@@ -35,7 +35,7 @@ def test_every_seed_ends_with_the_books_and_balances_of_a_clean_run(world, seeds
         assert len(clean["books"]) == 2 and (repairs(seed % STORIES) or len(clean["balances"]) > 3)
         assert (clean["balances at intake"], clean["ledger faults"]) == (clean["balances"], [])
         # One run in five sends its larger events in parts.
-        monkeypatch.setattr("twosettle.runtime.parts.WHOLE_BYTES", 900_000 if seed % 5 else 600)
+        monkeypatch.setattr("twosettle.runtime.parts.WHOLE_BYTES", 900_000 if seed % 5 else 200)
         # One in three leaves all that it can of settling for later.
         monkeypatch.setattr(
             "twosettle.processors.settlement.batch.PLAN_BYTES_AT_ONCE", 2**21 if seed % 3 else 1

@@ -45,7 +45,7 @@ def test_an_entry_shows_what_became_of_it(busy):
 def test_a_statement_says_that_it_is_overpaid_or_cancelled(busy):
     desk, trader = busy.desk, busy.as_("a")
     cash(desk, "wire", "500", statement="a-EUR-0001")
-    assert " overpaid 2030-01-01" in trader.open("/statements").text
+    assert " overpaid Invoice " in trader.open("/statements").text
     assert "Do not pay it" not in trader.open("/statements/a-EUR-0001/html").text
     desk.remote.post("/statements/a-EUR-0001/credit-note", WHY)
     assert "Cancelled by the credit note a-EUR-0002" in trader.open("/statements/a-EUR-0001/html").text
