@@ -148,3 +148,11 @@ def test_no_member_can_read_anothers_figures_and_the_house_sees_all(desk):
         assert list(leaks(api_texts(site, "house", pool.period()))) == []
         assert list(leaks(page_texts(site, "viewer"))) == []
         assert {mark for _, mark in leaks(api_texts(site, "agg", pool.period()))} == set(marks)
+
+
+def test_a_periods_page_shows_staff_the_house_so_that_its_columns_add_up(desk, pool):
+    pool.example()
+    with closing(Site(desk)) as site:
+        path = f"/portfolios/pool/periods/{pool.period()}"
+        assert "The house – -1.000 1.000 400.00 -268.00" in site.as_("olga").open(path).text
+        assert "The house" not in site.as_("mill").open(path).text

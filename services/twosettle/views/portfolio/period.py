@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import select
 
 from twosettle.core.money import rounded_text
-from twosettle.mechanisms.balance_group import ZERO, Energy
+from twosettle.mechanisms.balance_group import HOUSE, ZERO, Energy
 from twosettle.processors.ledger.queries import postings
 from twosettle.processors.settlement.queries import PortfolioPeriod, portfolio_periods
 from twosettle.registry.auctions import require_auction
@@ -50,3 +50,8 @@ def account_figures(period: PortfolioPeriod) -> dict[str, AccountFigures]:
             decimal_text(net_sold), decimal_text(metered), decimal_text(imbalance), *money
         )
     return found
+
+
+def house_figures(tx: Transaction, auction: str) -> AccountFigures | None:
+    period = posted_period(tx, auction)
+    return account_figures(period).get(HOUSE) if period else None

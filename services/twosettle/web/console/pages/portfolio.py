@@ -20,6 +20,7 @@ from twosettle.registry.portfolios import require_portfolio
 from twosettle.runtime.store import Store
 from twosettle.views.charts import Bars, Cell, Chart, Line
 from twosettle.views.days import MarketDay, find_day, find_progress
+from twosettle.views.portfolio.period import house_figures
 from twosettle.views.portfolio.position import Position
 from twosettle.views.visibility import own_part_of_portfolio
 from twosettle.web.access import ThePlatform
@@ -140,7 +141,9 @@ def show_period(
     wanted, period = query_of(request, Search), show_auction(platform.store, key, auction=auction)
     heading = _heading(platform.store, key, period.market)
     accounts = paged([each for each in period.participants.items() if wanted.finds(each[0])], wanted.page)
-    return page(request, "portfolio_period", **heading, period=period, accounts=accounts)
+    with platform.store.read() as tx:
+        house = None if heading["own"] else house_figures(tx, auction)
+    return page(request, "portfolio_period", **heading, period=period, accounts=accounts, house=house)
 
 
 @router.get("/portfolios/{market}/members")
