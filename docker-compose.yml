@@ -158,6 +158,10 @@ services:
     <<: *after-the-gate
     command: [twosettle, worker, ledger, --host, 0.0.0.0, --port, "8080"]
 
+  dispatch:
+    <<: *server
+    command: [twosettle, worker, dispatch, --host, 0.0.0.0, --port, "8080"]
+
 volumes:
   database-password:
   operator-key:

@@ -1,4 +1,4 @@
-"""Ten days of 96 auctions with 1,000 bidders each, through all five workers on Kafka and PostgreSQL.
+"""Ten days of 96 auctions with 1,000 bidders each, through all the workers on Kafka and PostgreSQL.
 
 The peer is one COPY of the same entries, already in its text form, into an empty table with the
 ledger's indexes. A second COPY goes into one with none.

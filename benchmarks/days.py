@@ -1,4 +1,4 @@
-"""A day of the synthetic market, played through all five workers."""
+"""A day of the synthetic market, played through all the workers."""
 
 import subprocess
 import time

@@ -10,6 +10,7 @@ resources:
   - metering.yaml
   - settlement.yaml
   - ledger.yaml
+  - dispatch.yaml
 images:
   # Where you pushed the image of deploy/Dockerfile.
   - name: twosettle

@@ -166,7 +166,9 @@ def test_a_market_runs_with_each_process_under_its_own_name(secured):
         assert secret not in said
 
 
-@pytest.mark.parametrize(("user", "topics"), [("a", {"bids"}), ("feed", {"readings"}), ("stranger", set())])
+@pytest.mark.parametrize(
+    ("user", "topics"), [("a", {"bids"}), ("feed", {"readings", "telemetry"}), ("stranger", set())]
+)
 def test_a_sender_writes_only_its_own_topic(secured, user, topics):
     assert writable(secured, user) == topics
 

@@ -36,7 +36,7 @@ def admin(bare):
         yield admin
 
 
-def test_many_can_set_up_at_once_and_nothing_that_a_processor_reads_expires(bare, admin):
+def test_many_can_set_up_at_once_and_nothing_that_moves_money_expires(bare, admin):
     def set_up(_):
         with closing(Broker(bare.settings)) as broker:
             return broker.partitions(TOPICS)
@@ -46,7 +46,9 @@ def test_many_can_set_up_at_once_and_nothing_that_a_processor_reads_expires(bare
     resources = [ConfigResource(ConfigResourceType.TOPIC, bare.prefix + topic) for topic in TOPICS]
     found = admin.describe_configs(resources)["topic"]
     expiring = {name for name, config in found.items() if config["retention.ms"]["value"] != "-1"}
-    assert expiring == {f"{bare.prefix}receipts", f"{bare.prefix}dead-letters"}
+    assert expiring == {
+        bare.prefix + each for each in ("receipts", "dead-letters", "telemetry", "instructions")
+    }
 
 
 def test_a_worker_refuses_to_run_where_senders_could_choose_their_time(bare, admin):

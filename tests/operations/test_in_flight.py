@@ -12,9 +12,10 @@ from tests.support.records import send_events
 from twosettle.core.signing import PLATFORM
 from twosettle.errors import Refusal
 from twosettle.operations.in_flight import in_flight
-from twosettle.runtime.kafka.topics import READ_BY
+from twosettle.runtime.kafka.topics import LIVE_PROCESSORS, READ_BY
 
-WAYS = [(name, topic) for name, topics in READ_BY.items() for topic in topics if topic != "readings"]
+TO_THE_LEDGER = {name: topics for name, topics in READ_BY.items() if name not in LIVE_PROCESSORS}
+WAYS = [(name, topic) for name, topics in TO_THE_LEDGER.items() for topic in topics if topic != "readings"]
 STATE = (
     "SELECT account, currency, balance FROM ledger_accounts WHERE balance <> 0",
     "SELECT source, part, amounts FROM ledger_postings",

@@ -208,4 +208,4 @@ def test_any_bytes_are_json_or_refused(data):
 
 def test_an_outside_record_on_an_internal_topic_is_dead_lettered_by_each_reader(desk):
     desk.platform.transport.publish(Outgoing("awards", None, {}))
-    assert sorted(letter["processor"] for letter in letters(desk)) == ["ledger", "settlement"]
+    assert sorted(letter["processor"] for letter in letters(desk)) == ["dispatch", "ledger", "settlement"]

@@ -9,13 +9,14 @@ import pytest
 from twosettle.client import Client, KafkaSettings, Key, Refusal
 from twosettle.processors.wiring import PROCESSOR_NAMES, find_processor
 from twosettle.runtime.kafka.connection import client_options
-from twosettle.runtime.kafka.topics import READ_BY
+from twosettle.runtime.kafka.topics import LIVE_PROCESSORS, READ_BY
 
 UNUSED = "127.0.0.1:1"
 
 
 def test_lag_is_read_from_the_topics_that_the_processors_read():
     assert {name: find_processor(name).topics for name in PROCESSOR_NAMES} == READ_BY
+    assert {name for name in PROCESSOR_NAMES if find_processor(name).is_live} == LIVE_PROCESSORS
 
 
 def test_the_client_imports_no_server_code():

@@ -1,4 +1,4 @@
-"""The five workers and the API as processes of their own, with a topic prefix and a database to themselves.
+"""The six workers and the API as processes of their own, with a topic prefix and a database to themselves.
 
 with Cluster(kafka, postgres, folder) as cluster:
     cluster.start_all()

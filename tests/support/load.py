@@ -43,7 +43,7 @@ class Load:
         self._wait_for(lambda: self.trading.rounds >= self._goal, "more rounds to be sent")
 
     def settles(self):
-        """Waits until an auction that is not yet open has been through all five processors."""
+        """Waits until an auction that is not yet open has been through every processor up to the ledger."""
         self.goes_on()
         auction = max(self.trading.bidders.copy())
         self._wait_for(

@@ -89,7 +89,7 @@ def schemas():
     yield from routes(found.pop("openapi.json"))
     del found["asyncapi.json"]
     for name, schema in found.items():
-        is_answer = name.startswith("topics/") and name not in ("topics/bids.json", "topics/readings.json")
+        is_answer = name.startswith("topics/") and Path(name).stem not in ("bids", "readings", "telemetry")
         yield from schema_facts(schema, schema, f"schema {name.removesuffix('.json')}", is_answer=is_answer)
 
 

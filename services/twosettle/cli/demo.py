@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from twosettle.cli.connection import DataDir, KeyFile, Token, Url, connect
+from twosettle.cli.live_demo import play_live
 from twosettle.cli.output import print_table, say
 from twosettle.cli.replay import drive
 from twosettle.core.money import text_micros
@@ -84,6 +85,10 @@ def demo(
     mechanism: Annotated[
         Literal["random-power-vcg", "random-power-exchange"], typer.Option(help="One plant, or a pool.")
     ] = "random-power-vcg",
+    live: Annotated[
+        bool, typer.Option("--live", help="Play one period, with telemetry and live instructions.")
+    ] = False,
+    speed: Annotated[int, typer.Option(min=100, help="With --live: how much faster than the clock.")] = 200,
     data_dir: DataDir = None,
     url: Url = None,
     token: Token = None,
@@ -94,8 +99,11 @@ def demo(
         data_dir = Path("twosettle-demo")
     chosen = DEMOS[mechanism]()
     with connect(data_dir, url, token, key_file, create=True) as remote:
-        drive(remote, chosen.scenario)
-        short = _print_day(remote, chosen)["id"]
+        if live:
+            short = play_live(remote, chosen, _SHORT_HOUR, speed)
+        else:
+            drive(remote, chosen.scenario)
+            short = _print_day(remote, chosen)["id"]
     flags = {"--url": url, "--key-file": key_file, "--data-dir": data_dir}
     where = "".join(f" {flag} {shlex.quote(str(value))}" for flag, value in flags.items() if value)
     say("\nTo query this ledger:\n")

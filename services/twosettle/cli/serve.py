@@ -51,7 +51,7 @@ def serve(
     ] = None,
     data_dir: DataDir = None,
 ) -> None:
-    """Serve the API and the console. Without Kafka, this process also runs all five processors."""
+    """Serve the API and the console. Without Kafka, this process also runs all six processors."""
     from twosettle.core.logs import configure_logging
     from twosettle.processors import warming
     from twosettle.processors.wiring import open_platform

@@ -7,7 +7,7 @@ app = typer.Typer()
 
 @app.command()
 def worker(
-    name: Annotated[str, typer.Argument(help="intake, clearing, metering, settlement or ledger.")],
+    name: Annotated[str, typer.Argument(help="intake, clearing, metering, settlement, ledger or dispatch.")],
     host: Annotated[str, typer.Option(help="The address that --port listens on.")] = "127.0.0.1",
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="Serve /healthz, /readyz and /metrics here.")

@@ -7,6 +7,7 @@ from twosettle.errors import Refusal
 from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
+from twosettle.events.telemetry import SubmitSample
 from twosettle.settings import KafkaSettings
 
 __all__ = [
@@ -21,5 +22,6 @@ __all__ = [
     "SubmitForecast",
     "SubmitPrice",
     "SubmitReading",
+    "SubmitSample",
     "SubmitStandingBid",
 ]

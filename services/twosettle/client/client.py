@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from copy import copy
 from datetime import UTC, date, datetime
@@ -13,15 +13,16 @@ from urllib.parse import quote
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from twosettle.client import receipts
+from twosettle.client import instructions, receipts
 from twosettle.client.key import Key
-from twosettle.client.receipts import Sent
+from twosettle.client.receipts import PublicTopic, Sent
 from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.core.remote import Remote, over_http
 from twosettle.errors import Refusal
 from twosettle.events.bids import BidMessage, SubmitBid, SubmitForecast, SubmitStandingBid
 from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
 from twosettle.events.receipts import Receipt
+from twosettle.events.telemetry import SubmitSample
 from twosettle.settings import KafkaSettings
 
 if TYPE_CHECKING:
@@ -105,6 +106,12 @@ class Client:
     def submit_calls(self, calls: Iterable[SubmitCalls | Fields], *, message_id: str | None = None) -> Sent:
         return self._send("readings", "calls", calls, message_id)
 
+    def submit_samples(
+        self, samples: Iterable[SubmitSample | Fields], *, message_id: str | None = None
+    ) -> Sent:
+        """Sends live power, from which instructions are made: `{"meter": ..., "at": ..., "mw": ...}`."""
+        return self._send("telemetry", "samples", samples, message_id)
+
     def receipt(self, sent: Sent, *, timeout_seconds: float = 30) -> Receipt:
         """Waits for the receipt, with the fate of each item. An id used for another body raises `Refusal`."""
         deadline = time.monotonic() + timeout_seconds
@@ -147,6 +154,14 @@ class Client:
         An agent's own client gets a line for each participant that it acts for.
         """
         return list(self._required_api.get("/results", market=market, day=day, last_day=last_day))
+
+    def instructions(self) -> list[Json]:
+        """Returns your current instruction in each period that is running."""
+        return list(self._required_api.get("/instructions"))
+
+    def follow_instructions(self) -> Iterator[list[Json]]:
+        """Yields that list at once, and again whenever one changes or ends. An outage is waited out."""
+        return instructions.follow(self._required_api)
 
     def statements(self) -> list[Json]:
         return list(self._required_api.pages("/statements", "statements"))
@@ -199,9 +214,7 @@ class Client:
             raise
         return Receipt.model_validate(answer).received_at if "received_at" in answer else datetime.now(UTC)
 
-    def _send(
-        self, topic: Literal["bids", "readings"], field: str, items: Iterable[Any], message_id: str | None
-    ) -> Sent:
+    def _send(self, topic: PublicTopic, field: str, items: Iterable[Any], message_id: str | None) -> Sent:
         # The items are the platform's to judge. What is checked here would get no receipt, or a useless one.
         name = BidMessage.parse({"id": uuid.uuid4().hex if message_id is None else message_id}).id
         listed = [dict(item) if isinstance(item, Mapping) else item for item in items]

@@ -9,6 +9,7 @@ from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
 from twosettle.events.receipts import Receipt
 
+PublicTopic = Literal["bids", "readings", "telemetry"]
 _LONGEST_REQUEST_SECONDS = 30
 
 
@@ -17,7 +18,7 @@ class Sent:
     """A message that the broker has. `received_at` is the time by which a gate judges it."""
 
     id: str
-    topic: Literal["bids", "readings"]
+    topic: PublicTopic
     received_at: datetime
     body: bytes = field(repr=False)
 

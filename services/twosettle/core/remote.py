@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
@@ -16,6 +16,8 @@ from twosettle.errors import Refusal
 RETRY_SECONDS = 30
 ON_BEHALF_OF = "Twosettle-On-Behalf-Of"
 """The header in which an agent names the participant whose rights it wants for one request."""
+SILENCE_SECONDS = 30
+"""An event stream says something every 15 s, so one that is silent for this long is broken."""
 
 
 class Remote:
@@ -79,12 +81,27 @@ class Remote:
             if response.status_code not in (429, 503) or time.monotonic() > deadline:
                 break
             time.sleep(0.5)
-        if response.is_success:
-            return response
+        if not response.is_success:
+            raise self._refusal(response)
+        return response
+
+    def event_lines(self, seconds: float) -> Generator[str, None, None]:
+        """Yields the lines of the caller's event stream, from now until that many seconds have passed."""
+        options: dict[str, Any] = {"params": {"wait_seconds": f"{seconds:.3f}"}, "headers": self._headers}
         try:
-            raise Refusal(**response.json())
+            with self.http.stream("GET", "/v1/events", timeout=SILENCE_SECONDS, **options) as response:
+                if not response.is_success:
+                    response.read()
+                    raise self._refusal(response)
+                yield from response.iter_lines()
+        except httpx.HTTPError as error:
+            raise Refusal("unreachable", f"cannot reach {self.http.base_url}: {error}") from None
+
+    def _refusal(self, response: httpx.Response) -> Refusal:
+        try:
+            return Refusal(**response.json())
         except (ValueError, TypeError):
-            raise Refusal("unreachable", f"{self.http.base_url} answered {response.status_code}") from None
+            return Refusal("unreachable", f"{self.http.base_url} answered {response.status_code}")
 
 
 @contextmanager

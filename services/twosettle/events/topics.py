@@ -14,13 +14,14 @@ from twosettle.core.model import Model
 from twosettle.events.bids import BidMessage
 from twosettle.events.event import Event, Part
 from twosettle.events.readings import ReadingMessage
+from twosettle.events.telemetry import TelemetryMessage
 
 
 class Topic(NamedTuple):
     purpose: str
     events: tuple[type[Event], ...]
     message: type[Model] | None = None
-    """What senders outside the platform may write, on the two topics where they may."""
+    """What senders outside the platform may write, on the topics where they may."""
 
 
 def _events_on(topic: str) -> tuple[type[Event], ...]:
@@ -35,6 +36,8 @@ def _events_on(topic: str) -> tuple[type[Event], ...]:
 _PURPOSES = {
     "bids": "Bids, forecasts and gate markers",
     "readings": "Meter readings, real-time prices and reserve calls",
+    "telemetry": "Samples of meters' live power",
+    "instructions": "What each buyer should take while a period runs",
     "receipts": "The answer to each signed message",
     "operations": "Operators' actions, and the readings that settlement doubts",
     "books": "Sealed books",
@@ -45,7 +48,11 @@ _PURPOSES = {
     "changes": "An encrypted trace of each change to the registry",
     "dead-letters": "Records that could not be taken",
 }
-_MESSAGES: dict[str, type[Model]] = {"bids": BidMessage, "readings": ReadingMessage}
+_MESSAGES: dict[str, type[Model]] = {
+    "bids": BidMessage,
+    "readings": ReadingMessage,
+    "telemetry": TelemetryMessage,
+}
 TOPICS = {name: Topic(purpose, _events_on(name), _MESSAGES.get(name)) for name, purpose in _PURPOSES.items()}
 
 

@@ -23,6 +23,7 @@ from twosettle.mechanisms.stages import (
     Explanation,
     Json,
     Line,
+    LiveAward,
     Needs,
     Outcome,
     Served,
@@ -64,8 +65,8 @@ def _numbers(value: object) -> Iterator[float]:
 
 __all__ = [
     "Actuals", "Amount", "Award", "Bid", "BidFault", "BidT", "Book", "Delivery", "Explanation", "Guide",
-    "Json", "Line", "Mechanism", "Needs", "Outcome", "PeriodSummary", "Served", "Size", "StoredResult",
-    "Summary", "Terms", "TermsT",
+    "Json", "Line", "LiveAward", "Mechanism", "Needs", "Outcome", "PeriodSummary", "Served", "Size",
+    "StoredResult", "Summary", "Terms", "TermsT",
 ]  # fmt: skip
 
 
@@ -176,6 +177,8 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     """The kinds of price that the second stage may read. A market refuses the others."""
     takes_calls: ClassVar[bool] = True
     """Whether the second stage may read the operator's calls. If not, a market refuses them."""
+    gives_instructions: ClassVar[bool] = False
+    """Whether buyers are told what to take while the period runs. If so, write `live_award`."""
     required_terms: ClassVar[tuple[str, ...]] = ()
     """The terms that a running market must state, although a case file may leave them out."""
     running_terms: ClassVar[Json] = {}
@@ -323,3 +326,10 @@ class Mechanism(ABC, Generic[TermsT, BidT]):
     def service_order(self, book: Book[TermsT, BidT]) -> list[Served]:
         """List the awards in the order in which they get metered energy, if it is rationed."""
         return []
+
+    def live_award(self, plan: Json, terms: TermsT | None) -> LiveAward:
+        """Say who is instructed while the period runs, and what each is due at any output.
+
+        `terms` is given only where `Needs.terms` asks for it.
+        """
+        return LiveAward()

@@ -3,7 +3,7 @@
 Money is signed from the participant's side: positive is paid to it. Amounts are not rounded here.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -76,6 +76,19 @@ class Needs(NamedTuple):
     """The most that each bid would trade in one period. A reading far beyond that waits for the operator."""
     node_of: Mapping[str, str] = {}
     """The node of each of `meters`, where a payment depends on the price at that node alone."""
+
+
+class LiveAward(NamedTuple):
+    """Holds what is needed to instruct an auction's parties while its period runs. Energy is in MWh."""
+
+    median_mwh: Mapping[str, float] = {}
+    """The plants whose output decides the deliveries, each with the median of its forecast."""
+    most_mwh: Mapping[str, float] = {}
+    """Those who are instructed, each with the most that it can be due."""
+    dues: Callable[[Mapping[str, float]], Mapping[str, float]] = lambda outputs: {}
+    """Is given each plant's output, and returns what the second stage then delivers to or calls from each."""
+    suppliers: frozenset[str] = frozenset()
+    """Those of `most_mwh` that make their due. The others take it."""
 
 
 class Line(NamedTuple):

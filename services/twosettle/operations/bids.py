@@ -1,4 +1,4 @@
-"""Sending messages of bids or readings, fetching their receipts, and reading one's own bids."""
+"""Sending messages of bids, readings or samples, fetching their receipts, and reading one's own bids."""
 
 from typing import Annotated, Any, Self
 
@@ -12,6 +12,7 @@ from twosettle.events.bids import BidMessage
 from twosettle.events.fields import Id, LongId
 from twosettle.events.readings import ReadingMessage
 from twosettle.events.receipts import Receipt
+from twosettle.events.telemetry import TelemetryMessage
 from twosettle.operations.executor.definitions import Document, Route, query, relay, submission
 from twosettle.operations.executor.items import Items
 from twosettle.operations.executor.receipts import (
@@ -114,6 +115,12 @@ async def submit_bids(platform: Platform, key: Key, sent: SendMessage) -> Receip
 async def submit_readings(platform: Platform, key: Key, sent: SendMessage) -> Receipt | Document:
     """Readings, prices and reserve calls. The receipt lists those that were not simply accepted."""
     return await _send_message(platform, "readings", key, sent)
+
+
+@relay(FEEDERS, _message_route("/telemetry", TelemetryMessage))
+async def submit_samples(platform: Platform, key: Key, sent: SendMessage) -> Receipt | Document:
+    """Meters' live power, for instructions. The receipt lists those that were passed over or refused."""
+    return await _send_message(platform, "telemetry", key, sent)
 
 
 @relay(ANYONE, Route("GET", "/receipts/{topic}/{message}"))

@@ -11,6 +11,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Table, select, union, update
 
+from twosettle import mechanisms
 from twosettle.billing.orders import Order, find_orders, read_order
 from twosettle.billing.tables import orders
 from twosettle.core.money import micros_text
@@ -23,6 +24,7 @@ from twosettle.events.readings import MeterReassigned, Realisation, calls_series
 from twosettle.events.trades import PortfolioChanged
 from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.clearing.queries import Result, StoredAward, awards, clear_book, find_award
+from twosettle.processors.dispatch import queries as dispatch
 from twosettle.processors.intake import queries as intake
 from twosettle.processors.intake.queries import book_text, sealed_book
 from twosettle.processors.ledger import queries as ledger
@@ -102,15 +104,17 @@ def _with_awards(tx: Transaction, *conditions: ColumnElement[bool]) -> Iterator[
             yield auction, award
 
 
+def _voided(auction: Auction, award: StoredAward) -> AuctionVoided:
+    code, reason = award.void_code or "", award.void_reason or ""
+    return AuctionVoided(auction=heading_of(auction), run=award.run, code=code, reason=reason)
+
+
 def _awards(tx: Transaction) -> Iterator[Event]:
     unposted = ~_is_posted(auctions.c.id, "day_ahead", awards.c.run)
     unplanned = ~_has(settlement.auctions, awards.c.run)
     for auction, award in _with_awards(tx, unposted | unplanned):
         if award.void_code:
-            reason = award.void_reason or ""
-            yield AuctionVoided(
-                auction=heading_of(auction), run=award.run, code=award.void_code, reason=reason
-            )
+            yield _voided(auction, award)
             continue
         # Clearing does not keep the plan for the second stage, so the book is cleared again.
         book = sealed_book(tx, auction, award.run)
@@ -121,6 +125,18 @@ def _awards(tx: Transaction) -> Iterator[Event]:
             reason = f"{auction.id} now clears otherwise than it did: use the version that wrote the backup"
             raise Refusal("conflict", reason)
         yield cleared
+
+
+def _awards_to_dispatch(tx: Transaction) -> Iterator[Event]:
+    """Yields what dispatch lacks of periods that have not ended. No book is cleared again for its sake."""
+    unheard = (auctions.c.end > tx.now(), ~_has(dispatch.awards, awards.c.run))
+    for auction, award in _with_awards(tx, *unheard):
+        if not mechanisms.find(auction.mechanism).gives_instructions:
+            continue
+        if award.void_code:
+            yield _voided(auction, award)
+        elif cleared := settlement.find_cleared(tx, auction.id):
+            yield cleared
 
 
 def _set_aside(tx: Transaction) -> Iterator[Event]:
@@ -209,5 +225,14 @@ def _postings(tx: Transaction) -> Iterator[Event]:
 
 def in_flight(tx: Transaction, bid_partitions: int) -> list[Event]:
     """Returns the events on their way. A decision on a held reading is not among them: the store has none."""
-    stages = (_operations, _books, _awards, _set_aside, _realisations, _payments, _postings)
+    stages = (
+        _operations,
+        _books,
+        _awards,
+        _awards_to_dispatch,
+        _set_aside,
+        _realisations,
+        _payments,
+        _postings,
+    )
     return [*_markers(tx, bid_partitions), *(event for stage in stages for event in stage(tx))]

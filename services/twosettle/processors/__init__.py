@@ -1,1 +1,1 @@
-"""The five processors, and the wiring that joins them to a store and a runner."""
+"""The six processors, and the wiring that joins them to a store and a runner."""

@@ -20,7 +20,7 @@ from twosettle.runtime.vault import SecretsKey, read_key
 from twosettle.runtime.watching import Watcher
 from twosettle.settings import Settings
 
-PROCESSOR_NAMES = ("intake", "clearing", "metering", "settlement", "ledger")
+PROCESSOR_NAMES = ("intake", "clearing", "metering", "settlement", "ledger", "dispatch")
 STORE_FILE = "twosettle.db"
 
 

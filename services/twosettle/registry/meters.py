@@ -18,6 +18,7 @@ from twosettle.registry.participants import require_participant
 from twosettle.registry.tables import meters, participants, reassignments, strikes
 from twosettle.runtime.transaction import Transaction
 
+PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
 STANDBY_SHARE_OF_CAPACITY = 0.1
 STANDBY_MW_WITHOUT_CAPACITY = 0.25
 
@@ -184,6 +185,15 @@ def meters_of(tx: Transaction, owners: Iterable[str]) -> dict[str, list[OwnedMet
         for owner in meter.owners & found.keys():
             found[owner].append(meter)
     return found
+
+
+def owners_ever(tx: Transaction, ids: Iterable[str]) -> dict[str, set[str]]:
+    """Names all who have or once had each of these meters that is registered."""
+    changes = reassignments_by_meter(tx)
+    return {
+        meter: {owner, *(each.registered_to for each in changes.get(meter, ()))}
+        for meter, owner in tx.rows_in(select(meters.c.id, meters.c.participant), meters.c.id, ids)
+    }
 
 
 def meter_limits(tx: Transaction, ids: Iterable[str]) -> dict[str, MeterLimits]:

@@ -201,8 +201,10 @@ class ReceiptBook:
             save_items()
             self._signed.save()
 
-        def rows(identities: set[tuple[str, str]]) -> list[tuple[str, ...]]:
-            return [(*identity, *self._known[identity]) for identity in sorted(identities)]
+        def rows(identities: set[tuple[str, str]]) -> list[tuple[object, ...]]:
+            # Only a table whose receipts expire has this column.
+            answered_at = [self._tx.now()] if "answered_at" in self._table.c else []
+            return [(*identity, *self._known[identity], *answered_at) for identity in sorted(identities)]
 
         self._sign(save_others)
         for allowance in self._allowances.values():

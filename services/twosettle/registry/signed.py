@@ -82,7 +82,8 @@ class SignedMessages:
         """Keeps a message if any of its items was stored, as the `counts` of its receipt say."""
         record, value = message.record, message.record.value or b""
         self._uses[record.topic][message.key.id] = record.appended_at
-        if has_taken(counts):
+        # Telemetry moves no money, so nothing needs to vouch for it.
+        if has_taken(counts) and record.topic in MESSAGES:
             stored = value if len(value) < _COMPRESSED_FROM_BYTES else zlib.compress(value, 1)
             kept = KeptMessage(message.key.holder, message.id, record.appended_at, message.signature, stored)
             if is_first:
@@ -98,7 +99,8 @@ class SignedMessages:
 
     def save(self) -> None:
         for topic, moments in self._uses.items():
-            self._tx.append(MESSAGES[topic], self._new.pop(topic, []))
+            if topic in self._new:
+                self._tx.append(MESSAGES[topic], self._new.pop(topic))
             note_uses(self._tx, topic, moments)
 
 

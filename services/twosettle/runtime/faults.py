@@ -23,7 +23,7 @@ class Locked(Unavailable):
 
 
 class Overtaken(Exception):
-    """Another worker has read past this one, which must start again from the store's offsets."""
+    """This worker is no longer where the store's offsets say, and must start again from those."""
 
 
 class Halted(Exception):

@@ -15,10 +15,11 @@ from sqlalchemy import func, select
 from twosettle.events.auctions import AuctionCleared, AuctionEvent, AuctionSettled, AuctionVoided
 from twosettle.events.event import Event
 from twosettle.events.receipts import Receipt
+from twosettle.events.telemetry import Instruction
 from twosettle.runtime.tables import notices
 from twosettle.runtime.transaction import Transaction
 
-Kind = Literal["receipt", "award", "settlement", "statement"]
+Kind = Literal["receipt", "award", "instruction", "settlement", "statement"]
 BIDDERS = ""
 """The holder of an auction's notice. One row serves all, and each reader is shown its own part."""
 KEPT = timedelta(days=7)
@@ -46,6 +47,8 @@ def notice_of(event: Event, value: bytes) -> Notice | None:
     """Returns the notice for an event, if it has one. `value` is the event as JSON."""
     if type(event) is Receipt:
         return Notice(event.sender, "receipt", receipt_subject(event.source_topic, event.id), value.decode())
+    if type(event) is Instruction:
+        return Notice(event.participant, "instruction", event.auction, value.decode())
     if type(event) is AuctionCleared:
         return _of_auction("award", event, "cleared", award=event.awards, day_ahead=event.day_ahead)
     if type(event) is AuctionVoided:

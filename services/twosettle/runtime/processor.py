@@ -96,6 +96,9 @@ class Processor:
     """The function for each kind of chore, the most urgent first."""
     jobs: Computation | None = None
     """What does the jobs that `handle` adds."""
+    is_live: bool = False
+    """Whether it serves only the present, and moves no money. It then passes over lost records where the
+    others halt the market, and on Kafka its clock waits until it has read its backlog."""
     batch_records: int = 2_000
     batch_bytes: int = 2**20
     """Read into objects, a batch takes some tens of times its bytes."""

@@ -3,8 +3,9 @@
 import threading
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
+from functools import partial
 
-from sqlalchemy import ColumnElement, Table, delete, select, tuple_
+from sqlalchemy import Column, ColumnElement, Table, delete, select, tuple_
 
 from twosettle.events.receipts import TAKEN, Receipt, has_taken
 from twosettle.runtime.dead_letters import PLATFORM_FAULTS
@@ -12,7 +13,7 @@ from twosettle.runtime.faults import Halted, is_outage
 from twosettle.runtime.halts import prune_commits
 from twosettle.runtime.notices import KEPT, position_at
 from twosettle.runtime.store import Store
-from twosettle.runtime.tables import RECEIPTS, dead_letters, notices, parts
+from twosettle.runtime.tables import EXPIRING, RECEIPTS, dead_letters, notices, parts
 from twosettle.runtime.transaction import Transaction
 
 BOOKKEEPING_KEPT = timedelta(days=7)
@@ -28,6 +29,10 @@ def _delete_some(tx: Transaction, table: Table, most: int, *expired: ColumnEleme
     if keys:
         tx.write(delete(table).where(tuple_(*table.primary_key).in_(keys)))
     return len(keys) == most
+
+
+def _prune_expired(column: Column[datetime], before: datetime, tx: Transaction) -> bool:
+    return _delete_some(tx, column.table, _ROWS_IN_STEP, column < before)
 
 
 def _prune_notices(tx: Transaction, before: datetime) -> bool:
@@ -77,9 +82,9 @@ class Pruner:
         before = now - BOOKKEEPING_KEPT
         yield from self._repeat(lambda tx: _prune_notices(tx, now - KEPT))
         yield from self._repeat(lambda tx: prune_commits(tx, before, _ROWS_IN_STEP))
-        yield from self._repeat(
-            lambda tx: _delete_some(tx, parts, _ROWS_IN_STEP, parts.c.handled_at < before)
-        )
+        yield from self._repeat(partial(_prune_expired, parts.c.handled_at, before))
+        for column, kept in EXPIRING:
+            yield from self._repeat(partial(_prune_expired, column, now - kept))
 
     def _repeat(self, step: Callable[[Transaction], bool]) -> Iterator[None]:
         while True:

@@ -178,7 +178,8 @@ class Stepper:
         with metrics.STEP_SECONDS.labels(name).time(), self.store.write() as tx:
             tx.checked_under = prepared.checked_under
             if prepared.batch:
-                halts.require_known_commits(tx, prepared.batch)
+                if not self.processor.is_live:
+                    halts.require_known_commits(tx, prepared.batch)
                 events += self.processor.handle(tx, prepared.checked)
             when_handled()
             for digest in prepared.joined:

@@ -1,5 +1,7 @@
 """The tables of the runners themselves."""
 
+from datetime import datetime, timedelta
+
 from sqlalchemy import (
     BigInteger,
     Boolean,
@@ -171,3 +173,11 @@ def receipts_table(name: str) -> Table:
     )
     RECEIPTS.append(table)
     return table
+
+
+EXPIRING: list[tuple[Column[datetime], timedelta]] = []
+
+
+def expiring(kept: timedelta, *columns: Column[datetime]) -> None:
+    """Has the rows of these columns' tables pruned once the time in the column is older than `kept`."""
+    EXPIRING.extend((column, kept) for column in columns)

@@ -1,4 +1,4 @@
-"""One holder's part of the notices: its receipts, awards, settlements and statements."""
+"""One holder's part of the notices: its receipts, awards, instructions, settlements and statements."""
 
 import json
 from collections.abc import Sequence

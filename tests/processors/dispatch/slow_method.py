@@ -17,7 +17,7 @@ def projected(now, minutes, samples, median_mw):
     known = [(at, mw) for at, mw in samples if at <= now]
     recent = [mw for at, mw in known if now - at <= 15]
     so_far = sum(power_in(minute, known, median_mw) for minute in range(now))
-    return max(0, Fraction(so_far + (recent[-1] if recent else median_mw) * (minutes - now), 60)), not recent
+    return max(0, Fraction(so_far + (recent[-1] if recent else median_mw) * (minutes - now)) / 60), not recent
 
 
 def told(instructions, until):

@@ -9,8 +9,9 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from schemathesis.checks import CHECKS, load_all_checks
 
+from tests.processors.dispatch.support import measure, sell
 from tests.support.cases import ONE_CASE_A_MECHANISM, load, play_case
-from tests.support.market import embedded_desk
+from tests.support.market import FORECAST, HOUR, NOON, block, embedded_desk
 from twosettle.events.topics import TOPICS
 from twosettle.runtime.journal.traces import as_event
 from twosettle.runtime.processor import Outgoing
@@ -23,7 +24,7 @@ def schema(name):
     return json.loads((SCHEMAS / f"{name}.json").read_text())
 
 
-def test_every_record_of_a_real_run_fits_the_published_schemas(desk, monkeypatch):
+def test_every_record_of_a_real_run_fits_the_published_schemas(desk, clock, monkeypatch):
     seen, stage = [], desk.platform.transport.stage
     monkeypatch.setattr(
         desk.platform.transport, "stage", lambda tx, records: (seen.extend(records), stage(tx, records))
@@ -33,6 +34,11 @@ def test_every_record_of_a_real_run_fits_the_published_schemas(desk, monkeypatch
         Outgoing("changes", as_event(trace, "secret").as_json(), {})
     )
     play_case(desk, "random-power-vcg-1")
+    desk.join("mast", meter=True)
+    desk.join("mill")
+    desk.market("live", terms={"generator": "mast", "lot_mwh": 1, "forecast": FORECAST})
+    sell(desk, NOON + HOUR, {"mill": block(90)}, "live")
+    measure(desk, clock, 60, 1, "mast")
     desk.platform.transport.publish(Outgoing("bids", None, {}))
     asyncapi = schema("asyncapi")
     assert {record.topic for record in seen} == set(TOPICS)

@@ -24,6 +24,7 @@ from twosettle.mechanisms.interface import (
     Explanation,
     Guide,
     Json,
+    LiveAward,
     Mechanism,
     Needs,
     Outcome,
@@ -80,6 +81,7 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     running_terms: ClassVar[Json] = {"supply_meters": "delivered", **RUNNING_NETWORK_TERMS}
     price_kinds = ()
     takes_calls = False
+    gives_instructions = True
     delivers_energy = True
     warm_up_case: ClassVar[Json] = {
         "auction": {"pricing": "vcg"},
@@ -180,6 +182,9 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
 
     def scheduled_mwh(self, plan: Json) -> dict[str, float]:
         return dict(zip(plan["names"], map(abs, plan["schedule"]), strict=True))
+
+    def live_award(self, plan: Json, terms: ExchangeTerms | None) -> LiveAward:
+        return payments.live_award(plan, terms)
 
     def summarise(self, result: StoredResult, plan: Json | None) -> Summary:
         price, periods = result.report.get("expected_price"), one_period(result.report)

@@ -18,7 +18,7 @@ makes 1 MWh and pays the mill's loss of 2 × 80.
 [ 80. -60.] [-80.  40.]
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +41,7 @@ from twosettle.mechanisms.exchange.merit_order import (
 from twosettle.mechanisms.exchange.plants import Plants
 from twosettle.mechanisms.exchange.supply import Commitments, limit_backup, missing_firm
 from twosettle.mechanisms.exchange.terms import ExchangeTerms, whole_work
-from twosettle.mechanisms.interface import Actuals, Json
+from twosettle.mechanisms.interface import Actuals, Json, LiveAward
 from twosettle.mechanisms.work import Work
 
 _SPILLERS = ("plant", "firm")
@@ -144,6 +144,7 @@ class Clearing:
             "shares": [column.tolist() for column in kept],
             "changes": [column.tolist() for column in changes],
             "notes": found.notes,
+            "median_mwh": self.plants.median_mwh,
         }
         if (limits := self._limits()) is not None:
             plan["real_time_range"] = ([-limits, limits] - self.day_ahead())[:, owners].tolist()
@@ -228,21 +229,46 @@ class _RealTime:
 
         return nodal.second_stage(self._terms, *given, self.output_wh, self._missing, self.nodes)
 
+    def actual_mwh(self, found: SecondStage) -> Floats:
+        """Return what each participant puts in, which is negative for a buyer."""
+        accepted, shares, _ = self.position
+        injected = _injected_mwh(self.merit, shares, accepted, found.recourse, len(self.nodes))
+        return floats(self.output_wh / MICRO + np.minimum(injected, self.supply_wh / MICRO))
+
 
 def settle(plan: Json, actuals: Actuals) -> RealTimePayments:
     """Run stage 2, and work out the real-time payments."""
     stage, is_vcg = _RealTime(plan, actuals), plan["pricing"] == "vcg"
-    merit, (accepted, shares, _), count = stage.merit, stage.position, len(plan["names"])
+    merit, shares, count = stage.merit, stage.position.shares, len(plan["names"])
     found = stage.dispatch(stage.position, with_counterfactuals=is_vcg)
     costs = merit.price * found.recourse / MICRO
     others_cost = costs.sum() - shares.totals(costs, count)
-    injected = _injected_mwh(merit, shares, accepted, found.recourse, count)
-    actual = stage.output_wh / MICRO + np.minimum(injected, stage.supply_wh / MICRO)
+    actual = stage.actual_mwh(found)
     price = found.prices[stage.nodes]
     price = np.where(np.isin(stage.kinds, _SPILLERS), price.clip(0), price)
     paid = found.cost_without - others_cost if is_vcg else price * (actual - floats(plan["schedule"]))
     limited = paid.clip(*plan["real_time_range"]) if "real_time_range" in plan else paid
     return RealTimePayments(limited, paid, actual, price, found.recourse, float(costs.sum()))
+
+
+def live_award(plan: Json, terms: ExchangeTerms | None) -> LiveAward:
+    """Instruct the buyers and backup. Only the plants are metered, so other supply counts as made."""
+    names, kinds = plan["names"], dict(zip(plan["names"], plan["kinds"], strict=True))
+    # A plan from before medians were stored has only each plant's mean.
+    means = {name: mwh for name, mwh in zip(names, plan["schedule"], strict=True) if kinds[name] == "plant"}
+    plan = plan | {"meters": list(means), "changes": [[], [], []]}
+
+    def dues(outputs: Mapping[str, float]) -> dict[str, float]:
+        stage = _RealTime(plan, Actuals(outputs, terms=terms))
+        found = stage.dispatch(stage.position, with_counterfactuals=False)
+        return dict(zip(names, np.abs(stage.actual_mwh(found)).tolist(), strict=True))
+
+    # Backup's award is only the call that is expected, so its bound is its whole offer.
+    kind, _, _, accepted = map(floats, plan["ladder"])
+    most = Shares(*_rows(*plan["shares"])).totals(accepted * (kind <= BLOCK), len(names)) / MICRO
+    most_mwh = {name: mwh for name, mwh in zip(names, most.tolist(), strict=True) if round(mwh, 6) > 0}
+    backup = frozenset(name for name in most_mwh if kinds[name] == "backup")
+    return LiveAward(plan.get("median_mwh", means), most_mwh, dues, backup)
 
 
 def greatest_real_time(plan: Json) -> float:

@@ -29,6 +29,10 @@ class Plants:
         self._wanted_wh = MICRO * math.fsum(block.mwh for bid in bids for block in bid.blocks or ())
         outputs = [bid.output() for bid in self._bids]
         self.mean_mwh = floats([output.mean for output in outputs])
+        self.median_mwh = {
+            bid.participant: float(output.quantile(0.5))
+            for bid, output in zip(self._bids, outputs, strict=True)
+        }
         pieces = [] if terms.ensemble else list(map(as_pieces, outputs))
         self._distributions, self._error_wh = (
             [distribution for distribution, _ in pieces],

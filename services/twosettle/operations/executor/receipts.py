@@ -8,6 +8,7 @@ from anyio.to_thread import run_sync
 
 from twosettle.errors import Refusal
 from twosettle.events.receipts import Receipt
+from twosettle.processors.dispatch.queries import receipts as sample_receipts
 from twosettle.processors.intake.queries import receipts as bid_receipts
 from twosettle.processors.metering.queries import receipts as reading_receipts
 from twosettle.processors.wiring import Platform
@@ -19,14 +20,13 @@ from twosettle.runtime.notices import receipt_subject
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
 
-PublicTopic = Literal["bids", "readings"]
+PublicTopic = Literal["bids", "readings", "telemetry"]
+_RECEIPTS = {"bids": bid_receipts, "readings": reading_receipts, "telemetry": sample_receipts}
 
 
 def stored_receipt(store: Store, topic: PublicTopic, key: Key, message_id: str) -> Answered | None:
     with store.read() as tx:
-        return find_receipt(
-            tx, bid_receipts if topic == "bids" else reading_receipts, key.own.holder, message_id
-        )
+        return find_receipt(tx, _RECEIPTS[topic], key.own.holder, message_id)
 
 
 def receipt_for_participant(store: Store, key: Key, message_id: str) -> Receipt | None:

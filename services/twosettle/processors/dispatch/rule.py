@@ -50,6 +50,9 @@ class Feed:
     def is_fresh(self, moment: datetime) -> bool:
         return self.at is not None and moment - self.at <= STALE_AFTER
 
+    def is_stale(self, moment: datetime) -> bool:
+        return not self.is_import and not self.is_fresh(moment)
+
     def power_mw(self, moment: datetime) -> float:
         return self.mw if self.is_fresh(moment) else self.stand_in_mw
 
@@ -114,7 +117,7 @@ class RunningPeriod:
         return {plant: max(mwh, 0.0) for plant, mwh in outputs.items()}
 
     def is_stale(self, moment: datetime) -> bool:
-        return any(not feed.is_import and not feed.is_fresh(moment) for feed in self.feeds.values())
+        return any(feed.is_stale(moment) for feed in self.feeds.values())
 
     def revise(self, moment: datetime, dues: Dues) -> list[str]:
         """Work out the instructions from `moment` on, and name the parties whose instruction changes.

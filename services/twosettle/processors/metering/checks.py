@@ -18,10 +18,8 @@ from twosettle.processors.metering.trades import CheckedTrade, TradeChecker
 from twosettle.registry.auctions import find_auctions
 from twosettle.registry.markets import find_markets, list_markets
 from twosettle.registry.messages import Message
-from twosettle.registry.meters import MeterLimits, meter_limits, standby_mw
+from twosettle.registry.meters import PLAUSIBLE_SHARE_OF_CAPACITY, MeterLimits, meter_limits, standby_mw
 from twosettle.runtime.transaction import Transaction
-
-PLAUSIBLE_SHARE_OF_CAPACITY = 1.1
 
 
 class Calls(NamedTuple):

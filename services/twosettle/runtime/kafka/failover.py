@@ -19,7 +19,7 @@ from twosettle.runtime.journal.entries import last_traced
 from twosettle.runtime.kafka.broker import Broker
 from twosettle.runtime.kafka.history import History
 from twosettle.runtime.kafka.offsets import lost_work
-from twosettle.runtime.kafka.topics import READ_BY
+from twosettle.runtime.kafka.topics import LIVE_PROCESSORS, READ_BY
 from twosettle.runtime.tables import CHECKED_IDENTITY, facts, journal, offsets
 from twosettle.runtime.transaction import Transaction
 
@@ -53,7 +53,7 @@ def find_loss(tx: Transaction, broker: Broker) -> Halted | None:
         if lost := lost_changes(tx, history):
             return Halted(f"the store lacks registry changes that Kafka has seen ({len(lost):,})")
     # Kafka is asked first: a store that has lost nothing is then at least as far.
-    acknowledged = broker.commits(READ_BY)
+    acknowledged = broker.commits(READ_BY.keys() - LIVE_PROCESSORS)
     stored = {(row.processor, row.topic, row.partition): row.offset for row in tx.rows(select(offsets))}
     for name, commits in acknowledged.items():
         for place, commit in commits.items():

@@ -15,7 +15,7 @@ from twosettle.runtime.kafka.broker import Broker, Commit, Place
 from twosettle.runtime.processor import Processor, Record
 from twosettle.runtime.store import Store
 from twosettle.runtime.tables import offsets
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import AnyRow, Transaction
 
 
 class Position(NamedTuple):
@@ -55,6 +55,8 @@ class Offsets:
         with self._store.read() as tx:
             require_no_halt(tx)
             rows = tx.rows(self._ours)
+        if self._processor.is_live:
+            return self._live_starts(places, rows)
         for row in rows:
             if row.topic_id != self._topic_ids[row.topic]:
                 raise Halted(f"the topic {row.topic} is not the one that the store has read")
@@ -69,6 +71,16 @@ class Offsets:
                 # In a store from an earlier release, the group's offset may be the further one.
                 start = Position(max(start.offset, commit.offset))
             starts[place] = start
+        return starts
+
+    def _live_starts(self, places: Iterable[Place], rows: Sequence[AnyRow]) -> dict[Place, Position]:
+        """Starts where the store has come to, whatever it or Kafka has lost. A new topic is read whole."""
+        stored = {(row.topic, row.partition): row for row in rows}
+        starts = {}
+        for place in places:
+            row = stored.get(place)
+            self._known[place] = row.offset if row and row.topic_id == self._topic_ids[row.topic] else 0
+            starts[place] = Position(self._known[place])
         return starts
 
     def commits(self, reached: dict[Place, int]) -> dict[Place, Commit]:
@@ -90,7 +102,8 @@ class Offsets:
             }
             for place, record in sorted(last.items())
             # A worker that has lost the partition may be repeating what its successor has passed.
-            if record.offset >= stored.get(place, 0)
+            # A live one may also have gone back, to the end of a log that was cut.
+            if record.offset >= stored.get(place, 0) or self._processor.is_live
         ]
         tx.upsert(offsets, rows)
         reached = {place: record.offset + 1 for place, record in last.items()}
@@ -111,9 +124,12 @@ class Offsets:
         raise Halted(describe_deleted(place, wanted, first_left))
 
     def _stored(self, tx: Transaction, known: dict[Place, int]) -> dict[Place, int]:
-        """Returns the store's offsets, and halts if one of them is lower than it was."""
+        """Returns the store's offsets, and halts if one has gone back. A live processor reads again."""
         stored = {(row.topic, row.partition): row.offset for row in tx.rows(self._ours)}
         for place, offset in known.items():
             if stored.get(place, 0) < offset:
+                if self._processor.is_live:
+                    self._known.update(dict.fromkeys(known, 0))
+                    raise Overtaken
                 raise lost_work(self._processor.name, place)
         return stored

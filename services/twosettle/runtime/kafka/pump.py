@@ -7,9 +7,11 @@ therefore only repeat records, which handlers allow.
 A broker can lose the end of a log, as in a power cut, and give its offsets to new records. So at the start,
 after a fault and whenever the leader's epoch changes (the sign that KIP-320 goes by), the pump fetches its
 last record again. If that has another timestamp now, or records were deleted unread, the workers halt.
+A live processor moves no money, so it goes on with the records that are left.
 """
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -28,6 +30,7 @@ from twosettle.runtime.kafka.unpacking import Batch, split
 from twosettle.runtime.processor import Processor
 from twosettle.settings import KafkaSettings
 
+log = logging.getLogger(__name__)
 _LONGEST_FETCH_SECONDS = 1000
 """A worker that spends longer on one fetch leaves the group, until it asks for the next."""
 
@@ -36,6 +39,8 @@ class Fetch(NamedTuple):
     batches: list[Batch]
     offsets: dict[Place, int]
     """What to acknowledge once the batches, and all before them, are handled."""
+    is_last: bool = False
+    """Whether the broker had nothing more for this worker."""
 
 
 @dataclass
@@ -68,6 +73,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         between_batches: Callable[..., Awaitable[Any]],
     ) -> None:
         self._offsets, self._between_batches = offsets, between_batches
+        self._processor = processor
         session_ms = int(settings.session_timeout_seconds * 1000)
         options = client_options(settings) | {
             "client_id": f"twosettle-{processor.name}",
@@ -128,11 +134,16 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
                 # The lag is read from the group's offsets, which may be ahead of the store's, or behind.
                 return Fetch([], {place: start.offset for place, start in starts.items()})
             due = {at: each.offset_to_fetch for at, each in positions.items()}
-            for at, data in (await self._fetcher.fetch(due)).items():
-                for batch in await self._advance(at, positions[at], data):
-                    fetch.batches.append(batch)
-                    fetch.offsets[batch.topic, batch.partition] = batch.end
-        return fetch
+            answers = await self._fetcher.fetch(due)
+            for at, data in answers.items():
+                before = positions[at].offset
+                fetch.batches.extend(await self._advance(at, positions[at], data))
+                if positions[at].offset != before:
+                    fetch.offsets[self._place(at)] = positions[at].offset
+        # The broker fills an answer if it can, and may then cut the last batch short.
+        sizes = [len(data) for data in answers.values() if isinstance(data, bytes)]
+        is_short = len(sizes) == len(answers) and sum(sizes) < self._processor.batch_bytes
+        return fetch._replace(is_last=bool(due) and is_short)
 
     async def _advance(self, at: TopicPartition, position: _Position, data: bytes | NoData) -> list[Batch]:
         """Returns the new batches in a broker's answer, and moves the position past them."""
@@ -146,7 +157,7 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
         if not batches:
             return []
         if position.needs_check:
-            if batches[0].timestamp_ms != position.last_timestamp_ms:
+            if batches[0].timestamp_ms != position.last_timestamp_ms and not self._processor.is_live:
                 raise _cut_tail(place)
         elif position.leader_epoch not in (None, batches[0].leader_epoch):
             position.leader_epoch = None
@@ -159,7 +170,12 @@ class Pump(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _compare_with_log(self, at: TopicPartition, position: _Position) -> None:
         """Finds out why an offset is not in the log, and halts if records are lost."""
         first = (await self._member.beginning_offsets([at]))[at]
-        if position.offset < first:
+        if self._processor.is_live:
+            end = (await self._member.end_offsets([at]))[at]
+            if not first <= position.offset <= end:
+                log.warning("%s/%d has lost records, so %s goes on without them", *at, self._processor.name)
+            position.offset, position.last_timestamp_ms = min(max(position.offset, first), end), None
+        elif position.offset < first:
             await self._between_batches(self._offsets.raise_deleted, self._place(at), position.offset, first)
         elif position.offset == first:
             # Retention has taken the last record that was read, and no more.

@@ -16,14 +16,20 @@ READ_BY = {
     "metering": ("readings", "operations"),
     "settlement": ("awards", "realisations", "operations"),
     "ledger": ("awards", "payments"),
+    "dispatch": ("awards", "telemetry"),
 }
 """Each processor's topics, so that lag can be read without importing any processor."""
+LIVE_PROCESSORS = {"dispatch"}
+"""Those with `Processor.is_live`."""
+LIVE_TOPICS = {"telemetry", "instructions"}
+"""These move no money and soon lose their worth, so they expire, and their loss halts nothing."""
 
 MAX_BATCH_BYTES = 1_048_588
 """Kafka's default. It holds the largest message with its headers."""
 _COPIES_KEPT_DAYS = 30
+_LIVE_KEPT_DAYS = 7
 READ = {topic for topics in READ_BY.values() for topic in topics}
-KEPT = {*READ, "changes"}
+KEPT = {*READ, "changes"} - LIVE_TOPICS
 """The topics whose loss loses data."""
 BETWEEN_PROCESSORS = {topic for topic in READ if not TOPICS[topic].message}
 
@@ -35,9 +41,11 @@ def group_id(settings: KafkaSettings, processor: str) -> str:
 def _configs(topic: str, settings: KafkaSettings) -> dict[str, str]:
     # Receipts and dead letters are copies of rows in the store.
     days = settings.retention_days if topic in KEPT else _COPIES_KEPT_DAYS
+    if topic in LIVE_TOPICS:
+        days = _LIVE_KEPT_DAYS
     replication_factor = settings.replication_factor
     # With no second copy, only the disk keeps an acknowledged record through a power cut.
-    flushing = {"flush.messages": "1"} if replication_factor == 1 else {}
+    flushing = {"flush.messages": "1"} if replication_factor == 1 and topic not in LIVE_TOPICS else {}
     return flushing | {
         "message.timestamp.type": "LogAppendTime",
         "cleanup.policy": "delete",

@@ -44,6 +44,7 @@ class Worker:
         self._offsets = Offsets(processor, store, self.staging.broker)
         self._stepper = Stepper(processor, store, self.staging, self._offsets.note)
         self._pump: Pump | None = None
+        self._has_caught_up = False
         # The allocator keeps freed memory for each thread, so a pool would hold one peak for each of its own.
         self._handlers_thread = ThreadPoolExecutor(max_workers=1)
         self._chores_thread = ThreadPoolExecutor(max_workers=1)
@@ -113,7 +114,7 @@ class Worker:
 
     async def _leave(self) -> None:
         """Leaves the group, which passes the partitions on at once. Silence would take a whole session."""
-        pump, self._pump = self._pump, None
+        pump, self._pump, self._has_caught_up = self._pump, None, False
         if pump:
             with suppress(TimeoutError):
                 async with asyncio.timeout(LEAVE_SECONDS):
@@ -125,12 +126,19 @@ class Worker:
         async def reach(offsets: dict[Place, int]) -> None:
             await handled.put(self._offsets.commits(offsets))
 
+        async def catch_up() -> None:
+            self._has_caught_up = True
+
         while not stop.is_set():
             fetch = await pump.fetch()
+            if not fetch.is_last:
+                self._has_caught_up = False
             if fetch.batches:
                 await self._app.handle(fetch)
             if fetch.offsets:
                 handling.then(partial(reach, fetch.offsets))
+            if fetch.is_last and self.processor.is_live:
+                handling.then(catch_up)
         await handling.finish()
         await handled.join()
 
@@ -182,7 +190,7 @@ class Worker:
 
     async def _keep_time(self) -> None:
         while True:
-            if self.processor.tick:
+            if self.processor.tick and (self._has_caught_up or not self.processor.is_live):
                 await in_thread(self._stepper.tick)
                 await self._deliver(self.staging.take_committed())
             await asyncio.sleep(TICK_SECONDS)

@@ -31,7 +31,7 @@ from twosettle.runtime.kafka.broker import Broker, Place
 from twosettle.runtime.kafka.failover import CLOCK_MARGIN, mark_checked
 from twosettle.runtime.kafka.history import History
 from twosettle.runtime.kafka.offsets import Position, describe_deleted
-from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS, READ, READ_BY
+from twosettle.runtime.kafka.topics import BETWEEN_PROCESSORS, LIVE_TOPICS, READ, READ_BY
 from twosettle.runtime.kafka.transport import Staging
 from twosettle.runtime.processor import Outgoing, Processor, Record
 from twosettle.runtime.recovery.lost_time import LostTime
@@ -169,7 +169,9 @@ def _restart_workers_at(staging: Staging, pipeline: Pipeline, senders: Mapping[P
     topic_ids, bid_partitions = broker.topic_ids(READ), staging.partitions("bids")
     with staging.store.write() as tx:
         events = pipeline.in_flight(tx, bid_partitions)
-        for table in (tables.offsets, tables.halts, tables.parts):
+        # Telemetry is not replayed here. Its worker reads on from where the store has come to.
+        tx.write(delete(tables.offsets).where(tables.offsets.c.topic.not_in(LIVE_TOPICS)))
+        for table in (tables.halts, tables.parts):
             tx.write(delete(table))
         for name, topics in READ_BY.items():
             own = {place: position for place, position in positions.items() if place[0] in topics}

@@ -89,9 +89,10 @@ class Driver:
         if market and any(market[name] != value for name, value in scenario.market.items()):
             raise Refusal("conflict", f"the market {market['id']} exists with other terms: name a new one")
         remote.post("/markets", scenario.market | {"forecaster": scenario.forecaster})
-        for seller, periods in scenario.sellers.items():
-            meter = {"id": scenario.meter_of(seller), "participant": seller, "market": scenario.market["id"]}
-            remote.post("/meters", meter | {"capacity_mw": _capacity_mw(periods)})
+        capacities = {seller: _capacity_mw(periods) for seller, periods in scenario.sellers.items()}
+        for owner, capacity_mw in {**capacities, **scenario.steady_mw}.items():
+            meter = {"id": scenario.meter_of(owner), "participant": owner, "market": scenario.market["id"]}
+            remote.post("/meters", meter | {"capacity_mw": capacity_mw})
         roles = dict.fromkeys(names, "participant")
         if scenario.forecaster:
             roles[scenario.forecaster] = "forecaster"

@@ -86,7 +86,7 @@ async def follow_events(
         float | None, Query(ge=0, le=86_400, description="End after this long. By default it does not end.")
     ] = None,
 ) -> EventStream:
-    """The caller's own `receipt`, `award`, `settlement` and `statement` events, from now on."""
+    """The caller's own `receipt`, `award`, `instruction`, `settlement` and `statement` events from now."""
 
     def start() -> int:
         with platform.store.read() as tx:

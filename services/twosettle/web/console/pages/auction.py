@@ -15,6 +15,7 @@ from twosettle.runtime.transaction import Transaction
 from twosettle.views.auction import AuctionDetail, Share, StoredBid, auction_detail, stored_bids
 from twosettle.views.days import zone_of
 from twosettle.views.glance import Glance, find_glance
+from twosettle.views.live import told_by_participant
 from twosettle.views.outlook import Outlook
 from twosettle.views.warnings import gate_warnings
 from twosettle.web.access import ThePlatform
@@ -103,7 +104,7 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
         network = network_view(tx, auction, place)
         everyone, sought = _bidders(tx, auction, own), (wanted.find or "").casefold()
         bidders = paged([name for name in everyone if sought in name.casefold()], wanted.page)
-        book = _book_rows(tx, auction, bidders)
+        book, told = _book_rows(tx, auction, bidders), told_by_participant(tx, auction.id, own)
     places, outlook = Workings([], None)
     if glance.award is not None:
         version = (auction.id, auction.run, auction.state, auction.settlement_version)
@@ -130,6 +131,7 @@ def show_auction_page(platform: ThePlatform, key: Member, request: Request, auct
         bid_count=len(everyone),
         bidders=bidders,
         book=book,
+        told=told,
         places=paged(seen, wanted.queue_page, PLACES_ON_PAGE),
         outlook=outlook,
         curves=curves,
