@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections.abc import Iterator
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 from random import Random
@@ -18,12 +19,12 @@ AUCTIONS, PLANTS, BUYERS = 31 * 24, 20, 20
 PAUSE_SECONDS = 0.2
 
 
-def month_of_an_exchange(desk: Any) -> list[str]:
+def month_of_an_exchange(desk: Any, first: datetime = NOON) -> list[str]:
     """Opens the auctions. The plants bid for each one, and the buyers have standing bids."""
     chance = Random(1)
     terms = {"correlation": 0.5, "price_cap": 500, "pricing": "vcg"}
     desk.market("pool", "random-power-exchange", terms=terms)
-    periods = [{"start": NOON + n * HOUR, "end": NOON + (n + 1) * HOUR} for n in range(AUCTIONS)]
+    periods = [{"start": first + n * HOUR, "end": first + (n + 1) * HOUR} for n in range(AUCTIONS)]
     auctions: list[str] = desk.remote.post("/auctions", {"market": "pool", "auctions": periods})["auctions"]
 
     def forecast() -> dict[str, Any]:

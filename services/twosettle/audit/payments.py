@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from typing import NamedTuple
 
 from pydantic import Field
 from sqlalchemy import select
 
 from twosettle import mechanisms
+from twosettle.audit.clearing_ahead import AuditedAuction, ClearingAhead
 from twosettle.audit.portfolios import PortfolioAudit
 from twosettle.audit.record import check_record
 from twosettle.audit.resettling import is_catching_up, settle_now
@@ -15,13 +17,13 @@ from twosettle.audit.transfers import fee_findings
 from twosettle.core.model import Model
 from twosettle.core.money import micros_text, text_micros
 from twosettle.errors import Refusal, printable
-from twosettle.events.auctions import AuctionCleared, BookSealed, Heading
-from twosettle.processors.clearing.queries import StoredAward, clear_book, find_award
-from twosettle.processors.intake.queries import sealed_book
+from twosettle.events.auctions import AuctionCleared, Heading
+from twosettle.processors.clearing.queries import StoredAward
 from twosettle.processors.ledger.queries import entries, fees_due
 from twosettle.processors.metering.queries import unfounded_states
 from twosettle.processors.settlement.queries import find_cleared, waits_since_an_older_release
-from twosettle.registry.auctions import Auction, heading_of, require_auction
+from twosettle.registry.auctions import heading_of
+from twosettle.runtime.spare_cores import Offer
 from twosettle.runtime.transaction import Transaction
 from twosettle.views.auctions import AuctionFilter, list_auctions
 
@@ -80,30 +82,31 @@ def _against_ledger(tx: Transaction, auction: Heading, cleared: AuctionCleared |
     return [*_differences(tx, auction, due), *fee_findings(tx, auction, due)]
 
 
-def _cleared_again(tx: Transaction, book: BookSealed, award: StoredAward) -> list[str]:
+def _cleared_again(
+    tx: Transaction, auction: Heading, award: StoredAward, clearing: Offer[AuctionCleared]
+) -> list[str]:
     try:
-        cleared = clear_book(book)[1]
+        cleared = clearing.answer()
     except Refusal as refusal:
         return [printable(f"it no longer clears: {refusal}")]
     was, now = award.set_aside_bids.keys(), cleared.set_aside.keys()
     findings = [f"the bid of {name} was set aside, and working it again keeps it" for name in was - now]
     findings += [f"the bid of {name} was kept, and working it again sets it aside" for name in now - was]
-    return sorted(findings) + _against_ledger(tx, book.auction, cleared)
+    return sorted(findings) + _against_ledger(tx, auction, cleared)
 
 
-def _audit(tx: Transaction, registered: Auction, award: StoredAward | None) -> _Verdict:
+def _audit(tx: Transaction, audited: AuditedAuction) -> _Verdict:
+    registered, award, book, clearing = audited
     auction = heading_of(registered)
     # A cancellation may come before the book, and then has no digest.
     if award is None or (award.void_code and not award.book_digest):
         return _Verdict(_against_ledger(tx, auction, None))
-    book = sealed_book(tx, registered, award.run)
     if book is None:
         return _Verdict(["its sealed book is missing", *_against_ledger(tx, auction, None)])
     edited = ["the stored bids or terms are not those that cleared"] * (book.digest != award.book_digest)
-    # A solve that ran out of time might finish now, and the auction would be void all the same.
-    if award.void_code:
+    if clearing is None:
         return _Verdict(edited + _against_ledger(tx, auction, None))
-    findings = _cleared_again(tx, book, award)
+    findings = _cleared_again(tx, auction, award, clearing)
     made_by, installed = award.mechanism_version, mechanisms.find(auction.mechanism).version
     stored = find_cleared(tx, auction.id) if findings and made_by < installed else None
     if is_taken := stored is not None and stored.mechanism_version == made_by:
@@ -118,24 +121,26 @@ def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
     found: list[tuple[str, str]] = []
     checked = taken_as_stored = 0
     portfolios = PortfolioAudit(tx)
-    for auction in page.auctions:
-        registered, award = require_auction(tx, auction.id), find_award(tx, auction.id)
-        if auction.state == "cleared" or (award and award.run < registered.run):
-            continue
-        if auction.mechanism in mechanisms.PORTFOLIOS:
-            due = portfolios.due(registered)
-            verdict = _Verdict([*_differences(tx, auction, due), *fee_findings(tx, auction, due)])
-            if verdict.findings and portfolios.is_catching_up(registered):
-                continue
-        else:
-            verdict = _audit(tx, registered, award)
-            if verdict.findings and is_catching_up(tx, auction):
-                continue
-        checked += 1
-        taken_as_stored += verdict.is_taken_as_stored
-        found += [(auction.id, each) for each in verdict.findings]
-    if not wanted.after:
-        found += [*check_record(tx, wanted), *unfounded_states(tx)]
+    posted = [auction.id for auction in page.auctions if auction.state != "cleared"]
+    with closing(ClearingAhead(tx, posted)) as auctions:
+        # Spare cores can clear the first books while the signatures are checked.
+        auctions.read_ahead()
+        of_record = [] if wanted.after else [*check_record(tx, wanted), *unfounded_states(tx)]
+        for audited in auctions:
+            auction = heading_of(audited.registered)
+            if auction.mechanism in mechanisms.PORTFOLIOS:
+                due = portfolios.due(audited.registered)
+                verdict = _Verdict([*_differences(tx, auction, due), *fee_findings(tx, auction, due)])
+                if verdict.findings and portfolios.is_catching_up(audited.registered):
+                    continue
+            else:
+                verdict = _audit(tx, audited)
+                if verdict.findings and is_catching_up(tx, auction):
+                    continue
+            checked += 1
+            taken_as_stored += verdict.is_taken_as_stored
+            found += [(auction.id, each) for each in verdict.findings]
+    found += of_record
     return AuditPage(
         checked=checked,
         in_progress=len(page.auctions) - checked,

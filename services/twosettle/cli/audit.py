@@ -12,6 +12,8 @@ from twosettle.core.remote import Remote
 from twosettle.errors import printable
 
 app = typer.Typer()
+MOST_CHILDREN = 7
+"""The command itself reads the store and settles, and could not keep more children busy."""
 
 
 @ledger.command()
@@ -38,8 +40,10 @@ def audit(
     remote: Remote, market: str | None = None, start: Time = None, end: Time = None, as_json: AsJson = False
 ) -> None:
     """Clear and settle again from the sealed books and the readings, and compare with the ledger."""
+    from twosettle.runtime.spare_cores import lending
+
     total: dict[str, Any] = {"checked": 0, "in_progress": 0, "findings": []}
-    with progress_bar() as progress:
+    with lending(MOST_CHILDREN), progress_bar() as progress:
         task = progress.add_task("Auctions checked", total=None, visible=sys.stderr.isatty())
         page: dict[str, Any] = {}
         while page.get("next", True):

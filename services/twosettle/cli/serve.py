@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from twosettle.processors.wiring import Platform
 
 app = typer.Typer()
+AUDIT_CHILDREN = 2
+"""Few, since a child may need as much memory as a clearing worker, and shares the server's limit."""
 
 
 def _first_operator_key(platform: "Platform", path: Path) -> bool:
@@ -55,6 +57,7 @@ def serve(
     from twosettle.core.logs import configure_logging
     from twosettle.processors import warming
     from twosettle.processors.wiring import open_platform
+    from twosettle.runtime.spare_cores import lending
     from twosettle.settings import load_settings
     from twosettle.web import server
 
@@ -71,7 +74,11 @@ def serve(
         server.log.info("the operator's key is in %s", path)
     server.log.info("serving on http://%s:%d", host, listener.getsockname()[1])
     warming.lay_out_cache()
-    with closing(platform), server.serving(platform, settings, listener, watch) as stopping:
+    with (
+        closing(platform),
+        lending(AUDIT_CHILDREN),
+        server.serving(platform, settings, listener, watch) as stopping,
+    ):
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: stopping.set())
         stopping.wait()

@@ -30,9 +30,13 @@ class Kernel(Generic[Arguments, Answer]):
 
     def sized(self, steps: float) -> Callable[Arguments, Answer]:
         """Return the plain or the compiled function, for about `steps` turns of the inner loop."""
+        return self.if_worth_compiling(steps) or self._function
+
+    def if_worth_compiling(self, steps: float) -> Callable[Arguments, Answer] | None:
+        """Return the compiled function, or None while the process's work is still small."""
         Kernel.plain_steps_left -= steps
         if Kernel.plain_steps_left > 0:
-            return self._function
+            return None
         with self._lock:
             if self._compiled is None:
                 self._compiled = self._compile()

@@ -5,17 +5,13 @@ deep in a slow job, so memory grows with the number of slow lanes and not with t
 """
 
 import logging
-import multiprocessing
-import os
-import signal
 import threading
 import time
 from collections.abc import Callable, Collection
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
-from twosettle.core.logs import configure_logging
-from twosettle.core.tuning import tune_interpreter
+from twosettle.runtime.child import Child, ChildFailed
 from twosettle.runtime.chores import RETRY_SECONDS
 from twosettle.runtime.faults import is_outage, is_record_fault
 from twosettle.runtime.jobs import JOBS_AT_ONCE, JobQueue, first_few
@@ -30,33 +26,6 @@ SPARE_CHILD_SECONDS = 600
 _LOOK_SECONDS = 0.5
 
 
-class ChildFailed(Exception):
-    """A child process raised an error, or ended without an answer, as when the system ran out of memory."""
-
-
-def _answer_calls(pipe: Any) -> None:
-    """The main function of a child."""
-
-    def end_with_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-        os._exit(1)
-
-    # Ctrl-C reaches the whole process group, and the parent decides what follows from it.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    tune_interpreter()
-    configure_logging()
-    try:
-        while True:
-            function, arguments = pipe.recv()
-            pipe.send(function(*arguments))
-    except (EOFError, ConnectionError):
-        pass
-    except Exception:
-        log.exception("a job failed")
-
-
 def _compute_for_a_turn(compute: Callable[[Any], Any], arguments: dict[int, Any]) -> dict[int, Any]:
     results, deadline = {}, time.monotonic() + TURN_SECONDS
     for job, argument in arguments.items():
@@ -66,40 +35,8 @@ def _compute_for_a_turn(compute: Callable[[Any], Any], arguments: dict[int, Any]
     return results
 
 
-class _Child:
-    """A process that runs one call at a time."""
-
-    def __init__(self) -> None:
-        context = multiprocessing.get_context("spawn")
-        self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_answer_calls, args=[theirs])
-        self._process.start()
-        theirs.close()
-        self.is_busy = False
-        self.since = time.monotonic()
-        """When it last became busy or idle."""
-
-    def set_busy(self, is_busy: bool) -> None:
-        self.since, self.is_busy = time.monotonic(), is_busy
-
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        try:
-            self._pipe.send((function, arguments))
-            return self._pipe.recv()
-        except (EOFError, OSError):
-            self.kill()
-            raise ChildFailed(f"its process ended with the status {self._process.exitcode}") from None
-
-    def is_alive(self) -> bool:
-        return self._process.is_alive()
-
-    def kill(self) -> None:
-        self._process.kill()
-        self._process.join()
-
-
 class _Turn(NamedTuple):
-    child: _Child
+    child: Child
     ids: list[int]
     finished: Future[int]
     """Its result is the number of jobs that were done."""
@@ -111,7 +48,7 @@ class JobPool:
     def __init__(self, queue: JobQueue, after_save: Callable[[], object]) -> None:
         self._queue, self._after_save = queue, after_save
         self._wake = threading.Event()
-        self._children: list[_Child] = []
+        self._children: list[Child] = []
         self._children_lock = threading.Lock()
         self._is_closed = False
         self._turns: dict[str, _Turn] = {}
@@ -190,7 +127,7 @@ class JobPool:
                     child.kill()
             self._children = [child for child in self._children if child.is_busy or child.is_alive()]
 
-    def _take_child(self, *, can_wait: bool) -> _Child | None:
+    def _take_child(self, *, can_wait: bool) -> Child | None:
         """Returns an idle child, or a new one, or None if it is better to wait for one that is busy."""
         with self._children_lock:
             if self._is_closed:
@@ -202,11 +139,11 @@ class JobPool:
                 are_all_slow = all(each.since < slow_since for each in self._children)
                 if len(self._children) >= MOST_CHILDREN or (can_wait and not are_all_slow):
                     return None
-                self._children.append(child := _Child())
+                self._children.append(child := Child())
             child.set_busy(True)
             return child
 
-    def _take_turn(self, child: _Child, ids: list[int]) -> int:
+    def _take_turn(self, child: Child, ids: list[int]) -> int:
         results = child.call(_compute_for_a_turn, self._queue.computation.compute, self._queue.load(ids))
         self._queue.save(results)
         self._after_save()

@@ -13,6 +13,7 @@ from scipy import fft, special
 
 from twosettle.mechanisms.arrays import Floats, floats
 from twosettle.mechanisms.exchange.distributions import Outcomes, Pool, is_discrete
+from twosettle.mechanisms.exchange.spectra import pooled_spectra
 from twosettle.mechanisms.forecast.piecewise import Piecewise
 
 MOST_COMBINATIONS = 20_000
@@ -70,17 +71,7 @@ def _on_grid(distributions: Sequence[Piecewise], factor: _CommonFactor, step: fl
         levels = np.diff(distribution.shortfall(np.arange(count + 1) * step)) / step
         masses.append(factor.masses(np.maximum.accumulate(np.append(levels, 1.0))))
     size = fft.next_fast_len(sum(counts) + 1, real=True)
-    padded, spectra = (
-        np.zeros((len(distributions), size)),
-        np.zeros((len(distributions) + 1, size // 2 + 1), complex),
-    )
-    for node, weight in enumerate(factor.weights):
-        for plant, each in enumerate(masses):
-            padded[plant, : each.shape[1]] = each[node]
-        own, one = fft.rfft(padded), np.ones_like(spectra[:1])
-        before = np.concatenate([one, own.cumprod(axis=0)])
-        after = np.concatenate([own[:0:-1].cumprod(axis=0)[::-1], one, one])
-        spectra += weight * before * after
+    spectra = pooled_spectra(masses, factor.weights, size)
 
     def total_of(row: int, count: int) -> Piecewise:
         chances = fft.irfft(spectra[row], size)[: count + 1]

@@ -84,8 +84,13 @@ class RandomPowerExchange(Mechanism[ExchangeTerms, ExchangeBid]):
     gives_instructions = True
     delivers_energy = True
     warm_up_case: ClassVar[Json] = {
-        "auction": {"pricing": "vcg"},
+        "auction": {"pricing": "vcg", "correlation": 0.5},
         "bids": [
+            {
+                "participant": "roof",
+                "capacity_mwh": 1,
+                "forecast": {"kind": "quantiles", "probability": [0.5], "mwh": [0.5], "tail": "capacity"},
+            },
             {"participant": "farm", "capacity_mwh": 4, "forecast": {"kind": "samples", "mwh": [0, 4]}},
             {"participant": "mill", "blocks": [{"mwh": 3, "value": 60, "shortfall_cost": 20}]},
         ],
