@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.harness import Result
@@ -22,6 +23,7 @@ CALLS = (
     "meter list",
     "auction open demo --day 2040-01-01",
 )
+LOCAL_CALLS = CALLS[:4]
 
 
 def cpu_seconds(*commands: list[str]) -> list[float]:
@@ -48,11 +50,18 @@ def beside_peer(title: str, arguments: list[str]) -> Result:
     )
 
 
+def beside_version(folder: str, words: str) -> Result:
+    ours, peer = cpu_seconds([*TWOSETTLE, *words.split(), "--data-dir", folder], [*TWOSETTLE, "--version"])
+    work, detail = f"twosettle {words}, with no server", f"{ours:.2f} s against {peer:.2f} s"
+    return Result(work, "twosettle --version", detail, ours / peer, "times its time", at_most=4)
+
+
 def run() -> Iterator[Result]:
     yield beside_peer("--help", ["--help"])
     port = str(free_port())
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([*TWOSETTLE, "demo", "--data-dir", folder], check=True, capture_output=True)
+        yield from map(partial(beside_version, folder), LOCAL_CALLS)
         serve = [*TWOSETTLE, "serve", "--data-dir", folder, "--port", port]
         with subprocess.Popen(serve, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
             try:

@@ -8,7 +8,7 @@ import sys
 import typer
 
 from tests.cli.test_help import leaves
-from tests.support.commands import run
+from tests.support.commands import run, twosettle
 from twosettle.cli import COMMANDS, build_app
 
 HEAVY = {"numpy", "scipy", "sqlalchemy", "fastapi", "kafka", "aiokafka", "jinja2"}
@@ -57,3 +57,11 @@ def test_a_command_that_calls_a_server_loads_no_solver_store_or_file_reader(tmp_
 
 def test_a_command_that_sends_a_file_loads_no_solver_or_store(tmp_path):
     assert offenders(list(examples(reading_files=True)), HEAVY - {"numpy"}, tmp_path) == {}
+
+
+def test_a_command_that_opens_the_store_loads_no_server_solver_or_second_command_line(tmp_path):
+    twosettle("init", "--data-dir", tmp_path, cwd=tmp_path)
+    line = ["ledger", "balances", "--data-dir", str(tmp_path)]
+    (loaded,) = json.loads(run(sys.executable, "-c", SCRIPT, json.dumps([line])).splitlines()[-1]).values()
+    assert "twosettle.operations.ledger" in loaded
+    assert not (HEAVY - {"numpy", "sqlalchemy"} | {"alembic", "numba", "rich"}).intersection(loaded)

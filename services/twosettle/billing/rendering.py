@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from decimal import Decimal
 from functools import cache
 from io import StringIO
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from twosettle.billing.e_invoice import write_e_invoice
 from twosettle.billing.models import StatementDocument, StatementLine
@@ -15,6 +13,9 @@ from twosettle.billing.parties import Party
 from twosettle.billing.spreadsheet import write_csv
 from twosettle.billing.taxes import rate_of, tax_words
 from twosettle.billing.unsettled import describe
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 _TITLES = {
     "day_ahead": "Day-ahead",
@@ -35,7 +36,9 @@ class _Section(NamedTuple):
 
 
 @cache
-def _templates() -> Environment:
+def _templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
     loader = PackageLoader("twosettle.billing")
     environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters |= {

@@ -1,9 +1,11 @@
 """Gives a command its way to a market: a store that it opens itself, or a server's URL."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import wraps
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +13,7 @@ import typer
 
 from twosettle.core.jsontext import read_json
 from twosettle.core.remote import Remote, over_http
+from twosettle.core.tuning import without_collecting
 from twosettle.errors import Refusal
 
 _PANEL = "Reaching the market"
@@ -37,6 +40,16 @@ OnBehalfOf = Annotated[
 _FLAGS = {"data_dir": DataDir, "url": Url, "token": Token, "key_file": KeyFile, "on_behalf_of": OnBehalfOf}
 
 
+def _load_quickly(module: str) -> None:
+    """Imports the platform for a command that will use only a small part of it."""
+    if module not in sys.modules:
+        with without_collecting():
+            from twosettle.core.model import build_models_on_first_use
+
+            build_models_on_first_use()
+            import_module(module)
+
+
 @contextmanager
 def connect(
     data_dir: Path | None, url: str | None, token: str | None, key_file: Path | None, *, create: bool = False
@@ -53,6 +66,7 @@ def connect(
         with over_http(url, token) as remote:
             yield remote
         return
+    _load_quickly("twosettle.operations.local")
     from twosettle.operations.local import in_process, keep_portfolios_open
     from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings

@@ -26,6 +26,11 @@ class Model(BaseModel):
             raise refusal.under(field) from None
 
 
+def build_models_on_first_use() -> None:
+    """Spares a short command the validators of the many models that it imports and never uses."""
+    Model.model_config["defer_build"] = True
+
+
 def fault(reason: str, *location: str | int) -> NoReturn:
     """Fails a model's validator at one of its fields. Pydantic adds the path to the model itself."""
     raise ValidationError.from_exception_data(

@@ -11,7 +11,7 @@ import httpx
 from twosettle.core.remote import ON_BEHALF_OF, Remote
 from twosettle.errors import Refusal
 from twosettle.operations.catalogue import endpoints
-from twosettle.operations.executor.calls import AnyEndpoint, Call, answer_call
+from twosettle.operations.executor.calls import AnyEndpoint, Call, answer_at_once, answer_call
 from twosettle.operations.executor.definitions import Operation, Query, Route
 from twosettle.operations.executor.running import perform
 from twosettle.operations.keys import issue_key
@@ -69,7 +69,10 @@ class _LocalTransport(httpx.BaseTransport):
         if participant := request.headers.get(ON_BEHALF_OF):
             with self._platform.store.read() as tx:
                 key = acting_for(tx, key, participant)
-        document, headers = asyncio.run(answer_call(self._platform, key, route, endpoint, call))
+        if isinstance(endpoint, Query | Operation):
+            document, headers = answer_at_once(self._platform, key, route, endpoint, call)
+        else:
+            document, headers = asyncio.run(answer_call(self._platform, key, route, endpoint, call))
         headers = {"Content-Type": document.media_type, **headers}
         return httpx.Response(document.status, headers=headers, content=document.content)
 

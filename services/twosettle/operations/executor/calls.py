@@ -141,7 +141,9 @@ def _reply_to_change(route: Route, endpoint: AnyEndpoint, result: Result[Any], c
     return Reply(Document(to_json(whole), "application/json", status=OUTCOME_STATUS), headers)
 
 
-def _answer_at_once(platform: Platform, key: Key, route: Route, endpoint: AnyEndpoint, call: Call) -> Reply:
+def answer_at_once(platform: Platform, key: Key, route: Route, endpoint: AnyEndpoint, call: Call) -> Reply:
+    """Answers a query or an operation in this thread."""
+    require_access(key, endpoint)
     request, controls = _read_call(route, endpoint, call)
     if isinstance(endpoint, Query):
         return Reply(_written(route, endpoint, endpoint(platform.store, key, request)))
@@ -155,9 +157,9 @@ def _answer_at_once(platform: Platform, key: Key, route: Route, endpoint: AnyEnd
 
 async def answer_call(platform: Platform, key: Key, route: Route, endpoint: AnyEndpoint, call: Call) -> Reply:
     """Does the work in a thread, and waits for receipts on the event loop."""
-    require_access(key, endpoint)
     if isinstance(endpoint, Query | Operation):
-        return await run_sync(_answer_at_once, platform, key, route, endpoint, call)
+        return await run_sync(answer_at_once, platform, key, route, endpoint, call)
+    require_access(key, endpoint)
     if not isinstance(endpoint, Submission):
         request, _ = _read_call(route, endpoint, call)
         return Reply(_written(route, endpoint, await endpoint.function(platform, key, request)))
