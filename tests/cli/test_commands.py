@@ -36,6 +36,18 @@ def test_the_demo_runs_twice_alike_and_the_queries_that_it_suggests_work(sh):
     assert "Sound" in sh("ledger verify --data-dir twosettle-demo")
 
 
+def test_the_demo_of_a_portfolio_runs_twice_alike_and_beside_the_other(sh):
+    sh("demo")
+    output = sh("demo --mechanism portfolio")
+    assert sh("demo --mechanism portfolio") == output
+    assert re.search(r"18:00 +17.90 +2.00 +9.09 +-6.81 ", output)
+    suggested = re.findall(r"twosettle ((?:ledger|explain|portfolio|trade) .*)", output)
+    assert len(suggested) == 4
+    assert all("sawmill" in sh(line) for line in suggested)
+    assert "The ledger agrees" in sh("audit --data-dir twosettle-demo")
+    assert "no live instructions" in sh.attempt("demo --mechanism portfolio --live")[0]
+
+
 def follow(sh, text):
     """Each `$ twosettle` line is run, and the lines under it must be in its output."""
     for name, content in re.findall(r"\$ cat > (\S+) <<'END'\n(.*?)END\n", text, re.DOTALL):

@@ -12,9 +12,11 @@ import typer
 from twosettle.cli.connection import DataDir, KeyFile, Token, Url, connect
 from twosettle.cli.live_demo import play_live
 from twosettle.cli.output import print_table, say
+from twosettle.cli.portfolio_demo import show_aggregator
 from twosettle.cli.replay import drive
 from twosettle.core.money import text_micros
 from twosettle.core.remote import Remote
+from twosettle.errors import Refusal
 from twosettle.formats.forecasts import PastPeriod
 from twosettle.studies.replay.demos import DEMOS, Demo
 
@@ -68,6 +70,16 @@ def _print_day(remote: Remote, demo: Demo) -> dict[str, Any]:
     return short
 
 
+def _show_auctions(remote: Remote, demo: Demo, live_speed: int | None) -> list[str]:
+    """Plays and prints a day of auctions, or one of them live, and gives commands that say more."""
+    if live_speed:
+        short = play_live(remote, demo, _SHORT_HOUR, live_speed)
+    else:
+        drive(remote, demo.scenario)
+        short = _print_day(remote, demo)["id"]
+    return [f"ledger entries --auction {short}", f"explain {short} buyer-1"]
+
+
 def _own_command() -> str:
     """Says how the user can call this program again, even from a virtual environment that is not active."""
     found = shutil.which("twosettle")
@@ -83,7 +95,8 @@ def _own_command() -> str:
 @app.command()
 def demo(
     mechanism: Annotated[
-        Literal["random-power-vcg", "random-power-exchange"], typer.Option(help="One plant, or a pool.")
+        Literal["random-power-vcg", "random-power-exchange", "portfolio"],
+        typer.Option(help="One plant, a pool of them, or an aggregator's portfolio."),
     ] = "random-power-vcg",
     live: Annotated[
         bool, typer.Option("--live", help="Play one period, with telemetry and live instructions.")
@@ -97,17 +110,19 @@ def demo(
     """Clear and settle a synthetic day, by default in ./twosettle-demo."""
     if not url and not data_dir and not os.environ.get("TWOSETTLE_DATABASE_URL"):
         data_dir = Path("twosettle-demo")
-    chosen = DEMOS[mechanism]()
+    if live and mechanism == "portfolio":
+        raise Refusal(
+            "invalid_field", "a portfolio gives no live instructions: leave out --live or --mechanism"
+        )
     with connect(data_dir, url, token, key_file, create=True) as remote:
-        if live:
-            short = play_live(remote, chosen, _SHORT_HOUR, speed)
+        if mechanism == "portfolio":
+            queries = show_aggregator(remote)
         else:
-            drive(remote, chosen.scenario)
-            short = _print_day(remote, chosen)["id"]
+            queries = _show_auctions(remote, DEMOS[mechanism](), speed if live else None)
     flags = {"--url": url, "--key-file": key_file, "--data-dir": data_dir}
     where = "".join(f" {flag} {shlex.quote(str(value))}" for flag, value in flags.items() if value)
     say("\nTo query this ledger:\n")
-    for command in ("ledger balances", f"ledger entries --auction {short}", f"explain {short} buyer-1"):
+    for command in ("ledger balances", *queries):
         say(f"  {_own_command()} {command}{where}")
     if data_dir:
         say(f"  {_own_command()} serve{where}    # the console; sign in with {data_dir / 'operator.key'}")
