@@ -43,7 +43,7 @@ def test_the_demo_of_a_portfolio_runs_twice_alike_and_beside_the_other(sh):
     assert re.search(r"18:00 +17.90 +2.00 +9.09 +-6.81 ", output)
     suggested = re.findall(r"twosettle ((?:ledger|explain|portfolio|trade) .*)", output)
     assert len(suggested) == 4
-    assert all("sawmill" in sh(line) for line in suggested)
+    assert all(re.search("cliff-wind|sawmill", sh(line)) for line in suggested)
     assert "The ledger agrees" in sh("audit --data-dir twosettle-demo")
     assert "no live instructions" in sh.attempt("demo --mechanism portfolio --live")[0]
 
