@@ -24,8 +24,8 @@ DAY, QUARTER, PERIODS = timedelta(days=1), timedelta(minutes=15), 96
 _DATE = re.compile(r"20[23]\d(-?)[01]\d\1[0-3]\d(?=T\d\d)")
 _COPIED = (
     "registry_auctions intake_bids intake_messages intake_receipts intake_books intake_seals intake_postings"
-    " clearing_awards metering_readings metering_messages metering_receipts metering_periods"
-    " metering_realisations settlement_auctions settlement_periods settlement_plans settlement_realisations"
+    " clearing_awards metering_strips metering_messages metering_receipts metering_periods"
+    " metering_published settlement_auctions settlement_periods settlement_plans settlement_realised"
     " settlement_versions ledger_postings"
 )
 

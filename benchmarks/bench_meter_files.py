@@ -15,6 +15,7 @@ from benchmarks.harness import Result
 
 ZONE = "Europe/Brussels"
 INTERVALS, METERS = 365 * 96, 20
+FIRST = datetime(2024, 12, 31, 23, tzinfo=UTC)
 # pandas reads the cells and makes instants of the times. It checks nothing, and writes nothing.
 PANDAS = {
     "UTC": "pandas.read_csv(sys.argv[1], parse_dates=['start'])",
@@ -23,9 +24,9 @@ PANDAS = {
 }
 
 
-def write_year(path: Path, meters: int, clock: str) -> None:
-    draw, first = random.Random(1), datetime(2024, 12, 31, 23, tzinfo=UTC)
-    starts = [first + timedelta(minutes=15 * index) for index in range(INTERVALS)]
+def write_year(path: Path, meters: int, clock: str, first_meter: int = 0) -> None:
+    draw = random.Random(1)
+    starts = [FIRST + timedelta(minutes=15 * index) for index in range(INTERVALS)]
     if clock == "UTC":
         times, between, mark = [f"{start:%Y-%m-%dT%H:%M:%SZ}" for start in starts], ",", "."
     else:
@@ -36,7 +37,7 @@ def write_year(path: Path, meters: int, clock: str) -> None:
         )
     with path.open("w") as file:
         file.write(between.join(["meter", "start", "kWh\n"]))
-        for meter in range(meters):
+        for meter in range(first_meter, first_meter + meters):
             values = (f"{draw.uniform(0, 2200):.2f}\n".replace(".", mark) for _ in times)
             file.writelines(
                 between.join([f"farm-{meter}", *cells]) for cells in zip(times, values, strict=True)

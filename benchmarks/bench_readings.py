@@ -64,7 +64,8 @@ def push(meters: int) -> Pushed:
         server.popen.terminate()
         pushed = Pushed(seconds, pusher, peak_at_exit(server.popen))
         with closing(sqlite3.connect(Path(folder, "twosettle-data", STORE_FILE))) as store:
-            assert store.execute("SELECT count(*) FROM metering_readings").fetchone() == (meters * INTERVALS,)
+            stored = store.execute("SELECT sum(length(packed_values)) / 8 FROM metering_strips")
+            assert stored.fetchone() == (meters * INTERVALS,)
     return pushed
 
 
@@ -76,7 +77,7 @@ def run() -> Iterator[Result]:
     )
     for (measure, unit, most), few, many in zip(measures, push(FEW), push(MANY), strict=True):
         yield Result(
-            f"{measure}, to push and store {MANY * INTERVALS:,} readings of {MANY} meters, a row a reading",
+            f"{measure}, to push and store {MANY * INTERVALS:,} readings of {MANY} meters",
             f"the same for {FEW} meters",
             f"{many:,.1f} {unit} against {few:,.1f} {unit}",
             many / few,

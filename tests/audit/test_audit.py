@@ -3,6 +3,7 @@
 import pytest
 
 from tests.processors.settlement.support import assert_sound, edit_store, explanation, spot, trade
+from tests.support.records import packed_wh
 from twosettle import mechanisms
 from twosettle.errors import Refusal
 
@@ -59,7 +60,7 @@ def test_an_older_mechanisms_award_still_settles_explains_and_passes(desk, aucti
         "100.000000",
         "300.000000",
     ]
-    edit_store(desk, "UPDATE metering_readings SET value = 1 WHERE version = 2")
+    edit_store(desk, f"UPDATE metering_strips SET packed_values = {packed_wh(1)} WHERE version = 2")
     assert "a, real_time: the ledger has 300.000000" in findings(desk)
 
 
@@ -74,13 +75,16 @@ def test_an_older_mechanisms_award_still_settles_explains_and_passes(desk, aucti
 def test_a_reading_that_was_quietly_kept_from_counting_is_found(desk, change, finding):
     spot(desk)
     desk.read(7, meter="a")
-    edit_store(desk, f"UPDATE metering_readings SET {change}")
+    edit_store(desk, f"UPDATE metering_strips SET {change}")
     assert finding in findings(desk)
 
 
 @pytest.mark.parametrize(
     "edit",
-    ["UPDATE metering_readings SET value = 1", "UPDATE intake_bids SET body = replace(body, '20', '30')"],
+    [
+        f"UPDATE metering_strips SET packed_values = {packed_wh(1)}",
+        "UPDATE intake_bids SET body = replace(body, '20', '30')",
+    ],
 )
 def test_a_bid_or_a_reading_that_was_edited_before_it_was_used_is_found(desk, edit):
     spot(desk)

@@ -8,6 +8,7 @@ from sqlalchemy import text, update
 
 from tests.stores.make import FOLDER, opened
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
+from tests.support.records import packed_wh
 from twosettle.processors.ledger.journal import Journal
 from twosettle.processors.ledger.postings import Posting
 from twosettle.processors.wiring import STORE_FILE
@@ -39,6 +40,7 @@ def auction(desk):
     return auction
 
 
+SEVEN_MWH = packed_wh(7_000_000)
 EDIT = "UPDATE intake_bids SET body = replace(body, '0.40625', '1.40625') WHERE participant = 'c'"
 EDIT_BYTES = "UPDATE intake_messages SET stored = CAST(replace(stored, '0.40625', '1.40625') AS BLOB)"
 STRIP = "DELETE FROM intake_messages WHERE sender = 'c'"
@@ -113,10 +115,11 @@ def test_an_audit_of_one_market_or_period_finds_only_its_own(desk, auction):
         ("UPDATE intake_books SET terms = replace(terms, '0.25', '0.250')", "signed at the gate"),
         ("DELETE FROM intake_seals", "signed at the gate"),
         (
-            "UPDATE metering_readings SET value = 5 WHERE value = 7000000",
+            f"UPDATE metering_strips SET packed_values = {packed_wh(5)} WHERE packed_values = {SEVEN_MWH}",
             "is in no message that local-operator",
         ),
-        ("DELETE FROM metering_readings WHERE value = 7000000", "items that were accepted"),
+        (f"DELETE FROM metering_strips WHERE packed_values = {SEVEN_MWH}", "items that were accepted"),
+        (f'UPDATE metering_strips SET "end" = start + 1 WHERE packed_values = {SEVEN_MWH}', "is damaged"),
         ("DELETE FROM metering_messages", "is in no message"),
         ("UPDATE billing_orders SET body = replace(body, '5.0', '6.0')", "not one that the platform signed"),
     ],

@@ -13,7 +13,7 @@ PAGE = (Path(__file__).parents[2] / "docs" / "trader" / "topics.md").read_text()
 
 def test_the_pages_messages_are_accepted(desk):
     examples = map(json.loads, re.findall(r"```json\n(.*?)```", PAGE, re.DOTALL))
-    bids, forecasts, standing, readings, receipt, _ = examples
+    bids, forecasts, standing, readings, strips, receipt, _ = examples
     desk.wind_market(["bakery"])
     desk.open()
     desk.open(NOON + HOUR)
@@ -28,6 +28,7 @@ def test_the_pages_messages_are_accepted(desk):
     assert desk.as_("farm").post("/bids", forecasts)["counts"] == {"accepted": 1}
     assert desk.as_("bakery").post("/bids", standing)["counts"] == {"accepted": 1}
     assert desk.remote.post("/readings", readings)["counts"] == {"accepted": 3}
+    assert desk.remote.post("/readings", strips)["counts"] == {"accepted": 6}
     assert Receipt.parse(receipt).status == "partly_accepted"
 
 

@@ -12,7 +12,7 @@ from twosettle.formats.items import price_items
 def sent(content, name="prices.csv", **options):
     data = content.encode() if isinstance(content, str) else content
     items = price_items((name, data), ReadOptions(**options), "wind", None, 1)
-    return [(item["kind"], float(item["price"])) for item in items]
+    return [(item["kind"], float(item["price"])) for item in items.singles()]
 
 
 def table(header, cells="40"):

@@ -1,5 +1,7 @@
 """Raw records for the embedded runner, as a Kafka sender would write them."""
 
+import struct
+
 from pydantic_core import to_json
 
 from twosettle.core.signing import signed_headers
@@ -30,3 +32,8 @@ def pass_time(desk, clock, **by):
     clock.advance(**by)
     desk.platform.transport.tick()
     desk.platform.transport.drain()
+
+
+def packed_wh(*values):
+    """The SQLite literal that `metering_strips.packed_values` has for these readings."""
+    return f"x'{struct.pack(f'<{len(values)}q', *values).hex()}'"

@@ -68,7 +68,7 @@ def _compare(
     if checked is None:
         for row in rows:
             if not verifier.inherited.has(
-                _TABLES[row.kind], row.auction, row.participant, row.revision, row.body
+                _TABLES[row.kind].name, row.auction, row.participant, row.revision, row.body
             ):
                 yield Fault(row.auction, f"no signed message stands behind {_named(row)}")
         return
@@ -118,6 +118,6 @@ def book_findings(verifier: SignatureVerifier) -> Iterator[Fault]:
             root = tree_root(leaves_of(seal.salt, book_bodies(tx, book.auction)))
             is_sound = verifier.key.has_signed(book_claim(book.auction, book.terms, root), seal.signature)
         else:
-            is_sound = verifier.inherited.has(books, book.auction, book.digest)
+            is_sound = verifier.inherited.has(books.name, book.auction, book.digest)
         if not is_sound:
             yield Fault(book.auction, "its bids and terms are not those that the platform signed at the gate")

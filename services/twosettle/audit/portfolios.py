@@ -1,12 +1,9 @@
 """Settles a portfolio's periods again from metering's own readings and trades, for the audit."""
 
-from collections.abc import Mapping
 from functools import cache, cached_property
 
-from sqlalchemy import select
-
 from twosettle.audit.resettling import unheard_realisations
-from twosettle.events.readings import Realisation, meter_series, price_series
+from twosettle.events.readings import Realisations, meter_series, price_series
 from twosettle.processors.ledger.queries import metered_fees_due
 from twosettle.processors.metering.queries import Span, realise_again, trades_between
 from twosettle.processors.settlement import queries as settlement
@@ -24,7 +21,7 @@ class PortfolioAudit:
         self._tx = tx
         self._setups = cache(lambda market: SetupFinder(tx, require_portfolio(tx, market)))
 
-    def _realise(self, period: Auction, setup: Setup) -> Mapping[str, Realisation]:
+    def _realise(self, period: Auction, setup: Setup) -> Realisations:
         series = [price_series(period.market, kind=kind) for kind in settlement.PRICE_KINDS]
         series += [meter_series(meter) for meters in setup.meters.values() for meter in meters]
         span = Span(period.start, period.end)
@@ -52,4 +49,5 @@ class PortfolioAudit:
                 return True
         if period.market in self._markets_with_trades_on_their_way:
             return True
-        return bool(self._tx.scalar(select(unheard_realisations(period.start, period.end))))
+        span = Span(period.start, period.end)
+        return any(each == span for _, each in unheard_realisations(self._tx, span))

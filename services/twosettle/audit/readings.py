@@ -1,11 +1,12 @@
 """Checks each stored reading, price, call and trade against the messages that its sender signed then."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from heapq import merge
-from itertools import groupby
+from itertools import count, groupby
 from typing import Any
 
 from sqlalchemy import Table, func, select
@@ -15,18 +16,16 @@ from twosettle.core.jsontext import read_json
 from twosettle.core.money import rounded_text
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
-from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
-from twosettle.events.receipts import TAKEN
+from twosettle.events.readings import AnyPrices, AnyReadings, SubmitCalls
+from twosettle.events.receipts import TAKEN, Receipt, split_place
 from twosettle.events.trades import SubmitTrade, TradeVersion
-from twosettle.processors.metering.queries import SentValue, as_stored, calls, readings, trades
+from twosettle.processors.metering.queries import Details, Strip, as_sent, calls, read_strip, strips, trades
 from twosettle.registry.messages import read_items
 from twosettle.registry.signed import MESSAGES, KeptMessage
 from twosettle.registry.tables import auctions
 from twosettle.runtime.transaction import AnyRow
 
 _kept = MESSAGES["readings"].c
-Content = SentValue | TradeVersion | tuple[str, int, str]
-"""A reading or a price, a trade, or an auction's calls with their version."""
 
 
 def _arrival(row: AnyRow) -> tuple[datetime, str]:
@@ -39,17 +38,17 @@ def _rows_in_order(verifier: SignatureVerifier) -> Iterator[AnyRow]:
         return verifier.stream(query.order_by(table.c.received_at, sender))
 
     wanted = verifier.wanted
-    measured = select(readings).where(readings.c.end > wanted.start) if wanted.start else select(readings)
+    measured = select(strips).where(strips.c.end > wanted.start) if wanted.start else select(strips)
     # A period that starts before the filter's end may run on past it.
     if wanted.end:
         last = verifier.tx.scalar(select(func.max(auctions.c.end)).where(auctions.c.start < wanted.end))
-        measured = measured.where(readings.c.start < (last or wanted.end))
+        measured = measured.where(strips.c.start < (last or wanted.end))
     traded = select(trades).where(trades.c.market == wanted.market) if wanted.market else select(trades)
     if wanted.start:
         traded = traded.where(trades.c.end > wanted.start)
     streams = [
         in_order(trades, traded.where(trades.c.start < wanted.end) if wanted.end else traded),
-        in_order(readings, measured),
+        in_order(strips, measured),
         in_order(calls, select(calls).where(*verifier.chosen(calls.c.auction))),
     ]
     if verifier.is_whole:
@@ -57,50 +56,77 @@ def _rows_in_order(verifier: SignatureVerifier) -> Iterator[AnyRow]:
     return merge(*streams, key=_arrival)
 
 
-def _contents(message: KeptMessage, refused: set[str]) -> Iterator[Content]:
-    for place, item in read_items("readings", read_json(message.value)):
-        with suppress(Refusal):
-            if place in refused:
-                continue
-            if isinstance(item, SubmitReading | SubmitPrice):
-                yield as_stored(item)
-            elif isinstance(item, SubmitTrade):
-                yield item.as_stored()
-            elif isinstance(item, SubmitCalls):
-                called = {name: rounded_text(mwh) for name, mwh in sorted(item.called_mwh.items())}
-                yield item.auction, item.version, json.dumps(called)
+def _timed(start: datetime, seconds: int, values: Sequence[int]) -> Iterator[tuple[int, int]]:
+    return zip(count(int(start.timestamp()), seconds), values)
 
 
-def _unsigned(verifier: SignatureVerifier, row: AnyRow, signed: set[Content]) -> Fault | None:
-    if "seller" in row._fields:
-        if TradeVersion(*(getattr(row, name) for name in TradeVersion._fields)) in signed:
-            return None
+class _Signed:
+    """What one sender's messages of one moment hold, less what their receipts refused."""
+
+    def __init__(self) -> None:
+        self.values: dict[Details, set[tuple[int, int]]] = defaultdict(set)
+        """Each reading and price, as its start in seconds and its value."""
+        self.others: set[tuple[object, ...]] = set()
+        """Each trade, and each auction's calls with their version."""
+
+    def add(self, message: KeptMessage, receipt: Receipt) -> None:
+        refused: dict[str, set[int]] = defaultdict(set)
+        for place, values in (split_place(each.item) for each in receipt.items if each.status == "refused"):
+            refused[place].update(values)
+        for place, item in read_items("readings", read_json(message.value)):
+            with suppress(Refusal):
+                if isinstance(item, AnyReadings | AnyPrices):
+                    details, start, sent = as_sent(item)
+                    timed = _timed(start, details.seconds, sent)
+                    if place in refused:
+                        timed = (each for number, each in enumerate(timed) if number not in refused[place])
+                    self.values[details].update(timed)
+                elif place in refused:
+                    continue
+                elif isinstance(item, SubmitTrade):
+                    self.others.add(item.as_stored())
+                elif isinstance(item, SubmitCalls):
+                    called = {name: rounded_text(mwh) for name, mwh in sorted(item.called_mwh.items())}
+                    self.others.add((item.auction, item.version, json.dumps(called)))
+
+
+def _is_inherited(verifier: SignatureVerifier, reading: Strip) -> bool:
+    fields = (reading.start, reading.end, reading.version, reading.quality, reading.value)
+    scope = f"{reading.series} {reading.start.date()}"
+    return not (reading.overrules or reading.direction) and verifier.inherited.has(
+        "metering_readings", scope, *fields
+    )
+
+
+def _unsigned_readings(verifier: SignatureVerifier, strip: Strip, signed: _Signed) -> Iterator[Fault]:
+    if not strip.is_consistent:
+        yield Fault(strip.series, f"the row of its readings from {instant_text(strip.start)} is damaged")
+        return
+    known = signed.values[Details._make(getattr(strip, name) for name in Details._fields)]
+    for place, timed in enumerate(_timed(strip.start, strip.seconds, strip.values)):
+        if timed not in known and not _is_inherited(verifier, reading := strip.part(place, place + 1)):
+            name = f"version {strip.version} of the reading from {instant_text(reading.start)}"
+            yield Fault(strip.series, f"{name} is in no message that {strip.sender} signed")
+
+
+def _unsigned_trade(row: AnyRow, signed: _Signed) -> Iterator[Fault]:
+    if TradeVersion(*(getattr(row, name) for name in TradeVersion._fields)) not in signed.others:
         name = f"version {row.version} of the trade {row.id}"
-        return Fault(row.market, f"{name} is in no message that {row.sender} signed")
-    if "called_mwh" in row._fields:
-        if (row.auction, row.version, row.called_mwh) in signed:
-            return None
-        if verifier.inherited.has(calls, row.auction, row.version, row.called_mwh):
-            return None
-        return Fault(
+        yield Fault(row.market, f"{name} is in no message that {row.sender} signed")
+
+
+def _unsigned_calls(verifier: SignatureVerifier, row: AnyRow, signed: _Signed) -> Iterator[Fault]:
+    called = (row.auction, row.version, row.called_mwh)
+    if called not in signed.others and not verifier.inherited.has(calls.name, *called):
+        yield Fault(
             row.auction, f"version {row.version} of its calls is in no message that {row.sender} signed"
         )
-    sent = SentValue(*(getattr(row, name) for name in SentValue._fields))
-    fields = (row.start, row.end, row.version, row.quality, row.value)
-    if sent in signed or (
-        not (row.overrules or row.direction)
-        and verifier.inherited.has(readings, f"{row.series} {row.start.date()}", *fields)
-    ):
-        return None
-    name = f"version {row.version} of the reading from {instant_text(row.start)}"
-    return Fault(row.series, f"{name} is in no message that {row.sender} signed")
 
 
 def _compare(
     verifier: SignatureVerifier, at: datetime, sender: str, rows: Sequence[AnyRow]
 ) -> Iterator[Fault]:
-    signed: set[Content] = set()
-    taken = 0
+    signed, taken, stored = _Signed(), 0, 0
     for row in verifier.tx.rows(
         verifier.messages("readings").where(_kept.sender == sender, _kept.received_at == at)
     ):
@@ -108,12 +134,22 @@ def _compare(
         if receipt is None:
             yield Fault(sender, unsound(message))
             continue
-        signed.update(_contents(message, {item.item for item in receipt.items if item.status == "refused"}))
+        signed.add(message, receipt)
         taken += sum(receipt.counts.get(status, 0) for status in TAKEN)
-    yield from filter(None, (_unsigned(verifier, row, signed) for row in rows))
-    if verifier.is_whole and len(rows) < taken:
+    for row in rows:
+        if "packed_values" in row._fields:
+            yield from _unsigned_readings(verifier, strip := read_strip(row), signed)
+            stored += len(strip.values)
+        else:
+            yield from (
+                _unsigned_trade(row, signed)
+                if "seller" in row._fields
+                else _unsigned_calls(verifier, row, signed)
+            )
+            stored += 1
+    if verifier.is_whole and stored < taken:
         sent = f"{taken:,} items that were accepted at {instant_text(at)}"
-        yield Fault(sender, f"of {sent}, the store has {len(rows):,}")
+        yield Fault(sender, f"of {sent}, the store has {stored:,}")
 
 
 def reading_findings(verifier: SignatureVerifier) -> Iterator[Fault]:

@@ -1,11 +1,11 @@
 """Settles an award again from the stored readings for the audit, and says whether settlement is behind."""
 
 import json
+from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
-from typing import Any
 
-from sqlalchemy import Exists, and_, exists, or_, select
+from sqlalchemy import and_, exists, or_, select
 
 from twosettle.events.auctions import AuctionCleared, Heading
 from twosettle.events.readings import meter_series, price_series
@@ -63,21 +63,27 @@ def settle_now(tx: Transaction, cleared: AuctionCleared) -> dict[str, dict[str, 
     }
 
 
-def unheard_realisations(start: Any, end: Any) -> Exists:
-    """Makes the condition that metering has a realisation of this period which settlement lacks."""
-    sent, got = metering.realisations.c, settlement.realisations.c
-    same = (got.start == sent.start, got.end == sent.end, got.series == sent.series)
-    arrived = exists().where(*same, got.sequence >= sent.sequence)
-    return exists().where(sent.start == start, sent.end == end, ~arrived)
+def unheard_realisations(tx: Transaction, span: Span) -> Iterator[tuple[str, Span]]:
+    """Finds the series and periods, among those that start in a span, whose latest value settlement lacks."""
+    sent = [
+        each for each in metering.Published(tx, span).sequences() if span.start <= each[1].start < span.end
+    ]
+    known = settlement.known_realisations(tx, {period.start for _, period, _ in sent})
+    for series, period, sequence in sent:
+        if (heard := known[period].light.get(series)) is None or heard.sequence < sequence:
+            yield series, period
 
 
 def is_catching_up(tx: Transaction, auction: Heading) -> bool:
     """Says whether settlement has yet to act on a realisation or a reassignment, or metering on a doubt."""
-    unheard, moved = unheard_realisations(_period.start, _period.end), reassignments.c
+    own = {(each.start, each.end) for each in find_periods(tx, [auction.id])[auction.id].values()}
+    if any(period in own for _, period in unheard_realisations(tx, Span(auction.start, auction.end))):
+        return True
+    moved = reassignments.c
     unmoved = exists().where(moved.number > _period.reassignment, moved.since <= _period.start)
     doubted = _period.waiting_for == json.dumps([IN_DOUBT])
     left_for_later = _period.start.in_(
         [datetime.fromisoformat(start) for start in subjects_waiting(tx, "settlement", SETTLE)]
     )
-    behind = or_(unheard, doubted, left_for_later, and_(_period.state != "waiting", unmoved))
+    behind = or_(doubted, left_for_later, and_(_period.state != "waiting", unmoved))
     return tx.row(select(_period.number).where(_period.auction == auction.id, behind).limit(1)) is not None

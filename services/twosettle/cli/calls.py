@@ -10,6 +10,7 @@ from twosettle.cli.output import AsJson
 from twosettle.cli.pushing import Version, push
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
+from twosettle.events.packing import pack
 
 app = typer.Typer()
 call = group(app, "call", "Send the operator's calls on reserve.")
@@ -28,10 +29,5 @@ def push_calls(
     called_mwh = dict(each.partition("=")[::2] for each in called or ())
     if len(called_mwh) < len(called or ()):
         raise Refusal("repeated_participant", "a participant is named twice")
-    push(
-        remote,
-        "/readings",
-        "calls",
-        [{"auction": auction, "called_mwh": called_mwh, "version": version}],
-        as_json,
-    )
+    item = {"auction": auction, "called_mwh": called_mwh, "version": version}
+    push(remote, "calls", pack("calls", [item]), 1, as_json)

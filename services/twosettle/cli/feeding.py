@@ -7,7 +7,7 @@ import typer
 
 from twosettle.cli.connection import connected
 from twosettle.cli.metering import meter, price
-from twosettle.cli.output import AsJson
+from twosettle.cli.output import AsJson, working
 from twosettle.cli.pushing import Version, push
 from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.cli.uploading import Preview, upload
@@ -36,9 +36,9 @@ def push_readings(
     if preview:
         upload(remote, "readings", file, options, preview, as_json, version=version, overrule=overrule)
         return
-    with telling():
-        items = reading_items(file, options, version, overrule)
-    push(remote, "/readings", "readings", items, as_json)
+    with telling(), working("Reading the file"):
+        values = reading_items(file, options, version, overrule)
+    push(remote, "readings", values.messages(), len(values), as_json)
 
 
 @price.command("push")
@@ -61,6 +61,6 @@ def push_prices(
         return
     found = next((each for each in remote.get("/markets") if each["id"] == market), None)
     currency, has_nodes = (found["currency"], "network" in found["terms"]) if found else (None, False)
-    with telling():
-        items = price_items(file, options, market, currency, version, overrule, has_nodes)
-    push(remote, "/readings", "prices", items, as_json)
+    with telling(), working("Reading the file"):
+        values = price_items(file, options, market, currency, version, overrule, has_nodes)
+    push(remote, "prices", values.messages(), len(values), as_json)

@@ -1,7 +1,7 @@
 """Sends items to a market with a progress bar, then prints what became of them."""
 
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 import typer
@@ -9,21 +9,21 @@ import typer
 from twosettle.cli.output import progress_bar, say, show
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
-from twosettle.events.packing import Summary, Tally, pack
+from twosettle.events.packing import Packed, Summary, Tally, count_values
 
 Version = Annotated[int, typer.Option(min=1, help="To correct what was sent before, give a higher one.")]
 
 
-def push(remote: Remote, path: str, field: str, items: Sequence[Mapping[str, Any]], as_json: bool) -> None:
-    """Exits with 1 if anything was refused."""
+def push(remote: Remote, noun: str, messages: Iterable[Packed], total: int, as_json: bool) -> None:
+    """Sends messages on `readings`, which hold `total` values. Exits with 1 if anything was refused."""
     tally = Tally()
     with progress_bar() as progress:
-        task = progress.add_task(f"Sending {field}", total=len(items), visible=sys.stderr.isatty())
-        for message in pack(field, items):
-            answer = remote.post(path, message.body, wait_seconds=30)
+        task = progress.add_task(f"Sending {noun}", total=total, visible=sys.stderr.isatty())
+        for message in messages:
+            answer = remote.post("/readings", message.body, wait_seconds=30)
             tally.add(message, answer if "counts" in answer else None)
-            progress.advance(task, len(message.items))
-    report(field, tally.summary(), as_json)
+            progress.advance(task, count_values(message.items))
+    report(noun, tally.summary(), as_json)
 
 
 def summary_lines(title: str, summary: Summary) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from twosettle.cli.output import show
+from twosettle.cli.output import show, working
 from twosettle.cli.pushing import report, summary_lines, summary_of
 from twosettle.cli.reading_options import tell
 from twosettle.core.remote import Remote
@@ -26,10 +26,11 @@ def send_file(remote: Remote, field: str, file: Path, options: ReadOptions, **qu
     query["filename"] = printable(file.name)[-200:]
     with inside(file.name):
         content = content_of(file)
-    return with_answers(
-        lambda given: remote.order("POST", f"/uploads/{field}", content, **query, **given.given()),
-        with_saved(options),
-    )
+    with working(f"{'Previewing' if query.get('preview') else 'Sending'} {field}"):
+        return with_answers(
+            lambda given: remote.order("POST", f"/uploads/{field}", content, **query, **given.given()),
+            with_saved(options),
+        )
 
 
 def upload(

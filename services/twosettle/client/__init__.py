@@ -5,7 +5,13 @@ from twosettle.client.key import Key
 from twosettle.client.receipts import Sent
 from twosettle.errors import Refusal
 from twosettle.events.bids import SubmitBid, SubmitForecast, SubmitStandingBid
-from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
+from twosettle.events.readings import (
+    SubmitCalls,
+    SubmitPrice,
+    SubmitPriceStrip,
+    SubmitReading,
+    SubmitReadingStrip,
+)
 from twosettle.events.receipts import Receipt
 from twosettle.events.telemetry import SubmitSample
 from twosettle.settings import KafkaSettings
@@ -21,7 +27,9 @@ __all__ = [
     "SubmitCalls",
     "SubmitForecast",
     "SubmitPrice",
+    "SubmitPriceStrip",
     "SubmitReading",
+    "SubmitReadingStrip",
     "SubmitSample",
     "SubmitStandingBid",
 ]

@@ -20,7 +20,13 @@ from twosettle.core.limits import MAX_ITEMS_IN_MESSAGE, MAX_MESSAGE_BYTES
 from twosettle.core.remote import Remote, over_http
 from twosettle.errors import Refusal
 from twosettle.events.bids import BidMessage, SubmitBid, SubmitForecast, SubmitStandingBid
-from twosettle.events.readings import SubmitCalls, SubmitPrice, SubmitReading
+from twosettle.events.readings import (
+    SubmitCalls,
+    SubmitPrice,
+    SubmitPriceStrip,
+    SubmitReading,
+    SubmitReadingStrip,
+)
 from twosettle.events.receipts import Receipt
 from twosettle.events.telemetry import SubmitSample
 from twosettle.settings import KafkaSettings
@@ -102,6 +108,17 @@ class Client:
 
     def submit_prices(self, prices: Iterable[SubmitPrice | Fields], *, message_id: str | None = None) -> Sent:
         return self._send("readings", "prices", prices, message_id)
+
+    def submit_reading_strips(
+        self, strips: Iterable[SubmitReadingStrip | Fields], *, message_id: str | None = None
+    ) -> Sent:
+        """Sends each meter's consecutive readings as one item, which is many times faster to store."""
+        return self._send("readings", "reading_strips", strips, message_id)
+
+    def submit_price_strips(
+        self, strips: Iterable[SubmitPriceStrip | Fields], *, message_id: str | None = None
+    ) -> Sent:
+        return self._send("readings", "price_strips", strips, message_id)
 
     def submit_calls(self, calls: Iterable[SubmitCalls | Fields], *, message_id: str | None = None) -> Sent:
         return self._send("readings", "calls", calls, message_id)

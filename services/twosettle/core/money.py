@@ -7,12 +7,14 @@
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
+from typing import Any, TypeVar
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.errors import Refusal
 
 MICRO = 1_000_000
 Exact = Fraction | Decimal | int
+Whole = TypeVar("Whole", bound=Any)
 
 
 def exact(number: float | Exact) -> Fraction:
@@ -36,6 +38,17 @@ def to_micros(amount: float | Exact) -> int:
         if abs(scaled) < 1e13 and abs(scaled - nearest) < 0.49:
             return nearest
     return round(exact(amount) * MICRO)
+
+
+def divided_half_even(numerator: Whole, denominator: int) -> Whole:
+    """Divides a whole number, or an array of them, and rounds half to even.
+
+    >>> [divided_half_even(tenths, 10) for tenths in (-15, -5, 5, 6, 14, 15)]
+    [-2, 0, 0, 1, 1, 2]
+    """
+    quotient = numerator // denominator
+    rounded: Whole = quotient + (2 * (numerator % denominator) + quotient % 2 > denominator)
+    return rounded
 
 
 def micros_text(micros: int) -> str:

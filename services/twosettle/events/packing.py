@@ -4,13 +4,17 @@ import re
 import uuid
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from pydantic import Field
 from pydantic_core import to_json
 
+from twosettle.core.limits import MAX_VALUES_IN_MESSAGE
 from twosettle.core.model import Model
+from twosettle.events.fields import instant_text
+from twosettle.events.receipts import split_place
 
 ITEMS_IN_MESSAGE = 2_000
 BYTES_IN_MESSAGE = 800_000
@@ -23,6 +27,11 @@ class Packed(NamedTuple):
     id: str
     body: bytes
     items: list[Mapping[str, Any]]
+
+
+def count_values(items: Iterable[Mapping[str, Any]]) -> int:
+    """Counts items as receipts do: a strip is as many as it has values."""
+    return sum(len(item["values"]) if "values" in item else 1 for item in items)
 
 
 def pack(
@@ -42,7 +51,7 @@ def _pack(
     whose = b'"on_behalf_of":%s,' % to_json(participant) if participant else b""
     batch: list[Mapping[str, Any]] = []
     texts: list[bytes] = []
-    size = 0
+    size = values = 0
 
     def message() -> Packed:
         name = next(ids) if ids else uuid.uuid4().hex
@@ -52,9 +61,11 @@ def _pack(
 
     for item in items:
         text = to_json(item, exclude={"on_behalf_of"} if participant else None)
-        if batch and (len(batch) == ITEMS_IN_MESSAGE or size + len(text) > BYTES_IN_MESSAGE):
+        is_full = size + len(text) > BYTES_IN_MESSAGE or values + count_values([item]) > MAX_VALUES_IN_MESSAGE
+        if batch and (is_full or len(batch) == ITEMS_IN_MESSAGE):
             yield message()
-            batch, texts, size = [], [], 0
+            batch, texts, size, values = [], [], 0, 0
+        values += count_values([item])
         batch.append(item)
         texts.append(text)
         size += len(text) + 1
@@ -94,7 +105,7 @@ class Tally:
     def add(self, sent: Packed, receipt: Mapping[str, Any] | None) -> None:
         """Counts a message's items by its receipt, or as queued if none has come."""
         if not receipt:
-            self.counts["queued"] += len(sent.items)
+            self.counts["queued"] += count_values(sent.items)
             return
         self.counts.update(receipt["counts"])
         self.replaced += receipt.get("replaced") or 0
@@ -102,11 +113,14 @@ class Tally:
             self.notes |= dict.fromkeys(part.get("notes") or ())
         for verdict in receipt["items"]:
             if "reason" in verdict:
-                self._add_problem(
-                    sent.items[int(verdict["item"].partition("[")[2].rstrip("]") or 0)], verdict
-                )
+                place, values = split_place(verdict["item"])
+                item = sent.items[int(place.partition("[")[2].rstrip("]") or 0)]
+                if values.start:
+                    later = values.start * timedelta(seconds=item["interval_seconds"])
+                    item = {**item, "start": instant_text(datetime.fromisoformat(item["start"]) + later)}
+                self._add_problem(item, verdict, len(values))
 
-    def _add_problem(self, item: Mapping[str, Any], verdict: Mapping[str, Any]) -> None:
+    def _add_problem(self, item: Mapping[str, Any], verdict: Mapping[str, Any], count: int) -> None:
         what = [
             str(item[name])
             for name in ("on_behalf_of", "auction", "meter", "market", "id", "start")
@@ -114,7 +128,8 @@ class Tally:
         ]
         status, reason = verdict["status"], ": ".join(filter(None, (verdict.get("field"), verdict["reason"])))
         if len(self.problems) < PROBLEMS_SHOWN:
-            self.problems.append(f"{' '.join(what)}: {status}: {reason}")
+            more = f", and the {count - 1:,} after it" if count > 1 else ""
+            self.problems.append(f"{' '.join(what)}{more}: {status}: {reason}")
         # Reasons of one kind differ only in their figures. An unknown meter is a cause of its own.
         kind: tuple[str, ...] = (
             status,
@@ -127,7 +142,7 @@ class Tally:
             self._causes[kind] = Cause(
                 status=status, code=verdict.get("code"), count=0, first=what, reason=reason
             )
-        self._counts_by_cause[kind] += 1
+        self._counts_by_cause[kind] += count
 
     def summary(self) -> Summary:
         commonest = self._counts_by_cause.most_common()

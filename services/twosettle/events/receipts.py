@@ -17,8 +17,25 @@ def has_taken(counts: Mapping[str, int]) -> bool:
     return not counts.keys().isdisjoint(TAKEN)
 
 
+def place_in_strip(strip: str, values: range) -> str:
+    return f"{strip}.values[{values.start}:{values.stop}]"
+
+
+def split_place(place: str) -> tuple[str, range]:
+    """Gives the item that a receipt names, and the values of it that are meant.
+
+    >>> split_place(place_in_strip("reading_strips[2]", range(4, 8))), split_place("readings[7]")
+    (('reading_strips[2]', range(4, 8)), ('readings[7]', range(0, 1)))
+    """
+    item, _, values = place.partition(".values[")
+    return item, range(*map(int, values.rstrip("]").split(":"))) if values else range(1)
+
+
 class ItemReceipt(Published):
-    item: str = Field(description="Its place in the message, such as bids[0]; empty for the whole message.")
+    item: str = Field(
+        description="Its place in the message, such as bids[0]; empty for the whole message. "
+        "reading_strips[0].values[4:8] is four values of a strip, and the reason is then the first one's."
+    )
     status: Literal["accepted", "unchanged", "held", "outranked", "refused"] = Field(
         description="An outranked reading is stored, but another counts in its place."
     )

@@ -7,11 +7,13 @@ it took, so the difference can be made again. Run this only while the workers ar
 import json
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Table, select, union, update
+from sqlalchemy import ColumnElement, Table, select, union
 
 from twosettle import mechanisms
+from twosettle.audit.resettling import unheard_realisations
 from twosettle.billing.orders import Order, find_orders, read_order
 from twosettle.billing.tables import orders
 from twosettle.core.money import micros_text
@@ -29,7 +31,7 @@ from twosettle.processors.intake import queries as intake
 from twosettle.processors.intake.queries import book_text, sealed_book
 from twosettle.processors.ledger import queries as ledger
 from twosettle.processors.metering import queries as metering
-from twosettle.processors.metering.queries import Span, as_events, realise_changes
+from twosettle.processors.metering.queries import Span, as_events, realise_lost
 from twosettle.processors.settlement import queries as settlement
 from twosettle.registry.auctions import Auction, auctions_where, close_gates, heading_of, require_auction
 from twosettle.registry.meters import list_strikes, reassignments_by_meter
@@ -37,7 +39,7 @@ from twosettle.registry.opening import announce
 from twosettle.registry.portfolios import portfolio_ids
 from twosettle.registry.runs import list_runs
 from twosettle.registry.tables import auctions, meters
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import Transaction, chunks
 from twosettle.views.portfolio.trades import trades_not_heard
 from twosettle.views.settled import find_settlement
 
@@ -52,12 +54,6 @@ def _is_posted(source: Any, part: str, version: Any = 1) -> Any:
     column = ledger.postings.c
     found = select(column.source).where(column.source == source, column.part == part)
     return found.where(column.version >= version).correlate_except(ledger.postings).exists()
-
-
-def _is_realised(series: Any, period: Any, sequence: Any) -> Any:
-    column = settlement.realisations.c
-    same = (column.start == period.start, column.end == period.end, column.series == series)
-    return select(column.series).where(*same, column.sequence >= sequence).exists()
 
 
 def _operations(tx: Transaction) -> Iterator[Event]:
@@ -146,22 +142,26 @@ def _set_aside(tx: Transaction) -> Iterator[Event]:
         yield BidsSetAside(auction=heading_of(auction), run=award.run, set_aside=award.set_aside_bids)
 
 
-def _realisations(tx: Transaction) -> Iterator[Event]:
-    made, touched = metering.realisations.c, defaultdict(list)
-    # Without its digest, a realisation counts as changed, and metering publishes it with a higher sequence.
-    forget = update(metering.realisations).where(~_is_realised(made.series, made, made.sequence))
-    for row in tx.write(forget.values(digest="").returning(made.series, made.start, made.end)).all():
-        touched[row.series].append(Span(row.start, row.end))
-    calls, series = metering.calls.c, calls_series("") + auctions.c.market
-    query = select(series.label("series"), auctions.c.start, auctions.c.end, calls.version, calls.called_mwh)
+def _unheard_calls(tx: Transaction) -> Iterator[Realisation]:
+    calls = metering.calls.c
+    query = select(auctions.c.market, auctions.c.start, auctions.c.end, calls.version, calls.called_mwh)
     query = query.join_from(metering.calls, auctions, calls.auction == auctions.c.id)
-    called = [
-        Realisation(series=name, start=start, end=end, sequence=version, called_mwh=json.loads(mwh))
-        for name, start, end, version, mwh in tx.rows(
-            query.where(~_is_realised(series, auctions.c, calls.version))
-        )
-    ]
-    yield from as_events(realise_changes(tx, touched) + called)
+    for rows in chunks(tx.rows(query), 100):
+        known = settlement.known_realisations(tx, (row.start for row in rows))
+        for market, start, end, version, mwh in rows:
+            heard = known[start, end].light.get(series := calls_series(market))
+            if heard is None or heard.sequence < version:
+                yield Realisation(
+                    series=series, start=start, end=end, sequence=version, called_mwh=json.loads(mwh)
+                )
+
+
+def _realisations(tx: Transaction) -> Iterator[Event]:
+    lost = defaultdict(list)
+    for (day,) in tx.rows(select(metering.published.c.day).distinct()):
+        for series, period in unheard_realisations(tx, Span(day, day + timedelta(days=1))):
+            lost[series].append(period)
+    yield from as_events(realise_lost(tx, lost), list(_unheard_calls(tx)))
     yield from metering.trade_events(trades_not_heard(tx))
 
 

@@ -26,6 +26,7 @@ from twosettle.runtime.transaction import Transaction, chunks
 from twosettle.views.own_bids import standing_bids, standing_bids_due
 
 Kind = Literal["bids", "forecasts", "standing_bids"]
+Numbered = tuple[Sequence[Item], list[Replacement]]
 Content = dict[str, Any] | None
 _USE_STANDING = {"use_standing": True}
 _OF_STANDING_BID = {"bid", *Schedule.model_fields}
@@ -69,7 +70,7 @@ def _as_intake_stores(item: Item, checked: CheckResult) -> Content:
     return item.get("bid") or item.get("forecast")
 
 
-def _replacing_own(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Items:
+def _replacing_own(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Numbered:
     batches = (read_items("bids", {kind: list(batch)}) for batch in chunks(items, MAX_ITEMS_IN_MESSAGE))
     sent = Submission(key.holder, key.role, tx.now(), [item for batch in batches for _, item in batch])
     stored = _stored(tx, key.holder, kind, items)
@@ -90,25 +91,25 @@ def _replacing_own(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item])
                 worst_payment=None if worst is None else micros_text(worst),
             )
         )
-    return Items(kind, numbered, replacements)
+    return numbered, replacements
 
 
-def _replacing_for(tx: Transaction, key: Key, participant: str, kind: Kind, items: Sequence[Item]) -> Items:
+def _replacing_for(
+    tx: Transaction, key: Key, participant: str, kind: Kind, items: Sequence[Item]
+) -> Numbered:
     """Numbers an agent's items for one participant.
 
     With no mandate they go all the same, so that intake refuses them and the others' items count.
     """
     whose = {"on_behalf_of": checked_principal(participant)}
     try:
-        _, numbered, replacements, _ = _replacing_own(tx, acting_for(tx, key, participant), kind, items)
+        numbered, replacements = _replacing_own(tx, acting_for(tx, key, participant), kind, items)
     except Refusal as refusal:
         if refusal.code != "no_mandate":
             raise
         numbered = items
         replacements = [Replacement(subject=_subject(item)[-1], before=None, after=None) for item in items]
-    return Items(
-        kind, [whose | item for item in numbered], [each.model_copy(update=whose) for each in replacements]
-    )
+    return [whose | item for item in numbered], [each.model_copy(update=whose) for each in replacements]
 
 
 def replacing(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> Items:
@@ -124,5 +125,5 @@ def replacing(tx: Transaction, key: Key, kind: Kind, items: Sequence[Item]) -> I
         _replacing_for(tx, key, name, kind, own) if name else _replacing_own(tx, key, kind, own)
         for name, own in by_participant.items()
     ]
-    numbered = [item for part in parts for item in part.items]
-    return Items(kind, numbered, [each for part in parts for each in part.replacements])
+    numbered = [item for own, _ in parts for item in own]
+    return Items(kind, numbered, [each for _, own in parts for each in own])

@@ -125,5 +125,5 @@ class Inherited:
             return frozenset(row.fingerprints.split())
         return frozenset()
 
-    def has(self, table: Table, scope: str, *fields: object) -> bool:
-        return fingerprint("row", *fields) in self._listed(f"{table.name} {scope}")
+    def has(self, table: str, scope: str, *fields: object) -> bool:
+        return fingerprint("row", *fields) in self._listed(f"{table} {scope}")

@@ -16,11 +16,11 @@ from twosettle.core.model import Model
 from twosettle.core.money import MICRO
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant, Window
-from twosettle.events.readings import Realisation, meter_series
+from twosettle.events.readings import Realisations, meter_series
 from twosettle.mechanisms.forecast import Distribution, read_forecast
 from twosettle.mechanisms.interface import Json, Needs
 from twosettle.processors.intake.queries import bids, books
-from twosettle.processors.settlement import queries as settlement
+from twosettle.processors.metering.queries import Span, realise_periods
 from twosettle.processors.settlement.queries import MeterFinder, Pinned, directed, find_periods, traded_wh
 from twosettle.registry.markets import require_market
 from twosettle.registry.tables import auctions
@@ -97,26 +97,25 @@ def _claims(tx: Transaction, market: str, wanted: RecordFilter) -> Iterator[_Cla
 
 
 def _trials(tx: Transaction, market: str, claims: Sequence[_Claim]) -> Iterator[_Trial]:
-    finder, column = MeterFinder(tx), settlement.realisations.c
+    finder = MeterFinder(tx)
     for batch in chunks(claims, 500):
         kept, series = find_periods(tx, (claim.auction for claim in batch)), {}
         for claim in batch:
             pinned = period.pinned if (period := kept[claim.auction].get(1)) else Pinned()
             meters, directions = finder.find(market, claim.start, pinned, Needs((claim.owner,)))
             series[claim.auction] = {meter_series(each): directions.get(each) for each in meters[claim.owner]}
-        query = select(column.body).where(
-            column.series.in_({one for each in series.values() for one in each})
-        )
-        rows = tx.rows_in(query, column.start, (claim.start for claim in batch))
-        read = {
-            (each.series, each.start, each.end): each
-            for each in (Realisation.model_validate_json(row.body) for row in rows)
-            if each.value is not None and each.quality == "actual" and not each.early
-        }
+        spans = sorted({Span(claim.start, claim.end) for claim in batch})
+        realised = realise_periods(tx, spans, {one for each in series.values() for one in each})
         for claim in batch:
-            keys = {(name, claim.start, claim.end): each for name, each in series[claim.auction].items()}
-            if keys and all(key in read for key in keys):
-                output_wh = sum(traded_wh(directed(read[key], keys[key]), buys=False) for key in keys)
+            known = Realisations(claim.start, claim.end, realised[Span(claim.start, claim.end)])
+            read = [
+                directed(known[name], way) for name, way in series[claim.auction].items() if name in known
+            ]
+            is_final = all(
+                each.value is not None and each.quality == "actual" and not each.early for each in read
+            )
+            if read and len(read) == len(series[claim.auction]) and is_final:
+                output_wh = sum(traded_wh(each, buys=False) for each in read)
                 with suppress(Refusal):
                     forecast = read_forecast(claim.source["forecast"])
                     output = forecast.distribution(claim.source.get("capacity_mwh"))

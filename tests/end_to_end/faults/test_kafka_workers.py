@@ -16,7 +16,7 @@ pytestmark = [pytest.mark.e2e, pytest.mark.faults]
 WRITTEN_BY = {
     "intake": "intake_bids",
     "clearing": "clearing_awards",
-    "metering": "metering_readings",
+    "metering": "metering_strips",
     "settlement": "settlement_auctions",
     "ledger": "ledger_entries",
 }

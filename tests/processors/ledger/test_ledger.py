@@ -6,6 +6,7 @@ from sqlalchemy.exc import DatabaseError
 
 from tests.support.cases import ONE_CASE_A_MECHANISM, play_case
 from tests.support.market import HOUR, NOON
+from tests.support.records import packed_wh
 from twosettle.errors import Refusal
 
 
@@ -154,7 +155,10 @@ def test_the_audit_agrees_with_every_mechanism(desk):
     ("statement", "finding"),
     [
         ("UPDATE ledger_entries SET amount = 1 WHERE sequence = 1", "a, day_ahead: the ledger has -0.000001"),
-        ("UPDATE metering_readings SET value = 0 WHERE version = 2", "real_time: the ledger has"),
+        (
+            f"UPDATE metering_strips SET packed_values = {packed_wh(0)} WHERE version = 2",
+            "real_time: the ledger has",
+        ),
         ("UPDATE intake_bids SET body = replace(body, '0.40625', '0.4')", "not those that cleared"),
         ("UPDATE ledger_entries SET credit = 'c' WHERE sequence = 1", "is not between a and farm"),
         (COPY_OF_FIRST.format(99), "no auction or cash payment"),

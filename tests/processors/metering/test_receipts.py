@@ -7,7 +7,7 @@ import pytest
 from tests.processors.metering.test_metering import QUARTER, contract, paid, reasons
 from tests.processors.settlement.support import assert_sound
 from tests.support.market import NOON, embedded_desk
-from twosettle.processors.metering.reading import new_reading
+from twosettle.processors.metering.sent import new_strips
 
 
 def quarters(desk, which=range(4), **rest):
@@ -86,11 +86,11 @@ def test_an_actual_reading_beats_any_estimate_and_a_final_substitute_replaces_it
 
 def test_a_period_of_an_older_store_keeps_the_estimate_on_which_it_settled(desk, monkeypatch):
     def as_migrated(*arguments):
-        return new_reading(*arguments)._replace(ranked_by_version=True)
+        return [each._replace(ranked_by_version=True) for each in new_strips(*arguments)]
 
     contract(desk)
     with monkeypatch.context() as patch:
-        patch.setattr("twosettle.processors.metering.checks.new_reading", as_migrated)
+        patch.setattr("twosettle.processors.metering.checks.new_strips", as_migrated)
         desk.read(6, quality="estimated", version=2)
         desk.read(4)
     assert paid(desk) == 240

@@ -109,8 +109,8 @@ def test_a_week_of_danish_wind_settles_at_its_imbalance_prices_across_the_clock_
     wind = ReadOptions(column=["OffshoreWindPower"], unit="MWh", meter="farm")
     prices = ReadOptions(column=["ImbalancePriceEUR"])
     receipt = desk.feed(
-        readings=[*taken, *reading_items(folder / names[0], wind, 1)],
-        prices=price_items(folder / names[2], prices, "wind", "EUR", 1),
+        readings=[*taken, *reading_items(folder / names[0], wind, 1).singles()],
+        prices=list(price_items(folder / names[2], prices, "wind", "EUR", 1).singles()),
     )
     assert receipt["status"] == "accepted"
     assert len(desk.remote.get("/auctions", state="settled")["auctions"]) == len(periods) == 7 * 24 + 1

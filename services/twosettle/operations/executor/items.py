@@ -1,7 +1,6 @@
 """What a submission is about to send, and what it answers: how a file was read, and what became of it."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -11,7 +10,10 @@ from twosettle.core.model import Model
 from twosettle.events.fields import Instant
 from twosettle.events.packing import Summary
 from twosettle.formats.account import Account, Finding
-from twosettle.formats.items import Item
+from twosettle.formats.clock import moment
+from twosettle.formats.items import FileValues, Item
+from twosettle.formats.numbers import ONE
+from twosettle.formats.series import Series
 
 ITEMS_SHOWN = 200
 CURVES_SHOWN = 6
@@ -36,7 +38,7 @@ class Replacement(Model):
 class Items(NamedTuple):
     field: str
     """The list of a message that the items go in, such as `bids` or `readings`."""
-    items: Sequence[Item]
+    items: Sequence[Item] | FileValues
     replacements: Sequence[Replacement] = ()
     """One for each item, unless they are readings or prices."""
     account: Account | None = None
@@ -68,26 +70,24 @@ class Submitted(Summary):
     replacements: list[Replacement] = Field([], description="In a preview of bids or forecasts, each one.")
 
 
-def curves(items: Sequence[Item]) -> list[Curve]:
-    series: dict[str, list[Item]] = {}
-    for item in items:
-        is_of_series = "start" in item and "seller" not in item
-        name = is_of_series and (item.get("meter") or item.get("node") or item["market"])
-        if name and (name in series or len(series) < CURVES_SHOWN):
-            series.setdefault(name, []).append(item)
-    return [_curve(name, each) for name, each in series.items()]
-
-
-def _curve(name: str, items: list[Item]) -> Curve:
-    field, unit = ("value", "MWh") if "value" in items[0] else ("price", "per MWh")
-    size = ceil(len(items) / POINTS_SHOWN)
-    runs = [items[first : first + size] for first in range(0, len(items), size)]
-    points = [
-        Point(
-            start=datetime.fromisoformat(run[0]["start"]),
-            end=datetime.fromisoformat(run[-1]["end"]),
-            value=sum(float(item[field]) for item in run) / len(run),
+def curves(values: FileValues) -> list[Curve]:
+    unit = "MWh" if values.kind == "reading" else "per MWh"
+    return [
+        Curve(
+            name=shared.get("meter") or shared.get("node") or shared["market"],
+            unit=unit,
+            points=_points(series),
         )
-        for run in runs
+        for series, shared in zip(values.series[:CURVES_SHOWN], values.shared, strict=False)
     ]
-    return Curve(name=name, unit=unit, points=points)
+
+
+def _points(series: Series) -> list[Point]:
+    return [
+        Point(
+            start=moment(part.starts[0]),
+            end=moment(part.ends[-1]),
+            value=part.amounts.sum() / (len(part) * ONE),
+        )
+        for part in series.parts(ceil(len(series) / POINTS_SHOWN))
+    ]

@@ -4,9 +4,8 @@ import hashlib
 import uuid
 from collections import deque
 from collections.abc import Iterator, Sequence
-from datetime import datetime
-from itertools import count, groupby
-from typing import TypeVar
+from itertools import count, islice
+from typing import Any, TypeVar
 
 from anyio.to_thread import run_sync
 
@@ -16,7 +15,7 @@ from twosettle.errors import Refusal
 from twosettle.events.packing import Packed, Summary, Tally, pack
 from twosettle.events.readings import ReadingsDoubted
 from twosettle.events.receipts import TAKEN, Receipt
-from twosettle.formats.items import Item
+from twosettle.formats.items import FileValues, Item
 from twosettle.operations.executor.definitions import Submission
 from twosettle.operations.executor.items import ITEMS_SHOWN, Items, Replacement, Submitted, curves
 from twosettle.operations.executor.outcome import Outcome, Result
@@ -28,46 +27,25 @@ from twosettle.operations.executor.receipts import (
     stored_receipt,
 )
 from twosettle.operations.executor.rehearsal import TO_THE_LEDGER, Moves, rehearse
+from twosettle.operations.executor.stretches import in_rehearsals
 from twosettle.operations.roles import require_role
 from twosettle.processors.wiring import Platform
-from twosettle.registry.auctions import runs_across
 from twosettle.registry.keys import Key
 from twosettle.runtime.store import Store
 
 RequestT = TypeVar("RequestT", bound=Model)
 RECEIPT_WAIT_SECONDS = 30
 MESSAGES_AHEAD = 8
-READINGS_IN_REHEARSAL = 2_000
-STARTS_IN_REHEARSAL = 100
 
 
 def _topic(items: Items) -> PublicTopic:
     return "bids" if items.field in ("bids", "forecasts", "standing_bids") else "readings"
 
 
-def _stretches_of_time(store: Store, readings: Sequence[Item]) -> Iterator[list[Item]]:
-    """Cuts readings into stretches that share no auction, so that each can be rehearsed on its own.
-
-    A rehearsal holds the handlers' locks, and so must be about as short as one of their batches.
-    """
-    starts = [each["start"] for each in readings]
-    stretch: list[Item] = []
-    starts_in_stretch, reach = 0, ""
-    for start, places in groupby(sorted(range(len(starts)), key=starts.__getitem__), starts.__getitem__):
-        fullness = max(len(stretch) / READINGS_IN_REHEARSAL, starts_in_stretch / STARTS_IN_REHEARSAL)
-        if fullness >= 1:
-            with store.read() as tx:
-                is_inside_an_auction = runs_across(tx, datetime.fromisoformat(start))
-            # Whole days in two zones leave no moment between auctions.
-            if not (is_inside_an_auction or start < reach) or fullness >= 20:
-                yield stretch
-                stretch, starts_in_stretch = [], 0
-        added = [readings[place] for place in places]
-        stretch += added
-        reach = max(reach, *(each["end"] for each in added))
-        starts_in_stretch += 1
-    if stretch:
-        yield stretch
+def _first_items(items: Sequence[Item] | FileValues) -> dict[str, Any]:
+    if isinstance(items, FileValues):
+        return {"items": list(islice(items.singles(), ITEMS_SHOWN)), "curves": curves(items)}
+    return {"items": items[:ITEMS_SHOWN]}
 
 
 def _with_verdicts(replacements: Sequence[Replacement], receipts: Sequence[Receipt]) -> list[Replacement]:
@@ -99,18 +77,12 @@ def _outcome(items: Items, answer: Submitted) -> Outcome:
 def _rehearse(store: Store, key: Key, items: Items) -> Result[Submitted]:
     topic, tally, moves, digest = _topic(items), Tally(), Moves(), hashlib.sha256()
     processors: Sequence[str] = ["intake"]
-    # Bids share their sender's credit, so they are rehearsed together.
-    stretches: Iterator[Sequence[Item]] = iter([items.items])
     if topic == "readings":
         # A feed must not learn anyone's payments.
         processors = TO_THE_LEDGER if key.role == "operator" else ["metering"]
-        # A corrected trade also changes the periods that it had before, so it fits no stretch.
-        if items.field != "trades" or all(each["version"] == 1 for each in items.items):
-            stretches = _stretches_of_time(store, items.items)
     receipts: list[Receipt] = []
     doubts: list[str] = []
-    for stretch in stretches:
-        messages = list(pack(items.field, stretch))
+    for messages in in_rehearsals(store, items):
         records = [signed_record(store, topic, key, each.body) for each in messages]
         with store.write() as tx:
             events = rehearse(tx, processors, records)
@@ -129,8 +101,7 @@ def _rehearse(store: Store, key: Key, items: Items) -> Result[Submitted]:
     summary = tally.summary()
     shown = {
         "counts": {"read": len(items.items)} | summary.counts,
-        "items": items.items[:ITEMS_SHOWN],
-        "curves": curves(items.items),
+        **_first_items(items.items),
         "replacements": _with_verdicts(items.replacements, receipts),
     }
     answer = _answer(items, summary).model_copy(update=shown)
@@ -160,7 +131,11 @@ def preview_submission(
 async def _send(platform: Platform, key: Key, items: Items, ids: Iterator[str]) -> Submitted:
     """Bids have a gate to meet, so all go at once. Readings may be millions, and go as they are answered."""
     topic, tally, wait_seconds = _topic(items), Tally(), RECEIPT_WAIT_SECONDS
-    messages = pack(items.field, items.items, ids)
+    messages = (
+        items.items.messages(ids)
+        if isinstance(items.items, FileValues)
+        else pack(items.field, items.items, ids)
+    )
     unanswered: deque[Packed] = deque()
     sent: list[str] = []
 

@@ -8,14 +8,14 @@ from twosettle.events.event import Event
 from twosettle.events.operations import AuctionsOpened, ReadingDecided
 from twosettle.events.readings import ReadingsDoubted, ReadingStruck
 from twosettle.processors.metering import tables
-from twosettle.processors.metering.checks import ReadingChecker
-from twosettle.processors.metering.history import longest_seconds
+from twosettle.processors.metering.checks import ReadingChecker, Refused, within_limit
+from twosettle.processors.metering.history import longest_seconds, spans_by_series
 from twosettle.processors.metering.holds import apply_decisions, hold_doubted
 from twosettle.processors.metering.publish import as_events, realise_changes
-from twosettle.processors.metering.reading import Reading
 from twosettle.processors.metering.spans import Span, merged
+from twosettle.processors.metering.strips import Strip
 from twosettle.processors.metering.trades import CheckedTrade, TradeVersions
-from twosettle.processors.metering.versions import Versions, spans_by_series
+from twosettle.processors.metering.versions import Versions
 from twosettle.registry.messages import MessageReader
 from twosettle.registry.receipts import ReceiptBook
 from twosettle.runtime.dead_letters import dead_letter
@@ -31,12 +31,12 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     messages = []
     for record in outside:
         try:
-            messages.append(reader.read(record))
+            messages.append(within_limit(reader.read(record)))
         except Refusal as refusal:
             events.append(dead_letter("metering", record, refusal))
     checker = ReadingChecker(tx, messages)
     checked = [[checker.check(message, item) for _, item in message.items] for message in messages]
-    items = [item for each in checked for item in each if not isinstance(item, Refusal)]
+    items = [part for each in checked for item in each for part in item if not isinstance(part, Refused)]
     opened = [
         Span(p.start, p.end) for _, event in batch if isinstance(event, AuctionsOpened) for p in event.periods
     ]
@@ -48,7 +48,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     keys |= {message.key.holder for message in messages}
     tx.lock("metering", None if opened or decisions else keys)
     trades = TradeVersions(tx, (item for item in items if isinstance(item, CheckedTrade)))
-    versions = Versions(tx, [item for item in items if isinstance(item, Reading)], trades)
+    versions = Versions(tx, [item for item in items if isinstance(item, Strip)], trades)
     receipts = ReceiptBook(tx, tables.receipts, messages)
     for message, outcomes in zip(messages, checked, strict=True):
         receipts.answer(message, partial(versions.judge, outcomes))
@@ -59,7 +59,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         spans = merged(opened)
         for series in longest_seconds(tx):
             touched[series] = touched.get(series, []) + spans
-    return [*events, *trades.events(), *as_events(realise_changes(tx, touched) + versions.called)]
+    return [*events, *trades.events(), *as_events(realise_changes(tx, touched), versions.called)]
 
 
 PROCESSOR = Processor("metering", ("readings", "operations"), handle)

@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Iterable
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
 from sqlalchemy import select
 
 from twosettle import mechanisms
+from twosettle.core.money import MICRO, micros_text
 from twosettle.errors import Refusal
-from twosettle.events.readings import SubmitPrice
+from twosettle.events.readings import AnyPrices
 from twosettle.registry.grids import node_names
 from twosettle.registry.markets import Market
 from twosettle.registry.tables import auctions
@@ -58,7 +60,7 @@ class PriceRules:
         query = select(auctions.c.terms).where(auctions.c.market == self._market.id).distinct()
         return self._nodes_of(json.loads(row.terms) for row in self._tx.rows(query))
 
-    def check_is_used(self, item: SubmitPrice) -> None:
+    def check_is_used(self, item: AnyPrices) -> None:
         """Refuses a price that no auction of the market could settle on."""
         market = self._market
         if not self._kinds:
@@ -73,8 +75,8 @@ class PriceRules:
             lacks = f"no node {item.node!r}" if self._auction_nodes or self._market_nodes else "no network"
             raise Refusal("price_not_used", f"{market.id} has {lacks}", "node")
 
-    def why_implausible(self, item: SubmitPrice) -> str | None:
-        if self._most is None or abs(item.price) <= self._most:
+    def why_implausible(self, micros: int) -> str | None:
+        if self._most is None or abs(micros) <= self._most * MICRO:
             return None
-        price = f"{item.price.normalize():,f} {self._market.currency} a MWh"
+        price = f"{Decimal(micros_text(micros)).normalize():,f} {self._market.currency} a MWh"
         return f"{price}, where {self._market.id} expects no price beyond ±{self._most:,.0f}"

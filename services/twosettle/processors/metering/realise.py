@@ -1,175 +1,146 @@
-"""Adds one series' readings up to one period. A gap or an overlap is reported, never guessed away."""
+"""Adds a series' readings up to periods. A gap or an overlap is reported, never guessed away."""
 
-from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
-from fractions import Fraction
-from itertools import groupby
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from itertools import groupby, repeat
 from operator import attrgetter
-from typing import Any
+from typing import Literal, NamedTuple
 
-from twosettle.core.money import micros_text
-from twosettle.events.readings import Direction, Realisation, is_meter_series
-from twosettle.processors.metering.reading import CHANNELS, Reading
-from twosettle.processors.metering.spans import Span, covers, merged, touches
-
-MAX_READINGS_SEARCHED = 500
-"""Bounds the search for partial corrections, which compares pairs. A period with more waits instead."""
-
-
-def _current(accepted: Sequence[Reading], rank: Callable[[Reading], Any]) -> list[Reading]:
-    """Picks the readings that none of a higher rank overlaps, in order of time."""
-    if len(accepted) < 2:
-        return list(accepted)
-    current: list[Reading] = []
-    covered: dict[str, list[Span]] = {channel: [] for channel in CHANNELS}
-    higher: list[Reading] = []
-    for _, group in groupby(sorted(accepted, key=rank, reverse=True), rank):
-        peers = list(group)
-        if higher:
-            for channel, spans in covered.items():
-                covered[channel] = merged(spans + [each.span for each in higher if channel in each.channels])
-            current += [
-                each
-                for each in peers
-                if not any(touches(covered[channel], each.start, each.end) for channel in each.channels)
-            ]
-        else:
-            current += peers
-        higher = peers
-    return sorted(current, key=attrgetter("start", "end"))
+from twosettle.core.money import divided_half_even, micros_text
+from twosettle.events.readings import Direction, Realisation, Realisations, Realised, is_meter_series
+from twosettle.processors.metering.counting import counted_in
+from twosettle.processors.metering.history import strips_overlapping
+from twosettle.processors.metering.spans import Span, by_end, by_start, merged, overlapping
+from twosettle.processors.metering.strips import ID_BYTES, SECOND, Reading, Strip, in_order, pieces, power_w
+from twosettle.runtime.transaction import Transaction
 
 
-def _reaches_outside(reading: Reading, period: Span) -> bool:
-    """Says whether a meter reading reaches outside a period. A longer price serves each period in it."""
-    return (reading.start < period.start or reading.end > period.end) and is_meter_series(reading.series)
+class _Column(NamedTuple):
+    """A reading that counts in one period, with those that have its place in the periods that follow."""
+
+    first: Reading
+    values: Sequence[int]
+    ids: Sequence[str]
 
 
-def _without_partial_corrections(period: Span, accepted: Sequence[Reading]) -> list[Reading]:
-    """Leaves out corrections that do not fit: one quarter of an hourly reading, or energy beyond the period.
-
-    Each reading, from the highest rank down, is either covered in full by those kept so far, or takes the
-    place of those that it overlaps.
-    """
-    kept: list[Reading] = []
-    for reading in sorted(accepted, key=attrgetter("rank"), reverse=True):
-        if _reaches_outside(reading, period):
-            continue
-        start, end = max(reading.start, period.start), min(reading.end, period.end)
-        above = [each for each in kept if each.competes_with(reading) and each.rank > reading.rank]
-        if not covers((each.span for each in above), start, end):
-            kept = [each for each in kept if each not in above] + [reading]
-    return sorted(kept, key=attrgetter("start", "end"))
+def _column(first: Reading, strip: Strip, period: Span, periods: int) -> _Column:
+    place, step = strip.place_of(first.start), max(period.seconds // strip.seconds, 1)
+    stop = place + periods * step
+    ids = [
+        strip.ids[at : at + ID_BYTES].hex()
+        for at in range(place * ID_BYTES, stop * ID_BYTES, step * ID_BYTES)
+    ]
+    return _Column(first, strip.values[place:stop:step], ids)
 
 
-def _gap(start: datetime, end: datetime, readings: Sequence[Reading]) -> str:
-    for reading in readings:
-        if reading.state == "held" and reading.start < end and start < reading.end:
-            return f"the reading {reading.id} is held for an operator to accept or reject"
-    return f"no reading from {Span(start, end)}"
+def _sums(columns: Sequence[_Column], weights: Iterable[int]) -> Iterator[int]:
+    weighted = [map(weight.__mul__, each.values) for each, weight in zip(columns, weights, strict=True)]
+    return map(sum, zip(*weighted, strict=True))
 
 
-def _coverage_problem(period: Span, current: Sequence[Reading], readings: Sequence[Reading]) -> str | None:
-    """Says why `current` does not cover the period exactly once, if it does not."""
-    reached, previous = period.start, None
-    for reading in current:
-        if previous and reading.start < previous.end:
-            spans = f"{previous.span} and {reading.span}"
-            return f"the readings from {spans} overlap: send the right ones with a higher version"
-        if reading.start > reached:
-            return _gap(reached, reading.start, readings)
-        reached, previous = reading.end, reading
-    for reading in current:
-        if _reaches_outside(reading, period):
-            span = reading.span
-            return (
-                f"the reading from {span} reaches outside the period: send finer ones with a higher version"
-            )
-    return _gap(reached, period.end, readings) if reached < period.end else None
-
-
-def _has_both_channels(readings: Sequence[Reading]) -> bool:
-    return {each.direction for each in readings if each.state != "struck"}.issuperset(CHANNELS)
-
-
-def _problem(period: Span, current: Sequence[Reading], readings: Sequence[Reading]) -> str | None:
-    if not any(each.direction for each in readings):
-        return _coverage_problem(period, current, readings)
-    if len({each.direction == "" for each in current}) > 1:
-        return "only some of its readings state a direction: send the others again with theirs"
-    if not _has_both_channels(readings):
-        return _coverage_problem(period, current, readings)
-    for channel in CHANNELS:
-        counted, stored = (
-            [each for each in some if channel in each.channels] for some in (current, readings)
-        )
-        if problem := _coverage_problem(period, counted, stored):
-            return f"{channel}: {problem}"
-    return None
-
-
-def _energy(current: Sequence[Reading]) -> tuple[int, Direction | None]:
-    """Adds up the Wh, and names the direction in which they count."""
-    directions = {each.direction for each in current}
-    fed_in_wh = sum(-each.value if each.direction == "import" else each.value for each in current)
+def _energies(columns: Sequence[_Column]) -> tuple[Iterator[int], Direction | None]:
+    """Adds up each period's Wh, and names the direction in which they count."""
+    directions = {each.first.direction for each in columns}
+    signs = [-1 if each.first.direction == "import" else 1 for each in columns]
     if directions == {""}:
-        return fed_in_wh, None
+        return _sums(columns, signs), None
     if directions - {"net"} == {"import"}:
-        return -fed_in_wh, "import"
-    return fed_in_wh, "export" if directions - {"net"} == {"export"} else "net"
+        return _sums(columns, [-sign for sign in signs]), "import"
+    return _sums(columns, signs), "export" if directions - {"net"} == {"export"} else "net"
 
 
-def _mean_price(period: Span, current: Sequence[Reading]) -> int:
-    weighted = sum(
-        each.value * Span(max(each.start, period.start), min(each.end, period.end)).seconds
-        for each in current
-    )
-    return round(Fraction(weighted, period.seconds))
+def _peaks_w(columns: Sequence[_Column], periods: int) -> Iterator[int]:
+    """Gives each period's greatest power among the readings that no operator has accepted."""
+    powers = [
+        [power_w(wh, each.first.seconds) for wh in each.values]
+        for each in columns
+        if each.first.held_for is None
+    ]
+    return map(max, zip([0] * periods, *powers, strict=True))
+
+
+def _mean_prices(period: Span, columns: Sequence[_Column]) -> Iterator[int]:
+    seconds = [
+        Span(max(first.start, period.start), min(first.end, period.end)).seconds for first, *_ in columns
+    ]
+    return map(divided_half_even, _sums(columns, seconds), repeat(period.seconds))
+
+
+def _realise_alike(span: Span, seconds: int, strips: Sequence[Strip]) -> list[Realised]:
+    """Realises consecutive periods that all overlap these strips as the first does."""
+    period, periods = Span(span.start, span.start + seconds * SECOND), span.seconds // seconds
+    source = {reading: strip for strip in strips for reading in strip.during(*period).parts(1)}
+    counted = counted_in(period, sorted(source, key=in_order))
+    if counted.problem:
+        if periods > 1:
+            # Each problem names its own times.
+            starts = (span.start + number * seconds * SECOND for number in range(periods))
+            return [_realise_alike(Span(at, at + seconds * SECOND), seconds, strips)[0] for at in starts]
+        is_withdrawn = all(strip.state == "struck" for strip in strips)
+        return [Realised(0, None, [], problem=counted.problem, withdrawn=is_withdrawn)]
+    columns = [_column(reading, source[reading], period, periods) for reading in counted.readings]
+    if is_meter_series(strips[0].series):
+        (values, direction), peaks_w = _energies(columns), _peaks_w(columns, periods)
+    else:
+        values, direction, peaks_w = _mean_prices(period, columns), None, repeat(0, periods)
+    is_estimate = any(reading.quality == "estimated" for reading in counted.readings)
+    quality: Literal["actual", "estimated"] = "estimated" if is_estimate else "actual"
+    is_early = any(reading.early for reading in counted.readings)
+    ids = zip(*(each.ids for each in columns), strict=True)
+    return [
+        Realised(
+            0, micros_text(value), list(own), peak_w, direction, quality, is_early, counted.partly_replaced
+        )
+        for value, own, peak_w in zip(values, ids, peaks_w, strict=True)
+    ]
 
 
 def realise(series: str, period: Span, readings: Sequence[Reading]) -> Realisation:
-    """Adds up energy, or takes a price's mean over time. `readings` are all that overlap the period."""
-    start, end = period
-    accepted = [reading for reading in readings if reading.state == "accepted"]
-    # A period of an older store keeps the value on which it settled, until a new reading comes for it.
-    is_old = all(reading.ranked_by_version for reading in accepted)
-    current = _current(accepted, attrgetter("version_rank" if is_old else "rank"))
-    partly_replaced = False
-    if problem := _problem(period, current, readings):
-        if not is_old and len(current) < len(accepted) <= MAX_READINGS_SEARCHED:
-            current = _without_partial_corrections(period, accepted)
-            partly_replaced = not _problem(period, current, readings)
-        if not partly_replaced:
-            withdrawn = all(reading.state == "struck" for reading in readings)
-            return Realisation(series=series, start=start, end=end, problem=problem, withdrawn=withdrawn)
-    if is_meter_series(series):
-        value, direction = _energy(current)
-        peak_w = max((each.power_w for each in current if each.held_for is None), default=0)
-    else:
-        value, direction, peak_w = _mean_price(period, current), None, 0
-    return Realisation(
-        series=series,
-        start=start,
-        end=end,
-        value=micros_text(value),
-        direction=direction,
-        quality="estimated" if any(reading.quality == "estimated" for reading in current) else "actual",
-        early=any(reading.early for reading in current),
-        partly_replaced=partly_replaced,
-        readings=[reading.id for reading in current],
-        unreviewed_peak_w=peak_w,
+    """Realises one period from these readings alone, which all overlap it."""
+    (realised,) = _realise_alike(period, period.seconds, readings)
+    return Realisations(*period, {series: realised})[series]
+
+
+class RealisedStretch(NamedTuple):
+    """What one series came to in consecutive periods of `seconds`. None of them has its sequence yet."""
+
+    series: str
+    start: datetime
+    seconds: int
+    realised: Sequence[Realised]
+
+
+def _grids(periods: Iterable[Span]) -> list[tuple[int, list[Span]]]:
+    """Sorts periods into those of one length and phase, and joins the ones that follow each other."""
+    alike = defaultdict(list)
+    for period in periods:
+        seconds = period.seconds
+        alike[seconds, period.start.timestamp() % seconds].append(period)
+    return [(seconds, merged(each)) for (seconds, _), each in alike.items()]
+
+
+def _periods_touched(grid: Sequence[Span], seconds: int, touched: Iterable[Span]) -> list[Span]:
+    length = seconds * SECOND
+    return merged(
+        (max(first, start - (start - first) % length), min(last, end + (first - end) % length))
+        for start, end in touched
+        for first, last in grid[overlapping(grid, start, end)]
     )
 
 
-def by_period(
-    periods: Sequence[Span], longest: timedelta, readings: Sequence[Reading]
-) -> dict[Span, list[Reading]]:
-    """Groups readings by the periods that they overlap. `periods` are sorted, and none outlasts `longest`."""
-    shared = defaultdict(list)
-    for reading in readings:
-        first = bisect_left(periods, (reading.start - longest,))
-        for period in periods[first : bisect_left(periods, (reading.end,))]:
-            if period.end > reading.start:
-                shared[period].append(reading)
-    return shared
+def realise_stored(
+    tx: Transaction, periods: Sequence[Span], touched: Mapping[str, Sequence[Span]]
+) -> Iterator[RealisedStretch]:
+    """Adds up energy, or takes a price's mean over time, in the periods that a series' `touched` overlap.
+
+    A period with no reading at all is left out.
+    """
+    grids, whole = _grids(periods), Span(min(map(by_start, periods)), max(map(by_end, periods)))
+    for series, group in groupby(strips_overlapping(tx, touched, whole), attrgetter("series")):
+        stored = list(group)
+        for seconds, grid in grids:
+            wanted = _periods_touched(grid, seconds, touched[series])
+            for span, strips in tx.keeping_locks(pieces(wanted, seconds, stored)):
+                if strips:
+                    yield RealisedStretch(series, span.start, seconds, _realise_alike(span, seconds, strips))

@@ -1,12 +1,21 @@
 """Stretches of time, from a start up to but not including an end."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from operator import attrgetter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from twosettle.events.fields import instant_text
+
+by_start, by_end = attrgetter("start"), attrgetter("end")
+
+
+class Lasting(Protocol):
+    @property
+    def start(self) -> datetime: ...
+    @property
+    def end(self) -> datetime: ...
 
 
 def seconds_between(start: datetime, end: datetime) -> int:
@@ -38,9 +47,14 @@ def merged(spans: Iterable[tuple[datetime, datetime]]) -> list[Span]:
     return list(map(Span, starts, ends))
 
 
+def overlapping(spans: Sequence[Lasting], start: datetime, end: datetime) -> slice:
+    """Finds those that overlap an interval, among spans that are sorted and apart."""
+    return slice(bisect_right(spans, start, key=by_end), bisect_left(spans, end, key=by_start))
+
+
 def touches(spans: Sequence[Span], start: datetime, end: datetime) -> bool:
     """Says whether an interval overlaps any of these spans, which are sorted and apart."""
-    index = bisect_right(spans, start, key=attrgetter("end"))
+    index = bisect_right(spans, start, key=by_end)
     return index < len(spans) and spans[index].start < end
 
 

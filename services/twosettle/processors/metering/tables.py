@@ -1,6 +1,17 @@
 """Metering's tables."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, Table, Text, text
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    PrimaryKeyConstraint,
+    Table,
+    Text,
+    text,
+)
 
 from twosettle.runtime.columns import Key, Moment, metadata
 from twosettle.runtime.tables import receipts_table
@@ -8,30 +19,34 @@ from twosettle.runtime.tables import receipts_table
 receipts = receipts_table("metering_receipts")
 _WAS_HELD = text("held_for IS NOT NULL")
 
-# `value` is Wh for a meter and millionths for a price. `state` is accepted, held, rejected or struck.
-# `direction` is as the sender stated it, or empty. `ranked_by_version` marks the rows of schemas up to 0008.
-readings = Table(
-    "metering_readings",
+# A row is a `Strip`, which says what the columns hold. The key starts with the end, so that a live feed's
+# search for overlaps meets no older row.
+strips = Table(
+    "metering_strips",
     metadata,
-    Column("series", Key, primary_key=True),
-    Column("start", Moment, primary_key=True),
-    Column("end", Moment, primary_key=True),
-    Column("version", BigInteger, primary_key=True),
-    Column("quality", Key, primary_key=True),
-    Column("value", BigInteger, nullable=False),
-    Column("state", Text, nullable=False),
-    Column("held_for", Text),
-    Column("id", Key, nullable=False),
+    Column("start", Moment, nullable=False),
+    Column("end", Moment, nullable=False),
+    Column("packed_values", LargeBinary, nullable=False),
+    Column("ids", LargeBinary, nullable=False),
+    Column("series", Key, nullable=False),
+    Column("seconds", Integer, nullable=False),
+    Column("version", BigInteger, nullable=False),
+    Column("quality", Key, nullable=False),
+    Column("overrules", Boolean, nullable=False),
+    Column("direction", Key, nullable=False),
+    Column("early", Boolean, nullable=False),
     Column("sender", Text, nullable=False),
     Column("received_at", Moment, nullable=False),
-    Column("early", Boolean, primary_key=True),
-    Column("overrules", Boolean, primary_key=True),
-    Column("direction", Key, primary_key=True),
+    Column("state", Text, nullable=False),
+    Column("held_for", Text),
     Column("ranked_by_version", Boolean, nullable=False),
-    Index(None, "id", sqlite_where=_WAS_HELD, postgresql_where=_WAS_HELD),
+    PrimaryKeyConstraint(
+        "series", "end", "start", "seconds", "version", "quality", "early", "overrules", "direction"
+    ),
+    Index(None, "ids", sqlite_where=_WAS_HELD, postgresql_where=_WAS_HELD),
 )
 
-# Each series' longest reading bounds how far back a search for overlaps must look.
+# Each series' longest strip bounds how far a search for overlaps must look.
 series = Table(
     "metering_series",
     metadata,
@@ -56,13 +71,11 @@ periods = Table(
     Column("start", Moment, primary_key=True),
 )
 
-# The digest of what was last published, so that only a change is published again.
-realisations = Table(
-    "metering_realisations",
+# What was last published for a series in the periods that start on one UTC day. See `published.py`.
+published = Table(
+    "metering_published",
     metadata,
+    Column("day", Moment, primary_key=True),
     Column("series", Key, primary_key=True),
-    Column("start", Moment, primary_key=True),
-    Column("end", Moment, primary_key=True),
-    Column("sequence", Integer, nullable=False),
-    Column("digest", Text, nullable=False),
+    Column("periods", LargeBinary, nullable=False),
 )

@@ -1,49 +1,60 @@
 """Stores each version of a reading once. A version never changes: a correction is a higher version."""
 
 import json
-from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta
-from itertools import chain
-from operator import attrgetter
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from operator import attrgetter, eq
 from typing import Literal, NamedTuple
 
 from sqlalchemy import select
 
 from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
-from twosettle.events.readings import Realisation, is_meter_series
-from twosettle.events.receipts import ItemReceipt
+from twosettle.events.readings import Realisation, SubmitStrip, is_meter_series
+from twosettle.events.receipts import ItemReceipt, place_in_strip
 from twosettle.processors.metering import tables
-from twosettle.processors.metering.checks import Calls
-from twosettle.processors.metering.history import longest_seconds, readings_overlapping, windows
-from twosettle.processors.metering.reading import Reading
-from twosettle.processors.metering.spans import Span, covers, merged
-from twosettle.processors.metering.trades import CheckedTrade, TradeVersions
+from twosettle.processors.metering.checks import Calls, Checked, Refused
+from twosettle.processors.metering.history import add_strips, spans_by_series, strips_overlapping, windows
+from twosettle.processors.metering.spans import covers, merged
+from twosettle.processors.metering.strips import Reading, Strip, pieces, readings_during
+from twosettle.processors.metering.timeline import Timeline
+from twosettle.processors.metering.trades import TradeVersions
 from twosettle.registry.messages import Message
 from twosettle.registry.receipts import Verdict, refused
 from twosettle.runtime.transaction import Transaction
 
 HIGHEST_VERSION = 2**53 - 1
-_start = attrgetter("start")
 
 
-def spans_by_series(readings: Sequence[Reading]) -> dict[str, list[Span]]:
-    """Gives the stretches of time that the readings cover."""
-    spans = defaultdict(list)
-    for reading in readings:
-        spans[reading.series].append((reading.start, reading.end))
-    return {series: merged(each) for series, each in spans.items()}
+class _Outcome(NamedTuple):
+    """What became of one item, or of some consecutive `values` of a strip. The reason is the first one's."""
+
+    status: Literal["accepted", "unchanged", "held", "outranked", "refused"]
+    reason: str | None = None
+    replaces: bool = False
+    longer: Sequence[Reading] = ()
+    """The readings that a shorter one now outranks in part."""
+    replaces_shorter: bool = False
+    refusal: Refusal | None = None
+    values: int = 1
+
+    @property
+    def code(self) -> str | None:
+        """Names the cause of an outcome that the receipt lists."""
+        if self.refusal:
+            return self.refusal.code
+        return {"held": "implausible", "outranked": "outranked"}.get(self.status)
 
 
-def _conflict(version: int, stored: str) -> Refusal:
+def _conflict(version: int, stored: str) -> _Outcome:
     advice = (
         f"send version {version + 1} or higher to correct it"
         if version < HIGHEST_VERSION
         else "there is no higher one, but an operator can overrule or strike a reading"
     )
-    return Refusal("version_conflict", f"version {version} is stored {stored}: {advice}", "version")
+    reason = f"version {version} is stored {stored}: {advice}"
+    return _Outcome("refused", refusal=Refusal("version_conflict", reason, "version"))
 
 
 def _higher_version(version: int) -> str:
@@ -60,54 +71,6 @@ def _why_outranked(reading: Reading, winner: Reading) -> str:
     return _higher_version(winner.version)
 
 
-class _Timeline:
-    """One series' accepted readings, the highest in rank for each interval, found by time."""
-
-    def __init__(self) -> None:
-        self._by_shape: dict[tuple[timedelta, str], list[Reading]] = defaultdict(list)
-        """Those of one length and direction, in order of time."""
-        self._end = datetime.min.replace(tzinfo=UTC)
-
-    def add(self, reading: Reading) -> None:
-        alike = self._by_shape[reading.end - reading.start, reading.direction]
-        if reading.end > self._end:
-            self._end = reading.end
-            alike.append(reading)
-            return
-        place = bisect_left(alike, reading.start, key=_start)
-        if place == len(alike) or alike[place].start != reading.start:
-            alike.insert(place, reading)
-        elif reading.rank > alike[place].rank:
-            alike[place] = reading
-
-    def rivals(self, reading: Reading) -> list[Reading]:
-        if reading.start >= self._end:
-            return []
-        found = []
-        for (length, _), alike in self._by_shape.items():
-            first = bisect_right(alike, reading.start - length, key=_start)
-            found += alike[first : bisect_left(alike, reading.end, key=_start)]
-        return [each for each in found if each.competes_with(reading)]
-
-    def is_outranked(self, reading: Reading) -> bool:
-        """Says whether readings of a higher rank cover all of its interval."""
-        higher = (each.span for each in self.rivals(reading) if each.rank > reading.rank)
-        return covers(higher, reading.start, reading.end)
-
-
-class _Outcome(NamedTuple):
-    """What became of one item. `longer` are the readings that a shorter one now outranks in part."""
-
-    status: Literal["accepted", "unchanged", "held", "outranked"]
-    reason: str | None = None
-    replaces: bool = False
-    longer: Sequence[Reading] = ()
-    replaces_shorter: bool = False
-
-
-_NEW, _UNCHANGED = _Outcome("accepted"), _Outcome("unchanged")
-
-
 def _against_rivals(reading: Reading, rivals: Sequence[Reading]) -> _Outcome:
     """Judges a new reading that overlaps others. Of two of one rank, nothing says which is right."""
     rank = reading.rank
@@ -116,76 +79,77 @@ def _against_rivals(reading: Reading, rivals: Sequence[Reading]) -> _Outcome:
         return _Outcome("outranked", _why_outranked(reading, higher[0]))
     for rival in rivals:
         if rival.rank == rank:
-            raise _conflict(
-                reading.version, f"as {micros_text(rival.value)} for {rival.span}, which overlaps this"
-            )
+            stored = f"as {micros_text(rival.value)} for {rival.span}, which overlaps this"
+            return _conflict(reading.version, stored)
     lower = [each for each in rivals if each.rank < rank]
     longer = [each for each in lower if each.start < reading.start or reading.end < each.end]
     if higher:
         longer.append(reading)
-    is_coarser = is_meter_series(reading.series) and any(
-        each.span.seconds < reading.span.seconds for each in lower
-    )
+    is_coarser = is_meter_series(reading.series) and any(each.seconds < reading.seconds for each in lower)
     return _Outcome("accepted", replaces=bool(lower), longer=longer, replaces_shorter=is_coarser)
+
+
+def _against_twin(strip: Strip, twin: Strip) -> Iterator[_Outcome]:
+    """Judges readings whose very versions are stored already."""
+    first = 0
+    for is_same, alike in groupby(map(eq, strip.values, twin.values)):
+        stored, count = twin.values[first], len(list(alike))
+        outcome = _Outcome("unchanged") if is_same else _conflict(strip.version, f"as {micros_text(stored)}")
+        yield outcome._replace(values=count)
+        first += count
+
+
+def _listed(place: str, is_strip: bool, outcomes: Iterable[_Outcome]) -> Iterator[ItemReceipt]:
+    """Lists what was held, outranked or refused of one item. Neighbours with one code share a line."""
+    first = 0
+    for code, group in groupby(outcomes, attrgetter("code")):
+        alike = list(group)
+        values = range(first, first := first + sum(each.values for each in alike))
+        if code:
+            name, outcome = place_in_strip(place, values) if is_strip else place, alike[0]
+            if outcome.refusal:
+                yield refused(name, outcome.refusal)
+            else:
+                yield ItemReceipt(item=name, status=outcome.status, code=code, reason=outcome.reason)
 
 
 class Versions:
     """Judges one batch's items against what is stored. Hold the locks of their series."""
 
-    def __init__(self, tx: Transaction, offered: Sequence[Reading], trades: TradeVersions) -> None:
+    def __init__(self, tx: Transaction, offered: Sequence[Strip], trades: TradeVersions) -> None:
         self._tx, self._trades = tx, trades
-        self._values: dict[tuple[object, ...], int] = {}
-        self._timelines: dict[str, _Timeline] = defaultdict(_Timeline)
-        for window, spans in windows(spans_by_series(offered)):
-            stored = list(chain.from_iterable(readings_overlapping(tx, spans, window).values()))
+        self._timelines: dict[str, Timeline] = defaultdict(Timeline)
+        for window, series in windows(spans_by_series(offered)):
+            stored = strips_overlapping(tx, series, window)
             # To tell whether a longer reading is now corrected in full, all that lies within it is needed.
-            (whole,) = merged([window, *(each.span for each in stored)])
+            (whole,) = merged([window, *(each.during(*window).span for each in stored)])
             if whole != window:
-                stored = list(chain.from_iterable(readings_overlapping(tx, spans, whole).values()))
-            for reading in stored:
-                self._remember(reading)
-        self.added: list[Reading] = []
+                stored = strips_overlapping(tx, series, whole)
+            for strip in stored:
+                self._timelines[strip.series].add(strip)
+        self.added: list[Strip] = []
         self.called: list[Realisation] = []
 
-    def _remember(self, reading: Reading) -> None:
-        self._values[reading.key] = reading.value
-        if reading.state == "accepted":
-            self._timelines[reading.series].add(reading)
-
-    def judge(self, checked: Sequence[Reading | Calls | CheckedTrade | Refusal], message: Message) -> Verdict:
+    def judge(self, checked: Sequence[Sequence[Checked]], message: Message) -> Verdict:
         """Takes in one message's items, and says what became of each."""
-        counts: dict[str, int] = defaultdict(int)
+        counts: Counter[str] = Counter()
         listed: list[ItemReceipt] = []
         overlapping: list[_Outcome] = []
         first_added = len(self.added)
-        for (place, _), item in zip(message.items, checked, strict=True):
-            try:
-                if isinstance(item, Refusal):
-                    raise item
-                if isinstance(item, Reading):
-                    outcome = self._add_reading(item)
-                elif isinstance(item, Calls):
-                    outcome = self._add_calls(item, message)
-                else:
-                    outcome = _Outcome(*self._trades.add(item))
-            except Refusal as refusal:
-                counts["refused"] += 1
-                listed.append(refused(place, refusal))
-                continue
-            counts[outcome.status] += 1
-            if outcome.reason:
-                code = "implausible" if outcome.status == "held" else "outranked"
-                listed.append(
-                    ItemReceipt(item=place, status=outcome.status, code=code, reason=outcome.reason)
-                )
-            elif outcome.replaces or outcome.longer:
-                overlapping.append(outcome)
+        for (place, item), parts in zip(message.items, checked, strict=True):
+            outcomes = [each for part in self._tx.keeping_locks(parts) for each in self._add(part, message)]
+            for outcome in outcomes:
+                counts[outcome.status] += outcome.values
+                if outcome.replaces or outcome.longer:
+                    overlapping.append(outcome)
+            if any(each.code for each in outcomes):
+                listed += _listed(place, isinstance(item, SubmitStrip), outcomes)
         notes = list(self._notes(self.added[first_added:], overlapping))
-        replaced = sum(each.replaces for each in overlapping)
+        replaced = sum(each.values for each in overlapping if each.replaces)
         return Verdict(dict(counts), listed, notes or None, replaced or None)
 
-    def _notes(self, added: Sequence[Reading], overlapping: Sequence[_Outcome]) -> Iterator[str]:
-        if early := sum(reading.early for reading in added):
+    def _notes(self, added: Sequence[Strip], overlapping: Sequence[_Outcome]) -> Iterator[str]:
+        if early := sum(len(strip.values) for strip in added if strip.early):
             yield (
                 f"Sent before their interval ended, and flagged as early: {early:,}. "
                 "Each counts as an estimate, until it is sent again after its interval."
@@ -197,22 +161,50 @@ class Versions:
                 f"Corrected only in part: {len(partial):,}, such as {first.series} from {first.span}. "
                 "Where a period would be left with a gap, the longer reading counts until the rest is sent."
             )
-        if coarser := sum(each.replaces_shorter for each in overlapping):
+        if coarser := sum(each.values for each in overlapping if each.replaces_shorter):
             yield (
                 f"Longer than the readings that they replace: {coarser:,}. "
                 "In a market whose periods are shorter than these, the earlier readings still count."
             )
 
-    def _add_reading(self, reading: Reading) -> _Outcome:
-        if (stored := self._values.get(reading.key)) is not None:
-            if stored != reading.value:
-                raise _conflict(reading.version, f"as {micros_text(stored)}")
-            return _UNCHANGED
-        rivals = self._timelines[reading.series].rivals(reading)
-        outcome = _against_rivals(reading, rivals) if rivals else _NEW
-        self._remember(reading)
-        self.added.append(reading)
-        return _Outcome("held", reading.held_for) if reading.held_for else outcome
+    def _add(self, part: Checked, message: Message) -> Iterable[_Outcome]:
+        if isinstance(part, Strip):
+            return self._add_strip(part)
+        if isinstance(part, Refused):
+            return [_Outcome("refused", refusal=part.refusal, values=part.values)]
+        if isinstance(part, Calls):
+            return [self._add_calls(part, message)]
+        try:
+            return [_Outcome(*self._trades.add(part))]
+        except Refusal as refusal:
+            return [_Outcome("refused", refusal=refusal)]
+
+    def _add_strip(self, strip: Strip) -> Iterator[_Outcome]:
+        timeline = self._timelines[strip.series]
+        for span, twins in pieces([strip.span], strip.seconds, timeline.twins(strip)):
+            if twins:
+                yield from _against_twin(strip.during(*span), twins[0].during(*span))
+                continue
+            for piece, rivals in pieces([span], strip.seconds, timeline.rivals(strip.during(*span))):
+                yield from self._add_alike(strip.during(*piece), rivals)
+
+    def _add_alike(self, strip: Strip, rivals: Sequence[Strip]) -> Iterator[_Outcome]:
+        """Judges new readings that all overlap their rivals as the first does."""
+        outcome = _Outcome("accepted")
+        if rivals:
+            first = strip.part(0, 1)
+            outcome = _against_rivals(first, readings_during(rivals, first.start, first.end))
+        if outcome.longer and len(strip.values) > 1:
+            # The receipt's notes tell which of those are left corrected in part, so each is needed.
+            for reading in strip.parts(1):
+                yield from self._add_alike(reading, rivals)
+            return
+        if not outcome.refusal:
+            self._timelines[strip.series].add(strip)
+            self.added.append(strip)
+            if strip.held_for:
+                outcome = _Outcome("held", strip.held_for)
+        yield outcome._replace(values=len(strip.values))
 
     def _add_calls(self, calls: Calls, message: Message) -> _Outcome:
         column, version = tables.calls.c, calls.realisation.sequence
@@ -221,8 +213,8 @@ class Versions:
         stored = {row.version: row.called_mwh for row in self._tx.rows(query)}
         if version in stored:
             if stored[version] != text:
-                raise _conflict(version, f"as {stored[version]}")
-            return _UNCHANGED
+                return _conflict(version, f"as {stored[version]}")
+            return _Outcome("unchanged")
         row = (calls.auction, version, text, message.key.holder, message.record.appended_at)
         self._tx.append(tables.calls, [row])
         self.called.append(calls.realisation)
@@ -231,15 +223,5 @@ class Versions:
         return _Outcome("accepted", replaces=bool(stored))
 
     def save(self) -> None:
-        """Stores the new readings and trades, and the length of each series' longest."""
         self._trades.save()
-        self._tx.append(tables.readings, self.added)
-        # Sorted, so that each series is left with its longest.
-        added = dict(sorted({(reading.series, reading.end - reading.start) for reading in self.added}))
-        known = longest_seconds(self._tx, added)
-        longer = [
-            {"series": series, "longest_seconds": seconds}
-            for series, length in added.items()
-            if (seconds := round(length.total_seconds())) > known.get(series, 0)
-        ]
-        self._tx.upsert(tables.series, longer)
+        add_strips(self._tx, self.added)

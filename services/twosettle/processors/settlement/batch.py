@@ -2,55 +2,25 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 
 from sqlalchemy import func, select
 
 from twosettle.events.auctions import AuctionCleared, AuctionSettled
 from twosettle.events.event import Event
-from twosettle.events.readings import ReadingsDoubted, Realisation
+from twosettle.events.readings import ReadingsDoubted
 from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.doubts import Doubts
 from twosettle.processors.settlement.meters import MeterFinder
 from twosettle.processors.settlement.payments import Plan
 from twosettle.processors.settlement.periods import find_periods, review
+from twosettle.processors.settlement.realised import known_realisations
 from twosettle.runtime.transaction import Transaction, chunks
 
 PERIODS_AT_ONCE = 100
 PLAN_BYTES_AT_ONCE = 2**21
 DOUBTS_IN_EVENT = 1_000
-
-
-def _merge_realisations(
-    tx: Transaction, starts: Iterable[datetime], arrived: Sequence[Realisation]
-) -> dict[tuple[datetime, datetime], dict[str, Realisation]]:
-    """Stores the realisations that are newer, and returns all that is known of these periods."""
-    table = tables.realisations
-    known: dict[tuple[datetime, datetime], dict[str, Realisation]] = defaultdict(dict)
-    for (body,) in tx.keeping_locks(tx.rows_in(select(table.c.body), table.c.start, starts)):
-        stored = Realisation.model_validate_json(body)
-        known[stored.start, stored.end][stored.series] = stored
-    first_rows, later_rows = [], {}
-    for each in arrived:
-        before = known[each.start, each.end].get(each.series)
-        if before is None or each.sequence > before.sequence:
-            known[each.start, each.end][each.series] = each
-            row = (each.start, each.end, each.series, each.sequence, each.model_dump_json(exclude_none=True))
-            if before:
-                later_rows[row[:3]] = dict(zip(table.c.keys(), row, strict=True))
-            else:
-                first_rows.append(row)
-    tx.append(table, first_rows)
-    tx.upsert(table, list(later_rows.values()))
-    return known
-
-
-def known_realisations(
-    tx: Transaction, starts: Iterable[datetime]
-) -> Mapping[tuple[datetime, datetime], Mapping[str, Realisation]]:
-    """Finds all that is known of the periods with these starts, by start and end, and then by series."""
-    return _merge_realisations(tx, starts, [])
 
 
 def keep_versions(tx: Transaction, settled: Sequence[AuctionSettled]) -> None:
@@ -67,18 +37,18 @@ class PeriodBatch:
     def __init__(
         self,
         tx: Transaction,
-        arrived: Mapping[datetime, Sequence[Realisation]],
+        starts: Collection[datetime],
         plans: Mapping[str, Plan],
         reruns: Collection[str] = (),
     ) -> None:
         """Splits the periods into `now` and `later`. `plans` are those of the runs just added."""
-        self._tx, self._arrived, self._plans, self._reruns = tx, arrived, plans, set(reruns)
+        self._tx, self._starts, self._plans, self._reruns = tx, starts, plans, set(reruns)
         column = tables.periods.c
         self._due = defaultdict(list)
-        for row in tx.rows_in(select(column.auction, column.start, column.end), column.start, arrived):
+        for row in tx.rows_in(select(column.auction, column.start, column.end), column.start, starts):
             self._due[row.start].append(row)
         self.now = list(self._first_starts())
-        self.later = sorted(arrived.keys() - self.now)
+        self.later = sorted(set(starts).difference(self.now))
 
     def _first_starts(self) -> Iterator[datetime]:
         """Picks the periods to settle now, by the size of the stored plans that they need."""
@@ -88,32 +58,27 @@ class PeriodBatch:
             select(column.auction, size(column.event).label("size")), column.auction, stored
         )
         sizes, total = {row.auction: row.size for row in rows}, 0
-        for start in sorted(self._arrived):
+        for start in sorted(self._starts):
             auctions = {row.auction for row in self._due[start]}
             if total < PLAN_BYTES_AT_ONCE or auctions & self._plans.keys() or not auctions & sizes.keys():
                 total += sum(sizes.pop(auction, 0) for auction in auctions)
                 yield start
 
     def settle(self) -> list[Event]:
-        """Settles the periods of `now`. What has arrived for the `later` ones is only kept."""
+        """Settles the periods of `now`."""
         # Two workers may each have one period of a day, and its totals have one writer at a time.
         self._tx.lock("settlement totals", {row.auction for start in self.now for row in self._due[start]})
-        for starts in chunks([start for start in self.later if self._arrived[start]], PERIODS_AT_ONCE):
-            self._merge(starts)
         finder, doubts = MeterFinder(self._tx), Doubts(self._tx)
         events: list[Event] = []
-        for starts in chunks(self.now, PERIODS_AT_ONCE):
+        for starts in chunks([start for start in self.now if self._due[start]], PERIODS_AT_ONCE):
             events += self._settle(starts, finder, doubts)
         return events + [ReadingsDoubted(doubts=list(some)) for some in chunks(doubts.found, DOUBTS_IN_EVENT)]
-
-    def _merge(self, starts: Sequence[datetime]) -> dict[tuple[datetime, datetime], dict[str, Realisation]]:
-        return _merge_realisations(self._tx, starts, [each for at in starts for each in self._arrived[at]])
 
     def _settle(
         self, starts: Sequence[datetime], finder: MeterFinder, doubts: Doubts
     ) -> list[AuctionSettled]:
         tx, due = self._tx, [row for start in starts for row in self._due[start]]
-        known = self._merge(starts)
+        known = known_realisations(tx, starts)
         realised = {(row.start, row.end): known[row.start, row.end] for row in due}
         periods = find_periods(tx, (row.auction for row in due))
         found = tx.rows_in(select(tables.plans), tables.plans.c.auction, periods.keys() - self._plans.keys())

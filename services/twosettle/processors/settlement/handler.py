@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, or_, select
 
 from twosettle.events.event import Event
 from twosettle.events.operations import MeterRegistered
-from twosettle.events.readings import MeterReassigned, PeriodsRealised, Realisation
+from twosettle.events.readings import MeterReassigned, PeriodsRealised
 from twosettle.processors.settlement import tables
 from twosettle.processors.settlement.batch import PeriodBatch, keep_versions
 from twosettle.processors.settlement.doubts import record_bid_sizes
@@ -16,6 +16,7 @@ from twosettle.processors.settlement.portfolios.changes import (
     note_changes,
     settle_stretches,
 )
+from twosettle.processors.settlement.realised import keep_realised
 from twosettle.processors.settlement.runs import add_runs, highest_runs
 from twosettle.runtime.chores import Done, add_chores
 from twosettle.runtime.processor import Incoming, Processor
@@ -38,22 +39,19 @@ def _touched_by_operators(events: Sequence[Event | None]) -> list[ColumnElement[
 def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     events = [event for _, event in batch]
     runs, by_operators = highest_runs(tx, events), _touched_by_operators(events)
-    arrived: dict[datetime, list[Realisation]] = {p.start: [] for run in runs.values() for p in run.periods}
+    arrived = [each for event in events if isinstance(event, PeriodsRealised) for each in event.periods]
+    starts = {p.start for run in runs.values() for p in run.periods} | {each.start for each in arrived}
     # A void run has no periods, and needs the lock on its start all the same.
-    arrived |= {run.event.auction.start: [] for run in runs.values()}
-    for event in events:
-        if isinstance(event, PeriodsRealised):
-            for each in event.realisations:
-                arrived.setdefault(each.start, []).append(each)
+    starts |= {run.event.auction.start for run in runs.values()}
     is_repair = by_operators or any(run.event.run > 1 for run in runs.values())
-    tx.lock("settlement", None if is_repair else [start.isoformat() for start in arrived])
+    tx.lock("settlement", None if is_repair else [start.isoformat() for start in starts])
+    keep_realised(tx, arrived)
     plans, reruns, emptied = add_runs(tx, runs)
     keep_versions(tx, emptied)
     if by_operators:
-        for (start,) in tx.rows(select(tables.periods.c.start).where(or_(*by_operators))):
-            arrived.setdefault(start, [])
+        starts.update(start for (start,) in tx.rows(select(tables.periods.c.start).where(or_(*by_operators))))
     record_bid_sizes(tx, plans.values())
-    work = PeriodBatch(tx, arrived, plans, reruns)
+    work = PeriodBatch(tx, starts, plans, reruns)
     settled = work.settle()
     add_chores(tx, "settlement", SETTLE, [start.isoformat() for start in work.later])
     note_changes(tx, [*events, *settled])
@@ -63,7 +61,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
 def settle_later(tx: Transaction, starts: Sequence[str]) -> Done:
     """Settles the first of the periods that an earlier batch left for later."""
     tx.lock("settlement", starts)
-    work = PeriodBatch(tx, {datetime.fromisoformat(start): [] for start in starts}, {})
+    work = PeriodBatch(tx, {datetime.fromisoformat(start) for start in starts}, {})
     settled = work.settle()
     note_changes(tx, settled)
     return Done([start.isoformat() for start in work.now], settled)

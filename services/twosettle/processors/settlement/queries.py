@@ -21,7 +21,8 @@ from twosettle.processors.settlement.portfolios.setups import Setup, SetupFinder
 from twosettle.processors.settlement.portfolios.stored import PortfolioPeriod, portfolio_periods
 from twosettle.processors.settlement.portfolios.tables import trades
 from twosettle.processors.settlement.portfolios.trades import mwh_in_period
-from twosettle.processors.settlement.tables import auctions, periods, plans, realisations, versions
+from twosettle.processors.settlement.realised import known_realisations
+from twosettle.processors.settlement.tables import auctions, periods, plans, versions
 from twosettle.runtime.transaction import Transaction
 
 __all__ = [
@@ -45,12 +46,12 @@ __all__ = [
     "find_deliveries",
     "find_periods",
     "gather",
+    "known_realisations",
     "last_settled_on",
     "metered_totals",
     "mwh_in_period",
     "periods",
     "portfolio_periods",
-    "realisations",
     "shortened",
     "stretches_waiting",
     "totals",

@@ -52,13 +52,13 @@ bid_sizes = Table(
     Column("log2_w", Integer, primary_key=True),
 )
 
-realisations = Table(
-    "settlement_realisations",
+# `body` maps series to their `Realised`, as JSON. Of a series in several rows, the highest sequence counts.
+realised = Table(
+    "settlement_realised",
     metadata,
     Column("start", Moment, primary_key=True),
     Column("end", Moment, primary_key=True),
-    Column("series", Key, primary_key=True),
-    Column("sequence", BigInteger, nullable=False),
+    Column("digest", Key, primary_key=True),
     Column("body", Text, nullable=False),
 )
 

@@ -71,7 +71,7 @@ def _stretches(market: str, spans: Iterable[Span], opened: Span) -> Iterator[Str
 def _spans_of(event: Event | None, market: str, opened: Span) -> Iterable[Span]:
     """Gives the times in which an event may change a portfolio. Trades and new meters are handled apart."""
     if isinstance(event, PeriodsRealised):
-        return {Span(each.start, each.end) for each in event.realisations}
+        return {Span(each.start, each.end) for each in event.periods}
     if isinstance(event, AuctionsOpened):
         return [Span(each.start, each.end) for each in event.periods]
     if isinstance(event, AuctionEvent):

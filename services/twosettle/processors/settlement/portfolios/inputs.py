@@ -1,9 +1,9 @@
 """Gathers one period's meters, prices, trades and deliveries, and says what is missing or provisional."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
-from twosettle.events.readings import PriceKind, Realisation, meter_series, price_series
+from twosettle.events.readings import PriceKind, Realisation, Realisations, meter_series, price_series
 from twosettle.mechanisms.balance_group import ZERO, PeriodInputs, Prices, Trade, is_member_name
 from twosettle.processors.settlement.payments import why_provisional
 from twosettle.processors.settlement.portfolios.deliveries import AuctionDelivery
@@ -21,7 +21,7 @@ class Gatherer:
         self,
         period: Auction,
         setup: Setup,
-        realised: Mapping[str, Realisation],
+        realised: Realisations,
         trades: Sequence[Trade],
         deliveries: Iterable[AuctionDelivery],
     ) -> None:
@@ -64,7 +64,7 @@ class Gatherer:
             self.provisional.append(f"{found.series.replace(':', ' ', 1)}: an actual value, for the estimate")
 
     def _fed_in_mwh(self, meter: str) -> Decimal | None:
-        found, registered = self._realised.get(meter_series(meter)), self._setup.directions.get(meter)
+        found, registered = self._realised.light.get(meter_series(meter)), self._setup.directions.get(meter)
         if found is None or found.value is None:
             problem = found.problem if found else "no reading"
         elif not (direction := found.direction or registered):
@@ -73,7 +73,7 @@ class Gatherer:
             problem = f"it is net, and only its {direction} is read"
         else:
             if found.quality != "actual" or found.early or found.partly_replaced:
-                self._note_if_provisional(found)
+                self._note_if_provisional(self._realised[meter_series(meter)])
             return -Decimal(found.value) if direction == "import" else Decimal(found.value)
         self.missing.append(f"meter {meter}: {problem}")
         return None

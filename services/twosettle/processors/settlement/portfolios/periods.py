@@ -11,10 +11,10 @@ from sqlalchemy import select
 
 from twosettle.core.limits import MAX_AMOUNT
 from twosettle.events.auctions import AuctionSettled
-from twosettle.events.readings import Realisation
+from twosettle.events.readings import Realisations
 from twosettle.events.trades import TradeVersion
 from twosettle.mechanisms.balance_group import HOUSE
-from twosettle.processors.settlement.batch import keep_versions, known_realisations
+from twosettle.processors.settlement.batch import keep_versions
 from twosettle.processors.settlement.payments import State
 from twosettle.processors.settlement.periods import shortened
 from twosettle.processors.settlement.portfolios import tables
@@ -23,6 +23,7 @@ from twosettle.processors.settlement.portfolios.inputs import Gatherer
 from twosettle.processors.settlement.portfolios.setups import Setup, SetupFinder
 from twosettle.processors.settlement.portfolios.stored import INPUTS, StoredInputs, latest_inputs
 from twosettle.processors.settlement.portfolios.trades import by_period, stored_trades
+from twosettle.processors.settlement.realised import known_realisations
 from twosettle.processors.settlement.tables import auctions
 from twosettle.registry.auctions import Auction, heading_of
 from twosettle.registry.member_trades import agreed_trades
@@ -30,7 +31,7 @@ from twosettle.runtime.transaction import Transaction
 
 _TOO_LARGE = f"a corrected input: a payment must be below {MAX_AMOUNT:,} in size"
 
-RealisedIn = Callable[[Auction, Setup], Mapping[str, Realisation]]
+RealisedIn = Callable[[Auction, Setup], Realisations]
 
 
 class Settlement(NamedTuple):

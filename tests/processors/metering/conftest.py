@@ -1,0 +1,3 @@
+from tests.support.servers import postgres
+
+__all__ = ["postgres"]
