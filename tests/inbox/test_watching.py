@@ -248,10 +248,11 @@ def test_a_portfolios_files_are_taken_and_a_trade_whose_id_comes_again_waits(des
     ways = "".join(f'[read.{kind}]\nkind = "{kind}"\ncolumn = "{kind}"\n' for kind in ("spot", "real_time"))
     folder.put("prices/pool/options.toml", ways)
     folder.put("prices/pool/day.csv", f"start,end,spot,real_time\n{hour},80,200\n")
-    folder.put("trades/pool/today.csv", trades(10))
     folder.put("forecasts/pool/day.csv", readings(9))
     folder.put("readings/day.csv", readings(6))
+    folder.put("trades/pool/today.csv", trades(10))
     assert list(folder.watch().values()) == ["taken"] * 5
+    assert not any(each["correction"] for each in desk.entries(market="pool"))
     assert desk.balances() == {"outside:exchange": -800, "outside:grid": 800}
     assert folder.land("trades/pool/today.csv", trades(5)) == "waiting"
 

@@ -59,7 +59,7 @@ def _accounts(tx: Transaction, order: IssueStatements) -> list[BilledAccount]:
         BilledAccount(
             name,
             currency,
-            names.get(name),
+            names.get(name) or parties.get(name, Party()).name,
             None if ":" in name else parties.get(name, Party()),
         )
         for name, currency in rows
@@ -160,6 +160,7 @@ class _Run:
         unsettled = self._unsettled.of_account(account.participant, account.currency, markets)
         if not (self._order.unsettled or self._order.early):
             check_settled(account.participant, unsettled)
+            self._unsettled.check_no_trades_wait()
         number = previous.number + 1 if previous else 1
         late = {item.auction for item in due if item.is_late_for(self._period.start)}
         charges = Charges(

@@ -8,6 +8,7 @@ from functools import cached_property
 from twosettle.billing.models import UnsettledRow
 from twosettle.billing.period import BillingPeriod
 from twosettle.errors import Refusal
+from twosettle.registry.inbox import InboxFile, waiting_trade_file
 from twosettle.runtime.transaction import Transaction
 from twosettle.views.auctions import AuctionSummary, unsettled_between
 from twosettle.views.solving import find_result
@@ -34,6 +35,17 @@ class Unsettled:
             result = find_result(self._tx, auction.id)
             found.append((auction, frozenset({*result.day_ahead, auction.auctioneer}) if result else None))
         return found
+
+    @cached_property
+    def _trade_file(self) -> InboxFile | None:
+        return waiting_trade_file(self._tx)
+
+    def check_no_trades_wait(self) -> None:
+        """Refuses while a file of trades waits. A period settles without them, so nothing else shows it."""
+        if file := self._trade_file:
+            reason = f"{file.name} waits, so the period may lack trades"
+            remedy = "send or dismiss it (see `twosettle waiting`), or issue as it stands (--unsettled)"
+            raise Refusal("period_not_settled", f"{reason}: {remedy}", "unsettled")
 
     def of_account(self, account: str, currency: str, markets: Collection[str]) -> list[UnsettledRow]:
         """Count those that the account is a party to, or may be since it trades in their market."""

@@ -16,8 +16,8 @@ from twosettle.formats import ReadOptions
 
 Revision = Annotated[int | None, typer.Option(min=1, help="By default, replace what stands.")]
 Quantiles = Annotated[
-    list[str],
-    typer.Option("--quantile", metavar="LEVEL=COLUMN", help='Such as 0.1="P10". Give one for each.'),
+    list[str] | None,
+    typer.Option("--quantile", metavar="LEVEL=COLUMN", help="By default, the columns headed as P10 is."),
 ]
 CapacityColumn = Annotated[str | None, typer.Option(help="The column that holds the plant's capacity.")]
 
@@ -57,10 +57,7 @@ def push_forecasts(
     market: Annotated[
         str | None, typer.Option(help="By default, for each plant the market that sells its output.")
     ] = None,
-    quantiles: Annotated[
-        list[str] | None,
-        typer.Option("--quantile", metavar="LEVEL=COLUMN", help="By default, the columns headed as P10 is."),
-    ] = None,
+    quantiles: Quantiles = None,
     capacity_column: CapacityColumn = None,
     revision: Revision = None,
     preview: Preview = False,

@@ -9,7 +9,7 @@ import json
 import os
 import stat
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from twosettle.errors import printable
 
 KINDS = ("bids", "forecasts", "prices", "trades", "readings")
 OPTIONS_FILE = "options.toml"
+TURNS = {"bids": 0, "forecasts": 0, "trades": 1, "prices": 2, "readings": 2, "calls": 2}
+"""Bids and forecasts have a gate to meet. A trade that follows its period's settlement is a correction."""
 _LONGEST_PATH = 500
 _PASSED_OVER = (".*", "~*", "*~", "*.tmp", "*.temp", "*.part", "*.partial", "*.filepart", "*.crdownload")
 """Hidden files, and the names that programs give a file until it is whole."""
@@ -72,11 +74,11 @@ def _is_passed_over(name: str) -> bool:
     return lower in (OPTIONS_FILE, *_SYSTEM_FILES) or any(fnmatch(lower, each) for each in _PASSED_OVER)
 
 
-def _why_not_sent(parts: tuple[str, ...], status: os.stat_result) -> str | None:
+def _why_not_sent(parts: tuple[str, ...], status: os.stat_result, kinds: Sequence[str]) -> str | None:
     if not stat.S_ISREG(status.st_mode):
         return "it is a link or a device, and only plain files are read"
-    if len(parts) == 1 or parts[0] not in KINDS:
-        return f"its folder does not say what it is: move it into {', '.join(f'{k}/' for k in KINDS)}"
+    if len(parts) == 1 or parts[0] not in kinds:
+        return f"its folder does not say what it is: move it into {', '.join(f'{k}/' for k in kinds)}"
     if len(parts) == 2 and parts[0] not in ("readings", "forecasts"):
         return f"its folder does not name its market: move it into {parts[0]}/MARKET/"
     if status.st_size > MAX_UPLOAD_BYTES:
@@ -86,7 +88,9 @@ def _why_not_sent(parts: tuple[str, ...], status: os.stat_result) -> str | None:
     return None
 
 
-def _in_folder(folder: Path, parts: tuple[str, ...], options: dict[str, Any]) -> Iterator[Landed | Fault]:
+def _in_folder(
+    folder: Path, parts: tuple[str, ...], options: dict[str, Any], kinds: Sequence[str]
+) -> Iterator[Landed | Fault]:
     try:
         entries = {entry.name: entry for entry in os.scandir(folder)}
     except OSError as error:
@@ -108,8 +112,8 @@ def _in_folder(folder: Path, parts: tuple[str, ...], options: dict[str, Any]) ->
         except FileNotFoundError:
             continue
         if stat.S_ISDIR(status.st_mode):
-            yield from _in_folder(folder / name, own, options)
-        elif cause := _why_not_sent(own, status):
+            yield from _in_folder(folder / name, own, options, kinds)
+        elif cause := _why_not_sent(own, status, kinds):
             yield Fault(printable("/".join(own)), cause)
         else:
             market = own[1] if len(own) > 2 and own[0] != "readings" else None
@@ -118,9 +122,9 @@ def _in_folder(folder: Path, parts: tuple[str, ...], options: dict[str, Any]) ->
                 yield Landed(folder / name, label, own[0], market, chosen, Stamp.of(status))
 
 
-def scan(inbox: Path) -> tuple[list[Landed], list[Fault]]:
-    """Lists an inbox. Bids and forecasts come first, since they have a gate to meet, and then the oldest."""
-    found = list(_in_folder(inbox, (), {}))
+def scan(inbox: Path, kinds: Sequence[str] = KINDS) -> tuple[list[Landed], list[Fault]]:
+    """Lists an inbox's files in the turns of their kinds, and in each turn the oldest first."""
+    found = list(_in_folder(inbox, (), {}, kinds))
     files = [each for each in found if isinstance(each, Landed)]
-    files.sort(key=lambda each: (each.kind not in ("bids", "forecasts"), each.stamp.modified_ns, each.name))
+    files.sort(key=lambda each: (TURNS[each.kind], each.stamp.modified_ns, each.name))
     return files, [each for each in found if isinstance(each, Fault)]

@@ -24,6 +24,7 @@ from twosettle.registry.keys import Key
 from twosettle.registry.markets import Market, require_market
 from twosettle.registry.opening import OpenAuction
 from twosettle.registry.portfolios import refuse_portfolio
+from twosettle.registry.scheduler import forget_missed_days
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 from twosettle.views import auctions as summaries
@@ -168,6 +169,7 @@ def open_days(work: Work, order: OpenDays) -> OpenedAuctions:
             work.tx, market, order.first_day + number * DAY, order.timezone, order.period_minutes, order.gate
         )
     ]
+    forget_missed_days(work.tx, market.id, order.first_day, order.last_day or order.first_day)
     return _open(work, market, wanted)
 
 

@@ -33,7 +33,7 @@ SUBJECTS = {
     "mandates": ("mandates", "mandate-endings"),
     "grids": ("grids",),
     "profiles": ("profiles",),
-    "oversight": ("actions", "audit", "auctions", "dead-letters", "ledger", "public-keys"),
+    "oversight": ("actions", "audit", "auctions", "backlog", "dead-letters", "ledger", "public-keys"),
 }
 """Each file of this folder, with the first words of its paths. A command loads only the files it needs."""
 

@@ -28,6 +28,7 @@ from twosettle.runtime.transaction import Transaction
 class ParticipantUpload(SheetOptions):
     content: bytes
     filename: Name = "the file"
+    issue_keys: bool = Field(True, description="Issue a key to each participant that has none in force.")
 
 
 class Enrolled(Model):
@@ -139,6 +140,8 @@ def upload_participants(work: Work, upload: ParticipantUpload) -> Enrolled:
     enrol_members(work, entries)
     held = keys.keys_by_holder(tx, names)
     keyless = [name for name in names if not any(each.stands_at(tx.now()) for each in held.get(name, ()))]
+    if not upload.issue_keys:
+        keyless = []
     issued = [keys.issue_key(tx, Grant(holder=name, role="participant"), work.key.holder) for name in keyless]
     if keyless:
         work.steps.append(f"issue {counted(len(keyless), 'key')}")

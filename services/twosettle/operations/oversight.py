@@ -3,6 +3,7 @@
 from itertools import islice
 from typing import Annotated
 
+from anyio.to_thread import run_sync
 from pydantic import Field
 from sqlalchemy import select, tuple_
 
@@ -14,10 +15,11 @@ from twosettle.core.model import Advice, Model
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id, Instant, LongId
 from twosettle.events.proof import Proof, SignedHead
-from twosettle.operations.executor.definitions import Nothing, Route, operation, query, slow_query
+from twosettle.operations.executor.definitions import Nothing, Route, operation, query, relay, slow_query
 from twosettle.operations.executor.work import Work
 from twosettle.operations.roles import ANYONE, MEMBERS, OPERATORS, STAFF, own_account
 from twosettle.processors.ledger.queries import FAULTS_SHOWN, Verification, verify
+from twosettle.processors.wiring import Platform
 from twosettle.registry import actions
 from twosettle.registry.actions import Action
 from twosettle.registry.keys import Key
@@ -133,3 +135,9 @@ def resend_dead_letter(work: Work, order: WhichLetter) -> None:
     """Puts the record back on its topic, unchanged. It gets a new append time."""
     work.records.append(record := take_for_resending(work.tx, order.letter))
     work.steps.append(f"put the dead letter {order.letter} back on {record.topic}")
+
+
+@relay(STAFF, Route("GET", "/backlog"))
+async def show_backlog(platform: Platform, key: Key, _: Nothing) -> dict[str, int]:
+    """What each processor has yet to handle. With all zeros, whatever was sent has reached the ledger."""
+    return await run_sync(platform.transport.lag)

@@ -25,6 +25,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import Instant
 from twosettle.formats.questions import Question
 from twosettle.registry.keys import Key
+from twosettle.registry.tables import keys
 from twosettle.runtime import columns
 from twosettle.runtime.transaction import AnyRow, Transaction
 
@@ -159,6 +160,14 @@ def count_waiting(tx: Transaction) -> dict[str, int]:
     query = select(files.c.kind, func.count()).where(files.c.state == "waiting").group_by(files.c.kind)
     counts = dict.fromkeys((*get_args(FileKind), "unsent"), 0)
     return counts | {kind or "unsent": count for kind, count in tx.rows(query)}
+
+
+def waiting_trade_file(tx: Transaction) -> InboxFile | None:
+    """Finds an operator's or a feed's file of trades that does not all count, or could not be sent."""
+    column, feeds = files.c, select(keys.c.holder).where(keys.c.role == "feed")
+    may_send_trades = (column.owner == "") | column.owner.in_(feeds)
+    waits = (column.state.in_(UNFINISHED), column.name.like("trades/%"), may_send_trades)
+    return next(iter(files_where(tx, *waits, limit=1)), None)
 
 
 def last_landings(tx: Transaction) -> dict[str, datetime]:

@@ -24,6 +24,8 @@ from twosettle.registry.tables import auctions, markets, skipped_days
 from twosettle.registry.terms import Rules, check_stated_terms, laid_over, read_rules
 from twosettle.runtime.transaction import AnyRow, Transaction
 
+DAYS_LEFT_OUT = "the calendar leaves out"
+"""How the warning of a calendar that starts in the past begins."""
 MarketState = Literal["active", "paused", "retired"]
 
 
@@ -183,7 +185,7 @@ def _place_in_calendar(
             place = {"moved_day": next_day, "moved_day_start": start}
     if next_day <= (last_missed := min(upcoming - DAY, calendar.last_day or upcoming)):
         days = f"{next_day}" if next_day == last_missed else f"the days from {next_day} to {last_missed}"
-        reason = f"the calendar leaves out {days}, past the gate: `twosettle auction open --day` opens one"
+        reason = f"{DAYS_LEFT_OUT} {days}, past the gate: `twosettle auction open --day` opens one"
         tx.upsert(skipped_days, [{"market": market, "day": next_day, "gate": tx.now(), "reason": reason}])
     return place | {"next_day": max(next_day, upcoming)}
 

@@ -113,6 +113,13 @@ def list_missed_days(tx: Transaction) -> list[SkippedDay]:
     return _skipped_days(tx, skipped_days.c.gate.between(tx.now() - MISSED_DAYS_SHOWN_FOR, tx.now()))
 
 
+def forget_missed_days(tx: Transaction, market: str, first_day: date, last_day: date) -> None:
+    """Ends the warnings about past days that an operator has now opened by hand."""
+    column = skipped_days.c
+    opened = (column.market == market, column.day.between(first_day, last_day))
+    tx.write(delete(skipped_days).where(*opened, column.gate <= tx.now()))
+
+
 def retry_skipped_days(tx: Transaction) -> None:
     """Makes the calendars try their skipped days again, since a change may have taken the cause away."""
     for skipped in list_skipped_days(tx):

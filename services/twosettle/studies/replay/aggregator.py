@@ -84,7 +84,8 @@ def _register(remote: Remote) -> None:
             )
 
 
-def _feed(remote: Remote, items: Mapping[str, list[dict[str, Any]]]) -> None:
+def feed(remote: Remote, items: Mapping[str, list[dict[str, Any]]]) -> None:
+    """Sends items on `readings`, and raises unless all count."""
     tally = Tally()
     for field, listed in items.items():
         for message in pack(field, listed):
@@ -108,7 +109,7 @@ def play_aggregator(remote: Remote) -> list[dict[str, Any]]:
             items["readings"].append(span | {"meter": meter, "value": f"{mwh:.3f}", "unit": "MWh"})
         for kind, price in prices.items():
             items["prices"].append(span | {"market": MARKET, "kind": kind, "price": f"{price:.2f}"})
-    _feed(remote, items)
+    feed(remote, items)
     deadline = time.monotonic() + PATIENCE_SECONDS
     while time.monotonic() < deadline:
         periods: list[dict[str, Any]] = remote.get("/auctions", market=MARKET)["auctions"]
