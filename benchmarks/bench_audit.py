@@ -44,7 +44,9 @@ def audit_seconds(store: Path, **environment: str) -> tuple[float, float]:
     def audit(*options: str) -> int:
         command = [*TWOSETTLE, "audit", "--json", "--data-dir", str(store), *options]
         output = subprocess.check_output(command, env=caching_bytecode() | environment)
-        return int(json.loads(output)["checked"])
+        verdict = json.loads(output)
+        assert "taken_as_stored" not in verdict, "today's answers are not the release's"
+        return int(verdict["checked"])
 
     # A few auctions first, to upgrade the store and to compile.
     audit("--end", f"{PAST_NOON + 24 * HOUR:%FT%TZ}")

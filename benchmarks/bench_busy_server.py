@@ -29,7 +29,8 @@ def month_of_an_exchange(desk: Any, first: datetime = NOON) -> list[str]:
 
     def forecast() -> dict[str, Any]:
         mwh = sorted(round(chance.uniform(0, 10), 3) for _ in range(3))
-        return {"forecast": {"kind": "quantiles", "probability": [0.1, 0.5, 0.9], "mwh": mwh}}
+        levels = {"probability": [0.1, 0.5, 0.9], "tail": "capacity"}
+        return {"forecast": {"kind": "quantiles", "mwh": mwh, **levels}}
 
     for number in range(PLANTS):
         desk.join(name := f"plant-{number}", meter=True, capacity_mw=10)
