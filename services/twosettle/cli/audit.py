@@ -1,13 +1,13 @@
 """`twosettle audit` and `twosettle ledger verify`. Both exit with 1 when they find a fault."""
 
-import sys
 from typing import Annotated, Any
 
 import typer
 
 from twosettle.cli.connection import connected
 from twosettle.cli.ledger import ledger
-from twosettle.cli.output import AsJson, Time, progress_bar, say, show
+from twosettle.cli.output import AsJson, Time, say, show
+from twosettle.cli.progress import progress_bar
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
 
@@ -44,13 +44,16 @@ def audit(
 
     total: dict[str, Any] = {"checked": 0, "in_progress": 0, "findings": []}
     with lending(MOST_CHILDREN), progress_bar() as progress:
-        task = progress.add_task("Auctions checked", total=None, visible=sys.stderr.isatty())
+        task = progress.add_task("Auctions checked", total=None)
+        if not progress.disable:
+            listed = remote.pages("/auctions", "auctions", market=market, start=start, end=end, limit=10_000)
+            progress.update(task, total=sum(1 for _ in listed))
         page: dict[str, Any] = {}
         while page.get("next", True):
             page = remote.get("/audit", market=market, start=start, end=end, after=page.get("next"), limit=50)
             for name in page.keys() - {"next"}:
                 total[name] = total[name] + page[name] if name in total else page[name]
-            progress.update(task, completed=total["checked"])
+            progress.update(task, completed=total["checked"] + total["in_progress"])
     if as_json:
         show([total], as_json)
     else:

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from twosettle.cli.bid_files import CapacityColumn
-from twosettle.cli.output import AsJson, print_table, progress_bar, say, show
+from twosettle.cli.output import AsJson, print_table, say, show
+from twosettle.cli.progress import progress_bar, working
 from twosettle.cli.reading_options import with_read_options
 from twosettle.errors import Refusal, printable
 from twosettle.formats import ReadOptions, read_bids
@@ -173,7 +174,8 @@ def backtest(
             )
         show([pooled], as_json) if as_json else _print_pooling(pooled, currency)
         return
-    periods = history.periods()
+    with working("Reading the history"):
+        periods = history.periods()
     with progress_bar() as progress:
         task = progress.add_task("Periods", total=len(complete(periods)))
         choices = Choices(buyers, seed, lot_mwh, buyback_price, reserve_price, surplus_price, inflate)

@@ -8,6 +8,7 @@ import typer
 
 from twosettle.cli.connection import DataDir
 from twosettle.cli.output import say
+from twosettle.cli.progress import working
 from twosettle.errors import Refusal, printable
 
 app = typer.Typer()
@@ -24,7 +25,8 @@ def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data_dir: 
     if settings.database_url:
         reason = "this command copies an embedded market; back PostgreSQL up with pg_dump"
         raise Refusal("bad_setting", reason, "TWOSETTLE_DATABASE_URL")
-    back_up(settings.data_dir / STORE_FILE, file)
+    with working("Copying and checking the store"):
+        back_up(settings.data_dir / STORE_FILE, file)
     say(f"The backup is in {printable(str(file))}. It holds every bid, and the keys: keep it private.")
 
 
@@ -46,7 +48,7 @@ def rewind(
     if not settings.broker.bootstrap:
         reason = "name the broker; an embedded market's backup needs no rewinding"
         raise Refusal("bad_setting", reason, "TWOSETTLE_KAFKA_BOOTSTRAP")
-    with closing(open_platform(settings)) as platform:
+    with working("Rewinding"), closing(open_platform(settings)) as platform:
         rewound, cancelled = recover(platform, accept_loss=accept_loss)
     say(f"Rewound. Registry changes replayed: {rewound.changes:,}. Records read again: {rewound.records:,}.")
     for loss in rewound.losses:

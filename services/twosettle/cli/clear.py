@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from twosettle import cases, mechanisms
+from twosettle.cli.progress import working
 from twosettle.errors import Refusal, printable
 from twosettle.mechanisms.interface import Json
 
@@ -29,8 +30,9 @@ def clear(
 
 def _answer_file(path: Path, as_json: bool) -> bool:
     try:
-        case = cases.load_case(path)
-        answer = cases.answer(case)
+        with working(printable(f"Clearing {path}")):
+            case = cases.load_case(path)
+            answer = cases.answer(case)
     except (Refusal, OSError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
         print(printable(f"{path}: {cause}"), file=sys.stderr)

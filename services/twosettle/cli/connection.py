@@ -4,18 +4,20 @@ import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from functools import wraps
+from functools import partial, wraps
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from twosettle.cli.progress import working
 from twosettle.core.jsontext import read_json
 from twosettle.core.remote import Remote, over_http
 from twosettle.core.tuning import without_collecting
 from twosettle.errors import Refusal
 
+OPENING = "Opening the store, and upgrading it if need be"
 _PANEL = "Reaching the market"
 DataDir = Annotated[
     Path | None,
@@ -72,10 +74,12 @@ def connect(
     from twosettle.settings import load_settings
 
     settings = load_settings(data_dir=data_dir)
-    platform = open_platform(settings, create=create)
+    with working(OPENING):
+        platform = open_platform(settings, create=create)
     with closing(platform), in_process(platform, token) as remote:
         if not settings.broker.bootstrap:
-            keep_portfolios_open(platform)
+            with working("Opening the periods that have come due"):
+                keep_portfolios_open(platform)
         yield remote
 
 
@@ -93,6 +97,7 @@ def connected(command: Callable[..., None], *, create: bool = False) -> Callable
         way = {name: arguments.pop(name) for name in _FLAGS}
         participant = way.pop("on_behalf_of")
         with connect(**way, create=create) as remote:
+            remote.during_request = partial(working, "Waiting for the market")
             command(remote=remote.on_behalf_of(participant), **arguments)
 
     run.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]

@@ -6,6 +6,7 @@ import typer
 
 from twosettle.cli.connection import DataDir
 from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.progress import working
 from twosettle.errors import printable
 
 app = typer.Typer()
@@ -22,7 +23,7 @@ def doctor(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     from twosettle.settings import load_settings
 
     settings = load_settings(data_dir=data_dir)
-    with closing(reach_store(settings)) as store:
+    with working("Checking"), closing(reach_store(settings)) as store:
         findings = examine(store, settings.broker)
     problems = sum(finding.level == "problem" for finding in findings)
     if as_json:

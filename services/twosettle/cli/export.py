@@ -10,6 +10,7 @@ import typer
 from twosettle.billing.export import export_beancount, export_csv
 from twosettle.cli.connection import connected
 from twosettle.cli.ledger import AsOf, Part, ledger
+from twosettle.cli.progress import progress_bar
 from twosettle.core.remote import Remote
 
 PAGE_ENTRIES = 5_000
@@ -44,4 +45,9 @@ def export(
     """Write every matching entry to standard output, oldest first, as the ledger stood when this began."""
     query = {"participant": participant, "auction": auction, "market": market, "start": start, "end": end}
     query |= {"part": part and part.replace("-", "_"), "posted_since": posted_since, "as_of": as_of}
-    (export_csv if format == "csv" else export_beancount)(sys.stdout, snapshot(remote, query))
+    write = export_csv if format == "csv" else export_beancount
+    if sys.stdout.isatty():
+        write(sys.stdout, snapshot(remote, query))
+        return
+    with progress_bar(stays=False) as progress:
+        write(sys.stdout, progress.track(snapshot(remote, query), description="Entries"))

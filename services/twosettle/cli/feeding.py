@@ -7,7 +7,8 @@ import typer
 
 from twosettle.cli.connection import connected
 from twosettle.cli.metering import meter, price
-from twosettle.cli.output import AsJson, working
+from twosettle.cli.output import AsJson
+from twosettle.cli.progress import working
 from twosettle.cli.pushing import Version, push
 from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.cli.uploading import Preview, upload

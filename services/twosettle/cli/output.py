@@ -3,16 +3,12 @@
 import json
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated, Any
 
 import typer
 
 from twosettle.errors import printable
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, one line an item.")]
 Time = Annotated[str | None, typer.Option(metavar="TIME", help="With an offset, such as 2026-01-31T12:00Z.")]
@@ -58,27 +54,3 @@ def show(items: Iterable[Mapping[str, Any]], as_json: bool, columns: str = "") -
         )
     else:
         say("None.")
-
-
-def progress_bar() -> "Progress":
-    """On standard error, so that it never mixes with a result."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
-
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
-    return Progress(*columns, console=Console(stderr=True))
-
-
-@contextmanager
-def working(description: str) -> Iterator[None]:
-    """Shows a terminal a moving bar and the time so far, during work whose length is not known."""
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress, TimeElapsedColumn
-
-    columns = (*Progress.get_default_columns()[:2], TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True) as progress:
-        progress.add_task(description, total=None)
-        yield

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from twosettle.cli.output import progress_bar, say, show
+from twosettle.cli.output import say, show
+from twosettle.cli.progress import progress_bar
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
 from twosettle.events.packing import Packed, Summary, Tally, count_values
@@ -18,7 +19,7 @@ def push(remote: Remote, noun: str, messages: Iterable[Packed], total: int, as_j
     """Sends messages on `readings`, which hold `total` values. Exits with 1 if anything was refused."""
     tally = Tally()
     with progress_bar() as progress:
-        task = progress.add_task(f"Sending {noun}", total=total, visible=sys.stderr.isatty())
+        task = progress.add_task(f"Sending {noun}", total=total)
         for message in messages:
             answer = remote.post("/readings", message.body, wait_seconds=30)
             tally.add(message, answer if "counts" in answer else None)

@@ -10,7 +10,8 @@ import typer
 
 from twosettle.cli.bid_files import CapacityColumn, Quantiles
 from twosettle.cli.connection import creating
-from twosettle.cli.output import AsJson, progress_bar, say, show
+from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.progress import progress_bar
 from twosettle.cli.reading_options import with_read_options
 from twosettle.core.money import micros_text, text_micros
 from twosettle.core.remote import Remote

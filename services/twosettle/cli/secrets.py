@@ -9,6 +9,7 @@ import typer
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import DataDir
 from twosettle.cli.output import say
+from twosettle.cli.progress import working
 from twosettle.errors import printable
 
 app = typer.Typer()
@@ -27,7 +28,8 @@ def _perform(name: str, data_dir: Path | None, *, erase_old_secrets: bool = Fals
     from twosettle.settings import load_settings
 
     operation = getattr(secrets, name)
-    with closing(open_platform(load_settings(data_dir=data_dir), create=False)) as platform:
+    settings = load_settings(data_dir=data_dir)
+    with working("Working on the store"), closing(open_platform(settings, create=False)) as platform:
         result = perform(platform, local_operator(), operation, operation.request.parse(fields))
         if erase_old_secrets:
             platform.store.erase_old_rows([keys, tables.secrets])

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from twosettle.cli.connection import DataDir
+from twosettle.cli.connection import OPENING, DataDir
+from twosettle.cli.progress import working
 from twosettle.errors import Refusal
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ def init(
     from twosettle.processors.wiring import open_platform
     from twosettle.settings import load_settings
 
-    with closing(open_platform(load_settings(data_dir=data_dir))) as platform:
+    settings = load_settings(data_dir=data_dir)
+    with working("Preparing the store and the topics"), closing(open_platform(settings)) as platform:
         platform.store.require_key()
         platform.transport.partitions("bids")
         made = _first_operator_key(platform, key_file)
@@ -66,7 +68,8 @@ def serve(
     if watch and not watch.is_dir():
         raise Refusal("not_found", f"there is no folder {watch}", "--watch")
     listener = server.listen(host, port)
-    platform = open_platform(settings)
+    with working(OPENING):
+        platform = open_platform(settings)
     platform.store.require_key()
     if not settings.database_url and _first_operator_key(
         platform, path := settings.data_dir / "operator.key"

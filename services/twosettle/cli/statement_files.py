@@ -4,14 +4,13 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from twosettle.billing.spreadsheet import write_csv
-from twosettle.cli.output import progress_bar
+from twosettle.cli.progress import progress_bar
 from twosettle.core.phrases import counted
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
@@ -81,8 +80,8 @@ def write_documents(remote: Remote, statements: Sequence[Statement], folder: Pat
     wanted += [(invoice["id"], format) for invoice in invoices for format in invoice["formats"]]
     if not wanted:
         return
-    with progress_bar() if sys.stderr.isatty() else nullcontext() as bar:
-        for id, format in bar.track(wanted, description="Documents") if bar else wanted:
+    with progress_bar() as bar:
+        for id, format in bar.track(wanted, description="Documents"):
             # Windows allows no colon in a file's name, and no id has a plus.
             _keep(folder / f"{id.replace(':', '+')}.{format}", fetch_document(remote, id, format))
     _write_register(remote, folder, statements[0]["first_day"], statements[0]["last_day"])

@@ -5,14 +5,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from twosettle.cli.catalogue import group
 from twosettle.cli.connection import connected
 from twosettle.cli.outcomes import DryRun, Reason, answer_of, show_outcome
-from twosettle.cli.output import AsJson, progress_bar, say, show
+from twosettle.cli.output import AsJson, say, show
+from twosettle.cli.progress import progress_bar
 from twosettle.cli.statement_files import (
     fetch_document,
     invoice_path,
@@ -23,6 +24,9 @@ from twosettle.cli.statement_files import (
 )
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 app = typer.Typer()
 statement = group(app, "statement", "Issue and read statements.")
@@ -51,25 +55,23 @@ def _showing_progress(remote: Remote) -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    is_done, bar = Event(), progress_bar()
-    reading, drawing = bar.add_task("Auctions", total=None), bar.add_task("Statements", total=None)
+    is_done = Event()
 
-    def follow() -> None:
+    def follow(bar: "Progress") -> None:
+        reading, drawing = bar.add_task("Auctions", total=None), bar.add_task("Statements", total=None)
         with suppress(Refusal):
             while not is_done.wait(_SECONDS_BETWEEN_LOOKS):
                 for run in remote.get("/billing/progress")[-1:]:
-                    bar.start()
                     bar.update(reading, completed=run["auctions_read"], total=run["auctions"])
                     bar.update(drawing, completed=run["accounts_done"], total=run["accounts"])
 
-    (follower := Thread(target=follow, daemon=True)).start()
-    try:
-        yield
-    finally:
-        is_done.set()
-        follower.join()
-        bar.live.transient = True
-        bar.stop()
+    with progress_bar(stays=False) as bar:
+        (follower := Thread(target=follow, args=[bar], daemon=True)).start()
+        try:
+            yield
+        finally:
+            is_done.set()
+            follower.join()
 
 
 @statement.command()

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from twosettle.cli.output import show, working
+from twosettle.cli.output import show
+from twosettle.cli.progress import working
 from twosettle.cli.pushing import report, summary_lines, summary_of
 from twosettle.cli.reading_options import tell
 from twosettle.core.remote import Remote

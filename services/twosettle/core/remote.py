@@ -2,8 +2,9 @@
 
 import time
 import uuid
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from copy import copy
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote
@@ -24,6 +25,8 @@ class Remote:
     def __init__(self, http: httpx.Client, token: str | None = None) -> None:
         self.http = http
         self._headers = {"Authorization": f"Bearer {token}"} if token else {}
+        self.during_request: Callable[[], AbstractContextManager[object]] = nullcontext
+        """Makes a context that each request is made in. A command shows its progress there."""
 
     def acting_as(self, token: str) -> "Remote":
         return Remote(self.http, token)
@@ -32,7 +35,7 @@ class Remote:
         """Makes every call for a participant of which this key's holder is an agent."""
         if participant is None:
             return self
-        acting = Remote(self.http)
+        acting = copy(self)
         acting._headers = self._headers | {ON_BEHALF_OF: quote(participant, errors="replace")}
         return acting
 
@@ -73,9 +76,10 @@ class Remote:
         deadline = time.monotonic() + RETRY_SECONDS
         while True:
             try:
-                response = self.http.request(
-                    method, f"/v1{path}", content=content, params=params, headers=headers
-                )
+                with self.during_request():
+                    response = self.http.request(
+                        method, f"/v1{path}", content=content, params=params, headers=headers
+                    )
             except (httpx.HTTPError, httpx.InvalidURL) as error:
                 raise Refusal("unreachable", f"cannot reach {self.http.base_url}: {error}") from None
             if response.status_code not in (429, 503) or time.monotonic() > deadline:

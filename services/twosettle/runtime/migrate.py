@@ -1,5 +1,6 @@
 """Brings a store up to this version's schema. Every process does so as it starts."""
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from twosettle.runtime.journal.entries import sign_migration, snapshot_before_mi
 from twosettle.runtime.store import Store
 from twosettle.runtime.transaction import Transaction
 
+log = logging.getLogger(__name__)
 MIGRATIONS = Path(__file__).parent / "migrations"
 # A file's name starts with its revision, so the common case needs no import of Alembic.
 REVISIONS = sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9]*.py"))
@@ -39,7 +41,10 @@ def migrate(store: Store, on_creation: Callable[[Transaction], None] | None = No
     with store.write() as tx:
         tx.lock("migrate", [""])
         config.attributes["connection"] = tx.connection
-        is_new = stored_revision(tx) is None
+        revision = stored_revision(tx)
+        is_new = revision is None
+        if revision not in (None, REVISIONS[-1]):
+            log.info("upgrading the store from schema %s to %s", revision, REVISIONS[-1])
         before = snapshot_before_migration(tx)
         command.upgrade(config, "head")
         if is_new and on_creation:
