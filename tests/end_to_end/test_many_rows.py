@@ -1,13 +1,14 @@
-"""PostgreSQL takes many values as arrays, and SQLite one by one. Both must keep every value as it is."""
+"""PostgreSQL takes many values at once, and SQLite one by one. Both must keep every value as it is."""
 
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from sqlalchemy import Boolean, Column, Double, LargeBinary, MetaData, Table, Text, select
+from sqlalchemy import BigInteger, Boolean, Column, Double, LargeBinary, MetaData, Table, Text, select
 
 from twosettle.runtime import outbox
 from twosettle.runtime.columns import Key, Moment, Total
+from twosettle.runtime.faults import is_record_fault
 from twosettle.runtime.migrate import migrate
 from twosettle.runtime.processor import Outgoing
 from twosettle.runtime.store import Store
@@ -65,6 +66,13 @@ def test_awkward_values_are_stored_and_found_as_they_are(store, way):
             for wanted in (ROWS, ROWS[::2], ROWS[1:2], []):
                 found = tx.rows_in(select(THINGS), column, [row[column.name] for row in wanted])
                 assert sorted((row._asdict() for row in found), key=lambda row: row["at"]) == wanted
+
+
+def test_a_number_too_large_for_its_column_is_the_fault_of_its_record_and_is_not_cut(store):
+    (amounts := Table("amounts", MetaData(), Column("micros", BigInteger))).create(store.engine)
+    with pytest.raises(Exception, match=r"too large|out of range") as raised, store.write() as tx:
+        tx.append(amounts, [(2**64 + 5,)])
+    assert is_record_fault(raised.value)
 
 
 @pytest.mark.parametrize(("keep_first", "notes"), [(False, ["fourth", "third"]), (True, ["first", "second"])])

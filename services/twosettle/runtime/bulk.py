@@ -1,18 +1,31 @@
-"""Writes many values as one text for PostgreSQL: as an array, or as CSV for COPY.
+"""Writes many rows to PostgreSQL in one statement: by a binary COPY, or as one array for each column.
 
-Both formats are JSON but for brackets and escapes, and pydantic writes JSON several times as fast as psycopg
-writes either.
+An array's text is JSON but for brackets and escapes, and pydantic writes JSON several times as fast as
+psycopg writes arrays.
 """
 
 import json
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, cast
 
 from pydantic_core import to_json
-from sqlalchemy import ARRAY, Dialect, LargeBinary, Table, TypeDecorator, literal
+from sqlalchemy import (
+    ARRAY,
+    Connection,
+    Dialect,
+    Insert,
+    LargeBinary,
+    Table,
+    TypeDecorator,
+    bindparam,
+    func,
+    literal,
+    select,
+)
+from sqlalchemy.dialects import postgresql, sqlite
 
-CSV = r"""(FORMAT csv, ESCAPE '\', NULL 'null')"""
 _OTHER_ESCAPE = re.compile(rb"\\[bfnrtu]")
 _ESCAPE = re.compile(rb"\\(?:u....|.)")
 
@@ -29,13 +42,6 @@ def _from_json_escapes(text: bytes) -> bytes:
 
 def _hex(value: bytes | None) -> str | None:
     return None if value is None else f"\\x{value.hex()}"
-
-
-def csv_lines(table: Table, rows: Sequence[Sequence[Any]]) -> bytes:
-    for at, column in enumerate(table.c):
-        if isinstance(column.type, LargeBinary):
-            rows = [(*row[:at], _hex(row[at]), *row[at + 1 :]) for row in rows]
-    return _from_json_escapes(b"\n".join([*[to_json(row)[1:-1] for row in rows], b""]))
 
 
 class _Array(TypeDecorator[Sequence[Any]]):
@@ -57,3 +63,32 @@ class _Array(TypeDecorator[Sequence[Any]]):
 def array(column: Any, values: Sequence[Any]) -> Any:
     """Binds the values as one parameter. One for each would cost more than running the statement."""
     return literal(values, _Array(column.type))
+
+
+@lru_cache(maxsize=256)
+def upsert_statement(table: Table, names: tuple[str, ...], *, is_sqlite: bool, overwrites: bool) -> Insert:
+    """Builds an upsert of these columns. It is cached, since building takes longer than running it.
+
+    On SQLite it takes a list of rows. On PostgreSQL it takes each column's values, as `all_NAME`.
+    """
+    insert: Any = sqlite.insert(table) if is_sqlite else postgresql.insert(table)
+    if not is_sqlite:
+        arrays = (bindparam(f"all_{name}", type_=_Array(table.c[name].type)) for name in names)
+        insert = insert.from_select(names, select(*map(func.unnest, arrays)))
+    if not overwrites:
+        return cast(Insert, insert.on_conflict_do_nothing())
+    changed = {name: insert.excluded[name] for name in names if not table.c[name].primary_key}
+    return cast(Insert, insert.on_conflict_do_update(index_elements=table.primary_key, set_=changed))
+
+
+def copy_rows(connection: Connection, table: Table, columns: str, rows: Sequence[Sequence[Any]]) -> None:
+    """Inserts rows by COPY. Each value must be of its column's type, since the binary form converts none."""
+    driver: Any = connection.connection.driver_connection
+    with driver.cursor() as cursor:
+        if table not in connection.info:
+            cursor.execute(f"SELECT {columns} FROM {table.name} LIMIT 0")
+            connection.info[table] = [column.type_code for column in cursor.description]
+        with cursor.copy(f"COPY {table.name} ({columns}) FROM STDIN (FORMAT binary)") as copy:
+            copy.set_types(connection.info[table])
+            for row in rows:
+                copy.write_row(row)

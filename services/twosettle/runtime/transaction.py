@@ -26,9 +26,8 @@ from sqlalchemy import (
     true,
     tuple_,
 )
-from sqlalchemy.dialects import postgresql, sqlite
 
-from twosettle.runtime.bulk import CSV, array, csv_lines
+from twosettle.runtime.bulk import array, copy_rows, upsert_statement
 from twosettle.runtime.clock import Clock
 from twosettle.runtime.faults import Locked
 from twosettle.runtime.journal.rows import TouchedRows, is_signed
@@ -216,31 +215,24 @@ class Transaction:
             places = [table.c.keys().index(column.name) for column in table.primary_key]
             self.touched.note_new(table, (tuple(row[place] for place in places) for row in rows))
         dialect = self.connection.dialect
-        target = f"{table.name} ({', '.join(dialect.identifier_preparer.quote(c.name) for c in table.c)})"
-        if self.is_sqlite:
-            converters = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in table.c]
-            by_column = zip(converters, zip(*rows, strict=True), strict=True)
-            columns = [map(convert, values) if convert else values for convert, values in by_column]
-            statement = f"INSERT INTO {target} VALUES ({', '.join('?' * len(columns))})"
-            self.connection.exec_driver_sql(statement, list(zip(*columns, strict=True)))
+        names = ", ".join(dialect.identifier_preparer.quote(column.name) for column in table.c)
+        if not self.is_sqlite:
+            copy_rows(self.connection, table, names, rows)
             return
-        driver: Any = self.connection.connection.driver_connection
-        with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN {CSV}") as copy:
-            # PostgreSQL works on one piece while the next is written.
-            for piece in chunks(rows, 250):
-                copy.write(csv_lines(table, piece))
+        converters = [column.type.dialect_impl(dialect).bind_processor(dialect) for column in table.c]
+        by_column = zip(converters, zip(*rows, strict=True), strict=True)
+        columns = [map(convert, values) if convert else values for convert, values in by_column]
+        statement = f"INSERT INTO {table.name} ({names}) VALUES ({', '.join('?' * len(columns))})"
+        self.connection.exec_driver_sql(statement, list(zip(*columns, strict=True)))
 
     def upsert(self, table: Table, rows: Sequence[dict[str, Any]], *, keep_first: bool = False) -> None:
         """Inserts rows. Where the key is taken, it overwrites the given columns or keeps the first row."""
         if not rows:
             return
-        keys, names = [column.name for column in table.primary_key], list(rows[0])
-        insert: Any = sqlite.insert(table) if self.is_sqlite else postgresql.insert(table)
-        changed = {name: insert.excluded[name] for name in names if name not in keys}
-        if keep_first or not changed:
-            insert = insert.on_conflict_do_nothing()
-        else:
-            insert = insert.on_conflict_do_update(index_elements=keys, set_=changed)
+        keys, names = [column.name for column in table.primary_key], tuple(rows[0])
+        overwrites = not keep_first and not set(names) <= set(keys)
+        insert: Any = upsert_statement(table, names, is_sqlite=self.is_sqlite, overwrites=overwrites)
+        if overwrites:
             # PostgreSQL lets one statement change a row only once.
             rows = list(dict(zip(map(itemgetter(*keys), rows), rows, strict=True)).values())
         self._begin_writing()
@@ -251,7 +243,8 @@ class Transaction:
         if self.is_sqlite:
             result = self.connection.execute(insert, rows)
         else:
-            arrays = (array(table.c[name], [row[name] for row in rows]) for name in names)
-            result = self.connection.execute(insert.from_select(names, select(*map(func.unnest, arrays))))
+            result = self.connection.execute(
+                insert, {f"all_{name}": [row[name] for row in rows] for name in names}
+            )
         if is_signed_table:
             self.touched.note_new(table, map(tuple, result))

@@ -52,10 +52,14 @@ def _with_order_header(tx: Transaction, records: Sequence[Outgoing]) -> Sequence
         sequence += 1
     made = f"{sequence} {to_microseconds(tx.now())}"
     return [
-        record._replace(headers={**record.headers, ORDER_HEADER: f"{made} {place}"})
-        if record.topic in _ORDERED_IN_REPLAY
-        else record
-        for place, record in enumerate(records)
+        Outgoing(
+            topic,
+            value,
+            {**headers, ORDER_HEADER: f"{made} {place}"} if topic in _ORDERED_IN_REPLAY else headers,
+            key,
+            partition,
+        )
+        for place, (topic, value, headers, key, partition) in enumerate(records)
     ]
 
 
