@@ -7,7 +7,7 @@ waits for another. A server runs them in child processes (`job_pool.py`); a comm
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, func, insert, select
 
 from twosettle.events.event import Event
 from twosettle.runtime.chores import Emit
@@ -40,7 +40,8 @@ class Job(NamedTuple):
 
 
 def add_jobs(tx: Transaction, processor: str, added: Sequence[Job]) -> None:
-    tx.upsert(jobs, [{"processor": processor} | job._asdict() for job in added], keep_first=True)
+    if added:
+        tx.write(insert(jobs), [{"processor": processor} | job._asdict() for job in added])
 
 
 class JobQueue:

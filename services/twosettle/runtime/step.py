@@ -208,7 +208,7 @@ class Stepper:
     def _join(
         self, batch: list[Incoming], in_parts: dict[str, list[Part]], joined: list[str], letters: list[Event]
     ) -> Iterator[Incoming]:
-        """Yields the batch with each joined event in the place of the last of its parts."""
+        """Yields the batch with each joined event in the place of its last part, as that record's value."""
         name = self.processor.name
         for record, event in batch:
             if not isinstance(event, Part):
@@ -217,6 +217,6 @@ class Stepper:
                 try:
                     if whole := parts.collect(self.store, name, in_parts[event.digest]):
                         joined.append(event.digest)
-                        yield Incoming(record, _read_event(record.topic, whole))
+                        yield Incoming(record._replace(value=whole), _read_event(record.topic, whole))
                 except Refusal as refusal:
                     letters.append(dead_letters.dead_letter(name, record, refusal))

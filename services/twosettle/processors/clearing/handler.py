@@ -6,7 +6,7 @@ A book becomes a job in its market's lane, so that a slow book holds up no other
 import logging
 import time
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import insert, select
@@ -37,6 +37,20 @@ from twosettle.runtime.transaction import Transaction
 log = logging.getLogger(__name__)
 
 
+class _BookHeading(AuctionEvent):
+    """A `BookSealed` without its bids."""
+
+    digest: str
+    terms: dict[str, Any]
+
+
+class LoadedBook(NamedTuple):
+    """A `BookSealed` as JSON, with its terms filled in. Objects would take longer to pickle than to clear."""
+
+    text: bytes
+    terms: dict[str, Any]
+
+
 class RunOutcome(NamedTuple):
     """What became of one run of an auction. `result` is a `Result` as JSON, or None if it is void."""
 
@@ -65,18 +79,19 @@ def _void(order: AuctionEvent, book_digest: str, error: Exception) -> RunOutcome
     )
 
 
-def load_book(tx: Transaction, payload: bytes) -> BookSealed | RunOutcome:
+def load_book(tx: Transaction, payload: bytes) -> LoadedBook | RunOutcome:
     """Returns the book with its terms filled in, or the void auction if they cannot be."""
-    book = BookSealed.model_validate(from_json(payload, cache_strings="keys"))
+    book = _BookHeading.model_validate_json(payload)
     try:
-        return book.model_copy(update={"terms": filled_terms(tx, book.auction, book.terms)})
+        return LoadedBook(payload, filled_terms(tx, book.auction, book.terms))
     except Exception as error:
         return _void(book, book.digest, error)
 
 
-def clear(book: BookSealed | RunOutcome) -> RunOutcome:
-    if isinstance(book, RunOutcome):
-        return book
+def clear(loaded: LoadedBook | RunOutcome) -> RunOutcome:
+    if isinstance(loaded, RunOutcome):
+        return loaded
+    book = BookSealed.model_validate(from_json(loaded.text, cache_strings="keys") | {"terms": loaded.terms})
     started = time.perf_counter()
     try:
         result, cleared = clear_book(book)
@@ -129,7 +144,9 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
     books = [(record, event) for record, event in batch if isinstance(event, BookSealed)]
     stored = _stored_runs(tx, (book.auction.id for _, book in books))
     jobs = {
-        (book.auction.id, book.run): Job(book.auction.market, record.partition, book.as_json())
+        (book.auction.id, book.run): Job(
+            book.auction.market, record.partition, record.value or book.as_json()
+        )
         for record, book in books
         if book.run > stored.get(book.auction.id, 0)
     }

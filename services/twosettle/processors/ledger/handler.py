@@ -1,9 +1,8 @@
 """Handles awards, settlements and transfers, and posts how each differs from its last version."""
 
-import json
 from collections.abc import Mapping, Sequence
 
-from pydantic_core import from_json
+from pydantic_core import from_json, to_json
 from sqlalchemy import select
 
 from twosettle.core.money import micros_text
@@ -49,7 +48,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         is_later = version > 0 if posting.part == "real_time" else bool(before)
         _post(journal, posting, changes, is_later)
         posted[key] = (posting.version, posting.amounts)
-        updates[key] = {"version": posting.version, "amounts": json.dumps(posting.amounts)}
+        updates[key] = {"version": posting.version, "amounts": to_json(posting.amounts).decode()}
         # An auction's first amounts are the changes, and are already written so.
         is_first = posting.market and not before
         texts = posting.amounts if is_first else {name: micros_text(each) for name, each in changes.items()}
