@@ -22,6 +22,9 @@ RECORDS = BIDDERS * PERIODS
 LONGEST_SECONDS = 20
 LATENCY_SECONDS = 10
 LIGHT_PER_SECOND = 100
+PRICE_CAP = 1_000
+CREDIT_LIMIT = 10_000_000
+"""High enough that no bid is refused."""
 
 
 def one_bid_a_record(market: WindMarket, day: int) -> list[Signed]:
@@ -70,7 +73,7 @@ def backlog_rate(market: WindMarket, day: int, answered: int) -> float:
 def run() -> Iterator[Result]:
     with cluster() as stack:
         stack.start("api")
-        market = WindMarket(stack)
+        market = WindMarket(stack, price_cap=PRICE_CAP)
         market.produce(one_bid_a_record(market, 0))
         faust, bare = peer_rate(stack, "faust"), peer_rate(stack, "aiokafka")
         first = stack.launch("intake")
@@ -78,13 +81,21 @@ def run() -> Iterator[Result]:
         stack.wait_for(lambda: stack.lag()["intake"] == 0, "intake to finish")
         assert stack.sql("SELECT count(*) FROM intake_bids") == [(RECORDS,)]
         work = f"intake of {RECORDS:,} records, one bid each"
-        for peer, rate, target in (("a bare Faust agent", faust, 2), ("a bare aiokafka loop", bare, 0.25)):
+        for peer, rate, target in (("a bare Faust agent", faust, 2.5), ("a bare aiokafka loop", bare, 0.25)):
             detail = f"{ours:,.0f} against {rate:,.0f} records a second"
             yield Result(
                 work, f"{peer} that copies them", detail, ours / rate, "times its rate", at_least=target
             )
 
-        answered = RECORDS
+        market.set_credit_limits(CREDIT_LIMIT)
+        limited = backlog_rate(market, 5, RECORDS)
+        market.set_credit_limits(None)
+        detail = f"{limited:,.0f} against {faust:,.0f} records a second"
+        with_limits = f"{work}, each sender with a credit limit and a day of unsettled bids"
+        peer = "a bare Faust agent that copies them"
+        yield Result(with_limits, peer, detail, limited / faust, "times its rate", at_least=2.5)
+
+        answered = 2 * RECORDS
         paces = {"half the top rate": ours / 2, "a light load": LIGHT_PER_SECOND}
         for day, (pace, per_second) in enumerate(paces.items(), start=2):
             paced = one_bid_a_record(market, day)[: round(per_second * LATENCY_SECONDS)]

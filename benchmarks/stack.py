@@ -16,6 +16,7 @@ from pydantic_core import to_json
 from tests.support.cluster import Cluster
 from tests.support.containers import Kafka, Postgres
 from twosettle.core.ed25519 import PrivateKey, public_half, public_pem
+from twosettle.core.money import MICRO
 from twosettle.core.signing import sign
 from twosettle.registry.keys import Grant, issue_key
 from twosettle.registry.participants import Registration
@@ -51,7 +52,7 @@ def cluster() -> Iterator[Any]:
 class WindMarket:
     """A farm that sells by random-power-vcg to buyers of two blocks each."""
 
-    def __init__(self, stack: Any, bidders: int = BIDDERS) -> None:
+    def __init__(self, stack: Any, bidders: int = BIDDERS, **terms: object) -> None:
         self.stack, self.desk = stack, stack.desk
         self._scale = bidders / BIDDERS
         capacity_mwh = CAPACITY_MWH * self._scale
@@ -62,7 +63,7 @@ class WindMarket:
             "mwh": [mwh * self._scale for mwh in QUANTILES_MWH],
             "capacity_mwh": capacity_mwh,
         }
-        self.desk.wind_market("", forecast=forecast, lot_mwh=LOT_MWH)
+        self.desk.wind_market("", forecast=forecast, lot_mwh=LOT_MWH, **terms)
         # Registering them one by one would take longer than their day.
         shared = {name: secrets.token_hex(24) for name in self.bids}
         self._signers: dict[str, Callable[[bytes], str]] = {
@@ -75,6 +76,11 @@ class WindMarket:
                 {"id": name, "holder": name, "token_digest": name, "secret": shared[name]} for name in shared
             )
             tx.upsert(keys, [row | each for each in own])
+
+    def set_credit_limits(self, limit: int | None) -> None:
+        micros = None if limit is None else limit * MICRO
+        with self.stack.platform.store.write() as tx:
+            tx.upsert(participants, [{"id": name, "credit_limit": micros} for name in self.bids])
 
     def change_to_ed25519(self) -> None:
         def signer(key: PrivateKey) -> Callable[[bytes], str]:
