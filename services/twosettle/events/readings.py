@@ -316,3 +316,10 @@ def price_series(market: str, node: str | None = None, kind: PriceKind = "real_t
 
 def calls_series(market: str) -> str:
     return f"calls:{market}"
+
+
+def realised_calls(
+    market: str, start: datetime, end: datetime, version: int, called_mwh: dict[str, str]
+) -> Realisation:
+    series = calls_series(market)
+    return Realisation(series=series, start=start, end=end, sequence=version, called_mwh=called_mwh)

@@ -18,11 +18,11 @@ from twosettle.billing.orders import Order, find_orders, read_order
 from twosettle.billing.tables import orders
 from twosettle.core.money import micros_text
 from twosettle.errors import Refusal
-from twosettle.events.auctions import AuctionCancelled, AuctionSettled, AuctionVoided, BidsSetAside
+from twosettle.events.auctions import AuctionSettled
 from twosettle.events.event import Event
 from twosettle.events.ledger import AUCTION_PARTS, LedgerPart, PaymentsPosted
 from twosettle.events.operations import AuctionsOpened, MeterRegistered
-from twosettle.events.readings import MeterReassigned, Realisation, calls_series
+from twosettle.events.readings import MeterReassigned, Realisation, calls_series, realised_calls
 from twosettle.events.trades import PortfolioChanged
 from twosettle.mechanisms import PORTFOLIOS
 from twosettle.processors.clearing.queries import Result, StoredAward, awards, clear_book, find_award
@@ -37,11 +37,11 @@ from twosettle.registry.auctions import Auction, auctions_where, close_gates, he
 from twosettle.registry.meters import list_strikes, reassignments_by_meter
 from twosettle.registry.opening import announce
 from twosettle.registry.portfolios import portfolio_ids
-from twosettle.registry.runs import list_runs
+from twosettle.registry.runs import cancellation_of, list_runs
 from twosettle.registry.tables import auctions, meters
 from twosettle.runtime.transaction import Transaction, chunks
 from twosettle.views.portfolio.trades import trades_not_heard
-from twosettle.views.settled import find_settlement
+from twosettle.views.settled import find_version
 
 
 def _has(table: Table, run: Any = None) -> ColumnElement[bool]:
@@ -87,8 +87,7 @@ def _books(tx: Transaction) -> Iterator[Event]:
         tx, _has(intake.books) | auctions.c.cancelled, ~_has(awards, auctions.c.run)
     ):
         if auction.cancelled:
-            reason = list_runs(tx, auction.id)[-1].reason
-            yield AuctionCancelled(auction=heading_of(auction), run=auction.run, reason=reason)
+            yield cancellation_of(auction, list_runs(tx, auction.id)[-1].reason)
         elif book := book_text(tx, auction, auction.run):
             yield book
 
@@ -100,17 +99,12 @@ def _with_awards(tx: Transaction, *conditions: ColumnElement[bool]) -> Iterator[
             yield auction, award
 
 
-def _voided(auction: Auction, award: StoredAward) -> AuctionVoided:
-    code, reason = award.void_code or "", award.void_reason or ""
-    return AuctionVoided(auction=heading_of(auction), run=award.run, code=code, reason=reason)
-
-
 def _awards(tx: Transaction) -> Iterator[Event]:
     unposted = ~_is_posted(auctions.c.id, "day_ahead", awards.c.run)
     unplanned = ~_has(settlement.auctions, awards.c.run)
     for auction, award in _with_awards(tx, unposted | unplanned):
         if award.void_code:
-            yield _voided(auction, award)
+            yield award.voided(heading_of(auction))
             continue
         # Clearing does not keep the plan for the second stage, so the book is cleared again.
         book = sealed_book(tx, auction, award.run)
@@ -130,7 +124,7 @@ def _awards_to_dispatch(tx: Transaction) -> Iterator[Event]:
         if not mechanisms.find(auction.mechanism).gives_instructions:
             continue
         if award.void_code:
-            yield _voided(auction, award)
+            yield award.voided(heading_of(auction))
         elif cleared := settlement.find_cleared(tx, auction.id):
             yield cleared
 
@@ -139,7 +133,7 @@ def _set_aside(tx: Transaction) -> Iterator[Event]:
     for auction, award in _with_awards(
         tx, awards.c.set_aside.is_not(None), ~_has(intake.set_aside, awards.c.run)
     ):
-        yield BidsSetAside(auction=heading_of(auction), run=award.run, set_aside=award.set_aside_bids)
+        yield award.bids_set_aside(heading_of(auction))
 
 
 def _unheard_calls(tx: Transaction) -> Iterator[Realisation]:
@@ -149,11 +143,9 @@ def _unheard_calls(tx: Transaction) -> Iterator[Realisation]:
     for rows in chunks(tx.rows(query), 100):
         known = settlement.known_realisations(tx, (row.start for row in rows))
         for market, start, end, version, mwh in rows:
-            heard = known[start, end].light.get(series := calls_series(market))
+            heard = known[start, end].light.get(calls_series(market))
             if heard is None or heard.sequence < version:
-                yield Realisation(
-                    series=series, start=start, end=end, sequence=version, called_mwh=json.loads(mwh)
-                )
+                yield realised_calls(market, start, end, version, json.loads(mwh))
 
 
 def _realisations(tx: Transaction) -> Iterator[Event]:
@@ -173,31 +165,25 @@ def _unposted_orders(tx: Transaction) -> Iterator[Order]:
     return (read_order(row.body) for row in rows)
 
 
-def _posting_again(tx: Transaction, source: str, part: LedgerPart, version: int) -> PaymentsPosted:
+def _posting(tx: Transaction, source: str, part: LedgerPart, version: int) -> ledger.Posting:
+    """Works a posting out again from the order, the award or the settlement that the ledger was given."""
+    if part not in AUCTION_PARTS:
+        made = ledger.postings_of(find_orders(tx, source)[version - 1])
+    elif (auction := require_auction(tx, source)).mechanism in PORTFOLIOS or part not in ("day_ahead", "fee"):
+        made = ledger.postings_of(find_version(tx, source, version))
+    else:
+        made = ledger.award_postings(heading_of(auction), version, is_void=_is_void(tx, source, version))
+    return next(each for each in made if each.part == part)
+
+
+def _posted_again(tx: Transaction, source: str, part: LedgerPart, version: int) -> PaymentsPosted:
     last = tx.rows(select(ledger.postings).filter_by(source=source, part=part))[0]
     # A winner that paid nothing has no entry, and intake must still hear of it.
     changes: Counter[str] = Counter(dict.fromkeys(json.loads(last.amounts), 0))
     for entry in tx.rows(select(ledger.entries).filter_by(source=source, part=part, version=version)):
         changes.update({entry.debit: -entry.amount, entry.credit: entry.amount})
-    order = require_auction(tx, source) if part in AUCTION_PARTS else find_orders(tx, source)[0]
-    run, final = version if part in AUCTION_PARTS else 1, True
-    if part == "day_ahead" and isinstance(order, Auction) and order.mechanism in PORTFOLIOS:
-        run = 1
-    elif part == "real_time" and (settled := find_settlement(tx, source, version)):
-        run, final = settled.run, settled.state == "settled"
-    elif part == "metered_fee" and (settled := find_settlement(tx, source, version)):
-        run = settled.run
-    elif part == "day_ahead":
-        final = _is_void(tx, source, version)
-    return PaymentsPosted(
-        source=source,
-        part=part,
-        version=version,
-        run=run,
-        currency=order.currency,
-        changes={account: micros_text(change) for account, change in changes.items()},
-        final=final,
-    )
+    texts = {account: micros_text(change) for account, change in changes.items()}
+    return _posting(tx, source, part, version).posted(texts)
 
 
 def _is_void(tx: Transaction, auction: str, run: int) -> bool:
@@ -220,7 +206,7 @@ def _postings(tx: Transaction) -> Iterator[Event]:
     same = (intake.postings.c[column.name] == column for column in made.c)
     is_heard = select(intake.postings.c.source).where(*same).exists()
     for source, part, version in tx.rows(select(made).where(~is_heard)):
-        yield _posting_again(tx, source, part, version)
+        yield _posted_again(tx, source, part, version)
 
 
 def in_flight(tx: Transaction, bid_partitions: int) -> list[Event]:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from twosettle.core.model import Model
 from twosettle.errors import Refusal
-from twosettle.events.auctions import CANCELLED, AuctionCancelled, AuctionVoided, SetAside
+from twosettle.events.auctions import CANCELLED, AuctionVoided, SetAside
 from twosettle.operations.auctions import WhichAuction
 from twosettle.operations.executor.definitions import Route, operation
 from twosettle.operations.executor.outcome import Effect
@@ -16,9 +16,9 @@ from twosettle.operations.rerun_plans import all_changes, check_meters_are_free,
 from twosettle.operations.roles import OPERATORS
 from twosettle.processors.intake.queries import unfit_winners
 from twosettle.registry import scheduler
-from twosettle.registry.auctions import close_gates, heading_of, require_auction
+from twosettle.registry.auctions import close_gates, require_auction
 from twosettle.registry.portfolios import refuse_portfolio
-from twosettle.registry.runs import Run, add_run, list_runs, terms_of_run
+from twosettle.registry.runs import Run, add_run, cancellation_of, list_runs, terms_of_run
 from twosettle.views.auction import auction_detail
 
 WINNERS_NAMED = 5
@@ -64,13 +64,13 @@ def cancel_auction(work: Work, order: Cancel) -> RunEffect:
     run = _next_run(
         work, auction.run, order.reason, terms_of_run(tx, auction.id, auction.run), cancelled=True
     )
-    heading = heading_of(add_run(tx, auction, run))
-    work.events.append(AuctionCancelled(auction=heading, run=run.run, reason=order.reason))
+    cancelled = cancellation_of(add_run(tx, auction, run), order.reason)
+    work.events.append(cancelled)
     if not auction.closed_at:
         work.events += close_gates(tx, [auction.id], partitions)
     scheduler.retry_skipped_days(tx)
     work.steps.append(f"cancel {auction.id}, as its run {run.run}")
-    work.foresee(AuctionVoided(auction=heading, run=run.run, code=CANCELLED, reason=order.reason))
+    work.foresee(AuctionVoided(auction=cancelled.auction, run=run.run, code=CANCELLED, reason=order.reason))
     return RunEffect(**dict(work.effect()), run=run.run)
 
 

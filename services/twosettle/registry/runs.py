@@ -7,8 +7,9 @@ from pydantic import Field
 from sqlalchemy import insert, select, update
 
 from twosettle.core.model import Model
+from twosettle.events.auctions import AuctionCancelled
 from twosettle.events.fields import Instant
-from twosettle.registry.auctions import Auction, require_auction
+from twosettle.registry.auctions import Auction, heading_of, require_auction
 from twosettle.registry.tables import auctions, runs
 from twosettle.registry.terms import Rules, checked_rules, laid_over
 from twosettle.runtime.transaction import Transaction
@@ -47,3 +48,7 @@ def add_run(tx: Transaction, auction: Auction, run: Run) -> Auction:
     tx.write(insert(runs).values(dict(run) | {"auction": auction.id, "terms": json.dumps(run.terms)}))
     tx.write(update(auctions).where(auctions.c.id == auction.id).values(run=run.run, cancelled=run.cancelled))
     return auction._replace(run=run.run, cancelled=run.cancelled)
+
+
+def cancellation_of(auction: Auction, reason: str) -> AuctionCancelled:
+    return AuctionCancelled(auction=heading_of(auction), run=auction.run, reason=reason)

@@ -19,7 +19,6 @@ from twosettle.events.auctions import (
     AuctionCleared,
     AuctionEvent,
     AuctionVoided,
-    BidsSetAside,
     BookSealed,
 )
 from twosettle.events.event import Event
@@ -133,10 +132,10 @@ def save_outcomes(tx: Transaction, outcomes: Sequence[RunOutcome]) -> list[Event
         tx.upsert(awards, [award._asdict() for award in replacing])
     tx.append(awards, [award for award in rows if award.auction not in stored])
     events: list[Event] = []
-    for event in (each.event for each in new):
-        events.append(event)
-        if isinstance(event, AuctionCleared) and event.set_aside:
-            events.append(BidsSetAside(auction=event.auction, run=event.run, set_aside=event.set_aside))
+    for outcome, award in zip(new, rows, strict=True):
+        events.append(outcome.event)
+        if award.set_aside:
+            events.append(award.bids_set_aside(outcome.event.auction))
     return events
 
 

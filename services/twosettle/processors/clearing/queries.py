@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sqlalchemy import select
 
-from twosettle.events.auctions import SetAside
+from twosettle.events.auctions import AuctionVoided, BidsSetAside, Heading, SetAside
 from twosettle.processors.clearing.result import ZERO, Result, clear_book
 from twosettle.processors.clearing.tables import awards
 from twosettle.runtime.transaction import Transaction
@@ -37,6 +37,15 @@ class StoredAward(NamedTuple):
     @property
     def set_aside_bids(self) -> dict[str, SetAside]:
         return {name: SetAside(**why) for name, why in json.loads(self.set_aside or "{}").items()}
+
+    def voided(self, auction: Heading) -> AuctionVoided:
+        assert self.void_code
+        return AuctionVoided(
+            auction=auction, run=self.run, code=self.void_code, reason=self.void_reason or ""
+        )
+
+    def bids_set_aside(self, auction: Heading) -> BidsSetAside:
+        return BidsSetAside(auction=auction, run=self.run, set_aside=self.set_aside_bids)
 
 
 def find_award(tx: Transaction, auction: str) -> StoredAward | None:

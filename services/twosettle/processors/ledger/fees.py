@@ -18,9 +18,9 @@ def has_award_fees(auction: Heading) -> bool:
     return bool(auction.fee_per_mwh or auction.fee_fixed)
 
 
-def fees_due(cleared: AuctionCleared | None) -> dict[str, str]:
+def fees_due(cleared: AuctionCleared) -> dict[str, str]:
     """Gives the fee of each bidder that was awarded anything, as a negative amount."""
-    if cleared is None or not has_award_fees(cleared.auction):
+    if not has_award_fees(cleared.auction):
         return {}
     per_mwh, fixed = (
         text_micros(each or "0") for each in (cleared.auction.fee_per_mwh, cleared.auction.fee_fixed)

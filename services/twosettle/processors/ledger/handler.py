@@ -7,7 +7,6 @@ from sqlalchemy import select
 
 from twosettle.core.money import micros_text
 from twosettle.events.event import Event
-from twosettle.events.ledger import PaymentsPosted
 from twosettle.processors.ledger import tables
 from twosettle.processors.ledger.journal import Journal
 from twosettle.processors.ledger.postings import Posting, difference, postings_of
@@ -52,17 +51,7 @@ def handle(tx: Transaction, batch: Sequence[Incoming]) -> list[Event]:
         # An auction's first amounts are the changes, and are already written so.
         is_first = posting.market and not before
         texts = posting.amounts if is_first else {name: micros_text(each) for name, each in changes.items()}
-        events.append(
-            PaymentsPosted(
-                source=posting.source,
-                part=posting.part,
-                version=posting.version,
-                run=posting.run,
-                currency=posting.currency,
-                changes={**texts, posting.other_side: micros_text(-sum(changes.values()))},
-                final=posting.is_final,
-            )
-        )
+        events.append(posting.posted({**texts, posting.other_side: micros_text(-sum(changes.values()))}))
     journal.save()
     tx.upsert(tables.postings, [{"source": key[0], "part": key[1]} | rest for key, rest in updates.items()])
     return events

@@ -25,6 +25,7 @@ from twosettle.processors.ledger.entries import (
     sequence_as_of,
 )
 from twosettle.processors.ledger.fees import fee_account, fees_due, has_award_fees, metered_fees_due
+from twosettle.processors.ledger.postings import Posting, award_postings, postings_of
 from twosettle.processors.ledger.tables import accounts, entries, postings
 from twosettle.processors.ledger.verify import FAULTS_SHOWN, Verification, verify
 from twosettle.runtime.transaction import Transaction
@@ -35,9 +36,11 @@ __all__ = [
     "Entry",
     "EntryFilter",
     "EntryPage",
+    "Posting",
     "TrialBalance",
     "Verification",
     "accounts",
+    "award_postings",
     "balances_of",
     "entries",
     "fee_account",
@@ -48,6 +51,7 @@ __all__ = [
     "has_award_fees",
     "metered_fees_due",
     "postings",
+    "postings_of",
     "trial_balance",
     "verify",
 ]

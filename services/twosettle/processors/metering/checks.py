@@ -16,7 +16,7 @@ from twosettle.events.readings import (
     Realisation,
     SubmitCalls,
     SubmitStrip,
-    calls_series,
+    realised_calls,
 )
 from twosettle.events.trades import SubmitTrade
 from twosettle.processors.metering.prices import PriceRules
@@ -175,9 +175,6 @@ class ReadingChecker:
             raise Refusal("unknown_auction", f"there is no auction {item.auction}", "auction")
         if item.called_mwh and not mechanisms.find(auction.mechanism).takes_calls:
             raise Refusal("calls_not_used", f"{auction.mechanism} has no reserve to call", "auction")
-        series = calls_series(auction.market)
         called = {name: rounded_text(mwh) for name, mwh in sorted(item.called_mwh.items())}
-        realisation = Realisation(
-            series=series, start=auction.start, end=auction.end, sequence=item.version, called_mwh=called
-        )
-        return Calls(series, auction.id, realisation)
+        realisation = realised_calls(auction.market, auction.start, auction.end, item.version, called)
+        return Calls(realisation.series, auction.id, realisation)
