@@ -196,6 +196,14 @@ def test_a_sender_can_keep_only_so_many_files_waiting(folder, monkeypatch):
     assert "wait already" in folder.waiting()[0]["reason"]
 
 
+def test_all_staff_see_that_an_operators_folder_lacks_a_mandate(desk, folder):
+    folder.remote = desk.remote.acting_as(
+        desk.remote.post("/keys", {"holder": "night", "role": "operator"})["token"]
+    )
+    assert folder.land("bids/wind/1.csv", "participant,mwh,value\na,1,77.7\n") == "waiting"
+    assert "twosettle mandate give night" in desk.remote.get("/waiting")["files"][0]["reason"]
+
+
 def test_an_agents_bids_and_forecasts_are_taken_and_stay_secret(desk, folder):
     desk.keys["office"] = desk.remote.post("/keys", {"holder": "office", "role": "agent"})
     desk.remote.post("/mandates", {"agent": "office", "all": True})

@@ -212,6 +212,9 @@ def _split(table: Table, naming: Column | None) -> Iterator[tuple[str | None, Ta
         return
     table = table.where(table.options.filters())
     naming = table.column(naming.label)
+    note("names", shown(naming.label))
+    # Each part is read again by the options, and `where` may need the column.
+    table = table if table.options.where else table.without(naming)
     for rows in naming.groups.rows():
         yield checked_name(naming.text(rows[0]), naming.label, table.lines[rows[0]]), table.take(rows)
 

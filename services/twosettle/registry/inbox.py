@@ -94,7 +94,10 @@ class InboxFile(Model):
     def as_seen_by(self, key: Key) -> "InboxFile":
         if not self.is_secret_from(key):
             return self
-        reason = self.reason and f"only {self.sender} may see why, since bids are secret"
+        reason = self.reason and f"only {self.sender} may see why, since bids are secret: its watcher logs it"
+        # A whole file that is refused for its sender's rights has a reason that quotes no bid.
+        if self.code == "forbidden" and self.result is None:
+            reason = self.reason
         return self.model_copy(update={"reason": reason, "question": None, "result": None, "digest": ""})
 
 

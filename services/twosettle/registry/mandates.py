@@ -52,7 +52,7 @@ def require_any_mandate(tx: Transaction, key: Key) -> None:
     """Refuses an operator that is nobody's agent, since it has no bids of its own."""
     if key.role == "operator" and not tx.row(select(mandates.c.id).where(mandates.c.agent == key.holder)):
         reason = "this needs the role participant or forecaster, or a mandate; the key has the role operator"
-        raise Refusal("forbidden", reason)
+        raise Refusal("forbidden", f"{reason}. `twosettle mandate give {key.holder} NAME` gives it one")
 
 
 def give_mandate(
