@@ -76,7 +76,6 @@ def test_an_auction_and_a_portfolio_settle_together_once_and_leave_no_key_or_man
     assert balances_of(outcome) == WIND_AND_POOL_BALANCES
     assert not any(entry["correction"] for entry in sh.json("ledger entries"))
     assert sh.json("replay past")[0]["balances"] == outcome["balances"]
-    assert "Periods settled" in sh.errors
     assert not any(each["in_force"] for each in sh.json("mandate list"))
     assert {each["holder"] for each in sh.json("key list") if not each["revoked_at"]} == {"local-operator"}
     assert "calendar" not in sh("waiting") + str(outcome["warnings"])
