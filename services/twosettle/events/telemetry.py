@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from twosettle.core.model import Model, Name
 from twosettle.events.event import Event
@@ -15,6 +15,10 @@ class SubmitSample(Model):
     meter: Name
     at: Instant
     mw: Measured = Field(description="In the meter's direction, as its readings are.")
+    mean: StrictBool = Field(
+        False,
+        description="Whether `mw` is the mean since the meter's last sample, and counts for that time.",
+    )
 
 
 class TelemetryMessage(Model):

@@ -6,9 +6,16 @@ Times are whole minutes from the period's start.
 from fractions import Fraction
 
 
+class Mean(Fraction):
+    """A sample's power that is the mean since the sample before."""
+
+
 def power_in(minute, samples, median_mw):
     """The power that counts for a minute that has passed."""
     earlier = [mw for at, mw in samples if -15 <= at <= minute]
+    later = [mw for at, mw in samples if at > minute]
+    if earlier and later and isinstance(later[0], Mean):
+        return later[0]
     return earlier[-1] if earlier else median_mw
 
 

@@ -1,7 +1,8 @@
 """RTS-GMLC's four wind farms, replayed through the real processor.
 
 Each hour, 40 buyers have equal blocks in a queue that ends at 1.3 times the day-ahead forecast. Each sample
-is the mean of the five minutes just ended. The figure is Σ |told − delivered| as a share of all deliveries.
+is the mean of the five minutes just ended, and says so. The figure is Σ |told − delivered| as a share of all
+deliveries.
 """
 
 import csv
@@ -70,7 +71,12 @@ class Farm:
             with store.write() as tx:
                 emit(runner, tx, [self.award(hour) for hour in sold])
             samples = [
-                {"meter": "farm", "at": NEW_YEAR + timedelta(minutes=5 * step), "mw": self.sample_mw(step)}
+                {
+                    "meter": "farm",
+                    "at": NEW_YEAR + timedelta(minutes=5 * step),
+                    "mw": self.sample_mw(step),
+                    "mean": True,
+                }
                 for step in range(12 * first, 12 * (first + 24))
             ]
             runner.publish(signed(key, {"id": f"day-{first}", "samples": samples}, "telemetry"))
@@ -98,7 +104,9 @@ def test_two_days_give_what_the_slow_method_gives(desk, real_data, name):
     farm = Farm(real_data, name)
     told = farm.replay(desk, 48)
     for hour in list(told)[::4]:
-        samples = {"farm": [(5 * step, farm.sample_mw(12 * hour + step)) for step in range(12)]}
+        samples = {
+            "farm": [(5 * step, slow_method.Mean(farm.sample_mw(12 * hour + step))) for step in range(12)]
+        }
         awards = dict.fromkeys(BUYERS, farm.blocks_mwh[hour])
         sent = slow_method.instructions(60, samples, {"farm": 0}, awards, farm.dues(hour))
         assert told[hour] == {

@@ -19,7 +19,7 @@ def by_the_rule(minutes, samples_by_plant, medians_mw, awards, dues):
     for now in range(-40, minutes + 5):
         arrived = [(plant, mw) for plant, own in samples_by_plant.items() for at, mw in own if at == now]
         for plant, mw in arrived:
-            period.add_sample(plant, NOON + now * MINUTE, float(mw))
+            period.add_sample(plant, NOON + now * MINUTE, float(mw), isinstance(mw, slow_method.Mean))
         if now == 0 or (arrived and 0 < now < minutes):
             for name in period.revise(NOON + now * MINUTE, dues):
                 sent[name].append((now, period.parties[name].mw, period.parties[name].stale))
@@ -33,11 +33,14 @@ def test_the_rule_agrees_with_the_slow_method(seed):
     def figure(least, most):
         return Fraction(chance.randint(least * 997, most * 997), 997)
 
+    def power():
+        return chance.choice([Fraction, slow_method.Mean])(figure(-1, 25))
+
     minutes = chance.choice([15, 60, 120])
     medians = {f"plant-{n}": figure(0, 20) for n in range(chance.randint(1, 3))}
     times = range(-40, minutes + 5)
     samples = {
-        plant: [(at, figure(-1, 25)) for at in sorted(chance.sample(times, chance.choice([0, 3, 25])))]
+        plant: [(at, power()) for at in sorted(chance.sample(times, chance.choice([0, 3, 25])))]
         for plant in medians
     }
     awards = {f"buyer-{n}": figure(1, 9) * minutes / 60 for n in range(chance.randint(1, 6))}
@@ -81,6 +84,14 @@ def test_a_sample_older_than_the_latest_is_passed_over():
     told_after(period, 10, 6)
     period.add_sample("farm", NOON + 5 * MINUTE, 0)
     assert period.projected_mwh(NOON + 10 * MINUTE) == {"farm": pytest.approx(5 / 6 + 5)}
+
+
+def test_a_mean_counts_for_the_time_before_it_and_so_does_one_that_replaces_it():
+    period, half_past = one_buyer(), NOON + 30 * MINUTE
+    period.add_sample("farm", NOON, 6)
+    for mw, is_mean, mwh in ((2, True, 2), (4, True, 4), (2, False, 4)):
+        period.add_sample("farm", half_past, mw, is_mean)
+        assert period.projected_mwh(half_past) == {"farm": mwh}
 
 
 def test_what_a_plant_draws_is_taken_off_and_its_silence_makes_nothing_stale():

@@ -126,7 +126,7 @@ class _Revision:
         added = 0
         for moment in self._tx.keeping_locks(self._moments(samples)):
             while added < len(samples) and (sample := samples[added]).at <= moment:
-                period.add_sample(sample.meter, sample.at, sample.watts / MICRO)
+                period.add_sample(sample.meter, sample.at, sample.watts / MICRO, sample.is_mean)
                 added += 1
             instructions += self._instructions_at(moment)
         if period.revised_at:

@@ -44,8 +44,14 @@ class Feed:
     """Such a meter counts what the plant draws. Its silence makes no instruction stale."""
     at: datetime | None = None
     mw: float = 0.0
+    is_mean: bool = False
+    """Whether `mw` is the mean since the sample before, and so counts for that gap in place of `gap_mw`."""
+    gap_hours: float = 0.0
+    """How much of the period lies between the last two samples."""
+    gap_mw: float = 0.0
+    """The earlier of those two."""
     earlier_mwh: float = 0.0
-    """The period's energy before `at`."""
+    """The period's energy before that gap."""
 
     def is_fresh(self, moment: datetime) -> bool:
         return self.at is not None and moment - self.at <= STALE_AFTER
@@ -60,7 +66,14 @@ class Feed:
         """Return the energy from the period's start. A sample holds until the next."""
         if self.at is None:
             return self.stand_in_mw * ((moment - start) / HOUR)
-        return self.earlier_mwh + self.mw * ((moment - max(self.at, start)) / HOUR)
+        gap_mwh = (self.mw if self.is_mean else self.gap_mw) * self.gap_hours
+        return self.earlier_mwh + gap_mwh + self.mw * ((moment - max(self.at, start)) / HOUR)
+
+    def move_to(self, start: datetime, at: datetime) -> None:
+        """Count the time up to a new sample, which lies after the period's start and the last sample."""
+        gap_start = max(self.at, start) if self.at else at
+        self.earlier_mwh = self.energy_mwh(start, gap_start)
+        self.gap_hours, self.gap_mw = (at - gap_start) / HOUR, self.mw
 
 
 @dataclass(slots=True)
@@ -99,14 +112,14 @@ class RunningPeriod:
             party = self.parties.setdefault(name, Party(mwh))
             party.award_mwh, party.is_supplier = mwh, name in suppliers
 
-    def add_sample(self, meter: str, at: datetime, mw: float) -> None:
+    def add_sample(self, meter: str, at: datetime, mw: float, is_mean: bool = False) -> None:
         """Count a sample, unless it is older than the meter's latest or has no bearing on this period."""
         feed = self.feeds[meter]
         if not self.start - STALE_AFTER <= at < self.end or (feed.at is not None and at < feed.at):
             return
-        if at > self.start:
-            feed.earlier_mwh = feed.energy_mwh(self.start, at)
-        feed.at, feed.mw = at, -mw if feed.is_import else mw
+        if at > self.start and at != feed.at:
+            feed.move_to(self.start, at)
+        feed.at, feed.mw, feed.is_mean = at, -mw if feed.is_import else mw, is_mean
 
     def projected_mwh(self, moment: datetime) -> dict[str, float]:
         """Return each plant's output over the whole period, as it looks at a moment after all its samples."""

@@ -37,10 +37,10 @@ LEAST_PLAUSIBLE_MW = 1
 
 _column, _earlier = tables.samples.c, tables.samples.alias().c
 _LATEST_AT = select(func.max(_earlier.at)).where(_earlier.meter == meters.c.id).scalar_subquery()
-_LATEST = select(_column.meter, _column.at, _column.watts).join_from(
+_LATEST = select(_column.meter, _column.at, _column.watts, _column.is_mean).join_from(
     meters, tables.samples, (_column.meter == meters.c.id) & (_column.at == _LATEST_AT)
 )
-_OF_METER = select(_column.meter, _column.at, _column.watts).where(
+_OF_METER = select(_column.meter, _column.at, _column.watts, _column.is_mean).where(
     _column.meter == bindparam("meter"), _column.at >= bindparam("since"), _column.at < bindparam("until")
 )
 
@@ -49,6 +49,7 @@ class Sample(NamedTuple):
     meter: str
     at: datetime
     watts: int
+    is_mean: bool
 
 
 def stored_samples(tx: Transaction, of_meters: Collection[str], award: Award) -> list[Sample]:
@@ -124,7 +125,7 @@ class SampleRegister:
         forecast_mw = max((mw for mw in tops.values() if mw is not None), default=None)
         if why := _why_implausible(float(item.mw), self._limits[item.meter], forecast_mw):
             raise Refusal("implausible", why, "mw")
-        return Sample(item.meter, item.at, to_micros(item.mw)), set(tops)
+        return Sample(item.meter, item.at, to_micros(item.mw), item.mean), set(tops)
 
     def _take(self, message: Message, place: str, item: Model | Refusal) -> ItemReceipt:
         try:

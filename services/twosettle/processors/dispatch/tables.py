@@ -44,6 +44,7 @@ samples = Table(
     Column("meter", Key, primary_key=True),
     Column("at", Moment, primary_key=True),
     Column("watts", BigInteger, nullable=False),
+    Column("is_mean", Boolean, nullable=False),
     Column("received_at", Moment, nullable=False, index=True),
 )
 

@@ -39,6 +39,7 @@ def upgrade() -> None:
         sa.Column("meter", Key, nullable=False),
         sa.Column("at", Moment, nullable=False),
         sa.Column("watts", sa.BigInteger(), nullable=False),
+        sa.Column("is_mean", sa.Boolean(), nullable=False),
         sa.Column("received_at", Moment, nullable=False),
         sa.PrimaryKeyConstraint("meter", "at", name="pk_dispatch_samples"),
     )
