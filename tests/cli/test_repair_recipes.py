@@ -26,14 +26,15 @@ def test_what_add_drops_and_a_void_auction_are_said_on_standard_error(sh, monkey
     monkeypatch.setattr("twosettle.cli.warnings.print", lambda text, file: said.append(text), raising=False)
     sh("participant add farm --credit-limit 5 --node north")
     assert sh.json("participant set farm --unset node")[0]["node"] is None
-    sh("participant add farm")
+    assert "would lose its credit_limit" in sh.attempt("participant add farm")[0]
+    assert float(sh.json("participant list")[0]["credit_limit"]) == 5
     terms = shlex.quote('{"generator": "farm", "lot_mwh": 1}')
     sh(f"market add wind --mechanism random-power-vcg --currency ERU --terms {terms}")
     opening = "auction open wind --start 2130-01-01T00:00Z --end 2130-01-01T01:00Z"
     sh(f"auction close {sh(opening)}")
     status, output = sh.attempt(opening)
     assert "wind-21300101T0000Z did not open: it is already void" in status and not output
-    for words in ("drops credit_limit", "ISO 4217", "nobody may send its forecasts"):
+    for words in ("ISO 4217", "nobody may send its forecasts"):
         assert any(words in warning for warning in said)
     assert sh("auction open wind --day 2130-01-01").split()[0] == "wind-21300101T0100Z"
 

@@ -13,7 +13,7 @@ def suspend(desk, name):
     return desk.remote.post(f"/participants/{name}/suspension", {"reason": "unpaid bills"})
 
 
-def test_set_changes_only_what_is_given_and_add_warns_of_what_it_drops(desk):
+def test_set_changes_only_what_is_given_and_add_drops_nothing(desk):
     desk.remote.post("/participants", {"id": "a", "name": "Mill", "capacity_mw": 4, "credit_limit": 1000.5})
     changed = desk.remote.call("PATCH", "/participants/a", {"name": "Old Mill", "capacity_mw": None})
     assert (changed["name"], changed["capacity_mw"], changed["credit_limit"]) == (
@@ -21,9 +21,12 @@ def test_set_changes_only_what_is_given_and_add_warns_of_what_it_drops(desk):
         None,
         "1000.500000",
     )
-    assert "warnings" not in desk.remote.post("/participants", changed)
-    (warning,) = desk.remote.post("/participants", {"id": "a", "name": "Mill"})["warnings"]
-    assert 'credit_limit, which was "1000.500000"' in warning
+    assert desk.remote.post("/participants", changed) == changed
+    refusal = refusal_of(desk.remote.post, "/participants", {"id": "a", "name": "Mill"})
+    assert (refusal.code, "would lose its credit_limit:" in str(refusal)) == ("conflict", True)
+    assert desk.remote.get("/participants") == [changed]
+    meter = desk.remote.post("/meters", {"id": "m", "participant": "a", "until": "2030-01-01T00:00Z"})
+    assert "would lose its until:" in str(refusal_of(desk.remote.post, "/meters", meter | {"until": None}))
     assert refusal_of(desk.remote.call, "PATCH", "/participants/nobody", {"name": "x"}).code == "not_found"
 
 
@@ -46,12 +49,8 @@ def test_a_markets_terms_and_calendar_are_changed_field_by_field(desk):
         "terms": WIND | {"forecast": None},
     }
     del bare["terms"]["forecast"]
-    warnings = desk.remote.post("/markets", bare)["warnings"]
-    assert sorted(each.split()[2] for each in warnings if "drops" in each) == [
-        "calendar,",
-        "forecaster,",
-        "terms.forecast,",
-    ]
+    refusal = refusal_of(desk.remote.post, "/markets", bare)
+    assert "would lose its terms.forecast, calendar, forecaster:" in str(refusal)
 
 
 def test_a_currency_outside_iso_4217_is_taken_with_a_warning(desk):

@@ -56,7 +56,7 @@ def add_market(
     dry_run: DryRun = False,
     as_json: AsJson = False,
 ) -> None:
-    """Register a market, or replace all its details for the auctions that are not yet open."""
+    """Register a market. `market set` changes it later."""
     body: dict[str, Any] = {"id": id, "mechanism": mechanism, "currency": currency, "auctioneer": auctioneer}
     body |= {"terms": json_argument(terms, "--terms"), "calendar": json_argument(calendar, "--calendar")}
     body |= {"forecaster": forecaster, "fee_per_mwh": fee_per_mwh, "fee_fixed": fee_fixed}

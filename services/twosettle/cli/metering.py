@@ -36,7 +36,7 @@ def add_meter(
     direction: MeterDirection = None,
     as_json: AsJson = False,
 ) -> None:
-    """Register a meter, or replace all its details. `meter set` changes only some."""
+    """Register a meter. `meter set` changes it later."""
     details = {
         "capacity_mw": capacity_mw,
         "market": market,

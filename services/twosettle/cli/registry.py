@@ -56,7 +56,7 @@ def add_participant(
     node: Node = None,
     as_json: AsJson = False,
 ) -> None:
-    """Register a participant, or replace all its details."""
+    """Register a participant. `participant set` changes it later."""
     body = {"id": id, "name": name, "capacity_mw": capacity_mw, "penalty": penalty}
     body |= {"credit_limit": credit_limit, "node": node}
     answer = answer_of(remote.order("POST", "/participants", body))

@@ -16,7 +16,7 @@ from twosettle.operations.registering import (
     Registering,
     Warnings,
     note_change,
-    warn_of_dropped_details,
+    refuse_dropped_details,
 )
 from twosettle.operations.roles import ANYONE, OPERATORS, WATCHERS, own_account
 from twosettle.processors.intake.queries import meters_in_use
@@ -110,14 +110,14 @@ def _changed(work: Work, before: Market | None, after: Market) -> RegisteredMark
 
 @operation("register market", OPERATORS, Route("POST", "/markets", in_query=("only_new",)))
 def register_market(work: Work, order: RegisterMarket) -> RegisteredMarket:
-    """Registering an id again replaces it for auctions that are not yet open, and warns of what it drops."""
+    """Registering an id again changes it for auctions not yet open. It is refused if it drops a detail."""
     before = markets.find_markets(work.tx, [order.id]).get(order.id)
     order.check_is_new(before, "market")
     after = markets.register_market(work.tx, order)
     if warning := currency_warning(after.currency):
         work.warnings.append(warning)
     note_change(work, "market", order.id, before, after)
-    warn_of_dropped_details(work, "market")
+    refuse_dropped_details(work, "market")
     return _changed(work, before, after)
 
 

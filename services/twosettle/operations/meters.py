@@ -15,7 +15,7 @@ from twosettle.operations.registering import (
     Warnings,
     Why,
     note_change,
-    warn_of_dropped_details,
+    refuse_dropped_details,
 )
 from twosettle.operations.roles import ANYONE, MEMBERS, OPERATORS
 from twosettle.registry import meters
@@ -58,13 +58,13 @@ def save_meter(work: Work, meter: Meter) -> Meter:
 
 @operation("register meter", OPERATORS, Route("POST", "/meters", in_query=("only_new",)))
 def register_meter(work: Work, order: RegisterMeter) -> RegisteredMeter:
-    """Registering an id again replaces all but its owner and direction, and warns of what it drops."""
+    """Registering an id again keeps its owner and direction. It is refused if it drops another detail."""
     before = meters.find_meter(work.tx, order.id)
     order.check_is_new(before, "meter")
     # Dropping a direction unasked would count imports as output.
     direction = order.direction or (before.direction if before else None)
     after = save_meter(work, order.model_copy(update={"direction": direction}))
-    warn_of_dropped_details(work, "meter")
+    refuse_dropped_details(work, "meter")
     work.foresee()
     return RegisteredMeter(**dict(after), warnings=work.warnings)
 

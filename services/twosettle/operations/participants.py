@@ -10,7 +10,7 @@ from twosettle.operations.registering import (
     Warnings,
     Why,
     note_change,
-    warn_of_dropped_details,
+    refuse_dropped_details,
 )
 from twosettle.operations.roles import MEMBERS, OPERATORS, own_account, viewer
 from twosettle.registry import participants
@@ -50,13 +50,13 @@ class Resume(PerhapsWhy, WhichParticipant):
 
 @operation("register participant", OPERATORS, Route("POST", "/participants", in_query=("only_new",)))
 def register_participant(work: Work, order: RegisterParticipant) -> RegisteredParticipant:
-    """Registering an id again replaces its details, and warns of those that it drops."""
+    """Registering an id again changes its details. It is refused if it drops one."""
     before = next(iter(participants.list_participants(work.tx, order.id)), None)
     order.check_is_new(before, "participant")
     participants.register_participant(work.tx, order)
     after = show_participant(work.tx, order.id)
     note_change(work, "participant", order.id, before, after)
-    warn_of_dropped_details(work, "participant")
+    refuse_dropped_details(work, "participant")
     return RegisteredParticipant(**dict(after), warnings=work.warnings)
 
 

@@ -1,6 +1,5 @@
 """What the operations on participants, meters and markets share."""
 
-import json
 from typing import Annotated
 
 from pydantic import Field
@@ -43,10 +42,9 @@ def note_change(work: Work, kind: str, subject: str, before: Model | None, after
         work.steps.append(f"{'change' if before else 'register'} the {kind} {subject}")
 
 
-def warn_of_dropped_details(work: Work, kind: str) -> None:
-    """Registering an id again replaces all its details, which is easily done by mistake."""
-    for each in work.differences:
-        if each.after is None:
-            was = json.dumps(each.before)[:300]
-            advice = f"`twosettle {kind} set` changes only what is given"
-            work.warnings.append(printable(f"this drops {each.field}, which was {was}: {advice}"))
+def refuse_dropped_details(work: Work, kind: str) -> None:
+    """Refuses to register an id again without a detail that it has, such as a credit limit or a fee."""
+    if dropped := [each.field for each in work.differences if each.after is None]:
+        advice = f"give that again, or change the {kind} with `twosettle {kind} set`"
+        reason = f"this {kind} is registered already, and would lose its {', '.join(dropped)}: {advice}"
+        raise Refusal("conflict", printable(reason), "id")
