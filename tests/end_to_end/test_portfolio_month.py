@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import math
+import re
 import secrets
 from collections import Counter
 from datetime import datetime, timedelta
@@ -42,6 +43,13 @@ def server(request, tmp_path):
             remote,
             plain_environment() | {"TWOSETTLE_URL": str(remote.http.base_url), "TWOSETTLE_TOKEN": token},
         )
+
+
+def lag_of(remote, token):
+    metrics = (
+        remote.http.get("/metrics", headers={"Authorization": f"Bearer {token}"}).raise_for_status().text
+    )
+    return map(float, re.findall(r"^twosettle_lag_records\S* (\S+)", metrics, re.MULTILINE))
 
 
 def hours_of(first_day, last_day):
@@ -100,6 +108,8 @@ def settle_month(server, files, folder, first_day, last_day):
 
     def cents():
         def is_settled():
+            if any(lag_of(remote, environment["TWOSETTLE_TOKEN"])):
+                return None
             audit = remote.get("/audit", market=name, limit=1_000)
             states = Counter(each["state"] for each in remote.pages("/auctions", "auctions", market=name))
             return states == {"settled": len(hours)} and not audit["in_progress"] and audit

@@ -1,7 +1,7 @@
 """Clears and settles again from the stored bids and readings, and compares with the ledger."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from twosettle import mechanisms
 from twosettle.audit.clearing_ahead import AuditedAuction, ClearingAhead
-from twosettle.audit.portfolios import PortfolioAudit
+from twosettle.audit.portfolios import PortfolioAudit, by_day
 from twosettle.audit.record import check_record
 from twosettle.audit.resettling import is_catching_up, settle_now
 from twosettle.audit.transfers import fee_findings
@@ -22,9 +22,9 @@ from twosettle.processors.clearing.queries import StoredAward
 from twosettle.processors.ledger.queries import entries, fees_due
 from twosettle.processors.metering.queries import unfounded_states
 from twosettle.processors.settlement.queries import find_cleared, waits_since_an_older_release
-from twosettle.registry.auctions import heading_of
+from twosettle.registry.auctions import find_auctions, heading_of
 from twosettle.runtime.spare_cores import Offer
-from twosettle.runtime.transaction import Transaction
+from twosettle.runtime.transaction import AnyRow, Transaction
 from twosettle.views.auctions import AuctionFilter, list_auctions
 
 PARTS = ("day_ahead", "real_time")
@@ -54,10 +54,20 @@ class _Verdict(NamedTuple):
     is_taken_as_stored: bool = False
 
 
-def _differences(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
-    """Yields each way in which the ledger differs from `due`, which is by part and then by participant."""
+def _entries_of(tx: Transaction, auctions: Iterable[str]) -> dict[str, list[AnyRow]]:
+    found = defaultdict(list)
+    columns = entries.c["source", "sequence", "part", "participant", "debit", "credit", "amount", "currency"]
+    for entry in tx.rows_in(select(*columns), entries.c.source, auctions):
+        found[entry.source].append(entry)
+    return found
+
+
+def _differences(
+    auction: Heading, stored: Sequence[AnyRow], due: Mapping[str, Mapping[str, str]]
+) -> Iterator[str]:
+    """Yields each way in which an auction's entries differ from `due`, which is by part and participant."""
     posted: Counter[tuple[str, str]] = Counter()
-    for entry in tx.rows(select(entries).where(entries.c.source == auction.id, entries.c.part.in_(PARTS))):
+    for entry in (each for each in stored if each.part in PARTS):
         sides = {entry.participant, auction.auctioneer}
         if {entry.debit, entry.credit} != sides or entry.currency != auction.currency:
             between = f"{entry.participant} and {auction.auctioneer}"
@@ -71,6 +81,7 @@ def _differences(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[st
         if posted[part, name] != expected.get((part, name), 0):
             found, wanted = micros_text(posted[part, name]), micros_text(expected.get((part, name), 0))
             yield f"{name}, {part}: the ledger has {found}, and working it again gives {wanted}"
+    yield from fee_findings(auction, stored, due)
 
 
 def _against_ledger(tx: Transaction, auction: Heading, cleared: AuctionCleared | None) -> list[str]:
@@ -79,7 +90,7 @@ def _against_ledger(tx: Transaction, auction: Heading, cleared: AuctionCleared |
         due = {"day_ahead": cleared.day_ahead, "fee": fees_due(cleared)}
         if not waits_since_an_older_release(tx, auction.id):
             due |= settle_now(tx, cleared)
-    return [*_differences(tx, auction, due), *fee_findings(tx, auction, due)]
+    return list(_differences(auction, _entries_of(tx, [auction.id])[auction.id], due))
 
 
 def _cleared_again(
@@ -116,35 +127,37 @@ def _audit(tx: Transaction, audited: AuditedAuction) -> _Verdict:
     return _Verdict(edited + findings, is_taken)
 
 
+def _audit_periods(tx: Transaction, periods: Iterable[str]) -> Iterator[tuple[str, _Verdict]]:
+    """Audits portfolios' periods a day at a time, and passes over those on which settlement is behind."""
+    portfolios = PortfolioAudit(tx)
+    for day in by_day(find_auctions(tx, periods).values()):
+        stored = _entries_of(tx, (period.id for period in day))
+        findings = {
+            period.id: list(_differences(heading_of(period), stored[period.id], due))
+            for period, due in zip(day, portfolios.due(day), strict=True)
+        }
+        behind = portfolios.catching_up(day) if any(findings.values()) else set()
+        yield from ((name, _Verdict(own)) for name, own in findings.items() if not (own and name in behind))
+
+
 def audit(tx: Transaction, wanted: AuctionFilter) -> AuditPage:
     page = list_auctions(tx, wanted)
-    found: list[tuple[str, str]] = []
-    checked = taken_as_stored = 0
-    portfolios = PortfolioAudit(tx)
-    posted = [auction.id for auction in page.auctions if auction.state != "cleared"]
-    with closing(ClearingAhead(tx, posted)) as auctions:
+    posted = [auction for auction in page.auctions if auction.state != "cleared"]
+    periods = {each.id for each in posted if each.mechanism in mechanisms.PORTFOLIOS}
+    with closing(ClearingAhead(tx, [each.id for each in posted if each.id not in periods])) as auctions:
         # Spare cores can clear the first books while the signatures are checked.
         auctions.read_ahead()
         of_record = [] if wanted.after else [*check_record(tx, wanted), *unfounded_states(tx)]
+        verdicts = dict(_audit_periods(tx, periods))
         for audited in auctions:
-            auction = heading_of(audited.registered)
-            if auction.mechanism in mechanisms.PORTFOLIOS:
-                due = portfolios.due(audited.registered)
-                verdict = _Verdict([*_differences(tx, auction, due), *fee_findings(tx, auction, due)])
-                if verdict.findings and portfolios.is_catching_up(audited.registered):
-                    continue
-            else:
-                verdict = _audit(tx, audited)
-                if verdict.findings and is_catching_up(tx, auction):
-                    continue
-            checked += 1
-            taken_as_stored += verdict.is_taken_as_stored
-            found += [(auction.id, each) for each in verdict.findings]
-    found += of_record
+            verdict = _audit(tx, audited)
+            if not (verdict.findings and is_catching_up(tx, heading_of(audited.registered))):
+                verdicts[audited.registered.id] = verdict
+    found = [(each.id, text) for each in posted if each.id in verdicts for text in verdicts[each.id].findings]
     return AuditPage(
-        checked=checked,
-        in_progress=len(page.auctions) - checked,
-        taken_as_stored=taken_as_stored,
-        findings=[Finding(source=source, finding=finding) for source, finding in found],
+        checked=len(verdicts),
+        in_progress=len(page.auctions) - len(verdicts),
+        taken_as_stored=sum(each.is_taken_as_stored for each in verdicts.values()),
+        findings=[Finding(source=source, finding=finding) for source, finding in found + of_record],
         next=page.next,
     )

@@ -23,11 +23,13 @@ def _signed(entry: AnyRow) -> int:
     return int(entry.amount if entry.credit == entry.participant else -entry.amount)
 
 
-def fee_findings(tx: Transaction, auction: Heading, due: Mapping[str, Mapping[str, str]]) -> list[str]:
-    """Compares the ledger's fees with `due`, which is by part and then by participant."""
+def fee_findings(
+    auction: Heading, stored: Sequence[AnyRow], due: Mapping[str, Mapping[str, str]]
+) -> list[str]:
+    """Compares the fees among an auction's entries with `due`, which is by part and then by participant."""
     findings, account = [], fee_account(auction.market)
     posted: Counter[tuple[str, str]] = Counter()
-    for entry in tx.rows(select(entries).where(_entry.source == auction.id, _entry.part.in_(FEE_PARTS))):
+    for entry in (each for each in stored if each.part in FEE_PARTS):
         if {entry.debit, entry.credit} != {entry.participant, account} or entry.currency != auction.currency:
             sides = f"{entry.participant} and {account}"
             findings.append(f"entry {entry.sequence} is not between {sides} in {auction.currency}")
