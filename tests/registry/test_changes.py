@@ -1,9 +1,11 @@
 """Changing, suspending and pausing what is registered."""
 
 import pytest
+from sqlalchemy import update
 
 from tests.support.market import EXAMPLE_BIDS, FORECAST, HOUR, NOON, block
 from tests.support.repairs import assert_records_agree, refusal_of, set_aside_receipt
+from twosettle.registry.tables import markets
 
 WIND = {"generator": "farm", "lot_mwh": 1, "forecast": FORECAST}
 CALENDAR = {"timezone": "UTC", "period_minutes": 720}
@@ -51,6 +53,27 @@ def test_a_markets_terms_and_calendar_are_changed_field_by_field(desk):
     del bare["terms"]["forecast"]
     refusal = refusal_of(desk.remote.post, "/markets", bare)
     assert "would lose its terms.forecast, calendar, forecaster:" in str(refusal)
+
+
+def test_registering_a_market_again_sets_no_detail_back_to_its_default(desk):
+    desk.join("farm")
+    bare = {"id": "wind", "mechanism": "random-power-vcg", "currency": "EUR", "terms": WIND}
+    bare["calendar"] = {"timezone": "UTC"}
+    full = bare | {"refuse_early_readings": True, "calendar": {"timezone": "UTC", "gate_time": "11:00"}}
+    desk.remote.post("/markets", full)
+    refusal = refusal_of(desk.remote.post, "/markets", bare)
+    assert "would lose its calendar.gate_time, refuse_early_readings:" in str(refusal)
+    assert not desk.remote.post("/markets", full | {"refuse_early_readings": False})["refuse_early_readings"]
+
+
+def test_an_older_market_can_be_registered_again_with_its_first_forecaster(desk):
+    desk.join("farm")
+    market = {"id": "wind", "mechanism": "random-power-vcg", "currency": "EUR", "terms": WIND}
+    desk.remote.post("/markets", market)
+    with desk.platform.store.write() as tx:
+        tx.write(update(markets).values(seller_forecasts=True))
+    assert desk.remote.post("/markets", market)["seller_forecasts"]
+    assert "seller_forecasts" not in desk.remote.post("/markets", market | {"forecaster": "met"})
 
 
 def test_a_currency_outside_iso_4217_is_taken_with_a_warning(desk):

@@ -61,7 +61,9 @@ def add_market(
     body |= {"terms": json_argument(terms, "--terms"), "calendar": json_argument(calendar, "--calendar")}
     body |= {"forecaster": forecaster, "fee_per_mwh": fee_per_mwh, "fee_fixed": fee_fixed}
     body["fee_per_metered_mwh"] = fee_per_metered_mwh
-    body |= {"shared_meters": shared_meters, "refuse_early_readings": bool(refuse_early_readings)}
+    body["shared_meters"] = shared_meters
+    if refuse_early_readings is not None:
+        body["refuse_early_readings"] = refuse_early_readings
     _show(remote.order("POST", "/markets", body, dry_run=dry_run), as_json)
 
 

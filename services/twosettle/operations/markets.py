@@ -117,7 +117,7 @@ def register_market(work: Work, order: RegisterMarket) -> RegisteredMarket:
     if warning := currency_warning(after.currency):
         work.warnings.append(warning)
     note_change(work, "market", order.id, before, after)
-    refuse_dropped_details(work, "market")
+    refuse_dropped_details(work, "market", order)
     return _changed(work, before, after)
 
 

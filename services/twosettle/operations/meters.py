@@ -64,7 +64,7 @@ def register_meter(work: Work, order: RegisterMeter) -> RegisteredMeter:
     # Dropping a direction unasked would count imports as output.
     direction = order.direction or (before.direction if before else None)
     after = save_meter(work, order.model_copy(update={"direction": direction}))
-    refuse_dropped_details(work, "meter")
+    refuse_dropped_details(work, "meter", order)
     work.foresee()
     return RegisteredMeter(**dict(after), warnings=work.warnings)
 

@@ -56,7 +56,7 @@ def register_participant(work: Work, order: RegisterParticipant) -> RegisteredPa
     participants.register_participant(work.tx, order)
     after = show_participant(work.tx, order.id)
     note_change(work, "participant", order.id, before, after)
-    refuse_dropped_details(work, "participant")
+    refuse_dropped_details(work, "participant", order)
     return RegisteredParticipant(**dict(after), warnings=work.warnings)
 
 

@@ -42,9 +42,14 @@ def note_change(work: Work, kind: str, subject: str, before: Model | None, after
         work.steps.append(f"{'change' if before else 'register'} the {kind} {subject}")
 
 
-def refuse_dropped_details(work: Work, kind: str) -> None:
-    """Refuses to register an id again without a detail that it has, such as a credit limit or a fee."""
-    if dropped := [each.field for each in work.differences if each.after is None]:
+def refuse_dropped_details(work: Work, kind: str, order: Registering) -> None:
+    """Refuses to register an id again if a detail would go, or go back to its default, for being left out."""
+    given = order.model_dump(exclude_unset=True, exclude_none=True)
+    stated = {*given, *(f"calendar.{name}" for name in given.get("calendar", {}))}
+    stated |= {f"terms.{name}" for name, value in given.get("terms", {}).items() if value is not None}
+    # Naming a forecaster is what ends an older market's `seller_forecasts`.
+    changed = (each for each in work.differences if each.field != "seller_forecasts")
+    if dropped := [each.field for each in changed if each.before is not None and each.field not in stated]:
         advice = f"give that again, or change the {kind} with `twosettle {kind} set`"
         reason = f"this {kind} is registered already, and would lose its {', '.join(dropped)}: {advice}"
         raise Refusal("conflict", printable(reason), "id")
