@@ -1,9 +1,6 @@
-import sys
-
 import pytest
 
 from tests.processors.settlement.support import spot, trade
-from twosettle import cli
 
 
 @pytest.fixture
@@ -16,15 +13,12 @@ def market(desk, tmp_path, monkeypatch):
     return desk
 
 
-def test_set_changes_only_what_is_given_and_add_warns_of_what_it_drops(sh, market, capsys, monkeypatch):
+def test_set_changes_only_what_is_given_and_add_drops_nothing(sh, market):
     sh("meter set a --capacity-mw 9 --market spot")
     (meter,) = sh.json("meter set a --until 2031-01-01T00:00Z --unset market")
     assert (meter["capacity_mw"], meter["market"], meter["until"][:4]) == (9, None, "2031")
-    monkeypatch.setattr(sys, "argv", ["twosettle", "meter", "add", "a", "--participant", "a"])
-    with pytest.raises(SystemExit):
-        cli.main()
-    warning = capsys.readouterr().err
-    assert ("capacity_mw" in warning, "until" in warning) == (True, True)
+    refusal = sh.attempt("meter add a --participant a")[0]
+    assert all(words in refusal for words in ("would lose its", "capacity_mw", "until"))
     assert "no meter" in str(sh.attempt("meter set lost --capacity-mw 9")[0])
 
 

@@ -37,7 +37,8 @@ def test_a_meter_that_comes_after_bids_in_two_markets_must_name_one(desk, pair, 
     refusal = refusal_of(register, desk)
     assert (refusal.code, all(auction in refusal.reason for auction in pair)) == ("meter_in_use", True)
     register(desk, since=NOON + HOUR)
-    register(desk, market="one")
+    assert refusal_of(desk.remote.call, "PATCH", "/meters/m", {"since": None}).code == "meter_in_use"
+    desk.remote.call("PATCH", "/meters/m", {"since": None, "market": "one"})
 
 
 def test_a_meter_that_one_market_has_settled_cannot_be_moved_to_the_other(desk, pair):

@@ -19,6 +19,7 @@ WRITTEN_BY = {
     "metering": "metering_strips",
     "settlement": "settlement_auctions",
     "ledger": "ledger_entries",
+    "dispatch": "dispatch_awards",
 }
 
 

@@ -32,7 +32,7 @@ def test_an_older_market_takes_its_sellers_forecasts_until_it_names_a_forecaster
     (tmp_path / STORE_FILE).write_bytes(unpacked("0008.sqlite"))
     with opened(data_dir=tmp_path) as desk:
         desk.keys["farm"] = desk.remote.post("/keys", {"holder": "farm", "role": "participant"})
-        desk.market(terms={"generator": "farm", "lot_mwh": 1}, forecaster=None)
+        desk.remote.call("PATCH", "/markets/wind", {"terms": {"forecast": None}})
         auction = "wind-20300110T1400Z"
         assert forecast(desk, "farm", auction, HOPEFUL)["status"] == "accepted"
         assert desk.auction(auction)["terms"]["forecast"]["mwh"] == [3]

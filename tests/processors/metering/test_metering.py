@@ -88,7 +88,7 @@ def test_an_auction_waits_for_a_meter_to_be_registered(desk):
     auction = contract(desk, before_gate=lambda: desk.remote.post("/meters", later))
     desk.read(2)
     assert desk.auction(auction)["waiting_for"] == ["participant farm: no meter is registered"]
-    desk.remote.post("/meters", later | {"since": None})
+    desk.remote.call("PATCH", "/meters/farm", {"since": None})
     assert paid(desk) == 80
 
 

@@ -29,6 +29,7 @@ PAGES = [
             (f"/auctions/{NOON}/explanations/b", STAFF),
         ]
     ),
+    ("/now", "/now", MEMBERS, "/instructions"),
     ("/waiting", "/waiting", STAFF, None),
     ("/inbox/{file}/send", "/inbox/1/send", {"operator"}, None),
     ("/inbox", "/inbox", set(ROLES), "/inbox-files"),
