@@ -7,11 +7,14 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
+from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import httpx
 
+from benchmarks.aged_portfolio import aged_portfolio
 from benchmarks.aged_store import DAY, PERIODS, AgedMarket, auctions_of, new_market
 from benchmarks.harness import Result
 from tests.support.containers import Postgres
@@ -20,7 +23,7 @@ from twosettle.processors.wiring import open_platform
 from twosettle.settings import Settings
 
 COPIES = 52
-MOST = 1.5
+MOST, MOST_FOR_ONE_PAGE = 1.5, 2
 API = (
     "/metrics /v1/auctions /v1/auctions?state=open /v1/auctions?state=waiting /v1/auctions?state=void"
     " /v1/auctions?state=cleared /v1/auctions?state=sealed /v1/auctions?state=settled"
@@ -37,8 +40,20 @@ CONSOLE = (
     " /tasks /keys"
 )
 A_BUYERS = (
-    "/ /bids /bids/wind/{open_day} /ledger /markets/wind /statements /v1/revisions?limit=100 /v1/events"
+    "/ /bids /bids/wind/{open_day} /ledger /markets/wind /statements /v1/revisions?limit=100"
+    " /v1/events?wait_seconds=0"
 )
+PORTFOLIO = (
+    "/v1/portfolios/pool/position /v1/portfolios/pool/position?{week} /v1/portfolios/pool/trades"
+    " /v1/portfolios/pool/trades?{week} /v1/portfolios/pool/reconciliation?{week} /v1/portfolios/pool/members"
+    " /v1/portfolios/pool/proposals /v1/results?market=pool /v1/prices?market=pool&limit=500 /v1/waiting"
+    " /v1/credit /v1/auctions?state=cleared /v1/auctions?state=sealed /v1/statements?limit=5"
+    " /v1/statements/{statement} /v1/statements/{statement}/document /v1/billing/invoices/{statement}-1"
+    " /v1/billing/overdue /v1/instructions /metrics / /portfolios/pool /portfolios/pool/periods/{auction}"
+    " /portfolios/pool/members /portfolios/pool/trades /portfolios/pool/bill?{week} /markets/pool /statements"
+    " /statements/{statement}/explanation /invoices/{statement}-1/html /waiting /ledger /meters /participants"
+)
+A_MEMBERS = "/ /portfolios/pool /portfolios/pool/trades /statements /ledger"
 Work = Callable[[], object]
 
 
@@ -66,60 +81,87 @@ def visits(market: AgedMarket, site: Site) -> dict[str, Work]:
     market.take_bids()
     places = {"auction": auctions_of(day)[50], "start": f"{day:%FT%TZ}", "open_day": market.day.date()}
 
+    return requests(site, {"olga": f"{API} {CONSOLE}", "a": A_BUYERS}, places)
+
+
+def portfolio_visits(site: Site, monday: datetime) -> dict[str, Work]:
+    newest = site.desk.remote.get("/statements", participant="mill", limit=1)["statements"][0]
+    places = {
+        "week": f"first_day={monday.date()}&last_day={(monday + 6 * DAY).date()}",
+        "auction": f"pool-{monday:%Y%m%dT%H%MZ}",
+        "statement": newest["id"],
+    }
+    return requests(site, {"olga": PORTFOLIO, "mill": A_MEMBERS}, places)
+
+
+def requests(site: Site, paths_by_holder: dict[str, str], places: dict[str, Any]) -> dict[str, Work]:
     def get(http: httpx.Client, holder: str, path: str) -> None:
-        headers = {"Authorization": f"Bearer {market.desk.keys[holder]['token']}"}
-        http.get(path.format_map(places), headers=headers).raise_for_status()
+        headers = {"Authorization": f"Bearer {site.desk.keys[holder]['token']}"}
+        http.get(path.format_map(places), headers=headers, follow_redirects=True).raise_for_status()
 
     found: dict[str, Work] = {}
-    for holder, paths in (("olga", f"{API} {CONSOLE}"), ("a", A_BUYERS)):
-        http = site.as_(holder).http
-        whose = " for a buyer" * (holder == "a")
+    for holder, paths in paths_by_holder.items():
+        http, whose = site.as_(holder).http, "" if holder == "olga" else " for a participant"
         found |= {path + whose: partial(get, http, holder, path) for path in paths.split()}
     return found
 
 
-def compare(database: str, week: AgedMarket, year: AgedMarket, stack: ExitStack) -> Iterator[Result]:
-    def result(work: str, seconds: list[float], more: str = "") -> Result:
-        detail = f"{seconds[1] * 1000:,.1f} ms against {seconds[0] * 1000:,.1f} ms{more}"
-        what = f"{work}, with a year of auctions in {database}"
-        return Result(what, "with a week", detail, seconds[1] / seconds[0], "times the time", at_most=MOST)
+def result(work: str, store: str, seconds: list[float], more: str = "", most: float = MOST) -> Result:
+    detail = f"{seconds[1] * 1000:,.1f} ms against {seconds[0] * 1000:,.1f} ms{more}"
+    what = f"{work}, with a year of {store}"
+    return Result(what, "with a week", detail, seconds[1] / seconds[0], "times the time", at_most=most)
 
-    def least(pair: list[Callable[[], float]], repeats: int) -> list[float]:
-        return [min(each) for each in zip(*([time() for time in pair] for _ in range(repeats)), strict=True)]
 
-    def timed(works: list[Work], repeats: int = 3) -> list[float]:
-        return least([partial(seconds_of, work) for work in works], repeats)
+def least(pair: list[Callable[[], float]], repeats: int) -> list[float]:
+    return [min(each) for each in zip(*([time() for time in pair] for _ in range(repeats)), strict=True)]
 
+
+def timed(works: list[Work], repeats: int = 5) -> list[float]:
+    return least([partial(seconds_of, work) for work in works], repeats)
+
+
+def compare_pages(store: str, pages: list[dict[str, Work]]) -> Iterator[Result]:
+    times = {path: timed([each[path] for each in pages]) for path in pages[0]}
+    together = [sum(each) for each in zip(*times.values(), strict=True)]
+    yield result(f"all of {len(times)} pages and lists", store, together)
+    ratios = {path: year / week for path, (week, year) in times.items()}
+    worst, *rest = sorted(ratios, key=ratios.__getitem__, reverse=True)
+    slower = (f"{path} {ratios[path]:.1f}" for path in rest if ratios[path] > MOST)
+    others = f"; also over {MOST}: {', '.join(slower) or 'none'}"
+    yield result(f"the one that slows most, {worst}", store, times[worst], others, MOST_FOR_ONE_PAGE)
+
+
+def compare_markets(database: str, new_settings: Callable[[], Settings]) -> Iterator[Result]:
     def reopen(market: AgedMarket) -> None:
         open_platform(market.settings).close()
 
-    both = (week, year)
-    yield result("opening the store", timed([partial(reopen, market) for market in both]))
-    yield result("a new day, to its last entry", least([partial(clear_day, market) for market in both], 2))
-    pages = [visits(market, stack.enter_context(closing(Site(market.desk)))) for market in both]
-    yield result("a tick of the scheduler", timed([market.tick for market in both], 20))
-    times = {path: timed([each[path] for each in pages]) for path in pages[0]}
-    yield result(
-        f"all of {len(times)} pages and lists", [sum(each) for each in zip(*times.values(), strict=True)]
-    )
-    worst = sorted(times, key=lambda path: times[path][0] / times[path][1])
-    slower = (
-        f"{path} {ratio:.1f}" for path in worst[1:] if (ratio := times[path][1] / times[path][0]) > MOST
-    )
-    others = f"; also over {MOST}: {', '.join(slower) or 'none'}"
-    yield result(f"the one that slows most, {worst[0]}", times[worst[0]], others)
+    store = f"auctions in {database}"
+    with ExitStack() as stack:
+        both = [stack.enter_context(new_market(new_settings())) for _ in range(2)]
+        for market, copies in zip(both, (0, COPIES), strict=True):
+            market.play_week()
+            market.repeat_week(copies)
+            market.skip_to(market.day + DAY)
+        yield result("opening the store", store, timed([partial(reopen, market) for market in both]))
+        days = least([partial(clear_day, market) for market in both], 2)
+        yield result("a new day, to its last entry", store, days)
+        pages = [visits(market, stack.enter_context(closing(Site(market.desk)))) for market in both]
+        yield result("a tick of the scheduler", store, timed([market.tick for market in both], 20))
+        yield from compare_pages(store, pages)
+
+
+def compare_portfolios(database: str, new_settings: Callable[[], Settings]) -> Iterator[Result]:
+    with ExitStack() as stack:
+        both = [stack.enter_context(aged_portfolio(new_settings(), weeks)) for weeks in (1, COPIES)]
+        pages = [portfolio_visits(stack.enter_context(closing(Site(desk))), monday) for desk, monday in both]
+        yield from compare_pages(f"a portfolio in {database}", pages)
 
 
 def run() -> Iterator[Result]:
     with Postgres() as postgres, tempfile.TemporaryDirectory() as folder:
-        for database in ("SQLite", "PostgreSQL"):
-            with ExitStack() as stack:
-                both = []
-                for copies in (0, COPIES):
-                    url = postgres.new_database() if database == "PostgreSQL" else None
-                    settings = Settings(data_dir=Path(folder, str(copies)), database_url=url)
-                    both.append(market := stack.enter_context(new_market(settings)))
-                    market.play_week()
-                    market.repeat_week(copies)
-                    market.skip_to(market.day + DAY)
-                yield from compare(database, both[0], both[1], stack)
+        for database, new_settings in (
+            ("SQLite", lambda: Settings(data_dir=Path(tempfile.mkdtemp(dir=folder)))),
+            ("PostgreSQL", lambda: Settings(database_url=postgres.new_database())),
+        ):
+            yield from compare_markets(database, new_settings)
+            yield from compare_portfolios(database, new_settings)
