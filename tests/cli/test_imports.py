@@ -65,3 +65,4 @@ def test_a_command_that_opens_the_store_loads_no_server_solver_or_second_command
     (loaded,) = json.loads(run(sys.executable, "-c", SCRIPT, json.dumps([line])).splitlines()[-1]).values()
     assert "twosettle.operations.ledger" in loaded
     assert not (HEAVY - {"numpy", "sqlalchemy"} | {"alembic", "numba", "rich"}).intersection(loaded)
+    assert "twosettle.formats.readers" not in loaded

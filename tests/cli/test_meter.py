@@ -7,7 +7,7 @@ import typer
 from typer.testing import CliRunner
 
 from twosettle.cli.reading_options import with_read_options
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 
 TABLE = (
     "meter;start;value\n[bold]süd;13.03.2025 00:00;123456789,123456789012\n"

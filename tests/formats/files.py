@@ -11,10 +11,12 @@ import openpyxl
 import pytest
 
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids, read_meters, read_prices
+from twosettle.formats.bids.reader import read_bids
 from twosettle.formats.clock import moment
 from twosettle.formats.numbers import decimal_of
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.questions import Question
+from twosettle.formats.readers import read_meters, read_prices
 from twosettle.formats.series import QUALITIES
 
 Reading = namedtuple("Reading", "meter start end mwh quality")

@@ -14,7 +14,8 @@ from tests.formats.files import (
     tags,
     zipped,
 )
-from twosettle.formats import ReadOptions, read_bids
+from twosettle.formats.bids.reader import read_bids
+from twosettle.formats.options import ReadOptions
 
 
 def prices_in(currency):

@@ -10,7 +10,8 @@ from tests.formats.profiles.samples import SAMPLES
 from tests.formats.standards import test_mscons
 from tests.processors.metering.test_metering import contract, paid
 from tests.support.market import NOON
-from twosettle.formats import ReadOptions, read_meters
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_meters
 
 
 def directions(content, **options):

@@ -10,7 +10,9 @@ from tests.cli.conftest import sh  # noqa: F401
 from tests.formats.files import check_advice
 from twosettle.cases import load_case
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids, read_meters, read_prices
+from twosettle.formats.bids.reader import read_bids
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_meters, read_prices
 
 FOLDER = Path(__file__).parent / "faults"
 CASES = {case["file"]: case for case in map(json.loads, (FOLDER / "index.jsonl").read_text().splitlines())}

@@ -13,7 +13,9 @@ from tests.formats.files import price_rows, reading_rows
 from tests.formats.profiles.samples import SAMPLES
 from tests.formats.standards import test_mscons, test_tenders
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids, read_series
+from twosettle.formats.bids.reader import read_bids
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_series
 
 TEXTS = [
     "meter,start,end,mwh,quality\na,2025-10-26 01:45,2025-10-26 02:00,1.5,A\n"

@@ -20,7 +20,12 @@ SCRIPT = """
 import json, resource, sys
 from pathlib import Path
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids, read_meters, read_prices, read_series, sources
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.bids.reader import read_bids
+from twosettle.formats.readers import read_meters
+from twosettle.formats.readers import read_prices
+from twosettle.formats.readers import read_series
+from twosettle.formats import sources
 from twosettle.registry.spreadsheet import SheetOptions, read_entries
 
 def peak_kilobytes():

@@ -5,8 +5,8 @@ import pytest
 from tests.formats import files
 from tests.formats.files import refusal, tags
 from tests.formats.profiles.samples import SAMPLES
-from twosettle.formats import ReadOptions
-from twosettle.formats.items import price_items
+from twosettle.formats.meter_items import price_items
+from twosettle.formats.options import ReadOptions
 
 
 def sent(content, name="prices.csv", **options):

@@ -10,7 +10,8 @@ from itertools import pairwise
 import pytest
 
 from tests.formats.files import bids, prices, readings, refusal, utc
-from twosettle.formats import ReadOptions, read_series
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_series
 
 
 def is_unbroken(rows):

@@ -1,7 +1,7 @@
 import pytest
 
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.trades import TradeDefaults, trade_items
 
 HEADER = "id,start,end,member,side,mw,price\n"

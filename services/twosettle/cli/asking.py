@@ -8,8 +8,8 @@ from typing import Any
 import typer
 
 from twosettle.errors import Refusal, printable
-from twosettle.formats import ReadOptions
 from twosettle.formats.account import attempt
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles import library
 from twosettle.formats.questions import Question, flags
 

@@ -12,7 +12,8 @@ from twosettle.cli.output import AsJson, print_table, say, show
 from twosettle.cli.progress import progress_bar, working
 from twosettle.cli.reading_options import with_read_options
 from twosettle.errors import Refusal, printable
-from twosettle.formats import ReadOptions, read_bids
+from twosettle.formats.bids.reader import read_bids
+from twosettle.formats.options import ReadOptions
 from twosettle.studies.backtest.pooling import Pooling, compare_pooling
 from twosettle.studies.backtest.report import change_text, figure_text, money_places, render_report
 from twosettle.studies.backtest.run import complete

@@ -12,7 +12,7 @@ from twosettle.cli.output import AsJson
 from twosettle.cli.reading_options import with_read_options
 from twosettle.cli.uploading import Preview, upload
 from twosettle.core.remote import Remote
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 
 Revision = Annotated[int | None, typer.Option(min=1, help="By default, replace what stands.")]
 Quantiles = Annotated[

@@ -13,8 +13,8 @@ from twosettle.cli.pushing import Version, push
 from twosettle.cli.reading_options import telling, with_read_options
 from twosettle.cli.uploading import Preview, upload
 from twosettle.core.remote import Remote
-from twosettle.formats import ReadOptions
-from twosettle.formats.items import price_items, reading_items
+from twosettle.formats.meter_items import price_items, reading_items
+from twosettle.formats.options import ReadOptions
 
 Overrule = Annotated[
     bool, typer.Option("--overrule", help="As an operator, outrank whatever a feed has sent.")

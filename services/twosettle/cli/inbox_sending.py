@@ -14,7 +14,7 @@ from twosettle.cli.reading_options import with_read_options
 from twosettle.cli.uploading import Preview, send_file, upload
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 
 
 @inbox.command()

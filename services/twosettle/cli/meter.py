@@ -12,9 +12,10 @@ import typer
 from twosettle.cli.metering import meter, price
 from twosettle.cli.output import print_table, say
 from twosettle.cli.reading_options import telling, with_read_options
-from twosettle.formats import ReadOptions, Series, read_meters, read_prices
 from twosettle.formats.numbers import decimal_of
-from twosettle.formats.series import ESTIMATED, QUALITIES
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_meters, read_prices
+from twosettle.formats.series import ESTIMATED, QUALITIES, Series
 from twosettle.formats.sheets.cells import grouped
 from twosettle.formats.writing import amount_texts, side_by_side, time_texts
 

@@ -16,7 +16,7 @@ from twosettle.cli.trades import trade
 from twosettle.cli.uploading import Preview, send_file, upload
 from twosettle.core.phrases import counted
 from twosettle.core.remote import Remote
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 
 
 @trade.command("push")

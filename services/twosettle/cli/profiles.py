@@ -11,7 +11,7 @@ from twosettle.cli.output import AsJson, say, show
 from twosettle.cli.reading_options import with_read_options
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles import library
 
 app = typer.Typer()

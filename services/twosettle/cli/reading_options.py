@@ -11,8 +11,8 @@ import typer
 
 from twosettle.cli.asking import Answer, asking, offer_to_save
 from twosettle.errors import Refusal, printable
-from twosettle.formats import ReadOptions
 from twosettle.formats.account import Finding, listening
+from twosettle.formats.options import ReadOptions
 
 _METAVARS = {
     "timezone": "ZONE",

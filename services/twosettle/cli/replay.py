@@ -16,8 +16,10 @@ from twosettle.cli.reading_options import with_read_options
 from twosettle.core.money import micros_text, text_micros
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal, printable
-from twosettle.formats import FileBid, ReadOptions, read_bids
+from twosettle.formats.bids.fields import FileBid
+from twosettle.formats.bids.reader import read_bids
 from twosettle.formats.forecasts import QuantileColumns, read_history
+from twosettle.formats.options import ReadOptions
 from twosettle.inbox.watching import describe
 from twosettle.studies.replay.driver import Driver, Scenario
 from twosettle.studies.replay.synthetic import synthetic_buyers

@@ -13,9 +13,9 @@ from twosettle.cli.pushing import report, summary_lines, summary_of
 from twosettle.cli.reading_options import tell
 from twosettle.core.remote import Remote
 from twosettle.errors import printable
-from twosettle.formats import ReadOptions
 from twosettle.formats.account import Finding
 from twosettle.formats.faults import inside
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles.library import with_answers, with_saved
 from twosettle.formats.sources import content_of
 

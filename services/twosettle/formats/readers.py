@@ -1,6 +1,10 @@
 """Reads a file of readings, prices or history. The format is told from the content, never from the name.
 
 Each reader checks the whole file before it returns anything.
+
+>>> upload = ("farm.csv", b"Start (UTC);Power [MW]\\n2025-01-01 00:00;10\\n2025-01-01 00:15;8,4\\n")
+>>> [(meter.name, (meter.amounts / 10**15).tolist()) for meter in read_meters(upload, ReadOptions())]
+[('farm', [2.5, 2.1])]
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -10,12 +10,12 @@ from twosettle.core.model import Name
 from twosettle.errors import Refusal
 from twosettle.events.auctions import Heading
 from twosettle.events.fields import Id, LongId
-from twosettle.formats import ReadOptions
 from twosettle.formats.account import Account
 from twosettle.formats.bid_items import bid_items, forecast_items
 from twosettle.formats.forecasts import QuantileColumns, read_plants
 from twosettle.formats.items import Item
 from twosettle.formats.open_auctions import NothingOpen, OpenAuctions
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.sources import FORECASTS
 from twosettle.mechanisms import spans_periods, takes_plants
 from twosettle.operations.executor.definitions import submission

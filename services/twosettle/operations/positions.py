@@ -17,9 +17,10 @@ from twosettle.core.model import Model
 from twosettle.core.phrases import counted
 from twosettle.errors import Refusal
 from twosettle.events.fields import Id
-from twosettle.formats import Series, read_meters
 from twosettle.formats.clock import moment
 from twosettle.formats.grid_bills import read_grid_bill
+from twosettle.formats.readers import read_meters
+from twosettle.formats.series import Series
 from twosettle.operations.executor.definitions import Document, operation, query
 from twosettle.operations.executor.work import Work
 from twosettle.operations.members import WhichPortfolio

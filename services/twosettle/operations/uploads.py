@@ -8,9 +8,9 @@ from pydantic import Field
 from twosettle.core.limits import MAX_UPLOAD_BYTES
 from twosettle.core.model import Name
 from twosettle.events.fields import Id
-from twosettle.formats import ReadOptions
 from twosettle.formats.account import Account, listening
-from twosettle.formats.items import price_items, reading_items
+from twosettle.formats.meter_items import price_items, reading_items
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles.library import with_answers
 from twosettle.operations.executor.definitions import Route, submission
 from twosettle.operations.executor.items import Items

@@ -8,7 +8,7 @@ from sqlalchemy import Column, Table, Text, delete, select
 
 from twosettle.core.model import Model, Name
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles import library
 from twosettle.registry.keys import Key
 from twosettle.runtime import columns

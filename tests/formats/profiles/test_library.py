@@ -7,8 +7,8 @@ from tests.formats import files
 from tests.formats.files import prices, readings, refusal, steps, utc
 from tests.formats.profiles.samples import SAMPLES
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
 from twosettle.formats.account import listening
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.profiles import library
 
 

@@ -2,7 +2,8 @@ import pytest
 
 from tests.formats.files import bids, refusal, source, steps, utc, workbook
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, read_bids
+from twosettle.formats.bids.reader import read_bids
+from twosettle.formats.options import ReadOptions
 
 SWISS = (
     "Ausschreibung;Beschreibung;Angebotenes Volumen;Einheit;Zugesprochenes Volumen;Einheit;"

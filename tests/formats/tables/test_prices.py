@@ -6,7 +6,7 @@ from tests.formats.files import (
     refusal,
     source,
 )
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 
 LONG = "start,minutes,{},price\n2025-03-01T00:00Z,60,101,5\n2025-03-01T00:00Z,60,102,6\n"
 WIDE = "start,minutes,North price (EUR/MWh),LMP_South (ct/kWh)\n2025-03-01T00:00Z,60,5,5\n"

@@ -17,7 +17,8 @@ from tests.formats.files import (
     workbook,
     zipped,
 )
-from twosettle.formats import ReadOptions, read_series
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_series
 
 CLEAN = "meter,start,mwh\nSüd,2025-03-13 00:00,1234.5\nSüd,2025-03-13 00:15,-0.25\nSüd,2025-03-13 00:30,7\n"
 HEADER, *ROWS = CLEAN.splitlines()

@@ -12,8 +12,8 @@ from tests.support.market import HOUR, NOON
 from twosettle.client import SubmitReadingStrip
 from twosettle.core.limits import MAX_VALUES_IN_MESSAGE
 from twosettle.events.readings import PeriodsRealised, Realisation, Realisations
-from twosettle.formats import ReadOptions
-from twosettle.formats.items import reading_items
+from twosettle.formats.meter_items import reading_items
+from twosettle.formats.options import ReadOptions
 from twosettle.processors.metering import tables
 from twosettle.processors.metering.queries import as_events
 from twosettle.processors.settlement.tables import realised

@@ -66,8 +66,8 @@ def table(path):
 
 def test_a_week_of_danish_wind_settles_at_its_imbalance_prices_across_the_clock_change(desk, real_data):
     """Data: Energinet. The farm offers its output of two days before; a synthetic buyer pays spot."""
-    from twosettle.formats import ReadOptions
-    from twosettle.formats.items import price_items, reading_items
+    from twosettle.formats.meter_items import price_items, reading_items
+    from twosettle.formats.options import ReadOptions
     from twosettle.registry.calendar import Calendar
 
     folder = real_data / "energinet-dk2"

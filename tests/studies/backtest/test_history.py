@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from twosettle.errors import Refusal
-from twosettle.formats import SeriesRow
+from twosettle.formats.readers import SeriesRow
 from twosettle.mechanisms.forecast import read_forecast
 from twosettle.studies.backtest.history import PlantPeriod, with_outputs
 from twosettle.studies.backtest.past_errors import Gate, from_past_errors

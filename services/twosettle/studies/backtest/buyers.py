@@ -9,7 +9,7 @@ import numpy as np
 
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
-from twosettle.formats import FileBid
+from twosettle.formats.bids.fields import FileBid
 from twosettle.mechanisms.book import read_bid
 from twosettle.mechanisms.random_power import RANDOM_POWER_VCG
 from twosettle.mechanisms.random_power.bids import Block, RandomPowerBid, RandomPowerTerms

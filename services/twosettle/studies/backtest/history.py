@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from twosettle.core.limits import MAX_MWH
 from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
-from twosettle.formats import ReadOptions, SeriesRow, Source, read_series
 from twosettle.formats.forecasts import PastPeriod, QuantileColumns, read_history
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import SeriesRow, read_series
+from twosettle.formats.sources import Source
 
 
 class PlantPeriod(NamedTuple):

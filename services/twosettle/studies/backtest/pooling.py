@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twosettle.errors import Refusal
-from twosettle.formats import FileBid
+from twosettle.formats.bids.fields import FileBid
 from twosettle.mechanisms.arrays import Floats, floats
 from twosettle.mechanisms.exchange import RANDOM_POWER_EXCHANGE as EXCHANGE
 from twosettle.mechanisms.exchange.bids import ExchangeBid

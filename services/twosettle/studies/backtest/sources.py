@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from twosettle.core.limits import MAX_MWH
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions, Source, read_series
 from twosettle.formats.clock import named_zone
 from twosettle.formats.forecasts import QuantileColumns
+from twosettle.formats.options import ReadOptions
+from twosettle.formats.readers import read_series
+from twosettle.formats.sources import Source
 from twosettle.studies.backtest.history import (
     PlantPeriod,
     read_point_periods,

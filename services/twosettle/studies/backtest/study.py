@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from twosettle.core.model import SignedQuantity
 from twosettle.errors import Refusal
 from twosettle.events.fields import Period
-from twosettle.formats import FileBid
+from twosettle.formats.bids.fields import FileBid
 from twosettle.mechanisms.forecast import Forecast
 from twosettle.studies.backtest.buyers import backtest_buyers, read_books
 from twosettle.studies.backtest.history import PlantPeriod

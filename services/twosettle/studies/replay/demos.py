@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from twosettle.formats import FileBid
+from twosettle.formats.bids.fields import FileBid
 from twosettle.studies.replay.driver import Scenario
 from twosettle.studies.replay.synthetic import synthetic_buyers, synthetic_day
 

@@ -14,7 +14,7 @@ from twosettle.errors import Refusal
 from twosettle.events.fields import instant_text
 from twosettle.events.packing import Packed, Tally, pack
 from twosettle.events.readings import meter_series
-from twosettle.formats import FileBid
+from twosettle.formats.bids.fields import FileBid
 from twosettle.formats.forecasts import PastPeriod
 
 HOUR = timedelta(hours=1)

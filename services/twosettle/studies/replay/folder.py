@@ -14,8 +14,8 @@ from typing import Any
 
 from twosettle.core.remote import Remote
 from twosettle.errors import Refusal
-from twosettle.formats import ReadOptions
 from twosettle.formats.numbers import decimal_of
+from twosettle.formats.options import ReadOptions
 from twosettle.formats.readers import read_meters
 from twosettle.inbox.layout import Landed
 from twosettle.inbox.watching import Inbox, describe

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
 from twosettle.core.money import exact
-from twosettle.formats import FileBid
+from twosettle.formats.bids.fields import FileBid
 from twosettle.formats.forecasts import PastPeriod
 
 

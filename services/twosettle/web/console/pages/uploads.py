@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from fastapi import Request, Response
 
 from twosettle.core.model import Model
-from twosettle.formats import ReadOptions
+from twosettle.formats.options import ReadOptions
 from twosettle.operations import bid_uploads, uploads
 from twosettle.operations.executor.definitions import Submission
 from twosettle.operations.executor.items import Curve, Submitted
