@@ -18,8 +18,9 @@ from twosettle.runtime.jobs import JOBS_AT_ONCE, JobQueue, first_few
 
 log = logging.getLogger(__name__)
 MOST_CHILDREN = 8
-TURN_SECONDS = 0.1
-"""A lane's turn ends with the job during which this much time has passed."""
+TURN_CPU_SECONDS, TURN_SECONDS = 0.1, 0.5
+"""A lane's turn ends with the job during which either has passed. Each turn costs every later processor a
+commit, so turns must not shrink just when the cores are busy."""
 SLOW_SECONDS = 1.0
 SPARE_CHILD_SECONDS = 600
 """How long a child other than the first is kept with nothing to do."""
@@ -27,10 +28,11 @@ _LOOK_SECONDS = 0.5
 
 
 def _compute_for_a_turn(compute: Callable[[Any], Any], arguments: dict[int, Any]) -> dict[int, Any]:
-    results, deadline = {}, time.monotonic() + TURN_SECONDS
+    results = {}
+    cpu_deadline, deadline = time.process_time() + TURN_CPU_SECONDS, time.monotonic() + TURN_SECONDS
     for job, argument in arguments.items():
         results[job] = compute(argument)
-        if time.monotonic() > deadline:
+        if time.process_time() > cpu_deadline or time.monotonic() > deadline:
             break
     return results
 

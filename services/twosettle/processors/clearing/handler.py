@@ -80,7 +80,7 @@ def _void(order: AuctionEvent, book_digest: str, error: Exception) -> RunOutcome
 
 def load_book(tx: Transaction, payload: bytes) -> LoadedBook | RunOutcome:
     """Returns the book with its terms filled in, or the void auction if they cannot be."""
-    book = _BookHeading.model_validate_json(payload)
+    book = _BookHeading.model_validate(from_json(payload, cache_strings="keys"))
     try:
         return LoadedBook(payload, filled_terms(tx, book.auction, book.terms))
     except Exception as error:

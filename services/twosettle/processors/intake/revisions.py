@@ -52,6 +52,8 @@ def highest_revisions(
     tx: Transaction, table: Table, wanted: Sequence[tuple[str, str]]
 ) -> dict[tuple[str, str], Revision]:
     """Finds the highest revision for each pair of auction and participant that has one."""
+    if not wanted:
+        return {}
     column = table.c
     query = select(column.auction, column.participant, column.revision, column.body, column.number)
     if table is bids:
