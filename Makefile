@@ -14,7 +14,9 @@ PYTEST := $(if $(filter 1,$(SOAK)),TWOSETTLE_SOAK=1 )$(BIN)/pytest -q
 demo: $(VENV)/runtime.done
 	@$(BIN)/twosettle demo
 
+# Where Python is told to keep no bytecode, each of the tests' processes would compile the source again.
 install: $(VENV)/dev.done
+	@$(BIN)/python -m compileall -qq services || true
 
 # The tests on Docker spend much of their time waiting, so the others run beside them.
 test: install
