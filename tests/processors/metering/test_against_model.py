@@ -19,7 +19,7 @@ from twosettle.processors.settlement.queries import known_realisations
 from twosettle.views.auctions import AuctionFilter
 
 FLAGS = ("direction", "quality", "early", "partly_replaced", "unreviewed_peak_w")
-SEEDS = 1_500 if os.environ.get("SOAK") else 30
+SEEDS = 1_500 if os.environ.get("TWOSETTLE_SOAK") else 30
 
 
 def listed(receipt, strips):
